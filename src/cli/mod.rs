@@ -1,0 +1,56 @@
+//! The command line: one file per command. Data goes to standard output, all else to standard error.
+
+mod ack;
+mod parse;
+mod validate;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// An EDI gateway for New York retail energy: X12 867 usage history in, 997 out, readings in durable queues.
+#[derive(Parser)]
+#[command(name = "meterpost", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Turn 867 files into records or a table of readings
+    Parse(parse::Args),
+    /// Show each finding on its segment
+    Validate(validate::Args),
+    /// Print the 997s and TA1s that the gateway would send
+    Ack(ack::Args),
+}
+
+/// How a command that ran to its end went. An `Err` is wrong usage or config, and exits with 2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Exit {
+    Done = 0,
+    /// Some input was rejected, or a step failed. The rest was still done.
+    Rejected = 1,
+}
+
+pub(crate) fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Parse(args) => parse::run(args),
+        Command::Validate(args) => validate::run(args),
+        Command::Ack(args) => ack::run(args),
+    };
+    match outcome {
+        Ok(exit) => ExitCode::from(exit as u8),
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}

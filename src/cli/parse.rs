@@ -1,0 +1,10 @@
+//! `meterpost parse`.
+
+use super::Exit;
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("parse is not written yet")
+}

@@ -1,0 +1,10 @@
+//! `meterpost validate`.
+
+use super::Exit;
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_args: Args) -> anyhow::Result<Exit> {
+    anyhow::bail!("validate is not written yet")
+}
