@@ -1,0 +1,269 @@
+//! The HTTP keys that AS2, NAESB, the admin listener and webhooks share. Each reader takes its keys from the section
+//! that it is handed. Certificates and keys are loaded and matched here, so that `check` finds what a handshake would.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use openssl::asn1::Asn1Time;
+use openssl::error::ErrorStack;
+use openssl::nid::Nid;
+use openssl::pkey::{PKey, Private};
+use openssl::ssl::{SslAcceptor, SslContextBuilder, SslMethod, SslVerifyMode};
+use openssl::x509::store::X509StoreBuilder;
+use openssl::x509::{X509, X509Ref};
+use url::Url;
+
+use super::{Choice, Section};
+
+/// How many days before a certificate or key expires `check` starts to warn.
+pub(super) const NOTICE_DAYS: u32 = 30;
+
+#[derive(Clone)]
+pub struct Listener {
+    pub listen: SocketAddr,
+    /// Where partners reach this listener, if a proxy or a name stands in front of it.
+    pub public_url: Option<Url>,
+    pub tls: Option<SslAcceptor>,
+    pub max_connections: usize,
+    pub max_connections_per_address: usize,
+    /// For the TLS handshake, for each request's head, and between requests.
+    pub header_timeout: Duration,
+    /// For a body or an answer that does not move.
+    pub idle_timeout: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum ClientAuth {
+    Off,
+    Optional,
+    Required,
+}
+
+impl Choice for ClientAuth {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("off", Self::Off), ("optional", Self::Optional), ("required", Self::Required)];
+}
+
+impl Listener {
+    pub fn read(section: &Section) -> Option<Self> {
+        let at_least_one = |key, usual| {
+            let count = section.get(key).unwrap_or(usual);
+            if count == 0 {
+                section.problem(key, "must be 1 or more");
+            }
+            count
+        };
+        let listen = section.require("listen");
+        let public_url = section.get("public_url");
+        let tls = acceptor(section);
+        let max_connections = at_least_one("max_connections", 512);
+        let max_connections_per_address = at_least_one("max_connections_per_address", 128);
+        let header_timeout = section.get("header_timeout").unwrap_or(Duration::from_secs(30));
+        let idle_timeout = section.get("idle_timeout").unwrap_or(Duration::from_secs(120));
+        Some(Self {
+            listen: listen?,
+            public_url,
+            tls,
+            max_connections,
+            max_connections_per_address,
+            header_timeout,
+            idle_timeout,
+        })
+    }
+
+    /// The URL of a route, to tell a partner. A `public_url` with a path of its own is taken whole.
+    pub fn url(&self, route: &str) -> String {
+        match &self.public_url {
+            Some(url) if url.path() != "/" => url.to_string(),
+            Some(url) => format!("{}{route}", url.as_str().trim_end_matches('/')),
+            None => format!("http{}://{}{route}", if self.tls.is_some() { "s" } else { "" }, self.listen),
+        }
+    }
+}
+
+fn acceptor(section: &Section) -> Option<SslAcceptor> {
+    let identity = TlsIdentity::read(section);
+    let authorities = certificates(section, "tls_client_ca");
+    let usual = if authorities.is_empty() { ClientAuth::Off } else { ClientAuth::Required };
+    let client_auth = section.choice("tls_client_auth").unwrap_or(usual);
+    if client_auth != ClientAuth::Off {
+        section.needs(&["tls_certificate"]);
+    }
+    let build = |identity: TlsIdentity| {
+        let mut builder = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls_server())?;
+        identity.install(&mut builder)?;
+        // Without one, OpenSSL fails each client that tries to resume a session.
+        builder.set_session_id_context(b"meterpost")?;
+        let mode = match client_auth {
+            ClientAuth::Off => SslVerifyMode::NONE,
+            ClientAuth::Optional => SslVerifyMode::PEER,
+            ClientAuth::Required => SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT,
+        };
+        if authorities.is_empty() {
+            // Any certificate passes the handshake, which proves its key. A profile then names the ones that it takes.
+            builder.set_verify_callback(mode, |_, _| true);
+        } else {
+            let mut store = X509StoreBuilder::new()?;
+            for authority in authorities {
+                builder.add_client_ca(&authority)?;
+                store.add_cert(authority)?;
+            }
+            builder.set_verify_cert_store(store.build())?;
+            builder.set_verify(mode);
+        }
+        Ok::<_, ErrorStack>(builder.build())
+    };
+    build(identity?).map_err(|error| section.problem("tls_certificate", format!("cannot be used: {error}"))).ok()
+}
+
+/// A certificate, the intermediates after it, and its key.
+pub struct TlsIdentity {
+    pub chain: Vec<X509>,
+    pub key: PKey<Private>,
+}
+
+impl TlsIdentity {
+    fn read(section: &Section) -> Option<Self> {
+        const KEYS: [&str; 2] = ["tls_certificate", "tls_private_key"];
+        if KEYS.iter().any(|key| section.has(key)) {
+            section.needs(&KEYS);
+        }
+        let chain = certificates(section, "tls_certificate");
+        let password = section.secret("tls_private_key_password");
+        let key = section.file("tls_private_key", |bytes| {
+            // With no password at all OpenSSL would ask the terminal for one.
+            let password = password.as_ref().map_or("", |password| password.expose()).replace('\0', "");
+            PKey::private_key_from_pem_passphrase(bytes, password.as_bytes())
+                .or_else(|_| PKey::private_key_from_der(bytes))
+                .map_err(|_| "it is no PEM or DER private key, or tls_private_key_password does not open it")
+        })?;
+        let leaf = chain.first()?;
+        if !leaf.public_key().is_ok_and(|public| public.public_eq(&key)) {
+            section.problem("tls_private_key", format!("is not the key of the certificate {}", subject(leaf)));
+            return None;
+        }
+        if Asn1Time::days_from_now(NOTICE_DAYS).is_ok_and(|soon| leaf.not_after() < soon) {
+            section.warn("tls_certificate", format!("is valid only until {}", leaf.not_after()));
+        }
+        Some(Self { chain, key })
+    }
+
+    pub fn install(&self, context: &mut SslContextBuilder) -> Result<(), ErrorStack> {
+        if let Some((leaf, intermediates)) = self.chain.split_first() {
+            context.set_certificate(leaf)?;
+            intermediates.iter().try_for_each(|one| context.add_extra_chain_cert(one.clone()))?;
+        }
+        context.set_private_key(&self.key)
+    }
+}
+
+fn certificates(section: &Section, key: &str) -> Vec<X509> {
+    let parse = |bytes: &[u8]| match X509::stack_from_pem(bytes) {
+        Ok(found) if !found.is_empty() => Ok(found),
+        _ => X509::from_der(bytes).map(|one| vec![one]).map_err(|_| "it holds no PEM or DER certificate"),
+    };
+    section.files(key, parse).concat()
+}
+
+/// A certificate's common name, quoted so that it is safe in a log.
+pub fn subject(certificate: &X509Ref) -> String {
+    let name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
+    format!("{:?}", String::from_utf8_lossy(name.map_or(b"", |name| name.data().as_slice())))
+}
+
+#[derive(Clone)]
+pub struct Login {
+    pub username: String,
+    pub password: String,
+}
+
+impl Login {
+    fn read(section: &Section, username_key: &str, password_key: &str) -> Option<Self> {
+        let username = section.parsed(username_key, |name| match name.contains(':') {
+            true => Err("cannot hold a colon"),
+            false => Ok(name.to_owned()),
+        });
+        let password = section.secret(password_key);
+        if password.is_some() {
+            section.needs(&[username_key]);
+        } else if username.is_some() && !section.has(&format!("{password_key}_file")) {
+            section.needs(&[password_key]);
+        }
+        Some(Self { username: username?, password: password?.expose().to_owned() })
+    }
+}
+
+/// Where we POST.
+#[derive(Clone)]
+pub struct Endpoint {
+    pub url: Url,
+    pub login: Option<Login>,
+    /// How long the other side may be silent.
+    pub timeout: Duration,
+    pub route: Arc<Route>,
+}
+
+/// How a connection is made.
+pub struct Route {
+    /// Trusted in place of the system's, unless empty.
+    pub authorities: Vec<X509>,
+    pub identity: Option<TlsIdentity>,
+    pub proxy: Option<Url>,
+    pub connect_timeout: Duration,
+}
+
+impl Endpoint {
+    const TIMEOUT: Duration = Duration::from_secs(120);
+    const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
+
+    /// `None` when `url_key` is absent.
+    pub fn read(section: &Section, url_key: &str) -> Option<Self> {
+        let url: Option<Url> = section.get(url_key);
+        let login = Login::read(section, "username", "password");
+        let timeout = section.get("timeout").unwrap_or(Self::TIMEOUT);
+        let route = Route {
+            authorities: certificates(section, "tls_ca"),
+            identity: TlsIdentity::read(section),
+            proxy: section.get("proxy"),
+            connect_timeout: section.get("connect_timeout").unwrap_or(Self::CONNECT_TIMEOUT),
+        };
+        let url = url?;
+        if !url.username().is_empty() || url.password().is_some() {
+            section.problem(url_key, "holds a login, which would show in logs; use `username` and `password`");
+        }
+        if url.scheme() == "http" && (route.identity.is_some() || !route.authorities.is_empty()) {
+            section.problem(url_key, "must start with https:// for the tls_ settings beside it to apply");
+        }
+        Some(Self { url, login, timeout, route: Arc::new(route) })
+    }
+
+    /// An endpoint with no settings of its own.
+    pub fn plain(url: Url) -> Self {
+        let route = Route { authorities: Vec::new(), identity: None, proxy: None, connect_timeout: Self::CONNECT_TIMEOUT };
+        Self { url, login: None, timeout: Self::TIMEOUT, route: Arc::new(route) }
+    }
+
+    /// The same settings for another URL. The login goes only to the origin that it was given for.
+    pub fn at(&self, url: Url) -> Self {
+        let login = self.login.clone().filter(|_| url.origin() == self.url.origin());
+        Self { url, login, timeout: self.timeout, route: Arc::clone(&self.route) }
+    }
+}
+
+/// What a partner must show when it calls us.
+#[derive(Clone, Default)]
+pub struct Admission {
+    pub login: Option<Login>,
+    /// Its TLS client certificate must be one of these, unless there are none.
+    pub certificates: Vec<X509>,
+}
+
+impl Admission {
+    pub fn read(section: &Section) -> Self {
+        Self {
+            login: Login::read(section, "inbound_username", "inbound_password"),
+            certificates: certificates(section, "inbound_tls_certificates"),
+        }
+    }
+}
