@@ -1,1 +1,35 @@
-//! x12
+//! X12 itself: bytes to segments to envelopes, the syntax tables, the 997 and TA1, and the writer.
+//!
+//! [`decode`] undoes compression and wide encodings. [`read`] frames the result into sets, and runs a caller's function
+//! on each. That function makes one [`Set::walk`], which splits and checks the segments as it hands them over. Each
+//! interchange ends in an [`Outcome`], from which the answer is written. Nothing here knows a clock or a socket.
+
+mod answer;
+mod codes;
+mod decode;
+mod delimiters;
+mod envelope;
+mod excerpt;
+mod fingerprint;
+mod limits;
+mod location;
+mod outcome;
+mod read;
+mod segment;
+mod set;
+mod syntax;
+mod value;
+mod writer;
+
+pub use codes::{ElementCode, GroupCode, InterchangeCode, Verdict};
+pub use decode::{SNIFF, decode, is_complete, needs_decoding, text};
+pub use envelope::{ControlNumber, Fault, Group, Interchange, Party, Stray, Version};
+pub use excerpt::{Excerpt, Place};
+pub use limits::{Limits, ReadError};
+pub use location::Location;
+pub use outcome::Outcome;
+pub use read::{Event, Options, read, survey};
+pub use segment::{Segment, Tag};
+pub use set::{Set, SetReport};
+pub use syntax::{Syntax, SyntaxError, Unreadable};
+pub use value::date;

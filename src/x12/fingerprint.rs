@@ -1,0 +1,52 @@
+//! A hash of what a set says, by which the same set is known again in another envelope or layout.
+//!
+//! Stores keep these hashes, so what goes into one must never change.
+
+use super::segment::Tag;
+use super::set::Set;
+use super::syntax::is_plain_text;
+
+// UTF-8 never holds these bytes, so no data can be taken for them.
+const COMPONENT: u8 = 0xfd;
+const TERMINATOR: u8 = 0xfe;
+const ELEMENT: u8 = 0xff;
+
+/// BLAKE3 is several times faster on long inputs than on single segments.
+const BLOCK: usize = 32 << 10;
+
+impl Set {
+    /// BLAKE3 of ST01 and the segments between ST and SE. Delimiters, line wrapping, encoding and trailing separators
+    /// do not change it.
+    pub fn fingerprint(&self) -> [u8; 32] {
+        let (element, component) = (self.separators.element, self.separators.component);
+        let has_components = memchr::memchr(component, self.text.as_bytes()).is_some();
+        let mut hasher = blake3::Hasher::new();
+        let mut flush = |block: &mut Vec<u8>| {
+            block.iter_mut().for_each(|byte| *byte = if *byte == element { ELEMENT } else { *byte });
+            hasher.update(block);
+            block.clear();
+        };
+
+        let mut block = Vec::with_capacity(self.text.len().min(2 * BLOCK));
+        block.extend(self.id().bytes().chain([TERMINATOR]));
+        let mut segment = self.segments();
+        segment.advance();
+        while segment.advance() && segment.tag != Tag::SE {
+            let start = block.len();
+            block.extend_from_slice(segment.text().as_bytes());
+            while block.pop_if(|byte| *byte == element).is_some() {}
+            if has_components && block[start..].contains(&component) {
+                let elements = block[start..].split_mut(|&byte| byte == element).enumerate();
+                for (_, composite) in elements.filter(|(n, _)| !is_plain_text(segment.tag, *n)) {
+                    composite.iter_mut().filter(|byte| **byte == component).for_each(|byte| *byte = COMPONENT);
+                }
+            }
+            block.push(TERMINATOR);
+            if block.len() >= BLOCK {
+                flush(&mut block);
+            }
+        }
+        flush(&mut block);
+        hasher.finalize().into()
+    }
+}

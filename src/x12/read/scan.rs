@@ -1,0 +1,158 @@
+//! Finds the envelope segments, without splitting what lies between them.
+//!
+//! Every envelope tag starts with S, G or I, and usage data has few of those letters, so a vector search for them
+//! passes over most of a set. The limits on sets and segments are held here, the same for any size of read.
+
+use memchr::{memchr2, memchr3, memrchr};
+
+use super::opening::{self, LOOKAHEAD, Opening};
+use super::window::Window;
+use crate::x12::delimiters::{Delimiter, Delimiters, is_break, unwrapped};
+use crate::x12::limits::{Limits, ReadError};
+use crate::x12::segment::Tag;
+
+/// How far into a file its first ISA may lie.
+pub(super) const LONGEST_TITLE: u64 = 1 << 20;
+
+pub(super) struct Scanner<'a> {
+    pub window: Window<'a>,
+    pub limits: Limits,
+}
+
+/// A segment's length without its terminator, and with it. The two are equal if the file ends first.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    pub content: usize,
+    pub whole: usize,
+}
+
+impl Scanner<'_> {
+    /// Skips titles, footers and padding up to where X12 starts, but gives up past the offset `latest`.
+    pub fn next_opening(&mut self, latest: u64) -> Result<Option<Opening>, ReadError> {
+        let mut starts_word = true;
+        while self.window.ensure(LOOKAHEAD)? || !self.window.bytes().is_empty() {
+            if self.window.place().offset > latest {
+                return Err(ReadError::NoStart(latest));
+            }
+            let bytes = self.window.bytes();
+            if let Some(opening) = opening::opening(bytes, starts_word) {
+                return Ok(Some(opening));
+            }
+            let passed = memchr2(b'I', b'S', &bytes[1..]).map_or(bytes.len(), |at| at + 1);
+            starts_word = !bytes[passed - 1].is_ascii_alphanumeric();
+            self.window.skip(passed);
+        }
+        Ok(None)
+    }
+
+    /// Skips to the next segment, and returns its tag. The file may end instead.
+    pub fn next_tag(&mut self, delimiters: &Delimiters) -> Result<Option<Tag>, ReadError> {
+        loop {
+            self.window.ensure(LOOKAHEAD)?;
+            let bytes = self.window.bytes();
+            match delimiters.gap_len(bytes) {
+                0 => return Ok((!bytes.is_empty()).then(|| tag_at(bytes, delimiters))),
+                gap => self.window.skip(gap),
+            }
+        }
+    }
+
+    /// Where the segment that starts at `from` ends.
+    pub fn segment_extent(&mut self, from: usize, delimiters: &Delimiters) -> Result<Extent, ReadError> {
+        loop {
+            let bytes = &self.window.bytes()[from..];
+            let terminator = delimiters.terminator.find_all(bytes).next();
+            let found = terminator.clone().unwrap_or(bytes.len()..bytes.len());
+            if found.start > self.limits.segment_size {
+                return Err(ReadError::SegmentTooLong(self.limits.segment_size));
+            }
+            if terminator.is_some() || !self.window.fill()? {
+                return Ok(Extent { content: found.start, whole: found.end });
+            }
+        }
+    }
+
+    /// The length of what starts here, up to the end of an SE or else the start of another envelope segment.
+    pub fn set_len(&mut self, delimiters: &Delimiters) -> Result<usize, ReadError> {
+        let (mut at, mut measured) = (1, 0);
+        loop {
+            let bytes = self.window.bytes();
+            let hit = memchr3(b'S', b'G', b'I', &bytes[at..]);
+            at = hit.map_or(bytes.len(), |hit| at + hit);
+            measured = self.hold_to_limits(measured, at, delimiters.terminator)?;
+            if hit.is_none() {
+                if self.window.fill()? {
+                    continue;
+                }
+                return Ok(at);
+            }
+            match self.envelope_tag(at, delimiters)? {
+                None => at += 1,
+                Some(Tag::SE) => {
+                    let end = at + self.segment_extent(at, delimiters)?.whole;
+                    return self.hold_to_limits(measured, end, delimiters.terminator).map(|_| end);
+                }
+                Some(_) => return Ok(at),
+            }
+        }
+    }
+
+    #[inline]
+    fn envelope_tag(&mut self, at: usize, delimiters: &Delimiters) -> Result<Option<Tag>, ReadError> {
+        let bytes = self.window.bytes();
+        let starts_segment = ends_with_terminator(&bytes[..at], delimiters);
+        if !starts_segment && bytes[at] != b'I' {
+            return Ok(None);
+        }
+        self.window.ensure(at + LOOKAHEAD)?;
+        let bytes = &self.window.bytes()[at..];
+        Ok(if starts_segment {
+            Some(tag_at(bytes, delimiters))
+                .filter(|tag| matches!(*tag, Tag::SE | Tag::ST | Tag::GE | Tag::GS | Tag::IEA | Tag::ISA))
+        } else {
+            // A whole interchange may follow one that broke off in mid-segment. No name can pass for a padded ISA.
+            opening::isa(bytes).and_then(Result::ok).filter(|isa| isa.padded).map(|_| Tag::ISA)
+        })
+    }
+
+    /// Checks the first `len` bytes of a set, of which those before `measured` have passed. Returns the new `measured`.
+    #[inline]
+    fn hold_to_limits(&self, mut measured: usize, len: usize, terminator: Delimiter) -> Result<usize, ReadError> {
+        let Limits { segment_size, set_size, .. } = self.limits;
+        let bytes = &self.window.bytes()[..len];
+        while len - measured > segment_size {
+            let line_end = bytes[measured..].iter().take(2).take_while(|&&byte| is_break(byte)).count();
+            let Some(reach) = bytes[measured + line_end..].get(..=segment_size) else { break };
+            measured +=
+                line_end + 1 + memrchr(terminator.last(), reach).ok_or(ReadError::SegmentTooLong(segment_size))?;
+        }
+        if len > set_size { Err(ReadError::SetTooLarge(set_size)) } else { Ok(measured) }
+    }
+}
+
+#[inline]
+fn ends_with_terminator(mut bytes: &[u8], delimiters: &Delimiters) -> bool {
+    while let [before @ .., last] = bytes {
+        if *last == delimiters.terminator.last() || !delimiters.is_gap(*last) {
+            return delimiters.terminator.at_end_of(bytes).is_some();
+        }
+        bytes = before;
+    }
+    false
+}
+
+/// The tag of the segment that `bytes` start with. An ISA is known whatever its delimiters are.
+fn tag_at(bytes: &[u8], delimiters: &Delimiters) -> Tag {
+    if opening::isa(bytes).is_some() {
+        return Tag::ISA;
+    }
+    let head = &bytes[..bytes.len().min(32)];
+    let ends = [delimiters.element, delimiters.terminator].map(|end| end.find_all(head).next().map(|end| end.start));
+    let (mut name, mut len) = ([0; 4], 0);
+    for byte in unwrapped(&head[..ends.into_iter().flatten().min().unwrap_or(head.len())]).take(4) {
+        name[len] = byte;
+        len += 1;
+    }
+    // What says ISA and is none opens nothing.
+    Some(Tag::from_bytes(&name[..len])).filter(|&tag| tag != Tag::ISA).unwrap_or(Tag::GARBLED)
+}

@@ -1,0 +1,175 @@
+//! Writes an interchange. Counts and trailers are the writer's, and no text can break out of its element.
+//!
+//! Envelopes nest as closures do, so none can be left open. Writing is into memory and cannot fail.
+
+use jiff::civil::DateTime;
+
+use super::delimiters::{Delimiter, Delimiters};
+use super::envelope::{ControlNumber, Party, Version};
+use super::segment::Tag;
+
+pub struct InterchangeHeader<'a> {
+    pub sender: &'a Party,
+    pub receiver: &'a Party,
+    /// ISA12, such as `00401`.
+    pub version: &'a str,
+    pub control: ControlNumber,
+    pub test: bool,
+    pub time: DateTime,
+    /// Used if each is one byte and they differ; else the usual ones are, so that the ISA is always 106 bytes.
+    pub delimiters: Delimiters,
+}
+
+pub struct GroupHeader<'a> {
+    /// GS01, such as `FA`.
+    pub kind: &'a str,
+    pub sender: &'a str,
+    pub receiver: &'a str,
+    /// GS08, such as `004010`.
+    pub version: &'a str,
+    pub control: ControlNumber,
+}
+
+pub struct Writer {
+    out: Vec<u8>,
+    element: u8,
+    component: u8,
+    /// Every delimiter in use.
+    reserved: Vec<u8>,
+    ending: Vec<u8>,
+    time: DateTime,
+    groups: u64,
+    sets: u64,
+    segments: u64,
+}
+
+impl Writer {
+    /// A whole interchange, whose content `body` writes. It never asks for a TA1.
+    pub fn interchange(header: &InterchangeHeader, body: impl FnOnce(&mut Self)) -> Vec<u8> {
+        let mut writer = Self::new(header);
+        writer.isa(header);
+        body(&mut writer);
+        writer.segment(Tag::IEA, &[&writer.groups.to_string(), &header.control.to_string()]);
+        writer.out
+    }
+
+    fn new(header: &InterchangeHeader) -> Self {
+        let usable = |delimiters: &Delimiters| {
+            let byte = |delimiter: Delimiter| delimiter.single().filter(|_| delimiter.can_separate());
+            let (a, b, c) = (byte(delimiters.element)?, byte(delimiters.component)?, byte(delimiters.terminator)?);
+            (a != b && b != c && a != c).then_some(*delimiters)
+        };
+        let delimiters = usable(&header.delimiters).unwrap_or_default();
+        let (element, component) = (delimiters.element.last(), delimiters.component.last());
+        let mut reserved = vec![element, component, delimiters.terminator.last()];
+        if header.version >= "00402" {
+            let mut candidates = delimiters.repetition.and_then(Delimiter::single).into_iter().chain(*b"^{}`");
+            reserved.extend(candidates.find(|byte| !reserved.contains(byte)));
+        }
+        let ending = delimiters.ending();
+        Self {
+            out: Vec::new(),
+            element,
+            component,
+            reserved,
+            ending,
+            time: header.time,
+            groups: 0,
+            sets: 0,
+            segments: 0,
+        }
+    }
+
+    fn isa(&mut self, header: &InterchangeHeader) {
+        let fixed = |text: &str, width: usize| {
+            let printable = |c: char| if c.is_ascii() && self.is_free(c as u8) { c as u8 } else { b' ' };
+            text.chars().map(printable).chain(std::iter::repeat(b' ')).take(width).collect()
+        };
+        let elements: [Vec<u8>; 17] = [
+            fixed("ISA", 3),
+            fixed("00", 2),
+            fixed("", 10),
+            fixed("00", 2),
+            fixed("", 10),
+            fixed(&header.sender.qualifier, 2),
+            fixed(&header.sender.id, 15),
+            fixed(&header.receiver.qualifier, 2),
+            fixed(&header.receiver.id, 15),
+            fixed(&self.now("%y%m%d"), 6),
+            fixed(&self.now("%H%M"), 4),
+            vec![self.reserved.get(3).copied().unwrap_or(b'U')],
+            fixed(header.version, 5),
+            fixed(&header.control.to_string(), 9),
+            fixed("0", 1),
+            fixed(if header.test { "T" } else { "P" }, 1),
+            vec![self.component],
+        ];
+        self.out.extend(elements.join(&self.element));
+        self.out.extend_from_slice(&self.ending);
+    }
+
+    /// The interchange's time, in a `strftime` layout.
+    pub(super) fn now(&self, layout: &str) -> String {
+        self.time.strftime(layout).to_string()
+    }
+
+    pub fn group(&mut self, header: &GroupHeader, body: impl FnOnce(&mut Self)) {
+        let GroupHeader { kind, sender, receiver, version, control } = *header;
+        let date = self.now(if Version::of(version) == Version::V3070 { "%y%m%d" } else { "%Y%m%d" });
+        let control = control.0.to_string();
+        self.segment(Tag::GS, &[kind, sender, receiver, &date, &self.now("%H%M"), &control, "X", version]);
+        (self.groups, self.sets) = (self.groups + 1, 0);
+        body(self);
+        self.segment(Tag::GE, &[&self.sets.to_string(), &control]);
+    }
+
+    /// A set with the id `id`. Sets are numbered from 0001 within their group.
+    pub fn set(&mut self, id: &str, body: impl FnOnce(&mut Self)) {
+        (self.sets, self.segments) = (self.sets + 1, 0);
+        let control = format!("{:04}", self.sets);
+        self.segment(Tag::ST, &[id, &control]);
+        body(self);
+        self.segment(Tag::SE, &[&(self.segments + 1).to_string(), &control]);
+    }
+
+    /// A delimiter or control character in an element becomes a space; see [`Self::keeps`].
+    pub fn segment(&mut self, tag: Tag, elements: &[&str]) {
+        self.write(tag, elements.iter().map(std::slice::from_ref));
+    }
+
+    /// A segment whose elements are each given as their components.
+    pub fn composite_segment(&mut self, tag: Tag, elements: &[&[&str]]) {
+        self.write(tag, elements.iter().copied());
+    }
+
+    /// Whether `text` would be written as it is.
+    pub fn keeps(&self, text: &str) -> bool {
+        !text.ends_with(' ') && text.bytes().all(|byte| self.is_free(byte))
+    }
+
+    pub(super) fn is_free(&self, byte: u8) -> bool {
+        !byte.is_ascii_control() && !self.reserved.contains(&byte)
+    }
+
+    fn write<'a>(&mut self, tag: Tag, elements: impl Iterator<Item = &'a [&'a str]>) {
+        self.out.extend(tag.bytes());
+        for components in elements {
+            self.out.push(self.element);
+            for text in components {
+                for byte in text.bytes() {
+                    self.out.push(if self.is_free(byte) { byte } else { b' ' });
+                }
+                self.drop_trailing(b' ');
+                self.out.push(self.component);
+            }
+            self.drop_trailing(self.component);
+        }
+        self.drop_trailing(self.element);
+        self.out.extend_from_slice(&self.ending);
+        self.segments += 1;
+    }
+
+    fn drop_trailing(&mut self, unwanted: u8) {
+        while self.out.pop_if(|byte| *byte == unwanted).is_some() {}
+    }
+}
