@@ -1,1 +1,22 @@
-//! usage
+//! 867s as typed records. `read_set` is the one way in, for the commands and the daemon alike.
+//!
+//! Only an X12 error rejects a set. A departure from a guide or a doubtful value becomes a finding, and a segment
+//! that has no field is kept under `unmapped`.
+
+mod checks;
+mod finding;
+mod guide;
+mod number;
+mod read;
+mod record;
+mod summary;
+#[cfg(test)]
+pub(crate) mod testing;
+mod time;
+
+pub(crate) use finding::*;
+pub(crate) use number::Number;
+pub(crate) use read::read_set;
+pub(crate) use record::*;
+pub(crate) use summary::Summary;
+pub(crate) use time::{When, Zones};

@@ -1,0 +1,118 @@
+//! The implementation guides, as tables of loops, segments, elements and codes in the guides' own order.
+//! The tables decide findings only: a segment that has a field is read whether or not its guide lists it.
+
+mod conformance;
+mod new_york;
+mod uig;
+mod wording;
+
+pub(super) use self::conformance::Conformance;
+use super::{Coded, TimeOfUse};
+use crate::x12::{Tag, Version};
+
+pub(super) struct Guide {
+    pub name: &'static str,
+    rows: &'static [Row],
+    /// The MEA07 codes that are this guide's own.
+    times_of_use: &'static [(&'static str, TimeOfUse)],
+}
+
+impl Guide {
+    /// New York's guides are written for 004010, and the UIG's for 003070.
+    pub(super) fn in_force(version: Version) -> &'static Self {
+        match version {
+            Version::V3070 => &uig::GUIDE,
+            Version::V4010 => &new_york::GUIDE,
+        }
+    }
+
+    pub(super) fn time_of_use(&self, code: &[u8]) -> Option<TimeOfUse> {
+        let shared = TimeOfUse::from_code(code)?;
+        let own = || self.times_of_use.iter().find(|(own, _)| own.as_bytes() == code).map(|(_, meaning)| *meaning);
+        Some(if let TimeOfUse::Other(_) = shared { own().unwrap_or(shared) } else { shared })
+    }
+}
+
+/// When a guide wants a segment or an element.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Need {
+    Required,
+    Optional,
+    /// Required in an electric loop.
+    Electric,
+    /// Required in an electric loop, and not used in a gas one.
+    ElectricNotGas,
+    /// Optional, and only for an electric account.
+    OnlyElectric,
+    /// Optional, and only for a gas account.
+    OnlyGas,
+    /// Required by the 867HIU guide, but not by the 867HU one.
+    InHiu,
+    /// Required when BPT04 says that this is a gas profile.
+    InProfile,
+    /// Required when usage is reported by meter.
+    ByMeter,
+    /// Required in a cancellation or a correction.
+    Amending,
+    /// At least one of the loop's rows that are so marked is required.
+    OneOf,
+    /// As `OneOf`, in a loop for a meter.
+    OneOfForMeter,
+}
+
+/// A segment, with the rest of its loop if it opens one.
+struct Row {
+    tag: Tag,
+    /// The codes of its first element, between spaces. Empty if they do not tell it from other rows.
+    qualifiers: &'static str,
+    name: &'static str,
+    need: Need,
+    repeats: bool,
+    elements: &'static [Element],
+    rows: &'static [Row],
+}
+
+const fn row(tag: Tag, qualifiers: &'static str, name: &'static str, need: Need, elements: &'static [Element]) -> Row {
+    Row { tag, qualifiers, name, need, repeats: false, elements, rows: &[] }
+}
+
+impl Row {
+    const fn repeats(self) -> Self {
+        Self { repeats: true, ..self }
+    }
+
+    const fn opens(self, rows: &'static [Row]) -> Self {
+        assert!(rows.len() <= u32::BITS as usize, "a loop's rows are counted in 32 bits");
+        Self { rows, ..self }
+    }
+}
+
+/// An element that the guide uses. One that a row does not list is not used.
+struct Element {
+    position: usize,
+    need: Need,
+    form: Form,
+}
+
+enum Form {
+    Any,
+    /// One of these, between spaces.
+    Codes(&'static str),
+    /// Capitals and digits.
+    Alphanumeric,
+    /// A unit out of these, then an interval.
+    MeterType(&'static str),
+}
+
+const fn any(position: usize, need: Need) -> Element {
+    Element { position, need, form: Form::Any }
+}
+
+const fn code(position: usize, need: Need, codes: &'static str) -> Element {
+    Element { position, need, form: Form::Codes(codes) }
+}
+
+/// The elements of an 867 that have components.
+pub(super) fn is_composite(tag: Tag, position: usize) -> bool {
+    matches!((tag, position), (Tag::QTY, 3) | (Tag::MEA | Tag::REF, 4))
+}

@@ -1,0 +1,171 @@
+//! From an 867's segments to its record, in the one walk that also checks its syntax and its guide.
+//! Every segment between ST and SE ends up in a field, under `unmapped`, or in both if a field holds only part of it.
+
+mod details;
+mod elements;
+mod gas_profile;
+mod heading;
+mod quantity;
+mod series;
+#[cfg(test)]
+mod tests;
+mod timeline;
+
+use self::elements::{Elements, Mapped, fill};
+use self::quantity::OpenQuantity;
+use self::timeline::Timeline;
+use super::finding::Findings;
+use super::guide::{Conformance, Guide};
+use super::{Commodity, Envelope, Finding, FindingCode, Place, Record, SCHEMA, Zones, checks};
+use crate::x12::{Segment, Set, Syntax, Tag, Verdict, Version};
+
+/// Reads a transaction set. It gives no record if it is not an 867, or if its syntax rejects it; the set's `Syntax`
+/// then says why.
+pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
+    if set.id() != "867" {
+        return None;
+    }
+    let guide = Guide::in_force(set.version());
+    let mut conformance = Conformance::new(guide);
+    let mut reader = Reader {
+        record: Record { schema: SCHEMA, envelope: Some(envelope(set)), ..Record::default() },
+        findings: Findings::new(set.limits().findings),
+        version: set.version(),
+        guide,
+        place: Place::Heading,
+        in_foreign_loop: false,
+        has_profile_factors: false,
+        icap_dates: None,
+        quantity: OpenQuantity::default(),
+        timeline: Timeline::new(zones),
+    };
+    let syntax = set.walk(|segment| {
+        conformance.visit(segment, &mut reader.findings);
+        reader.visit(segment);
+        Ok(())
+    });
+    if syntax.verdict() == Verdict::Rejected {
+        return None;
+    }
+    conformance.finish(&mut reader.findings);
+    Some(reader.finish(syntax))
+}
+
+fn envelope(set: &Set) -> Envelope {
+    let group = set.group();
+    Envelope {
+        sender: group.map(|group| group.interchange.sender.id.clone()),
+        receiver: group.map(|group| group.interchange.receiver.id.clone()),
+        interchange: group.map(|group| group.interchange.control.to_string()),
+        group: group.map(|group| group.control.0.to_string()),
+        set: Some(set.control().to_owned()),
+        version: group.map(|group| group.version.clone()),
+        test: group.is_some_and(|group| group.interchange.test),
+    }
+}
+
+struct Reader {
+    record: Record,
+    findings: Findings,
+    version: Version,
+    guide: &'static Guide,
+    /// The last loop that went into the record.
+    place: Place,
+    /// Inside a loop that has no place in the record, so its segments must not be taken for those of `place`.
+    in_foreign_loop: bool,
+    /// Whether the last gas profile has had its PTD*BG.
+    has_profile_factors: bool,
+    icap_dates: Option<details::SharedDates>,
+    quantity: OpenQuantity,
+    timeline: Timeline,
+}
+
+impl Reader {
+    #[inline]
+    fn visit(&mut self, segment: &Segment<'_>) {
+        let mut elements = Elements::new(segment);
+        let mapped = self.map(&mut elements);
+        if mapped.is_none() || !elements.is_spent() {
+            self.record.unmapped.push(elements.unmapped(self.place, mapped.is_some()));
+        }
+    }
+
+    #[inline]
+    fn map(&mut self, elements: &mut Elements) -> Mapped {
+        match (elements.segment.tag, self.place) {
+            (Tag::QTY, Place::Reading(..) | Place::Series(_) | Place::Location(..)) => self.open_quantity(elements),
+            (Tag::PTD, _) => self.open_detail(elements),
+            (Tag::CTT, _) => {
+                self.close_detail();
+                self.place = Place::Totals;
+                fill(&mut self.record.line_items, elements.count(1))
+            }
+            (Tag::BPT, _) => self.beginning(elements),
+            (_, Place::Reading(..)) => self.in_quantity(elements),
+            (_, Place::Series(_) | Place::Location(..)) => self.in_series(elements),
+            (_, Place::Details | Place::IcapTag(_) | Place::Meters) => self.in_details(elements),
+            (_, Place::GasProfile(_)) => self.in_profile_factors(elements),
+            (_, Place::GasMonth(..)) => self.in_profile_month(elements),
+            (_, Place::Totals) => None,
+            _ => self.in_heading(elements),
+        }
+    }
+
+    fn open_detail(&mut self, elements: &mut Elements) -> Mapped {
+        self.close_detail();
+        let commodity: Option<Commodity> = if elements.is(4, b"OZ") { elements.code(5) } else { None };
+        self.record.commodity = self.record.commodity.or(commodity);
+        match elements.qualifier() {
+            b"FG" => self.open_details(),
+            b"BG" => self.open_profile_factors(),
+            b"SM" => self.open_profile_month(),
+            _ => self.open_series(elements, commodity),
+        }
+        if commodity.is_some() && commodity != self.record.commodity {
+            if !matches!(self.place, Place::Series(_)) {
+                elements.leave(5);
+            }
+            if self.version == Version::V4010 {
+                self.findings.add(|| {
+                    Finding::warning(FindingCode::Guide, elements.segment.position, "the set has a second commodity")
+                        .on_element(5)
+                        .by_rule(format!("{}: an 867 is for one account and one commodity", self.guide.name))
+                });
+            }
+        }
+        Some(())
+    }
+
+    fn close_detail(&mut self) {
+        self.in_foreign_loop = false;
+        self.close_quantity();
+        self.close_details();
+        if let (Place::Series(_) | Place::Location(..) | Place::Reading(..), Some(series)) =
+            (self.place, self.record.series.last_mut())
+        {
+            self.timeline.close(series);
+        }
+    }
+
+    fn finish(mut self, syntax: &Syntax) -> Record {
+        self.close_detail();
+        for error in &syntax.errors {
+            self.findings.add(|| {
+                let finding = Finding::warning(FindingCode::Syntax, error.position, error.message.clone());
+                error.element().into_iter().fold(finding, Finding::on_element)
+            });
+        }
+        self.findings.omit(u32::try_from(syntax.omitted).unwrap_or(u32::MAX));
+        let (mut clocks, has_intervals) = self.timeline.finish(&mut self.findings);
+        let mut record = self.record;
+        record.kind = checks::kind(&record, has_intervals, &mut self.findings);
+        if self.version == Version::V3070 {
+            checks::uig_conditions(&record, self.guide, &mut self.findings);
+        }
+        checks::readings(&record, &mut clocks, &mut self.findings);
+        let omitted;
+        (record.findings, omitted) = self.findings.finish();
+        record.findings_omitted = (omitted > 0).then_some(omitted);
+        record
+    }
+}

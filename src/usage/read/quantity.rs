@@ -1,0 +1,228 @@
+//! A QTY loop of a series. After QTY*FL, which counts service points, each MEA is a reading. Any other QTY is itself
+//! the reading, and its MEAs describe it. A code that no guide explains leaves its column empty rather than guessed.
+
+use super::elements::CompositeUnit;
+use super::timeline::Stamps;
+use super::{Elements, Mapped, Reader, fill};
+use crate::usage::guide::Guide;
+use crate::usage::time::Stamp;
+use crate::usage::{
+    Coded, Direction, Event, EventKind, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
+};
+use crate::x12::Tag;
+
+/// The QTY loop being read. Its dates come last, and hold for all of its readings.
+#[derive(Default)]
+pub(super) struct OpenQuantity {
+    /// The index of its first reading. `None` outside a loop.
+    first: Option<usize>,
+    /// After QTY*FL, how many MEAs have become readings.
+    consumptions: Option<u32>,
+    stamps: Stamps,
+    /// A reporting cycle stands in for the period, and a meter exchange for the end of it that was not sent.
+    cycle: Stamps,
+    exchange: Option<Stamp>,
+}
+
+impl Reader {
+    #[inline]
+    pub(super) fn open_quantity(&mut self, elements: &mut Elements) -> Mapped {
+        self.close_quantity();
+        let index = self.record.series.len() - 1;
+        let series = &mut self.record.series[index];
+        let mut reading = Reading { segment: elements.segment.position, ..Reading::default() };
+        self.quantity.consumptions = elements.is(1, b"FL").then_some(0);
+        if self.quantity.consumptions.is_some() {
+            reading.service_points = elements.count(2);
+        } else {
+            quantity(&mut reading, elements, series);
+        }
+        self.quantity.first = Some(series.readings.len());
+        self.place = Place::Reading(index, series.readings.len());
+        series.readings.push(reading);
+        Some(())
+    }
+
+    #[inline]
+    pub(super) fn in_quantity(&mut self, elements: &mut Elements) -> Mapped {
+        if elements.segment.tag != Tag::DTM {
+            return self.describe_quantity(elements);
+        }
+        let (stamp, until) = elements.stamps(self.version)?;
+        let stamps = &mut self.quantity.stamps;
+        match (elements.qualifier(), until) {
+            (b"582", None) => {
+                fill(&mut stamps.end, Some(stamp))?;
+                self.timeline.has_intervals |= stamp.date().is_none();
+            }
+            (b"150", None) => fill(&mut stamps.start, Some(stamp))?,
+            (b"151", None) => fill(&mut stamps.end, Some(stamp))?,
+            (b"150" | b"151" | b"582", Some(_)) if stamps.is_empty() => (stamps.start, stamps.end) = (Some(stamp), until),
+            _ => return self.event(elements, stamp, until),
+        }
+        stamps.segment = elements.segment.position;
+        Some(())
+    }
+
+    fn event(&mut self, elements: &mut Elements, at: Stamp, until: Option<Stamp>) -> Mapped {
+        match elements.code(1)? {
+            EventKind::Other(_) => return None,
+            EventKind::ReportingCycle if until.is_some() => {
+                self.quantity.cycle = Stamps { start: Some(at), end: until, segment: elements.segment.position };
+            }
+            EventKind::MeterExchanged => self.quantity.exchange = Some(at),
+            _ => {}
+        }
+        let (at, until) = (self.timeline.alone(at)?, until.and_then(|until| self.timeline.alone(until)));
+        let reading = self.record.series.last_mut()?.readings.last_mut()?;
+        reading.detail.get_or_insert_default().events.push(Event { kind: elements.code(1), at: Some(at), until });
+        Some(())
+    }
+
+    fn describe_quantity(&mut self, elements: &mut Elements) -> Mapped {
+        let index = self.record.series.len() - 1;
+        let readings = &mut self.record.series[index].readings;
+        let last = readings.last_mut()?;
+        match (elements.segment.tag, &mut self.quantity.consumptions) {
+            (Tag::MEA, Some(count)) if elements.is(2, b"PRQ") || elements.is(2, b"") => {
+                let reading = Reading { service_points: last.service_points, ..consumption(elements, self.guide) };
+                if *count == 0 {
+                    *last = Reading { detail: last.detail.take().or(reading.detail), ..reading };
+                } else {
+                    self.place = Place::Reading(index, readings.len());
+                    readings.push(reading);
+                }
+                *count += 1;
+                Some(())
+            }
+            (Tag::MEA, _) => measurement(last, elements, self.guide),
+            (Tag::REF, _) if elements.is(1, b"ESN") => {
+                let detail = last.detail.get_or_insert_default();
+                (detail.estimate_reason.is_none() && detail.estimate_description.is_none())
+                    .then(|| (detail.estimate_reason, detail.estimate_description) = (elements.text(2), elements.text(3)))
+            }
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn close_quantity(&mut self) {
+        let open = &mut self.quantity;
+        let (Some(first), Some(series)) = (open.first.take(), self.record.series.last_mut()) else { return };
+        let (mut stamps, cycle, exchange) =
+            (std::mem::take(&mut open.stamps), std::mem::take(&mut open.cycle), open.exchange.take());
+        if stamps.is_empty() {
+            stamps = cycle;
+        } else if let Some(Stamp::Date(_)) = stamps.start.xor(stamps.end) {
+            (stamps.start, stamps.end) = (stamps.start.or(exchange), stamps.end.or(exchange));
+        }
+        self.timeline.date(series, first, &stamps);
+    }
+}
+
+#[inline]
+fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series) {
+    use {Direction::*, Quality::*};
+    let meaning = elements.take(1, |qualifier| match qualifier {
+        b"QD" => Some((Actual, Some(Delivered))),
+        b"KA" => Some((Estimated, Some(Delivered))),
+        b"20" => Some((Missing, Some(Delivered))),
+        b"87" => Some((Actual, Some(Received))),
+        b"DY" => Some((Actual, None)),
+        _ => None,
+    });
+    (reading.quality, reading.direction) = meaning.map_or((None, None), |(quality, way)| (Some(quality), way));
+    amount(reading, elements, 2);
+    if meaning == Some((Actual, None)) {
+        if reading.unit.replace(Unit::Day).is_some_and(|sent| sent != Unit::Day) {
+            elements.leave(3);
+        }
+    } else if reading.unit.is_none() && elements.segment.bytes(3).is_empty() {
+        reading.unit = series.meter_type.as_ref().and_then(|meter_type| Unit::from_code(meter_type.as_bytes().get(..2)?));
+    }
+    // The zero that X12 wants in a missing read is not a quantity. Any other number there is kept, under `unmapped`.
+    if reading.quality == Some(Missing) && reading.quantity.take().is_some_and(|sent| !sent.0.is_zero()) {
+        elements.leave(2);
+    }
+}
+
+/// A number and the unit after it.
+#[inline]
+fn amount(reading: &mut Reading, elements: &mut Elements, position: usize) {
+    let number = elements.number(position);
+    match elements.unit(position + 1) {
+        Some(CompositeUnit { unit, exponent: None, multiplier: None, gas_factor: None, .. }) => {
+            (reading.quantity, reading.unit) = (number, unit);
+        }
+        Some(CompositeUnit { unit, exponent, multiplier, gas_factor, .. }) => {
+            (reading.quantity, reading.unit) = (multiplier.map_or(number, |factor| number?.times(factor)), unit);
+            let detail = reading.detail.get_or_insert_default();
+            (detail.exponent, detail.multiplier) = (exponent, multiplier);
+            if gas_factor.is_some() {
+                elements.leave(position + 1);
+            }
+        }
+        None => {}
+    }
+    if reading.quantity.is_none() {
+        elements.leave(position);
+        reading.quality = Some(Quality::Missing);
+    }
+}
+
+fn consumption(elements: &mut Elements, guide: &Guide) -> Reading {
+    let quality = elements.take(1, |code| match code {
+        b"AN" => Some(Quality::Actual),
+        b"EN" => Some(Quality::Estimated),
+        b"BR" => Some(Quality::Billed),
+        b"CQ" => Some(Quality::Calculated),
+        _ => None,
+    });
+    let mut reading = Reading {
+        quality,
+        time_of_use: elements.take(7, |code| guide.time_of_use(code)),
+        direction: Some(Direction::Delivered),
+        segment: elements.segment.position,
+        ..Reading::default()
+    };
+    amount(&mut reading, elements, 3);
+    reading
+}
+
+fn measurement(reading: &mut Reading, elements: &mut Elements, guide: &Guide) -> Mapped {
+    let CompositeUnit { unit, exponent, multiplier, gas_factor_exponent, gas_factor } = elements.unit(4)?;
+    let measurement = Measurement {
+        kind: elements.code(1),
+        of: elements.code(2),
+        value: elements.number(3),
+        unit,
+        exponent,
+        multiplier,
+        gas_factor,
+        gas_factor_exponent,
+        begin_read: elements.number(5),
+        end_read: elements.number(6),
+        significance: elements.take(7, |code| guide.time_of_use(code)),
+    };
+    // QTY*QD and QTY*87 say which way the energy went. How well it is known, only the meter reads say.
+    if reading.quality == Some(Quality::Actual) {
+        reading.quality = Some(quality_of(&measurement));
+    }
+    reading.time_of_use = reading.time_of_use.or(measurement.significance);
+    if measurement.end_read.is_some() {
+        reading.unit = reading.unit.or(unit);
+    }
+    reading.detail.get_or_insert_default().measurements.push(measurement);
+    Some(())
+}
+
+fn quality_of(measurement: &Measurement) -> Quality {
+    use MeasurementKind::*;
+    match (measurement.kind, measurement.significance) {
+        (Some(ActualEstimated | EstimatedActual | EstimatedEstimated), _) => Quality::Estimated,
+        (_, Some(TimeOfUse::Estimated | TimeOfUse::Approximately)) => Quality::Estimated,
+        (Some(BilledActual | BilledMinimum | AsBilled | BilledHistory), _) => Quality::Billed,
+        (_, Some(TimeOfUse::Calculated)) => Quality::Calculated,
+        _ => Quality::Actual,
+    }
+}
