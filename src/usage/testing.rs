@@ -1,0 +1,77 @@
+//! Sets for tests, written as their segments alone.
+
+use std::convert::Infallible;
+
+use proptest::test_runner::{Config, RngSeed};
+
+use super::{Record, When, Zones, read_set};
+use crate::x12::{self, Event, Limits, Options, Set};
+
+/// What follows PTD01 in an electric loop.
+pub(crate) const ELECTRIC: &str = "***OZ*EL";
+pub(crate) const HEADING: &str =
+    "N1*SJ**1*222222222~N1*8S**1*111111111~N1*8R*JANE ROE~N4*FLUSHING*NY*11355**TX*8005~REF*12*0042";
+const DETAILS: &str = "PTD*FG***OZ*EL~REF*0N*U~REF*TX*N~REF*TDT*C~QTY*9N*1~REF*MG*M1";
+
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(867), failure_persistence: None, ..Config::default() }
+}
+
+/// The record of the segments between ST and SE.
+pub(crate) fn read_in(zones: &Zones, version: &str, body: &str) -> Option<Record> {
+    let segments: Vec<_> = body.split('~').map(str::trim).filter(|segment| !segment.is_empty()).collect();
+    let date = if version == "003070" { "261201" } else { "20261201" };
+    let interchange = format!(
+        "ISA*00*          *00*          *01*111111111      *01*222222222      *261201*0930*U*{}*000000001*0*P*>~\
+         GS*PT*111111111*222222222*{date}*0930*1*X*{version}~ST*867*0001~{}~SE*{}*0001~GE*1*1~IEA*1*000000001~",
+        &version[..5],
+        segments.join("~"),
+        segments.len() + 2,
+    );
+    let (options, mut record) = (Options { limits: Limits::default(), bare_sets: false }, None);
+    let on_event = |event| {
+        if let Event::Set(_, read) = event {
+            record = read;
+        }
+        Ok::<_, Infallible>(())
+    };
+    x12::read(interchange.as_bytes(), &options, |set: &Set| read_set(set, zones), on_event).unwrap().unwrap();
+    record
+}
+
+pub(crate) fn new_york(body: &str) -> Record {
+    read_in(&Zones::default(), "004010", body).expect("the set is accepted")
+}
+
+/// A New York history of an electric account that is clean but for `loops`.
+pub(crate) fn history(report_type: &str, loops: &str) -> Record {
+    new_york(&format!("BPT*52*R1*20261201*{report_type}~{HEADING}~{DETAILS}~{loops}"))
+}
+
+/// A UIG original that is clean but for `loops`.
+pub(crate) fn uig(loops: &str) -> Record {
+    let body = format!("BPT*00*R1*261201~N1*8S*UTILITY~REF*12*0042~{loops}");
+    read_in(&Zones::default(), "003070", &body).expect("the set is accepted")
+}
+
+/// The start of a clean PTD*PM loop.
+pub(crate) fn meter_loop(meter: &str, meter_type: &str, start: &str, end: &str) -> String {
+    let meter_type = if meter_type.is_empty() { String::new() } else { format!("REF*MT*{meter_type}~") };
+    format!("PTD*PM{ELECTRIC}~DTM*150*{start}~DTM*151*{end}~REF*MG*{meter}~REF*NH*SC2~{meter_type}")
+}
+
+/// Readings of 1 kWh that end at each `CCYYMMDD*HHMM*CODE`.
+pub(crate) fn ending(stamps: &[&str]) -> String {
+    stamps.iter().map(|stamp| format!("QTY*QD*1*KH~DTM*582*{stamp}~")).collect()
+}
+
+pub(crate) fn codes(record: &Record) -> Vec<String> {
+    record.findings.iter().map(|finding| finding.code.to_string()).collect()
+}
+
+/// Each reading as `start end`.
+pub(crate) fn periods(record: &Record) -> Vec<String> {
+    let show = |when: Option<When>| when.map_or("?".to_owned(), |when| when.to_string());
+    let readings = record.series.iter().flat_map(|series| &series.readings);
+    readings.map(|reading| format!("{} {}", show(reading.start), show(reading.end))).collect()
+}

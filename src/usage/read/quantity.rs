@@ -7,14 +7,14 @@ use super::{Elements, Mapped, Reader, fill};
 use crate::usage::guide::Guide;
 use crate::usage::time::Stamp;
 use crate::usage::{
-    Coded, Direction, Event, EventKind, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
+    Coded, Direction, Event, EventKind, Finding, FindingCode, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
 };
 use crate::x12::Tag;
 
 /// The QTY loop being read. Its dates come last, and hold for all of its readings.
 #[derive(Default)]
 pub(super) struct OpenQuantity {
-    /// The index of its first reading. `None` outside a loop.
+    /// The index of its first reading. `None` if there is nothing to date.
     first: Option<usize>,
     /// After QTY*FL, how many MEAs have become readings.
     consumptions: Option<u32>,
@@ -49,6 +49,12 @@ impl Reader {
             return self.describe_quantity(elements);
         }
         let (stamp, until) = elements.stamps(self.version)?;
+        if !stamp.is_in_range() {
+            let message = "the time is too near the end of the calendar to be placed";
+            self.findings.add(|| Finding::warning(FindingCode::Guide, elements.segment.position, message));
+            self.quantity.first = None;
+            return None;
+        }
         let stamps = &mut self.quantity.stamps;
         match (elements.qualifier(), until) {
             (b"582", None) => {
@@ -68,7 +74,7 @@ impl Reader {
         match elements.code(1)? {
             EventKind::Other(_) => return None,
             EventKind::ReportingCycle if until.is_some() => {
-                self.quantity.cycle = Stamps { start: Some(at), end: until, segment: elements.segment.position };
+                self.quantity.cycle = Stamps { start: Some(at), end: until, ..Stamps::default() };
             }
             EventKind::MeterExchanged => self.quantity.exchange = Some(at),
             _ => {}
@@ -108,9 +114,9 @@ impl Reader {
     #[inline]
     pub(super) fn close_quantity(&mut self) {
         let open = &mut self.quantity;
-        let (Some(first), Some(series)) = (open.first.take(), self.record.series.last_mut()) else { return };
         let (mut stamps, cycle, exchange) =
             (std::mem::take(&mut open.stamps), std::mem::take(&mut open.cycle), open.exchange.take());
+        let (Some(first), Some(series)) = (open.first.take(), self.record.series.last_mut()) else { return };
         if stamps.is_empty() {
             stamps = cycle;
         } else if let Some(Stamp::Date(_)) = stamps.start.xor(stamps.end) {

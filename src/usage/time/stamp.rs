@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::{DAY, midnight};
+use super::{DAY, INSTANTS, midnight};
 use crate::x12;
 
 /// What a DTM says.
@@ -23,6 +23,15 @@ impl Stamp {
             _ => return None,
         };
         Some(Self::Time { local: midnight(day) + seconds, code })
+    }
+
+    /// Whether it can be shown in any zone.
+    #[inline]
+    pub(in crate::usage) fn is_in_range(self) -> bool {
+        match self {
+            Self::Date(_) => true,
+            Self::Time { local, .. } => (INSTANTS.start + DAY..INSTANTS.end - DAY).contains(&local),
+        }
     }
 
     pub(in crate::usage) fn date(self) -> Option<Date> {
