@@ -150,20 +150,21 @@ impl<'s, 'a> Elements<'s, 'a> {
     #[inline]
     pub(super) fn is_spent(&self) -> bool {
         let first_left = (!(self.taken | 1)).trailing_zeros() as usize;
-        (first_left..=self.segment.len()).all(|at| at < 32 && self.taken & 1 << at != 0 || self.segment.bytes(at).is_empty())
+        let spent = |at: usize| at < u32::BITS as usize && (self.taken & (1u32 << at) != 0 || self.segment.bytes(at).is_empty());
+        (first_left..=self.segment.len()).all(spent)
     }
 
     #[cold]
     pub(super) fn unmapped(&self, within: Place, partial: bool) -> Unmapped {
         let segment = self.segment;
-        let element = |at| {
+        let element = |(at, text): (usize, &str)| {
             if !is_composite(segment.tag, at) {
-                return segment.get(at).to_owned();
+                return text.to_owned();
             }
             let parts: Vec<_> = (1..=COMPONENTS).map(|part| segment.component(at, part)).collect();
             parts.join(">").trim_end_matches('>').to_owned()
         };
-        Unmapped { within, tag: segment.tag.to_string(), elements: (1..=segment.len()).map(element).collect(), partial }
+        Unmapped { within, tag: segment.tag.to_string(), elements: (1..).zip(segment.elements()).map(element).collect(), partial }
     }
 }
 

@@ -76,7 +76,8 @@ pub(super) fn in_party(party: &mut Party, elements: &mut Elements) -> Mapped {
         Tag::N2 => party.additional_names.extend([1, 2].into_iter().filter_map(|at| elements.text(at))),
         Tag::N3 => party.address.extend([1, 2].into_iter().filter_map(|at| elements.text(at))),
         Tag::N4 => return place(party, elements),
-        Tag::PER if elements.is(1, b"IC") => {
+        Tag::PER => {
+            elements.is(1, b"IC").then_some(())?;
             let name = elements.text(2);
             let number = |at| Some(ContactNumber { number: Some(elements.text(at + 1)?), medium: elements.code(at) });
             party.contacts.push(Contact { name, numbers: [3, 5, 7].into_iter().filter_map(number).collect() });

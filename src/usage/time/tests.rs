@@ -77,7 +77,7 @@ proptest! {
             }
             loops += &ending(&[&format!("{stamp}*{code}")]);
         }
-        let spell = |instant| at(instant).to_zoned(zone.clone()).strftime("%Y-%m-%dT%H:%M:%S%:z").to_string();
+        let spell = |instant| at(instant).display_with_offset(zone.to_offset(at(instant))).to_string();
         let expected: Vec<_> = ends.iter().map(|&end| format!("{} {}", spell(end - minutes * 60), spell(end))).collect();
         let record = history("C1", &loops);
         prop_assert_eq!(periods(&record), expected);
