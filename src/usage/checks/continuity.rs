@@ -67,9 +67,12 @@ impl<'t> Registers<'t> {
 
 pub(super) fn check(track: &Track, findings: &mut Findings) {
     let (gap, overlap, slack, rule) = match track.measure.grain {
-        Grain::Intervals => {
-            (FindingCode::IntervalGap, FindingCode::IntervalOverlap, 0, "each interval starts where the one before it ends")
-        }
+        Grain::Intervals => (
+            FindingCode::IntervalGap,
+            FindingCode::IntervalOverlap,
+            0,
+            "each interval starts where the one before it ends",
+        ),
         Grain::Periods => (
             FindingCode::PeriodGap,
             FindingCode::PeriodOverlap,

@@ -43,7 +43,8 @@ pub(super) fn kind(record: &Record, has_intervals: bool, findings: &mut Findings
 /// The two rules of the UIG guide that are not about any one loop.
 pub(super) fn uig_conditions(record: &Record, guide: &Guide, findings: &mut Findings) {
     let mut report = |segment, message, rule| {
-        findings.add(|| Finding::warning(FindingCode::Guide, segment, message).by_rule(format!("{}: {rule}", guide.name)));
+        findings
+            .add(|| Finding::warning(FindingCode::Guide, segment, message).by_rule(format!("{}: {rule}", guide.name)));
     };
     let references = [&record.account, &record.supplier_account, &record.system_number, &record.customer_reference];
     if references.iter().all(|reference| reference.is_none()) {

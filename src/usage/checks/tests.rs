@@ -8,13 +8,15 @@ const NONE: [&str; 0] = [];
 /// A loop of hourly readings of 1 kWh on a day of January 2026.
 fn hours(meter: &str, day: u8, ends: impl IntoIterator<Item = u8>) -> String {
     let readings = ends.into_iter().map(|hour| ending(&[&format!("202601{day:02}*{hour:02}00*ES")]));
-    meter_loop(meter, "KH060", &format!("202601{day:02}"), &format!("202601{:02}", day + 1)) + &readings.collect::<String>()
+    meter_loop(meter, "KH060", &format!("202601{day:02}"), &format!("202601{:02}", day + 1))
+        + &readings.collect::<String>()
 }
 
 /// A BQ loop, or a BO loop if there is no meter. Each bill is its MEA from MEA01 on, and two days as MMDD.
 fn bills(meter: &str, bills: &[(&str, &str, &str)]) -> String {
     let opening = if meter.is_empty() { format!("BO{ELECTRIC}") } else { format!("BQ{ELECTRIC}~REF*MG*{meter}") };
-    let bill = |(mea, start, end): &(&str, &str, &str)| format!("QTY*FL*1~MEA*{mea}~DTM*150*2026{start}~DTM*151*2026{end}~");
+    let bill =
+        |(mea, start, end): &(&str, &str, &str)| format!("QTY*FL*1~MEA*{mea}~DTM*150*2026{start}~DTM*151*2026{end}~");
     format!("PTD*{opening}~REF*NH*SC2~REF*LO*P1~{}", bills.iter().map(bill).collect::<String>())
 }
 
@@ -56,7 +58,8 @@ fn an_account_total_is_held_against_all_meters_unless_one_has_no_intervals() {
 
 #[test]
 fn a_total_may_be_one_percent_off_and_is_only_held_against_complete_intervals() {
-    let against = |kwh, intervals: String| codes(&history("DR", &(bills("M1", &[(&total(kwh), "0114", "0115")]) + &intervals)));
+    let against =
+        |kwh, intervals: String| codes(&history("DR", &(bills("M1", &[(&total(kwh), "0114", "0115")]) + &intervals)));
     assert_eq!(against("24.24", hours("M1", 14, 1..=24)), NONE);
     assert_eq!(against("24.25", hours("M1", 14, 1..=24)), ["total-mismatch"]);
     assert_eq!(against("99", hours("M1", 14, 1..=23)), NONE);
@@ -87,7 +90,9 @@ fn a_run_is_one_finding_also_across_loops() {
 #[test]
 fn periods_touch_on_the_same_day_or_the_next() {
     let kwh = total("1");
-    for (start, expected) in [("0131", &["period-overlap"][..]), ("0201", &[]), ("0202", &[]), ("0203", &["period-gap"])] {
+    for (start, expected) in
+        [("0131", &["period-overlap"][..]), ("0201", &[]), ("0202", &[]), ("0203", &["period-gap"])]
+    {
         assert_eq!(codes(&history("DD", &bills("M1", &[(&kwh, start, "0301"), (&kwh, "0101", "0201")]))), expected);
     }
     assert_eq!(codes(&history("DD", &bills("M1", &[(&kwh, "0201", "0101")]))), ["guide"]);

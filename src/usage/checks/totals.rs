@@ -45,7 +45,9 @@ impl<'t> Sums<'t> {
         let mut declared = BTreeMap::new();
         for series in &track.series {
             let Some((start, end)) = series.start.zip(series.end) else { continue };
-            for (_, entry) in series.readings.iter().filter_map(Entry::of).filter(|(grain, _)| *grain == Grain::Intervals) {
+            for (_, entry) in
+                series.readings.iter().filter_map(Entry::of).filter(|(grain, _)| *grain == Grain::Intervals)
+            {
                 let covers = declared.entry((midnight(start), midnight(end))).or_insert(entry.start..entry.end);
                 *covers = covers.start.min(entry.start)..covers.end.max(entry.end);
             }
@@ -103,7 +105,8 @@ pub(super) fn check(record: &Record, tracks: &[Track], clocks: &mut Clocks, find
 }
 
 fn mismatch(bills: &Track, bill: &Entry, total: Number, sum: Number) -> Finding {
-    let [from, until] = [bill.reading.start, bill.reading.end].map(|day| day.map(|day| day.to_string()).unwrap_or_default());
+    let [from, until] =
+        [bill.reading.start, bill.reading.end].map(|day| day.map(|day| day.to_string()).unwrap_or_default());
     let message = format!("{} is {total} from {from} to {until}, but its intervals add up to {sum}", subject(bills));
     Finding::warning(FindingCode::TotalMismatch, bill.reading.segment, message)
         .by_rule("complete intervals add up to the billed total, within 1%")
@@ -170,7 +173,12 @@ fn rate_class<'t>(track: &Track<'t>) -> Option<&'t str> {
 
 /// The instants that a bill's dates may stand for. Its neighbours tell whether its end date is its last day or the
 /// next bill's first. Interval loops that carry the same dates know better, as gas days do not begin at midnight.
-fn windows(bill: &Entry, [starts, ends]: &[BTreeSet<i64>; 2], sources: &[&Sums], clocks: &mut Clocks) -> Vec<Range<i64>> {
+fn windows(
+    bill: &Entry,
+    [starts, ends]: &[BTreeSet<i64>; 2],
+    sources: &[&Sums],
+    clocks: &mut Clocks,
+) -> Vec<Range<i64>> {
     let last_days: &[i64] = if starts.contains(&(bill.end + DAY)) || ends.contains(&(bill.start - DAY)) {
         &[DAY]
     } else if bill.start != bill.end && (starts.contains(&bill.end) || ends.contains(&bill.start)) {

@@ -114,7 +114,8 @@ impl Conformance {
     pub(in crate::usage) fn finish(mut self, findings: &mut Findings) {
         self.close(0, findings);
         for (row, position, departure) in std::mem::take(&mut self.undecided) {
-            if if departure == Departure::Missing { self.facts.require(row.need) } else { self.facts.forbid(row.need) } {
+            if if departure == Departure::Missing { self.facts.require(row.need) } else { self.facts.forbid(row.need) }
+            {
                 self.report(departure, row.tag, Some(row), position, b"", findings);
             }
         }
@@ -143,7 +144,8 @@ impl Conformance {
         let (open, qualifier) = (self.open.last_mut()?, segment.bytes(1));
         let rows = open.rows?;
         // From the end, where a loop's QTY stands.
-        let is_it = |row: &Row| row.tag == segment.tag && (row.qualifiers.is_empty() || lists(row.qualifiers, qualifier));
+        let is_it =
+            |row: &Row| row.tag == segment.tag && (row.qualifiers.is_empty() || lists(row.qualifiers, qualifier));
         let Some(index) = rows.iter().rposition(is_it) else {
             let qualified = !matches!(segment.tag, Tag::N2 | Tag::N3 | Tag::N4);
             let qualifier = if qualified { qualifier } else { b"" };
@@ -238,7 +240,8 @@ impl Conformance {
             return;
         }
         let quoted = str::from_utf8(&quoted).unwrap_or_default().trim_end_matches('\0');
-        if let Some(index) = findings.add(|| super::wording::finding(self.guide, departure, tag, row, position, quoted)) {
+        if let Some(index) = findings.add(|| super::wording::finding(self.guide, departure, tag, row, position, quoted))
+        {
             self.reported.insert(sameness, (index, 0));
         }
     }

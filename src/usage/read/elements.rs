@@ -150,7 +150,9 @@ impl<'s, 'a> Elements<'s, 'a> {
     #[inline]
     pub(super) fn is_spent(&self) -> bool {
         let first_left = (!(self.taken | 1)).trailing_zeros() as usize;
-        let spent = |at: usize| at < u32::BITS as usize && (self.taken & (1u32 << at) != 0 || self.segment.bytes(at).is_empty());
+        let spent = |at: usize| {
+            at < u32::BITS as usize && (self.taken & (1u32 << at) != 0 || self.segment.bytes(at).is_empty())
+        };
         (first_left..=self.segment.len()).all(spent)
     }
 
@@ -164,7 +166,12 @@ impl<'s, 'a> Elements<'s, 'a> {
             let parts: Vec<_> = (1..=COMPONENTS).map(|part| segment.component(at, part)).collect();
             parts.join(">").trim_end_matches('>').to_owned()
         };
-        Unmapped { within, tag: segment.tag.to_string(), elements: (1..).zip(segment.elements()).map(element).collect(), partial }
+        Unmapped {
+            within,
+            tag: segment.tag.to_string(),
+            elements: (1..).zip(segment.elements()).map(element).collect(),
+            partial,
+        }
     }
 }
 

@@ -7,7 +7,8 @@ use super::{Elements, Mapped, Reader, fill};
 use crate::usage::guide::Guide;
 use crate::usage::time::Stamp;
 use crate::usage::{
-    Coded, Direction, Event, EventKind, Finding, FindingCode, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
+    Coded, Direction, Event, EventKind, Finding, FindingCode, Measurement, MeasurementKind, Place, Quality, Reading,
+    Series, TimeOfUse, Unit,
 };
 use crate::x12::Tag;
 
@@ -63,7 +64,9 @@ impl Reader {
             }
             (b"150", None) => fill(&mut stamps.start, Some(stamp))?,
             (b"151", None) => fill(&mut stamps.end, Some(stamp))?,
-            (b"150" | b"151" | b"582", Some(_)) if stamps.is_empty() => (stamps.start, stamps.end) = (Some(stamp), until),
+            (b"150" | b"151" | b"582", Some(_)) if stamps.is_empty() => {
+                (stamps.start, stamps.end) = (Some(stamp), until)
+            }
             _ => return self.event(elements, stamp, until),
         }
         stamps.segment = elements.segment.position;
@@ -104,8 +107,9 @@ impl Reader {
             (Tag::MEA, _) => measurement(last, elements, self.guide),
             (Tag::REF, _) if elements.is(1, b"ESN") => {
                 let detail = last.detail.get_or_insert_default();
-                (detail.estimate_reason.is_none() && detail.estimate_description.is_none())
-                    .then(|| (detail.estimate_reason, detail.estimate_description) = (elements.text(2), elements.text(3)))
+                (detail.estimate_reason.is_none() && detail.estimate_description.is_none()).then(|| {
+                    (detail.estimate_reason, detail.estimate_description) = (elements.text(2), elements.text(3))
+                })
             }
             _ => None,
         }
@@ -144,7 +148,8 @@ fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series) {
             elements.leave(3);
         }
     } else if reading.unit.is_none() && elements.segment.bytes(3).is_empty() {
-        reading.unit = series.meter_type.as_ref().and_then(|meter_type| Unit::from_code(meter_type.as_bytes().get(..2)?));
+        reading.unit =
+            series.meter_type.as_ref().and_then(|meter_type| Unit::from_code(meter_type.as_bytes().get(..2)?));
     }
     // The zero that X12 wants in a missing read is not a quantity. Any other number there is kept, under `unmapped`.
     if reading.quality == Some(Missing) && reading.quantity.take().is_some_and(|sent| !sent.0.is_zero()) {

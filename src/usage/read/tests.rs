@@ -54,9 +54,10 @@ fn every_uig_row_has_a_field() {
 
 #[test]
 fn the_guide_in_force_gives_mea07_its_meaning() {
-    let meanings =
-        [("88", "low_tension_total_energy", "adjusted"), ("93", "high_tension_primary_demand", "previous")];
-    for (code, in_new_york, in_uig) in meanings.into_iter().chain([("57", "summer_total", "summer"), ("ZZ", "ZZ", "ZZ")]) {
+    let meanings = [("88", "low_tension_total_energy", "adjusted"), ("93", "high_tension_primary_demand", "previous")];
+    for (code, in_new_york, in_uig) in
+        meanings.into_iter().chain([("57", "summer_total", "summer"), ("ZZ", "ZZ", "ZZ")])
+    {
         let name = |record: Record| as_json(&record)["series"][0]["readings"][0]["time_of_use"].clone();
         assert_eq!(name(history("DD", &format!("PTD*BO{ELECTRIC}~QTY*FL*1~MEA*AN*PRQ*1*KH***{code}"))), in_new_york);
         assert_eq!(name(uig(&format!("PTD*SU~QTY*QD*1*KH~MEA*AA***KH*1*2*{code}"))), in_uig);
@@ -116,7 +117,8 @@ fn each_gas_meter_keeps_its_own_profile() {
 
 #[test]
 fn icap_dates_before_the_tags_date_them() {
-    let record = new_york(&format!("BPT*52*R1*20261201*DD~PTD*FG{ELECTRIC}~DTM*007****RD8*20260501-20270430~QTY*KZ*4*K1"));
+    let record =
+        new_york(&format!("BPT*52*R1*20261201*DD~PTD*FG{ELECTRIC}~DTM*007****RD8*20260501-20270430~QTY*KZ*4*K1"));
     let tag = json!({"kw": 4, "adjusted": false, "start": "2026-05-01", "end": "2027-04-30"});
     assert_eq!((&as_json(&record)["details"]["icap_tags"][0], record.unmapped.len()), (&tag, 0));
 }

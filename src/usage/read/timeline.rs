@@ -217,8 +217,12 @@ impl Dater {
         let start = match (stamps.start, stamps.end) {
             // Beside an interval's end, a bare start date says only which day it is.
             (Some(Stamp::Date(_)), Some(Stamp::Time { .. })) if by_the_clock => None,
-            (Some(Stamp::Date(day)), Some(Stamp::Time { code, .. })) => Some(Stamp::Time { local: midnight(day), code }),
-            (Some(Stamp::Date(day)), None) if by_the_clock => Some(Stamp::Time { local: midnight(day), code: self.code }),
+            (Some(Stamp::Date(day)), Some(Stamp::Time { code, .. })) => {
+                Some(Stamp::Time { local: midnight(day), code })
+            }
+            (Some(Stamp::Date(day)), None) if by_the_clock => {
+                Some(Stamp::Time { local: midnight(day), code: self.code })
+            }
             (start, _) => start,
         };
         // A start may be the very instant at which the reading before it ended.

@@ -10,10 +10,10 @@ mod tests;
 
 use std::fmt;
 
+use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, date};
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
-use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 pub(super) use self::clock::Clocks;
@@ -124,7 +124,9 @@ impl When {
         let Some(time) = pieces.time() else { return Some(Self::Date(pieces.date())) };
         let offset = pieces.to_numeric_offset()?.seconds();
         let local = DateTime::from_parts(pieces.date(), time).duration_since(EPOCH.into());
-        Moment::new(local.as_secs() - i64::from(offset), offset).filter(|_| time.subsec_nanosecond() == 0).map(Self::Time)
+        Moment::new(local.as_secs() - i64::from(offset), offset)
+            .filter(|_| time.subsec_nanosecond() == 0)
+            .map(Self::Time)
     }
 }
 

@@ -19,7 +19,9 @@ impl Stamp {
         let second = if time.len() == 4 { 0 } else { pair(time, 4)? };
         let seconds = match (pair(time, 0)?, pair(time, 2)?, second) {
             (23, 59, 0..60) | (24, 0, 0) => DAY,
-            (hour @ 0..24, minute @ 0..60, 0..60) => i64::from(hour) * 3600 + i64::from(minute) * 60 + i64::from(second),
+            (hour @ 0..24, minute @ 0..60, 0..60) => {
+                i64::from(hour) * 3600 + i64::from(minute) * 60 + i64::from(second)
+            }
             _ => return None,
         };
         Some(Self::Time { local: midnight(day) + seconds, code })

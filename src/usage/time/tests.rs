@@ -17,7 +17,11 @@ fn plainly(zone: &TimeZone, local: i64, previous: Option<i64>) -> Option<i64> {
     let shows = |instant: i64, offset_at: i64| instant + i64::from(zone.to_offset(at(offset_at)).seconds()) == local;
     let around = (-96..=96).map(|quarters| local + quarters * QUARTER);
     let candidates: Vec<_> = around.filter(|&instant| shows(instant, instant) || shows(instant, instant - 1)).collect();
-    candidates.iter().find(|&&instant| previous.is_none_or(|previous| instant > previous)).or(candidates.first()).copied()
+    candidates
+        .iter()
+        .find(|&&instant| previous.is_none_or(|previous| instant > previous))
+        .or(candidates.first())
+        .copied()
 }
 
 /// The first or second change of the clock from a year's start on.
@@ -99,7 +103,8 @@ fn intervals(meter_type: &str, stamps: &[&str]) -> String {
 #[test]
 fn each_time_code_means_what_x12_says() {
     let codes = [("ES", "13"), ("ED", "12"), ("ET", "12"), ("UT", "08"), ("GM", "08"), ("CS", "14"), ("CD", "13")];
-    for (code, hour) in codes.into_iter().chain([("CT", "13"), ("PS", "16"), ("PT", "15"), ("01", "07"), ("20", "13")]) {
+    for (code, hour) in codes.into_iter().chain([("CT", "13"), ("PS", "16"), ("PT", "15"), ("01", "07"), ("20", "13")])
+    {
         let record = history("C1", &intervals("KH060", &[&format!("20260714*1200*{code}")]));
         assert!(periods(&record)[0].ends_with(&format!(" 2026-07-14T{hour}:00:00-04:00")), "{code}");
     }
@@ -118,7 +123,8 @@ fn the_shown_zone_moves_no_instant_and_the_senders_zone_only_times_without_a_cod
 #[test]
 fn days_follow_the_calendar_with_or_without_a_meter_type() {
     for meter_type in ["HHDAY", ""] {
-        let record = history("C1", &intervals(meter_type, &["20260307*1000*ED", "20260308*1000*ED", "20260309*1000*ED"]));
+        let record =
+            history("C1", &intervals(meter_type, &["20260307*1000*ED", "20260308*1000*ED", "20260309*1000*ED"]));
         assert_eq!(periods(&record)[1], "2026-03-07T10:00:00-05:00 2026-03-08T10:00:00-04:00");
         assert_eq!((record.series[0].interval_minutes, codes(&record)), (Some(1440), vec![]));
     }
@@ -128,8 +134,10 @@ fn days_follow_the_calendar_with_or_without_a_meter_type() {
 
 #[test]
 fn a_gap_after_the_first_reading_does_not_set_the_interval() {
-    let record =
-        history("C1", &intervals("", &["20260114*0015*ES", "20260114*0100*ES", "20260114*0115*ES", "20260114*0130*ES"]));
+    let record = history(
+        "C1",
+        &intervals("", &["20260114*0015*ES", "20260114*0100*ES", "20260114*0115*ES", "20260114*0130*ES"]),
+    );
     assert_eq!((record.series[0].interval_minutes, codes(&record)), (Some(15), vec!["interval-gap".to_owned()]));
 }
 
@@ -162,9 +170,8 @@ fn the_ends_of_the_calendar_are_read_or_left_undated() {
 #[test]
 fn undated_months_follow_in_the_form_of_the_first() {
     for (end, next) in [("20260131", "2026-02-01 2026-02-28"), ("20260201", "2026-02-01 2026-03-01")] {
-        let record = uig(&format!(
-            "PTD*PM~REF*MT*KHMON~QTY*QD*1*KH~DTM*150*****D8*20260101~DTM*151*****D8*{end}~QTY*QD*2*KH"
-        ));
+        let record =
+            uig(&format!("PTD*PM~REF*MT*KHMON~QTY*QD*1*KH~DTM*150*****D8*20260101~DTM*151*****D8*{end}~QTY*QD*2*KH"));
         assert_eq!((periods(&record)[1].as_str(), codes(&record)), (next, vec![]));
     }
 }
@@ -175,7 +182,10 @@ fn a_first_reading_with_only_one_time_dates_the_rest() {
         let record = uig(&format!("PTD*PM~REF*MT*KH060~QTY*QD*1~DTM*{first}~QTY*QD*2"));
         assert_eq!(
             periods(&record),
-            ["2026-03-08T01:00:00-05:00 2026-03-08T03:00:00-04:00", "2026-03-08T03:00:00-04:00 2026-03-08T04:00:00-04:00"]
+            [
+                "2026-03-08T01:00:00-05:00 2026-03-08T03:00:00-04:00",
+                "2026-03-08T03:00:00-04:00 2026-03-08T04:00:00-04:00"
+            ]
         );
     }
 }
