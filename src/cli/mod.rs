@@ -2,7 +2,17 @@
 
 mod ack;
 mod input;
+mod check;
+mod control;
+mod demo;
+mod init;
+mod messages;
 mod parse;
+mod print;
+mod rebuild;
+mod run;
+mod site;
+mod status;
 mod validate;
 
 use std::io;
@@ -20,6 +30,20 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a gateway in a temporary folder, and play a utility against it
+    Demo(demo::Args),
+    /// Write a new site: config, fresh keys and an admin token
+    Init(init::Args),
+    /// List every problem of the config, the profiles and their keys
+    Check(check::Args),
+    /// Run the daemon in the foreground. SIGHUP reloads, SIGTERM drains
+    Run(run::Args),
+    /// Show whether the gateway works, what waits, and what needs a person
+    Status(status::Args),
+    /// List what was sent to partners, or send it again
+    Messages(messages::Args),
+    /// Remake the index from the archive
+    Rebuild(rebuild::Args),
     /// Turn 867 files into records or a table of readings
     Parse(parse::Args),
     /// Show each finding on its segment
@@ -38,6 +62,13 @@ enum Exit {
 
 pub(crate) fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Messages(args) => messages::run(args),
+        Command::Rebuild(args) => rebuild::run(args),
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),

@@ -240,7 +240,8 @@ impl Endpoint {
 
     /// An endpoint with no settings of its own.
     pub fn plain(url: Url) -> Self {
-        let route = Route { authorities: Vec::new(), identity: None, proxy: None, connect_timeout: Self::CONNECT_TIMEOUT };
+        let route =
+            Route { authorities: Vec::new(), identity: None, proxy: None, connect_timeout: Self::CONNECT_TIMEOUT };
         Self { url, login: None, timeout: Self::TIMEOUT, route: Arc::new(route) }
     }
 

@@ -1,8 +1,12 @@
-//! The ways in and out. A transport moves bytes for a known partner, and never parses usage.
+//! Transports move bytes for a known partner. They never parse usage, and confirm nothing before `Gateway::accept` has.
 
-pub(crate) mod as2;
-pub(crate) mod http;
-pub(crate) mod mime;
-pub(crate) mod naesb;
-pub(crate) mod pgp;
-pub(crate) mod sftp;
+pub mod as2;
+pub mod finished;
+pub mod folder;
+pub mod http;
+pub mod mime;
+pub mod naesb;
+pub mod pgp;
+pub mod probe;
+pub mod sftp;
+pub mod slots;

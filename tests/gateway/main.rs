@@ -1,4 +1,8 @@
-//! Tests through the binary, in one executable so that it links once.
+//! The binary, from outside. One test binary keeps the build short.
 
+mod config;
+mod folder;
+mod routing;
+mod support;
 mod usage;
 mod x12;

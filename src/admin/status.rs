@@ -1,0 +1,69 @@
+//! The answer to "is it working?".
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use axum::extract::State;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use super::queues::QueueDepth;
+use super::{App, Problem, queues};
+use crate::config::{Choice, PartnerId, Via};
+use crate::gateway::{Gateway, blocking};
+use crate::store::{self, Trouble};
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub name: String,
+    pub version: String,
+    /// Why the store cannot write.
+    pub failure: Option<String>,
+    /// Accepted files that wait to be processed, counted up to 1,000.
+    pub unprocessed: usize,
+    pub partners: Vec<PartnerStatus>,
+    pub queues: Vec<QueueDepth>,
+    pub troubles: Vec<Trouble>,
+    /// What `check` would warn of.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PartnerStatus {
+    pub id: PartnerId,
+    pub name: String,
+    pub last_contact: Option<Timestamp>,
+    pub last_via: Option<Via>,
+    /// Outbound messages by state.
+    pub messages: BTreeMap<String, u64>,
+}
+
+pub(super) async fn status(State(gateway): App) -> Result<Json<Status>, Problem> {
+    Ok(Json(blocking(|| gather(&gateway))?))
+}
+
+fn gather(gateway: &Gateway) -> store::Result<Status> {
+    let (site, store) = (gateway.site(), &gateway.store);
+    let (contacts, counts) = (store.contacts()?, store.message_counts()?);
+    let partners = site.partners.values().map(|partner| {
+        let contact = contacts.iter().find(|contact| contact.partner == partner.id);
+        let counts = counts.iter().filter(|(id, _, count)| *id == partner.id && *count > 0);
+        PartnerStatus {
+            id: partner.id.clone(),
+            name: partner.name.clone(),
+            last_contact: contact.map(|contact| contact.at),
+            last_via: contact.map(|contact| contact.via),
+            messages: counts.map(|(_, state, count)| (state.name().to_owned(), *count)).collect(),
+        }
+    });
+    Ok(Status {
+        name: site.settings.name.clone(),
+        version: env!("CARGO_PKG_VERSION").into(),
+        failure: store.failure(),
+        unprocessed: store.unprocessed(None, 1000)?.len(),
+        partners: partners.collect(),
+        queues: queues::depths(gateway)?,
+        troubles: store.troubles()?,
+        warnings: site.warnings.iter().map(ToString::to_string).collect(),
+    })
+}

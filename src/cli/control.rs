@@ -1,0 +1,109 @@
+//! How a command reaches the store: through the running daemon's control socket, or else by opening the store and
+//! serving the same routes to itself. So each operation has one implementation, and works either way.
+
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, bail};
+use reqwest::Method;
+use reqwest::blocking::{Client, RequestBuilder, Response};
+use serde::de::DeserializeOwned;
+use tempfile::TempDir;
+use tokio::runtime::Runtime;
+
+use crate::admin::control::{self, SocketPath};
+use crate::config::Site;
+use crate::daemon::Daemon;
+use crate::gateway::Gateway;
+use crate::store::{self, Store};
+
+/// How long another command, or a daemon that is starting, may hold the store.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub(super) struct Control {
+    client: Client,
+    _socket: SocketPath,
+    alone: Option<(Runtime, Daemon, TempDir)>,
+}
+
+impl Control {
+    pub fn connect(site: Site) -> anyhow::Result<Self> {
+        let (data_dir, began) = (site.settings.data_dir.clone(), Instant::now());
+        loop {
+            if let Ok(socket) = SocketPath::in_folder(&data_dir)
+                && UnixStream::connect(&socket.path).is_ok()
+            {
+                return Self::over(socket, None);
+            }
+            require_owner(&data_dir)?;
+            match Store::open(&data_dir) {
+                Err(store::Error::Locked(_)) if began.elapsed() < PATIENCE => {
+                    std::thread::sleep(Duration::from_millis(20))
+                }
+                store => {
+                    let (runtime, folder) = (Runtime::new()?, tempfile::tempdir()?);
+                    let gateway = Gateway::new(site, store?);
+                    runtime.block_on(async { control::start(&gateway, SocketPath::in_folder(folder.path())?) })?;
+                    return Self::over(
+                        SocketPath::in_folder(folder.path())?,
+                        Some((runtime, Daemon { gateway }, folder)),
+                    );
+                }
+            }
+        }
+    }
+
+    fn over(socket: SocketPath, alone: Option<(Runtime, Daemon, TempDir)>) -> anyhow::Result<Self> {
+        let client = Client::builder().unix_socket(socket.path.clone()).timeout(None).build()?;
+        Ok(Self { client, _socket: socket, alone })
+    }
+
+    pub fn daemon_runs(&self) -> bool {
+        self.alone.is_none()
+    }
+
+    /// `route` follows `/api/v1/`.
+    pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
+        self.client.request(method, format!("http://localhost/api/v1/{route}"))
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, route: &str) -> anyhow::Result<T> {
+        Ok(send(self.request(Method::GET, route))?.json()?)
+    }
+}
+
+/// Any answer but a success becomes an error in the API's own words.
+pub(super) fn send(request: RequestBuilder) -> anyhow::Result<Response> {
+    let response = request.send().context("the daemon did not answer")?;
+    if response.status().is_success() {
+        return Ok(response);
+    }
+    let text = response.text()?;
+    let problem: serde_json::Value = serde_json::from_str(&text).unwrap_or_default();
+    Err(anyhow!("{}", problem["detail"].as_str().unwrap_or(&text)))
+}
+
+/// Files that root made in the store would lock the service's user out of it.
+pub(super) fn require_owner(data_dir: &Path) -> anyhow::Result<()> {
+    match data_dir.metadata().map(|folder| folder.uid()) {
+        Ok(owner) if owner != rustix::process::geteuid().as_raw() => {
+            bail!(
+                "{} belongs to another user; run this as that user: sudo -u '#{owner}' meterpost ...",
+                data_dir.display()
+            )
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Drop for Control {
+    fn drop(&mut self) {
+        if let Some((runtime, daemon, _folder)) = self.alone.take()
+            && let Err(error) = runtime.block_on(daemon.stop())
+        {
+            eprintln!("warning: {error:#}");
+        }
+    }
+}

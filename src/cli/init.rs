@@ -1,0 +1,56 @@
+//! `init`: a site that starts as it is, with keys of its own. It never overwrites.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+use super::Exit;
+
+const SETTINGS: &str = include_str!("../../config/meterpost.toml");
+const PROFILE: &str = include_str!("../../partners/utility.toml.example");
+const PUBLIC: u32 = 0o644;
+const PRIVATE: u32 = 0o600;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The folder of the new site
+    dir: PathBuf,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let config = write_site(&args.dir)?;
+    eprintln!("Wrote {0}, its keys and an admin token.\nNext:", config.display());
+    eprintln!("  1. Put your company's name and ids under [identity].");
+    eprintln!("  2. Add a partner: meterpost partner add --help");
+    eprintln!("  3. cd {} && meterpost check && meterpost run", args.dir.display());
+    Ok(Exit::Done)
+}
+
+/// Returns the config file. A file that is there already stays, so an interrupted `init` can be run again.
+pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
+    let (config, partners) = (dir.join("config"), dir.join("partners"));
+    let settings = config.join("meterpost.toml");
+    if settings.exists() {
+        bail!("{} exists already, and `init` never overwrites", settings.display());
+    }
+    for folder in [&config, &partners] {
+        fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    }
+    let mut token = [0; 32];
+    openssl::rand::rand_bytes(&mut token)?;
+    write_new(&config.join("admin.token"), format!("{}\n", hex::encode(token)).as_bytes(), PRIVATE)?;
+    write_new(&partners.join("utility.toml.example"), PROFILE.as_bytes(), PUBLIC)?;
+    write_new(&settings, SETTINGS.as_bytes(), PUBLIC)?;
+    Ok(settings)
+}
+
+fn write_new(path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {
+    let created = File::options().write(true).create_new(true).mode(mode).open(path);
+    match created.and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all())) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+        written => written.with_context(|| format!("cannot write {}", path.display())),
+    }
+}

@@ -1,0 +1,30 @@
+//! `--config`: finding and loading the site that a command works on.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+
+use crate::config::Site;
+
+const USUAL: [&str; 2] = ["config/meterpost.toml", "/etc/meterpost/config/meterpost.toml"];
+
+#[derive(clap::Args)]
+pub(super) struct SiteArg {
+    /// The gateway's config file [default: config/meterpost.toml, else the same under /etc/meterpost]
+    #[arg(long, env = "METERPOST_CONFIG", value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+}
+
+impl SiteArg {
+    pub fn file(&self) -> anyhow::Result<&Path> {
+        let usual =
+            || USUAL.into_iter().chain(["/etc/meterpost/meterpost.toml"]).map(Path::new).find(|file| file.exists());
+        self.config.as_deref().or_else(usual).with_context(|| {
+            format!("there is no {} or {}; give --config, or make a site with `meterpost init DIR`", USUAL[0], USUAL[1])
+        })
+    }
+
+    pub fn load(&self) -> anyhow::Result<Site> {
+        Ok(Site::load(self.file()?)?)
+    }
+}

@@ -1,0 +1,72 @@
+//! `status`: whether the gateway works, what waits, and what needs a person.
+
+use std::io::{self, Write};
+
+use super::control::Control;
+use super::site::SiteArg;
+use super::{Exit, print};
+use crate::admin::status::{PartnerStatus, QueueDepth, Status};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print the status as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let control = Control::connect(args.site.load()?)?;
+    let status: Status = control.get("status")?;
+    let mut out = io::stdout().lock();
+    if args.json {
+        let mut json = serde_json::to_value(&status)?;
+        json["running"] = control.daemon_runs().into();
+        writeln!(out, "{json}")?;
+    } else {
+        show(&mut out, &status, control.daemon_runs())?;
+    }
+    Ok(Exit::Done)
+}
+
+fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> {
+    let state = if running { "running" } else { "not running" };
+    writeln!(out, "{}: {state}, meterpost {}", status.name, status.version)?;
+    if let Some(cause) = &status.failure {
+        writeln!(out, "The store cannot write, so nothing is confirmed: {cause}")?;
+    }
+    if status.unprocessed > 0 {
+        writeln!(out, "Waiting to be processed: {}", print::count(status.unprocessed, "file"))?;
+    }
+    for trouble in &status.troubles {
+        let problem = print::plain(&trouble.problem);
+        writeln!(out, "{} ({}), since {:.0}: {problem}", trouble.partner, trouble.topic, trouble.since)?;
+    }
+    status.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))?;
+
+    writeln!(out)?;
+    if status.partners.is_empty() {
+        writeln!(out, "No partners yet. Add one with `meterpost partner add`.")?;
+    } else {
+        print::table(out, ["PARTNER", "LAST CONTACT", "OUTBOUND"], status.partners.iter().map(partner_row))?;
+    }
+    if !status.queues.is_empty() {
+        writeln!(out)?;
+        show_queues(out, &status.queues)?;
+    }
+    Ok(())
+}
+
+fn partner_row(partner: &PartnerStatus) -> [String; 3] {
+    let contact = partner.last_contact.zip(partner.last_via).map(|(at, via)| format!("{at:.0} by {via}"));
+    let messages: Vec<String> = partner.messages.iter().map(|(state, count)| format!("{count} {state}")).collect();
+    [partner.id.to_string(), contact.unwrap_or_else(|| "never".into()), messages.join(", ")]
+}
+
+pub(super) fn show_queues(out: &mut impl Write, queues: &[QueueDepth]) -> io::Result<()> {
+    let row = |row: &QueueDepth| {
+        [row.partner.to_string(), row.queue.to_string(), row.ready.to_string(), row.leased.to_string()]
+    };
+    print::table(out, ["PARTNER", "QUEUE", "READY", "LEASED"], queues.iter().map(row))
+}

@@ -1,0 +1,26 @@
+//! A profile's `[folder]`: where the partner's files are picked up, and where ours are left.
+
+use std::path::PathBuf;
+
+use super::Section;
+
+#[derive(Default)]
+pub struct Folder {
+    pub inbox: Option<PathBuf>,
+    pub outbox: Option<PathBuf>,
+}
+
+impl Folder {
+    pub(super) fn read(section: &Section) -> Self {
+        let folder = Self { inbox: section.path("inbox"), outbox: section.path("outbox") };
+        for (key, path) in [("inbox", &folder.inbox), ("outbox", &folder.outbox)] {
+            if let Some(path) = path.as_ref().filter(|path| path.exists() && !path.is_dir()) {
+                section.problem(key, format!("names {}, which is not a folder", path.display()));
+            }
+        }
+        if folder.inbox.is_some() && folder.inbox == folder.outbox {
+            section.problem("outbox", "is also the inbox, so the gateway would take its own files");
+        }
+        folder
+    }
+}

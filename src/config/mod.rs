@@ -1,0 +1,19 @@
+//! The gateway's settings and its partners' profiles. Loading gives a whole, usable site or a list of every problem.
+
+pub mod admin;
+pub mod folder;
+pub mod http;
+pub mod partner;
+mod problem;
+mod section;
+pub mod settings;
+mod site;
+mod source;
+mod value;
+
+pub use partner::{IsaId, Partner, PartnerId, Role, Via};
+pub use problem::{Problem, Problems};
+pub use section::Section;
+pub use settings::Settings;
+pub use site::Site;
+pub use value::{Choice, Secret, Size};

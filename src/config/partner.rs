@@ -1,0 +1,152 @@
+//! A partner's profile: one file in `partners_dir`.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::folder::Folder;
+use super::{Choice, Section};
+
+pub struct Partner {
+    pub id: PartnerId,
+    pub name: String,
+    pub role: Role,
+    pub isa: IsaId,
+    pub send_via: Option<Via>,
+    /// Not empty for a partner that is hosted here: those who may send to its ISA id.
+    pub accept_from: Vec<PartnerId>,
+    /// Routes test data (ISA15 T) as usual, instead of to the `test` queue.
+    pub testing: bool,
+    pub folder: Folder,
+}
+
+impl Partner {
+    pub(super) fn read(id: PartnerId, root: &Section) -> Option<Self> {
+        root.needs(&["role"]);
+        let name = root.get("name").unwrap_or_else(|| id.to_string());
+        let role = root.choice("role");
+        let isa = IsaId::read(root);
+        let send_via = root.choice("send_via");
+        let accept_from: Vec<String> = root.get("accept_from").unwrap_or_default();
+        let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
+        let testing = root.get("testing").unwrap_or(false);
+        let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
+        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, folder })
+    }
+
+    /// Whether the profile says enough to get a file to the partner this way.
+    pub fn reachable(&self, via: Via) -> bool {
+        match via {
+            Via::Folder => self.folder.outbox.is_some(),
+            Via::As2 | Via::Sftp | Via::Naesb => false,
+        }
+    }
+
+    /// The way out: `send_via`, else the way that the partner's file came, else any that the profile has.
+    pub fn way_out(&self, came: Option<Via>) -> Option<Via> {
+        let any = Via::NAMES.iter().map(|(_, via)| *via);
+        self.send_via.or_else(|| came.into_iter().chain(any).find(|via| self.reachable(*via)))
+    }
+}
+
+/// The stem of the profile's file name. It is safe in a path, a URL and a log line.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct PartnerId(Arc<str>);
+
+impl PartnerId {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for PartnerId {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+        if plain && text.len() <= 64 && text.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+            Ok(Self(text.into()))
+        } else {
+            Err(format!("{text:?} is no partner id: use up to 64 letters, digits, `-`, `_` and `.`, the first no sign"))
+        }
+    }
+}
+
+impl Borrow<str> for PartnerId {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for PartnerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    Utility,
+    Esco,
+    Ders,
+}
+
+impl Choice for Role {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("utility", Self::Utility), ("esco", Self::Esco), ("ders", Self::Ders)];
+}
+
+/// A transport.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Via {
+    As2,
+    Naesb,
+    Sftp,
+    Folder,
+}
+
+impl Choice for Via {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("as2", Self::As2), ("naesb", Self::Naesb), ("sftp", Self::Sftp), ("folder", Self::Folder)];
+}
+
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Who sends or receives an interchange: ISA05 and ISA06, or ISA07 and ISA08.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct IsaId {
+    pub qualifier: String,
+    pub id: String,
+}
+
+impl IsaId {
+    pub(super) fn read(section: &Section) -> Option<Self> {
+        let element = |key, shortest: usize, longest: usize, rule: &'static str| {
+            section.needs(&[key]);
+            section.parsed(key, |text| {
+                let text = text.trim();
+                let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || " -_./&#@".contains(c));
+                (plain && (shortest..=longest).contains(&text.len())).then(|| text.to_owned()).ok_or(rule)
+            })
+        };
+        let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (DUNS) or "ZZ""#);
+        let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or signs among -_./&#@");
+        Some(Self { qualifier: qualifier?, id: id? })
+    }
+}
+
+impl fmt::Display for IsaId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.qualifier, self.id)
+    }
+}

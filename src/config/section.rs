@@ -1,0 +1,166 @@
+//! Reads one table of a config file. A wrong value gives `None` and records a problem with its line, so that one run
+//! finds them all.
+//!
+//! When a section is dropped, each key that nobody asked for is reported as unknown. So ask for every key before the
+//! first `?`.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::fs;
+use std::path::PathBuf;
+
+use config::{Map, Value, ValueKind};
+
+use super::source::{Source, decode};
+use super::value::{Choice, Secret, Setting, is_override};
+
+pub struct Section<'a> {
+    source: &'a Source,
+    /// Such as `.as2` or `.deliver.0`; empty at the top.
+    path: String,
+    values: &'a Map<String, Value>,
+    asked: RefCell<Vec<String>>,
+}
+
+impl<'a> Section<'a> {
+    pub(super) fn new(source: &'a Source, path: String, values: &'a Map<String, Value>) -> Self {
+        Self { source, path, values, asked: RefCell::default() }
+    }
+
+    fn value(&self, key: &str) -> Option<&'a Value> {
+        self.asked.borrow_mut().push(key.to_owned());
+        self.values.get(key)
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.value(key).is_some()
+    }
+
+    /// Reports each of these keys that is absent.
+    pub fn needs(&self, keys: &[&str]) {
+        keys.iter().filter(|key| !self.has(key)).for_each(|key| self.problem(key, "is missing"));
+    }
+
+    pub fn get<T: Setting>(&self, key: &str) -> Option<T> {
+        self.checked(key, T::read(self.value(key)?))
+    }
+
+    pub fn require<T: Setting>(&self, key: &str) -> Option<T> {
+        self.needs(&[key]);
+        self.get(key)
+    }
+
+    pub fn choice<T: Choice>(&self, key: &str) -> Option<T> {
+        self.parsed(key, T::named)
+    }
+
+    /// Text that `parse` turns into a value. Its error completes a sentence that starts with the key's name.
+    pub fn parsed<T, E: Display>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, E>) -> Option<T> {
+        self.checked(key, parse(&self.get::<String>(key)?))
+    }
+
+    pub fn path(&self, key: &str) -> Option<PathBuf> {
+        let path: String = self.get(key)?;
+        // An override is typed in a shell or a unit, where a path starts at the working folder.
+        Some(if self.is_override(key) { PathBuf::from(path) } else { self.source.resolve(&path) })
+    }
+
+    /// The file that the key names, as `parse` reads it.
+    pub fn file<T, E: Display>(&self, key: &str, parse: impl FnOnce(&[u8]) -> Result<T, E>) -> Option<T> {
+        self.read_file(key, &self.path(key)?, parse)
+    }
+
+    /// The files that the key lists, as `parse` reads each.
+    pub fn files<T, E: Display>(&self, key: &str, parse: impl Fn(&[u8]) -> Result<T, E>) -> Vec<T> {
+        let paths: Vec<String> = self.get(key).unwrap_or_default();
+        paths.iter().filter_map(|path| self.read_file(key, &self.source.resolve(path), &parse)).collect()
+    }
+
+    fn read_file<T, E: Display>(
+        &self,
+        key: &str,
+        path: &std::path::Path,
+        parse: impl FnOnce(&[u8]) -> Result<T, E>,
+    ) -> Option<T> {
+        let read = fs::read(path).map_err(|error| format!("cannot be read: {error}"));
+        let parsed = read.and_then(|bytes| parse(&bytes).map_err(|error| format!("cannot be used: {error:#}")));
+        self.checked(key, parsed.map_err(|cause| format!("names {}, which {cause}", path.display())))
+    }
+
+    /// A secret, given in place as `KEY` or in the file that `KEY_file` names.
+    pub fn secret(&self, key: &str) -> Option<Secret> {
+        let file_key = format!("{key}_file");
+        let in_file = self.file(&file_key, |bytes| match decode(bytes).trim_end_matches(['\r', '\n']) {
+            "" => Err("it is empty"),
+            text => Ok(text.to_owned()),
+        });
+        let in_place: Option<String> = self.get(key);
+        if in_place.is_some() && in_file.is_some() && !self.is_override(key) && !self.is_override(&file_key) {
+            self.problem(key, format!("is also given as `{file_key}`; keep one"));
+        }
+        if self.is_override(key) { in_place } else { in_file.or(in_place) }.map(Secret)
+    }
+
+    pub fn section(&self, key: &str) -> Option<Section<'a>> {
+        match &self.value(key)?.kind {
+            ValueKind::Table(values) => Some(Section::new(self.source, format!("{}.{key}", self.path), values)),
+            _ => self.checked(key, Err(format!("must be a table: [{key}]"))),
+        }
+    }
+
+    /// The `[[key]]` tables.
+    pub fn sections(&self, key: &str) -> Vec<Section<'a>> {
+        let table = |(index, item): (usize, &'a Value)| match &item.kind {
+            ValueKind::Table(values) => Some(Section::new(self.source, format!("{}.{key}.{index}", self.path), values)),
+            _ => None,
+        };
+        let tables = match self.value(key).map(|value| &value.kind) {
+            None => Some(Vec::new()),
+            Some(ValueKind::Array(items)) => items.iter().enumerate().map(table).collect(),
+            Some(_) => None,
+        };
+        self.checked(key, tables.ok_or(format!("must be a list of tables: [[{key}]]"))).unwrap_or_default()
+    }
+
+    /// `message` completes a sentence that starts with the key's name.
+    pub fn problem(&self, key: &str, message: impl Display) {
+        self.report(key, false, message);
+    }
+
+    pub fn warn(&self, key: &str, message: impl Display) {
+        self.report(key, true, message);
+    }
+
+    fn checked<T, E: Display>(&self, key: &str, result: Result<T, E>) -> Option<T> {
+        result.map_err(|error| self.problem(key, error)).ok()
+    }
+
+    fn is_override(&self, key: &str) -> bool {
+        self.values.get(key).is_some_and(is_override)
+    }
+
+    fn report(&self, key: &str, warning: bool, message: impl Display) {
+        let path = format!("{}.{key}", self.path);
+        let words: Vec<&str> = path.split('.').skip(1).filter(|word| word.parse::<usize>().is_err()).collect();
+        let name = match self.is_override(key) {
+            true => format!("METERPOST__{}", words.join("__").to_uppercase()),
+            false => words.join("."),
+        };
+        self.source.report(&path, warning, format!("`{name}` {message}"));
+    }
+}
+
+impl Drop for Section<'_> {
+    fn drop(&mut self) {
+        let asked = self.asked.borrow();
+        let mut unknown: Vec<&String> = self.values.keys().filter(|key| !asked.contains(key)).collect();
+        unknown.sort();
+        for key in unknown {
+            let likeness = |known: &&String| (strsim::jaro_winkler(&key.to_lowercase(), known) * 1000.0) as u32;
+            match asked.iter().max_by_key(likeness) {
+                Some(nearest) => self.problem(key, format!("is not a setting; did you mean `{nearest}`?")),
+                None => self.problem(key, "is not a setting"),
+            }
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! `meterpost.toml`: the gateway's own settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use super::admin::Admin;
+use super::{IsaId, Section, Size};
+use crate::usage::Zones;
+use crate::x12::Limits;
+
+pub struct Settings {
+    pub data_dir: PathBuf,
+    pub name: String,
+    pub isa: IsaId,
+    /// For the time stamps of what we send.
+    pub time_zone: TimeZone,
+    pub zones: Zones,
+    /// How long a file may stay unfinished before it goes to `rejected`.
+    pub incomplete_after: Duration,
+    pub limits: Limits,
+    pub retry: Retry,
+    pub admin: Option<Admin>,
+}
+
+impl Settings {
+    pub(super) fn read(root: &Section) -> Option<Self> {
+        root.needs(&["data_dir", "identity"]);
+        let data_dir = root.path("data_dir");
+        let identity = root.section("identity");
+        let name = identity.as_ref().and_then(|identity| identity.require("name"));
+        let isa = identity.as_ref().and_then(IsaId::read);
+        let zone = |name: &str| Zones::named(name).ok_or("must be a time zone such as America/New_York");
+        let time_zone = root.parsed("time_zone", zone).or_else(|| zone("America/New_York").ok());
+        let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
+        let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
+        let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
+        let admin = root.section("admin").and_then(|section| Admin::read(&section));
+        Some(Self {
+            data_dir: data_dir?,
+            name: name?,
+            isa: isa?,
+            zones: Zones::new(time_zone.clone()?, time_zone.clone()?),
+            time_zone: time_zone?,
+            incomplete_after,
+            limits,
+            retry,
+            admin,
+        })
+    }
+}
+
+fn limits(section: &Section) -> Limits {
+    let usual = Limits::default();
+    let size = |key| section.get(key).map(|Size(bytes)| bytes);
+    Limits {
+        file_size: size("file_size").unwrap_or(usual.file_size),
+        set_size: size("set_size").map_or(usual.set_size, |bytes| bytes as _),
+        segment_size: size("segment_size").map_or(usual.segment_size, |bytes| bytes as _),
+        nesting: section.get("nesting").unwrap_or(usual.nesting),
+        findings: section.get("findings").unwrap_or(usual.findings),
+    }
+}
+
+/// When a failed send or delivery is tried again.
+#[derive(Clone, Copy, Debug)]
+pub struct Retry {
+    pub first_wait: Duration,
+    pub longest_wait: Duration,
+    /// What has failed for this long waits for an operator.
+    pub give_up_after: Duration,
+}
+
+impl Default for Retry {
+    fn default() -> Self {
+        Self {
+            first_wait: Duration::from_secs(5),
+            longest_wait: Duration::from_secs(15 * 60),
+            give_up_after: Duration::from_secs(3 * 86_400),
+        }
+    }
+}
+
+impl Retry {
+    fn read(section: &Section) -> Self {
+        let usual = Self::default();
+        Self {
+            first_wait: section.get("first_wait").unwrap_or(usual.first_wait),
+            longest_wait: section.get("longest_wait").unwrap_or(usual.longest_wait),
+            give_up_after: section.get("give_up_after").unwrap_or(usual.give_up_after),
+        }
+    }
+
+    pub fn wait_after(&self, failures: u32) -> Duration {
+        self.first_wait.saturating_mul(1 << failures.saturating_sub(1).min(30)).min(self.longest_wait)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_wait_doubles_from_five_seconds_to_a_quarter_hour() {
+        let waits = [1, 2, 3, 8, 9, u32::MAX].map(|failures| Retry::default().wait_after(failures).as_secs());
+        assert_eq!(waits, [5, 10, 20, 640, 900, 900]);
+    }
+}

@@ -1,0 +1,123 @@
+//! A site: the settings and every profile, read together and held against each other.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, io};
+
+use config::Environment;
+
+use super::source::Source;
+use super::{Partner, PartnerId, Problem, Problems, Settings};
+
+pub struct Site {
+    pub file: PathBuf,
+    pub partners_dir: PathBuf,
+    pub settings: Settings,
+    pub partners: BTreeMap<PartnerId, Arc<Partner>>,
+    pub warnings: Vec<Problem>,
+}
+
+impl Site {
+    pub fn load(file: &Path) -> Result<Self, Problems> {
+        let source = Source::load(file, Some(Environment::with_prefix("METERPOST").separator("__")));
+        let (mut settings, mut partners_dir, mut files) = (None, None, Vec::new());
+        if let Some(root) = source.root() {
+            root.needs(&["partners_dir"]);
+            settings = Settings::read(&root);
+            partners_dir = root.path("partners_dir");
+            if let Some(folder) = &partners_dir {
+                files = profile_files(folder).unwrap_or_else(|error| {
+                    root.problem("partners_dir", format!("names {}, which cannot be read: {error}", folder.display()));
+                    Vec::new()
+                });
+            }
+        }
+        let profiles: Vec<Profile> = files.iter().map(|file| Profile::load(file)).collect();
+        for (index, profile) in profiles.iter().enumerate() {
+            profile.hold_against(&profiles[..index], &profiles, settings.as_ref());
+        }
+
+        let mut problems = source.into_problems();
+        let mut partners = BTreeMap::new();
+        for Profile { source, partner } in profiles {
+            problems.extend(source.into_problems());
+            partners.extend(partner.map(|partner| (partner.id.clone(), Arc::new(partner))));
+        }
+        match (settings, partners_dir) {
+            (Some(settings), Some(partners_dir)) if problems.iter().all(|problem| problem.warning) => {
+                Ok(Self { file: file.to_owned(), partners_dir, settings, partners, warnings: problems })
+            }
+            _ => Err(Problems(problems)),
+        }
+    }
+
+    pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
+        self.partners.get(id)
+    }
+}
+
+fn profile_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        // Editors leave hidden lock and backup files beside the real ones.
+        let hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
+        if !hidden && entry.path().extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+            files.push(entry.path());
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+struct Profile {
+    source: Source,
+    partner: Option<Partner>,
+}
+
+impl Profile {
+    fn load(file: &Path) -> Self {
+        let source = Source::load(file, None);
+        let partner = match file.file_stem().unwrap_or_default().to_string_lossy().parse() {
+            Ok(id) => source.root().and_then(|root| Partner::read(id, &root)),
+            Err(error) => {
+                source.report("", false, format!("the file's name {error}"));
+                None
+            }
+        };
+        Self { source, partner }
+    }
+
+    fn problem(&self, key: &str, message: String) {
+        self.source.report(&format!(".{key}"), false, format!("`{key}` {message}"));
+    }
+
+    /// The checks that need more than one file. A clash between two profiles is reported on the later one.
+    fn hold_against(&self, earlier: &[Profile], all: &[Profile], settings: Option<&Settings>) {
+        let Some(partner) = &self.partner else { return };
+        if let Some(via) = partner.send_via.filter(|via| !partner.reachable(*via)) {
+            self.problem("send_via", format!("is {via}, but the profile's [{via}] does not say where to send"));
+        }
+        for sender in &partner.accept_from {
+            if !all.iter().any(|other| other.source.file.file_stem().is_some_and(|stem| stem == sender.as_str())) {
+                self.problem("accept_from", format!("names {:?}, which has no profile", sender.as_str()));
+            }
+        }
+        if !partner.accept_from.is_empty() && settings.is_some_and(|settings| settings.isa.id == partner.isa.id) {
+            self.problem("isa_id", "is also the gateway's own, so a hosted file could not be told apart".into());
+        }
+        for other in earlier.iter().filter_map(|profile| profile.partner.as_ref()) {
+            let clash = |key, clashes: bool| {
+                if clashes {
+                    self.problem(key, format!("clashes with the profile of {}", other.id));
+                }
+            };
+            let (ours, theirs) = (&partner.folder, &other.folder);
+            let same_sender = partner.accept_from.iter().any(|sender| other.accept_from.contains(sender));
+            clash("isa_id", same_sender && partner.isa.id == other.isa.id);
+            clash("folder.inbox", ours.inbox.is_some() && (ours.inbox == theirs.inbox || ours.inbox == theirs.outbox));
+            clash("folder.outbox", ours.outbox.is_some() && ours.outbox == theirs.inbox);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Wires the store, the gateway, the transports and the admin listener together, and takes them down again.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+
+use crate::admin;
+use crate::admin::control::{self, SocketPath};
+use crate::config::{Site, Via};
+use crate::gateway::{Couriers, Gateway, blocking};
+use crate::store::{self, Store};
+use crate::transport::{folder, http};
+
+/// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
+const DRAIN: Duration = Duration::from_secs(10);
+
+pub struct Daemon {
+    pub gateway: Arc<Gateway>,
+}
+
+impl Daemon {
+    /// Every listener is open when this returns. The admin listener opens last, so `/readyz` speaks for them all.
+    pub async fn start(site: Site) -> anyhow::Result<Self> {
+        let data_dir = site.settings.data_dir.clone();
+        site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let gateway = Gateway::new(site, blocking(|| open_store(&data_dir))?);
+        let site = gateway.site();
+
+        let mut couriers = Couriers::new();
+        couriers.insert(Via::Folder, Arc::new(folder::FolderCourier));
+
+        let socket = SocketPath::in_folder(&data_dir).and_then(|socket| control::start(&gateway, socket));
+        socket.with_context(|| format!("cannot open the control socket in {}", data_dir.display()))?;
+        if let Some(settings) = &site.settings.admin {
+            let (listener, current) = (http::Listener::bind("admin", &settings.listener).await?, gateway.clone());
+            let current = move || Some(current.site().settings.admin.as_ref()?.listener.clone());
+            gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
+        }
+        folder::start(&gateway);
+        gateway.start(couriers);
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
+        Ok(Self { gateway })
+    }
+
+    /// Reads the config again. If any of it is broken, nothing changes.
+    pub fn reload(&self) {
+        match blocking(|| Site::load(&self.gateway.site().file)) {
+            Ok(mut site) => {
+                site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                // The store stays where it was opened.
+                site.settings.data_dir.clone_from(&self.gateway.site().settings.data_dir);
+                tracing::info!(partners = site.partners.len(), "reloaded");
+                self.gateway.reload(site);
+            }
+            Err(problems) => {
+                problems.0.iter().for_each(|problem| tracing::error!("{problem}"));
+                tracing::error!("the reload changed nothing; the earlier configuration stays in force");
+            }
+        }
+    }
+
+    pub async fn stop(self) -> anyhow::Result<()> {
+        let gateway = self.gateway;
+        gateway.stopping.cancel();
+        gateway.tasks.close();
+        if tokio::time::timeout(DRAIN, gateway.tasks.wait()).await.is_err() {
+            tracing::warn!("cut off the transfers that did not finish in {DRAIN:?}");
+        }
+        blocking(|| gateway.store.close()).context("cannot close the store")
+    }
+}
+
+/// A command holds the store for a moment when no daemon runs, so the lock is worth a short wait.
+fn open_store(data_dir: &Path) -> store::Result<Store> {
+    let began = Instant::now();
+    loop {
+        match Store::open(data_dir) {
+            Err(store::Error::Locked(_)) if began.elapsed() < Duration::from_secs(2) => {
+                std::thread::sleep(Duration::from_millis(20));
+            }
+            opened => return opened,
+        }
+    }
+}

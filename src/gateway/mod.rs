@@ -1,0 +1,99 @@
+//! The gateway proper: one intake for every transport, the processing of what came, and the outbox.
+//!
+//! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
+
+mod courier;
+mod drafts;
+mod examine;
+mod outbox;
+mod process;
+mod render;
+mod scheduler;
+mod sender;
+mod upkeep;
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use tokio::sync::watch;
+pub use tokio::task::block_in_place as blocking;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub use self::courier::{Courier, Couriers, Sent};
+use crate::config::{PartnerId, Site};
+use crate::store::{self, Accepted, Arrival, Spool, Store};
+
+pub struct Gateway {
+    pub store: Store,
+    site: watch::Sender<Arc<Site>>,
+    /// Cancelled when the daemon begins to drain: take no new work, finish what is in hand.
+    pub stopping: CancellationToken,
+    /// The daemon waits for these before it closes the store.
+    pub tasks: TaskTracker,
+}
+
+impl Gateway {
+    pub fn new(site: Site, store: Store) -> Arc<Self> {
+        let site = watch::Sender::new(Arc::new(site));
+        Arc::new(Self { store, site, stopping: CancellationToken::new(), tasks: TaskTracker::new() })
+    }
+
+    /// Starts the workers, beginning with whatever the last run left undone.
+    pub fn start(self: &Arc<Self>, couriers: Couriers) {
+        self.tasks.spawn(scheduler::run(self.clone()));
+        self.tasks.spawn(outbox::run(self.clone(), couriers));
+        self.tasks.spawn(upkeep::run(self.clone()));
+    }
+
+    /// Today's settings and profiles. Ask again for each login, message or poll: a reload replaces them.
+    pub fn site(&self) -> Arc<Site> {
+        self.site.borrow().clone()
+    }
+
+    /// Changes on each reload.
+    pub fn watch_site(&self) -> watch::Receiver<Arc<Site>> {
+        self.site.subscribe()
+    }
+
+    pub fn reload(&self, site: Site) {
+        self.site.send_replace(Arc::new(site));
+    }
+
+    /// An empty spool under the limit `file_size`.
+    pub fn spool(&self) -> Spool {
+        self.store.spool(self.site.borrow().settings.limits.file_size)
+    }
+
+    /// The one way in. When this returns `Ok` the arrival is on disk, and only then may the transport confirm it.
+    pub fn accept(&self, arrival: Arrival) -> store::Result<Accepted> {
+        let (partner, via) = (arrival.partner.clone(), arrival.via);
+        let bytes: Vec<u64> = arrival.payloads.iter().map(|payload| payload.content.size()).collect();
+        let accepted = self.store.accept(arrival, Timestamp::now());
+        match &accepted {
+            Ok(Accepted::New(files)) => {
+                for (file, bytes) in files.iter().zip(bytes) {
+                    tracing::info!(%partner, %file, %via, bytes, "received");
+                }
+            }
+            Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
+            Err(error) => {
+                tracing::error!(%partner, %via, %error, "could not store what arrived, so it is not confirmed")
+            }
+        }
+        accepted
+    }
+
+    /// Logs a trouble and keeps it for `status` until `clear_trouble`. `topic` is a few fixed words.
+    pub fn note_trouble(&self, partner: &PartnerId, topic: &str, problem: impl Display) {
+        let problem = format!("{problem:#}");
+        tracing::warn!(%partner, topic, problem, "trouble");
+        // If the store cannot write, `/readyz` says so already.
+        self.store.note_trouble(partner, topic, problem, Timestamp::now()).ok();
+    }
+
+    pub fn clear_trouble(&self, partner: &PartnerId, topic: &str) {
+        self.store.clear_trouble(partner, topic).ok();
+    }
+}

@@ -1,0 +1,56 @@
+//! A document, made afresh from the archived original. Each call blocks, and holds one set in memory at most.
+
+use std::io::{self, Read, Seek, SeekFrom, Write};
+
+use anyhow::Context;
+use serde_json::json;
+
+use super::Gateway;
+use crate::formats::{self, Format, Layout, RenderError};
+use crate::store::{Content, Document, Flag, FlagCode, Part};
+use crate::usage::{Finding, FindingCode};
+
+impl Gateway {
+    /// A set as an interchange of its own; anything else as it came.
+    pub fn document_as_x12(&self, document: &Document) -> anyhow::Result<Content> {
+        let file = self.store.file(document.id.file)?.context("the document's file is gone")?;
+        let mut text = self.store.open_blob(file.text())?;
+        match &document.part {
+            Part::Set(location) => Ok(Content::of_bytes(location.extract(text)?.into())),
+            Part::Interchange(span) => {
+                let mut part = self.store.spool(u64::MAX);
+                text.seek(SeekFrom::Start(span.start))?;
+                io::copy(&mut text.take(span.end - span.start), &mut part)?;
+                Ok(part.reader()?)
+            }
+            Part::File => Ok(self.store.open_blob(&file.content)?),
+        }
+    }
+
+    /// What holds no accepted 867 has a description as its JSON, and fails with `RenderError::NoUsage` otherwise.
+    pub fn document_in(&self, document: &Document, layout: Layout) -> anyhow::Result<Content> {
+        let (settings, mut out) = (&self.site().settings, self.store.spool(u64::MAX));
+        if document.problem.is_none() && document.set.as_ref().is_some_and(|set| set.id == "867") {
+            let flags: Vec<Finding> = document.flags.iter().map(finding).collect();
+            formats::render(self.document_as_x12(document)?, layout, &settings.zones, &settings.limits, &flags, &mut out)?;
+        } else if layout.format == Format::Json {
+            let Document { id, queue, sender, received, set, flags, problem, .. } = document;
+            let description = json!({
+                "id": id, "kind": queue, "sender": sender, "received": received, "set": set, "findings": flags, "problem": problem,
+            });
+            writeln!(out, "{description}")?;
+        } else {
+            return Err(RenderError::NoUsage.into());
+        }
+        Ok(out.reader()?)
+    }
+}
+
+fn finding(flag: &Flag) -> Finding {
+    let code = match flag.code {
+        FlagCode::ControlNumberReused => FindingCode::ControlNumberReused,
+        FlagCode::ControlNumberGap => FindingCode::ControlNumberGap,
+        FlagCode::ReferenceReused => FindingCode::ReferenceReused,
+    };
+    Finding::warning(code, 1, &flag.message)
+}

@@ -1,0 +1,142 @@
+//! Decides which accepted file is processed when: in order within a partner, in turns between partners, and off the
+//! async threads. A file that keeps crashing the processing is set aside, so that it cannot block the rest.
+
+use std::collections::HashMap;
+use std::num::NonZero;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::sleep;
+
+use super::{Gateway, blocking, process};
+use crate::config::PartnerId;
+use crate::store::{self, Id, InboundFile, SMALL, Topic};
+
+/// A partner's turn: the files that share one sync.
+const TURN_FILES: usize = 64;
+const TURN_TIME: Duration = Duration::from_millis(100);
+/// A process that died cannot tell a file's fault from an operator's `kill -9`. So a large file that was in hand twice
+/// lets the others go first, and is set aside only when the daemon has died over it this often.
+const DEATHS_BEFORE_SETTING_ASIDE: u32 = 6;
+const SUSPECT_WAIT: Duration = Duration::from_secs(5);
+
+pub(super) async fn run(gateway: Arc<Gateway>) {
+    // More workers than cores, so that small files pass while large ones are in hand.
+    let workers = Arc::new(Semaphore::new(2 + std::thread::available_parallelism().map_or(2, NonZero::get)));
+    let mut lanes: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
+    let (mut accepted, mut last) = (gateway.store.watch(Topic::Files), None);
+    loop {
+        let page = gateway.store.unprocessed(last, 1000).unwrap_or_else(|error| {
+            tracing::error!(%error, "cannot list the files to process");
+            Vec::new()
+        });
+        if page.is_empty() && gateway.stopping.run_until_cancelled(accepted.changed()).await.is_none() {
+            return;
+        }
+        for (file, partner) in page {
+            last = Some(file);
+            let lane = lanes.entry(partner).or_insert_with_key(|partner| {
+                let (hand, files) = mpsc::unbounded_channel();
+                let lane = Lane {
+                    gateway: gateway.clone(),
+                    partner: partner.clone(),
+                    hand: hand.clone(),
+                    started: Instant::now(),
+                };
+                gateway.tasks.spawn(lane.run(files, workers.clone()));
+                hand
+            });
+            lane.send(file).ok();
+        }
+    }
+}
+
+struct Lane {
+    gateway: Arc<Gateway>,
+    partner: PartnerId,
+    /// To put a file at the back.
+    hand: mpsc::UnboundedSender<Id>,
+    started: Instant,
+}
+
+impl Lane {
+    async fn run(self, mut files: mpsc::UnboundedReceiver<Id>, workers: Arc<Semaphore>) {
+        let (stopping, mut turn) = (&self.gateway.stopping, Vec::new());
+        while !stopping.is_cancelled() {
+            if turn.is_empty() {
+                stopping.run_until_cancelled(files.recv_many(&mut turn, TURN_FILES)).await;
+            }
+            let worker = workers.acquire().await;
+            match blocking(|| self.take_turn(&turn)) {
+                Ok(done) => drop(turn.drain(..done)),
+                Err(_) if stopping.is_cancelled() => return,
+                Err(error) => {
+                    drop(worker);
+                    tracing::error!(partner = %self.partner, error = format!("{error:#}"), "processing has to wait");
+                    stopping.run_until_cancelled(sleep(Duration::from_secs(1))).await;
+                }
+            }
+        }
+    }
+
+    /// Returns how many of the files are done and on disk. After an error all of them come again.
+    fn take_turn(&self, files: &[Id]) -> anyhow::Result<usize> {
+        let (store, began) = (&self.gateway.store, Instant::now());
+        // What a failed turn left must be visible before its files are read again.
+        store.discard_staged(&self.partner)?;
+        let mut done = 0;
+        for &id in files.iter().take_while(|_| began.elapsed() < TURN_TIME) {
+            if let Some(file) = store.file_in_hand(id)?.filter(|file| file.processed.is_none()) {
+                let _span = tracing::info_span!("process", partner = %file.partner, file = %id).entered();
+                self.process(file)?;
+            }
+            done += 1;
+        }
+        store.sync()?;
+        Ok(done)
+    }
+
+    fn process(&self, file: InboundFile) -> anyhow::Result<()> {
+        let (gateway, id) = (&*self.gateway, file.id);
+        if file.starts >= DEATHS_BEFORE_SETTING_ASIDE {
+            return self.set_aside(id, format!("the daemon died {} times while it processed this file", file.starts));
+        }
+        if file.starts >= 2 && self.started.elapsed() < SUSPECT_WAIT {
+            tracing::warn!("the daemon stopped twice while it processed this file; the others go first");
+            let hand = self.hand.clone();
+            tokio::spawn(async move {
+                sleep(SUSPECT_WAIT).await;
+                hand.send(id).ok();
+            });
+            return Ok(());
+        }
+        for _ in 0..2 {
+            let Some(file) = gateway.store.file_in_hand(id)? else { return Ok(()) };
+            // A small file cannot exhaust the memory, and nothing else that it could do kills the process.
+            let large = file.content.size > SMALL as u64;
+            if large {
+                gateway.store.count_start(id, 1)?;
+            }
+            let outcome = catch_unwind(AssertUnwindSafe(|| process::process(gateway, file)));
+            if large {
+                gateway.store.count_start(id, -1)?;
+            }
+            match outcome {
+                Ok(Err(error)) if matches!(error.downcast_ref(), Some(store::Error::Damaged { .. })) => {
+                    return self.set_aside(id, format!("{error:#}"));
+                }
+                Ok(outcome) => return outcome,
+                Err(_) => gateway.store.discard_staged(&self.partner)?,
+            }
+        }
+        self.set_aside(id, "this file crashed the processing twice; the log has the place".into())
+    }
+
+    fn set_aside(&self, id: Id, reason: String) -> anyhow::Result<()> {
+        self.gateway.store.discard_staged(&self.partner)?;
+        let file = self.gateway.store.file_in_hand(id)?;
+        Ok(file.map_or(Ok(()), |file| process::reject_rest(&self.gateway, &file, format!("set aside: {reason}")))?)
+    }
+}

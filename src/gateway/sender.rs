@@ -1,0 +1,117 @@
+//! Sends one partner's messages over one transport: at least once, with back-off, new and retried ones in turns.
+//!
+//! The waits are kept in memory only, so a restart or a reload tries everything at once.
+
+use std::collections::BTreeMap;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use jiff::Timestamp;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
+
+use super::outbox::Claims;
+use super::{Courier, Gateway, Sent, blocking};
+use crate::config::Via;
+use crate::store::{self, Id, MessageState, Settlement, Waiting};
+
+pub(super) struct Sender {
+    pub gateway: Arc<Gateway>,
+    pub courier: Arc<dyn Courier>,
+    pub claims: Arc<Claims>,
+    pub via: Via,
+}
+
+impl Sender {
+    pub async fn run(self: Arc<Self>, mut new: mpsc::UnboundedReceiver<Waiting>) {
+        let mut site = self.gateway.watch_site();
+        let mut retries: BTreeMap<(Instant, Id), Waiting> = BTreeMap::new();
+        let mut running = JoinSet::new();
+        loop {
+            let room = running.len() < self.courier.at_once();
+            let due = retries.first_key_value().map(|((due, _), _)| *due);
+            // `select!` picks at random among what is ready, which is how new and retried messages take turns.
+            let next = tokio::select! {
+                Some(waiting) = new.recv(), if room => Some(waiting),
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if room && due.is_some() => {
+                    retries.pop_first().map(|(_, waiting)| waiting)
+                }
+                Some(Ok(again)) = running.join_next() => {
+                    let again: Option<(Duration, Waiting)> = again;
+                    retries.extend(again.map(|(wait, waiting)| ((Instant::now() + wait, waiting.ticket), waiting)));
+                    None
+                }
+                _ = site.changed() => {
+                    let now = Instant::now();
+                    retries = retries.into_values().map(|waiting| ((now, waiting.ticket), waiting)).collect();
+                    None
+                }
+                () = self.gateway.stopping.cancelled() => break,
+            };
+            if let Some(waiting) = next {
+                running.spawn(self.clone().attempt(waiting));
+            }
+        }
+        while running.join_next().await.is_some() {}
+    }
+
+    /// Returns how long to wait, if the message has to be tried again.
+    async fn attempt(self: Arc<Self>, waiting: Waiting) -> Option<(Duration, Waiting)> {
+        let wait = self.send(&waiting).await.unwrap_or_else(|error| {
+            tracing::error!(partner = %waiting.partner, sending = %waiting.message, %error, "cannot record a send");
+            Some(self.gateway.site().settings.retry.first_wait)
+        });
+        wait.map(|wait| (wait, waiting))
+    }
+
+    async fn send(&self, waiting: &Waiting) -> store::Result<Option<Duration>> {
+        let (gateway, via, site) = (&*self.gateway, self.via, self.gateway.site());
+        // What is sent while nothing can be recorded would be sent again and again.
+        if gateway.store.failure().is_some() {
+            return Ok(Some(site.settings.retry.first_wait));
+        }
+        let current = gateway.store.message(waiting.message)?;
+        let Some(message) = current.filter(|it| it.state == MessageState::Queued && it.ticket == waiting.ticket) else {
+            self.claims.release(waiting.ticket);
+            return Ok(None);
+        };
+        let partner = site.partner(message.partner.as_str());
+        let Some(partner) = partner.filter(|it| message.route.via(it) == Some(via) && self.courier.goes_to(it)) else {
+            self.claims.give_back(waiting.ticket);
+            return Ok(None);
+        };
+
+        let tried = AssertUnwindSafe(self.courier.send(gateway, partner, &message)).catch_unwind().await;
+        let tried = tried.unwrap_or_else(|_| Err(anyhow::anyhow!("the transport crashed; the log has the place")));
+        let Sent { mut settlement, proof } =
+            tried.unwrap_or_else(|error| Settlement::TryAgain(format!("{error:#}")).into());
+        let (now, retry) = (Timestamp::now(), site.settings.retry);
+        if let (Settlement::TryAgain(problem), Some(since)) = (&settlement, message.failing_since)
+            && now.duration_since(since).try_into().is_ok_and(|failing: Duration| failing >= retry.give_up_after)
+        {
+            settlement = Settlement::Failed(format!("gave up after {} tries: {problem}", message.failures + 1));
+        }
+        let message = blocking(|| gateway.store.settle(message.id, via, settlement, proof, now))?;
+
+        let (partner, name) = (&message.partner, message.file_name());
+        let file = message.answers.map(tracing::field::display);
+        let again = message.state == MessageState::Queued && message.ticket == waiting.ticket;
+        let wait = again.then(|| retry.wait_after(message.failures));
+        match (&message.problem, wait) {
+            (None, _) => tracing::info!(%partner, file, %via, name, "sent"),
+            (Some(problem), Some(wait)) => {
+                tracing::warn!(%partner, file, %via, name, problem, ?wait, "not sent; will try again")
+            }
+            (Some(problem), None) => {
+                tracing::error!(%partner, file, %via, name, problem, "not sent; it waits for a resend")
+            }
+        }
+        if !again {
+            self.claims.release(waiting.ticket);
+        }
+        Ok(wait)
+    }
+}

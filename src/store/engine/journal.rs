@@ -1,0 +1,127 @@
+//! The journal: numbered, append-only files of frames. It is the record from which the index can always be remade.
+//!
+//! A frame counts once `append` has returned. A crash can leave part of a frame at the very end; that part was never
+//! confirmed, and is moved aside. Damage anywhere else is an error that names the file and the byte.
+
+use std::fs::{self, File};
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::frame::{Changes, Frame, HEADER, MAGIC, Position};
+use crate::store::disk::{private_file, sync_folder, write_whole};
+use crate::store::error::{At, Error, Result};
+
+const SEGMENT_SIZE: u64 = 64 << 20;
+
+pub struct Journal {
+    folder: PathBuf,
+    file: File,
+    end: Position,
+}
+
+pub fn segment_path(folder: &Path, segment: u32) -> PathBuf {
+    folder.join(format!("{segment:08}.log"))
+}
+
+pub fn segments(folder: &Path) -> Result<Vec<u32>> {
+    let mut numbers = Vec::new();
+    for entry in fs::read_dir(folder).at(folder)? {
+        let name = entry.at(folder)?.file_name();
+        numbers.extend(name.to_str().and_then(|name| name.strip_suffix(".log")?.parse::<u32>().ok()));
+    }
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+impl Journal {
+    /// Opens the journal for appending, after showing `visit` every frame from `from` on.
+    pub fn open(folder: &Path, from: Option<Position>, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Self> {
+        let found = segments(folder)?;
+        let (first, last) = (found.first().copied().unwrap_or(1), found.last().copied().unwrap_or(1));
+        if found.is_empty() && from.is_none() {
+            create_segment(folder, first)?;
+        }
+        let mut end = from.unwrap_or(Position { segment: first, offset: 0 });
+        loop {
+            let path = segment_path(folder, end.segment);
+            let file = private_file().open(&path).at(&path)?;
+            // What a killed process wrote and did not sync is about to be believed.
+            file.sync_data().at(&path)?;
+            end = read_frames(&path, end, &mut visit)?;
+            if file.metadata().at(&path)?.len() > end.offset {
+                drop_torn_end(&path, &file, end, end.segment == last)?;
+            }
+            if end.segment >= last {
+                return Ok(Self { folder: folder.to_owned(), file, end });
+            }
+            end = Position { segment: end.segment + 1, offset: 0 };
+        }
+    }
+
+    /// Writes and syncs one frame. After an error the journal must be cut back before it is used again.
+    pub fn append(&mut self, changes: &Changes) -> Result<Frame> {
+        if self.end.offset >= SEGMENT_SIZE {
+            self.file = create_segment(&self.folder, self.end.segment + 1)?;
+            self.end = Position { segment: self.end.segment + 1, offset: 0 };
+        }
+        let frame = Frame::encode(self.end, changes);
+        let written = self.file.write_all_at(&frame.bytes, self.end.offset).and_then(|()| self.file.sync_data());
+        written.at(&segment_path(&self.folder, self.end.segment))?;
+        self.end = frame.end();
+        Ok(frame)
+    }
+
+    /// Removes what a failed `append` left. After a failed sync the kernel may show bytes that the disk lacks.
+    pub fn cut_back(&mut self) -> Result<()> {
+        let path = segment_path(&self.folder, self.end.segment);
+        self.file.set_len(self.end.offset).and_then(|()| self.file.sync_all()).at(&path)
+    }
+}
+
+fn create_segment(folder: &Path, segment: u32) -> Result<File> {
+    let path = segment_path(folder, segment);
+    let file = private_file().create(true).open(&path).at(&path)?;
+    sync_folder(folder).at(folder)?;
+    Ok(file)
+}
+
+/// Shows `visit` the sound frames of one segment, and returns where they end.
+pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Position> {
+    let mut file = BufReader::with_capacity(1 << 18, File::open(path).at(path)?);
+    let size = file.get_ref().metadata().at(path)?.len();
+    if size < at.offset {
+        let detail = format!("it ends at byte {size}, but {} bytes were confirmed", at.offset);
+        return Err(Error::Damaged { path: path.to_owned(), detail });
+    }
+    file.seek(SeekFrom::Start(at.offset)).at(path)?;
+    while size - at.offset >= HEADER as u64 {
+        let mut bytes = vec![0; HEADER];
+        file.read_exact(&mut bytes).at(path)?;
+        let Some(length) = Frame::length(&bytes).filter(|&length| length as u64 <= size - at.offset) else { break };
+        bytes.resize(length, 0);
+        file.read_exact(&mut bytes[HEADER..]).at(path)?;
+        if !Frame::is_sound(at, &bytes) {
+            break;
+        }
+        let frame = Frame { start: at, bytes };
+        visit(&frame)?;
+        at = frame.end();
+    }
+    Ok(at)
+}
+
+fn drop_torn_end(path: &Path, file: &File, end: Position, last_segment: bool) -> Result<()> {
+    let mut rest = vec![0; (file.metadata().at(path)?.len() - end.offset) as usize];
+    file.read_exact_at(&mut rest, end.offset).at(path)?;
+    let sound_at = |at: usize| Frame::is_sound(Position { offset: end.offset + at as u64, ..end }, &rest[at..]);
+    if !last_segment || memchr::memmem::find_iter(&rest, MAGIC).any(sound_at) {
+        let detail = format!("the frame at byte {} fails its checksum; restore the file from a backup", end.offset);
+        return Err(Error::Damaged { path: path.to_owned(), detail });
+    }
+    // A damaged last frame looks the same as a torn one, so the bytes are kept. A full disk must not stop the start.
+    let aside = path.with_extension(format!("torn-at-{}", end.offset));
+    let kept = write_whole(&aside, &rest).is_ok();
+    tracing::warn!(file = %aside.display(), kept, "moved aside an unfinished write at the end of the journal");
+    file.set_len(end.offset).and_then(|()| file.sync_all()).at(path)
+}

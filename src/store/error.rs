@@ -1,0 +1,43 @@
+//! Why the store could not do what was asked. After any of these, nothing may be confirmed to a partner.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {cause}", path.display())]
+    Disk { path: PathBuf, cause: io::Error },
+    #[error("the index cannot be used: {0}")]
+    Index(#[from] sled::Error),
+    #[error("the store cannot write: {0}")]
+    Unavailable(String),
+    #[error("{} is damaged: {detail}", path.display())]
+    Damaged { path: PathBuf, detail: String },
+    #[error("a stored row cannot be read ({0}); `meterpost rebuild` remakes the index from the archive")]
+    Row(String),
+    #[error("{} is in use by another meterpost process", .0.display())]
+    Locked(PathBuf),
+    #[error("{} has store format {found}, and this release reads format {known}; use a newer meterpost", path.display())]
+    Newer { path: PathBuf, found: String, known: u32 },
+    #[error("an earlier step of this work was not stored, so it has to start again")]
+    Stale,
+}
+
+impl From<serde_json::Error> for Error {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Row(error.to_string())
+    }
+}
+
+/// Names the file in an I/O error.
+pub(super) trait At<T> {
+    fn at(self, path: &Path) -> Result<T>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::Disk { path: path.to_owned(), cause })
+    }
+}

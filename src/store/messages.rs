@@ -1,0 +1,229 @@
+//! Outbound messages: what each is, and the control numbers that they use. A message is archived before it is sent.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::blobs::NewBlob;
+use super::engine::Tx;
+use super::table::{Name, Table};
+use super::{Blob, Evidence, Facts, Id, Result, Spool, Store, outbox};
+use crate::config::{Choice, Partner, PartnerId, Via};
+
+pub(super) const MESSAGES: Table<Message> = Table::new(Name::Messages);
+/// By partner: the last interchange number and the last group number.
+const CONTROL_NUMBERS: Table<(u32, u32)> = Table::new(Name::ControlNumbers);
+/// By partner and state.
+const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Message {
+    pub id: Id,
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    /// ISA13.
+    pub control: Option<u32>,
+    pub content: Blob,
+    pub created: Timestamp,
+    /// The inbound file that it answers.
+    pub answers: Option<Id>,
+    pub state: MessageState,
+    pub changed: Timestamp,
+    /// Its place in the outbox. Resending gives it a new one.
+    pub ticket: Id,
+    /// Failed tries since it was queued or resent.
+    pub failures: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failing_since: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// The way that it went.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub via: Option<Via>,
+    /// What a receipt will name it by, such as its Message-ID.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub receipt_due: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub evidence: Vec<Evidence>,
+    #[serde(default, skip_serializing_if = "Facts::is_empty")]
+    pub facts: Facts,
+}
+
+/// How a message is to leave. The profile is asked at the time of sending, so that a corrected one applies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
+    /// The way that its cause came, unless the profile says otherwise.
+    Back(Via),
+    /// This way whatever the profile says: a transport's own receipt.
+    Only(Via),
+}
+
+impl Route {
+    pub fn via(self, partner: &Partner) -> Option<Via> {
+        match self {
+            Self::Back(came) => partner.way_out(Some(came)),
+            Self::Only(via) => Some(via),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum MessageKind {
+    #[serde(rename = "997")]
+    Acknowledgment,
+    /// An interchange with only a TA1.
+    #[serde(rename = "ta1")]
+    Ta1,
+    /// Not X12: a transport's answer that travels on its own, such as an asynchronous MDN.
+    #[serde(rename = "receipt")]
+    Receipt,
+}
+
+impl Choice for MessageKind {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("997", Self::Acknowledgment), ("ta1", Self::Ta1), ("receipt", Self::Receipt)];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MessageState {
+    Queued,
+    /// It left, and no receipt has come.
+    Sent,
+    /// The partner confirmed or collected it.
+    Received,
+    /// The receipt is late. One that comes after all still counts.
+    Overdue,
+    /// It waits for an operator to resend it.
+    Failed,
+}
+
+impl Choice for MessageState {
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("queued", Self::Queued),
+        ("sent", Self::Sent),
+        ("received", Self::Received),
+        ("overdue", Self::Overdue),
+        ("failed", Self::Failed),
+    ];
+}
+
+pub struct NewMessage {
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    pub content: Spool,
+    /// For the courier, such as where a receipt is to go.
+    pub facts: Facts,
+}
+
+/// A new message whose content is archived.
+pub(super) struct Prepared {
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    pub control: Option<u32>,
+    pub content: NewBlob,
+    pub facts: Facts,
+}
+
+impl Message {
+    /// The name under which the partner gets it. It holds nothing that a partner wrote, and is never used twice.
+    pub fn file_name(&self) -> String {
+        format!("{}-{:09}-{}.edi", self.kind.name(), self.control.unwrap_or_default(), self.id)
+    }
+
+    /// The latest evidence with this label.
+    pub fn evidence(&self, label: &str) -> Option<&Blob> {
+        self.evidence.iter().rev().find(|evidence| evidence.label == label).map(|evidence| &evidence.blob)
+    }
+
+    /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
+    pub(super) fn put_in(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        if self.state == MessageState::Queued {
+            outbox::leave(tx, self);
+        }
+        recount(tx, self, -1)?;
+        (self.state, self.changed) = (state, now);
+        self.enter(tx)
+    }
+
+    fn enter(&self, tx: &mut Tx) -> Result<()> {
+        if self.state == MessageState::Queued {
+            outbox::enter(tx, self)?;
+        }
+        recount(tx, self, 1)?;
+        MESSAGES.put(tx, self.id, self)
+    }
+}
+
+fn recount(tx: &mut Tx, message: &Message, change: i64) -> Result<()> {
+    let key = (&message.partner, message.state.name());
+    let count = COUNTS.get(tx, key)?.map_or(0, |(.., count)| count).saturating_add_signed(change);
+    COUNTS.put(tx, key, &(message.partner.clone(), message.state, count))
+}
+
+/// The next interchange number for a partner, and the first of `groups` group numbers. They wrap after nine digits.
+pub(super) fn take_control_numbers(tx: &mut Tx, partner: &PartnerId, groups: u32) -> Result<(u32, u32)> {
+    let first_of = |last: u32, count: u32| if last.saturating_add(count) > 999_999_999 { 1 } else { last + 1 };
+    let (interchange, group) = CONTROL_NUMBERS.get(tx, partner)?.unwrap_or_default();
+    let (interchange, group) = (first_of(interchange, 1), first_of(group, groups));
+    CONTROL_NUMBERS.put(tx, partner, &(interchange, group + groups - 1))?;
+    Ok((interchange, group))
+}
+
+impl Store {
+    /// Archives a message and puts it in the outbox.
+    pub fn queue_message(&self, message: NewMessage, now: Timestamp) -> Result<Id> {
+        let message = self.prepare_message(message)?;
+        self.write(|tx| self.add_message(tx, &message, None, now))
+    }
+
+    pub(super) fn prepare_message(&self, message: NewMessage) -> Result<Prepared> {
+        let NewMessage { partner, route, kind, content, facts } = message;
+        Ok(Prepared { partner, route, kind, control: None, content: self.new_blob(content)?, facts })
+    }
+
+    pub(super) fn add_message(&self, tx: &mut Tx, new: &Prepared, answers: Option<Id>, now: Timestamp) -> Result<Id> {
+        let id = self.new_id();
+        let message = Message {
+            id,
+            partner: new.partner.clone(),
+            route: new.route,
+            kind: new.kind,
+            control: new.control,
+            content: new.content.put(tx),
+            created: now,
+            answers,
+            state: MessageState::Queued,
+            changed: now,
+            ticket: id,
+            failures: 0,
+            failing_since: None,
+            problem: None,
+            via: None,
+            key: None,
+            receipt_due: None,
+            evidence: Vec::new(),
+            facts: new.facts.clone(),
+        };
+        message.enter(tx).map(|()| id)
+    }
+
+    pub fn message(&self, id: Id) -> Result<Option<Message>> {
+        MESSAGES.get(&self.engine, id)
+    }
+
+    /// Newest first.
+    pub fn messages(&self, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
+        MESSAGES.under(()).backwards().past(before).take(&self.engine, limit)
+    }
+
+    /// How many messages each partner has in each state.
+    pub fn message_counts(&self) -> Result<Vec<(PartnerId, MessageState, u64)>> {
+        COUNTS.under(()).all(&self.engine)
+    }
+}

@@ -1,0 +1,155 @@
+//! The outbox: the messages that wait to be sent, and what came of each try.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::engine::Tx;
+use super::files::put_evidence;
+use super::messages::MESSAGES;
+use super::table::{Name, Table};
+use super::{Facts, Id, Message, MessageState, Result, Route, Spool, Store};
+use crate::config::{PartnerId, Via};
+
+/// By ticket.
+const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
+/// By partner and ticket.
+const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
+/// By partner and `Message::key`.
+const KEYS: Table<Id> = Table::new(Name::MessageKeys);
+/// By deadline and message.
+const RECEIPTS_DUE: Table<(Timestamp, Id)> = Table::new(Name::ReceiptsDue);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Waiting {
+    pub ticket: Id,
+    pub message: Id,
+    pub partner: PartnerId,
+    pub route: Route,
+}
+
+/// What a transport keeps with a message: the bytes that it sent, a receipt, a MIC.
+#[derive(Default)]
+pub struct Proof {
+    /// What a receipt will name the message by. `message_by_key` finds it.
+    pub key: Option<String>,
+    pub evidence: Vec<(&'static str, Spool)>,
+    pub facts: Facts,
+}
+
+/// What came of sending.
+#[derive(Debug)]
+pub enum Settlement {
+    /// It left. If a receipt is to follow, it is overdue after this time.
+    Sent {
+        receipt_due: Option<Timestamp>,
+    },
+    Received,
+    /// It stays in the outbox.
+    TryAgain(String),
+    Failed(String),
+}
+
+pub(super) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
+    let Message { ticket, id, route, .. } = *message;
+    let waiting = Waiting { ticket, message: id, partner: message.partner.clone(), route };
+    PARTNER_OUTBOX.put(tx, (&message.partner, ticket), &waiting)?;
+    OUTBOX.put(tx, ticket, &waiting)
+}
+
+pub(super) fn leave(tx: &mut Tx, message: &Message) {
+    PARTNER_OUTBOX.delete(tx, (&message.partner, message.ticket));
+    OUTBOX.delete(tx, message.ticket);
+}
+
+impl Store {
+    /// Every partner's waiting messages, in the order of their tickets.
+    pub fn outbox(&self, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
+        OUTBOX.under(()).past(after_ticket).take(&self.engine, limit)
+    }
+
+    pub fn outbox_of(&self, partner: &PartnerId) -> Result<Vec<Waiting>> {
+        PARTNER_OUTBOX.under(partner).all(&self.engine)
+    }
+
+    pub fn message_by_key(&self, partner: &PartnerId, key: &str) -> Result<Option<Message>> {
+        KEYS.get(&self.engine, (partner, key))?.map_or(Ok(None), |id| self.message(id))
+    }
+
+    /// Keeps proof with a message before it is sent, so that a retry has the same bytes and an early receipt finds it.
+    pub fn attach(&self, id: Id, proof: Proof) -> Result<Message> {
+        self.with_proof(id, proof, |tx, message| MESSAGES.put(tx, id, message))
+    }
+
+    /// Records a try or a receipt. A receipt may overtake the end of the try that it answers: then the receipt stands.
+    pub fn settle(&self, id: Id, via: Via, settlement: Settlement, proof: Proof, now: Timestamp) -> Result<Message> {
+        use MessageState::{Failed, Overdue, Queued, Received, Sent};
+        self.with_proof(id, proof, |tx, message| {
+            let (state, problem) = match (settlement, message.state) {
+                (Settlement::Sent { receipt_due }, Queued) => {
+                    message.receipt_due = receipt_due;
+                    receipt_due.map(|due| RECEIPTS_DUE.put(tx, (due, id), &(due, id))).transpose()?;
+                    (Sent, None)
+                }
+                (Settlement::Received, Queued | Sent | Overdue | Failed) => (Received, None),
+                (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
+                (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
+                _ => return MESSAGES.put(tx, id, message),
+            };
+            if problem.is_some() {
+                message.failures += 1;
+                message.failing_since.get_or_insert(now);
+            }
+            (message.via, message.problem) = (Some(via), problem);
+            if state == message.state { MESSAGES.put(tx, id, message) } else { message.put_in(tx, state, now) }
+        })
+    }
+
+    fn with_proof(
+        &self,
+        id: Id,
+        proof: Proof,
+        then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
+    ) -> Result<Message> {
+        let evidence = self.new_evidence(proof.evidence)?;
+        self.write(|tx| {
+            let mut message = MESSAGES.expect(tx, id)?;
+            message.evidence.extend(put_evidence(tx, &evidence));
+            message.facts.extend(proof.facts);
+            if let Some(key) = proof.key {
+                KEYS.put(tx, (&message.partner, &key), &id)?;
+                message.key = Some(key);
+            }
+            then(tx, &mut message).map(|()| message)
+        })
+    }
+
+    /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport wraps it anew
+    /// with today's profile; the X12 and its control number stay.
+    pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
+        self.write(|tx| {
+            let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
+            leave(tx, &message);
+            message.ticket = self.new_id();
+            (message.failures, message.failing_since, message.problem) = (0, None, None);
+            (message.key, message.receipt_due) = (None, None);
+            message.put_in(tx, MessageState::Queued, now).map(|()| Some(message))
+        })
+    }
+
+    /// Marks the messages whose receipts are late, and returns them.
+    pub fn mark_overdue(&self, now: Timestamp) -> Result<Vec<Message>> {
+        self.write(|tx| {
+            let mut overdue = Vec::new();
+            for (due, id) in RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(tx, 1000)? {
+                RECEIPTS_DUE.delete(tx, (due, id));
+                let waits = |message: &Message| message.state == MessageState::Sent && message.receipt_due == Some(due);
+                if let Some(mut message) = MESSAGES.get(tx, id)?.filter(waits) {
+                    message.problem = Some(format!("no receipt came by {due:.0}"));
+                    message.put_in(tx, MessageState::Overdue, now)?;
+                    overdue.push(message);
+                }
+            }
+            Ok(overdue)
+        })
+    }
+}

@@ -1,0 +1,112 @@
+//! Keeps one task on each inbox, and passes the file system's events to it. Events are only hints: each inbox is also
+//! scanned on a timer, because a network share sends none and a burst overflows them.
+
+use std::collections::HashMap;
+use std::ffi::OsString;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use notify::event::{AccessKind, AccessMode, ModifyKind, RenameMode};
+use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+use tokio::sync::mpsc;
+
+use super::inbox::{Hint, Inbox};
+use crate::config::PartnerId;
+use crate::gateway::{Gateway, blocking};
+
+type Hints = mpsc::UnboundedSender<(OsString, Hint)>;
+
+/// By folder.
+#[derive(Clone, Default)]
+struct Routes(Arc<Mutex<HashMap<PathBuf, (PartnerId, Hints)>>>);
+
+struct Inboxes {
+    gateway: Arc<Gateway>,
+    routes: Routes,
+    watcher: Option<RecommendedWatcher>,
+    /// The inode that each folder had when its watch began. A folder that is replaced needs a new one.
+    watched: HashMap<PathBuf, u64>,
+}
+
+/// The inboxes exist and are watched when this returns.
+pub fn start(gateway: &Arc<Gateway>) {
+    let routes = Routes::default();
+    let for_events = routes.clone();
+    let watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
+        event.iter().for_each(|event| for_events.pass_on(event));
+    });
+    let watcher = watcher.inspect_err(|error| tracing::warn!(%error, "no file events; inboxes are only scanned")).ok();
+    let mut inboxes = Inboxes { gateway: gateway.clone(), routes, watcher, watched: HashMap::new() };
+    let (mut site, stopping) = (gateway.watch_site(), gateway.stopping.clone());
+    inboxes.follow_profiles();
+    gateway.tasks.spawn(async move {
+        loop {
+            tokio::select! {
+                _ = site.changed() => {}
+                () = tokio::time::sleep(Duration::from_secs(10)) => {}
+                () = stopping.cancelled() => return,
+            }
+            blocking(|| inboxes.follow_profiles());
+        }
+    });
+}
+
+impl Inboxes {
+    fn follow_profiles(&mut self) {
+        let site = self.gateway.site();
+        let wanted: HashMap<&PathBuf, &PartnerId> =
+            site.partners.values().filter_map(|partner| Some((partner.folder.inbox.as_ref()?, &partner.id))).collect();
+        // Dropping its hints ends an inbox's task.
+        self.routes.lock().retain(|folder, (partner, _)| wanted.get(folder) == Some(&&*partner));
+        for (folder, _) in self.watched.extract_if(|folder, _| !wanted.contains_key(folder)) {
+            self.watcher.as_mut().map(|watcher| watcher.unwatch(&folder));
+        }
+        for (folder, partner) in wanted {
+            self.watch(folder);
+            self.routes.lock().entry(folder.clone()).or_insert_with(|| {
+                let (hints, receive) = mpsc::unbounded_channel();
+                self.gateway
+                    .tasks
+                    .spawn(Inbox::new(self.gateway.clone(), partner.clone(), folder.clone()).run(receive));
+                (partner.clone(), hints)
+            });
+        }
+    }
+
+    /// A folder that cannot be made or read is reported by its scans.
+    fn watch(&mut self, folder: &Path) {
+        let Ok(metadata) = fs::create_dir_all(folder).and_then(|()| fs::metadata(folder)) else { return };
+        if self.watched.insert(folder.to_owned(), metadata.ino()) != Some(metadata.ino())
+            && let Some(Err(error)) = self.watcher.as_mut().map(|it| it.watch(folder, RecursiveMode::NonRecursive))
+        {
+            tracing::warn!(folder = %folder.display(), %error, "no file events; this inbox is only scanned");
+        }
+    }
+}
+
+impl Routes {
+    fn lock(&self) -> MutexGuard<'_, HashMap<PathBuf, (PartnerId, Hints)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn pass_on(&self, event: &Event) {
+        if event.need_rescan() {
+            self.lock().values().for_each(|(_, hints)| drop(hints.send((OsString::new(), Hint::Lost))));
+        }
+        let hint = match event.kind {
+            EventKind::Access(AccessKind::Close(AccessMode::Write)) => Hint::Closed,
+            EventKind::Modify(ModifyKind::Name(RenameMode::To)) => Hint::Closed,
+            EventKind::Modify(ModifyKind::Data(_)) => Hint::Writing,
+            EventKind::Create(_) => Hint::Appeared,
+            _ => return,
+        };
+        for (folder, name) in event.paths.iter().filter_map(|path| path.parent().zip(path.file_name())) {
+            if let Some((_, hints)) = self.lock().get(folder) {
+                hints.send((name.to_owned(), hint)).ok();
+            }
+        }
+    }
+}
