@@ -19,17 +19,24 @@ pub(super) struct Form {
     table: Table,
 }
 
-pub(super) async fn document(State(gateway): App, Path(id): Path<String>, Query(form): Query<Form>) -> Result<Response, Problem> {
+pub(super) async fn document(
+    State(gateway): App,
+    Path(id): Path<String>,
+    Query(form): Query<Form>,
+) -> Result<Response, Problem> {
     let found = id.parse::<DocumentId>().map_or(Ok(None), |id| gateway.store.document(id))?;
     let document = found.ok_or_else(|| Problem::not_found("there is no such document"))?;
     let name = form.format.as_deref().unwrap_or("json");
     if name == "x12" {
         return Ok(download(blocking(|| gateway.document_as_x12(&document))?, "application/edi-x12"));
     }
-    let format = Format::from_str(name, true).map_err(|_| Problem::bad_request(format!("there is no format {name:?}")))?;
+    let format =
+        Format::from_str(name, true).map_err(|_| Problem::bad_request(format!("there is no format {name:?}")))?;
     match blocking(|| gateway.document_in(&document, Layout { format, table: form.table })) {
         Ok(content) => Ok(download(content, format.media_type())),
-        Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => Err(Problem::new(StatusCode::CONFLICT, error)),
+        Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => {
+            Err(Problem::new(StatusCode::CONFLICT, error))
+        }
         Err(error) => Err(error.into()),
     }
 }

@@ -1,11 +1,11 @@
 //! The command line: one file per command. Data goes to standard output, all else to standard error.
 
 mod ack;
-mod input;
 mod check;
 mod control;
 mod demo;
 mod init;
+mod input;
 mod messages;
 mod parse;
 mod print;

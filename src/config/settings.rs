@@ -32,7 +32,8 @@ impl Settings {
         let name = identity.as_ref().and_then(|identity| identity.require("name"));
         let isa = identity.as_ref().and_then(IsaId::read);
         let zone = |name: &str| Zones::named(name).ok_or("must be a time zone such as America/New_York");
-        let time_zone = root.parsed("time_zone", zone).or_else(|| zone("America/New_York").ok());
+        let zone = |key| root.parsed(key, zone).or_else(|| zone("America/New_York").ok());
+        let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
         let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
@@ -41,7 +42,7 @@ impl Settings {
             data_dir: data_dir?,
             name: name?,
             isa: isa?,
-            zones: Zones::new(time_zone.clone()?, time_zone.clone()?),
+            zones: Zones::new(time_zone.clone()?, sender_zone?),
             time_zone: time_zone?,
             incomplete_after,
             limits,

@@ -32,7 +32,14 @@ impl Gateway {
         let (settings, mut out) = (&self.site().settings, self.store.spool(u64::MAX));
         if document.problem.is_none() && document.set.as_ref().is_some_and(|set| set.id == "867") {
             let flags: Vec<Finding> = document.flags.iter().map(finding).collect();
-            formats::render(self.document_as_x12(document)?, layout, &settings.zones, &settings.limits, &flags, &mut out)?;
+            formats::render(
+                self.document_as_x12(document)?,
+                layout,
+                &settings.zones,
+                &settings.limits,
+                &flags,
+                &mut out,
+            )?;
         } else if layout.format == Format::Json {
             let Document { id, queue, sender, received, set, flags, problem, .. } = document;
             let description = json!({
