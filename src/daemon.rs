@@ -11,7 +11,7 @@ use crate::admin::control::{self, SocketPath};
 use crate::config::{Site, Via};
 use crate::gateway::{Couriers, Gateway, blocking};
 use crate::store::{self, Store};
-use crate::transport::{folder, http};
+use crate::transport::{folder, http, sftp};
 
 /// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -30,6 +30,10 @@ impl Daemon {
 
         let mut couriers = Couriers::new();
         couriers.insert(Via::Folder, Arc::new(folder::FolderCourier));
+        couriers.insert(Via::Sftp, Arc::new(sftp::SftpCourier::default()));
+        if let Some(settings) = &site.settings.sftp {
+            gateway.tasks.spawn(sftp::Server::bind(&gateway, settings).await?.serve());
+        }
 
         let socket = SocketPath::in_folder(&data_dir).and_then(|socket| control::start(&gateway, socket));
         socket.with_context(|| format!("cannot open the control socket in {}", data_dir.display()))?;
@@ -39,6 +43,7 @@ impl Daemon {
             gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
         }
         folder::start(&gateway);
+        sftp::start_fetching(&gateway);
         gateway.start(couriers);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
         Ok(Self { gateway })

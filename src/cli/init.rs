@@ -42,6 +42,7 @@ pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
     let mut token = [0; 32];
     openssl::rand::rand_bytes(&mut token)?;
     write_new(&config.join("admin.token"), format!("{}\n", hex::encode(token)).as_bytes(), PRIVATE)?;
+    crate::transport::sftp::keys::write_host_keys(&config)?;
     write_new(&partners.join("utility.toml.example"), PROFILE.as_bytes(), PUBLIC)?;
     write_new(&settings, SETTINGS.as_bytes(), PUBLIC)?;
     Ok(settings)

@@ -8,6 +8,7 @@ mod init;
 mod input;
 mod messages;
 mod parse;
+mod password;
 mod print;
 mod rebuild;
 mod run;
@@ -42,6 +43,8 @@ enum Command {
     Status(status::Args),
     /// List what was sent to partners, or send it again
     Messages(messages::Args),
+    /// Make a partner's SFTP password, and the hash that its profile stores
+    Password(password::Args),
     /// Remake the index from the archive
     Rebuild(rebuild::Args),
     /// Turn 867 files into records or a table of readings
@@ -68,6 +71,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
         Command::Messages(args) => messages::run(args),
+        Command::Password(args) => password::run(args),
         Command::Rebuild(args) => rebuild::run(args),
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),

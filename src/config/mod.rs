@@ -7,6 +7,7 @@ pub mod partner;
 mod problem;
 mod section;
 pub mod settings;
+pub mod sftp;
 mod site;
 mod source;
 mod value;

@@ -21,6 +21,7 @@ pub struct Partner {
     /// Routes test data (ISA15 T) as usual, instead of to the `test` queue.
     pub testing: bool,
     pub folder: Folder,
+    pub sftp: super::sftp::Profile,
 }
 
 impl Partner {
@@ -34,14 +35,16 @@ impl Partner {
         let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
         let testing = root.get("testing").unwrap_or(false);
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
-        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, folder })
+        let sftp = root.section("sftp").map(|section| super::sftp::Profile::read(&section)).unwrap_or_default();
+        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, folder, sftp })
     }
 
     /// Whether the profile says enough to get a file to the partner this way.
     pub fn reachable(&self, via: Via) -> bool {
         match via {
             Via::Folder => self.folder.outbox.is_some(),
-            Via::As2 | Via::Sftp | Via::Naesb => false,
+            Via::Sftp => self.sftp.has_login() || self.sftp.uploads().is_some(),
+            Via::As2 | Via::Naesb => false,
         }
     }
 

@@ -1,6 +1,7 @@
 //! `meterpost.toml`: the gateway's own settings.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -22,6 +23,7 @@ pub struct Settings {
     pub limits: Limits,
     pub retry: Retry,
     pub admin: Option<Admin>,
+    pub sftp: Option<Arc<super::sftp::Server>>,
 }
 
 impl Settings {
@@ -37,6 +39,7 @@ impl Settings {
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
         let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
+        let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
         Some(Self {
             data_dir: data_dir?,
@@ -48,6 +51,7 @@ impl Settings {
             limits,
             retry,
             admin,
+            sftp,
         })
     }
 }

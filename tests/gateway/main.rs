@@ -3,6 +3,7 @@
 mod config;
 mod folder;
 mod routing;
+mod sftp;
 mod support;
 mod usage;
 mod x12;

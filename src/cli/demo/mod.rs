@@ -1,6 +1,7 @@
 //! `demo`: a real gateway in a temporary folder, and a utility played against it over each transport.
 
 mod folder;
+mod sftp;
 mod stage;
 
 use std::io::{self, Write};
@@ -56,7 +57,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 
 async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
     let mut stage = Stage::new()?;
-    let legs: Vec<Box<dyn Leg>> = vec![Box::new(folder::Folder::prepare(&mut stage))];
+    let legs: Vec<Box<dyn Leg>> =
+        vec![Box::new(sftp::Sftp::prepare(&mut stage)?), Box::new(folder::Folder::prepare(&mut stage))];
     let daemon = Daemon::start(stage.site()?).await?;
     let site = daemon.gateway.site();
     writeln!(out, "{} runs a gateway. Example Utility sends it usage history.\n", site.settings.name)?;

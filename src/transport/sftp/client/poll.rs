@@ -1,0 +1,76 @@
+//! Keeps one task on each remote mailbox. It looks at the start, after each reload and then on the profile's schedule,
+//! and backs off while the server cannot be reached. A failure shows in `status` until a look succeeds.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+use tracing::Instrument;
+
+use super::error::ClientError;
+use super::fetch::{Memory, Visit};
+use crate::config::PartnerId;
+use crate::gateway::{Gateway, blocking};
+
+const TROUBLE: &str = "sftp fetch";
+
+pub fn start_fetching(gateway: &Arc<Gateway>) {
+    let (tasks, gateway) = (gateway.tasks.clone(), gateway.clone());
+    tasks.spawn(async move {
+        let mut site = gateway.watch_site();
+        let mut polls: HashMap<PartnerId, JoinHandle<()>> = HashMap::new();
+        loop {
+            polls.retain(|_, poll| !poll.is_finished());
+            for partner in gateway.site().partners.values().filter(|partner| partner.sftp.fetches().is_some()) {
+                polls.entry(partner.id.clone()).or_insert_with(|| {
+                    let span = tracing::info_span!("sftp", partner = %partner.id);
+                    let (stopping, poll) = (gateway.stopping.clone(), poll(gateway.clone(), partner.id.clone()));
+                    // A visit can be dropped at any point, as a crash would.
+                    gateway
+                        .tasks
+                        .spawn(async move { stopping.run_until_cancelled(poll.instrument(span)).await.unwrap_or(()) })
+                });
+            }
+            if gateway.stopping.run_until_cancelled(site.changed()).await.is_none() {
+                return;
+            }
+        }
+    });
+}
+
+/// Outlives its profile, so that no reload can slip between its end and the start of the next.
+async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
+    let mut reloads = gateway.watch_site();
+    let (mut memory, mut failures) = (Memory::default(), 0);
+    loop {
+        let site = reloads.borrow_and_update().clone();
+        let mailbox = site.partner(id.as_str()).and_then(|partner| Some((partner, partner.sftp.fetches()?)));
+        let Some((partner, (remote, fetch))) = mailbox else {
+            blocking(|| gateway.clear_trouble(&id, TROUBLE));
+            let _ = reloads.changed().await;
+            continue;
+        };
+        let wait = match (Visit { gateway: &gateway, partner, remote, fetch }).run(&mut memory).await {
+            Ok(problem) => {
+                failures = 0;
+                blocking(|| match problem {
+                    Some(problem) => gateway.note_trouble(&id, TROUBLE, problem),
+                    None => gateway.clear_trouble(&id, TROUBLE),
+                });
+                fetch.every
+            }
+            Err(error) => {
+                failures += 1;
+                let wait = site.settings.retry.wait_after(failures);
+                let needs_operator = error.downcast_ref().is_some_and(ClientError::needs_operator);
+                blocking(|| gateway.note_trouble(&id, TROUBLE, error));
+                if needs_operator { wait.max(fetch.every) } else { wait }
+            }
+        };
+        tokio::select! {
+            () = sleep(wait) => {}
+            _ = reloads.changed() => memory = Memory::default(),
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! A partner that has logged in, and all that it can reach: its inbox, and the messages that wait for it.
+//!
+//! `/outbox` is a view of the gateway's outbox. Deleting a file there tells the gateway that the partner has it.
+
+use std::sync::Arc;
+use std::time::UNIX_EPOCH;
+
+use anyhow::Context;
+use jiff::Timestamp;
+
+use super::Shared;
+use super::inbox::{Inbox, Quota};
+use super::intake::Intake;
+use super::listing;
+use super::login::Login;
+use super::refusal::Refusal;
+use super::tenant::Tenant;
+use crate::config::sftp::Server as Settings;
+use crate::config::{Partner, Via};
+use crate::gateway::Gateway;
+use crate::store::{Content, Message, MessageState, Proof, Route, Settlement};
+use crate::transport::sftp::packet::{Attributes, Entry};
+
+#[derive(Clone)]
+pub(super) struct Account {
+    gateway: Arc<Gateway>,
+    login: Login,
+    file_size: u64,
+    pub partner: Arc<Partner>,
+    pub tenant: Arc<Tenant>,
+    pub settings: Arc<Settings>,
+}
+
+impl Account {
+    pub(super) fn open(shared: &Shared, settings: Arc<Settings>, login: Login) -> anyhow::Result<Self> {
+        let site = shared.gateway.site();
+        let partner = login.check(&site)?;
+        let (tenant, file_size) = (shared.tenants.get(&partner.id)?, site.settings.limits.file_size);
+        Ok(Self { gateway: shared.gateway.clone(), login, file_size, partner, tenant, settings })
+    }
+
+    /// Takes up the latest profile. It fails if a reload has withdrawn the login.
+    pub(super) fn refresh(&mut self) -> anyhow::Result<()> {
+        let site = self.gateway.site();
+        self.partner = self.login.check(&site).context("the login was withdrawn")?;
+        self.file_size = site.settings.limits.file_size;
+        Ok(())
+    }
+
+    pub(super) fn inbox(&self) -> &Inbox {
+        &self.tenant.inbox
+    }
+
+    pub(super) fn intake(&self) -> Intake<'_> {
+        Intake { gateway: &self.gateway, partner: &self.partner }
+    }
+
+    pub(super) fn quota(&self) -> Quota {
+        Quota {
+            file_size: self.file_size,
+            unfinished_size: self.settings.max_unfinished_size,
+            unfinished_files: self.settings.max_unfinished_files,
+        }
+    }
+
+    pub(super) fn list_outbound(&self) -> Result<Vec<Entry>, Refusal> {
+        let store = &self.gateway.store;
+        let mut entries = Vec::new();
+        for waiting in store.outbox_of(&self.partner.id)?.iter().filter(|waiting| self.collects(waiting.route)) {
+            let message = store.message(waiting.message)?;
+            entries.extend(message.map(|message| listing::entry(&message.file_name(), attributes(&message))));
+        }
+        Ok(entries)
+    }
+
+    pub(super) fn stat_outbound(&self, name: &str) -> Result<Attributes, Refusal> {
+        self.outbound(name).map(|message| attributes(&message))
+    }
+
+    pub(super) fn read_outbound(&self, name: &str) -> Result<(Content, Attributes), Refusal> {
+        let message = self.outbound(name)?;
+        Ok((self.gateway.store.open_verified(&message.content)?, attributes(&message)))
+    }
+
+    pub(super) fn remove_outbound(&self, name: &str) -> Result<(), Refusal> {
+        let id = self.outbound(name)?.id;
+        self.gateway.store.settle(id, Via::Sftp, Settlement::Received, Proof::default(), Timestamp::now())?;
+        tracing::info!(name, "collected");
+        Ok(())
+    }
+
+    fn outbound(&self, name: &str) -> Result<Message, Refusal> {
+        let id =
+            name.rsplit('-').next().and_then(|last| last.split('.').next()?.parse().ok()).ok_or(Refusal::NoSuchFile)?;
+        let waits_here = |message: &Message| {
+            message.partner == self.partner.id
+                && message.state == MessageState::Queued
+                && self.collects(message.route)
+                && message.file_name() == name
+        };
+        self.gateway.store.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
+    }
+
+    fn collects(&self, route: Route) -> bool {
+        route.via(&self.partner) == Some(Via::Sftp) && self.partner.sftp.uploads().is_none()
+    }
+}
+
+fn attributes(message: &Message) -> Attributes {
+    listing::file(message.content.size, UNIX_EPOCH + message.created.as_duration().unsigned_abs())
+}

@@ -1,0 +1,70 @@
+//! Counts wrong passwords, so that guessing is slow.
+//!
+//! The count is per address and user, so a partner with an old password locks out nobody behind the same router. Keys
+//! are never counted: they cannot be guessed, and clients try every one that they have.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv6Addr};
+use std::time::Instant;
+
+/// Past this many, every source that is not yet in the table counts as locked until some expire.
+const MAX_SOURCES: usize = 65_536;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Source(IpAddr, String);
+
+#[derive(Default)]
+pub(super) struct Lockout(HashMap<Source, Failures>);
+
+struct Failures {
+    count: usize,
+    until: Instant,
+}
+
+impl Source {
+    /// One IPv6 host has a whole /64 to choose from.
+    pub(super) fn new(address: IpAddr, user: &str) -> Self {
+        let network = match address {
+            IpAddr::V4(_) => address,
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        };
+        Self(network, user.to_owned())
+    }
+}
+
+impl Lockout {
+    pub(super) fn is_locked(&mut self, source: &Source, most: usize, now: Instant) -> bool {
+        self.0.retain(|_, failures| failures.until > now);
+        self.0.get(source).map_or(self.0.len() >= MAX_SOURCES, |failures| failures.count >= most)
+    }
+
+    pub(super) fn fail(&mut self, source: Source, until: Instant) {
+        let failures = self.0.entry(source).or_insert(Failures { count: 0, until });
+        *failures = Failures { count: failures.count + 1, until };
+    }
+
+    pub(super) fn forgive(&mut self, source: &Source) {
+        self.0.remove(source);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn locks_one_user_from_one_network_until_the_time_is_over() {
+        let source = |address: &str, user| Source::new(address.parse().unwrap(), user);
+        let (mut lockout, now) = (Lockout::default(), Instant::now());
+        let later = now + Duration::from_secs(600);
+        lockout.fail(source("2001:db8::1", "utility"), later);
+        assert!(!lockout.is_locked(&source("2001:db8::1", "utility"), 2, now));
+        lockout.fail(source("2001:db8::2", "utility"), later);
+        assert!(lockout.is_locked(&source("2001:db8::3", "utility"), 2, now));
+        assert!(!lockout.is_locked(&source("2001:db8::3", "other"), 2, now));
+        assert!(!lockout.is_locked(&source("2001:db8:1::3", "utility"), 2, now));
+        assert!(!lockout.is_locked(&source("2001:db8::3", "utility"), 2, later));
+    }
+}
