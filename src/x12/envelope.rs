@@ -86,7 +86,7 @@ pub enum Version {
 }
 
 impl Version {
-    pub(super) fn of(release: &str) -> Self {
+    pub fn of(release: &str) -> Self {
         if release.starts_with("002") || release.starts_with("003") { Self::V3070 } else { Self::V4010 }
     }
 }

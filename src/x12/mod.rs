@@ -23,6 +23,7 @@ mod writer;
 
 pub use codes::{ElementCode, GroupCode, InterchangeCode, Verdict};
 pub use decode::{SNIFF, decode, is_complete, needs_decoding, text};
+pub use delimiters::{Delimiter, Delimiters};
 pub use envelope::{ControlNumber, Fault, Group, Interchange, Party, Stray, Version};
 pub use excerpt::{Excerpt, Place};
 pub use limits::{Limits, ReadError};
@@ -31,5 +32,6 @@ pub use outcome::Outcome;
 pub use read::{Event, Options, read, survey};
 pub use segment::{Segment, Tag};
 pub use set::{Set, SetReport};
-pub use syntax::{Syntax, SyntaxError, Unreadable};
+pub use syntax::{Syntax, SyntaxError, Unreadable, is_plain_text};
 pub use value::date;
+pub use writer::{Body, GroupHeader, InterchangeHeader, Writer};

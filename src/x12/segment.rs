@@ -173,7 +173,7 @@ impl<'a> Segment<'a> {
     }
 
     #[inline]
-    pub(super) fn components(&self, n: usize) -> impl Iterator<Item = &'a str> + use<'a> {
+    pub fn components(&self, n: usize) -> impl Iterator<Item = &'a str> + use<'a> {
         let (separator, mut rest) = (self.separators.component, Some(self.get(n)));
         std::iter::from_fn(move || {
             let text = rest?;

@@ -2,6 +2,8 @@
 //!
 //! Envelopes nest as closures do, so none can be left open. Writing is into memory and cannot fail.
 
+use std::io::{self, Write};
+
 use jiff::civil::DateTime;
 
 use super::delimiters::{Delimiter, Delimiters};
@@ -30,6 +32,13 @@ pub struct GroupHeader<'a> {
     pub control: ControlNumber,
 }
 
+/// The segments between a set's ST and SE, written ahead of the envelope that will carry them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Body {
+    pub bytes: Vec<u8>,
+    pub segments: u64,
+}
+
 pub struct Writer {
     out: Vec<u8>,
     element: u8,
@@ -46,38 +55,42 @@ pub struct Writer {
 impl Writer {
     /// A whole interchange, whose content `body` writes. It never asks for a TA1.
     pub fn interchange(header: &InterchangeHeader, body: impl FnOnce(&mut Self)) -> Vec<u8> {
-        let mut writer = Self::new(header);
+        let mut writer = Self::new(&header.delimiters, header.version, header.time);
         writer.isa(header);
         body(&mut writer);
         writer.segment(Tag::IEA, &[&writer.groups.to_string(), &header.control.to_string()]);
         writer.out
     }
 
-    fn new(header: &InterchangeHeader) -> Self {
+    /// The segments that `write` gives, for an interchange with these delimiters and this ISA12.
+    pub fn body(delimiters: &Delimiters, version: &str, write: impl FnOnce(&mut Self)) -> Body {
+        let mut writer = Self::new(delimiters, version, DateTime::default());
+        write(&mut writer);
+        Body { bytes: writer.out, segments: writer.segments }
+    }
+
+    /// Moves what has been written so far to `out`, so that a large interchange need not be held.
+    pub fn drain(&mut self, out: &mut impl Write) -> io::Result<()> {
+        out.write_all(&self.out)?;
+        self.out.clear();
+        Ok(())
+    }
+
+    fn new(delimiters: &Delimiters, version: &str, time: DateTime) -> Self {
         let usable = |delimiters: &Delimiters| {
             let byte = |delimiter: Delimiter| delimiter.single().filter(|_| delimiter.can_separate());
             let (a, b, c) = (byte(delimiters.element)?, byte(delimiters.component)?, byte(delimiters.terminator)?);
             (a != b && b != c && a != c).then_some(*delimiters)
         };
-        let delimiters = usable(&header.delimiters).unwrap_or_default();
+        let delimiters = usable(delimiters).unwrap_or_default();
         let (element, component) = (delimiters.element.last(), delimiters.component.last());
         let mut reserved = vec![element, component, delimiters.terminator.last()];
-        if header.version >= "00402" {
+        if version >= "00402" {
             let mut candidates = delimiters.repetition.and_then(Delimiter::single).into_iter().chain(*b"^{}`");
             reserved.extend(candidates.find(|byte| !reserved.contains(byte)));
         }
         let ending = delimiters.ending();
-        Self {
-            out: Vec::new(),
-            element,
-            component,
-            reserved,
-            ending,
-            time: header.time,
-            groups: 0,
-            sets: 0,
-            segments: 0,
-        }
+        Self { out: Vec::new(), element, component, reserved, ending, time, groups: 0, sets: 0, segments: 0 }
     }
 
     fn isa(&mut self, header: &InterchangeHeader) {
@@ -130,6 +143,14 @@ impl Writer {
         self.segment(Tag::ST, &[id, &control]);
         body(self);
         self.segment(Tag::SE, &[&(self.segments + 1).to_string(), &control]);
+    }
+
+    /// A set around a body that was written with the same delimiters.
+    pub fn set_of(&mut self, id: &str, body: &Body) {
+        self.set(id, |writer| {
+            writer.out.extend_from_slice(&body.bytes);
+            writer.segments += body.segments;
+        });
     }
 
     /// A delimiter or control character in an element becomes a space; see [`Self::keeps`].

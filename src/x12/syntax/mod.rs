@@ -10,7 +10,7 @@ mod structure;
 
 use std::fmt;
 
-pub(super) use segments::is_plain_text;
+pub use segments::is_plain_text;
 use structure::Progress;
 
 use super::codes::{ElementCode, SegmentCode, SetCode, Verdict};
