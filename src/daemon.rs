@@ -11,7 +11,7 @@ use crate::admin::control::{self, SocketPath};
 use crate::config::{Site, Via};
 use crate::gateway::{Couriers, Gateway, blocking};
 use crate::store::{self, Store};
-use crate::transport::{folder, http, sftp};
+use crate::transport::{as2, folder, http, sftp};
 
 /// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -30,6 +30,7 @@ impl Daemon {
 
         let mut couriers = Couriers::new();
         couriers.insert(Via::Folder, Arc::new(folder::FolderCourier));
+        couriers.insert(Via::As2, as2::start(&gateway).await?);
         couriers.insert(Via::Sftp, Arc::new(sftp::SftpCourier::default()));
         if let Some(settings) = &site.settings.sftp {
             gateway.tasks.spawn(sftp::Server::bind(&gateway, settings).await?.serve());

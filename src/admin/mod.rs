@@ -3,6 +3,7 @@
 mod auth;
 pub mod control;
 mod documents;
+mod evidence;
 mod messages;
 mod problem;
 mod queues;
@@ -35,6 +36,9 @@ fn api() -> Router<Arc<Gateway>> {
         .route("/api/v1/queues/{partner}/{queue}/lease", post(queues::lease))
         .route("/api/v1/queues/{partner}/{queue}/ack", post(queues::ack))
         .route("/api/v1/documents/{id}", get(documents::document))
+        .route("/api/v1/evidence/{id}/message", get(evidence::message))
+        .route("/api/v1/evidence/{id}/mdn", get(evidence::mdn))
+        .route("/api/v1/evidence/{id}/verify", post(evidence::verify))
         .route("/api/v1/messages", get(messages::list))
         .route("/api/v1/messages/{id}/resend", post(messages::resend))
         .fallback(async || Problem::not_found("there is no such route"))

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 pub use super::queues::QueueDepth;
 use super::{App, Problem, queues};
+use crate::config::as2::Expiry;
 use crate::config::{Choice, PartnerId, Via};
 use crate::gateway::{Gateway, blocking};
 use crate::store::{self, Trouble};
@@ -24,6 +25,7 @@ pub struct Status {
     pub partners: Vec<PartnerStatus>,
     pub queues: Vec<QueueDepth>,
     pub troubles: Vec<Trouble>,
+    pub certificates: Vec<Expiry>,
     /// What `check` would warn of.
     pub warnings: Vec<String>,
 }
@@ -64,6 +66,7 @@ fn gather(gateway: &Gateway) -> store::Result<Status> {
         partners: partners.collect(),
         queues: queues::depths(gateway)?,
         troubles: store.troubles()?,
+        certificates: Expiry::list(&site, Timestamp::now()),
         warnings: site.warnings.iter().map(ToString::to_string).collect(),
     })
 }

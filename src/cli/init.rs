@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 
 use super::Exit;
+use crate::config::certificates::KeyPair;
 
 const SETTINGS: &str = include_str!("../../config/meterpost.toml");
 const PROFILE: &str = include_str!("../../partners/utility.toml.example");
@@ -42,6 +43,11 @@ pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
     let mut token = [0; 32];
     openssl::rand::rand_bytes(&mut token)?;
     write_new(&config.join("admin.token"), format!("{}\n", hex::encode(token)).as_bytes(), PRIVATE)?;
+    if !config.join("as2.key").exists() && !config.join("as2.crt").exists() {
+        let (certificate, key) = KeyPair::generate("Meterpost AS2")?.to_pem()?;
+        write_new(&config.join("as2.key"), &key, PRIVATE)?;
+        write_new(&config.join("as2.crt"), &certificate, PUBLIC)?;
+    }
     crate::transport::sftp::keys::write_host_keys(&config)?;
     write_new(&partners.join("utility.toml.example"), PROFILE.as_bytes(), PUBLIC)?;
     write_new(&settings, SETTINGS.as_bytes(), PUBLIC)?;

@@ -4,6 +4,7 @@ mod ack;
 mod check;
 mod control;
 mod demo;
+mod evidence;
 mod init;
 mod input;
 mod messages;
@@ -43,6 +44,8 @@ enum Command {
     Status(status::Args),
     /// List what was sent to partners, or send it again
     Messages(messages::Args),
+    /// Verify an archived AS2 message and its MDN again
+    Evidence(evidence::Args),
     /// Make a partner's SFTP password, and the hash that its profile stores
     Password(password::Args),
     /// Remake the index from the archive
@@ -71,6 +74,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
         Command::Messages(args) => messages::run(args),
+        Command::Evidence(args) => evidence::run(args),
         Command::Password(args) => password::run(args),
         Command::Rebuild(args) => rebuild::run(args),
         Command::Parse(args) => parse::run(args),

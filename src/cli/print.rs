@@ -2,6 +2,9 @@
 
 use std::io::{self, Write};
 
+use crate::config::as2::Expiry;
+use crate::transport::probe::{Outcome, Report};
+
 /// Aligned columns. A cell may hold a partner's text, so control characters are shown as escapes.
 pub(super) fn table<const N: usize>(
     out: &mut impl Write,
@@ -17,6 +20,33 @@ pub(super) fn table<const N: usize>(
         writeln!(out, "{}", line.trim_end())?;
     }
     Ok(())
+}
+
+/// After a blank line; nothing if there are none.
+pub(super) fn certificates<'a>(
+    out: &mut impl Write,
+    rows: impl ExactSizeIterator<Item = &'a Expiry>,
+) -> io::Result<()> {
+    let row = |row: &Expiry| {
+        let owner = row.partner.as_ref().map_or("(ours)".into(), ToString::to_string);
+        [owner, row.certificate.clone(), row.notice.clone().unwrap_or_default()]
+    };
+    if rows.len() == 0 {
+        return Ok(());
+    }
+    writeln!(out)?;
+    table(out, ["OF", "AS2 CERTIFICATE, NEXT TO EXPIRE FIRST", ""], rows.map(row))
+}
+
+pub(super) fn steps(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    report.steps.iter().try_for_each(|step| {
+        let mark = match step.outcome {
+            Outcome::Passed => "ok",
+            Outcome::Failed => "FAILED",
+            Outcome::Note => "note",
+        };
+        writeln!(out, "  {mark:6}  {:13}  {}", step.step, plain(&step.detail))
+    })
 }
 
 /// Text that cannot steer a terminal.

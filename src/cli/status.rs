@@ -55,6 +55,8 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
         writeln!(out)?;
         show_queues(out, &status.queues)?;
     }
+    let urgent = status.certificates.iter().rposition(|row| row.notice.is_some()).map_or(0, |last| last + 1);
+    print::certificates(out, status.certificates.iter().take(urgent.max(5)))?;
     Ok(())
 }
 

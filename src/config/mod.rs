@@ -1,6 +1,8 @@
 //! The gateway's settings and its partners' profiles. Loading gives a whole, usable site or a list of every problem.
 
 pub mod admin;
+pub mod as2;
+pub mod certificates;
 pub mod folder;
 pub mod http;
 pub mod partner;

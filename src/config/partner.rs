@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
-use super::{Choice, Section};
+use super::{Choice, Section, as2};
 
 pub struct Partner {
     pub id: PartnerId,
@@ -20,6 +20,7 @@ pub struct Partner {
     pub accept_from: Vec<PartnerId>,
     /// Routes test data (ISA15 T) as usual, instead of to the `test` queue.
     pub testing: bool,
+    pub as2: Option<as2::Profile>,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -34,17 +35,19 @@ impl Partner {
         let accept_from: Vec<String> = root.get("accept_from").unwrap_or_default();
         let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
         let testing = root.get("testing").unwrap_or(false);
+        let as2 = root.section("as2").and_then(|section| as2::Profile::read(&section));
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
         let sftp = root.section("sftp").map(|section| super::sftp::Profile::read(&section)).unwrap_or_default();
-        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, folder, sftp })
+        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, as2, folder, sftp })
     }
 
     /// Whether the profile says enough to get a file to the partner this way.
     pub fn reachable(&self, via: Via) -> bool {
         match via {
             Via::Folder => self.folder.outbox.is_some(),
+            Via::As2 => self.as2.as_ref().is_some_and(|as2| as2.endpoint.is_some()),
             Via::Sftp => self.sftp.has_login() || self.sftp.uploads().is_some(),
-            Via::As2 | Via::Naesb => false,
+            Via::Naesb => false,
         }
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 use super::admin::Admin;
+use super::as2::As2;
 use super::{IsaId, Section, Size};
 use crate::usage::Zones;
 use crate::x12::Limits;
@@ -22,6 +23,7 @@ pub struct Settings {
     pub incomplete_after: Duration,
     pub limits: Limits,
     pub retry: Retry,
+    pub as2: Option<As2>,
     pub admin: Option<Admin>,
     pub sftp: Option<Arc<super::sftp::Server>>,
 }
@@ -39,6 +41,7 @@ impl Settings {
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
         let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
+        let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
         Some(Self {
@@ -50,6 +53,7 @@ impl Settings {
             incomplete_after,
             limits,
             retry,
+            as2: as2?,
             admin,
             sftp,
         })

@@ -107,6 +107,9 @@ impl Profile {
         if !partner.accept_from.is_empty() && settings.is_some_and(|settings| settings.isa.id == partner.isa.id) {
             self.problem("isa_id", "is also the gateway's own, so a hosted file could not be told apart".into());
         }
+        if let (Some(as2), Some(settings)) = (&partner.as2, settings) {
+            as2.conflicts(settings.as2.as_ref()).into_iter().for_each(|(key, message)| self.problem(key, message));
+        }
         for other in earlier.iter().filter_map(|profile| profile.partner.as_ref()) {
             let clash = |key, clashes: bool| {
                 if clashes {
@@ -116,6 +119,7 @@ impl Profile {
             let (ours, theirs) = (&partner.folder, &other.folder);
             let same_sender = partner.accept_from.iter().any(|sender| other.accept_from.contains(sender));
             clash("isa_id", same_sender && partner.isa.id == other.isa.id);
+            clash("as2.id", partner.as2.as_ref().zip(other.as2.as_ref()).is_some_and(|(one, two)| one.id == two.id));
             clash("folder.inbox", ours.inbox.is_some() && (ours.inbox == theirs.inbox || ours.inbox == theirs.outbox));
             clash("folder.outbox", ours.outbox.is_some() && ours.outbox == theirs.inbox);
         }

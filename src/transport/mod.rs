@@ -1,5 +1,6 @@
 //! Transports move bytes for a known partner. They never parse usage, and confirm nothing before `Gateway::accept` has.
 
+pub mod allowance;
 pub mod as2;
 pub mod finished;
 pub mod folder;

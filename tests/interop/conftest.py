@@ -1,5 +1,6 @@
 """Fixtures for the tests against real peers."""
 import pytest
+from as2_peer import Utility, openssl
 from gateway import Gateway
 
 
@@ -11,3 +12,23 @@ def gateway(tmp_path):
     site.kill()
     # pytest shows this only for a test that failed.
     print(site.log()[-6000:])
+
+
+@pytest.fixture(scope="session")
+def as2_keys(tmp_path_factory):
+    """`utility`, `other` and `elliptic` are self-signed; `other` made `issued`, good for 10 days, and `expired`."""
+    folder = tmp_path_factory.mktemp("as2")
+    for name, kind in (("utility", "rsa:2048"), ("other", "rsa:2048"), ("elliptic", "ec -pkeyopt ec_paramgen_curve:P-256")):
+        openssl(folder, *f"req -x509 -newkey {kind} -nodes -keyout {name}.key -out {name}.crt -subj /CN={name} -days 400".split())
+    for name, days in (("issued", 10), ("expired", -1)):
+        request = openssl(folder, *f"req -newkey rsa:2048 -nodes -keyout {name}.key -subj /CN={name}".split())
+        openssl(folder, *f"x509 -req -CA other.crt -CAkey other.key -out {name}.crt -days {days}".split(), given=request)
+    return folder
+
+
+@pytest.fixture
+def utility(gateway, as2_keys):
+    """An AS2 partner of `gateway`, with no profile yet."""
+    peer = Utility(gateway, as2_keys)
+    yield peer
+    peer.close()

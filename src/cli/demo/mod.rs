@@ -1,5 +1,6 @@
 //! `demo`: a real gateway in a temporary folder, and a utility played against it over each transport.
 
+mod as2;
 mod folder;
 mod sftp;
 mod stage;
@@ -57,8 +58,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 
 async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
     let mut stage = Stage::new()?;
-    let legs: Vec<Box<dyn Leg>> =
-        vec![Box::new(sftp::Sftp::prepare(&mut stage)?), Box::new(folder::Folder::prepare(&mut stage))];
+    let legs: Vec<Box<dyn Leg>> = vec![
+        Box::new(as2::As2::prepare(&mut stage).await?),
+        Box::new(sftp::Sftp::prepare(&mut stage)?),
+        Box::new(folder::Folder::prepare(&mut stage)),
+    ];
     let daemon = Daemon::start(stage.site()?).await?;
     let site = daemon.gateway.site();
     writeln!(out, "{} runs a gateway. Example Utility sends it usage history.\n", site.settings.name)?;

@@ -1,0 +1,102 @@
+//! Us and one partner: what the two configurations together say about each message.
+
+use std::io::{self, Read, Write};
+
+use anyhow::Context;
+use jiff::Timestamp;
+
+use super::compose::{Form, Recipient, Signer};
+use super::failure::listed;
+use super::mdn::Request;
+use super::mic::Mic;
+use super::open::Policy;
+use super::wire::{Parties, new_message_id};
+use crate::config::as2::{As2, MdnMode, Profile};
+use crate::config::{Partner, Site};
+
+#[derive(Clone, Copy)]
+pub(super) struct Link<'a> {
+    pub(super) ours: &'a As2,
+    pub(super) profile: &'a Profile,
+}
+
+/// What is remembered of a message that we built.
+pub(super) struct Wrapped {
+    pub(super) message_id: String,
+    pub(super) mic: Mic,
+    pub(super) form: Form,
+    pub(super) request: Option<Request>,
+}
+
+impl<'a> Link<'a> {
+    pub(super) fn new(site: &'a Site, partner: &'a Partner) -> anyhow::Result<Self> {
+        let both = site.settings.as2.as_ref().zip(partner.as2.as_ref());
+        both.map(|(ours, profile)| Self { ours, profile }).context("the partner's profile has no [as2]")
+    }
+
+    pub(super) fn policy(self, now: Timestamp) -> Policy<'a> {
+        let Self { ours, profile } = self;
+        Policy {
+            keys: &ours.keys,
+            trusted: &profile.certificates,
+            require_signed: profile.require_signed,
+            require_encrypted: profile.require_encrypted,
+            valid_at: (!profile.allow_expired).then_some(now),
+            unsigned_digest: Request::unsigned_digest(None),
+            limits: ours.limits,
+        }
+    }
+
+    pub(super) fn signer(self, now: Timestamp) -> Signer<'a> {
+        let Self { ours, profile } = self;
+        Signer { key: profile.signing_key(ours), digest: profile.digest.clone(), scheme: profile.signature, now }
+    }
+
+    /// Writes a file as a message, in its archived form.
+    pub(super) fn wrap(
+        self,
+        file_name: &str,
+        payload: &mut dyn Read,
+        mdn: MdnMode,
+        now: Timestamp,
+        out: &mut dyn Write,
+    ) -> io::Result<Wrapped> {
+        let Self { ours, profile } = self;
+        let form = Form {
+            content_type: profile.content_type.clone(),
+            file_name: file_name.to_owned(),
+            encoding: profile.transfer_encoding,
+            compression: profile.compress,
+            signed: profile.sign,
+            encrypted: profile.encrypt,
+        };
+        // The MIC is asked for in the digest that signs, since peers differ on which of the two they answer in.
+        let request = (mdn != MdnMode::None).then(|| Request {
+            url: profile.return_url(ours).filter(|_| mdn == MdnMode::Async),
+            signed: profile.mdn_signed,
+            digests: vec![profile.digest.clone()],
+            unmet: None,
+        });
+        let message_id = new_message_id()?;
+        let mut own = Parties { from: profile.our_id(ours), to: &profile.id }.headers(&message_id, file_name, now);
+        if let Some(request) = &request {
+            own = request.write(own, "as2@meterpost.invalid");
+        }
+        let signer = profile.sign.then(|| self.signer(now));
+        let recipient = profile.encrypt.then(|| self.recipient(now)).transpose()?;
+        let mic = form.compose(&own, payload, profile.digest.digest, signer.as_ref(), recipient.as_ref(), out)?;
+        Ok(Wrapped { message_id, mic, form, request })
+    }
+
+    pub(super) fn recipient(self, now: Timestamp) -> io::Result<Recipient<'a>> {
+        let Profile { certificates, cipher, key_transport, .. } = self.profile;
+        let certificate = self.profile.encryption_certificate(now).ok_or_else(|| {
+            io::Error::other(format!(
+                "no certificate to encrypt for is valid today: the profile has {}. Get the partner's current one, or \
+                 set `allow_expired = true` under [as2] in the profile",
+                listed(certificates)
+            ))
+        })?;
+        Ok(Recipient { certificate, cipher: *cipher, key_transport: *key_transport })
+    }
+}

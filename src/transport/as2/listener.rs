@@ -1,0 +1,177 @@
+//! `POST /as2`: finds the partner, checks its login and spools the request for `receive`.
+//!
+//! Nothing of a stranger's is stored. It learns no more than a partner with a wrong signature does; the log, and the
+//! troubles of the partner that was probably meant, get the cause.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Extension, Router};
+use jiff::Timestamp;
+use tokio::sync::watch;
+
+use super::compose::Signer;
+use super::link::Link;
+use super::mdn::{Mdn, Request};
+use super::receive::{Incoming, TROUBLE, mdn_response};
+use super::wire::{Parties, lasting};
+use crate::config::as2::{As2, Digest, SignatureScheme};
+use crate::config::{Partner, Site};
+use crate::gateway::{Gateway, blocking};
+use crate::transport::allowance::Allowance;
+use crate::transport::http::{self, BodyError, Peer};
+use crate::transport::mime::{self, Headers};
+
+/// How much of a refused request is read, so that its sender sees our answer and not a broken connection.
+const COURTESY: u64 = 16 << 20;
+/// The longest line of a header (RFC 5322).
+const MAX_MESSAGE_ID: usize = 998;
+const MAX_AS2_ID: usize = 128;
+
+/// The Message-IDs whose HTTP answers have not left yet. An asynchronous MDN must not overtake that answer.
+#[derive(Clone, Default)]
+pub(super) struct Answering(watch::Sender<Vec<String>>);
+
+/// Travels with the answer, and is dropped when the server writes that.
+struct Unanswered(Answering, String);
+
+impl Answering {
+    fn begin(&self, message_id: String) -> Arc<Unanswered> {
+        self.0.send_modify(|ids| ids.push(message_id.clone()));
+        Arc::new(Unanswered(self.clone(), message_id))
+    }
+
+    pub(super) async fn answered(&self, message_id: &str) {
+        // This holds a sender, so the channel cannot close.
+        let _ = self.0.subscribe().wait_for(|ids| ids.iter().all(|id| id != message_id)).await;
+    }
+}
+
+impl Drop for Unanswered {
+    fn drop(&mut self) {
+        self.0.0.send_modify(|ids| {
+            if let Some(index) = ids.iter().position(|id| *id == self.1) {
+                ids.swap_remove(index);
+            }
+        });
+    }
+}
+
+struct Shared {
+    gateway: Arc<Gateway>,
+    answering: Answering,
+    allowance: Allowance,
+}
+
+pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
+    let greet = async || "This is an AS2 endpoint. Send messages and asynchronous MDNs here with POST.\n";
+    Router::new()
+        .route("/as2", get(greet).post(post))
+        .route("/as2/", get(greet).post(post))
+        .with_state(Arc::new(Shared { gateway, answering, allowance: Allowance::default() }))
+}
+
+async fn post(
+    State(shared): State<Arc<Shared>>,
+    Extension(peer): Extension<Peer>,
+    http_headers: HeaderMap,
+    body: Body,
+) -> Response {
+    let Shared { gateway, answering, allowance } = &*shared;
+    let (site, headers, address) = (gateway.site(), lasting(&http_headers), peer.address);
+    let id = |name| headers.get(name).map(mime::unquoted).filter(|id| (1..=MAX_AS2_ID).contains(&id.len()));
+    let fits = headers.get("Message-ID").is_none_or(|id| id.len() <= MAX_MESSAGE_ID);
+    let (Some(from), Some(to), true, Some(ours)) = (id("AS2-From"), id("AS2-To"), fits, &site.settings.as2) else {
+        let rule =
+            "An AS2 request needs AS2-From and AS2-To of 1 to 128 characters, and a Message-ID of at most 998.\n";
+        tracing::warn!(%address, "refused a request that is not AS2: {}", rule.trim_end());
+        return turn_away(&http_headers, body, (StatusCode::BAD_REQUEST, rule)).await;
+    };
+    let parties = Parties { from: &from, to: &to };
+    let Some((partner, link)) = partners(&site).find(|(_, link)| link.profile.id == from) else {
+        let (cause, meant) = diagnose_stranger(&site, parties);
+        match meant {
+            Some(partner) => blocking(|| gateway.note_trouble(&partner.id, TROUBLE, cause)),
+            None => tracing::warn!(%address, cause, "refused an AS2 message"),
+        }
+        return turn_away(&http_headers, body, answer_stranger(ours, &headers, parties)).await;
+    };
+    if let Err(denied) = http::admit(&link.profile.admission, &peer, &http_headers) {
+        blocking(|| gateway.note_trouble(&partner.id, TROUBLE, format_args!("refused {}: {denied}", address.ip())));
+        return turn_away(&http_headers, body, denied).await;
+    }
+
+    let limit = site.settings.limits.file_size;
+    let head = headers.to_bytes();
+    let mut spool = gateway.store.spool(limit.saturating_add(head.len() as u64));
+    let spooled = match spool.write_all(&head) {
+        Ok(()) => http::spool(body, spool, limit).await,
+        Err(error) => Err(BodyError::Storage(error)),
+    };
+    let spool = match spooled {
+        Ok(spool) => spool,
+        Err(error) => {
+            blocking(|| gateway.note_trouble(&partner.id, TROUBLE, &error));
+            return error.into_response();
+        }
+    };
+    let incoming = Incoming { gateway, allowance, partner, link, parties, headers: &headers, now: Timestamp::now() };
+    let request = Request::of(&headers);
+    let unanswered =
+        request.as_ref().and_then(|request| request.url.as_ref()).map(|_| answering.begin(incoming.short_id()));
+    match blocking(|| incoming.answer(spool, request.as_ref())) {
+        Ok(response) => (Extension(unanswered), response).into_response(),
+        Err(error) => {
+            tracing::error!(partner = %partner.id, error = format!("{error:#}"), "could not take an AS2 message");
+            (StatusCode::SERVICE_UNAVAILABLE, "Nothing was stored. Try again later.\n").into_response()
+        }
+    }
+}
+
+fn partners(site: &Site) -> impl Iterator<Item = (&Partner, Link<'_>)> {
+    let ours = site.settings.as2.as_ref();
+    site.partners
+        .values()
+        .filter_map(move |partner| Some((&**partner, Link { ours: ours?, profile: partner.as2.as_ref()? })))
+}
+
+async fn turn_away(headers: &HeaderMap, body: Body, answer: impl IntoResponse) -> Response {
+    if !headers.contains_key(header::EXPECT) {
+        // The answer is the same whether or not the body came.
+        let _ = http::spool(body, io::sink(), COURTESY).await;
+    }
+    answer.into_response()
+}
+
+/// Why no profile has this sender's id, and the partner that was probably meant.
+fn diagnose_stranger<'a>(site: &'a Site, Parties { from, to }: Parties) -> (String, Option<&'a Partner>) {
+    for (partner, Link { ours, profile }) in partners(site) {
+        let (theirs, our_id) = (&profile.id, profile.our_id(ours));
+        if from.eq_ignore_ascii_case(our_id) && to.eq_ignore_ascii_case(theirs) {
+            let fix = format!("Ask the partner to send from {theirs:?} to {our_id:?}");
+            return (format!("the AS2 ids are swapped: a message came from {from:?} to {to:?}. {fix}"), Some(partner));
+        }
+        if from.trim().eq_ignore_ascii_case(theirs.trim()) {
+            let cause = format!("a message came from {from:?}, but the profile's AS2 id is {theirs:?}");
+            let fix = "Ask the partner to correct it, or change `id` under [as2] in the profile";
+            return (format!("{cause}: they differ in letter case or spaces, which count. {fix}"), Some(partner));
+        }
+    }
+    (format!("no profile has the AS2 id {from:?}. If this is a partner, add it with `meterpost partner add`"), None)
+}
+
+fn answer_stranger(ours: &As2, headers: &Headers, Parties { from, to }: Parties) -> Response {
+    let mdn = Request::of(headers).filter(|request| request.url.is_none()).and_then(|request| {
+        let (digest, now) = (Digest::Sha256.into(), Timestamp::now());
+        let signer = Signer { key: &ours.keys[0], digest, scheme: SignatureScheme::Pkcs1, now };
+        let (parties, outcome) = (Parties { from: to, to: from }, Err("processed/error: authentication-failed"));
+        let mdn = Mdn { request: &request, parties, original_id: headers.get("Message-ID"), outcome };
+        mdn.write(signer).and_then(mdn_response).ok()
+    });
+    mdn.unwrap_or_else(|| (StatusCode::FORBIDDEN, "processed/error: authentication-failed\n").into_response())
+}

@@ -1,0 +1,102 @@
+//! The headers by which a sender asks for an MDN. Options come in any order and letter case.
+
+use crate::config::as2::{Digest, DigestName};
+use crate::transport::as2::failure::Failure;
+use crate::transport::as2::wire::clipped;
+use crate::transport::mime::Headers;
+
+const TO: &str = "Disposition-Notification-To";
+const OPTIONS: &str = "Disposition-Notification-Options";
+const RETURN_URL: &str = "Receipt-Delivery-Option";
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Request {
+    /// Present if the MDN is to be asynchronous.
+    pub(crate) url: Option<String>,
+    pub(crate) signed: bool,
+    /// Those that we know, in the sender's order of preference.
+    pub(crate) digests: Vec<DigestName>,
+    /// A required option that we cannot meet.
+    pub(crate) unmet: Option<Failure>,
+}
+
+impl Request {
+    /// `None` if no MDN is wanted.
+    pub(crate) fn of(headers: &Headers) -> Option<Self> {
+        let url = headers.get(RETURN_URL).map(|url| url.trim_matches(['<', '>', '"'])).filter(|url| !url.is_empty());
+        headers.get(TO).or(url)?;
+        let mut request = Self { url: url.map(str::to_owned), ..Self::default() };
+        for option in headers.get(OPTIONS).unwrap_or_default().split(';') {
+            let Some((name, values)) = option.split_once('=') else { continue };
+            let mut values: Vec<&str> = values.split(',').map(|value| value.trim_matches([' ', '"'])).collect();
+            let has = |values: &[&str], word| values.iter().any(|value| value.eq_ignore_ascii_case(word));
+            let required = has(&values, "required");
+            values.retain(|value| !has(&[value], "required") && !has(&[value], "optional"));
+            let asked = clipped(&values.join(", "));
+            let unmet = match name.trim().to_ascii_lowercase().as_str() {
+                "signed-receipt-protocol" => {
+                    request.signed = has(&values, "pkcs7-signature");
+                    (!request.signed).then_some(Failure::MdnProtocol(asked))
+                }
+                "signed-receipt-micalg" => {
+                    request.digests = values.into_iter().filter_map(DigestName::parse).collect();
+                    request.digests.is_empty().then_some(Failure::MdnDigest(asked))
+                }
+                _ => None,
+            };
+            request.unmet = request.unmet.or(unmet.filter(|_| required));
+        }
+        Some(request)
+    }
+
+    /// Adds this request to the headers of a message. The standard wants an address in `To`, and has nobody use it.
+    pub(crate) fn write(&self, mut headers: Headers, address: &str) -> Headers {
+        headers = headers.with(TO, address);
+        if let (true, Some(digest)) = (self.signed, self.digests.first()) {
+            let protocol = "signed-receipt-protocol=optional, pkcs7-signature";
+            headers = headers.with(OPTIONS, format!("{protocol}; signed-receipt-micalg=optional, {}", digest.spelling));
+        }
+        self.url.iter().fold(headers, |headers, url| headers.with(RETURN_URL, url))
+    }
+
+    /// For the MIC of a message that is not signed. SHA-1 is the standard's default.
+    pub(crate) fn unsigned_digest(request: Option<&Self>) -> Digest {
+        request.and_then(|request| request.digests.first()).map_or(Digest::Sha1, |name| name.digest)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn with_options(options: &str) -> Request {
+        Request::of(&Headers::new().with(TO, "a@b").with(OPTIONS, options)).unwrap()
+    }
+
+    #[test]
+    fn options_are_read_in_any_order_and_case() {
+        let request = with_options(
+            "Signed-Receipt-MICalg=Required,md5,SHA256,sha1;signed-receipt-protocol = optional , PKCS7-Signature",
+        );
+        assert!(request.signed && request.unmet.is_none());
+        assert_eq!(request.digests, ["SHA256", "sha1"].map(|name| DigestName::parse(name).unwrap()));
+        assert_eq!(
+            Request::of(&Headers::new().with(OPTIONS, "signed-receipt-protocol=optional, pkcs7-signature")),
+            None
+        );
+    }
+
+    #[test]
+    fn only_a_required_option_that_cannot_be_met_is_a_failure() {
+        let modifier = |options| with_options(options).unmet.map(|failure| failure.modifier());
+        assert_eq!(
+            modifier("signed-receipt-protocol=required, pgp-signature"),
+            Some("failed/failure: unsupported format")
+        );
+        assert_eq!(modifier("signed-receipt-micalg=required, md5"), Some("failed/failure: unsupported MIC-algorithms"));
+        assert_eq!(
+            modifier("signed-receipt-protocol=optional, pgp-signature; signed-receipt-micalg=optional, md5"),
+            None
+        );
+    }
+}

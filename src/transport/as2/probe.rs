@@ -1,0 +1,92 @@
+//! The AS2 steps of `partner test`: sends one real message outside the outbox, and reports each step up to the MIC.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Cursor, Read, Seek};
+use std::path::Path;
+
+use anyhow::Context;
+use jiff::Timestamp;
+
+use super::link::{Link, Wrapped};
+use super::mdn::{self, NotDelivered, Sent};
+use super::wire::post;
+use crate::config::as2::{Compression, MdnMode, Profile};
+use crate::config::{Choice, Partner, Site};
+use crate::store::Content;
+use crate::transport::http::{self, Client};
+use crate::transport::probe::Report;
+
+/// Not X12, so that no translator can take it for business.
+const NOTE: &[u8] = b"This is a connection test from Meterpost. It holds no EDI and needs no answer.\r\n";
+
+/// Sends `file`, or else a line of text.
+pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: &mut Report) {
+    let Ok(link) = Link::new(site, partner) else { return };
+    let Some(endpoint) = &link.profile.endpoint else {
+        return report.note("send", "not tried: the profile's [as2] has no `url`, so we only receive");
+    };
+    if !http::probe(endpoint, report).await {
+        return;
+    }
+    // A later MDN would go to the daemon, which knows nothing of this message.
+    let mdn = if link.profile.mdn == MdnMode::None { MdnMode::None } else { MdnMode::Sync };
+    let Some((wrapped, message)) = report.check("message", build(link, file, mdn)) else { return };
+    let answered = match post(&Client::default(), endpoint, message).await {
+        Ok(answered) => answered,
+        Err(error) => return report.fail("send", error),
+    };
+    let sent = report.check("send", answered.status.map(|status| ((), format!("the server answers {status}"))));
+    match (&wrapped.request, answered.mdn) {
+        (None, _) => report.note("MDN", "not asked for: the profile has `mdn = \"none\"`"),
+        (Some(_), Some(mdn)) => {
+            check_mdn(link, &wrapped, &mdn, file, report).unwrap_or_else(|error| report.fail("MDN", error))
+        }
+        (Some(_), None) if sent.is_some() => report.fail("MDN", NotDelivered::NoMdn),
+        (Some(_), None) => {}
+    }
+    if link.profile.mdn == MdnMode::Async {
+        let url = link.profile.return_url(link.ours).unwrap_or_default();
+        report.note("MDN address", format!("not tried: the partner must be able to post later MDNs to {url}"));
+    }
+}
+
+fn payload(file: Option<&Path>) -> io::Result<Box<dyn Read>> {
+    Ok(match file {
+        Some(path) => Box::new(File::open(path)?),
+        None => Box::new(Cursor::new(NOTE)),
+    })
+}
+
+fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Wrapped, Content), String)> {
+    let name = file.and_then(Path::file_name).map_or("meterpost-test.txt".into(), |name| name.to_string_lossy());
+    let mut payload = payload(file).with_context(|| format!("cannot read {name}"))?;
+    let (now, mut out) = (Timestamp::now(), BufWriter::new(tempfile::tempfile()?));
+    let wrapped = link.wrap(&name, &mut payload, mdn, now, &mut out)?;
+    let mut message = out.into_inner()?;
+    message.rewind()?;
+
+    let Profile { id, sign, digest, encrypt, cipher, compress, .. } = link.profile;
+    let mut how = vec![format!("{name} from {:?} to {id:?}", link.profile.our_id(link.ours))];
+    how.extend((*compress != Compression::None).then(|| "compressed".to_owned()));
+    how.extend(sign.then(|| format!("signed with {} by {}", digest.spelling, link.signer(now).key.certificate)));
+    if *encrypt {
+        how.push(format!("encrypted with {} for {}", cipher.name(), link.recipient(now)?.certificate));
+    }
+    Ok(((wrapped, Content::of_file(message)?), how.join(", ")))
+}
+
+fn check_mdn(
+    link: Link,
+    wrapped: &Wrapped,
+    mdn: &[u8],
+    file: Option<&Path>,
+    report: &mut Report,
+) -> anyhow::Result<()> {
+    let Wrapped { message_id, mic, form, .. } = wrapped;
+    let mdn = mdn::Report::read(mdn, link.policy(Timestamp::now()))??;
+    let retake = |digest| form.variants(&mut payload(file)?, digest);
+    let sent =
+        Sent { message_id, mic, signed: form.signed, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };
+    mdn.explain(mdn.judge(&sent)?, report);
+    Ok(())
+}

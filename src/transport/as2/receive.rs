@@ -1,0 +1,230 @@
+//! Answers one spooled request from a known partner: a message, or the asynchronous MDN of one that we sent.
+//!
+//! No answer is given before what it confirms is on disk, together with the MDN itself. A message that fails is kept
+//! whole in `rejected` with its diagnosis, and leaves no mark that would make its retry a repeat. An error means that
+//! nothing was stored.
+
+use std::io::{self, Cursor};
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use jiff::Timestamp;
+
+use super::courier::{judge, keep};
+use super::failure::Failure;
+use super::label;
+use super::link::Link;
+use super::mdn::{Mdn, Report, Request};
+use super::mic::Mic;
+use super::open::{Opened, Policy, open};
+use super::wire::{Parties, bare_id, clipped, header_map, read_head};
+use crate::config::{Choice, Partner, Via};
+use crate::gateway::Gateway;
+use crate::store::{
+    Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
+    Settlement, Spool,
+};
+use crate::transport::allowance::{self, Allowance};
+use crate::transport::mime::Headers;
+
+/// The topics of troubles.
+pub(super) const TROUBLE: &str = "as2 requests";
+const MDN_ADDRESS: &str = "as2 MDN address";
+const MDN_REFUSED: &str = "as2 MDNs";
+
+pub(super) struct Incoming<'a> {
+    pub(super) gateway: &'a Gateway,
+    pub(super) allowance: &'a Allowance,
+    pub(super) partner: &'a Partner,
+    pub(super) link: Link<'a>,
+    pub(super) parties: Parties<'a>,
+    pub(super) headers: &'a Headers,
+    pub(super) now: Timestamp,
+}
+
+impl Incoming<'_> {
+    /// `whole` holds the request's headers and body.
+    pub(super) fn answer(&self, mut whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
+        let our_id = self.link.profile.our_id(self.link.ours);
+        let opened = if self.parties.to != our_id {
+            Err(Failure::NotOurId { given: self.parties.to.to_owned(), ours: our_id.to_owned() })
+        } else if let Some(unmet) = request.and_then(|request| request.unmet.clone()) {
+            Err(unmet)
+        } else {
+            let mut body = whole.reader()?;
+            read_head(&mut body)?;
+            let policy = Policy { unsigned_digest: Request::unsigned_digest(request), ..self.link.policy(self.now) };
+            open(self.headers, &mut body, &policy, &|| self.gateway.spool())?
+        };
+        match opened {
+            Ok(opened) if opened.facts.is_report => self.take_mdn(opened, whole),
+            Ok(opened) => self.accept(opened, whole, request),
+            Err(failure) => self.refuse(&failure, whole, request),
+        }
+    }
+
+    /// The Message-ID, cut to fit a stored row.
+    pub(super) fn short_id(&self) -> String {
+        clipped(self.message_id().unwrap_or_default())
+    }
+
+    fn message_id(&self) -> Option<&str> {
+        self.headers.get("Message-ID").filter(|id| !id.is_empty())
+    }
+
+    fn accept(&self, opened: Opened<Spool>, whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
+        let Opened { attachments, mic, facts } = opened;
+        let payloads = attachments.into_iter().map(|attachment| Payload {
+            name: attachment.headers.file_name().unwrap_or_else(|| self.name()),
+            content: attachment.content,
+        });
+        let (mut arrival, mdn) = self.arrival(payloads.collect(), request, Ok(&mic))?;
+        arrival.evidence.push((label::MESSAGE, whole));
+        let known = [
+            (label::MIC, Some(mic.to_string())),
+            ("signer", facts.signer.map(|signer| clipped(&signer.to_string()))),
+            ("cipher", facts.cipher.map(|cipher| cipher.name().to_owned())),
+            ("compression", facts.compressed.then(|| "zlib".to_owned())),
+        ];
+        arrival.facts.extend(known.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
+        // With the MIC in the key, new content under an old Message-ID is not taken for a repeat and lost.
+        let key = self.message_id().map(|id| blake3::hash(format!("{}\n{mic}", bare_id(id)).as_bytes()).to_hex());
+        arrival.repeat = key.map(|key| Repeat { key: key[..32].to_owned(), reply: mdn.clone().unwrap_or_default() });
+
+        let owed_at = arrival.owed.as_ref().map(|owed| owed.facts.clone());
+        let mdn = match self.gateway.accept(arrival)? {
+            Accepted::New(_) => mdn,
+            Accepted::Repeat { reply } => {
+                let mdn = mdn.map(|fresh| if reply.is_empty() { fresh } else { reply });
+                if let (Some(mdn), Some(facts)) = (&mdn, owed_at.clone()) {
+                    self.gateway.store.queue_message(self.owed(mdn, facts)?, self.now)?;
+                }
+                mdn
+            }
+        };
+        self.gateway.clear_trouble(&self.partner.id, TROUBLE);
+        self.note_mdn_address(request, owed_at.is_some());
+        Ok(mdn.filter(|_| owed_at.is_none()).map(mdn_response).transpose()?.unwrap_or_default())
+    }
+
+    fn refuse(&self, failure: &Failure, whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
+        let partner = &self.partner.id;
+        let is_kept = self.allowance.take(partner, whole.size(), self.now);
+        let payload = Payload { name: self.name(), content: whole };
+        let (mut arrival, mdn) = self.arrival(vec![payload], request, Err(failure.modifier()))?;
+        let reason = format!("the AS2 message {:?} was refused: {failure}", self.short_id());
+        let reason = reason[..reason.floor_char_boundary(1500)].to_owned();
+        let is_owed = is_kept && arrival.owed.is_some();
+        if is_kept {
+            self.gateway.note_trouble(partner, TROUBLE, &reason);
+            arrival.refusal = Some(Refusal { reason, replayable: false });
+            self.gateway.accept(arrival)?;
+        } else {
+            self.gateway.note_trouble(
+                partner,
+                TROUBLE,
+                format_args!("{reason}. It is past {}, and not kept", allowance::RULE),
+            );
+        }
+        Ok(match mdn {
+            Some(_) if is_owed => Response::default(),
+            Some(mdn) => mdn_response(mdn)?,
+            // Without an MDN, the status is all that can tell the sender.
+            None => (StatusCode::BAD_REQUEST, format!("{}\n", failure.modifier())).into_response(),
+        })
+    }
+
+    /// An arrival with its MDN, if one was asked for. That is owed if it is asynchronous and its address is allowed.
+    fn arrival(
+        &self,
+        payloads: Vec<Payload>,
+        request: Option<&Request>,
+        outcome: Result<&Mic, &'static str>,
+    ) -> io::Result<(Arrival, Option<Vec<u8>>)> {
+        let mut arrival = Arrival::new(self.partner.id.clone(), Via::As2, payloads);
+        arrival.facts.insert(label::MESSAGE_ID.to_owned(), self.short_id());
+        let Some(request) = request else { return Ok((arrival, None)) };
+        let parties = Parties { from: self.parties.to, to: self.parties.from };
+        let mdn =
+            Mdn { request, parties, original_id: self.message_id(), outcome }.write(self.link.signer(self.now))?;
+        arrival.evidence.push((label::MDN, keep(self.gateway, &mdn)?));
+        if let Some(endpoint) = request.url.as_ref().and_then(|url| self.link.profile.mdn_endpoint(url)) {
+            let mut facts = arrival.facts.clone();
+            facts.insert(label::MDN_URL.to_owned(), endpoint.url.into());
+            arrival.owed = Some(self.owed(&mdn, facts)?);
+        }
+        Ok((arrival, Some(mdn)))
+    }
+
+    fn owed(&self, mdn: &[u8], facts: Facts) -> io::Result<NewMessage> {
+        let (partner, content) = (self.partner.id.clone(), keep(self.gateway, mdn)?);
+        Ok(NewMessage { partner, route: Route::Only(Via::As2), kind: MessageKind::Receipt, content, facts })
+    }
+
+    fn note_mdn_address(&self, request: Option<&Request>, allowed: bool) {
+        let Some(url) = request.and_then(|request| request.url.as_ref()) else { return };
+        if allowed {
+            return self.gateway.clear_trouble(&self.partner.id, MDN_ADDRESS);
+        }
+        let place = url::Url::parse(url).map_or_else(|_| url.clone(), |url| url.origin().ascii_serialization());
+        let problem = format!(
+            "a message asked for its MDN at {:?}, which the profile does not allow, so the MDN went in the HTTP answer. \
+             If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile",
+            clipped(&place)
+        );
+        self.gateway.note_trouble(&self.partner.id, MDN_ADDRESS, problem);
+    }
+
+    /// For what has no file name.
+    fn name(&self) -> String {
+        self.message_id().map_or("as2-message", bare_id).to_owned()
+    }
+
+    fn take_mdn(&self, opened: Opened<Spool>, whole: Spool) -> anyhow::Result<Response> {
+        let (store, partner) = (&self.gateway.store, &self.partner.id);
+        let refused = |problem: String| {
+            self.gateway.note_trouble(partner, MDN_REFUSED, problem);
+            Ok((StatusCode::BAD_REQUEST, "The MDN was not accepted.\n").into_response())
+        };
+        let Some(report) = Report::of(opened, |mut fields| fields.reader())? else {
+            return refused("a multipart/report came that holds no disposition notification".to_owned());
+        };
+        let key = clipped(report.original_id());
+        let Some(message) = store.message_by_key(partner, &key)? else {
+            return refused(format!("an MDN came for {key:?}, which is no message that we sent to this partner"));
+        };
+        let (verdict, wanted_signed) = judge(store, &message, &key, &report)?;
+        let settlement = match verdict {
+            Ok(_) => Settlement::Received,
+            // Anyone could have posted it, so it must not fail a message. Nor may the answer to an earlier sending.
+            Err(fault) if wanted_signed && report.signer.is_none() || message.key.as_ref() != Some(&key) => {
+                return refused(format!("an MDN for {} was not taken: {fault}", message.file_name()));
+            }
+            Err(fault) => Settlement::Failed(fault.to_string()),
+        };
+        // The first receipt is the evidence. A partner that repeats it must not make the message's row grow.
+        let is_news = match &settlement {
+            Settlement::Failed(problem) => {
+                message.state != MessageState::Received && message.problem.as_ref() != Some(problem)
+            }
+            _ => message.state != MessageState::Received,
+        };
+        if is_news {
+            let proof = Proof { evidence: vec![(label::MDN, whole)], ..Proof::default() };
+            let message = store.settle(message.id, Via::As2, settlement, proof, self.now)?;
+            match &message.problem {
+                None => tracing::info!(%partner, name = message.file_name(), "an MDN confirms delivery"),
+                Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),
+            }
+        }
+        self.gateway.clear_trouble(partner, MDN_REFUSED);
+        Ok(Response::default())
+    }
+}
+
+pub(super) fn mdn_response(mut mdn: Vec<u8>) -> io::Result<Response> {
+    let mut cursor = Cursor::new(&mdn);
+    let headers = header_map(&read_head(&mut cursor)?);
+    let head = cursor.position() as usize;
+    Ok((headers, mdn.split_off(head)).into_response())
+}

@@ -1,0 +1,95 @@
+//! The HTTP side of a message or an MDN: its AS2 headers, and the form in which it is archived, which is
+//! its headers, a blank line and its body. That is a MIME entity, so `openssl cms` can read it too.
+
+use std::io::{self, Read, Seek};
+
+use hyper::header::{HeaderName, HeaderValue};
+use hyper::{HeaderMap, StatusCode};
+use jiff::Timestamp;
+
+use crate::config::http::Endpoint;
+use crate::store::Content;
+use crate::transport::http::{Client, SendError, Upload};
+use crate::transport::mime::{self, Headers, Window};
+
+/// Reads the headers of an archived message or MDN, and leaves it at the start of its body.
+pub(super) fn read_head(message: &mut (impl Read + Seek)) -> io::Result<Headers> {
+    let block = Headers::read_block(&mut Window::new(&mut *message))?;
+    message.seek(io::SeekFrom::Start(block.len() as u64))?;
+    Ok(Headers::parse(&block))
+}
+
+/// Posts an archived message or MDN. Any status is an answer.
+pub(super) async fn post(client: &Client, to: &Endpoint, mut message: Content) -> anyhow::Result<Answered> {
+    let headers = header_map(&read_head(&mut message)?);
+    let length = message.size() - message.stream_position()?;
+    let answer = client.post(to, headers, Upload::reader(message, length)).await?;
+    let headers = lasting(&answer.headers);
+    let content_type = headers.content_type();
+    let is_mdn = content_type.value().starts_with("multipart/") || content_type.value().ends_with("pkcs7-mime");
+    let mdn = is_mdn.then(|| [&headers.to_bytes()[..], &answer.body].concat());
+    Ok(Answered { mdn, status: answer.success().map(|answer| answer.status) })
+}
+
+pub(super) struct Answered {
+    pub(super) status: Result<StatusCode, SendError>,
+    /// The answer, if it has the type of an MDN.
+    pub(super) mdn: Option<Vec<u8>>,
+}
+
+/// The AS2 ids of a sender and a receiver, unquoted.
+#[derive(Clone, Copy)]
+pub(crate) struct Parties<'a> {
+    pub(crate) from: &'a str,
+    pub(crate) to: &'a str,
+}
+
+impl Parties<'_> {
+    /// The headers that every message and MDN has.
+    pub(super) fn headers(self, message_id: &str, subject: &str, now: Timestamp) -> Headers {
+        Headers::new()
+            .with("AS2-Version", "1.2")
+            .with("EDIINT-Features", "multiple-attachments")
+            .with("AS2-From", header_id(self.from))
+            .with("AS2-To", header_id(self.to))
+            .with("Message-ID", message_id)
+            .with("Subject", subject)
+            .with("Date", now.strftime("%a, %d %b %Y %H:%M:%S GMT").to_string())
+            .with("MIME-Version", "1.0")
+    }
+}
+
+/// An AS2 id as a header has it: quoted if it holds a space, a quote or a backslash (RFC 4130, 6.2).
+pub(super) fn header_id(id: &str) -> String {
+    if id.contains([' ', '"', '\\']) { mime::quoted(id) } else { id.to_owned() }
+}
+
+/// It cannot be guessed, so that nobody who has not seen a message can answer it.
+pub(super) fn new_message_id() -> io::Result<String> {
+    let mut random = [0; 16];
+    openssl::rand::rand_bytes(&mut random)?;
+    Ok(format!("<{}@meterpost>", hex::encode(random)))
+}
+
+pub(super) fn bare_id(message_id: &str) -> &str {
+    message_id.trim_matches(['<', '>', ' '])
+}
+
+/// A partner's text, short enough for a log line or a stored row.
+pub(super) fn clipped(text: &str) -> String {
+    text[..text.floor_char_boundary(200)].to_owned()
+}
+
+/// The headers that belong in the archive: not a login, and not how this one connection carried the body.
+pub(super) fn lasting(headers: &HeaderMap) -> Headers {
+    const PASSING: [&str; 6] =
+        ["authorization", "proxy-authorization", "cookie", "set-cookie", "transfer-encoding", "expect"];
+    Headers::from(headers).iter().filter(|(name, _)| !PASSING.contains(name)).collect()
+}
+
+pub(super) fn header_map(headers: &Headers) -> HeaderMap {
+    let field = |(name, value): (&str, &str)| {
+        Some((HeaderName::from_bytes(name.as_bytes()).ok()?, HeaderValue::from_bytes(value.as_bytes()).ok()?))
+    };
+    headers.iter().filter_map(field).collect()
+}
