@@ -11,7 +11,7 @@ use crate::admin::control::{self, SocketPath};
 use crate::config::{Site, Via};
 use crate::gateway::{Couriers, Gateway, blocking};
 use crate::store::{self, Store};
-use crate::transport::{as2, folder, http, sftp};
+use crate::transport::{as2, folder, http, naesb, sftp};
 
 /// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -35,6 +35,8 @@ impl Daemon {
         if let Some(settings) = &site.settings.sftp {
             gateway.tasks.spawn(sftp::Server::bind(&gateway, settings).await?.serve());
         }
+        couriers.insert(Via::Naesb, Arc::new(naesb::NaesbCourier::default()));
+        naesb::start(&gateway).await?;
 
         let socket = SocketPath::in_folder(&data_dir).and_then(|socket| control::start(&gateway, socket));
         socket.with_context(|| format!("cannot open the control socket in {}", data_dir.display()))?;

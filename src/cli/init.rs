@@ -9,6 +9,7 @@ use anyhow::{Context, bail};
 
 use super::Exit;
 use crate::config::certificates::KeyPair;
+use crate::transport::pgp;
 
 const SETTINGS: &str = include_str!("../../config/meterpost.toml");
 const PROFILE: &str = include_str!("../../partners/utility.toml.example");
@@ -49,6 +50,13 @@ pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
         write_new(&config.join("as2.crt"), &certificate, PUBLIC)?;
     }
     crate::transport::sftp::keys::write_host_keys(&config)?;
+    if !config.join("pgp-secret.asc").exists() {
+        // The time tells it from other gateways' keys in a partner's keyring.
+        let name = format!("Meterpost EDI gateway {:.0}", jiff::Timestamp::now());
+        let key = pgp::generate(&name, pgp::Algorithm::Rsa3072)?;
+        fs::write(config.join("pgp-public.asc"), key.public).context("cannot write pgp-public.asc")?;
+        write_new(&config.join("pgp-secret.asc"), &key.secret, PRIVATE)?;
+    }
     write_new(&partners.join("utility.toml.example"), PROFILE.as_bytes(), PUBLIC)?;
     write_new(&settings, SETTINGS.as_bytes(), PUBLIC)?;
     Ok(settings)

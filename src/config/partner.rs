@@ -21,6 +21,8 @@ pub struct Partner {
     /// Routes test data (ISA15 T) as usual, instead of to the `test` queue.
     pub testing: bool,
     pub as2: Option<as2::Profile>,
+    pub naesb: Option<super::naesb::Profile>,
+    pub pgp: Option<super::pgp::Files>,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -36,9 +38,12 @@ impl Partner {
         let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
         let testing = root.get("testing").unwrap_or(false);
         let as2 = root.section("as2").and_then(|section| as2::Profile::read(&section));
-        let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
         let sftp = root.section("sftp").map(|section| super::sftp::Profile::read(&section)).unwrap_or_default();
-        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, as2, folder, sftp })
+        let naesb = root.section("naesb").and_then(|section| super::naesb::Profile::read(&section, isa.as_ref()));
+        let naesb_keys = naesb.as_ref().map(|profile| &profile.public_keys);
+        let pgp = root.section("pgp").and_then(|section| super::pgp::Files::read(&section, naesb_keys));
+        let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
+        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, as2, naesb, pgp, folder, sftp })
     }
 
     /// Whether the profile says enough to get a file to the partner this way.
@@ -47,7 +52,7 @@ impl Partner {
             Via::Folder => self.folder.outbox.is_some(),
             Via::As2 => self.as2.as_ref().is_some_and(|as2| as2.endpoint.is_some()),
             Via::Sftp => self.sftp.has_login() || self.sftp.uploads().is_some(),
-            Via::Naesb => false,
+            Via::Naesb => self.naesb.as_ref().is_some_and(|profile| profile.endpoint.is_some()),
         }
     }
 

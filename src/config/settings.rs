@@ -24,6 +24,9 @@ pub struct Settings {
     pub limits: Limits,
     pub retry: Retry,
     pub as2: Option<As2>,
+    pub naesb: Option<super::naesb::Server>,
+    /// Our OpenPGP keys.
+    pub pgp: Option<super::pgp::Keyring>,
     pub admin: Option<Admin>,
     pub sftp: Option<Arc<super::sftp::Server>>,
 }
@@ -43,6 +46,7 @@ impl Settings {
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
         let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
+        let (naesb, pgp) = super::naesb::read_settings(root);
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
         Some(Self {
             data_dir: data_dir?,
@@ -54,6 +58,8 @@ impl Settings {
             limits,
             retry,
             as2: as2?,
+            naesb,
+            pgp,
             admin,
             sftp,
         })

@@ -110,6 +110,11 @@ impl Profile {
         if let (Some(as2), Some(settings)) = (&partner.as2, settings) {
             as2.conflicts(settings.as2.as_ref()).into_iter().for_each(|(key, message)| self.problem(key, message));
         }
+        for (table, is_used) in [("naesb", partner.naesb.is_some()), ("pgp", partner.pgp.is_some())] {
+            if is_used && settings.is_some_and(|settings| settings.pgp.is_none()) {
+                self.problem(table, "needs a usable `secret_key` in the gateway's [naesb] or [pgp]".into());
+            }
+        }
         for other in earlier.iter().filter_map(|profile| profile.partner.as_ref()) {
             let clash = |key, clashes: bool| {
                 if clashes {
@@ -120,6 +125,8 @@ impl Profile {
             let same_sender = partner.accept_from.iter().any(|sender| other.accept_from.contains(sender));
             clash("isa_id", same_sender && partner.isa.id == other.isa.id);
             clash("as2.id", partner.as2.as_ref().zip(other.as2.as_ref()).is_some_and(|(one, two)| one.id == two.id));
+            let naesb = partner.naesb.as_ref().zip(other.naesb.as_ref()).zip(settings);
+            clash("naesb.to", naesb.is_some_and(|((one, other), settings)| one.clashes_with(other, &settings.isa)));
             clash("folder.inbox", ours.inbox.is_some() && (ours.inbox == theirs.inbox || ours.inbox == theirs.outbox));
             clash("folder.outbox", ours.outbox.is_some() && ours.outbox == theirs.inbox);
         }

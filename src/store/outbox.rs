@@ -47,6 +47,8 @@ pub enum Settlement {
     /// It stays in the outbox.
     TryAgain(String),
     Failed(String),
+    /// The partner takes back its receipt: it found later that it cannot read the message.
+    Returned(String),
 }
 
 pub(super) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
@@ -93,6 +95,7 @@ impl Store {
                 (Settlement::Received, Queued | Sent | Overdue | Failed) => (Received, None),
                 (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
                 (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
+                (Settlement::Returned(problem), Sent | Received | Overdue) => (Failed, Some(problem)),
                 _ => return MESSAGES.put(tx, id, message),
             };
             if problem.is_some() {

@@ -3,14 +3,17 @@
 //! Being closed proves nothing: an interrupted upload is closed too. A file is whole when it ends in an IEA.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, BufRead};
+use std::os::unix::fs::FileExt;
 
 use crate::config::{Partner, Via};
 use crate::gateway::Gateway;
-use crate::store::{Arrival, Payload, Refusal, Repeat};
+use crate::store::{Arrival, Payload, Refusal, Repeat, Spool};
+use crate::transport::pgp;
 use crate::x12;
 
 pub const NO_IEA: &str = "it does not end in an IEA segment, so it is cut short or is not X12";
+const NO_PGP: &str = "it looks like OpenPGP, and the profile has no [pgp]";
 pub const TEMPORARY_NAME: &str = "it kept a temporary name";
 
 pub fn has_temporary_name(name: &str) -> bool {
@@ -38,15 +41,27 @@ pub enum Offered {
 impl Offer<'_> {
     /// A cheap look that spares copying a file that is still growing.
     pub fn looks_whole(&self, file: &File) -> io::Result<bool> {
-        x12::is_complete(file, &self.gateway.site().settings.limits)
+        let mut start = [0; pgp::SNIFF];
+        let count = file.read_at(&mut start, 0)?;
+        // Only `take` can tell what is inside.
+        let is_sealed = self.partner.pgp.is_some() || pgp::Form::of(&start[..count]).is_some();
+        Ok(is_sealed || x12::is_complete(file, &self.gateway.site().settings.limits)?)
     }
 
     /// Blocks. After an error nothing is confirmed, and the source must stay.
     pub fn take(self, mut payload: Payload) -> anyhow::Result<Offered> {
-        if !x12::is_complete(payload.content.reader()?, &self.gateway.site().settings.limits)? {
-            return Ok(Offered::Unfinished(NO_IEA.into()));
+        let mut evidence = Vec::new();
+        match pgp::open_file(self.gateway, self.partner, payload.content.reader()?) {
+            Ok(None) => {}
+            Ok(Some(opened)) => evidence.push((pgp::SEALED, std::mem::replace(&mut payload.content, opened))),
+            Err(error) => return Ok(Offered::Unfinished(error.into_cause()?)),
         }
-        self.accept(payload, None).map(|()| Offered::Taken)
+        let mut content = payload.content.reader()?;
+        let is_pgp = self.partner.pgp.is_none() && pgp::Form::of(content.fill_buf()?).is_some();
+        if !x12::is_complete(content, &self.gateway.site().settings.limits)? {
+            return Ok(Offered::Unfinished(if is_pgp { NO_PGP } else { NO_IEA }.into()));
+        }
+        self.accept(payload, evidence, None).map(|()| Offered::Taken)
     }
 
     /// Keeps a file in `rejected`, with the reason. The source may then be removed.
@@ -56,12 +71,20 @@ impl Offer<'_> {
     }
 
     pub fn refuse(self, payload: Payload, reason: String) -> anyhow::Result<()> {
-        self.accept(payload, Some(Refusal { reason, replayable: true }))
+        // A replay would skip the signature that the profile requires.
+        let replayable = !self.partner.pgp.as_ref().is_some_and(|files| files.require_signed);
+        self.accept(payload, Vec::new(), Some(Refusal { reason, replayable }))
     }
 
-    fn accept(self, payload: Payload, refusal: Option<Refusal>) -> anyhow::Result<()> {
+    fn accept(
+        self,
+        payload: Payload,
+        evidence: Vec<(&'static str, Spool)>,
+        refusal: Option<Refusal>,
+    ) -> anyhow::Result<()> {
         let repeat = self.repeat_key.map(|key| Repeat { key, reply: Vec::new() });
-        let arrival = Arrival { repeat, refusal, ..Arrival::new(self.partner.id.clone(), self.via, vec![payload]) };
+        let arrival =
+            Arrival { evidence, repeat, refusal, ..Arrival::new(self.partner.id.clone(), self.via, vec![payload]) };
         self.gateway.accept(arrival)?;
         Ok(())
     }

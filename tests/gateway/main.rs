@@ -2,6 +2,7 @@
 
 mod config;
 mod folder;
+mod naesb;
 mod routing;
 mod sftp;
 mod support;

@@ -2,6 +2,7 @@
 import pytest
 from as2_peer import Utility, openssl
 from gateway import Gateway
+from naesb_peer import Gpg, Server
 
 
 @pytest.fixture
@@ -32,3 +33,21 @@ def utility(gateway, as2_keys):
     peer = Utility(gateway, as2_keys)
     yield peer
     peer.close()
+
+
+@pytest.fixture(scope="session")
+def gpg(tmp_path_factory):
+    """A keyring with the keys `utility` and `stranger`."""
+    keyring = Gpg(tmp_path_factory.mktemp("gpg"))
+    for name in ("utility", "stranger"):
+        keyring.generate(name)
+    yield keyring
+    keyring.close()
+
+
+@pytest.fixture
+def endpoint():
+    """The utility's NAESB endpoint."""
+    server = Server()
+    yield server
+    server.close()

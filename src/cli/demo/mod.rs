@@ -2,8 +2,10 @@
 
 mod as2;
 mod folder;
+mod naesb;
 mod sftp;
 mod stage;
+mod utility;
 
 use std::io::{self, Write};
 
@@ -60,6 +62,7 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
     let mut stage = Stage::new()?;
     let legs: Vec<Box<dyn Leg>> = vec![
         Box::new(as2::As2::prepare(&mut stage).await?),
+        Box::new(naesb::Naesb::prepare(&mut stage).await?),
         Box::new(sftp::Sftp::prepare(&mut stage)?),
         Box::new(folder::Folder::prepare(&mut stage)),
     ];

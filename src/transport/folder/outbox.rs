@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use crate::config::Partner;
 use crate::gateway::{Courier, Gateway, Sent, blocking};
 use crate::store::{Message, Settlement, publish};
+use crate::transport::pgp;
 
 pub struct FolderCourier;
 
@@ -19,9 +20,11 @@ impl Courier for FolderCourier {
     ) -> BoxFuture<'a, anyhow::Result<Sent>> {
         let leave = move || {
             let folder = partner.folder.outbox.as_ref().context("the profile has no `folder.outbox`")?;
-            let mut content = gateway.store.open_verified(&message.content)?;
-            publish(&folder.join(message.file_name()), |file| std::io::copy(&mut content, file).map(drop))
-                .with_context(|| format!("cannot write to {}", folder.display()))?;
+            let mut content = pgp::outbound_content(gateway, partner, message)?;
+            publish(&folder.join(pgp::outbound_name(partner, message)), |file| {
+                std::io::copy(&mut content, file).map(drop)
+            })
+            .with_context(|| format!("cannot write to {}", folder.display()))?;
             Ok(Settlement::Sent { receipt_due: None }.into())
         };
         async move { blocking(leave) }.boxed()

@@ -1,0 +1,191 @@
+//! One request, from its spooled body to its receipt. Blocks.
+//!
+//! The file is decrypted and verified before the receipt is written, and the receipt says `ok` only once the file is on
+//! disk. So no fault is found later, and we never owe an error notification.
+
+use std::io::{self, Write};
+
+use axum::http::{HeaderMap, StatusCode};
+use jiff::{Timestamp, ZonedDateTime};
+
+use super::form::{Form, Format};
+use super::receipt::{Entity, Receipt, next_number};
+use super::status::{Code, Fault};
+use super::{MESSAGE, RECEIPT, notification};
+use crate::config::naesb::{Profile, Server};
+use crate::config::pgp::Keyring;
+use crate::config::{Partner, Site, Via};
+use crate::gateway::Gateway;
+use crate::store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool};
+use crate::transport::allowance::{self, Allowance};
+use crate::transport::http::{self, Denied, Peer};
+use crate::transport::mime::Headers;
+use crate::transport::pgp::{self, Keys, OpenError, Protection};
+
+const TROUBLE: &str = "NAESB receiving";
+
+pub struct Request<'a> {
+    pub gateway: &'a Gateway,
+    pub site: &'a Site,
+    pub server: &'a Server,
+    pub keys: &'a Keyring,
+    pub allowance: &'a Allowance,
+    pub peer: &'a Peer,
+    pub headers: &'a HeaderMap,
+}
+
+/// A request whose form has been read.
+struct Exchange<'a> {
+    request: &'a Request<'a>,
+    form: Form,
+    time: ZonedDateTime,
+    trans_id: String,
+}
+
+impl Request<'_> {
+    pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
+        let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());
+        let (mut form, mut data) = (Form::default(), self.gateway.spool());
+        let headers = Headers::from(self.headers);
+        let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
+        drop(body);
+        let exchange = Exchange { request: self, form, time, trans_id: next_number() };
+        let outcome = match read.and_then(|()| self.sender(&exchange.form)) {
+            Ok((partner, profile)) => {
+                http::admit(&profile.admission, self.peer, self.headers).inspect_err(|denied| {
+                    tracing::warn!(partner = %partner.id, address = %self.peer.address, "NAESB request refused: {denied}");
+                })?;
+                exchange.take(partner, profile, data)
+            }
+            Err(fault) => Err(fault),
+        };
+        Ok(outcome.map_or_else(|fault| exchange.refusal(&fault), |receipt| (StatusCode::OK, receipt)))
+    }
+
+    /// The profile that `from` and `to` name. Two may share the partner's id if they know us by different ones.
+    fn sender(&self, form: &Form) -> Result<(&Partner, &Profile), Fault> {
+        let (from, to) = form.ids()?;
+        let ours = &self.site.settings.isa;
+        let profiles = || self.site.partners.values().filter_map(|partner| Some((&**partner, partner.naesb.as_ref()?)));
+        let named: Vec<_> = profiles().filter(|(_, profile)| profile.to == from).collect();
+        let Some((_, first)) = named.first() else {
+            let is_swapped = profiles().any(|(_, profile)| profile.to == to && profile.our_id(ours) == from);
+            let hint = if is_swapped { "; `from` and `to` are swapped" } else { "" };
+            return Err(Code::NotAPartner.because(format!("no profile with [naesb] has the id {from:?}{hint}")));
+        };
+        let is_hosted = |sender: &Partner| {
+            self.site.partners.values().any(|hosted| hosted.isa.id == to && hosted.accept_from.contains(&sender.id))
+        };
+        let found = named.iter().find(|(_, profile)| profile.our_id(ours) == to);
+        found.or_else(|| named.iter().find(|(partner, _)| is_hosted(partner))).copied().ok_or_else(|| {
+            Code::InvalidTo.because(format!("{from} sent to {to:?}, and its profile calls us {:?}", first.our_id(ours)))
+        })
+    }
+}
+
+impl Exchange<'_> {
+    /// Returns the `ok` receipt.
+    fn take(&self, partner: &Partner, profile: &Profile, mut data: Spool) -> Result<Entity, Fault> {
+        let Request { gateway, site, keys, .. } = self.request;
+        let format = self.form.format()?;
+        let keys = Keys { ours: keys, theirs: &profile.public_keys };
+        let required = Protection { encrypted: format == Format::X12, signed: true };
+        let opened = pgp::unwrap(data.reader()?, keys, required, &gateway.store, &site.settings.limits);
+        let content = match opened.and_then(|content| content.ok_or(OpenError::Unsigned)) {
+            Ok(content) => content,
+            Err(error) => return Err(self.keep_unproven(partner, data, error.into())),
+        };
+        let receipt = self.receipt("ok")?;
+        let mut kept_receipt = gateway.store.spool(u64::MAX);
+        kept_receipt.write_all(&receipt.to_bytes())?;
+        let arrival =
+            Arrival { evidence: vec![(MESSAGE, data), (RECEIPT, kept_receipt)], ..self.arrival(partner, content) };
+        match format {
+            Format::X12 => self.accept(arrival)?,
+            Format::Error => notification::take(gateway, arrival)?,
+        }
+        gateway.clear_trouble(&partner.id, TROUBLE);
+        Ok(receipt)
+    }
+
+    fn arrival(&self, partner: &Partner, content: Spool) -> Arrival {
+        let mut facts = self.form.fields.clone();
+        facts.insert("trans-id".to_owned(), self.trans_id.clone());
+        let payload = Payload { name: self.form.file_name.clone().unwrap_or_default(), content };
+        Arrival { facts, ..Arrival::new(partner.id.clone(), Via::Naesb, vec![payload]) }
+    }
+
+    /// A refnum is used up only by a file that was taken. A resend under a new one is taken too, and the gateway then
+    /// knows its interchange again.
+    fn accept(&self, mut arrival: Arrival) -> Result<(), Fault> {
+        let gateway = self.request.gateway;
+        let Some(refnum) = self.form.get("refnum") else { return Ok(gateway.accept(arrival).map(drop)?) };
+        let (mut content, partner) = (arrival.payloads[0].content.reader()?, arrival.partner.clone());
+        let digest = blake3::Hasher::new().update_reader(&mut content)?.finalize().as_bytes().to_vec();
+        let (name, facts) = (arrival.payloads[0].name.clone(), arrival.facts.clone());
+        arrival.repeat = Some(Repeat { key: format!("refnum {refnum}"), reply: digest.clone() });
+        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival)? else { return Ok(()) };
+
+        if first_digest == digest {
+            return Err(
+                Code::RepeatedRefnum.because(format!("{partner} sent refnum {refnum:?} before, with the same file"))
+            );
+        }
+        // The partner may take this answer to mean that we have the file, so an operator must be able to replay it.
+        let fault = Code::RepeatedRefnum.because(format!("{partner} used refnum {refnum:?} before, for another file"));
+        let mut copy = gateway.spool();
+        io::Seek::rewind(&mut content).and_then(|()| io::copy(&mut content, &mut copy))?;
+        let refusal = Some(Refusal { reason: fault.to_string(), replayable: true });
+        gateway.accept(Arrival {
+            facts,
+            refusal,
+            ..Arrival::new(partner, Via::Naesb, vec![Payload { name, content: copy }])
+        })?;
+        Err(fault)
+    }
+
+    /// Keeps what could not be opened in `rejected`, for the operator to see. Anyone who knows the two ids can have
+    /// sent it, so how much is kept is bounded, and none of it can be replayed.
+    fn keep_unproven(&self, partner: &Partner, data: Spool, fault: Fault) -> Fault {
+        let Request { gateway, allowance, .. } = self.request;
+        if fault.code == Code::System {
+            return fault;
+        }
+        if allowance.take(&partner.id, data.size(), self.time.timestamp()) {
+            gateway.note_trouble(&partner.id, TROUBLE, &fault);
+            let refusal =
+                Some(Refusal { reason: format!("the NAESB file was refused with {fault}"), replayable: false });
+            // The partner is refused either way, and `accept` logs its own failure.
+            let _ = gateway.accept(Arrival { refusal, ..self.arrival(partner, data) });
+        } else {
+            gateway.note_trouble(
+                &partner.id,
+                TROUBLE,
+                format_args!("{fault}. It is past {}, and not kept", allowance::RULE),
+            );
+        }
+        fault
+    }
+
+    fn refusal(&self, fault: &Fault) -> (StatusCode, Entity) {
+        tracing::warn!(address = %self.request.peer.address, trans_id = self.trans_id, "NAESB request refused: {fault}");
+        let status = fault.status();
+        let receipt = self.receipt(&status).unwrap_or_else(|_| self.lines(&status).plain());
+        (if fault.code == Code::System { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }, receipt)
+    }
+
+    fn lines<'a>(&'a self, status: &'a str) -> Receipt<'a> {
+        Receipt { time: &self.time, status, server_id: &self.request.server.server_id, trans_id: &self.trans_id }
+    }
+
+    fn receipt(&self, status: &str) -> Result<Entity, Fault> {
+        if !self.form.wants_report() {
+            return Ok(self.lines(status).plain());
+        }
+        let report = self.lines(status).report()?;
+        match self.form.receipt_digests() {
+            Some(digests) => report.signed(self.request.keys, &digests).map_err(|error| Code::System.because(error)),
+            None => Ok(report),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The listener: `POST /naesb`. Every form that arrives whole gets a receipt, with HTTP 200 unless the fault is ours.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use axum::{Extension, Router};
+
+use super::receive::Request;
+use crate::config::Site;
+use crate::gateway::{Gateway, blocking};
+use crate::transport::allowance::Allowance;
+use crate::transport::http::{self, Denied, Peer};
+
+pub const ROUTE: &str = "/naesb";
+
+/// Does nothing without a `[naesb]` listener.
+pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
+    let site = gateway.site();
+    let Some(server) = &site.settings.naesb else { return Ok(()) };
+    let (listener, current) = (http::Listener::bind("naesb", &server.listener).await?, gateway.clone());
+    let current = move || Some(current.site().settings.naesb.as_ref()?.listener.clone());
+    let routes = post(receive).get(async || "This is a NAESB EDM endpoint. POST a form to it.\n");
+    let router = Router::new().route(ROUTE, routes).with_state((gateway.clone(), Arc::default()));
+    gateway.tasks.spawn(listener.serve(router, current, gateway.stopping.clone()));
+    Ok(())
+}
+
+async fn receive(
+    State((gateway, allowance)): State<(Arc<Gateway>, Arc<Allowance>)>,
+    Extension(peer): Extension<Peer>,
+    headers: HeaderMap,
+    body: Body,
+) -> Response {
+    let site = gateway.site();
+    let Some((server, keys)) = site.settings.naesb.as_ref().zip(site.settings.pgp.as_ref()) else {
+        return StatusCode::NOT_FOUND.into_response();
+    };
+    if let Some(denied) = denied_by_all(&site, &peer, &headers) {
+        tracing::warn!(address = %peer.address, "NAESB request refused: {denied}");
+        return denied.into_response();
+    }
+    let body = match http::spool(body, gateway.spool(), site.settings.limits.file_size).await {
+        Ok(body) => body,
+        Err(error) => {
+            tracing::warn!(address = %peer.address, "NAESB request refused: {error}");
+            return error.into_response();
+        }
+    };
+    let request =
+        Request { gateway: &gateway, site: &site, server, keys, allowance: &allowance, peer: &peer, headers: &headers };
+    match blocking(|| request.answer(body)) {
+        Ok((status, receipt)) => (status, [(header::CONTENT_TYPE, receipt.content_type)], receipt.body).into_response(),
+        Err(denied) => denied.into_response(),
+    }
+}
+
+/// The sender is named only inside the body. But a request that no profile would admit need not be read at all, and a
+/// client that sends its login only when challenged is spared sending its file twice.
+fn denied_by_all(site: &Site, peer: &Peer, headers: &HeaderMap) -> Option<Denied> {
+    let mut first = None;
+    for profile in site.partners.values().filter_map(|partner| partner.naesb.as_ref()) {
+        first = first.or(Some(http::admit(&profile.admission, peer, headers).err()?));
+    }
+    first
+}
