@@ -7,8 +7,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use axum::Extension;
 use tokio::net::UnixListener;
 
+use super::Caller;
 use crate::gateway::Gateway;
 
 const NAME: &str = "control.sock";
@@ -35,7 +37,8 @@ pub fn start(gateway: &Arc<Gateway>, socket: SocketPath) -> io::Result<()> {
     fs::remove_file(&socket.path).ok();
     let listener = UnixListener::bind(&socket.path)?;
     fs::set_permissions(&socket.path, Permissions::from_mode(0o600))?;
-    let (router, stopping) = (super::api().with_state(gateway.clone()), gateway.stopping.clone());
+    let router = super::api().layer(Extension(Caller::Operator)).with_state(gateway.clone());
+    let stopping = gateway.stopping.clone();
     gateway.tasks.spawn(async move {
         axum::serve(listener, router).with_graceful_shutdown(stopping.cancelled_owned()).await.ok();
         fs::remove_file(&socket.path).ok();

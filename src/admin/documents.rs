@@ -1,13 +1,13 @@
 //! One document, in the format that is asked for.
 
 use axum::body::{Body, Bytes};
-use axum::extract::{Path, Query, State};
+use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use clap::ValueEnum;
 use serde::Deserialize;
 
-use super::{App, Problem};
+use super::{App, Caller, Path, Problem, Query};
 use crate::formats::{Format, Layout, RenderError, Table};
 use crate::gateway::blocking;
 use crate::store::{Content, DocumentId};
@@ -19,13 +19,17 @@ pub(super) struct Form {
     table: Table,
 }
 
+#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path)), responses((status = OK)))]
 pub(super) async fn document(
+    caller: Caller,
     State(gateway): App,
     Path(id): Path<String>,
     Query(form): Query<Form>,
 ) -> Result<Response, Problem> {
     let found = id.parse::<DocumentId>().map_or(Ok(None), |id| gateway.store.document(id))?;
-    let document = found.ok_or_else(|| Problem::not_found("there is no such document"))?;
+    let document = found
+        .filter(|document| caller.sees(&document.partner))
+        .ok_or_else(|| Problem::not_found("there is no such document"))?;
     let name = form.format.as_deref().unwrap_or("json");
     if name == "x12" {
         return Ok(download(blocking(|| gateway.document_as_x12(&document))?, "application/edi-x12"));

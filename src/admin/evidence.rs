@@ -1,29 +1,35 @@
 //! The evidence of an AS2 exchange: the message and its MDN as they travelled, and verifying them again.
 
-use axum::Json;
-use axum::extract::{Path, State};
+use axum::extract::State;
 use axum::response::Response;
 use bytes::Bytes;
 
 use super::documents::download;
-use super::{App, Problem};
+use super::{App, Json, Path, Problem};
 use crate::config::certificates::Certificate;
 use crate::gateway::{Gateway, blocking};
 use crate::store::{Blob, Id};
 use crate::transport::as2::Exchange;
 use crate::transport::probe::Report;
 
+/// Verify an AS2 exchange again
+///
 /// The body, if there is one, is a file of certificates to trust beside the profile's.
+#[utoipa::path(post, path = "/api/v1/evidence/{id}/verify", params(("id" = Id, Path)), responses((status = OK, body = Object)))]
 pub(super) async fn verify(State(gateway): App, Path(id): Path<Id>, body: Bytes) -> Result<Json<Report>, Problem> {
     let also = (!body.is_empty()).then(|| Certificate::read_all(&body, "")).transpose();
     let also = also.map_err(|cause| Problem::bad_request(format!("the certificate cannot be used: {cause}")))?;
     blocking(|| Ok(Json(find(&gateway, id)?.verify(&gateway.store, &gateway.site(), also.unwrap_or_default()))))
 }
 
+/// An AS2 message as it travelled
+#[utoipa::path(get, path = "/api/v1/evidence/{id}/message", params(("id" = Id, Path)), responses((status = OK, content_type = "application/octet-stream")))]
 pub(super) async fn message(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     blocking(|| serve(&gateway, find(&gateway, id)?.message()))
 }
 
+/// An MDN as it travelled
+#[utoipa::path(get, path = "/api/v1/evidence/{id}/mdn", params(("id" = Id, Path)), responses((status = OK, content_type = "application/octet-stream")))]
 pub(super) async fn mdn(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     blocking(|| serve(&gateway, find(&gateway, id)?.mdn()))
 }

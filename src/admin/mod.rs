@@ -4,7 +4,9 @@ mod auth;
 pub mod control;
 mod documents;
 mod evidence;
+mod extract;
 mod messages;
+mod openapi;
 mod problem;
 mod queues;
 pub mod status;
@@ -13,13 +15,18 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::{get, post};
+use axum::routing::get;
 use axum::{Router, middleware};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
 
+use self::auth::Caller;
+use self::extract::{Json, Path, Query};
 use self::problem::Problem;
 use crate::gateway::Gateway;
 
 type App = State<Arc<Gateway>>;
+type Routes = OpenApiRouter<Arc<Gateway>>;
 
 pub fn router(gateway: &Arc<Gateway>) -> Router {
     api()
@@ -29,19 +36,34 @@ pub fn router(gateway: &Arc<Gateway>) -> Router {
         .with_state(gateway.clone())
 }
 
+/// Expects a `Caller` among the request's extensions.
 fn api() -> Router<Arc<Gateway>> {
-    Router::new()
-        .route("/api/v1/status", get(status::status))
-        .route("/api/v1/queues", get(queues::list))
-        .route("/api/v1/queues/{partner}/{queue}/lease", post(queues::lease))
-        .route("/api/v1/queues/{partner}/{queue}/ack", post(queues::ack))
-        .route("/api/v1/documents/{id}", get(documents::document))
-        .route("/api/v1/evidence/{id}/message", get(evidence::message))
-        .route("/api/v1/evidence/{id}/mdn", get(evidence::mdn))
-        .route("/api/v1/evidence/{id}/verify", post(evidence::verify))
-        .route("/api/v1/messages", get(messages::list))
-        .route("/api/v1/messages/{id}/resend", post(messages::resend))
+    Router::from(operator_routes().route_layer(middleware::from_fn(auth::require_operator)).merge(scoped_routes()))
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes the methods in the `Allow` header")
+        })
         .fallback(async || Problem::not_found("there is no such route"))
+}
+
+/// A partner's token gets 403 from these.
+fn operator_routes() -> Routes {
+    Routes::new()
+        .routes(routes!(status::status))
+        .routes(routes!(messages::list))
+        .routes(routes!(messages::resend))
+        .routes(routes!(evidence::message))
+        .routes(routes!(evidence::mdn))
+        .routes(routes!(evidence::verify))
+}
+
+/// Partners reach these too, so each must take the `Caller` and keep to what it sees.
+fn scoped_routes() -> Routes {
+    Routes::new()
+        .routes(routes!(openapi::description))
+        .routes(routes!(queues::list))
+        .routes(routes!(queues::lease))
+        .routes(routes!(queues::ack))
+        .routes(routes!(documents::document))
 }
 
 async fn ready(State(gateway): App) -> (StatusCode, String) {

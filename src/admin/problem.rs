@@ -4,9 +4,22 @@ use std::fmt::Display;
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
+use utoipa::ToSchema;
 
+use crate::config::PartnerId;
 use crate::store;
+
+pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Problem)]
+pub(super) struct ProblemBody {
+    title: &'static str,
+    status: u16,
+    /// The cause, in words.
+    detail: String,
+}
 
 pub(super) struct Problem {
     status: StatusCode,
@@ -20,6 +33,10 @@ impl Problem {
 
     pub fn not_found(detail: impl Display) -> Self {
         Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    pub fn no_partner(partner: &PartnerId) -> Self {
+        Self::not_found(format!("there is no partner {partner}"))
     }
 
     pub fn bad_request(detail: impl Display) -> Self {
@@ -43,7 +60,8 @@ impl From<anyhow::Error> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let Self { status, detail } = self;
-        let body = json!({"title": status.canonical_reason(), "status": status.as_u16(), "detail": detail});
-        (status, [(header::CONTENT_TYPE, "application/problem+json")], body.to_string()).into_response()
+        let body =
+            ProblemBody { title: status.canonical_reason().unwrap_or_default(), status: status.as_u16(), detail };
+        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(body)).into_response()
     }
 }

@@ -1,12 +1,11 @@
 //! The pull API: list the queues, lease entries, ack them.
 
-use axum::Json;
-use axum::extract::{Path, Query, State};
+use axum::extract::State;
 use axum::http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{App, Problem};
+use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::{Choice, PartnerId};
 use crate::gateway::{Gateway, blocking};
 use crate::store::{self, DocumentId, Lane, Leased, Queue};
@@ -27,14 +26,16 @@ pub(super) fn depths(gateway: &Gateway) -> store::Result<Vec<QueueDepth>> {
     Ok(depths.into_iter().map(row).collect())
 }
 
-pub(super) async fn list(State(gateway): App) -> Result<Json<Vec<QueueDepth>>, Problem> {
-    Ok(Json(depths(&gateway)?))
+#[utoipa::path(get, path = "/api/v1/queues", responses((status = OK, body = Vec<Object>)))]
+pub(super) async fn list(State(gateway): App, caller: Caller) -> Result<Json<Vec<QueueDepth>>, Problem> {
+    Ok(Json(depths(&gateway)?.into_iter().filter(|row| caller.sees(&row.partner)).collect()))
 }
 
 /// The queues of a partner whose profile is gone can still be emptied.
-fn lane(gateway: &Gateway, (partner, queue): (String, String)) -> Result<Lane, Problem> {
+fn lane(gateway: &Gateway, caller: &Caller, (partner, queue): (String, String)) -> Result<Lane, Problem> {
     let queue = Queue::named(&queue).map_err(|error| Problem::not_found(format!("the queue {error}")))?;
     let partner: PartnerId = partner.parse().map_err(Problem::not_found)?;
+    caller.narrow(Some(partner.clone()))?;
     if gateway.site().partner(partner.as_str()).is_none() && !depths(gateway)?.iter().any(|row| row.partner == partner)
     {
         return Err(Problem::not_found(format!("there is no partner {partner}")));
@@ -60,12 +61,14 @@ pub(super) struct Entry {
     problem: Option<String>,
 }
 
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/lease", params(("partner" = PartnerId, Path), ("queue" = Queue, Path)), responses((status = OK, body = Vec<Object>)))]
 pub(super) async fn lease(
+    caller: Caller,
     State(gateway): App,
     Path(names): Path<(String, String)>,
     Query(terms): Query<LeaseTerms>,
 ) -> Result<Json<Vec<Entry>>, Problem> {
-    let lane = lane(&gateway, names)?;
+    let lane = lane(&gateway, &caller, names)?;
     let (max, seconds) = (terms.max.unwrap_or(10), terms.seconds.unwrap_or(60));
     if !(1..=1000).contains(&max) || !(1..=86_400).contains(&seconds) {
         return Err(Problem::bad_request("`max` must be from 1 to 1000, and `seconds` from 1 to 86400"));
@@ -88,12 +91,14 @@ pub(super) struct Ids {
     ids: Vec<DocumentId>,
 }
 
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/ack", params(("partner" = PartnerId, Path), ("queue" = Queue, Path)), request_body = Object, responses((status = NO_CONTENT)))]
 pub(super) async fn ack(
+    caller: Caller,
     State(gateway): App,
     Path(names): Path<(String, String)>,
     Json(Ids { ids }): Json<Ids>,
 ) -> Result<StatusCode, Problem> {
-    let lane = lane(&gateway, names)?;
+    let lane = lane(&gateway, &caller, names)?;
     blocking(|| gateway.store.ack(&lane, &ids))?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -40,6 +40,8 @@ pub struct PartnerStatus {
     pub messages: BTreeMap<String, u64>,
 }
 
+/// Whether the gateway is working
+#[utoipa::path(get, path = "/api/v1/status", responses((status = OK, body = Object)))]
 pub(super) async fn status(State(gateway): App) -> Result<Json<Status>, Problem> {
     Ok(Json(blocking(|| gather(&gateway))?))
 }

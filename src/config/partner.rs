@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
-use super::{Choice, Section, as2};
+use super::{Choice, Secret, Section, as2};
 
 pub struct Partner {
     pub id: PartnerId,
@@ -23,6 +23,8 @@ pub struct Partner {
     pub as2: Option<as2::Profile>,
     pub naesb: Option<super::naesb::Profile>,
     pub pgp: Option<super::pgp::Files>,
+    /// Lets the partner reach its own data over the API.
+    pub api_token: Option<Secret>,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -37,13 +39,28 @@ impl Partner {
         let accept_from: Vec<String> = root.get("accept_from").unwrap_or_default();
         let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
         let testing = root.get("testing").unwrap_or(false);
+        let api_token = root.section("api").and_then(|section| super::admin::token(&section));
         let as2 = root.section("as2").and_then(|section| as2::Profile::read(&section));
         let sftp = root.section("sftp").map(|section| super::sftp::Profile::read(&section)).unwrap_or_default();
         let naesb = root.section("naesb").and_then(|section| super::naesb::Profile::read(&section, isa.as_ref()));
         let naesb_keys = naesb.as_ref().map(|profile| &profile.public_keys);
         let pgp = root.section("pgp").and_then(|section| super::pgp::Files::read(&section, naesb_keys));
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
-        Some(Self { id, name, role: role?, isa: isa?, send_via, accept_from, testing, as2, naesb, pgp, folder, sftp })
+        Some(Self {
+            id,
+            name,
+            role: role?,
+            isa: isa?,
+            send_via,
+            accept_from,
+            testing,
+            api_token,
+            as2,
+            naesb,
+            pgp,
+            folder,
+            sftp,
+        })
     }
 
     /// Whether the profile says enough to get a file to the partner this way.

@@ -8,7 +8,7 @@ use std::{fs, io};
 use config::Environment;
 
 use super::source::Source;
-use super::{Partner, PartnerId, Problem, Problems, Settings};
+use super::{Partner, PartnerId, Problem, Problems, Secret, Settings};
 
 pub struct Site {
     pub file: PathBuf,
@@ -115,6 +115,10 @@ impl Profile {
                 self.problem(table, "needs a usable `secret_key` in the gateway's [naesb] or [pgp]".into());
             }
         }
+        let has_token = |token: &Secret| partner.api_token.as_ref().is_some_and(|own| own.expose() == token.expose());
+        if settings.and_then(|settings| settings.admin.as_ref()).is_some_and(|admin| has_token(&admin.token)) {
+            self.problem("api", "has the operator's token, which reaches every partner's data".into());
+        }
         for other in earlier.iter().filter_map(|profile| profile.partner.as_ref()) {
             let clash = |key, clashes: bool| {
                 if clashes {
@@ -123,6 +127,7 @@ impl Profile {
             };
             let (ours, theirs) = (&partner.folder, &other.folder);
             let same_sender = partner.accept_from.iter().any(|sender| other.accept_from.contains(sender));
+            clash("api", other.api_token.as_ref().is_some_and(has_token));
             clash("isa_id", same_sender && partner.isa.id == other.isa.id);
             clash("as2.id", partner.as2.as_ref().zip(other.as2.as_ref()).is_some_and(|(one, two)| one.id == two.id));
             let naesb = partner.naesb.as_ref().zip(other.naesb.as_ref()).zip(settings);
