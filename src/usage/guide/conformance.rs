@@ -61,6 +61,8 @@ pub(super) enum Departure {
     Missing,
     Repeated,
     WrongCommodity,
+    /// It has its row, but the record could not hold all of it.
+    Unread,
     ElementMissing(usize),
     ElementNotUsed(usize),
     WrongCode(usize),
@@ -82,12 +84,14 @@ pub(in crate::usage) struct Conformance {
     undecided: Vec<(&'static Row, u32, Departure)>,
     /// Each kept finding's index, and how often it has been repeated.
     reported: HashMap<Sameness, (usize, u32)>,
+    /// Whether a finding already speaks for the last segment.
+    departed: bool,
 }
 
 impl Conformance {
     pub(in crate::usage) fn new(guide: &'static Guide) -> Self {
         let open = vec![OpenLoop { opener: None, position: 1, rows: Some(guide.rows), seen: 0 }];
-        Self { guide, facts: Facts::default(), open, undecided: Vec::new(), reported: HashMap::new() }
+        Self { guide, facts: Facts::default(), open, undecided: Vec::new(), reported: HashMap::new(), departed: false }
     }
 
     pub(in crate::usage) fn visit(&mut self, segment: &Segment<'_>, findings: &mut Findings) {
@@ -101,7 +105,9 @@ impl Conformance {
             self.close(depth, findings);
             self.learn(segment);
         }
+        self.departed = false;
         let row = self.find(segment, findings);
+        self.departed |= row.is_none();
         if let Some(row) = row {
             self.check_elements(row, segment, findings);
         }
@@ -111,11 +117,18 @@ impl Conformance {
         }
     }
 
+    /// The segment just visited went under `unmapped`, which must not happen in silence.
+    pub(in crate::usage) fn unread(&mut self, segment: &Segment<'_>, findings: &mut Findings) {
+        if !self.departed {
+            self.report(Departure::Unread, segment.tag, None, segment.position, b"", findings);
+        }
+    }
+
     pub(in crate::usage) fn finish(mut self, findings: &mut Findings) {
         self.close(0, findings);
         for (row, position, departure) in std::mem::take(&mut self.undecided) {
-            if if departure == Departure::Missing { self.facts.require(row.need) } else { self.facts.forbid(row.need) }
-            {
+            let missing = departure == Departure::Missing;
+            if missing && self.facts.require(row.need) || !missing && self.facts.forbid(row.need) {
                 self.report(departure, row.tag, Some(row), position, b"", findings);
             }
         }
@@ -230,6 +243,7 @@ impl Conformance {
         value: &[u8],
         findings: &mut Findings,
     ) {
+        self.departed = true;
         let mut quoted = Quoted::default();
         if value.len() <= quoted.len() && value.iter().all(u8::is_ascii_alphanumeric) {
             quoted[..value.len()].copy_from_slice(value);

@@ -32,6 +32,10 @@ pub(super) fn finding(
         Departure::Missing => (format!("{segment} is missing"), row_rule(), 0),
         Departure::Repeated => (format!("{segment} is repeated"), format!("{segment} is sent once at most"), 0),
         Departure::WrongCommodity => (format!("{segment} is not for this commodity"), row_rule(), 0),
+        Departure::Unread => {
+            let rule = "each value has the meaning and the size that the guide gives it".into();
+            (format!("{segment} has a value with no field, and is kept under `unmapped`"), rule, 0)
+        }
         Departure::ElementMissing(at) => (format!("{tag}{at:02} is missing"), element_rule(at), at),
         Departure::ElementNotUsed(at) => (format!("{tag}{at:02} is not used here"), element_rule(at), at),
         Departure::WrongCode(at) => {

@@ -26,12 +26,12 @@ pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
         return None;
     }
     let guide = Guide::in_force(set.version());
-    let mut conformance = Conformance::new(guide);
     let mut reader = Reader {
         record: Record { schema: SCHEMA, envelope: Some(envelope(set)), ..Record::default() },
         findings: Findings::new(set.limits().findings),
         version: set.version(),
         guide,
+        conformance: Conformance::new(guide),
         place: Place::Heading,
         in_foreign_loop: false,
         has_profile_factors: false,
@@ -40,15 +40,10 @@ pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
         timeline: Timeline::new(zones),
     };
     let syntax = set.walk(|segment| {
-        conformance.visit(segment, &mut reader.findings);
         reader.visit(segment);
         Ok(())
     });
-    if syntax.verdict() == Verdict::Rejected {
-        return None;
-    }
-    conformance.finish(&mut reader.findings);
-    Some(reader.finish(syntax))
+    (syntax.verdict() != Verdict::Rejected).then(|| reader.finish(syntax))
 }
 
 fn envelope(set: &Set) -> Envelope {
@@ -69,6 +64,7 @@ struct Reader {
     findings: Findings,
     version: Version,
     guide: &'static Guide,
+    conformance: Conformance,
     /// The last loop that went into the record.
     place: Place,
     /// Inside a loop that has no place in the record, so its segments must not be taken for those of `place`.
@@ -83,10 +79,12 @@ struct Reader {
 impl Reader {
     #[inline]
     fn visit(&mut self, segment: &Segment<'_>) {
+        self.conformance.visit(segment, &mut self.findings);
         let mut elements = Elements::new(segment);
         let mapped = self.map(&mut elements);
         if mapped.is_none() || !elements.is_spent() {
             self.record.unmapped.push(elements.unmapped(self.place, mapped.is_some()));
+            self.conformance.unread(segment, &mut self.findings);
         }
     }
 
@@ -149,6 +147,7 @@ impl Reader {
 
     fn finish(mut self, syntax: &Syntax) -> Record {
         self.close_detail();
+        self.conformance.finish(&mut self.findings);
         for error in &syntax.errors {
             self.findings.add(|| {
                 let finding = Finding::warning(FindingCode::Syntax, error.position, error.message.clone());

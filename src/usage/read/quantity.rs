@@ -7,8 +7,7 @@ use super::{Elements, Mapped, Reader, fill};
 use crate::usage::guide::Guide;
 use crate::usage::time::Stamp;
 use crate::usage::{
-    Coded, Direction, Event, EventKind, Finding, FindingCode, Measurement, MeasurementKind, Place, Quality, Reading,
-    Series, TimeOfUse, Unit,
+    Coded, Direction, Event, EventKind, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
 };
 use crate::x12::Tag;
 
@@ -51,8 +50,6 @@ impl Reader {
         }
         let (stamp, until) = elements.stamps(self.version)?;
         if !stamp.is_in_range() {
-            let message = "the time is too near the end of the calendar to be placed";
-            self.findings.add(|| Finding::warning(FindingCode::Guide, elements.segment.position, message));
             self.quantity.first = None;
             return None;
         }

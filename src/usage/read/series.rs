@@ -11,7 +11,9 @@ impl Reader {
         // Texas names the meter where the guides name the commodity. The segment stays under `unmapped` too.
         let meter = (elements.segment.bytes(4) == b"MG").then(|| elements.text(5)).flatten();
         self.place = Place::Series(self.record.series.len());
-        self.record.series.push(Series { r#loop: elements.code(1), commodity, meter, ..Series::default() });
+        // A loop is most often about as long as the one before it.
+        let readings = Vec::with_capacity(self.record.series.last().map_or(32, |last| last.readings.len() * 9 / 8));
+        self.record.series.push(Series { r#loop: elements.code(1), commodity, meter, readings, ..Series::default() });
     }
 
     pub(super) fn in_series(&mut self, elements: &mut Elements) -> Mapped {

@@ -4,18 +4,11 @@ use serde_json::{Value, json};
 use crate::usage::testing::*;
 use crate::usage::{FindingCode, Record, Zones};
 
-/// Every segment, element and qualifier of the UIG guide.
-const EVERY_UIG_ROW: &str = "BPT*CO*R2*981113*KJ*****R1~
-    N1*8R*JANE ROE*92*C7~N2*CARE OF*J DOE~N3*1 MAIN ST*REAR~N4*ALBANY*NY*12207*US~
-    REF*12*0042*MAIN~REF*45*0041~REF*06*S1~REF*11*E1~REF*WF*E0~REF*GK*X1~REF*CR*C1~
-    PER*IC*JANE*TE*5550100*FX*5550101*EM*JANE@EXAMPLE.COM~
-    N1*AO*JANE POE~N1*48*READER*91*R5**41~N1*55*MANAGER*9*1111111110001**40~N1*AG*AGENT*24*123456789~
-    PTD*PM***OZ*GAS~REF*MG*M2*NEW~REF*46*M1~REF*6W*2~REF*IX*5.0~REF*JH*S~REF*LO*L1~REF*LU*P9~REF*MT*HHMON~REF*NH*G1~
-    REF*P5*3~REF*PRT*HEATER~REF*SC*M~REF*SU*I~REF*YT*A8~N1*MQ*CELLAR*92*L2~N3*1 MAIN ST~N4*ALBANY*NY***CO*ALBANY~
-    QTY*QD*1.5*HH>1>10~MEA*AE*MU*1*HH>1>10>ZZ>1>1.02*100*101.5*88~REF*ESN*7*DOG~
-    DTM*150*****D6*981001~DTM*151*****D8*19981031~DTM*319*****D6*981015~DTM*514*****D6*981016~
-    DTM*634*****D6*981130~DTM*730*****RD6*981001-981031~DTM*PPP*****DT*199810201500~
-    QTY*DY*31~DTM*730*****RD8*19981001-19981031~CTT*1";
+/// The sample has every segment, element and reference of the UIG guide.
+fn every_uig_row() -> &'static str {
+    let sample = include_str!("../../../samples/uig.edi");
+    &sample[sample.find("BPT*").unwrap()..sample.find("\nSE*").unwrap()]
+}
 
 fn as_json(record: &Record) -> Value {
     serde_json::from_str(&serde_json::to_string(record).unwrap()).unwrap()
@@ -28,7 +21,7 @@ fn messages(record: &Record) -> Vec<&str> {
 
 #[test]
 fn every_uig_row_has_a_field() {
-    let record = read_in(&Zones::default(), "003070", EVERY_UIG_ROW).unwrap();
+    let record = read_in(&Zones::default(), "003070", every_uig_row()).unwrap();
     assert_eq!((&record.unmapped[..], &record.findings[..]), (&[][..], &[][..]));
     let json = as_json(&record);
     let fields = [
@@ -100,6 +93,16 @@ fn what_has_no_field_is_kept_with_its_place() {
 }
 
 #[test]
+fn a_value_that_cannot_be_placed_does_not_pass_in_silence() {
+    for (quantity, left) in [("QD*1E99*KH", "1E99"), ("20*4*KH", "4")] {
+        let readings = format!("QTY*{quantity}~DTM*582*20260114*0100*ES");
+        let record = history("C1", &(meter_loop("M1", "KH060", "20260114", "20260115") + &readings));
+        assert_eq!((record.series[0].readings[0].quantity, record.unmapped[0].elements[1].as_str()), (None, left));
+        assert_eq!(messages(&record), ["QTY has a value with no field, and is kept under `unmapped`"]);
+    }
+}
+
+#[test]
 fn no_number_is_not_zero() {
     let record = new_york("BPT*SU*R1*20161028~PTD*BJ***MG*77~QTY*QD***NV~MEA****KH**0*51");
     let series = &record.series[0];
@@ -166,7 +169,7 @@ fn some_segments() -> impl Strategy<Value = String> {
          DTM*582****MM*01~AMT*SW*2~PTD*BQ***OZ*EL~REF*MT*KH060~QTY*FL*1~MEA*AN*PRQ*5*KH***51~QTY*20*0*KH~QTY*87*2*KH~
          DTM*582*20261101*0100*ED~DTM*582*20260308*0230~DTM*150*20260308~DTM*151*20260309"
     );
-    let pool: Vec<_> = new_york.split('~').chain(EVERY_UIG_ROW.split('~').skip(1)).map(str::to_owned).collect();
+    let pool: Vec<_> = new_york.split('~').chain(every_uig_row().split('~').skip(1)).map(str::to_owned).collect();
     prop::collection::vec(prop::sample::select(pool), 0..40).prop_map(|segments| segments.join("~"))
 }
 
@@ -175,9 +178,10 @@ proptest! {
 
     #[test]
     fn any_order_of_segments_gives_a_record_that_survives_json(segments in some_segments()) {
-        let record = new_york(&format!("BPT*52*R1*20261201*DR~PTD*PM***OZ*EL~{segments}"));
+        let record = uig(&format!("PTD*PM***OZ*EL~{segments}"));
         let text = serde_json::to_string(&record).unwrap();
         prop_assert_eq!(serde_json::to_string(&serde_json::from_str::<Record>(&text).unwrap()).unwrap(), text);
+        prop_assert!(record.unmapped.is_empty() || !record.findings.is_empty());
         let json = as_json(&record);
         for unmapped in &record.unmapped {
             let pointer = unmapped.within.to_string();

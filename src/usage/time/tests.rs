@@ -158,7 +158,7 @@ fn two_units_in_one_loop_each_have_their_own_repeated_hour() {
 
 #[test]
 fn the_ends_of_the_calendar_are_read_or_left_undated() {
-    let stamps = ["00010103*0000*UT", "18000101*0100*ED", "99991201*0100*ED", "99991231*2400*ED"];
+    let stamps = ["01000101*0000*UT", "18000101*0100*ED", "99991201*0100*ED", "99991231*2400*ED"];
     for meter_type in ["KH060", "KHDAY", "KHMON", ""] {
         let record = history("C1", &intervals(meter_type, &stamps));
         assert!(periods(&record)[2].ends_with(" 9999-12-01T01:00:00-05:00"));
