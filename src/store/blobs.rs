@@ -1,13 +1,10 @@
-//! Archived bytes. A small blob is a row of the journal; a large one is a file of its own, synced before any row names it.
+//! Archived bytes. A small blob is a row. A large one is kept by the engine before any row names it, and has an empty row.
 
-use std::fs::{self, File};
-use std::io::Read;
-use std::path::PathBuf;
+use std::io::{self, Read, Seek};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::disk::sync_folder;
 use super::engine::{Rows, Tx};
 use super::error::{At, Error, Result};
 use super::spool::{Content, Held, Spool, checksum};
@@ -16,44 +13,49 @@ use super::{Id, Store};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Blob {
-    id: Id,
+    pub(super) id: Id,
     pub size: u64,
     crc32: u32,
+}
+
+pub(super) fn row_key(id: Id) -> Vec<u8> {
+    Name::Blobs.key(id)
+}
+
+impl Blob {
+    /// What is wrong with these bytes, if they are not this blob's. Leaves them at their start.
+    pub(super) fn fault_of(&self, content: &mut Content, verify: bool) -> io::Result<Option<String>> {
+        if content.size() != self.size {
+            return Ok(Some(format!("it has {} bytes, not {}", content.size(), self.size)));
+        }
+        let sound = !verify || checksum(&mut *content)?.1.finalize() == self.crc32;
+        content.rewind()?;
+        Ok((!sound).then(|| "it fails its checksum".into()))
+    }
 }
 
 /// A blob that is ready to be named by a transaction.
 pub(super) struct NewBlob {
     pub blob: Blob,
-    /// Empty for one that has its own file.
     row: Bytes,
 }
 
 impl NewBlob {
     pub fn put(&self, tx: &mut Tx) -> Blob {
-        tx.set(Name::Blobs.key(self.blob.id), Some(self.row.clone()));
+        tx.set(row_key(self.blob.id), Some(self.row.clone()));
         self.blob
     }
 }
 
 impl Store {
-    fn blob_path(&self, id: Id) -> PathBuf {
-        self.files_folder.join(id.to_string())
-    }
-
     /// Call this outside a transaction: it may sync a large file.
     pub(super) fn new_blob(&self, spool: Spool) -> Result<NewBlob> {
         let (held, size, crc32) = spool.finish().at(&self.scratch.folder)?;
-        let blob = Blob { id: self.new_id(), size, crc32 };
+        let blob = Blob { id: self.engine.blob_id()?.unwrap_or_else(|| self.new_id()), size, crc32 };
         match held {
             Held::Memory(row) => Ok(NewBlob { blob, row }),
             Held::Disk(file) => {
-                let path = self.blob_path(blob.id);
-                let keep = || {
-                    file.as_file().sync_all()?;
-                    file.persist(&path)?;
-                    sync_folder(&self.files_folder)
-                };
-                self.scratch.watch(keep()).at(&path)?;
+                self.scratch.watch(self.engine.keep_large(blob.id, file))?;
                 Ok(NewBlob { blob, row: Bytes::new() })
             }
         }
@@ -67,14 +69,19 @@ impl Store {
 
     /// Removes a blob that no transaction took after all.
     pub(super) fn discard(&self, new: NewBlob) {
-        if new.row.is_empty() {
-            // `sweep_blobs` gets it otherwise.
-            fs::remove_file(self.blob_path(new.blob.id)).ok();
+        if new.row.len() as u64 != new.blob.size {
+            // The engine's sweep gets it otherwise.
+            self.engine.remove_large(new.blob.id).ok();
         }
     }
 
     pub fn open_blob(&self, blob: &Blob) -> Result<Content> {
-        self.open_blob_in(&self.engine, blob)
+        self.open_blob_in(&self.engine, blob, false)
+    }
+
+    /// Opens a blob after holding all of it against its checksum.
+    pub fn open_verified(&self, blob: &Blob) -> Result<Content> {
+        self.open_blob_in(&self.engine, blob, true)
     }
 
     /// For blobs that are known to be small, such as a receipt.
@@ -84,51 +91,18 @@ impl Store {
 
     pub(super) fn read_blob_in(&self, rows: &dyn Rows, blob: &Blob) -> Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(blob.size as usize);
-        self.open_blob_in(rows, blob)?.read_to_end(&mut bytes).at(&self.blob_path(blob.id))?;
+        self.open_blob_in(rows, blob, true)?.read_to_end(&mut bytes).at(blob.id.to_string().as_ref())?;
         Ok(bytes)
     }
 
-    fn open_blob_in(&self, rows: &dyn Rows, blob: &Blob) -> Result<Content> {
-        let row =
-            rows.get(&Name::Blobs.key(blob.id))?.ok_or_else(|| Error::Row(format!("blob {} is missing", blob.id)))?;
-        if row.len() as u64 == blob.size {
-            return Ok(Content::of_bytes(row));
+    fn open_blob_in(&self, rows: &dyn Rows, blob: &Blob, verify: bool) -> Result<Content> {
+        let row = rows.get(&row_key(blob.id))?.ok_or_else(|| Error::Row(format!("blob {} is missing", blob.id)))?;
+        if row.len() as u64 != blob.size {
+            self.engine.open_large(blob, verify)
+        } else if crc32fast::hash(&row) == blob.crc32 {
+            Ok(Content::of_bytes(row))
+        } else {
+            Err(Error::Damaged { what: format!("blob {}", blob.id), detail: "it fails its checksum".into() })
         }
-        let path = self.blob_path(blob.id);
-        let content = File::open(&path).and_then(Content::of_file).at(&path)?;
-        if content.size() != blob.size {
-            return Err(Error::Damaged { path, detail: format!("it has {} bytes, not {}", content.size(), blob.size) });
-        }
-        Ok(content)
-    }
-
-    /// Opens a blob after holding all of it against its checksum.
-    pub fn open_verified(&self, blob: &Blob) -> Result<Content> {
-        let content = self.open_blob(blob)?;
-        // A row of the journal is checked whenever it is read.
-        let path = self.blob_path(blob.id);
-        if let Ok(file) = File::open(&path)
-            && checksum(&file).at(&path)?.1.finalize() != blob.crc32
-        {
-            return Err(Error::Damaged { path, detail: "it fails its checksum".into() });
-        }
-        Ok(content)
-    }
-
-    /// Moves files that no row names to `unclaimed`: their transactions failed, or were cut off by a crash.
-    pub(super) fn sweep_blobs(&self) -> Result<()> {
-        let unclaimed = self.files_folder.with_file_name("unclaimed");
-        for entry in fs::read_dir(&self.files_folder).at(&self.files_folder)? {
-            let entry = entry.at(&self.files_folder)?;
-            if let Some(id) = entry.file_name().to_str().and_then(|name| name.parse::<Id>().ok())
-                && self.engine.get(&Name::Blobs.key(id))?.is_none()
-            {
-                tracing::warn!(%id, folder = %unclaimed.display(), "moved aside a file that was never confirmed");
-                fs::create_dir_all(&unclaimed)
-                    .and_then(|()| fs::rename(entry.path(), unclaimed.join(id.to_string())))
-                    .at(&unclaimed)?;
-            }
-        }
-        Ok(())
     }
 }

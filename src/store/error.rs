@@ -13,14 +13,19 @@ pub enum Error {
     Index(#[from] sled::Error),
     #[error("the store cannot write: {0}")]
     Unavailable(String),
-    #[error("{} is damaged: {detail}", path.display())]
-    Damaged { path: PathBuf, detail: String },
+    #[error("the database: {0}")]
+    Database(String),
+    #[error("{what} is damaged: {detail}")]
+    Damaged { what: String, detail: String },
     #[error("a stored row cannot be read ({0}); `meterpost rebuild` remakes the index from the archive")]
     Row(String),
     #[error("{} is in use by another meterpost process", .0.display())]
     Locked(PathBuf),
-    #[error("{} has store format {found}, and this release reads format {known}; use a newer meterpost", path.display())]
-    Newer { path: PathBuf, found: String, known: u32 },
+    #[error("{store} has store format {found}, and this release reads format {known}; use a newer meterpost")]
+    Newer { store: String, found: String, known: u32 },
+    /// The operation would do harm. The text says what to do instead.
+    #[error("{0}")]
+    Refused(String),
     #[error("an earlier step of this work was not stored, so it has to start again")]
     Stale,
 }

@@ -20,7 +20,7 @@ pub(super) struct Scratch {
 
 impl Scratch {
     /// Remembers a failure of the disk, so that `/readyz` shows it.
-    pub fn watch<T>(&self, result: io::Result<T>) -> io::Result<T> {
+    pub fn watch<T, E: std::fmt::Display>(&self, result: Result<T, E>) -> Result<T, E> {
         if let (Err(error), Ok(mut failure)) = (&result, self.failure.lock()) {
             *failure = Some(format!("{}: {error}", self.folder.display()));
         }
@@ -127,10 +127,11 @@ impl Write for Spool {
     }
 }
 
-pub(super) fn checksum(file: &File) -> io::Result<(u64, crc32fast::Hasher)> {
+/// The size and checksum of all that is left to read.
+pub(super) fn checksum(mut content: impl Read) -> io::Result<(u64, crc32fast::Hasher)> {
     let (mut size, mut hasher, mut buffer) = (0, crc32fast::Hasher::new(), vec![0; SMALL]);
     loop {
-        match file.read_at(&mut buffer, size)? {
+        match content.read(&mut buffer)? {
             0 => return Ok((size, hasher)),
             count => {
                 hasher.update(&buffer[..count]);
@@ -150,13 +151,26 @@ trait Source: BufRead + Seek + Send + Sync {}
 impl<T: BufRead + Seek + Send + Sync> Source for T {}
 
 impl Content {
+    fn new(size: u64, source: impl Source + 'static) -> Self {
+        Self { size, source: Box::new(source) }
+    }
+
     pub fn of_bytes(bytes: Bytes) -> Self {
-        Self { size: bytes.len() as u64, source: Box::new(Cursor::new(bytes)) }
+        Self::new(bytes.len() as u64, Cursor::new(bytes))
     }
 
     pub fn of_file(file: File) -> io::Result<Self> {
         let size = file.metadata()?.len();
-        Ok(Self { size, source: Box::new(BufReader::with_capacity(64 << 10, OwnPosition { file, size, at: 0 })) })
+        Ok(Self::of_reads_at(size, 64 << 10, move |buffer, at| file.read_at(buffer, at)))
+    }
+
+    /// Bytes that are fetched by position, `step` at a time.
+    pub(super) fn of_reads_at(
+        size: u64,
+        step: usize,
+        read_at: impl Fn(&mut [u8], u64) -> io::Result<usize> + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(size, BufReader::with_capacity(step, OwnPosition { read_at, size, at: 0 }))
     }
 
     pub fn size(&self) -> u64 {
@@ -187,21 +201,21 @@ impl Seek for Content {
 }
 
 /// Cloned descriptors share one position, so each reader keeps its own.
-struct OwnPosition {
-    file: File,
+struct OwnPosition<F> {
+    read_at: F,
     size: u64,
     at: u64,
 }
 
-impl Read for OwnPosition {
+impl<F: Fn(&mut [u8], u64) -> io::Result<usize>> Read for OwnPosition<F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.file.read_at(buffer, self.at)?;
+        let count = (self.read_at)(buffer, self.at)?;
         self.at += count as u64;
         Ok(count)
     }
 }
 
-impl Seek for OwnPosition {
+impl<F> Seek for OwnPosition<F> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let at = match to {
             SeekFrom::Start(at) => Some(at),

@@ -173,8 +173,8 @@ impl<V: DeserializeOwned> Scan<V> {
             Some(past) if past >= self.prefix => (Bound::Excluded(past), Bound::Excluded(end)),
             _ => (Bound::Included(self.prefix), Bound::Excluded(end)),
         };
-        let values = rows.scan(bounds, self.backwards, limit)?;
-        Ok(values.iter().map(|bytes| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
+        let found = rows.scan(bounds, self.backwards, limit)?;
+        Ok(found.iter().map(|(_, bytes)| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
     }
 
     pub fn all(self, rows: &dyn Rows) -> Result<Vec<V>> {

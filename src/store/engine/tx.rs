@@ -1,28 +1,43 @@
 //! Reading rows, and changing them in a transaction.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use bytes::Bytes;
 
-use super::frame::Changes;
-use super::index::{Bounds, Index};
 use crate::store::error::Result;
+
+pub type Bounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+/// A key and its value.
+pub type Row = (Vec<u8>, Bytes);
+/// New values by key; `None` deletes.
+pub type Changes = BTreeMap<Vec<u8>, Option<Bytes>>;
 
 /// Rows in key order.
 pub trait Rows {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>>;
-    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Bytes>>;
+    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>>;
 }
 
-/// One transaction. They run one at a time, and each sees all before it, synced yet or not.
+/// One transaction. It sees all before it, durable yet or not.
 pub struct Tx<'a> {
-    pub(super) own: Changes,
-    /// Earlier transactions that are not in the index yet, newest first.
-    pub(super) earlier: [&'a Changes; 2],
-    pub(super) index: &'a Index,
+    own: Changes,
+    /// Earlier transactions that are not in `stored` yet, newest first.
+    earlier: &'a [&'a Changes],
+    stored: &'a dyn Rows,
 }
 
-impl Tx<'_> {
+impl<'a> Tx<'a> {
+    /// Returns what the transaction changed.
+    pub(super) fn run(
+        stored: &'a dyn Rows,
+        earlier: &'a [&'a Changes],
+        change: &mut dyn FnMut(&mut Tx) -> Result<()>,
+    ) -> Result<Changes> {
+        let mut tx = Self { own: Changes::new(), earlier, stored };
+        change(&mut tx).map(|()| tx.own)
+    }
+
     pub fn set(&mut self, key: Vec<u8>, value: Option<Bytes>) {
         self.own.insert(key, value);
     }
@@ -31,29 +46,27 @@ impl Tx<'_> {
         !self.own.is_empty()
     }
 
-    fn layers(&self) -> [&Changes; 3] {
-        [&self.own, self.earlier[0], self.earlier[1]]
-    }
-
-    fn changed(&self, key: &[u8]) -> Option<&Option<Bytes>> {
-        self.layers().into_iter().find_map(|layer| layer.get(key))
+    fn layers(&self) -> impl DoubleEndedIterator<Item = &Changes> {
+        std::iter::once(&self.own).chain(self.earlier.iter().copied())
     }
 }
 
 impl Rows for Tx<'_> {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.changed(key).map_or_else(|| self.index.get(key), |value| Ok(value.clone()))
+        self.layers().find_map(|layer| layer.get(key)).map_or_else(|| self.stored.get(key), |value| Ok(value.clone()))
     }
 
-    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Bytes>> {
-        let unchanged = self.index.scan(bounds.clone(), backwards, limit, |key| self.changed(key).is_none())?;
-        let mut rows: BTreeMap<Vec<u8>, Bytes> = unchanged.into_iter().collect();
-        for layer in self.layers() {
-            let keys = layer.range(bounds.clone()).map(|(key, _)| key);
-            let live = keys.filter_map(|key| Some((key.clone(), self.changed(key)?.clone()?)));
-            if backwards { rows.extend(live.rev().take(limit)) } else { rows.extend(live.take(limit)) }
+    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
+        let changes: Vec<_> = self.layers().rev().flat_map(|layer| layer.range(bounds.clone())).collect();
+        let deleted = changes.iter().filter(|(_, value)| value.is_none()).count();
+        let mut rows = BTreeMap::from_iter(self.stored.scan(bounds, backwards, limit.saturating_add(deleted))?);
+        for (key, value) in changes {
+            match value {
+                Some(value) => rows.insert(key.clone(), value.clone()),
+                None => rows.remove(key),
+            };
         }
-        let values = rows.into_values();
-        Ok(if backwards { values.rev().take(limit).collect() } else { values.take(limit).collect() })
+        let rows = rows.into_iter();
+        Ok(if backwards { rows.rev().take(limit).collect() } else { rows.take(limit).collect() })
     }
 }

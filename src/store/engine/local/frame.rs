@@ -4,16 +4,11 @@
 //! the value's length (all ones for a deletion), the key and the value. Numbers are 32 bits, little-endian. The CRC
 //! also covers the frame's position, so that a frame inside a partner's file cannot pass for one of ours.
 
-use std::collections::BTreeMap;
-
-use bytes::Bytes;
+use crate::store::engine::{Changes, size_of_changes};
 
 pub const MAGIC: &[u8; 4] = b"MPJ1";
 pub const HEADER: usize = 12;
 const DELETED: u32 = u32::MAX;
-
-/// New values by key; `None` deletes.
-pub type Changes = BTreeMap<Vec<u8>, Option<Bytes>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
@@ -52,7 +47,7 @@ pub struct Change<'a> {
 
 impl Frame {
     pub fn encode(start: Position, changes: &Changes) -> Self {
-        let size: usize = changes.iter().map(|(key, value)| 8 + key.len() + value.as_ref().map_or(0, Bytes::len)).sum();
+        let size = size_of_changes(changes) + 8 * changes.len();
         let mut bytes = Vec::with_capacity(HEADER + size);
         bytes.extend_from_slice(MAGIC);
         bytes.extend_from_slice(&(size as u32).to_le_bytes());

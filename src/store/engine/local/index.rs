@@ -5,7 +5,6 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::ops::Bound;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -14,6 +13,7 @@ use bytes::Bytes;
 use super::frame::{Frame, Position, number};
 use super::journal::segment_path;
 use crate::store::disk::{make_private_folder, sync_folder, write_whole};
+use crate::store::engine::{Bounds, Row, Rows};
 use crate::store::error::{At, Error, Result};
 
 /// A longer value stays in the journal, and the index holds its place. sled moves long values to unsynced files.
@@ -24,8 +24,6 @@ const IN_JOURNAL: u8 = 1;
 const CURSOR: &[u8] = &[0];
 /// Exists while the index is open, and holds the id of the boot in which it was opened.
 const OPEN_MARK: &str = "open";
-
-pub type Bounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
 pub struct Index {
     folder: PathBuf,
@@ -78,6 +76,11 @@ impl Index {
         sync().at(&folder)
     }
 
+    /// Makes the index outlive the process, though not the machine.
+    pub fn flush(&self) -> Result<()> {
+        Ok(self.db.flush().map(drop)?)
+    }
+
     pub fn cursor(&self) -> Result<Option<Position>> {
         Ok(self.db.get(CURSOR)?.and_then(|bytes| Position::from_bytes(&bytes)))
     }
@@ -96,30 +99,6 @@ impl Index {
         Ok(())
     }
 
-    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.db.get(key)?.map(|entry| self.value(entry)).transpose()
-    }
-
-    /// The first `limit` rows within the bounds that `wanted` lets through.
-    pub fn scan(
-        &self,
-        bounds: Bounds,
-        backwards: bool,
-        limit: usize,
-        wanted: impl Fn(&[u8]) -> bool,
-    ) -> Result<Vec<(Vec<u8>, Bytes)>> {
-        let mut range = self.db.range(bounds);
-        let mut rows = Vec::new();
-        while rows.len() < limit
-            && let Some((key, entry)) = if backwards { range.next_back() } else { range.next() }.transpose()?
-        {
-            if wanted(&key) {
-                rows.push((key.to_vec(), self.value(entry)?));
-            }
-        }
-        Ok(rows)
-    }
-
     fn value(&self, entry: sled::IVec) -> Result<Bytes> {
         if entry.first() == Some(&IN_PLACE) {
             return Ok(Bytes::copy_from_slice(&entry[1..]));
@@ -132,9 +111,24 @@ impl Index {
         File::open(&path).and_then(|file| file.read_exact_at(&mut value, position.offset)).at(&path)?;
         if crc32fast::hash(&value) != checksum {
             let detail = format!("the {length} bytes at byte {} fail their checksum", position.offset);
-            return Err(Error::Damaged { path, detail });
+            return Err(Error::Damaged { what: path.display().to_string(), detail });
         }
         Ok(value.into())
+    }
+}
+
+impl Rows for Index {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        self.db.get(key)?.map(|entry| self.value(entry)).transpose()
+    }
+
+    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
+        let range = self.db.range(bounds);
+        let row = |found: sled::Result<(sled::IVec, sled::IVec)>| {
+            let (key, entry) = found?;
+            Ok((key.to_vec(), self.value(entry)?))
+        };
+        if backwards { range.rev().take(limit).map(row).collect() } else { range.take(limit).map(row).collect() }
     }
 }
 

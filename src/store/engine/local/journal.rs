@@ -8,11 +8,14 @@ use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::frame::{Changes, Frame, HEADER, MAGIC, Position};
+use super::frame::{Frame, HEADER, MAGIC, Position};
 use crate::store::disk::{private_file, sync_folder, write_whole};
+use crate::store::engine::Changes;
 use crate::store::error::{At, Error, Result};
 
 const SEGMENT_SIZE: u64 = 64 << 20;
+/// Names the oldest segment once retention has removed some, so that a lost one cannot pass for a removed one.
+const FIRST: &str = "first";
 
 pub struct Journal {
     folder: PathBuf,
@@ -24,24 +27,41 @@ pub fn segment_path(folder: &Path, segment: u32) -> PathBuf {
     folder.join(format!("{segment:08}.log"))
 }
 
-pub fn segments(folder: &Path) -> Result<Vec<u32>> {
-    let mut numbers = Vec::new();
+pub fn first_segment(folder: &Path) -> Result<u32> {
+    let path = folder.join(FIRST);
+    if !fs::exists(&path).at(&path)? {
+        return Ok(1);
+    }
+    let number = fs::read_to_string(&path).at(&path)?.trim().parse();
+    number.map_err(|_| Error::Damaged { what: path.display().to_string(), detail: "it holds no number".into() })
+}
+
+pub fn set_first_segment(folder: &Path, segment: u32) -> Result<()> {
+    write_whole(&folder.join(FIRST), format!("{segment}\n").as_bytes()).at(folder)
+}
+
+pub fn last_segment(folder: &Path) -> Result<Option<u32>> {
+    let mut last = None;
     for entry in fs::read_dir(folder).at(folder)? {
         let name = entry.at(folder)?.file_name();
-        numbers.extend(name.to_str().and_then(|name| name.strip_suffix(".log")?.parse::<u32>().ok()));
+        last = last.max(name.to_str().and_then(|name| name.strip_suffix(".log")?.parse().ok()));
     }
-    numbers.sort_unstable();
-    Ok(numbers)
+    Ok(last)
+}
+
+pub fn drop_segment(folder: &Path, oldest: u32) -> Result<()> {
+    set_first_segment(folder, oldest + 1)?;
+    fs::remove_file(segment_path(folder, oldest)).at(folder)
 }
 
 impl Journal {
     /// Opens the journal for appending, after showing `visit` every frame from `from` on.
     pub fn open(folder: &Path, from: Option<Position>, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Self> {
-        let found = segments(folder)?;
-        let (first, last) = (found.first().copied().unwrap_or(1), found.last().copied().unwrap_or(1));
-        if found.is_empty() && from.is_none() {
+        let (first, last) = (first_segment(folder)?, last_segment(folder)?);
+        if (first, last, from) == (1, None, None) {
             create_segment(folder, first)?;
         }
+        let last = last.unwrap_or(first);
         let mut end = from.unwrap_or(Position { segment: first, offset: 0 });
         loop {
             let path = segment_path(folder, end.segment);
@@ -62,8 +82,7 @@ impl Journal {
     /// Writes and syncs one frame. After an error the journal must be cut back before it is used again.
     pub fn append(&mut self, changes: &Changes) -> Result<Frame> {
         if self.end.offset >= SEGMENT_SIZE {
-            self.file = create_segment(&self.folder, self.end.segment + 1)?;
-            self.end = Position { segment: self.end.segment + 1, offset: 0 };
+            self.start_segment()?;
         }
         let frame = Frame::encode(self.end, changes);
         let written = self.file.write_all_at(&frame.bytes, self.end.offset).and_then(|()| self.file.sync_data());
@@ -72,10 +91,23 @@ impl Journal {
         Ok(frame)
     }
 
+    /// Goes on in a new segment, unless the current one is empty. Returns the number of the one now in use.
+    pub fn start_segment(&mut self) -> Result<u32> {
+        if self.end.offset > 0 {
+            self.cut_back()?;
+            self.file = create_segment(&self.folder, self.end.segment + 1)?;
+            self.end = Position { segment: self.end.segment + 1, offset: 0 };
+        }
+        Ok(self.end.segment)
+    }
+
     /// Removes what a failed `append` left. After a failed sync the kernel may show bytes that the disk lacks.
     pub fn cut_back(&mut self) -> Result<()> {
         let path = segment_path(&self.folder, self.end.segment);
-        self.file.set_len(self.end.offset).and_then(|()| self.file.sync_all()).at(&path)
+        if self.file.metadata().at(&path)?.len() > self.end.offset {
+            self.file.set_len(self.end.offset).at(&path)?;
+        }
+        self.file.sync_all().at(&path)
     }
 }
 
@@ -92,7 +124,7 @@ pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) 
     let size = file.get_ref().metadata().at(path)?.len();
     if size < at.offset {
         let detail = format!("it ends at byte {size}, but {} bytes were confirmed", at.offset);
-        return Err(Error::Damaged { path: path.to_owned(), detail });
+        return Err(Error::Damaged { what: path.display().to_string(), detail });
     }
     file.seek(SeekFrom::Start(at.offset)).at(path)?;
     while size - at.offset >= HEADER as u64 {
@@ -111,14 +143,24 @@ pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) 
     Ok(at)
 }
 
-fn drop_torn_end(path: &Path, file: &File, end: Position, last_segment: bool) -> Result<()> {
+pub fn damaged_frame(path: &Path, at: Position) -> Error {
+    let detail = format!("the frame at byte {} fails its checksum; restore the file from a backup", at.offset);
+    Error::Damaged { what: path.display().to_string(), detail }
+}
+
+/// Returns what follows the last sound frame, if it can be an unfinished write and not damage.
+pub fn require_torn(path: &Path, file: &File, end: Position, last_segment: bool) -> Result<Vec<u8>> {
     let mut rest = vec![0; (file.metadata().at(path)?.len() - end.offset) as usize];
     file.read_exact_at(&mut rest, end.offset).at(path)?;
     let sound_at = |at: usize| Frame::is_sound(Position { offset: end.offset + at as u64, ..end }, &rest[at..]);
     if !last_segment || memchr::memmem::find_iter(&rest, MAGIC).any(sound_at) {
-        let detail = format!("the frame at byte {} fails its checksum; restore the file from a backup", end.offset);
-        return Err(Error::Damaged { path: path.to_owned(), detail });
+        return Err(damaged_frame(path, end));
     }
+    Ok(rest)
+}
+
+fn drop_torn_end(path: &Path, file: &File, end: Position, last_segment: bool) -> Result<()> {
+    let rest = require_torn(path, file, end, last_segment)?;
     // A damaged last frame looks the same as a torn one, so the bytes are kept. A full disk must not stop the start.
     let aside = path.with_extension(format!("torn-at-{}", end.offset));
     let kept = write_whole(&aside, &rest).is_ok();

@@ -1,0 +1,169 @@
+//! The engine for one node: the journal is the record, and sled is its index. Readers see a change once it is synced.
+//!
+//! ```text
+//! data_dir/format             the store's format version
+//! data_dir/archive/journal/   every change, with the bytes of small blobs
+//! data_dir/archive/files/     large blobs
+//! data_dir/index/             sled; can be remade from the journal
+//! ```
+
+pub mod backup;
+mod compact;
+mod frame;
+mod groups;
+mod index;
+mod journal;
+mod large;
+pub mod layout;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError, RwLock, RwLockWriteGuard};
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use tempfile::NamedTempFile;
+
+use self::groups::Groups;
+use self::index::Index;
+use self::journal::Journal;
+use self::layout::Layout;
+use super::{Bounds, Changes, Durable, Engine, Row, Rows, Tx, Watchers, lock, tables_put};
+use crate::store::error::{Error, Result};
+use crate::store::{Blob, Content, Id};
+
+pub struct Local {
+    layout: Layout,
+    journal: Mutex<Journal>,
+    /// Absent once closed, or while a failed index cannot be opened again.
+    index: RwLock<Option<Index>>,
+    /// The index has missed a frame.
+    index_behind: AtomicBool,
+    groups: Groups,
+    watchers: Watchers,
+}
+
+impl Local {
+    /// The caller holds the data folder's lock.
+    pub fn open(layout: Layout, remake_index: bool) -> Result<Self> {
+        layout.prepare()?;
+        let (journal, index) = catch_up(&layout, remake_index)?;
+        large::sweep(&layout, &index)?;
+        Ok(Self {
+            layout,
+            journal: Mutex::new(journal),
+            index: RwLock::new(Some(index)),
+            index_behind: AtomicBool::new(false),
+            groups: Groups::default(),
+            watchers: Watchers::new(),
+        })
+    }
+
+    fn put_on_disk(&self, changes: &Changes) -> Result<()> {
+        let mut journal = lock(&self.journal);
+        // If cutting back fails too, `recover` tries again before anything else is written.
+        let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
+        self.with_index(|index| index.apply(&frame)).inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
+        self.watchers.tell(tables_put(changes));
+        Ok(())
+    }
+
+    fn with_index<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
+        let index = self.index.read().unwrap_or_else(PoisonError::into_inner);
+        read(index.as_ref().ok_or_else(|| Error::Unavailable("the index is closed".into()))?)
+    }
+
+    fn index_alone(&self) -> RwLockWriteGuard<'_, Option<Index>> {
+        self.index.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Rows for Local {
+    fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        self.with_index(|index| index.get(key))
+    }
+
+    fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
+        self.with_index(|index| index.scan(bounds, backwards, limit))
+    }
+}
+
+impl Engine for Local {
+    fn transact(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
+        let run = |earlier: &[&Changes]| self.with_index(|index| Tx::run(index, earlier, change));
+        self.groups.transact(durable, run, |changes| self.put_on_disk(changes))
+    }
+
+    fn watchers(&self) -> &Watchers {
+        &self.watchers
+    }
+
+    fn failure(&self) -> Option<String> {
+        // sled's background writes can fail too, and then it refuses everything until it is opened again.
+        self.groups.failure().or_else(|| Some(self.with_index(Index::cursor).err()?.to_string()))
+    }
+
+    fn recover(&self) -> Result<()> {
+        if self.failure().is_none() {
+            return Ok(());
+        }
+        let mut journal = lock(&self.journal);
+        journal.cut_back()?;
+        if self.index_behind.load(Ordering::SeqCst) || self.with_index(Index::cursor).is_err() {
+            let mut index = self.index_alone();
+            *index = None;
+            let opened = catch_up(&self.layout, true)?;
+            (*journal, *index) = (opened.0, Some(opened.1));
+            self.index_behind.store(false, Ordering::SeqCst);
+        }
+        drop(journal);
+        self.groups.clear_failure();
+        self.watchers.tell_every_table();
+        Ok(())
+    }
+
+    fn close(&self) -> Result<()> {
+        self.transact(Durable::Now, &mut |_| Ok(()))?;
+        let _journal = lock(&self.journal);
+        self.index_alone().take().map_or(Ok(()), Index::close)
+    }
+
+    fn blob_id(&self) -> Result<Option<Id>> {
+        Ok(None)
+    }
+
+    fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()> {
+        large::keep(&self.layout, id, file)
+    }
+
+    fn open_large(&self, blob: &Blob, verify: bool) -> Result<Content> {
+        large::open(&self.layout, blob, verify)
+    }
+
+    fn remove_large(&self, id: Id) -> Result<()> {
+        large::remove(&self.layout, id)
+    }
+
+    fn claim(&self, _work: &str) -> bool {
+        true
+    }
+
+    fn compact(&self, before: SystemTime) -> Result<()> {
+        compact::compact(self, before)
+    }
+}
+
+/// Opens the journal, and brings the index up to its end. An index that sled cannot open is remade.
+fn catch_up(layout: &Layout, remake_index: bool) -> Result<(Journal, Index)> {
+    if remake_index {
+        Index::remove(&layout.index)?;
+    }
+    let opened = Index::open(&layout.index, &layout.journal)
+        .and_then(|index| Ok((Journal::open(&layout.journal, index.cursor()?, |frame| index.apply(frame))?, index)));
+    match opened {
+        Err(Error::Index(error)) if !remake_index => {
+            tracing::warn!(%error, "the index cannot be opened; remaking it from the archive");
+            catch_up(layout, true)
+        }
+        opened => opened,
+    }
+}
