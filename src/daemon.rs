@@ -1,6 +1,5 @@
 //! Wires the store, the gateway, the transports and the admin listener together, and takes them down again.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,7 +7,7 @@ use anyhow::Context;
 
 use crate::admin;
 use crate::admin::control::{self, SocketPath};
-use crate::config::{Site, Via};
+use crate::config::{Settings, Site, Via};
 use crate::gateway::{Couriers, Gateway, blocking};
 use crate::store::{self, Store};
 use crate::transport::{as2, folder, http, naesb, sftp};
@@ -25,7 +24,8 @@ impl Daemon {
     pub async fn start(site: Site) -> anyhow::Result<Self> {
         let data_dir = site.settings.data_dir.clone();
         site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let gateway = Gateway::new(site, blocking(|| open_store(&data_dir))?);
+        let store = blocking(|| open_store(&site.settings))?;
+        let gateway = Gateway::new(site, store);
         let site = gateway.site();
 
         let mut couriers = Couriers::new();
@@ -81,10 +81,10 @@ impl Daemon {
 }
 
 /// A command holds the store for a moment when no daemon runs, so the lock is worth a short wait.
-fn open_store(data_dir: &Path) -> store::Result<Store> {
+fn open_store(settings: &Settings) -> store::Result<Store> {
     let began = Instant::now();
     loop {
-        match Store::open(data_dir) {
+        match Store::open(&settings.data_dir, settings.database.as_ref()) {
             Err(store::Error::Locked(_)) if began.elapsed() < Duration::from_secs(2) => {
                 std::thread::sleep(Duration::from_millis(20));
             }

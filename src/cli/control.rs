@@ -38,7 +38,7 @@ impl Control {
                 return Self::over(socket, None);
             }
             require_owner(&data_dir)?;
-            match Store::open(&data_dir) {
+            match Store::open(&data_dir, site.settings.database.as_ref()) {
                 Err(store::Error::Locked(_)) if began.elapsed() < PATIENCE => {
                     std::thread::sleep(Duration::from_millis(20))
                 }

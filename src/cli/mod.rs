@@ -1,6 +1,7 @@
 //! The command line: one file per command. Data goes to standard output, all else to standard error.
 
 mod ack;
+mod backup;
 mod check;
 mod control;
 mod demo;
@@ -8,10 +9,12 @@ mod evidence;
 mod init;
 mod input;
 mod messages;
+mod migrate;
 mod parse;
 mod password;
 mod print;
 mod rebuild;
+mod restore;
 mod run;
 mod site;
 mod status;
@@ -48,7 +51,13 @@ enum Command {
     Evidence(evidence::Args),
     /// Make a partner's SFTP password, and the hash that its profile stores
     Password(password::Args),
-    /// Remake the index from the archive
+    /// Copy the store to a new folder, also while the daemon runs
+    Backup(backup::Args),
+    /// Make the store from a backup
+    Restore(restore::Args),
+    /// Move the store to the PostgreSQL database that [store] names
+    Migrate(migrate::Args),
+    /// Remake the index from the archive, and check every archived file
     Rebuild(rebuild::Args),
     /// Turn 867 files into records or a table of readings
     Parse(parse::Args),
@@ -76,6 +85,9 @@ pub(crate) fn main() -> ExitCode {
         Command::Messages(args) => messages::run(args),
         Command::Evidence(args) => evidence::run(args),
         Command::Password(args) => password::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
+        Command::Migrate(args) => migrate::run(args),
         Command::Rebuild(args) => rebuild::run(args),
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),

@@ -57,3 +57,8 @@ pub(super) fn plain(text: &str) -> String {
 pub(super) fn count(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
+
+/// The one-line result of an operation, as JSON or in words.
+pub(super) fn result(as_json: bool, value: &impl serde::Serialize, words: &str) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", if as_json { serde_json::to_string(value)? } else { words.to_owned() })
+}

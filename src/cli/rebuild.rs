@@ -1,12 +1,7 @@
-//! `rebuild`: remakes the index from the archive. The daemon must be stopped.
-
-use std::io::{self, Write};
-
-use jiff::Timestamp;
-use serde_json::json;
+//! `rebuild`: remakes the index from the archive, and checks every archived file. The daemon must be stopped.
 
 use super::site::SiteArg;
-use super::{Exit, control};
+use super::{Exit, control, print};
 use crate::store::Store;
 
 #[derive(clap::Args)]
@@ -19,12 +14,26 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let data_dir = args.site.load()?.settings.data_dir;
-    control::require_owner(&data_dir)?;
-    let store = Store::rebuild(&data_dir)?;
-    let queued: u64 = store.depths(Timestamp::now())?.iter().map(|depth| depth.ready + depth.leased).sum();
+    let settings = args.site.load()?.settings;
+    control::require_owner(&settings.data_dir)?;
+    match &settings.database {
+        None => report(Store::open_local(&settings.data_dir, true)?, "Remade the index", args.json),
+        database => report(Store::open(&settings.data_dir, database.as_ref())?, "Checked the database", args.json),
+    }
+}
+
+/// Checks the archive, closes the store, and says what it holds.
+pub(super) fn report(store: Store, done: &str, json: bool) -> anyhow::Result<Exit> {
+    let checked = store.check_archive()?;
     store.close()?;
-    let text = format!("Remade the index from the archive. Documents in the queues: {queued}.");
-    writeln!(io::stdout(), "{}", if args.json { json!({"queued": queued}).to_string() } else { text })?;
-    Ok(Exit::Done)
+    checked.damaged.iter().for_each(|damage| eprintln!("error: {damage}"));
+    let (files, messages) =
+        (print::count(checked.files as usize, "file"), print::count(checked.messages as usize, "message"));
+    let latest = checked.latest.map(|at| format!(" The latest file came at {at:.0}.")).unwrap_or_default();
+    print::result(
+        json,
+        &checked,
+        &format!("{done}: {files} in, {messages} out, {} damaged.{latest}", checked.damaged.len()),
+    )?;
+    Ok(if checked.damaged.is_empty() { Exit::Done } else { Exit::Rejected })
 }

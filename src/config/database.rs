@@ -30,7 +30,8 @@ impl Database {
 
     /// As in libpq, `sslmode=require` encrypts, and the server is checked under `verify-full` or with a CA.
     pub fn new(url: &str, authorities: Vec<X509>) -> anyhow::Result<Self> {
-        let plain = url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
+        let plain =
+            url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
         let mut connection: postgres::Config = plain.parse()?;
         let mut tls = SslConnector::builder(SslMethod::tls_client())?;
         if !authorities.is_empty() {

@@ -158,7 +158,7 @@ impl TlsIdentity {
     }
 }
 
-fn certificates(section: &Section, key: &str) -> Vec<X509> {
+pub(super) fn certificates(section: &Section, key: &str) -> Vec<X509> {
     let parse = |bytes: &[u8]| match X509::stack_from_pem(bytes) {
         Ok(found) if !found.is_empty() => Ok(found),
         _ => X509::from_der(bytes).map(|one| vec![one]).map_err(|_| "it holds no PEM or DER certificate"),

@@ -7,13 +7,18 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 use super::admin::Admin;
+<<<<<<< Updated upstream
 use super::as2::As2;
+=======
+use super::database::Database;
+>>>>>>> Stashed changes
 use super::{IsaId, Section, Size};
 use crate::usage::Zones;
 use crate::x12::Limits;
 
 pub struct Settings {
     pub data_dir: PathBuf,
+    pub database: Option<Database>,
     pub name: String,
     pub isa: IsaId,
     /// For the time stamps of what we send.
@@ -35,6 +40,7 @@ impl Settings {
     pub(super) fn read(root: &Section) -> Option<Self> {
         root.needs(&["data_dir", "identity"]);
         let data_dir = root.path("data_dir");
+        let database = root.section("store").and_then(|section| Database::read(&section));
         let identity = root.section("identity");
         let name = identity.as_ref().and_then(|identity| identity.require("name"));
         let isa = identity.as_ref().and_then(IsaId::read);
@@ -50,6 +56,7 @@ impl Settings {
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
         Some(Self {
             data_dir: data_dir?,
+            database,
             name: name?,
             isa: isa?,
             zones: Zones::new(time_zone.clone()?, sender_zone?),

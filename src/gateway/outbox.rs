@@ -47,7 +47,7 @@ struct Dispatcher {
 
 pub(super) async fn run(gateway: Arc<Gateway>, couriers: Couriers) {
     let (mut outbox, mut site) = (gateway.store.watch(Topic::Outbox), gateway.watch_site());
-    let claims = Arc::new(Claims::default());
+    let (claims, mut taken_over) = (Arc::new(Claims::default()), gateway.store.watch(Topic::Claims));
     let mut dispatcher = Dispatcher {
         gateway: gateway.clone(),
         couriers,
@@ -63,11 +63,16 @@ pub(super) async fn run(gateway: Arc<Gateway>, couriers: Couriers) {
         tokio::select! {
             _ = outbox.changed() => continue,
             _ = site.changed() => dispatcher.checked.clear(),
+            _ = taken_over.changed() => {}
             () = claims.returned.notified() => {}
             () = gateway.stopping.cancelled() => return,
         }
         dispatcher.last_ticket = None;
     }
+}
+
+pub(super) fn is_ours(gateway: &Gateway, partner: &PartnerId, via: Via) -> bool {
+    gateway.store.claim(&format!("send {partner} {via}"))
 }
 
 impl Dispatcher {
@@ -96,7 +101,7 @@ impl Dispatcher {
         }
         let Some((partner, via)) = way else { return };
         let Some(courier) = self.couriers.get(&via).filter(|courier| courier.goes_to(partner)) else { return };
-        if self.claims.tickets().insert(waiting.ticket) {
+        if is_ours(&self.gateway, &partner.id, via) && self.claims.tickets().insert(waiting.ticket) {
             let sender = self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
                 let (hand, receive) = mpsc::unbounded_channel();
                 let (gateway, courier, claims) = (self.gateway.clone(), courier.clone(), self.claims.clone());

@@ -27,16 +27,24 @@ pub(super) async fn run(gateway: Arc<Gateway>) {
     let workers = Arc::new(Semaphore::new(2 + std::thread::available_parallelism().map_or(2, NonZero::get)));
     let mut lanes: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
     let (mut accepted, mut last) = (gateway.store.watch(Topic::Files), None);
+    let mut claims = gateway.store.watch(Topic::Claims);
     loop {
         let page = gateway.store.unprocessed(last, 1000).unwrap_or_else(|error| {
             tracing::error!(%error, "cannot list the files to process");
             Vec::new()
         });
-        if page.is_empty() && gateway.stopping.run_until_cancelled(accepted.changed()).await.is_none() {
-            return;
+        if page.is_empty() {
+            tokio::select! {
+                _ = accepted.changed() => {}
+                _ = claims.changed() => last = None,
+                () = gateway.stopping.cancelled() => return,
+            }
         }
         for (file, partner) in page {
             last = Some(file);
+            if !is_ours(&gateway, &partner) {
+                continue;
+            }
             let lane = lanes.entry(partner).or_insert_with_key(|partner| {
                 let (hand, files) = mpsc::unbounded_channel();
                 let lane = Lane {
@@ -51,6 +59,10 @@ pub(super) async fn run(gateway: Arc<Gateway>) {
             lane.send(file).ok();
         }
     }
+}
+
+fn is_ours(gateway: &Gateway, partner: &PartnerId) -> bool {
+    gateway.store.claim(&format!("process {partner}"))
 }
 
 struct Lane {
@@ -84,7 +96,10 @@ impl Lane {
     /// Returns how many of the files are done and on disk. After an error all of them come again.
     fn take_turn(&self, files: &[Id]) -> anyhow::Result<usize> {
         let (store, began) = (&self.gateway.store, Instant::now());
-        // What a failed turn left must be visible before its files are read again.
+        if !is_ours(&self.gateway, &self.partner) {
+            return Ok(files.len());
+        }
+        let recoveries = store.recoveries();
         store.discard_staged(&self.partner)?;
         let mut done = 0;
         for &id in files.iter().take_while(|_| began.elapsed() < TURN_TIME) {
@@ -95,7 +110,7 @@ impl Lane {
             done += 1;
         }
         store.sync()?;
-        Ok(done)
+        if store.recoveries() == recoveries { Ok(done) } else { Err(store::Error::Stale.into()) }
     }
 
     fn process(&self, file: InboundFile) -> anyhow::Result<()> {

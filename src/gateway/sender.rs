@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::outbox::Claims;
+use super::outbox::{Claims, is_ours};
 use super::{Courier, Gateway, Sent, blocking};
 use crate::config::Via;
 use crate::store::{self, Id, MessageState, Settlement, Waiting};
@@ -78,7 +78,7 @@ impl Sender {
             self.claims.release(waiting.ticket);
             return Ok(None);
         };
-        let partner = site.partner(message.partner.as_str());
+        let partner = site.partner(message.partner.as_str()).filter(|it| is_ours(gateway, &it.id, via));
         let Some(partner) = partner.filter(|it| message.route.via(it) == Some(via) && self.courier.goes_to(it)) else {
             self.claims.give_back(waiting.ticket);
             return Ok(None);

@@ -10,8 +10,6 @@ use super::{Blob, Evidence, Facts, Id, Result, Spool, Store, outbox};
 use crate::config::{Choice, Partner, PartnerId, Via};
 
 pub(super) const MESSAGES: Table<Message> = Table::new(Name::Messages);
-/// By partner: the last interchange number and the last group number.
-const CONTROL_NUMBERS: Table<(u32, u32)> = Table::new(Name::ControlNumbers);
 /// By partner and state.
 const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
 
@@ -164,15 +162,6 @@ fn recount(tx: &mut Tx, message: &Message, change: i64) -> Result<()> {
     let key = (&message.partner, message.state.name());
     let count = COUNTS.get(tx, key)?.map_or(0, |(.., count)| count).saturating_add_signed(change);
     COUNTS.put(tx, key, &(message.partner.clone(), message.state, count))
-}
-
-/// The next interchange number for a partner, and the first of `groups` group numbers. They wrap after nine digits.
-pub(super) fn take_control_numbers(tx: &mut Tx, partner: &PartnerId, groups: u32) -> Result<(u32, u32)> {
-    let first_of = |last: u32, count: u32| if last.saturating_add(count) > 999_999_999 { 1 } else { last + 1 };
-    let (interchange, group) = CONTROL_NUMBERS.get(tx, partner)?.unwrap_or_default();
-    let (interchange, group) = (first_of(interchange, 1), first_of(group, groups));
-    CONTROL_NUMBERS.put(tx, partner, &(interchange, group + groups - 1))?;
-    Ok((interchange, group))
 }
 
 impl Store {

@@ -1,14 +1,7 @@
 //! Everything durable, behind the gateway's own verbs. Each verb is one transaction, and is on disk when it returns
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
-//!
-//! ```text
-//! data_dir/format             the store's format version
-//! data_dir/archive/journal/   every change, with the bytes of small files: the record
-//! data_dir/archive/files/     large files
-//! data_dir/index/             sled; can be remade from the journal
-//! data_dir/tmp/               bytes that nobody has been promised; emptied at start
-//! ```
 
+pub mod backup;
 mod blobs;
 mod commit;
 mod disk;
@@ -18,6 +11,8 @@ mod error;
 mod files;
 mod id;
 mod messages;
+mod numbers;
+mod open;
 mod outbox;
 mod queues;
 mod spool;
@@ -26,11 +21,10 @@ mod table;
 mod tests;
 mod troubles;
 
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::fs::File;
+use std::io::Write;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
 use tokio::sync::watch;
@@ -39,7 +33,7 @@ pub use self::blobs::Blob;
 pub use self::commit::{Answer, Draft, Heading, Interchange, Staging};
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
-use self::engine::{Engine, Tx};
+use self::engine::{Durable, Engine, Tx, Watchers};
 use self::error::At;
 pub use self::error::{Error, Result};
 pub use self::files::{Accepted, Arrival, Contact, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
@@ -56,10 +50,10 @@ const FORMAT: u32 = 1;
 const LAST_ID: Table<Id> = Table::new(Name::LastId);
 
 pub struct Store {
-    engine: Engine,
-    files_folder: PathBuf,
+    engine: Box<dyn Engine>,
     scratch: Arc<Scratch>,
     last_id: AtomicU64,
+    recoveries: AtomicU64,
     _lock: File,
 }
 
@@ -69,36 +63,11 @@ pub enum Topic {
     Files,
     Outbox,
     Queues,
+    /// This node has taken over work from another.
+    Claims,
 }
 
 impl Store {
-    pub fn open(data_dir: &Path) -> Result<Self> {
-        Self::open_with(data_dir, false)
-    }
-
-    /// Opens the store with an index that is remade from the archive.
-    pub fn rebuild(data_dir: &Path) -> Result<Self> {
-        Self::open_with(data_dir, true)
-    }
-
-    fn open_with(data_dir: &Path, remake_index: bool) -> Result<Self> {
-        make_private_folder(data_dir).at(data_dir)?;
-        let lock = take_lock(data_dir)?;
-        check_format(&data_dir.join("format"))?;
-        let (files_folder, tmp) = (data_dir.join("archive/files"), data_dir.join("tmp"));
-        if tmp.exists() {
-            fs::remove_dir_all(&tmp).at(&tmp)?;
-        }
-        make_private_folder(&tmp).at(&tmp)?;
-        make_private_folder(&files_folder).at(&files_folder)?;
-        let engine = Engine::open(&data_dir.join("archive/journal"), &data_dir.join("index"), remake_index)?;
-        let last_id = AtomicU64::new(LAST_ID.get(&engine, ())?.unwrap_or_default().0);
-        let scratch = Arc::new(Scratch { folder: tmp, failure: Mutex::default() });
-        let store = Self { engine, files_folder, scratch, last_id, _lock: lock };
-        store.sweep_blobs()?;
-        Ok(store)
-    }
-
     /// Leaves the index fit to be used after a reboot. Every later call fails.
     pub fn close(&self) -> Result<()> {
         self.engine.close()
@@ -115,13 +84,20 @@ impl Store {
             Topic::Files => Name::Unprocessed,
             Topic::Outbox => Name::Outbox,
             Topic::Queues => Name::Depths,
+            Topic::Claims => return self.engine.watchers().subscribe(Watchers::CLAIMS),
         };
-        self.engine.watch(table as u8)
+        self.engine.watchers().subscribe(table as u8)
+    }
+
+    /// Whether this node does the work of this name, such as one partner's processing. Of several nodes one does, until
+    /// it stops or dies; so ask before each piece of the work. Asking again costs nothing.
+    pub fn claim(&self, work: &str) -> bool {
+        self.engine.claim(work)
     }
 
     /// Waits until every change so far is on disk.
     pub fn sync(&self) -> Result<()> {
-        self.engine.write(|_| Ok(()))
+        self.engine.transact(Durable::Now, &mut |_| Ok(()))
     }
 
     /// Why the last write failed, until `recover` has seen one succeed.
@@ -131,14 +107,23 @@ impl Store {
 
     /// After a failure, tries whether the disk takes writes again. Does nothing otherwise.
     pub fn recover(&self) -> Result<()> {
-        if self.failure().is_some() {
-            let mut probe = tempfile::tempfile_in(&self.scratch.folder).at(&self.scratch.folder)?;
-            probe.write_all(&vec![0; 2 * SMALL]).and_then(|()| probe.sync_all()).at(&self.scratch.folder)?;
-            self.scratch.failure.lock().iter_mut().for_each(|failure| **failure = None);
+        if self.failure().is_none() {
+            return Ok(());
         }
+        let mut probe = tempfile::tempfile_in(&self.scratch.folder).at(&self.scratch.folder)?;
+        probe.write_all(&vec![0; 2 * SMALL]).and_then(|()| probe.sync_all()).at(&self.scratch.folder)?;
+        drop(probe);
+        self.scratch.failure.lock().iter_mut().for_each(|failure| **failure = None);
+        self.recoveries.fetch_add(1, Ordering::SeqCst);
         self.engine.recover()
     }
 
+    /// If this changes between a step that waits for `sync` and that `sync`, the step may be lost.
+    pub fn recoveries(&self) -> u64 {
+        self.recoveries.load(Ordering::SeqCst)
+    }
+
+    /// Unique among all nodes only inside a transaction.
     fn new_id(&self) -> Id {
         let now = Timestamp::now().as_microsecond().max(0) as u64;
         let next = |last: u64| now.max(last + 1);
@@ -148,41 +133,26 @@ impl Store {
     }
 
     fn write<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
-        self.engine.write(|tx| self.keeping_ids(tx, change))
+        self.transact(Durable::Now, change)
     }
 
-    /// See `Engine::write_soon`.
+    /// See `Durable::Soon`.
     fn write_soon<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
-        self.engine.write_soon(|tx| self.keeping_ids(tx, change))
+        self.transact(Durable::Soon, change)
     }
 
-    /// Stores the last id with the rows that use it, so that a clock set back cannot repeat one.
-    fn keeping_ids<T>(&self, tx: &mut Tx, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
-        let value = change(tx)?;
-        if tx.has_changes() {
-            LAST_ID.put(tx, (), &Id(self.last_id.load(Ordering::SeqCst)))?;
-        }
-        Ok(value)
-    }
-}
-
-fn take_lock(data_dir: &Path) -> Result<File> {
-    let path = data_dir.join("lock");
-    let file = disk::private_file().create(true).open(&path).at(&path)?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => Err(Error::Locked(data_dir.to_owned())),
-        Err(TryLockError::Error(cause)) => Err(Error::Disk { path, cause }),
-    }
-}
-
-fn check_format(path: &Path) -> Result<()> {
-    match fs::read_to_string(path) {
-        Ok(text) if text.trim() == FORMAT.to_string() => Ok(()),
-        Ok(text) => Err(Error::Newer { path: path.to_owned(), found: text.trim().to_owned(), known: FORMAT }),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            disk::write_whole(path, format!("{FORMAT}\n").as_bytes()).at(path)
-        }
-        Err(cause) => Err(Error::Disk { path: path.to_owned(), cause }),
+    /// The last id is stored with the rows that use it, so that neither a clock set back nor another node repeats one.
+    fn transact<T>(&self, durable: Durable, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        let (mut change, mut value) = (Some(change), None);
+        self.engine.transact(durable, &mut |tx| {
+            let stored = LAST_ID.get(tx, ())?.unwrap_or_default().0;
+            self.last_id.fetch_max(stored, Ordering::SeqCst);
+            value = change.take().map(|change| change(tx)).transpose()?;
+            match self.last_id.load(Ordering::SeqCst) {
+                last if last > stored && tx.has_changes() => LAST_ID.put(tx, (), &Id(last)),
+                _ => Ok(()),
+            }
+        })?;
+        value.ok_or(Error::Stale)
     }
 }

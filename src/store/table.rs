@@ -43,6 +43,7 @@ pub(super) enum Name {
     MessageCounts = 24,
     Troubles = 25,
     PartnerOutbox = 26,
+    SkippedNumbers = 27,
 }
 
 /// A part of a key, written so that keys sort as their parts do.

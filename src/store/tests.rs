@@ -1,4 +1,4 @@
-//! The store's promises, through its verbs.
+//! The store's promises, through its verbs. They run on PostgreSQL if `METERPOST_TEST_POSTGRES` has a server's URL.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -8,7 +8,36 @@ use std::path::{Path, PathBuf};
 use jiff::{SignedDuration, Timestamp};
 
 use super::*;
+use crate::config::database::Database;
 use crate::config::{PartnerId, Via};
+
+/// Where a test's store lives.
+pub(super) struct Place {
+    dir: tempfile::TempDir,
+    database: Option<Database>,
+}
+
+impl Place {
+    pub fn new() -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let database = std::env::var("METERPOST_TEST_POSTGRES").ok().map(|url| {
+            let (mut database, name) = (Database::new(&url, Vec::new()).unwrap(), dir.path().file_name().unwrap());
+            let mut server = database.connection.connect(postgres::NoTls).unwrap();
+            server.batch_execute(&format!("CREATE DATABASE {name:?}")).unwrap();
+            database.connection.dbname(name.to_str().unwrap());
+            database
+        });
+        Self { dir, database }
+    }
+
+    pub fn open(&self) -> Store {
+        Store::open(self.dir.path(), self.database.as_ref()).unwrap()
+    }
+
+    fn files_in(&self, folder: &str) -> usize {
+        fs::read_dir(self.dir.path().join(folder)).map_or(0, Iterator::count)
+    }
+}
 
 pub(super) fn utility() -> PartnerId {
     "utility".parse().unwrap()
@@ -82,13 +111,13 @@ fn journal(dir: &Path) -> PathBuf {
 
 #[test]
 fn small_and_large_files_come_back_after_reopening() {
-    let dir = tempfile::tempdir().unwrap();
+    let place = Place::new();
     let contents = [Vec::new(), vec![1; 5000], vec![2; SMALL], vec![3; 3 * SMALL + 1]];
-    let store = Store::open(dir.path()).unwrap();
+    let store = place.open();
     let files = contents.each_ref().map(|bytes| accept(&store, bytes));
     drop(store);
 
-    let store = Store::open(dir.path()).unwrap();
+    let store = place.open();
     for (file, bytes) in files.iter().zip(&contents) {
         let mut read = Vec::new();
         store.open_verified(&file.content).unwrap().read_to_end(&mut read).unwrap();
@@ -96,13 +125,13 @@ fn small_and_large_files_come_back_after_reopening() {
     }
     assert_eq!(store.unprocessed(None, 10).unwrap().len(), 4);
     store.close().unwrap();
-    assert_eq!(fs::read_dir(dir.path().join("index/blobs")).unwrap().count(), 0, "sled never syncs its blob files");
+    assert_eq!(place.files_in("index/blobs"), 0, "sled never syncs its blob files");
 }
 
 #[test]
 fn a_repeat_key_stores_once_even_when_threads_race() {
-    let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let place = Place::new();
+    let store = place.open();
     let offer = |reply: u8| {
         let repeat = Some(Repeat { key: "<id>".into(), reply: vec![reply] });
         match store.accept(Arrival { repeat, ..arrival(&store, &vec![0; 2 * SMALL]) }, at(0)).unwrap() {
@@ -114,13 +143,13 @@ fn a_repeat_key_stores_once_even_when_threads_race() {
         std::thread::scope(|scope| [0, 1, 2, 3].map(|n| scope.spawn(move || offer(n))).map(|it| it.join().unwrap()));
     assert!(replies.iter().all(|reply| *reply == replies[0]), "{replies:?}");
     assert_eq!(store.unprocessed(None, 10).unwrap().len(), 1);
-    assert_eq!(fs::read_dir(dir.path().join("archive/files")).unwrap().count(), 1);
+    assert_eq!(place.files_in("archive/files"), usize::from(place.database.is_none()));
 }
 
 #[test]
 fn a_lease_runs_out_and_an_ack_is_for_good() {
-    let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let place = Place::new();
+    let store = place.open();
     interchange(&store, 1, 0..3);
     let first = store.lease(&hu(), 2, at(0), at(60)).unwrap();
     assert_eq!((depth(&store, 59), depth(&store, 61)), ((1, 2), (3, 0)));
@@ -133,8 +162,8 @@ fn a_lease_runs_out_and_an_ack_is_for_good() {
 
 #[test]
 fn repeats_are_queued_once_and_odd_numbers_are_flagged() {
-    let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let place = Place::new();
+    let store = place.open();
     let codes = |it: &Interchange| it.flags.iter().map(|flag| flag.code).collect::<Vec<_>>();
     let first = interchange(&store, 1, 0..2);
     let again = interchange(&store, 1, 0..2);
@@ -152,8 +181,8 @@ fn repeats_are_queued_once_and_odd_numbers_are_flagged() {
 
 #[test]
 fn staged_documents_are_unseen_and_a_crash_does_not_make_them_duplicates() {
-    let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let place = Place::new();
+    let store = place.open();
     let file = accept(&store, b"x");
     let mut staging = store.begin(&file, 0, heading(1, "a")).unwrap();
     store.stage(&mut staging, drafts(0..600)).unwrap();
@@ -162,7 +191,7 @@ fn staged_documents_are_unseen_and_a_crash_does_not_make_them_duplicates() {
     assert!(store.document(DocumentId { file: file.id, number: 0 }).unwrap().is_none());
     drop(store);
 
-    let store = Store::open(dir.path()).unwrap();
+    let store = place.open();
     let mut staging = store.begin(&file, 0, heading(1, "a")).unwrap();
     assert!(matches!(store.stage(&mut staging, drafts(0..1)), Err(Error::Stale)));
     store.discard_staged(&utility()).unwrap();
@@ -181,7 +210,7 @@ fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
     ];
     for harm in harms {
         let dir = tempfile::tempdir().unwrap();
-        let store = Store::open(dir.path()).unwrap();
+        let store = Store::open(dir.path(), None).unwrap();
         interchange(&store, 1, 0..3);
         let ids: Vec<_> = store.lease(&hu(), 3, at(0), at(1)).unwrap().iter().map(|it| it.document.id).collect();
         store.ack(&hu(), &ids[..1]).unwrap();
@@ -189,7 +218,7 @@ fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
         drop(store);
         harm(dir.path());
 
-        let store = Store::open(dir.path()).unwrap();
+        let store = Store::open(dir.path(), None).unwrap();
         let again: Vec<_> = store.lease(&hu(), 3, at(2), at(3)).unwrap().iter().map(|it| it.document.id).collect();
         assert_eq!(again, ids[1..]);
         assert_eq!(answer(&store, &interchange(&store, 2, 3..4)), b"2");
@@ -199,35 +228,35 @@ fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
 #[test]
 fn a_torn_end_is_moved_aside_and_damage_before_it_is_named() {
     let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
     let files = [accept(&store, &[1; 2000]), accept(&store, &[2; 2000])];
     drop(store);
     let whole = fs::read(journal(dir.path())).unwrap();
     fs::write(journal(dir.path()), [&whole[..], &whole[..100]].concat()).unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
     assert_eq!(fs::read(journal(dir.path())).unwrap(), whole);
 
     fs::File::options().write(true).open(journal(dir.path())).unwrap().write_all_at(b"?", 1000).unwrap();
     assert!(matches!(store.open_blob(&files[0].content), Err(Error::Damaged { .. })));
     drop(store);
-    let error = Store::rebuild(dir.path()).err().unwrap().to_string();
+    let error = Store::open_local(dir.path(), true).err().unwrap().to_string();
     assert!(error.contains("00000001.log is damaged: the frame at byte 0"), "{error}");
 }
 
 #[test]
 fn a_second_process_and_a_newer_format_are_refused_by_name() {
     let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
-    assert!(matches!(Store::open(dir.path()), Err(Error::Locked(_))));
+    let store = Store::open(dir.path(), None).unwrap();
+    assert!(matches!(Store::open(dir.path(), None), Err(Error::Locked(_))));
     drop(store);
     fs::write(dir.path().join("format"), "2\n").unwrap();
-    assert!(Store::open(dir.path()).err().unwrap().to_string().contains("has store format 2"));
+    assert!(Store::open(dir.path(), None).err().unwrap().to_string().contains("has store format 2"));
 }
 
 #[test]
 fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
-    let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let place = Place::new();
+    let store = place.open();
     let [early, late] = [1, 2].map(|number| interchange(&store, number, number..number + 1).answer.unwrap());
     let settle = |id, settlement| store.settle(id, Via::As2, settlement, Proof::default(), at(0)).unwrap().state;
     let sent = || Settlement::Sent { receipt_due: Some(at(60)) };
@@ -242,8 +271,8 @@ fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
 
 #[test]
 fn a_spool_refuses_past_its_limit_by_name() {
-    let dir = tempfile::tempdir().unwrap();
-    let mut spool = Store::open(dir.path()).unwrap().spool(10);
+    let place = Place::new();
+    let mut spool = place.open().spool(10);
     spool.write_all(&[0; 10]).unwrap();
     assert!(spool.write_all(&[0]).unwrap_err().to_string().contains("`file_size` of 10 bytes"));
 }

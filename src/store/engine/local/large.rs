@@ -45,7 +45,8 @@ pub fn sweep(layout: &Layout, rows: &dyn Rows) -> Result<()> {
             && rows.get(&row_key(id))?.is_none()
         {
             tracing::warn!(%id, folder = %unclaimed.display(), "moved aside a file that was never confirmed");
-            let moved = fs::create_dir_all(&unclaimed).and_then(|()| fs::rename(entry.path(), unclaimed.join(id.to_string())));
+            let moved =
+                fs::create_dir_all(&unclaimed).and_then(|()| fs::rename(entry.path(), unclaimed.join(id.to_string())));
             moved.at(&unclaimed)?;
         }
     }

@@ -40,9 +40,14 @@ impl Layout {
 
     pub(super) fn check_format(&self) -> Result<()> {
         match fs::read_to_string(&self.format).at(&self.format)?.trim() {
-            MOVED => Err(Error::Refused(format!("{} says that this store has {MOVED}; set [store] url", self.format.display()))),
+            MOVED => Err(Error::Refused(format!(
+                "{} says that this store has {MOVED}; set [store] url",
+                self.format.display()
+            ))),
             found if found == FORMAT.to_string() => Ok(()),
-            found => Err(Error::Newer { store: self.format.display().to_string(), found: found.to_owned(), known: FORMAT }),
+            found => {
+                Err(Error::Newer { store: self.format.display().to_string(), found: found.to_owned(), known: FORMAT })
+            }
         }
     }
 

@@ -62,7 +62,8 @@ impl Local {
         let mut journal = lock(&self.journal);
         // If cutting back fails too, `recover` tries again before anything else is written.
         let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
-        self.with_index(|index| index.apply(&frame)).inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
+        self.with_index(|index| index.apply(&frame))
+            .inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
         self.watchers.tell(tables_put(changes));
         Ok(())
     }

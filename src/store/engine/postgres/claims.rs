@@ -46,7 +46,8 @@ impl Claims {
 
     fn take(&self, pool: &Pool, works: &[String]) -> Result<bool> {
         let until = Instant::now() + TRUSTED;
-        let never_held: Vec<&String> = works.iter().filter(|work| lock(&self.wanted).get(*work) == Some(&None)).collect();
+        let never_held: Vec<&String> =
+            works.iter().filter(|work| lock(&self.wanted).get(*work) == Some(&None)).collect();
         for work in never_held {
             pool.query(OFFER, &[work])?;
             lock(&self.wanted).insert(work.clone(), Some(Instant::now()));

@@ -29,7 +29,8 @@ pub fn import(from: &dyn Rows, layout: &Layout, database: &Database) -> Result<M
     }
     pool.with(|connection| connection.run("TRUNCATE meterpost_rows, meterpost_blobs, meterpost_chunks"))?;
 
-    let differs = |what: String| Error::Damaged { what: "the copy in the database".into(), detail: format!("{what} differs") };
+    let differs =
+        |what: String| Error::Damaged { what: "the copy in the database".into(), detail: format!("{what} differs") };
     let mut after = vec![0];
     while let page @ [.., (last, _)] = &page_after(from, &after)?[..] {
         to.transact(Durable::Now, &mut |tx| {

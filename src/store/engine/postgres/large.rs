@@ -32,7 +32,8 @@ pub fn open(shared: &Arc<Shared>, id: Id) -> Result<Content> {
     let size = found.first().ok_or_else(|| damaged(id, "it is missing".into()))?.get::<_, i64>(0) as u64;
     Ok(Content::of_reads_at(size, 256 << 10, move |buffer, at| {
         let sql = "SELECT substring(bytes FROM $3 FOR $4) FROM meterpost_chunks WHERE blob = $1 AND number = $2";
-        let (chunk, from, count) = ((at / CHUNK) as i32, (at % CHUNK) as i32 + 1, (buffer.len() as u64).min(CHUNK) as i32);
+        let (chunk, from, count) =
+            ((at / CHUNK) as i32, (at % CHUNK) as i32 + 1, (buffer.len() as u64).min(CHUNK) as i32);
         let found = shared.pool.query(sql, &[&number, &chunk, &from, &count]).map_err(io::Error::other)?;
         let bytes: &[u8] = found.first().map_or(&[], |row| row.get(0));
         buffer[..bytes.len()].copy_from_slice(bytes);

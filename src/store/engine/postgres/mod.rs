@@ -52,7 +52,9 @@ impl Postgres {
     pub fn open(database: &Database) -> Result<Self> {
         let engine = Self::open_even_importing(database)?;
         if engine.shared.pool.query("SELECT importing FROM meterpost_turn", &[])?.iter().any(|row| row.get(0)) {
-            return Err(Error::Refused("a move into this database has not finished; run `meterpost migrate` again".into()));
+            return Err(Error::Refused(
+                "a move into this database has not finished; run `meterpost migrate` again".into(),
+            ));
         }
         large::sweep(&engine.shared.pool).map(|()| engine)
     }
@@ -99,7 +101,8 @@ impl Shared {
             self.watchers.tell_every_table();
             let next_beat = Instant::now() + BEAT;
             while let Some(left) = next_beat.checked_duration_since(Instant::now())
-                && let Some(notice) = connection.with(|client| Ok(client.notifications().timeout_iter(left).next()?))?
+                && let Some(notice) =
+                    connection.with(|client| Ok(client.notifications().timeout_iter(left).next()?))?
             {
                 if let Some((node, tables)) = notice.payload().split_once(' ')
                     && node.parse() != Ok(self.claims.node)

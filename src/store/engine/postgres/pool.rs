@@ -87,8 +87,10 @@ impl Pool {
     pub fn with<T>(&self, call: impl FnOnce(&mut Connection) -> Result<T>) -> Result<T> {
         self.refuse_if_failed()?;
         self.watch(block_in_place(|| {
-            let full = |(idle, out): &mut (Vec<Connection>, usize)| idle.is_empty() && *out >= self.database.connections;
-            let mut free = self.returned.wait_while(lock(&self.connections), full).unwrap_or_else(PoisonError::into_inner);
+            let full =
+                |(idle, out): &mut (Vec<Connection>, usize)| idle.is_empty() && *out >= self.database.connections;
+            let mut free =
+                self.returned.wait_while(lock(&self.connections), full).unwrap_or_else(PoisonError::into_inner);
             let idle = free.0.pop();
             free.1 += 1;
             drop(free);

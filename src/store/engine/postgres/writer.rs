@@ -57,7 +57,12 @@ struct Group {
 }
 
 impl Writer {
-    pub fn transact(&self, shared: &Shared, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
+    pub fn transact(
+        &self,
+        shared: &Shared,
+        durable: Durable,
+        change: &mut dyn FnMut(&mut Tx) -> Result<()>,
+    ) -> Result<()> {
         self.arriving.fetch_add(1, Ordering::SeqCst);
         let mut state = lock(&self.state);
         self.arriving.fetch_sub(1, Ordering::SeqCst);
@@ -129,7 +134,11 @@ impl State {
     ) -> Result<(Arc<OnceLock<Result<(), String>>>, bool)> {
         let session = match &mut self.session {
             Some(session) => session,
-            none => none.insert(RefCell::new(Session { connection: shared.pool.connect()?, cache: HashMap::new(), commits: 0 })),
+            none => none.insert(RefCell::new(Session {
+                connection: shared.pool.connect()?,
+                cache: HashMap::new(),
+                commits: 0,
+            })),
         };
         let group = match &mut self.group {
             Some(group) => group,

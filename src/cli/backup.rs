@@ -1,0 +1,35 @@
+//! `backup`: copies the archive to a new folder, whether or not the daemon runs.
+
+use std::path::PathBuf;
+
+use anyhow::ensure;
+use serde_json::json;
+
+use super::site::SiteArg;
+use super::{Exit, print};
+use crate::store::backup;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A folder that is new or empty
+    folder: PathBuf,
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let settings = args.site.load()?.settings;
+    ensure!(
+        settings.database.is_none(),
+        "this site's store is in PostgreSQL; back it up with pg_dump or pg_basebackup"
+    );
+    ensure!(settings.data_dir.join("format").exists(), "{} holds no store yet", settings.data_dir.display());
+    let bytes = backup::back_up(&settings.data_dir, &args.folder)?;
+    let folder = args.folder.display();
+    let text = format!("Copied {bytes} bytes to {folder}. The config, the profiles and the keys are not in it.");
+    print::result(args.json, &json!({"folder": folder.to_string(), "bytes": bytes}), &text)?;
+    Ok(Exit::Done)
+}

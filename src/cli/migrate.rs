@@ -1,0 +1,28 @@
+//! `migrate`: moves the store in the data folder to the database that `[store]` names. The daemon must be stopped.
+
+use anyhow::Context;
+
+use super::site::SiteArg;
+use super::{Exit, control, print};
+use crate::store::backup;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let settings = args.site.load()?.settings;
+    let database = settings.database.context("first name the empty database as `url` under [store]")?;
+    control::require_owner(&settings.data_dir)?;
+    let moved = backup::migrate(&settings.data_dir, &database)?;
+    let (rows, files, folder) = (moved.rows, moved.large_files, settings.data_dir.display());
+    let text =
+        format!("Moved and verified {rows} rows and {files} large files. The archive in {folder} is no longer used.");
+    print::result(args.json, &moved, &text)?;
+    Ok(Exit::Done)
+}
