@@ -1,12 +1,9 @@
 //! The gateway's settings and its partners' profiles. Loading gives a whole, usable site or a list of every problem.
 
 pub mod admin;
-<<<<<<< Updated upstream
 pub mod as2;
 pub mod certificates;
-=======
 pub mod database;
->>>>>>> Stashed changes
 pub mod folder;
 pub mod http;
 pub mod naesb;

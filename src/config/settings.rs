@@ -7,11 +7,8 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 use super::admin::Admin;
-<<<<<<< Updated upstream
 use super::as2::As2;
-=======
 use super::database::Database;
->>>>>>> Stashed changes
 use super::{IsaId, Section, Size};
 use crate::usage::Zones;
 use crate::x12::Limits;
