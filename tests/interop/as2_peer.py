@@ -17,8 +17,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from gateway import Gateway, free_port, until
 from pyas2lib import as2
+
+from gateway import Gateway, free_port, until
 
 SUPPLIER_ID = "EXAMPLE-ESCO"
 SIGNED_MDN = "signed-receipt-protocol=optional, pkcs7-signature; signed-receipt-micalg=optional, sha-256"

@@ -1,8 +1,9 @@
 """Fixtures for the tests against real peers."""
 import pytest
 from as2_peer import Utility, openssl
-from gateway import Gateway
 from naesb_peer import Gpg, Server
+
+from gateway import Gateway
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ import re
 
 import pytest
 from as2_peer import disposition, entity, openssl
+
 from gateway import histories, until
 
 

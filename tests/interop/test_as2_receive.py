@@ -1,11 +1,15 @@
 """pyas2lib and `openssl cms` send to the gateway."""
 import base64
+import contextlib
+import http.client
 import socket
+import ssl
 
 import pytest
 from as2_peer import SUPPLIER_ID, disposition, entity, field, mic, openssl, signed_part
-from gateway import histories, until
 from pyas2lib import as2, cms
+
+from gateway import histories, until
 
 LENIENT = "require_signed = false\nrequire_encrypted = false"
 
@@ -79,6 +83,33 @@ def test_compression_after_signing_base64_and_several_attachments(started):
     started.gateway.expect("hu", 2)
     assert b"../../escaped.edi" in started.gateway.run("evidence", started.gateway.lease("hu")[0]["id"]).stdout.encode()
     assert not list(started.gateway.home.parent.rglob("escaped.edi"))
+
+
+@pytest.mark.parametrize(("settings", "digest"), [("", "sha384"), ("mic_as_requested = true", "sha256")])
+def test_the_mic_is_in_the_signatures_digest_unless_the_partner_wants_the_requested_one(utility, settings, digest):
+    utility.profile(settings, via="folder")
+    utility.gateway.start()
+    part = entity(histories(1))
+    assert_processed(utility.send_entity(utility.encrypt(utility.sign(part, "-md", "sha384"))), mic(part, digest))
+    utility.gateway.expect("hu", 1)
+    assert utility.gateway.run("evidence", utility.gateway.lease("hu")[0]["id"]).returncode == 0
+
+
+def test_https_with_a_client_certificate_and_a_size_limit(utility):
+    keys, gateway = utility.keys, utility.gateway
+    gateway.set("as2", f'tls_certificate = "{keys}/other.crt"\ntls_private_key = "{keys}/other.key"\ntls_client_auth = "optional"')
+    gateway.set("limits", 'file_size = "8 KiB"')
+    utility.profile(f'inbound_tls_certificates = ["{keys}/utility.crt"]', via="folder")
+    gateway.start()
+    for key, accounts, status in (("issued", 1, 403), ("utility", 30, 413), ("utility", 1, 200)):
+        context = ssl.create_default_context(cafile=keys / "other.crt")
+        context.check_hostname = False
+        context.load_cert_chain(keys / f"{key}.crt", keys / f"{key}.key")
+        message = utility.message(histories(1, range(1, accounts + 1)))
+        with contextlib.closing(http.client.HTTPSConnection("127.0.0.1", gateway.port("as2"), context=context)) as connection:
+            connection.request("POST", "/as2", message.content, message.headers)
+            assert connection.getresponse().status == status
+    gateway.expect("hu", 1)
 
 
 def test_a_message_too_large_for_memory(started):

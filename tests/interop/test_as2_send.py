@@ -3,8 +3,9 @@ import base64
 
 import pytest
 from as2_peer import field, mic, openssl
-from gateway import histories, until
 from pyas2lib import cms
+
+from gateway import histories, until
 
 
 def received(message):
@@ -75,8 +76,8 @@ def test_a_large_file_is_streamed_in_a_form_that_peers_read(utility, settings):
 
 def test_only_a_right_mdn_ends_the_retries_which_keep_their_id_and_bytes(utility):
     def in_crlf(posted):
-        part = utility.verify(utility.decrypt(posted.body))
-        return utility.mdn(posted, f"processed\r\nReceived-Content-MIC: {mic(part.replace(b'~' + bytes([10]), b'~' + bytes([13, 10])))}, sha256")
+        part = utility.verify(utility.decrypt(posted.body)).replace(b"~\n", b"~\r\n")
+        return utility.mdn(posted, f"processed\r\nReceived-Content-MIC: {mic(part)}, sha256")
     tries = [
         (lambda _: (307, {"Location": f"{utility.url}/elsewhere"}, b""), "redirects are not followed"),
         (lambda _: (200, {}, b"OK"), "holds no MDN"),

@@ -24,6 +24,8 @@ pub struct Profile {
     pub require_encrypted: bool,
     pub allow_expired: bool,
     allow_mdn_urls: Vec<Url>,
+    /// RFC 4130 has a signed message's MIC in the digest of its signature; some products expect the one they ask for.
+    pub mic_as_requested: bool,
 
     pub sign: bool,
     pub digest: DigestName,
@@ -60,6 +62,7 @@ impl Profile {
             require_encrypted: flag("require_encrypted", true),
             allow_expired: flag("allow_expired", false),
             allow_mdn_urls: section.get("allow_mdn_urls").unwrap_or_default(),
+            mic_as_requested: flag("mic_as_requested", false),
             sign: flag("sign", true),
             digest: section.parsed("digest", digest).unwrap_or_else(|| Digest::Sha256.into()),
             signature: section.choice("signature").unwrap_or(SignatureScheme::Pkcs1),
@@ -108,7 +111,7 @@ impl Profile {
             conflicts.push(("as2.sign_with", format!("holds {chosen}, whose key is not in the gateway's [identity]")));
         }
         if self.mdn == MdnMode::Async && self.return_url(ours).is_none() {
-            let fix = "is async, which needs an [as2] listener with a `public_url`, or `mdn_return_url` here";
+            let fix = "is async, which needs an [as2] listener, and its `public_url` or a `mdn_return_url` here";
             conflicts.push(("as2.mdn", fix.into()));
         }
         conflicts

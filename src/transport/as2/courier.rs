@@ -102,7 +102,7 @@ fn settle(gateway: &Gateway, link: Link, message: &Message, answered: Answered) 
         };
     };
     // An MDN in the answer counts even if we asked for a later one, and says more than a status does.
-    let verdict = match Report::read(mdn, link.policy(now))? {
+    let verdict = match Report::read(mdn, link.policy(None, now))? {
         Ok(report) => judge(store, message, message.key.as_deref().unwrap_or_default(), &report)?.0,
         Err(fault) => Err(fault),
     };

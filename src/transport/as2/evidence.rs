@@ -7,10 +7,11 @@ use std::io;
 use anyhow::Context;
 use jiff::Timestamp;
 
-use super::courier::{form, judge};
+use super::courier::{form, judge, mic};
 use super::label;
 use super::link::Link;
 use super::mdn::{self, Request, Sent};
+use super::mic::Variant;
 use super::open::{Policy, open};
 use super::wire::read_head;
 use crate::config::certificates::Certificate;
@@ -82,13 +83,14 @@ impl Exchange {
         let link =
             Link::new(site, site.partner(partner.as_str()).with_context(|| format!("{partner} has no profile"))?)?;
         trusted.extend_from_slice(&link.profile.certificates);
-        let policy = Policy { trusted: &trusted, require_signed: false, require_encrypted: false, ..link.policy(time) };
+        let policy =
+            Policy { trusted: &trusted, require_signed: false, require_encrypted: false, ..link.policy(None, time) };
 
-        let mut message = store.open_verified(self.message().context("the message was not kept")?)?;
-        let headers = read_head(&mut message)?;
+        let message = self.message().context("the message was not kept")?;
+        let headers = read_head(&mut store.open_verified(message)?)?;
         let field = |name| headers.get(name).unwrap_or("(none)");
         let (id, from, to) = (field("Message-ID"), field("AS2-From"), field("AS2-To"));
-        report.pass("message", format!("{id} from {from} to {to}, {} bytes, {time:.0}", message.size()));
+        report.pass("message", format!("{id} from {from} to {to}, {} bytes, {time:.0}", message.size));
         let mdn = self.mdn().map(|mdn| store.read_blob(mdn)).transpose()?;
         match self {
             Self::Received(file) => verify_received(store, file, (&headers, message), mdn, policy, report),
@@ -97,17 +99,20 @@ impl Exchange {
     }
 }
 
-fn verify_received(
+fn verify_received<'a>(
     store: &Store,
     file: &InboundFile,
-    (headers, mut body): (&Headers, store::Content),
+    (headers, message): (&Headers, &Blob),
     mdn: Option<Vec<u8>>,
-    policy: Policy,
+    policy: Policy<'a>,
     report: &mut Report,
 ) -> anyhow::Result<()> {
     let request = Request::of(headers);
-    let policy = Policy { unsigned_digest: Request::unsigned_digest(request.as_ref()), ..policy };
-    let opened = match open(headers, &mut body, &policy, &blake3::Hasher::new)? {
+    let reopen = |policy: &Policy<'a>| {
+        let mut body = store.open_blob(message).map_err(io::Error::other)?;
+        open(&read_head(&mut body)?, &mut body, policy, &blake3::Hasher::new)
+    };
+    let opened = match reopen(&policy)? {
         Ok(opened) => opened,
         Err(failure) => {
             report.fail("opening", failure);
@@ -144,7 +149,11 @@ fn verify_received(
     let ours: Vec<Certificate> = policy.keys.iter().map(|key| key.certificate.clone()).collect();
     let Some(mdn) = read_mdn(&mdn, Policy { trusted: &ours, valid_at: None, ..policy }, report)? else { return Ok(()) };
     let (message_id, mic) = (headers.get("Message-ID").unwrap_or_default(), &opened.mic);
-    let sent = Sent { message_id, mic, signed: true, wants_signed_mdn: request.signed, retake: &|_| Ok(Vec::new()) };
+    let retake = |mic_digest| {
+        let opened = reopen(&Policy { mic_digest, always_mic_digest: true, ..policy })??;
+        Ok(vec![(Variant::Exact, opened.mic)])
+    };
+    let sent = Sent { message_id, mic, signed: true, wants_signed_mdn: request.signed, retake: &retake };
     mdn.explain(mdn.judge(&sent)?, report);
     Ok(())
 }
@@ -158,7 +167,7 @@ fn verify_sent(
     policy: Policy,
     report: &mut Report,
 ) -> anyhow::Result<()> {
-    let noted = super::courier::mic(message)?;
+    let noted = mic(message)?;
     let retaken = form(store, message)?.variants(&mut store.open_verified(&message.content)?, noted.digest)?;
     if retaken.first().is_some_and(|(_, mic)| *mic == noted) {
         report.pass("content", format!("the archived file, {}, gives the MIC that was sent", message.file_name()));

@@ -11,7 +11,7 @@ use super::mdn::Request;
 use super::mic::Mic;
 use super::open::Policy;
 use super::wire::{Parties, new_message_id};
-use crate::config::as2::{As2, MdnMode, Profile};
+use crate::config::as2::{As2, Digest, MdnMode, Profile};
 use crate::config::{Partner, Site};
 
 #[derive(Clone, Copy)]
@@ -34,15 +34,19 @@ impl<'a> Link<'a> {
         both.map(|(ours, profile)| Self { ours, profile }).context("the partner's profile has no [as2]")
     }
 
-    pub(super) fn policy(self, now: Timestamp) -> Policy<'a> {
+    /// For what comes with this request for an MDN, or with none.
+    pub(super) fn policy(self, request: Option<&Request>, now: Timestamp) -> Policy<'a> {
         let Self { ours, profile } = self;
+        let requested = request.and_then(Request::preferred_digest);
         Policy {
             keys: &ours.keys,
             trusted: &profile.certificates,
             require_signed: profile.require_signed,
             require_encrypted: profile.require_encrypted,
             valid_at: (!profile.allow_expired).then_some(now),
-            unsigned_digest: Request::unsigned_digest(None),
+            // The standard's default.
+            mic_digest: requested.unwrap_or(Digest::Sha1),
+            always_mic_digest: profile.mic_as_requested && requested.is_some(),
             limits: ours.limits,
         }
     }

@@ -15,8 +15,6 @@ use crate::config::as2::{Cipher, Digest, DigestName, Limits};
 use crate::config::certificates::{Certificate, KeyPair};
 use crate::transport::mime::{self, Headers, MultipartReader, Parameterized, Window};
 
-/// Any message may decompress to this much, whatever its ratio.
-const FREE_EXPANSION: u64 = 16 << 20;
 /// Enough of a body to tell what it is.
 const SNIFF: usize = 64;
 const MAX_SIGNATURE: u64 = 1 << 20;
@@ -29,8 +27,9 @@ pub(super) struct Policy<'a> {
     pub(super) require_encrypted: bool,
     /// When the signer's certificate must have been valid. `None` allows an expired one.
     pub(super) valid_at: Option<Timestamp>,
-    /// A signed message has its MIC in the digest of its signature; any other, in this one.
-    pub(super) unsigned_digest: Digest,
+    /// The digest of the MIC. A signed message has that of its signature instead, unless `always_mic_digest`.
+    pub(super) mic_digest: Digest,
+    pub(super) always_mic_digest: bool,
     pub(super) limits: Limits,
 }
 
@@ -170,10 +169,7 @@ impl<S: Write> Opener<'_, '_, S> {
     }
 
     fn compressed<R: BufRead>(&mut self, reader: cms::Reader<R>, within: Within) -> io::Result<(Mic, R)> {
-        let Limits { file_size, expansion, .. } = self.policy.limits;
-        let by_ratio = self.size.saturating_mul(expansion).max(FREE_EXPANSION);
-        let limit = if by_ratio < file_size { Limit::Expansion(expansion) } else { Limit::FileSize(file_size) };
-        let mut inflater = Inflater::new(reader, by_ratio.min(file_size), limit)?;
+        let mut inflater = Inflater::new(reader, self.policy.limits, self.size)?;
         self.facts.compressed = true;
         let mic = self.unwrap(Entity::read(&mut inflater)?, within)?;
         Ok((mic, inflater.finish()?))
@@ -213,7 +209,10 @@ impl<S: Write> Opener<'_, '_, S> {
         Ok((self.verify(&signature, signed)?, rest))
     }
 
-    fn signed_content(&mut self, source: &mut dyn Read, exact: Vec<Digest>, within: Within) -> io::Result<Signed> {
+    fn signed_content(&mut self, source: &mut dyn Read, mut exact: Vec<Digest>, within: Within) -> io::Result<Signed> {
+        exact.extend(
+            Some(self.policy.mic_digest).filter(|digest| self.policy.always_mic_digest && !exact.contains(digest)),
+        );
         let Entity { headers, block, body } = Entity::read(source)?;
         let mut digesting = Digesting::new(body, &Wanted { exact, varied: self.varied }, &block)?;
         let entity = Entity { headers, block, body: Window::new(&mut digesting) };
@@ -229,23 +228,27 @@ impl<S: Write> Opener<'_, '_, S> {
     }
 
     fn verify(&mut self, signature: &Signature, signed: Signed) -> io::Result<Mic> {
-        let Policy { trusted, valid_at, .. } = *self.policy;
+        let Policy { trusted, valid_at, mic_digest, always_mic_digest, .. } = *self.policy;
         let notice =
             |signer: &Certificate| valid_at.filter(|&now| !signer.is_valid_at(now)).and_then(|now| signer.notice(now));
         let mut digested = false;
-        for (variant, mic) in signed.digests.into_iter().filter(|(_, mic)| mic.digest == signature.digest) {
+        for (variant, mic) in signed.digests.iter().filter(|(_, mic)| mic.digest == signature.digest) {
             digested = true;
             // A renewed certificate often keeps its key, so the expired one may still be listed beside it.
             let signers = trusted.iter().filter(|certificate| signature.covers(&mic.value, certificate));
             let Some(signer) = signers.min_by_key(|signer| notice(signer).is_some()) else { continue };
             if !matches!(variant, Variant::Exact | Variant::HeadersRestored) {
-                return Err(Failure::Altered(Some(variant)).into());
+                return Err(Failure::Altered(Some(*variant)).into());
             }
             if let Some(notice) = notice(signer) {
                 return Err(Failure::Expired { signer: signer.to_string(), notice }.into());
             }
             self.facts.signer = Some(signer);
-            return signed.damage.map_or(Ok(mic), Err);
+            let asked = signed
+                .digests
+                .iter()
+                .find(|(own, mic)| always_mic_digest && own == variant && mic.digest == mic_digest);
+            return signed.damage.map_or(Ok(asked.map_or(mic, |(_, asked)| asked).clone()), Err);
         }
         let signer = signature.check_signer(trusted);
         self.again = (signer.is_ok() || !digested).then_some(signature.digest);
@@ -256,13 +259,15 @@ impl<S: Write> Opener<'_, '_, S> {
     fn content(&mut self, entity: Entity, within: Within) -> io::Result<Mic> {
         let Entity { headers, block, body } = entity;
         self.facts.is_report = headers.content_type().value() == "multipart/report";
-        if !self.facts.is_report && self.policy.require_encrypted && !within.envelope {
+        // Not one that is encrypted and unsigned, which would open a way to probe the padding.
+        let exempt = self.facts.is_report && (within.signature || !within.envelope);
+        if !exempt && self.policy.require_encrypted && !within.envelope {
             return Err(Failure::NotEncrypted.into());
         }
-        if !self.facts.is_report && self.policy.require_signed && !within.signature {
+        if !exempt && self.policy.require_signed && !within.signature {
             return Err(Failure::NotSigned.into());
         }
-        let digest = self.policy.unsigned_digest;
+        let digest = self.policy.mic_digest;
         if within.signature {
             self.attach(headers, body, within)?;
             // The signature's MIC takes its place, so none is taken here.

@@ -83,7 +83,7 @@ fn check_mdn(
     report: &mut Report,
 ) -> anyhow::Result<()> {
     let Wrapped { message_id, mic, form, .. } = wrapped;
-    let mdn = mdn::Report::read(mdn, link.policy(Timestamp::now()))??;
+    let mdn = mdn::Report::read(mdn, link.policy(None, Timestamp::now()))??;
     let retake = |digest| form.variants(&mut payload(file)?, digest);
     let sent =
         Sent { message_id, mic, signed: form.signed, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };

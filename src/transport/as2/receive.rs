@@ -16,7 +16,7 @@ use super::label;
 use super::link::Link;
 use super::mdn::{Mdn, Report, Request};
 use super::mic::Mic;
-use super::open::{Opened, Policy, open};
+use super::open::{Opened, open};
 use super::wire::{Parties, bare_id, clipped, header_map, read_head};
 use crate::config::{Choice, Partner, Via};
 use crate::gateway::Gateway;
@@ -53,7 +53,7 @@ impl Incoming<'_> {
         } else {
             let mut body = whole.reader()?;
             read_head(&mut body)?;
-            let policy = Policy { unsigned_digest: Request::unsigned_digest(request), ..self.link.policy(self.now) };
+            let policy = self.link.policy(request, self.now);
             open(self.headers, &mut body, &policy, &|| self.gateway.spool())?
         };
         match opened {

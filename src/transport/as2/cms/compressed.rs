@@ -7,8 +7,12 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use super::ber::Reader;
 use super::{der, oid};
+use crate::config::as2::Limits;
 use crate::transport::as2::failure::{Failure, Layer, Limit};
 use crate::transport::mime::Window;
+
+/// Any message may decompress to this much, whatever its ratio.
+const FREE_EXPANSION: u64 = 16 << 20;
 
 /// Writes what `content` writes as one CMS object.
 pub(crate) fn compress(out: &mut dyn Write, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
@@ -25,13 +29,13 @@ pub(crate) struct Inflater<R> {
     source: Window<Reader<R>>,
     zlib: Decompress,
     ended: bool,
-    most: u64,
-    /// The setting that `most` comes from.
-    limit: Limit,
+    limits: Limits,
+    /// Of the whole message, so that compressing twice does not multiply the ratio.
+    message_size: u64,
 }
 
 impl<R: BufRead> Inflater<R> {
-    pub(crate) fn new(mut reader: Reader<R>, most: u64, limit: Limit) -> io::Result<Self> {
+    pub(crate) fn new(mut reader: Reader<R>, limits: Limits, message_size: u64) -> io::Result<Self> {
         super::enter_content(&mut reader)?;
         let algorithm = reader.algorithm()?.oid;
         if algorithm != oid::ZLIB {
@@ -41,7 +45,7 @@ impl<R: BufRead> Inflater<R> {
         reader.contents(der::OID)?;
         reader.enter(der::context(0))?;
         reader.begin_string(der::OCTET_STRING)?;
-        Ok(Self { source: Window::new(reader), zlib: Decompress::new(true), ended: false, most, limit })
+        Ok(Self { source: Window::new(reader), zlib: Decompress::new(true), ended: false, limits, message_size })
     }
 
     /// Reads to the end, which checks zlib's checksum, and gives back what follows the object.
@@ -66,8 +70,15 @@ impl<R: BufRead> Read for Inflater<R> {
                 return Err(damaged("its zlib data is cut short").into());
             }
         }
-        if self.zlib.total_out() > self.most {
-            return Err(Failure::Limit(self.limit).into());
+        let Limits { file_size, expansion, .. } = self.limits;
+        if self.zlib.total_out() > file_size {
+            return Err(Failure::Limit(Limit::FileSize(file_size)).into());
+        }
+        // The ratio so far, so that a bomb is stopped at its start.
+        if self.zlib.total_out()
+            > self.zlib.total_in().min(self.message_size).saturating_mul(expansion).max(FREE_EXPANSION)
+        {
+            return Err(Failure::Limit(Limit::Expansion(expansion)).into());
         }
         Ok((self.zlib.total_out() - given) as usize)
     }

@@ -59,9 +59,8 @@ impl Request {
         self.url.iter().fold(headers, |headers, url| headers.with(RETURN_URL, url))
     }
 
-    /// For the MIC of a message that is not signed. SHA-1 is the standard's default.
-    pub(crate) fn unsigned_digest(request: Option<&Self>) -> Digest {
-        request.and_then(|request| request.digests.first()).map_or(Digest::Sha1, |name| name.digest)
+    pub(crate) fn preferred_digest(&self) -> Option<Digest> {
+        self.digests.first().map(|name| name.digest)
     }
 }
 

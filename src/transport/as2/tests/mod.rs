@@ -42,7 +42,8 @@ fn lenient() -> Policy<'static> {
         require_signed: false,
         require_encrypted: false,
         valid_at: Some(Timestamp::now()),
-        unsigned_digest: Digest::Sha256,
+        mic_digest: Digest::Sha256,
+        always_mic_digest: false,
         limits: Limits::within(&Default::default()),
     }
 }

@@ -99,6 +99,8 @@ fn the_answer_does_not_depend_on_the_padding() {
 fn bombs_and_deep_nesting_are_refused_by_the_name_of_the_limit() {
     let bomb = compressed(&[PART_HEAD, &vec![0; 17 << 20]].concat());
     assert_refused(&bomb, &lenient(), "decompression-failed", &["as2.max_expansion"]);
+    let with_ballast = [&bomb[..], &[b' '; 1 << 20]].concat();
+    assert_refused(&with_ballast, &lenient(), "decompression-failed", &["as2.max_expansion"]);
     let limits = Limits { file_size: 1000, attachments: 2, ..lenient().limits };
     assert_refused(&bomb, &Policy { limits, ..lenient() }, "decompression-failed", &["limits.file_size"]);
 
