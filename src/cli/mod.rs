@@ -11,6 +11,7 @@ mod input;
 mod messages;
 mod migrate;
 mod parse;
+mod partner;
 mod password;
 mod print;
 mod rebuild;
@@ -45,6 +46,8 @@ enum Command {
     Run(run::Args),
     /// Show whether the gateway works, what waits, and what needs a person
     Status(status::Args),
+    /// Add, list, export and test partners
+    Partner(partner::Args),
     /// List what was sent to partners, or send it again
     Messages(messages::Args),
     /// Verify an archived AS2 message and its MDN again
@@ -84,6 +87,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Messages(args) => messages::run(args),
         Command::Evidence(args) => evidence::run(args),
+        Command::Partner(args) => partner::run(args),
         Command::Password(args) => password::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Restore(args) => restore::run(args),

@@ -35,7 +35,7 @@ pub(super) fn certificates<'a>(
         return Ok(());
     }
     writeln!(out)?;
-    table(out, ["OF", "AS2 CERTIFICATE, NEXT TO EXPIRE FIRST", ""], rows.map(row))
+    table(out, ["OF", "CERTIFICATE OR KEY, NEXT TO EXPIRE FIRST", ""], rows.map(row))
 }
 
 pub(super) fn steps(out: &mut impl Write, report: &Report) -> io::Result<()> {

@@ -3,6 +3,7 @@
 //! A key that cannot be read or unlocked is a problem. One that has expired is a warning, so that one partner's lapse
 //! does not keep the gateway from starting.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::{Arc, LazyLock};
 
@@ -18,10 +19,10 @@ use sequoia_openpgp::parse::Parse;
 use sequoia_openpgp::policy::{AsymmetricAlgorithm, StandardPolicy};
 use sequoia_openpgp::serialize::SerializeInto;
 use sequoia_openpgp::types::{CompressionAlgorithm, HashAlgorithm, RevocationStatus, SymmetricAlgorithm};
-use serde::Serialize;
 
-use super::Section;
+use super::as2::Expiry;
 use super::http::NOTICE_DAYS;
+use super::{Section, Site};
 
 /// Sequoia's policy, widened to what GnuPG still takes and utilities still send: DSA, ElGamal, short RSA, SHA-1, 3DES,
 /// CAST5 and version 3 signatures. MD5 and encryption without an integrity check stay refused.
@@ -50,7 +51,6 @@ pub struct Recipient {
 }
 
 /// A key as `check` and `partner export` show it.
-#[derive(Serialize)]
 pub struct KeySummary {
     pub fingerprint: String,
     pub user_id: String,
@@ -100,6 +100,7 @@ impl Keyring {
         (!certs.is_empty()).then(|| Self(certs.into()))
     }
 
+    #[cfg(test)]
     pub fn from_bytes(bytes: &[u8]) -> anyhow::Result<Self> {
         Ok(Self(parse(bytes)?.into()))
     }
@@ -224,6 +225,25 @@ fn concern(cert: &Cert, now: Timestamp) -> Option<String> {
         _ if is_short => "is shorter than 2048 bits; it works, but is weak".to_owned(),
         _ => return None,
     })
+}
+
+/// Every key of the site that expires, for the list that `check` and `status` show.
+pub(super) fn expiries(site: &Site, now: Timestamp) -> Vec<Expiry> {
+    let theirs = site.partners.values().flat_map(|partner| {
+        let rings =
+            partner.naesb.iter().map(|naesb| &naesb.public_keys).chain(partner.pgp.iter().map(|pgp| &pgp.public_keys));
+        rings.map(|ring| (Some(partner.id.clone()), ring))
+    });
+    let (mut rows, mut seen) = (Vec::new(), HashSet::new());
+    for (partner, ring) in site.settings.pgp.iter().map(|ring| (None, ring)).chain(theirs) {
+        for (cert, summary) in ring.0.iter().zip(ring.summaries()) {
+            if let Some(expires) = summary.expires.filter(|_| seen.insert((partner.clone(), cert.fingerprint()))) {
+                let certificate = format!("OpenPGP {} {summary}", cert.keyid().to_hex());
+                rows.push(Expiry { partner: partner.clone(), certificate, expires, notice: concern(cert, now) });
+            }
+        }
+    }
+    rows
 }
 
 /// How what we send is wrapped.

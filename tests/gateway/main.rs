@@ -4,6 +4,7 @@ mod backup;
 mod config;
 mod folder;
 mod naesb;
+mod partner;
 mod routing;
 mod sftp;
 mod support;

@@ -46,7 +46,7 @@ def test_our_key_in_any_form_with_a_password(utility, command):
     (gateway.home / "config/password").write_text("wrong\n")
     assert "password is missing or wrong" in gateway.run("check").stderr
     (gateway.home / "config/password").write_text("sesame\n")
-    assert gateway.json("check")["certificates"][0]["certificate"].startswith('"CN=other"')
+    assert any(row["certificate"].startswith('"CN=other"') for row in gateway.json("check")["certificates"])
 
 
 def test_both_sides_roll_over_without_an_agreed_minute(utility):
@@ -68,7 +68,7 @@ def test_expiry_is_shown_and_enforced(utility):
     warnings = gateway.run("check").stderr
     assert re.search(r'utility.toml:\d+: warning: .*"CN=expired".* has expired', warnings) and "expires in 10 days" in warnings
     assert "expires in 10 days" in gateway.run("status").stdout
-    assert [row["notice"] for row in gateway.json("status")["certificates"]] == ["has expired", "expires in 10 days", None]
+    assert [row["notice"] for row in gateway.json("status")["certificates"]] == ["has expired", "expires in 10 days", None, None]
 
     message = utility.encrypt(utility.sign(entity(histories(1)), key="expired"))
     for settings, expected in (("", "processed/error: authentication-failed"), ("allow_expired = true", "processed")):

@@ -29,6 +29,7 @@ impl Expiry {
             notice: certificate.notice(now),
         });
         let mut rows: Vec<Self> = rows.collect();
+        rows.extend(crate::config::pgp::expiries(site, now));
         rows.sort_by_key(|row| row.expires);
         rows
     }

@@ -12,7 +12,7 @@ use http_body_util::BodyExt;
 use super::failure::root_cause;
 
 /// How much is gathered before one trip to a blocking thread.
-const BATCH: usize = 256 * 1024;
+const BATCH: usize = crate::store::SMALL;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
@@ -47,7 +47,11 @@ pub async fn spool<W: Write + Send + 'static>(mut body: Body, mut into: W, limit
             batched = 0;
         }
     }
-    write(into, batch).await.map_err(failed)
+    if total > batched as u64 {
+        return write(into, batch).await.map_err(failed);
+    }
+    // A spool keeps this little in memory, so the write cannot block.
+    batch.iter().try_for_each(|data| into.write_all(data)).map(|()| into).map_err(failed)
 }
 
 async fn write<W: Write + Send + 'static>(mut into: W, batch: Vec<Bytes>) -> io::Result<W> {

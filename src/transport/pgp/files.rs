@@ -30,6 +30,10 @@ pub fn outbound_name(partner: &Partner, message: &Message) -> String {
     format!("{}{}", message.file_name(), if is_sealed { ".pgp" } else { "" })
 }
 
+pub fn outbound_size(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<u64> {
+    Ok(if partner.pgp.is_some() { outbound_content(gateway, partner, message)?.size() } else { message.content.size })
+}
+
 /// The bytes that the partner gets.
 ///
 /// They are sealed once and kept with the message, because a listing gives their size and a download may be resumed.

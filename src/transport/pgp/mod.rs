@@ -12,7 +12,7 @@ mod seal;
 mod tests;
 mod verdict;
 
-pub use files::{SEALED, open_file, outbound_content, outbound_name};
+pub use files::{SEALED, open_file, outbound_content, outbound_name, outbound_size};
 pub use framing::{Form, SNIFF};
 pub use generate::{Algorithm, generate};
 pub use layers::{split_signed, unwrap};

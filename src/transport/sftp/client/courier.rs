@@ -19,6 +19,7 @@ use crate::config::sftp::{Remote, Upload};
 use crate::config::{Partner, PartnerId};
 use crate::gateway::{Courier, Gateway, Sent, blocking};
 use crate::store::{Facts, Message, Proof, Settlement};
+use crate::transport::pgp;
 
 /// How long a connection waits for the next message.
 const LINGER: Duration = Duration::from_secs(5);
@@ -53,7 +54,7 @@ impl Courier for SftpCourier {
         async move {
             let (remote, upload) = partner.sftp.uploads().context("the profile has no `sftp.remote.upload_to`")?;
             let mut session = unless_stopping(gateway, self.0.session(gateway, partner, remote)).await??;
-            let sent = Parcel { gateway, message, upload }.send(&mut session).await;
+            let sent = Parcel { gateway, partner, message, upload }.send(&mut session).await;
             if sent.as_ref().err().is_none_or(|error| error.downcast_ref().is_some_and(ClientError::is_refusal)) {
                 self.0.park(gateway, partner, session);
             }
@@ -118,14 +119,16 @@ async fn unless_stopping<T>(gateway: &Gateway, work: impl Future<Output = T>) ->
 
 struct Parcel<'a> {
     gateway: &'a Gateway,
+    partner: &'a Partner,
     message: &'a Message,
     upload: &'a Upload,
 }
 
 impl Parcel<'_> {
     async fn send(&self, session: &mut Session) -> anyhow::Result<()> {
-        let content = blocking(|| self.gateway.store.open_verified(&self.message.content))?;
-        let (size, path) = (content.size(), join(&self.upload.folder, self.message.file_name().as_bytes()));
+        let content = blocking(|| pgp::outbound_content(self.gateway, self.partner, self.message))?;
+        let name = pgp::outbound_name(self.partner, self.message);
+        let (size, path) = (content.size(), join(&self.upload.folder, name.as_bytes()));
         let Some(suffix) = &self.upload.temporary_suffix else {
             // A whole file under this name proves nothing here: the server may have missed the close.
             return Ok(unless_stopping(self.gateway, session.upload(&path, content)).await??);

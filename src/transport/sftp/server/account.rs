@@ -19,6 +19,7 @@ use crate::config::sftp::Server as Settings;
 use crate::config::{Partner, Via};
 use crate::gateway::Gateway;
 use crate::store::{Content, Message, MessageState, Proof, Route, Settlement};
+use crate::transport::pgp;
 use crate::transport::sftp::packet::{Attributes, Entry};
 
 #[derive(Clone)]
@@ -67,19 +68,20 @@ impl Account {
         let store = &self.gateway.store;
         let mut entries = Vec::new();
         for waiting in store.outbox_of(&self.partner.id)?.iter().filter(|waiting| self.collects(waiting.route)) {
-            let message = store.message(waiting.message)?;
-            entries.extend(message.map(|message| listing::entry(&message.file_name(), attributes(&message))));
+            if let Some(message) = store.message(waiting.message)? {
+                entries.push(listing::entry(&pgp::outbound_name(&self.partner, &message), self.attributes(&message)?));
+            }
         }
         Ok(entries)
     }
 
     pub(super) fn stat_outbound(&self, name: &str) -> Result<Attributes, Refusal> {
-        self.outbound(name).map(|message| attributes(&message))
+        self.attributes(&self.outbound(name)?)
     }
 
     pub(super) fn read_outbound(&self, name: &str) -> Result<(Content, Attributes), Refusal> {
         let message = self.outbound(name)?;
-        Ok((self.gateway.store.open_verified(&message.content)?, attributes(&message)))
+        Ok((pgp::outbound_content(&self.gateway, &self.partner, &message)?, self.attributes(&message)?))
     }
 
     pub(super) fn remove_outbound(&self, name: &str) -> Result<(), Refusal> {
@@ -96,7 +98,7 @@ impl Account {
             message.partner == self.partner.id
                 && message.state == MessageState::Queued
                 && self.collects(message.route)
-                && message.file_name() == name
+                && pgp::outbound_name(&self.partner, message) == name
         };
         self.gateway.store.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
     }
@@ -104,8 +106,9 @@ impl Account {
     fn collects(&self, route: Route) -> bool {
         route.via(&self.partner) == Some(Via::Sftp) && self.partner.sftp.uploads().is_none()
     }
-}
 
-fn attributes(message: &Message) -> Attributes {
-    listing::file(message.content.size, UNIX_EPOCH + message.created.as_duration().unsigned_abs())
+    fn attributes(&self, message: &Message) -> Result<Attributes, Refusal> {
+        let size = pgp::outbound_size(&self.gateway, &self.partner, message)?;
+        Ok(listing::file(size, UNIX_EPOCH + message.created.as_duration().unsigned_abs()))
+    }
 }

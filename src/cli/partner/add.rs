@@ -1,0 +1,255 @@
+//! `partner add`. It never overwrites, and leaves nothing behind unless the whole site is usable with the new profile.
+
+use std::fmt::Write as _;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{self, Path, PathBuf};
+
+use anyhow::{Context, bail};
+use serde_json::json;
+use toml::Value;
+
+use crate::cli::Exit;
+use crate::config::{Choice, PartnerId, Role, Site, Via};
+use crate::transport::sftp;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The partner's id: the name of its profile, and its SFTP user name
+    id: PartnerId,
+    /// The id in the ISA of its interchanges
+    #[arg(long, value_name = "ID")]
+    isa_id: String,
+    /// The kind of that id; 01 is a DUNS number
+    #[arg(long, value_name = "CODE", default_value = "01")]
+    isa_qualifier: String,
+    /// The company's name [default: the id]
+    #[arg(long)]
+    name: Option<String>,
+    /// utility, esco or ders
+    #[arg(long, default_value = "utility", value_parser = Role::named)]
+    role: Role,
+    /// as2, naesb, sftp or folder [default: a 997 leaves the way its interchange came]
+    #[arg(long, value_name = "TRANSPORT", value_parser = Via::named)]
+    send_via: Option<Via>,
+
+    /// Its AS2 id
+    #[arg(long, value_name = "ID", help_heading = "AS2", requires = "as2_certificate")]
+    as2_id: Option<String>,
+    /// Its certificate; repeat for several
+    #[arg(long, value_name = "FILE", help_heading = "AS2", requires = "as2_id")]
+    as2_certificate: Vec<PathBuf>,
+    /// Where it receives
+    #[arg(long, value_name = "URL", help_heading = "AS2", requires = "as2_id")]
+    as2_url: Option<String>,
+
+    /// Its OpenPGP public key; repeat for several
+    #[arg(long, value_name = "FILE", help_heading = "NAESB")]
+    naesb_key: Vec<PathBuf>,
+    /// Where it receives
+    #[arg(long, value_name = "URL", help_heading = "NAESB", requires = "naesb_key")]
+    naesb_url: Option<String>,
+    /// The form to send: 1.4, 1.6 or a later version [default: 1.4]
+    #[arg(long, value_name = "VERSION", help_heading = "NAESB", requires = "naesb_key")]
+    naesb_version: Option<String>,
+    /// Its id in the form [default: its ISA id]
+    #[arg(long, value_name = "ID", help_heading = "NAESB", requires = "naesb_key")]
+    naesb_id: Option<String>,
+
+    /// The public key with which it logs in to our server; repeat for several
+    #[arg(long, value_name = "FILE", help_heading = "SFTP")]
+    sftp_key: Vec<PathBuf>,
+    /// Its own server. A key for us to log in with is made.
+    #[arg(long, value_name = "HOST", help_heading = "SFTP", requires = "sftp_user")]
+    sftp_host: Option<String>,
+    /// That server's port [default: 22]
+    #[arg(long, value_name = "PORT", help_heading = "SFTP", requires = "sftp_host")]
+    sftp_port: Option<u16>,
+    /// Our user name there
+    #[arg(long, value_name = "USER", help_heading = "SFTP", requires = "sftp_host")]
+    sftp_user: Option<String>,
+    /// That server's key or fingerprint, which `partner test` shows
+    #[arg(long, value_name = "KEY", help_heading = "SFTP", requires = "sftp_host")]
+    sftp_host_key: Vec<String>,
+    /// The folder there to fetch from
+    #[arg(long, value_name = "FOLDER", help_heading = "SFTP", requires = "sftp_host")]
+    sftp_fetch_from: Option<String>,
+    /// The folder there to upload to
+    #[arg(long, value_name = "FOLDER", help_heading = "SFTP", requires = "sftp_host")]
+    sftp_upload_to: Option<String>,
+
+    /// The folder to watch for its files
+    #[arg(long, value_name = "FOLDER", help_heading = "Folders")]
+    inbox: Option<PathBuf>,
+    /// The folder in which to leave ours
+    #[arg(long, value_name = "FOLDER", help_heading = "Folders")]
+    outbox: Option<PathBuf>,
+    /// Its OpenPGP public key, to protect files over SFTP and folders; repeat for several
+    #[arg(long, value_name = "FILE", help_heading = "Folders")]
+    pgp_key: Vec<PathBuf>,
+}
+
+pub(super) fn run(site: &Site, args: &Args, json: bool) -> anyhow::Result<Exit> {
+    let (id, folder) = (&args.id, &site.partners_dir);
+    let file = folder.join(format!("{id}.toml"));
+    if site.partner(id.as_str()).is_some() {
+        bail!("{} exists already; edit it, or choose another id", file.display());
+    }
+    let mut draft = Draft { folder, id, text: String::new(), written: Vec::new() };
+    draft.fill(args)?;
+    let text = std::mem::take(&mut draft.text);
+    draft.write(&format!("{id}.toml"), text.as_bytes())?;
+    let site = Site::load(&site.file).context("the partner was not added")?;
+    let written = std::mem::take(&mut draft.written);
+
+    site.warnings.iter().filter(|warning| warning.file == file).for_each(|warning| eprintln!("{warning}"));
+    if json {
+        writeln!(io::stdout(), "{}", json!({"id": id, "profile": file, "files": written}))?;
+    } else {
+        eprintln!("Wrote {}.\nNext:", file.display());
+        eprintln!("  1. meterpost partner export {id}   writes what to send them");
+        eprintln!("  2. meterpost partner test {id}     once they have set us up");
+        eprintln!("  3. Reload a running gateway with SIGHUP.");
+    }
+    Ok(Exit::Done)
+}
+
+/// The profile's text, and the files written so far, which are removed if it is dropped with them.
+struct Draft<'a> {
+    folder: &'a Path,
+    id: &'a PartnerId,
+    text: String,
+    written: Vec<PathBuf>,
+}
+
+type Entry = (&'static str, Option<Value>);
+
+impl Draft<'_> {
+    fn fill(&mut self, args: &Args) -> anyhow::Result<()> {
+        let text = |value: &Option<String>| value.clone().map(Value::from);
+        self.text += "# docs/configuration.md lists every key. A relative path starts at this file.\n";
+        self.table(
+            "",
+            [
+                ("name", Some(args.name.as_deref().unwrap_or(self.id.as_str()).into())),
+                ("role", Some(args.role.name().into())),
+                ("isa_qualifier", Some(args.isa_qualifier.as_str().into())),
+                ("isa_id", Some(args.isa_id.as_str().into())),
+                ("send_via", args.send_via.map(|via| via.name().into())),
+            ],
+        );
+        let certificates = self.copies("as2", &args.as2_certificate)?;
+        self.table("as2", [("id", text(&args.as2_id)), ("certificates", certificates), ("url", text(&args.as2_url))]);
+        let keys = self.copies("naesb", &args.naesb_key)?;
+        self.table(
+            "naesb",
+            [
+                ("to", text(&args.naesb_id)),
+                ("public_keys", keys),
+                ("url", text(&args.naesb_url)),
+                ("version", text(&args.naesb_version)),
+            ],
+        );
+        self.table("sftp", [("authorized_keys", list(authorized_keys(&args.sftp_key)?))]);
+        let private_key = args.sftp_host.as_ref().map(|_| self.client_key()).transpose()?;
+        self.table(
+            "sftp.remote",
+            [
+                ("host", text(&args.sftp_host)),
+                ("port", args.sftp_port.map(|port| i64::from(port).into())),
+                ("user", text(&args.sftp_user)),
+                ("private_key", private_key.map(Value::from)),
+                ("host_keys", list(args.sftp_host_key.clone())),
+                ("fetch_from", text(&args.sftp_fetch_from)),
+                ("upload_to", text(&args.sftp_upload_to)),
+            ],
+        );
+        self.table(
+            "folder",
+            [("inbox", absolute(args.inbox.as_deref())?), ("outbox", absolute(args.outbox.as_deref())?)],
+        );
+        let keys = self.copies("pgp", &args.pgp_key)?;
+        self.table("pgp", [("public_keys", keys)]);
+        Ok(())
+    }
+
+    /// Leaves out a table with no value.
+    fn table<const N: usize>(&mut self, name: &str, entries: [Entry; N]) {
+        for (index, (key, value)) in entries.into_iter().filter_map(|(key, value)| Some((key, value?))).enumerate() {
+            let header = if index == 0 && !name.is_empty() { format!("\n[{name}]\n") } else { String::new() };
+            // Writing to a string cannot fail.
+            let _ = writeln!(self.text, "{header}{key} = {value}");
+        }
+    }
+
+    /// Copies key files beside the profile, so that it does not depend on somebody's download folder.
+    fn copies(&mut self, purpose: &str, files: &[PathBuf]) -> anyhow::Result<Option<Value>> {
+        let mut names = Vec::new();
+        for (index, file) in files.iter().enumerate() {
+            let extension = file.extension().and_then(|extension| extension.to_str());
+            // Under any other name than a profile's.
+            let extension = extension.filter(|extension| !extension.eq_ignore_ascii_case("toml")).unwrap_or("key");
+            let name = format!("{}.{purpose}-{}.{extension}", self.id, index + 1);
+            self.write(&name, &read(file)?)?;
+            names.push(name);
+        }
+        Ok(list(names))
+    }
+
+    fn client_key(&mut self) -> anyhow::Result<String> {
+        let name = format!("{}.sftp-login", self.id);
+        let path = self.folder.join(&name);
+        sftp::keys::write_client_key(&path)?;
+        self.written.extend([path.with_added_extension("pub"), path]);
+        Ok(name)
+    }
+
+    fn write(&mut self, name: &str, bytes: &[u8]) -> anyhow::Result<()> {
+        let path = self.folder.join(name);
+        let failed = || format!("cannot write {}", path.display());
+        let mut file = File::create_new(&path).with_context(failed)?;
+        self.written.push(path.clone());
+        file.write_all(bytes).and_then(|()| file.sync_all()).with_context(failed)
+    }
+}
+
+impl Drop for Draft<'_> {
+    fn drop(&mut self) {
+        for file in &self.written {
+            if let Err(error) = fs::remove_file(file) {
+                eprintln!("warning: cannot remove {} again: {error}", file.display());
+            }
+        }
+    }
+}
+
+fn read(file: &Path) -> anyhow::Result<Vec<u8>> {
+    fs::read(file).with_context(|| format!("cannot read {}", file.display()))
+}
+
+fn list(items: Vec<String>) -> Option<Value> {
+    (!items.is_empty()).then(|| items.into())
+}
+
+fn authorized_keys(files: &[PathBuf]) -> anyhow::Result<Vec<String>> {
+    let mut keys = Vec::new();
+    for file in files {
+        let text = String::from_utf8_lossy(&read(file)?).into_owned();
+        let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+        let before = keys.len();
+        keys.extend(lines.map(str::to_owned));
+        if keys.len() == before || text.contains("PRIVATE KEY") {
+            bail!("{} holds no public key; give the .pub file", file.display());
+        }
+    }
+    Ok(keys)
+}
+
+/// A path on the command line starts at the working folder, and one in a profile at the profile.
+fn absolute(folder: Option<&Path>) -> anyhow::Result<Option<Value>> {
+    let text = |folder: &Path| {
+        let whole = path::absolute(folder)?;
+        Ok(whole.to_str().with_context(|| format!("{} is not UTF-8, as a profile must be", whole.display()))?.into())
+    };
+    folder.map(text).transpose()
+}

@@ -1,0 +1,66 @@
+//! `partner`: from a partner's ids and keys to a connection that is known to work. None of it needs the daemon.
+
+mod add;
+mod export;
+mod list;
+mod test;
+
+use anyhow::Context;
+
+use super::Exit;
+use super::site::SiteArg;
+use crate::config::{Partner, Site, Via};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Write a new partner's profile, and copy its keys beside it
+    Add(Box<add::Args>),
+    /// Show every partner and its transports
+    List,
+    /// Write the sheet and the public keys to send to a partner
+    Export(export::Args),
+    /// Try each of a partner's transports, step by step
+    Test(test::Args),
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let site = args.site.load()?;
+    match args.command {
+        Command::Add(add) => add::run(&site, &add, args.json),
+        Command::List => list::run(&site, args.json),
+        Command::Export(export) => export::run(&site, export, args.json),
+        Command::Test(test) => test::run(&site, &test, args.json),
+    }
+}
+
+fn find<'a>(site: &'a Site, id: &str) -> anyhow::Result<&'a Partner> {
+    let partner = site.partner(id).with_context(|| {
+        format!(
+            "{} has no profile {id:?}; `meterpost partner list` shows those that it has",
+            site.partners_dir.display()
+        )
+    })?;
+    Ok(partner)
+}
+
+/// The transports that the profile speaks of, in either direction.
+fn transports(partner: &Partner) -> Vec<Via> {
+    let used = [
+        (Via::As2, partner.as2.is_some()),
+        (Via::Naesb, partner.naesb.is_some()),
+        (Via::Sftp, partner.sftp.has_login() || partner.sftp.remote.is_some()),
+        (Via::Folder, partner.folder.inbox.is_some() || partner.folder.outbox.is_some()),
+    ];
+    used.into_iter().filter_map(|(via, is_used)| is_used.then_some(via)).collect()
+}
