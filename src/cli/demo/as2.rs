@@ -54,7 +54,7 @@ impl As2 {
         fs::write(home.join("meterpost.toml"), settings)?;
         fs::write(home.join("partners/supplier.toml"), profile)?;
 
-        let utility = Gateway::new(Site::load(&home.join("meterpost.toml"))?, Store::open(&home.join("data"))?);
+        let utility = Gateway::new(Site::load(&home.join("meterpost.toml"))?, Store::open(&home.join("data"), None)?);
         as2::start(&utility).await?;
         Ok(Self { utility, home, last_answer: Cell::new(None) })
     }

@@ -38,7 +38,7 @@ impl Utility {
         fs::write(home.join("meterpost.toml"), settings)?;
         let profile = format!("role = 'esco'\nisa_qualifier = '01'\nisa_id = '222222222'\n{profile}");
         fs::write(home.join("partners/supplier.toml"), profile)?;
-        let gateway = Gateway::new(Site::load(&home.join("meterpost.toml"))?, Store::open(&home.join("data"))?);
+        let gateway = Gateway::new(Site::load(&home.join("meterpost.toml"))?, Store::open(&home.join("data"), None)?);
         Ok(Self { gateway, home, last_answer: Cell::new(None) })
     }
 
