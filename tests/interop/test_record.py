@@ -5,8 +5,9 @@ import string
 import subprocess
 
 import pytest
-from gateway import BINARY, ROOT
 from jsonschema import Draft202012Validator
+
+from gateway import BINARY, ROOT
 
 SCHEMA = json.loads((ROOT / "docs/record.schema.json").read_text())
 VALIDATOR = Draft202012Validator(SCHEMA, format_checker=Draft202012Validator.FORMAT_CHECKER)
