@@ -18,5 +18,4 @@ pub(crate) use finding::*;
 pub(crate) use number::Number;
 pub(crate) use read::read_set;
 pub(crate) use record::*;
-pub(crate) use summary::Summary;
 pub(crate) use time::{When, Zones};
