@@ -2,6 +2,9 @@
 import pytest
 from as2_peer import Utility, openssl
 from naesb_peer import Gpg, Server
+from ssh_peers import Visitor
+
+from gateway import Gateway
 
 from gateway import Gateway
 
@@ -52,3 +55,12 @@ def endpoint():
     server = Server()
     yield server
     server.close()
+
+
+@pytest.fixture
+def visitor(gateway, tmp_path):
+    """The partner `utility`, with a key for the gateway's SFTP server."""
+    partner = Visitor(gateway, tmp_path)
+    gateway.profile(partner.login)
+    yield partner
+    partner.close()

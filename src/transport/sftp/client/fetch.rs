@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 use std::time::Instant;
 
+use anyhow::Context;
 use bytes::Bytes;
 use jiff::Timestamp;
 
@@ -36,6 +37,8 @@ pub(super) struct Memory(HashMap<Version, Seen>);
 struct Seen {
     since: Instant,
     state: State,
+    /// Visits that ended at this file.
+    failures: u32,
 }
 
 enum State {
@@ -70,14 +73,16 @@ impl Visit<'_> {
         }
         // Only the time up to the listing counts: a file may have grown while the ones before it were read.
         versions.retain(|version| !memory.0.get(version).is_some_and(is_fresh));
+        // A file that breaks the connection must not keep the newer ones waiting.
+        versions.sort_by_key(|version| memory.0.get(version).map(|seen| seen.failures));
         let mut problem = None;
         for version in &versions {
             let Some(seen) = memory.0.get_mut(version) else { continue };
             match self.handle(&mut session, version, seen).await {
                 Err(error) if error.downcast_ref().is_some_and(ClientError::is_refusal) => {
-                    problem.get_or_insert(error.to_string());
+                    problem.get_or_insert(format!("{error:#}"));
                 }
-                other => other?,
+                other => other.inspect_err(|_| seen.failures += 1)?,
             }
         }
         session.leave().await;
@@ -107,7 +112,7 @@ impl Visit<'_> {
         for version in &versions {
             let seen = match before.remove(version) {
                 Some(seen) => seen,
-                None => Seen { since: Instant::now(), state: blocking(|| self.first_state(version))? },
+                None => Seen { since: Instant::now(), state: blocking(|| self.first_state(version))?, failures: 0 },
             };
             memory.0.insert(version.clone(), seen);
         }
@@ -147,7 +152,8 @@ impl Visit<'_> {
             _ => seen.state = self.read(session, version, &path, expired).await?,
         }
         if let State::Taken = seen.state {
-            self.dispose(session, version, &path).await?;
+            let advice = r#"a file was taken and stays on the server; if it must, set `after_fetch = "keep"`"#;
+            self.dispose(session, version, &path).await.context(advice)?;
             // If this version is listed again, it is a new file.
             seen.state = if self.fetch.then == AfterFetch::Keep { State::Done } else { State::New };
         }

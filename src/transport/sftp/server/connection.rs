@@ -44,6 +44,7 @@ struct Connection {
     peer: SocketAddr,
     activity: Activity,
     channels: TaskTracker,
+    began: Instant,
     passwords: usize,
     /// The last refusal, with the user that it was for.
     denied: Option<(String, Denied)>,
@@ -61,6 +62,7 @@ pub(super) async fn serve(shared: Arc<Shared>, settings: Arc<Settings>, stream: 
         peer,
         activity: activity.clone(),
         channels: channels.clone(),
+        began: Instant::now(),
         passwords: 0,
         denied: None,
         login: None,
@@ -283,7 +285,10 @@ impl Drop for Connection {
     /// One line for a connection that never got in, however many keys it tried.
     fn drop(&mut self) {
         if let Some((user, denied)) = &self.denied {
-            tracing::warn!(?user, peer = %self.peer, "SFTP login refused: {denied}");
+            // russh ignores the service request that paramiko repeats before its next try, so paramiko waits.
+            let stalled = self.began.elapsed() >= self.settings.login_timeout;
+            let hint = stalled.then_some("if the client is paramiko, it must offer the right key or password first");
+            tracing::warn!(?user, peer = %self.peer, hint, "SFTP login refused: {denied}");
         }
     }
 }

@@ -3,7 +3,12 @@
 //! Names and handles stay bytes, because servers hand out binary handles and names in any encoding, and both must go
 //! back unchanged. File data is never copied out of its packet. A packet that ends early is [`Malformed`].
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+mod fields;
+
+use bytes::{Buf, Bytes, BytesMut};
+
+pub use self::fields::Attributes;
+use self::fields::{Writer, string};
 
 /// `Init` and `Version` carry this where every other packet has its id.
 pub(super) const VERSION: u32 = 3;
@@ -160,15 +165,6 @@ pub struct Entry {
     pub attributes: Attributes,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Attributes {
-    pub size: Option<u64>,
-    /// The file type and permissions, as in `st_mode`.
-    pub mode: Option<u32>,
-    /// In seconds since 1970.
-    pub modified: Option<u32>,
-}
-
 impl Request {
     /// Reads a packet without its length. The id is known even if the rest is malformed, so that it can be answered.
     pub(super) fn decode(mut packet: Bytes) -> Result<(u32, Result<Self, Malformed>), Malformed> {
@@ -300,91 +296,6 @@ impl Code {
             .into_iter()
             .find(|code| *code as u32 == number)
             .unwrap_or(Self::Failure)
-    }
-}
-
-impl Attributes {
-    pub(super) const FILE: u32 = 0o100_000;
-    pub(super) const FOLDER: u32 = 0o040_000;
-    pub(super) const LINK: u32 = 0o120_000;
-
-    const HAS_SIZE: u32 = 0x01;
-    const HAS_OWNER: u32 = 0x02;
-    const HAS_MODE: u32 = 0x04;
-    const HAS_TIMES: u32 = 0x08;
-    const HAS_MORE: u32 = 0x8000_0000;
-
-    /// `FILE`, `FOLDER`, `LINK` or another type, if the mode has one.
-    pub(super) fn kind(self) -> Option<u32> {
-        self.mode.map(|mode| mode & 0o170_000).filter(|kind| *kind != 0)
-    }
-
-    fn decode(body: &mut Bytes) -> Result<Self, Malformed> {
-        let flags = body.try_get_u32()?;
-        let has = |flag| flags & flag != 0;
-        let size = has(Self::HAS_SIZE).then(|| body.try_get_u64()).transpose()?;
-        let _user_and_group = has(Self::HAS_OWNER).then(|| body.try_get_u64()).transpose()?;
-        let mode = has(Self::HAS_MODE).then(|| body.try_get_u32()).transpose()?;
-        let _accessed = has(Self::HAS_TIMES).then(|| body.try_get_u32()).transpose()?;
-        let modified = has(Self::HAS_TIMES).then(|| body.try_get_u32()).transpose()?;
-        if has(Self::HAS_MORE) {
-            for _ in 0..body.try_get_u32()? {
-                let _name_and_value = (string(body)?, string(body)?);
-            }
-        }
-        Ok(Self { size, mode, modified })
-    }
-}
-
-fn string(body: &mut Bytes) -> Result<Bytes, Malformed> {
-    let length = body.try_get_u32()? as usize;
-    if length > body.len() { Err(Malformed) } else { Ok(body.split_to(length)) }
-}
-
-/// Appends one packet, and fills in its length at the end.
-#[must_use]
-struct Writer<'a> {
-    out: &'a mut BytesMut,
-    start: usize,
-}
-
-impl<'a> Writer<'a> {
-    fn new(out: &'a mut BytesMut) -> Self {
-        Self { start: out.len(), out }
-    }
-
-    fn head(self, kind: u8, id: u32) -> Self {
-        self.out.put_slice(&[0, 0, 0, 0, kind]);
-        self.u32(id)
-    }
-
-    fn u32(self, number: u32) -> Self {
-        self.out.put_u32(number);
-        self
-    }
-
-    fn u64(self, number: u64) -> Self {
-        self.out.put_u64(number);
-        self
-    }
-
-    fn string(self, bytes: &[u8]) -> Self {
-        self.out.put_u32(bytes.len() as u32);
-        self.out.put_slice(bytes);
-        self
-    }
-
-    fn attributes(self, Attributes { size, mode, modified }: Attributes) -> Self {
-        let flags = size.map_or(0, |_| Attributes::HAS_SIZE)
-            | mode.map_or(0, |_| Attributes::HAS_MODE)
-            | modified.map_or(0, |_| Attributes::HAS_TIMES);
-        let with_size = size.into_iter().fold(self.u32(flags), Self::u64);
-        [mode, modified, modified].into_iter().flatten().fold(with_size, Self::u32)
-    }
-
-    fn finish(self) {
-        let length = (self.out.len() - self.start - 4) as u32;
-        self.out[self.start..self.start + 4].copy_from_slice(&length.to_be_bytes());
     }
 }
 
