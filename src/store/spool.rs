@@ -80,6 +80,18 @@ impl Spool {
         }
     }
 
+    /// Syncs a large spool while `work` runs, so that accepting it afterwards has nothing left to wait for.
+    pub fn while_syncing<T>(&mut self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        self.flush()?;
+        let Some(file) = self.file.as_ref().map(NamedTempFile::as_file) else { return work() };
+        std::thread::scope(|scope| {
+            let syncing = std::thread::Builder::new().spawn_scoped(scope, || file.sync_all())?;
+            let done = work();
+            // The system reports a failed write to one sync only, so this one's error must not be dropped.
+            self.scratch.watch(syncing.join().map_err(|_| io::Error::other("the sync panicked"))?).and(done)
+        })
+    }
+
     /// The bytes with their size and checksum.
     pub(super) fn finish(mut self) -> io::Result<(Held, u64, u32)> {
         self.flush()?;

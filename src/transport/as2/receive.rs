@@ -54,7 +54,7 @@ impl Incoming<'_> {
             let mut body = whole.reader()?;
             read_head(&mut body)?;
             let policy = self.link.policy(request, self.now);
-            open(self.headers, &mut body, &policy, &|| self.gateway.spool())?
+            whole.while_syncing(|| open(self.headers, &mut body, &policy, &|| self.gateway.spool()))?
         };
         match opened {
             Ok(opened) if opened.facts.is_report => self.take_mdn(opened, whole),
