@@ -1,5 +1,6 @@
 //! The binary, from outside. One test binary keeps the build short.
 
+mod as2;
 mod backup;
 mod config;
 mod folder;
