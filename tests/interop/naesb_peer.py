@@ -26,6 +26,8 @@ class Gpg:
 
     def __init__(self, home: Path) -> None:
         self.home = home
+        # The usual count takes a debug build seconds for each key with a password.
+        (home / "gpg-agent.conf").write_text("s2k-count 65536\n")
 
     def run(self, *arguments: str, given: bytes = b"", password: str = "") -> subprocess.CompletedProcess[bytes]:
         options = ["--homedir", str(self.home), "--batch", "--pinentry-mode", "loopback", "--trust-model", "always"]

@@ -39,7 +39,7 @@ def test_old_and_unusual_options_are_read_but_not_md5(gateway, gpg):
 
 def test_both_parties_roll_over_and_our_new_key_has_a_password(gateway, gpg):
     gpg.generate("utility-next")
-    gpg.generate("supplier-next", "ed25519", "cv25519", "--s2k-count", "65536", password="open sesame")
+    gpg.generate("supplier-next", password="open sesame")
     (gateway.home / "config/next.asc").write_bytes(gpg.run("-a", "--export-secret-keys", "=supplier-next", password="open sesame").stdout)
     gateway.config.write_text(gateway.config.read_text().replace('"pgp-secret.asc"', '["pgp-secret.asc", "next.asc"]'))
     join(gateway, gpg, keys=("utility", "utility-next"))
