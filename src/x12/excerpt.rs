@@ -6,14 +6,17 @@ use std::ops::Range;
 use memchr::{memchr_iter, memrchr};
 
 use super::decode::text;
-use super::delimiters::{Delimiters, unwrapped};
+use super::delimiters::{Delimiters, is_break, unwrapped};
+
+/// Of a long stretch of a segment, so many characters are shown from each end.
+const ENDS_SHOWN: usize = 55;
 
 /// A place in the decoded stream. Lines and columns count from 1; a column is a byte.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 pub struct Place {
-    pub offset: u64,
     pub line: u64,
     pub column: u64,
+    pub offset: u64,
 }
 
 impl Default for Place {
@@ -55,7 +58,9 @@ pub struct Source<'a> {
 impl Source<'_> {
     /// An element's bytes, or the whole segment if it has no such element.
     fn range(&self, element: Option<usize>) -> Range<usize> {
-        element.and_then(|n| self.delimiters.element.split(self.bytes).nth(n)).unwrap_or(0..self.bytes.len())
+        let found = element.and_then(|n| self.delimiters.element.split(self.bytes).nth(n));
+        let Range { start, end } = found.unwrap_or(0..self.bytes.len());
+        start + self.bytes[start..end].iter().take_while(|&&byte| is_break(byte)).count()..end
     }
 
     pub fn place(&self, element: Option<usize>) -> Place {
@@ -80,7 +85,11 @@ impl Source<'_> {
             _ if self.delimiters.component.single().map(char::from) == Some(c) => '>',
             _ => char::REPLACEMENT_CHARACTER,
         };
-        text(&bytes).chars().map(visible).collect()
+        let chars: Vec<char> = text(&bytes).chars().map(visible).collect();
+        if chars.len() <= 2 * ENDS_SHOWN {
+            return chars.into_iter().collect();
+        }
+        chars[..ENDS_SHOWN].iter().chain(&['.'; 3]).chain(&chars[chars.len() - ENDS_SHOWN..]).collect()
     }
 }
 

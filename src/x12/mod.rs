@@ -18,6 +18,8 @@ mod read;
 mod segment;
 mod set;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod value;
 mod writer;
 

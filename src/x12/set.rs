@@ -5,7 +5,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::codes::SetCode;
-use super::decode::text;
+use super::decode::{into_utf8, text};
 use super::delimiters::{Delimiters, is_break};
 use super::envelope::{Group, Version};
 use super::excerpt::{Locator, Place};
@@ -57,7 +57,7 @@ impl Set {
     pub(super) fn new(header: Header, bytes: Vec<u8>, limits: Limits) -> Self {
         let ascii = ascii_separators(&header.delimiters);
         let (wrapped, has_controls) = ascii.map_or((true, true), |separators| inspect(&bytes, separators));
-        let as_it_lies = if wrapped { Err(bytes) } else { String::from_utf8(bytes).map_err(|e| e.into_bytes()) };
+        let as_it_lies = if wrapped { Err(bytes) } else { into_utf8(bytes) };
         let (text, original) = match as_it_lies {
             Ok(text) => (text, None),
             Err(bytes) => {
@@ -65,7 +65,7 @@ impl Set {
                 if ascii.is_none() {
                     tidy = with_stand_ins(&tidy, &header.delimiters);
                 }
-                (String::from_utf8(tidy).unwrap_or_else(|e| text(e.as_bytes()).into_owned()), Some(bytes))
+                (into_utf8(tidy).unwrap_or_else(|bytes| text(&bytes).into_owned()), Some(bytes))
             }
         };
         let separators = ascii.unwrap_or(STAND_INS);
@@ -118,6 +118,11 @@ impl Set {
     pub fn walk<'a>(&'a self, visit: impl FnMut(&Segment<'a>) -> Result<(), Unreadable>) -> &'a Syntax {
         let syntax = syntax::check(self, visit);
         self.syntax.get_or_init(|| syntax)
+    }
+
+    /// What the walk found. If there was none yet, this makes it.
+    pub fn syntax(&self) -> &Syntax {
+        self.syntax.get_or_init(|| syntax::check(self, |_| Ok(())))
     }
 
     /// Finds segments as they are in the file, to show them.

@@ -69,18 +69,32 @@ pub(super) fn unsigned(bytes: &[u8]) -> &[u8] {
     if let [b'-' | b'+', rest @ ..] = bytes { rest } else { bytes }
 }
 
-/// The qualifiers of a date or period whose layout is checked, each with that layout.
-pub(super) const PERIOD_FORMATS: [(&str, &str); 5] =
-    [("D8", "CCYYMMDD"), ("D6", "YYMMDD"), ("DT", "CCYYMMDDHHMM"), ("RD8", "CCYYMMDD-CCYYMMDD"), ("MM", "MM")];
+/// The layout that a qualifier names, for the formats that are checked.
+pub(super) fn period_layout(format: &str) -> Option<&'static str> {
+    Some(match format {
+        "D8" => "CCYYMMDD",
+        "D6" => "YYMMDD",
+        "DT" => "CCYYMMDDHHMM",
+        "RD8" => "CCYYMMDD-CCYYMMDD",
+        "RD6" => "YYMMDD-YYMMDD",
+        "MM" => "MM",
+        _ => return None,
+    })
+}
 
 /// Whether `period` is what its `format` says. An unknown format promises nothing.
 pub(super) fn is_period(format: &[u8], period: &[u8]) -> bool {
     let starts_with_date = || period.get(..8).and_then(date).is_some();
+    let is_range = |each| {
+        let halves = period.split_at(period.len() / 2);
+        matches!(halves, (first, [b'-', last @ ..]) if is_period(each, first) && is_period(each, last))
+    };
     match format {
         b"D8" => period.len() == 8 && starts_with_date(),
         b"D6" => period.len() == 6 && date(period).is_some(),
         b"DT" => period.len() == 12 && starts_with_date() && is_time(&period[8..]),
-        b"RD8" => period.len() == 17 && starts_with_date() && period[8] == b'-' && date(&period[9..]).is_some(),
+        b"RD8" => is_range(b"D8"),
+        b"RD6" => is_range(b"D6"),
         b"MM" => matches!(count(period), Some(1..=12)),
         _ => true,
     }

@@ -8,7 +8,20 @@ use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 /// UTF-8 if the bytes are that, else Windows-1252. A byte-order mark is dropped.
 pub fn text(bytes: &[u8]) -> Cow<'_, str> {
     let bytes = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
-    str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    let utf8 = str::from_utf8(bytes).ok().filter(|text| !is_utf8_by_chance(text));
+    utf8.map_or_else(|| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+/// The bytes as a string, if [`text`] would take them for UTF-8. Otherwise they come back.
+pub fn into_utf8(bytes: Vec<u8>) -> Result<String, Vec<u8>> {
+    let text = String::from_utf8(bytes).map_err(|error| error.into_bytes())?;
+    if is_utf8_by_chance(&text) { Err(text.into_bytes()) } else { Ok(text) }
+}
+
+/// In Windows-1252, an accented E before a curly quote or a dash, as in JOSÉ’S, is also the UTF-8 of a phonetic sign.
+fn is_utf8_by_chance(text: &str) -> bool {
+    let first_wide = &text.as_bytes()[encoding_rs::Encoding::ascii_valid_up_to(text.as_bytes())..];
+    matches!(first_wide, [0xc8..=0xcb, 0x91..=0x97 | 0xa0, ..])
 }
 
 /// The encodings in which ASCII does not stand for itself.

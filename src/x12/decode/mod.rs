@@ -15,7 +15,7 @@ use zip::result::ZipError;
 
 pub use complete::is_complete;
 use encoding::Encoding;
-pub use encoding::text;
+pub use encoding::{into_utf8, text};
 
 use super::limits::{Limits, ReadError};
 

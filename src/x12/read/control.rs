@@ -148,7 +148,11 @@ impl<'a> Control<'a> {
     pub fn check_iea(&self, isa: &Interchange, groups: u64, terminated: bool) -> Result<(), Fault<InterchangeCode>> {
         let same = ControlNumber::parse(self.get(2)) == Some(isa.control);
         if !same && !terminated && self.get(2).len() < 9 {
-            return Err(self.fault(2, InterchangeCode::CutShort, "the file ends inside the IEA".to_owned()));
+            return Err(self.fault(
+                2,
+                InterchangeCode::CutShort,
+                "the interchange breaks off inside its IEA".to_owned(),
+            ));
         }
         self.expect(2, same, InterchangeCode::ControlNumbersDiffer, &format!("{}, as in ISA13", isa.control))?;
         let counted = self.count() == Some(groups);

@@ -133,8 +133,9 @@ impl<'a> Cursor<'a> {
         found
     }
 
-    /// Passes `tag`, and returns the separator that follows it.
+    /// Passes `tag`, which must start right here, and returns the separator that follows it.
     fn tag(&mut self, tag: &str) -> Option<Delimiter> {
+        self.rest().first().filter(|&&first| !is_break(first))?;
         self.eat(tag.as_bytes()).then(|| self.character())?.filter(|separator| separator.can_separate())
     }
 

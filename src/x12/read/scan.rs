@@ -19,7 +19,7 @@ pub(super) struct Scanner<'a> {
     pub limits: Limits,
 }
 
-/// A segment's length without its terminator, and with it. The two are equal if the file ends first.
+/// A segment's length without its terminator, and with it. The two are equal if it has none.
 #[derive(Clone, Copy)]
 pub(super) struct Extent {
     pub content: usize,
@@ -57,19 +57,31 @@ impl Scanner<'_> {
         }
     }
 
-    /// Where the segment that starts at `from` ends.
+    /// Where the segment that starts at `from` ends: at its terminator, or where the interchange broke off.
     pub fn segment_extent(&mut self, from: usize, delimiters: &Delimiters) -> Result<Extent, ReadError> {
+        let (limit, mut at) = (self.limits.segment_size, from);
         loop {
-            let bytes = &self.window.bytes()[from..];
-            let terminator = delimiters.terminator.find_all(bytes).next();
-            let found = terminator.clone().unwrap_or(bytes.len()..bytes.len());
-            if found.start > self.limits.segment_size {
-                return Err(ReadError::SegmentTooLong(self.limits.segment_size));
+            let bytes = self.window.bytes();
+            let hit = memchr2(delimiters.terminator.last(), b'I', &bytes[at..]);
+            at = hit.map_or(bytes.len(), |hit| at + hit);
+            let content = hit.and_then(|_| delimiters.terminator.at_end_of(&bytes[from..=at]));
+            if content.unwrap_or(at - from) > limit {
+                return Err(ReadError::SegmentTooLong(limit));
+            } else if let Some(content) = content {
+                return Ok(Extent { content, whole: at + 1 - from });
             }
-            if terminator.is_some() || !self.window.fill()? {
-                return Ok(Extent { content: found.start, whole: found.end });
+            let broke_off = if hit.is_some() { at > from && self.has_isa_at(at)? } else { !self.window.fill()? };
+            if broke_off {
+                return Ok(Extent { content: at - from, whole: at - from });
             }
+            at += usize::from(hit.is_some());
         }
+    }
+
+    /// A whole interchange may follow one that broke off in mid-segment. No name can pass for a padded ISA.
+    fn has_isa_at(&mut self, at: usize) -> Result<bool, ReadError> {
+        self.window.ensure(at + LOOKAHEAD)?;
+        Ok(matches!(opening::isa(&self.window.bytes()[at..]), Some(Ok(isa)) if isa.padded))
     }
 
     /// The length of what starts here, up to the end of an SE or else the start of another envelope segment.
@@ -100,19 +112,12 @@ impl Scanner<'_> {
     #[inline]
     fn envelope_tag(&mut self, at: usize, delimiters: &Delimiters) -> Result<Option<Tag>, ReadError> {
         let bytes = self.window.bytes();
-        let starts_segment = ends_with_terminator(&bytes[..at], delimiters);
-        if !starts_segment && bytes[at] != b'I' {
-            return Ok(None);
+        if !ends_with_terminator(&bytes[..at], delimiters) {
+            return Ok((bytes[at] == b'I' && self.has_isa_at(at)?).then_some(Tag::ISA));
         }
         self.window.ensure(at + LOOKAHEAD)?;
-        let bytes = &self.window.bytes()[at..];
-        Ok(if starts_segment {
-            Some(tag_at(bytes, delimiters))
-                .filter(|tag| matches!(*tag, Tag::SE | Tag::ST | Tag::GE | Tag::GS | Tag::IEA | Tag::ISA))
-        } else {
-            // A whole interchange may follow one that broke off in mid-segment. No name can pass for a padded ISA.
-            opening::isa(bytes).and_then(Result::ok).filter(|isa| isa.padded).map(|_| Tag::ISA)
-        })
+        let tag = tag_at(&self.window.bytes()[at..], delimiters);
+        Ok(matches!(tag, Tag::SE | Tag::ST | Tag::GE | Tag::GS | Tag::IEA | Tag::ISA).then_some(tag))
     }
 
     /// Checks the first `len` bytes of a set, of which those before `measured` have passed. Returns the new `measured`.

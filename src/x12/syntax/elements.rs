@@ -170,11 +170,11 @@ impl Diagnosis<'_, '_> {
 
     /// The guides' own examples have `PTD*IA**OZ*EL` and `DTM*007***RD8*...`, each a separator short.
     fn mend_stray_pair(&mut self) {
-        let Some((proper, qualifiers)) = self.rule.stray_pair else { return };
+        let Some((proper, is_qualifier)) = self.rule.stray_pair else { return };
         let (tag, sent) = (self.segment.tag, self.segment.len().saturating_sub(1));
         let alone = (2..KEPT).contains(&sent) && (2..sent).all(|n| self.segment.get(n).is_empty());
         let qualifier = self.segment.get(sent);
-        if sent != proper && alone && qualifiers.contains(&qualifier) {
+        if sent != proper && alone && is_qualifier(qualifier) {
             let (code, fault) =
                 if sent < proper { (ElementCode::ConditionalMissing, "short") } else { (ElementCode::TooMany, "long") };
             let off = match sent.abs_diff(proper) {
@@ -209,7 +209,7 @@ impl Diagnosis<'_, '_> {
                 }
             }
             Kind::Period if !value::is_period(format.as_bytes(), value.as_bytes()) => {
-                let layout = value::PERIOD_FORMATS.iter().find(|(name, _)| *name == format).map_or("", |known| known.1);
+                let layout = value::period_layout(format).unwrap_or_default();
                 let message = || format!("{tag}{n:02} is {}; expected {layout}, which {format} means", quoted(value));
                 self.report(n, None, value, Flaw { code: ElementCode::BadDate, rejects: true }, message);
             }

@@ -5,7 +5,7 @@
 
 use crate::x12::envelope::Version;
 use crate::x12::segment::Tag;
-use crate::x12::value::PERIOD_FORMATS;
+use crate::x12::value::period_layout;
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -40,13 +40,15 @@ pub(super) enum Note {
     OnlyOne(u32),
 }
 
+type IsQualifier = fn(&str) -> bool;
+
 pub(super) struct SegmentRule {
     pub elements: &'static [ElementRule],
     pub notes: &'static [Note],
     /// The mandatory elements, as a mask.
     pub mandatory: u32,
-    /// Where a qualifier belongs that senders put a separator off, and the codes by which it is known.
-    pub stray_pair: Option<(usize, &'static [&'static str])>,
+    /// Where a qualifier belongs that senders put a separator off, and how it is known.
+    pub stray_pair: Option<(usize, IsQualifier)>,
 }
 
 const ID: Kind = Kind::Code;
@@ -99,8 +101,8 @@ const fn segment(elements: &'static [ElementRule], notes: &'static [Note]) -> Se
 }
 
 impl SegmentRule {
-    const fn with_stray_pair(self, at: usize, qualifiers: &'static [&'static str]) -> Self {
-        Self { stray_pair: Some((at, qualifiers)), ..self }
+    const fn with_stray_pair(self, at: usize, is_qualifier: IsQualifier) -> Self {
+        Self { stray_pair: Some((at, is_qualifier)), ..self }
     }
 }
 
@@ -115,8 +117,9 @@ pub fn is_plain_text(tag: Tag, n: usize) -> bool {
     element.is_some_and(|element| !matches!(element.kind, Kind::Composite(_)))
 }
 
-const FORMATS: &[&str] =
-    &[PERIOD_FORMATS[0].0, PERIOD_FORMATS[1].0, PERIOD_FORMATS[2].0, PERIOD_FORMATS[3].0, PERIOD_FORMATS[4].0];
+fn is_format(code: &str) -> bool {
+    period_layout(code).is_some()
+}
 
 const UNIT: ElementRule = may(355, ID, 2, 2);
 const EXPONENT: ElementRule = may(1018, R, 1, 15);
@@ -165,11 +168,11 @@ static V4010: &[(Tag, SegmentRule)] = &[
     ], &[pair(3), pair(5), pair(7)])),
     (Tag::PTD, segment(&[
         must(521, ID, 2, 2), may(648, ID, 3, 3), may(649, R, 1, 10), QUALIFIER, REFERENCE, may(486, ID, 2, 2),
-    ], &[pair(2), pair(4)]).with_stray_pair(4, &["OZ", "MG"])),
+    ], &[pair(2), pair(4)]).with_stray_pair(4, |code| matches!(code, "OZ" | "MG"))),
     (Tag::DTM, segment(&[
         must(374, ID, 3, 3), may(373, DT, 8, 8), may(337, TM, 4, 8), may(623, ID, 2, 2), may(1250, ID, 2, 3),
         may(1251, Kind::Period, 1, 35),
-    ], &[at_least_one(&[2, 3, 5]), requires(4, &[3]), pair(5)]).with_stray_pair(5, FORMATS)),
+    ], &[at_least_one(&[2, 3, 5]), requires(4, &[3]), pair(5)]).with_stray_pair(5, is_format)),
     (Tag::QTY, segment(&[
         must(673, ID, 2, 2), may(380, R, 1, 15), C001, may(61, AN, 1, 30),
     ], &[at_least_one(&[2, 4]), Note::OnlyOne(of(&[2, 4]))])),
@@ -234,7 +237,7 @@ static V3070: &[(Tag, SegmentRule)] = &[
     (Tag::DTM, segment(&[
         must(374, ID, 3, 3), may(373, DT, 6, 6), may(337, TM, 4, 8), may(623, ID, 2, 2), may(624, N0, 2, 2),
         may(1250, ID, 2, 3), may(1251, Kind::Period, 1, 35),
-    ], &[at_least_one(&[2, 3, 6]), requires(4, &[3]), pair(6)]).with_stray_pair(6, FORMATS)),
+    ], &[at_least_one(&[2, 3, 6]), requires(4, &[3]), pair(6)]).with_stray_pair(6, is_format)),
     (Tag::AMT, segment(&[must(522, ID, 1, 2), must(782, R, 1, 15), may(478, ID, 1, 1)], &[])),
     (Tag::BGN, segment(&[
         must(353, ID, 2, 2), must(127, AN, 1, 30), must(373, DT, 6, 6), may(337, TM, 4, 8), may(623, ID, 2, 2),
