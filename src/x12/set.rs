@@ -46,7 +46,6 @@ pub struct SetReport {
     pub control: String,
     /// A bare set has none.
     pub location: Option<Location>,
-    pub place: Place,
     pub syntax: Syntax,
 }
 
@@ -141,10 +140,10 @@ impl Set {
     pub(super) fn into_report(mut self) -> SetReport {
         let syntax = self.syntax.take().unwrap_or_else(|| syntax::check(&self, |_| Ok(())));
         let span = self.header.place.offset..self.header.place.offset + self.size() as u64;
-        let Header { group, id, control, place, .. } = self.header;
+        let Header { group, id, control, .. } = self.header;
         let location =
             group.map(|group| Location { isa: group.interchange.span.clone(), gs: group.span.clone(), set: span });
-        SetReport { id, control, location, place, syntax }
+        SetReport { id, control, location, syntax }
     }
 }
 

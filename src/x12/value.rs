@@ -45,9 +45,9 @@ pub(super) fn is_time(bytes: &[u8]) -> bool {
     clock_fits && seconds_fit && seconds.len() <= 4
 }
 
-/// The length of a decimal number as X12 counts it: its digits, without sign and point.
+/// The digits of a decimal number, without sign and point, and by how many places its exponent moves the point.
 #[inline]
-pub(super) fn decimal_len(bytes: &[u8]) -> Option<usize> {
+pub(super) fn decimal_size(bytes: &[u8]) -> Option<(usize, u64)> {
     let bytes = unsigned(bytes);
     let (mut digits, mut point) = (0, false);
     for (at, byte) in bytes.iter().enumerate() {
@@ -56,12 +56,12 @@ pub(super) fn decimal_len(bytes: &[u8]) -> Option<usize> {
             b'.' if !point => point = true,
             b'E' if digits > 0 => {
                 let exponent = unsigned(&bytes[at + 1..]);
-                return is_digits(exponent).then_some(digits + exponent.len());
+                return is_digits(exponent).then(|| (digits + exponent.len(), count(exponent).unwrap_or(u64::MAX)));
             }
             _ => return None,
         }
     }
-    (digits > 0).then_some(digits)
+    (digits > 0).then_some((digits, 0))
 }
 
 #[inline]

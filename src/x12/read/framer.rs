@@ -37,6 +37,9 @@ pub(super) enum Mark {
 
 pub(super) type RawSet = (Header, Vec<u8>);
 
+/// GE01, and what is wrong with the GE.
+type GroupTrailer = (Option<u64>, Result<(), Fault<GroupCode>>);
+
 pub(super) enum Stop {
     Read(ReadError),
     /// The receiver of the frames wants no more.
@@ -193,8 +196,8 @@ impl Framer<'_> {
         result
     }
 
-    /// Reads up to the GE. Returns its count and what is wrong with it.
-    fn sets(&mut self, group: &Arc<Group>) -> Result<(Option<u64>, Result<(), Fault<GroupCode>>), Stop> {
+    /// Reads up to the GE.
+    fn sets(&mut self, group: &Arc<Group>) -> Result<GroupTrailer, Stop> {
         let (mut sets, mut controls) = (0, HashSet::new());
         loop {
             match self.scanner.next_tag(&self.delimiters)? {

@@ -10,7 +10,7 @@ use std::thread::{self, Scope};
 use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 
 /// Input bytes in flight. Results are often three times as large, and all must stay well within 128 MiB.
-const IN_FLIGHT: usize = 12 << 20;
+const IN_FLIGHT: usize = 10 << 20;
 
 static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
 

@@ -11,7 +11,7 @@ use crate::x12::segment::{KEPT, Segment, Tag};
 use crate::x12::value;
 
 /// The digits that an exact decimal holds.
-const READABLE_DIGITS: usize = 28;
+const READABLE_DIGITS: u64 = 28;
 
 #[derive(Clone, Copy)]
 struct Flaw {
@@ -101,12 +101,14 @@ fn flaw(rule: &ElementRule, bytes: &[u8], has_controls: bool) -> Option<Flaw> {
         }
         Kind::Integer | Kind::Decimal => {
             let digits = value::unsigned(bytes);
-            let whole = || value::is_digits(digits).then_some(digits.len());
-            match if matches!(rule.kind, Kind::Decimal) { value::decimal_len(bytes) } else { whole() } {
+            let whole = || value::is_digits(digits).then_some((digits.len(), 0));
+            match if matches!(rule.kind, Kind::Decimal) { value::decimal_size(bytes) } else { whole() } {
                 None => return unreadable(ElementCode::BadCharacter),
-                Some(len) if len > READABLE_DIGITS => return unreadable(ElementCode::TooLong),
+                Some((len, shift)) if shift.saturating_add(len as u64) > READABLE_DIGITS => {
+                    return unreadable(ElementCode::TooLong);
+                }
                 Some(_) if bytes[0] == b'+' => return certain(ElementCode::BadCharacter),
-                Some(len) => len,
+                Some((len, _)) => len,
             }
         }
         // A century too many does no harm; one too few leaves even the order of the fields in doubt.

@@ -9,6 +9,7 @@ mod syntax;
 use std::convert::Infallible;
 use std::io::{self, Read};
 
+use super::codes::GroupCode;
 use super::*;
 
 const ISA: &str =

@@ -112,7 +112,7 @@ proptest! {
         let reading = Reading::of(&bytes);
         let sound = |at| reading.outcomes.iter().any(|outcome| outcome.span.contains(&at) && outcome.fault.is_none());
         for (report, seen) in &reading.sets {
-            if report.syntax.verdict() != Verdict::Rejected && sound(report.place.offset) && reading.group_faults.is_empty() {
+            if report.syntax.verdict() != Verdict::Rejected && sound(report.location.as_ref().unwrap().set.start) && reading.group_faults.is_empty() {
                 let alone = Reading::of(report.location.as_ref().unwrap().extract(Cursor::new(&bytes)).unwrap());
                 prop_assert!(alone.outcomes[0].fault.is_none() && alone.group_faults.is_empty(), "{:?}", alone);
                 prop_assert_eq!(alone.seen(), [seen]);

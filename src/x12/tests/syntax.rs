@@ -1,6 +1,8 @@
 //! What the tables make of a set: the 997's lines, and what the walk shows.
 
 use super::*;
+use crate::x12::codes::ElementCode;
+use crate::x12::syntax::Unreadable;
 
 /// The lines between AK2 and AK9.
 fn verdict_on(edi: &str) -> String {
@@ -51,6 +53,8 @@ fn each_element_error_has_its_code_and_verdict() {
         ("QTY*Q*5", "1*673*4*Q", "E"),
         ("QTY*QD*1234567890123456", "2*380*5*1234567890123456", "E"),
         ("QTY*QD*12345678901234567890123456789", "2*380*5*12345678901234567890123456789", "R"),
+        ("QTY*QD*1E99", "2*380*5*1E99", "R"),
+        ("QTY*QD*1E-40", "2*380*5*1E-40", "R"),
         ("QTY*QD*1,234", "2*380*6*1,234", "R"),
         ("QTY*QD*1.2.3", "2*380*6*1.2.3", "R"),
         ("QTY*QD*-", "2*380*6*-", "R"),
@@ -136,7 +140,7 @@ fn an_unreadable_segment_is_not_shown_and_a_reader_can_reject() {
         set.walk(|segment| if segment.tag == Tag::QTY { Err(unreadable()) } else { Ok(()) }).verdict()
     };
     let mut verdicts = Vec::new();
-    let ended = read(with_detail("QTY*QD*9E99").as_bytes(), &Options::default(), refuse, |event| {
+    let ended = read(with_detail("QTY*QD*9").as_bytes(), &Options::default(), refuse, |event| {
         if let Event::Set(report, verdict) = event {
             verdicts.extend([report.syntax.verdict(), verdict]);
         }
