@@ -27,6 +27,9 @@ pub struct Listener {
     pub tls: Option<SslAcceptor>,
     pub max_connections: usize,
     pub max_connections_per_address: usize,
+    /// Wrong Basic passwords for one user name from one address, each within `lockout` of the last.
+    pub max_failed_logins: usize,
+    pub lockout: Duration,
     /// For the TLS handshake, for each request's head, and between requests.
     pub header_timeout: Duration,
     /// For a body or an answer that does not move.
@@ -59,6 +62,8 @@ impl Listener {
         let tls = acceptor(section);
         let max_connections = at_least_one("max_connections", 512);
         let max_connections_per_address = at_least_one("max_connections_per_address", 128);
+        let max_failed_logins = at_least_one("max_failed_logins", 10);
+        let lockout = section.get("lockout").unwrap_or(Duration::from_secs(600));
         let header_timeout = section.get("header_timeout").unwrap_or(Duration::from_secs(30));
         let idle_timeout = section.get("idle_timeout").unwrap_or(Duration::from_secs(120));
         Some(Self {
@@ -67,6 +72,8 @@ impl Listener {
             tls,
             max_connections,
             max_connections_per_address,
+            max_failed_logins,
+            lockout,
             header_timeout,
             idle_timeout,
         })

@@ -80,6 +80,9 @@ impl Keyring {
         if keys.signing_key().is_none() {
             section.warn("secret_key", "has no key that can sign now, so nothing can be sent with it");
         }
+        if keys.0.iter().any(invites_gnupg_ocb) {
+            section.warn("secret_key", "invites GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
+        }
         Some(keys)
     }
 
@@ -190,6 +193,11 @@ type ValidKey<'a> = ValidErasedKeyAmalgamation<'a, PublicParts>;
 fn live_keys(cert: &Cert) -> impl Iterator<Item = ValidKey<'_>> {
     let valid = cert.with_policy(&*POLICY, None).ok().filter(|valid| valid.alive().is_ok() && !is_revoked(valid));
     valid.into_iter().flat_map(|valid| valid.keys().alive().revoked(false))
+}
+
+/// GnuPG 2.3 and later set this feature, which RFC 9580 only reserves, in the keys that they make.
+fn invites_gnupg_ocb(cert: &Cert) -> bool {
+    cert.with_policy(&*POLICY, None).ok().and_then(|valid| valid.features()).is_some_and(|features| features.get(1))
 }
 
 fn is_revoked(cert: &ValidCert<'_>) -> bool {

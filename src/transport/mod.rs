@@ -5,6 +5,7 @@ pub mod as2;
 pub mod finished;
 pub mod folder;
 pub mod http;
+pub mod lockout;
 pub mod mime;
 pub mod naesb;
 pub mod pgp;

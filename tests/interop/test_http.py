@@ -70,6 +70,15 @@ def test_basic_login_at_once_or_after_the_challenge(gateway, gpg):
     assert "sesame" not in gateway.log() and "wrong guess" not in gateway.log()
 
 
+def test_wrong_passwords_lock_out_that_user_alone(gateway, gpg):
+    gateway.set("naesb", "max_failed_logins = 2")
+    join(gateway, gpg, 'inbound_username = "utility"\ninbound_password = "right"')
+    gateway.start()
+    logins = ["other:1", "other:2", "other:3", "utility:1", "utility:right", "utility:2", "utility:right"]
+    statuses = [int(curl(gateway, FORM_1_4, None, "-u", login).split()[1]) for login in logins]
+    assert statuses == [401, 401, 429, 401, 200, 401, 429]
+
+
 def test_one_partners_login_does_not_serve_another(gateway, gpg):
     join(gateway, gpg, 'inbound_username = "utility"\ninbound_password = "open sesame"')
     gateway.profile('[naesb]\npublic_keys = ["utility.asc"]\ninbound_username = "other"\ninbound_password = "other"', "other", "333333333")

@@ -47,7 +47,7 @@ pub fn admit(admission: &Admission, peer: &Peer, headers: &HeaderMap) -> Result<
     if is_right { Ok(()) } else { Err(Denied::WrongLogin) }
 }
 
-fn basic_login(headers: &HeaderMap) -> Option<Vec<u8>> {
+pub(super) fn basic_login(headers: &HeaderMap) -> Option<Vec<u8>> {
     let (scheme, encoded) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     // MIME encoders break a long login into lines.
     let encoded: String = encoded.split_ascii_whitespace().collect();

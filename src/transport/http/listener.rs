@@ -11,6 +11,8 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use axum::Router;
 use axum::http::{HeaderValue, Request, header};
+use axum::response::IntoResponse;
+use futures_util::FutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
@@ -26,6 +28,7 @@ use tokio_util::task::TaskTracker;
 
 use super::admit::Peer;
 use super::failure::handshake_advice;
+use super::logins::{self, Logins};
 use super::wire::{MAX_HEAD, Wire};
 use crate::config::http::Listener as Settings;
 use crate::transport::slots::{Full, Slots};
@@ -52,7 +55,7 @@ impl Listener {
     /// Serves until `stop`, then returns once the requests under way are answered.
     pub async fn serve(self, router: Router, current: impl Fn() -> Option<Settings>, stop: CancellationToken) {
         let Self { name, socket, mut settings } = self;
-        let (slots, connections) = (Slots::default(), TaskTracker::new());
+        let (slots, logins, connections) = (Slots::default(), Logins::default(), TaskTracker::new());
         while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
             let (stream, mut address) = match accepted {
                 Ok(connection) => connection,
@@ -67,7 +70,7 @@ impl Listener {
             match slots.take(address.ip(), settings.max_connections, settings.max_connections_per_address) {
                 Ok(slot) => {
                     let (router, settings, stop) = (router.clone(), settings.clone(), stop.clone());
-                    let connection = Connection { name, address, router, settings, stop };
+                    let connection = Connection { name, address, router, settings, logins: logins.clone(), stop };
                     connections.spawn(async move {
                         connection.run(stream).await;
                         drop(slot);
@@ -99,6 +102,7 @@ struct Connection {
     address: SocketAddr,
     router: Router,
     settings: Settings,
+    logins: Logins,
     stop: CancellationToken,
 }
 
@@ -142,10 +146,15 @@ impl Connection {
             request.extensions_mut().insert(peer.clone());
             // `Wire` does not follow chunks, so it could not unfold a next request.
             let is_last = request.headers().contains_key(header::TRANSFER_ENCODING);
+            let source = logins::source(peer.address.ip(), request.headers());
+            let (logins, settings, routed) = (self.logins.clone(), self.settings.clone(), routes.call(request));
             // A task of its own, so that a broken connection cannot stop a handler half way.
-            let answer = tokio::spawn(routes.call(request));
+            let answer =
+                tokio::spawn(
+                    async move { logins.guard(source, &settings, routed.map(IntoResponse::into_response)).await },
+                );
             async move {
-                let Ok(mut response) = answer.await?;
+                let mut response = answer.await?;
                 if is_last {
                     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }

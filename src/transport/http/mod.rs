@@ -6,6 +6,7 @@ mod body;
 mod client;
 mod failure;
 mod listener;
+mod logins;
 mod probe;
 mod wire;
 

@@ -6,6 +6,7 @@ use super::open::open;
 use super::*;
 use crate::config::pgp::{Keyring, Style};
 
+const FULL: Protection = Protection { encrypted: true, signed: true };
 const BINARY: Style = Style { armor: false, compress: false };
 const ARMORED: Style = Style { armor: true, compress: true };
 
@@ -27,7 +28,7 @@ fn opened(message: &[u8], from: &Keyring, to: &Keyring) -> Result<Vec<u8>, OpenE
         _ => binary.extend(message),
     }
     open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, 1 << 20)?
-        .meets(Protection::FULL)
+        .meets(FULL)
         .map(|()| text)
 }
 

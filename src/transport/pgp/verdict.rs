@@ -57,8 +57,6 @@ impl OpenError {
 }
 
 impl Protection {
-    pub const FULL: Self = Self { encrypted: true, signed: true };
-
     pub fn and(self, other: Self) -> Self {
         Self { encrypted: self.encrypted || other.encrypted, signed: self.signed || other.signed }
     }

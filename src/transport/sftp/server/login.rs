@@ -12,10 +12,10 @@ use argon2::password_hash::phc::PasswordHash;
 use russh::keys::PublicKey;
 use tokio::sync::Semaphore;
 
-use super::lockout::{Lockout, Source};
 use crate::config::sftp::Server as Settings;
 use crate::config::{Partner, Site};
 use crate::gateway::blocking;
+use crate::transport::lockout::{Lockout, Source};
 
 const WRONG_PASSWORD_TAKES: Duration = Duration::from_secs(1);
 /// Each check holds a core and 19 MiB.

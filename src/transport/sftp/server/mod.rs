@@ -10,7 +10,6 @@ mod extents;
 mod inbox;
 mod intake;
 mod listing;
-mod lockout;
 mod login;
 mod parts;
 mod path;

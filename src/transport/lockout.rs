@@ -11,10 +11,10 @@ use std::time::Instant;
 const MAX_SOURCES: usize = 65_536;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Source(IpAddr, String);
+pub struct Source(IpAddr, String);
 
 #[derive(Default)]
-pub(super) struct Lockout(HashMap<Source, Failures>);
+pub struct Lockout(HashMap<Source, Failures>);
 
 struct Failures {
     count: usize,
@@ -23,7 +23,7 @@ struct Failures {
 
 impl Source {
     /// One IPv6 host has a whole /64 to choose from.
-    pub(super) fn new(address: IpAddr, user: &str) -> Self {
+    pub fn new(address: IpAddr, user: &str) -> Self {
         let network = match address {
             IpAddr::V4(_) => address,
             IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
@@ -33,17 +33,17 @@ impl Source {
 }
 
 impl Lockout {
-    pub(super) fn is_locked(&mut self, source: &Source, most: usize, now: Instant) -> bool {
+    pub fn is_locked(&mut self, source: &Source, most: usize, now: Instant) -> bool {
         self.0.retain(|_, failures| failures.until > now);
         self.0.get(source).map_or(self.0.len() >= MAX_SOURCES, |failures| failures.count >= most)
     }
 
-    pub(super) fn fail(&mut self, source: Source, until: Instant) {
+    pub fn fail(&mut self, source: Source, until: Instant) {
         let failures = self.0.entry(source).or_insert(Failures { count: 0, until });
         *failures = Failures { count: failures.count + 1, until };
     }
 
-    pub(super) fn forgive(&mut self, source: &Source) {
+    pub fn forgive(&mut self, source: &Source) {
         self.0.remove(source);
     }
 }
