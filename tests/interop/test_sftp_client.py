@@ -18,10 +18,14 @@ def sshd(gateway, tmp_path):
     server.close()
 
 
-def start(gateway, sshd, **changes):
+def profile(gateway, sshd, **changes):
     usual = {"host": "127.0.0.1", "port": sshd.port, "user": sshd.user, "private_key": str(sshd.home / "client"),
              "host_keys": [sshd.host_key], "fetch_from": "out", "upload_to": "in", "every": "200ms", "settle": "100ms"}
     gateway.profile("[sftp.remote]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in (usual | changes).items()))
+
+
+def start(gateway, sshd, **changes):
+    profile(gateway, sshd, **changes)
     gateway.start()
 
 
@@ -171,3 +175,17 @@ def test_an_old_server_needs_legacy_algorithms(gateway, sshd):
     gateway.kill()
     start(gateway, sshd, legacy_algorithms=True)
     gateway.expect("hu", 1)
+
+
+def test_partner_test_shows_the_key_to_pin_and_then_each_folder(gateway, sshd):
+    sshd.start()
+    sshd.publish("a.edi", histories(1))
+    profile(gateway, sshd, host_keys=[])
+    unpinned = gateway.run("partner", "test", "utility")
+    assert unpinned.returncode == 1 and sshd.host_key in unpinned.stdout + unpinned.stderr
+    profile(gateway, sshd, move_to="missing")
+    assert gateway.run("partner", "test", "utility").returncode == 1
+    profile(gateway, sshd)
+    passed = gateway.run("partner", "test", "utility")
+    assert passed.returncode == 0 and "1 of the 1 files" in passed.stdout + passed.stderr
+    assert (sshd.files("out"), sshd.files("in")) == (["a.edi"], [])

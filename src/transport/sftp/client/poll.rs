@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use tokio::task::JoinHandle;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::error::ClientError;
 use super::fetch::{Memory, Visit};
 use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
+use crate::store::Topic;
 
 const TROUBLE: &str = "sftp fetch";
 
@@ -41,7 +42,7 @@ pub fn start_fetching(gateway: &Arc<Gateway>) {
 
 /// Outlives its profile, so that no reload can slip between its end and the start of the next.
 async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
-    let mut reloads = gateway.watch_site();
+    let (mut reloads, mut claims) = (gateway.watch_site(), gateway.store.watch(Topic::Claims));
     let (mut memory, mut failures) = (Memory::default(), 0);
     loop {
         let site = reloads.borrow_and_update().clone();
@@ -51,6 +52,11 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
             let _ = reloads.changed().await;
             continue;
         };
+        // Of several nodes, one visits the mailbox.
+        if !blocking(|| gateway.store.claim(&format!("poll {id}"))) {
+            let _ = timeout(fetch.every, claims.changed()).await;
+            continue;
+        }
         let wait = match (Visit { gateway: &gateway, partner, remote, fetch }).run(&mut memory).await {
             Ok(problem) => {
                 failures = 0;
