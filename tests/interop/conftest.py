@@ -6,8 +6,6 @@ from ssh_peers import Visitor
 
 from gateway import Gateway
 
-from gateway import Gateway
-
 
 @pytest.fixture
 def gateway(tmp_path):

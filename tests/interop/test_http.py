@@ -7,8 +7,9 @@ import subprocess
 import threading
 
 import pytest
-from gateway import histories, until
 from naesb_peer import FORM_1_4, Server, curl, form, join, receipt, status_of
+
+from gateway import histories, until
 
 
 @pytest.fixture(scope="module")

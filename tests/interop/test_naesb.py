@@ -5,8 +5,9 @@ import json
 import re
 
 import pytest
-from gateway import SUPPLIER, UTILITY, histories, until
 from naesb_peer import FORM_1_4, FORM_1_6, OURS, SIGNED, curl, form, join, multipart, receipt, status_of
+
+from gateway import SUPPLIER, UTILITY, histories, until
 
 QUICK = 'first_wait = "50ms"\nlongest_wait = "100ms"'
 

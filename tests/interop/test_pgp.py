@@ -2,8 +2,9 @@
 import subprocess
 
 import pytest
-from gateway import histories, until
 from naesb_peer import FORM_1_4, OURS, curl, join, status_of
+
+from gateway import histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"'
 
