@@ -77,7 +77,8 @@ impl Links {
         let link = self.lock().remove(&partner.id).filter(|link| std::ptr::eq(&*link.profile, partner));
         match link {
             Some(Link { left: Ok(mut session), .. }) => {
-                if unless_refused(session.stat(&Bytes::from_static(b".")).await).is_ok() {
+                let is_alive = unless_refused(session.stat(&Bytes::from_static(b".")).await).is_ok();
+                if is_alive {
                     return Ok(session);
                 }
             }
