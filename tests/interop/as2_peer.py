@@ -160,7 +160,7 @@ class Utility:
         """Has OpenSSL check the gateway's signature, and gives what was signed."""
         content = signed_part(signed)
         (self.gateway.home / "signed").write_bytes(content)
-        signature = email.message_from_bytes(signed).get_payload(1).get_payload(decode=True)
+        signature = base64.b64decode(str(list(email.message_from_bytes(signed).walk())[-1].get_payload()))
         openssl(self.gateway.home, "cms", "-verify", "-binary", "-inform", "DER", "-content", "signed", "-noverify", "-nointern",
                 "-certfile", str(signer or self.supplier_certificate), given=signature)
         return content
