@@ -2,6 +2,7 @@
 
 mod ack;
 mod backup;
+mod build;
 mod check;
 mod control;
 mod demo;
@@ -10,6 +11,7 @@ mod init;
 mod input;
 mod messages;
 mod migrate;
+mod output;
 mod parse;
 mod partner;
 mod password;
@@ -68,6 +70,8 @@ enum Command {
     Validate(validate::Args),
     /// Print the 997s and TA1s that the gateway would send
     Ack(ack::Args),
+    /// Turn records or a table of readings into an 867 interchange
+    Build(build::Args),
 }
 
 /// How a command that ran to its end went. An `Err` is wrong usage or config, and exits with 2.
@@ -96,6 +100,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),
+        Command::Build(args) => build::run(args),
     };
     match outcome {
         Ok(exit) => ExitCode::from(exit as u8),

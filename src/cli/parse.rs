@@ -1,16 +1,13 @@
 //! `meterpost parse`: 867s to records or a table. What is rejected is explained on standard error, and the rest is
 //! still written. A file named by `-o` appears whole or not at all.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, BufWriter, Write};
-use std::os::fd::AsFd;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::io::{BufWriter, Write};
+use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use jiff::tz::TimeZone;
 
-use super::{Exit, input};
+use super::{Exit, input, output};
 use crate::formats::{self, Format, Layout, Table};
 use crate::usage::{self, Zones};
 
@@ -55,15 +52,7 @@ fn zone(name: &str) -> Result<TimeZone, &'static str> {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let (layout, zones) = (Layout { format: args.format, table: args.table }, args.zones.zones());
-    let convert = |out: &File| convert(&args.files, layout, &zones, out);
-    match args.output.filter(|path| path != Path::new("-")) {
-        // Through the descriptor, because `Stdout` searches all that it is given for line ends.
-        None => convert(&io::stdout().as_fd().try_clone_to_owned()?.into()),
-        Some(path) => {
-            ensure!(!args.files.iter().any(|file| is_same_file(file, &path)), "{} is also an input", path.display());
-            replace(&path, convert)
-        }
-    }
+    output::write(args.output.as_deref(), &args.files, |out| convert(&args.files, layout, &zones, out))
 }
 
 fn convert(files: &[PathBuf], layout: Layout, zones: &Zones, out: impl Write) -> anyhow::Result<Exit> {
@@ -82,30 +71,4 @@ fn convert(files: &[PathBuf], layout: Layout, zones: &Zones, out: impl Write) ->
     }
     writer.finish().context(UNWRITABLE)?;
     Ok(exit)
-}
-
-/// Writes beside the file and renames, so that a failed run leaves what was there before.
-fn replace(path: &Path, write: impl FnOnce(&File) -> anyhow::Result<Exit>) -> anyhow::Result<Exit> {
-    let unwritable = || format!("cannot write {}", path.display());
-    let existing = fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        // A device or a pipe is written to, never replaced.
-        return write(&File::options().write(true).open(path).with_context(unwritable)?);
-    }
-    // A link stays a link.
-    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).with_context(unwritable)?;
-    let part = tempfile::Builder::new()
-        .prefix(".meterpost-")
-        .suffix(".part")
-        .permissions(existing.map_or(Permissions::from_mode(0o666), |existing| existing.permissions()))
-        .tempfile_in(target.parent().with_context(unwritable)?)
-        .with_context(unwritable)?;
-    let exit = write(part.as_file())?;
-    part.persist(&target).with_context(unwritable)?;
-    Ok(exit)
-}
-
-fn is_same_file(a: &Path, b: &Path) -> bool {
-    let identity = |path| fs::metadata(path).ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
-    identity(a).is_some_and(|a| Some(a) == identity(b))
 }

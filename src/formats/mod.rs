@@ -4,6 +4,7 @@
 //! thread, and the `Writer` puts the chunks out in order. Memory follows one record, never the output.
 
 mod csv;
+pub(crate) mod import;
 mod render;
 
 use std::io::{self, Write};

@@ -13,9 +13,11 @@ mod summary;
 #[cfg(test)]
 pub(crate) mod testing;
 mod time;
+mod write;
 
 pub(crate) use finding::*;
 pub(crate) use number::Number;
 pub(crate) use read::read_set;
 pub(crate) use record::*;
 pub(crate) use time::{When, Zones};
+pub(crate) use write::{Flaw, SetWriter, Spot, Written, loop_for};

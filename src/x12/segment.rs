@@ -35,7 +35,7 @@ impl Tag {
     }
 
     /// A capital, then capitals or digits.
-    pub(super) fn is_well_formed(self) -> bool {
+    pub fn is_well_formed(self) -> bool {
         self.bytes().next().is_some_and(|first| first.is_ascii_uppercase())
             && self.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit())
     }

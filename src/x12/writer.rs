@@ -8,7 +8,10 @@ use jiff::civil::DateTime;
 
 use super::delimiters::{Delimiter, Delimiters};
 use super::envelope::{ControlNumber, Party, Version};
+use super::excerpt::Place;
+use super::limits::Limits;
 use super::segment::Tag;
+use super::set::{Header, Set};
 
 pub struct InterchangeHeader<'a> {
     pub sender: &'a Party,
@@ -37,6 +40,21 @@ pub struct GroupHeader<'a> {
 pub struct Body {
     pub bytes: Vec<u8>,
     pub segments: u64,
+}
+
+impl Body {
+    /// The set as its receiver will read it, without an envelope.
+    pub fn to_set(&self, id: &str, delimiters: &Delimiters, limits: Limits) -> Set {
+        let bytes = Writer::body(delimiters, "", |writer| writer.set_of(id, self)).bytes;
+        let (id, control, delimiters) = (id.to_owned(), "0001".to_owned(), usable(delimiters).unwrap_or_default());
+        Set::new(Header { group: None, delimiters, id, control, place: Place::default(), fault: None }, bytes, limits)
+    }
+}
+
+fn usable(delimiters: &Delimiters) -> Option<Delimiters> {
+    let byte = |delimiter: Delimiter| delimiter.single().filter(|_| delimiter.can_separate());
+    let (a, b, c) = (byte(delimiters.element)?, byte(delimiters.component)?, byte(delimiters.terminator)?);
+    (a != b && b != c && a != c).then_some(*delimiters)
 }
 
 pub struct Writer {
@@ -77,11 +95,6 @@ impl Writer {
     }
 
     fn new(delimiters: &Delimiters, version: &str, time: DateTime) -> Self {
-        let usable = |delimiters: &Delimiters| {
-            let byte = |delimiter: Delimiter| delimiter.single().filter(|_| delimiter.can_separate());
-            let (a, b, c) = (byte(delimiters.element)?, byte(delimiters.component)?, byte(delimiters.terminator)?);
-            (a != b && b != c && a != c).then_some(*delimiters)
-        };
         let delimiters = usable(delimiters).unwrap_or_default();
         let (element, component) = (delimiters.element.last(), delimiters.component.last());
         let mut reserved = vec![element, component, delimiters.terminator.last()];
@@ -168,7 +181,7 @@ impl Writer {
         !text.ends_with(' ') && text.bytes().all(|byte| self.is_free(byte))
     }
 
-    pub(super) fn is_free(&self, byte: u8) -> bool {
+    pub fn is_free(&self, byte: u8) -> bool {
         !byte.is_ascii_control() && !self.reserved.contains(&byte)
     }
 

@@ -2,6 +2,7 @@
 
 mod as2;
 mod backup;
+mod build;
 mod config;
 mod folder;
 mod naesb;

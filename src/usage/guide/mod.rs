@@ -26,6 +26,11 @@ impl Guide {
         }
     }
 
+    pub(super) fn code_of<'a>(&self, time_of_use: &'a TimeOfUse) -> Option<&'a str> {
+        let own = || self.times_of_use.iter().find(|(_, meaning)| meaning == time_of_use).map(|(code, _)| *code);
+        time_of_use.code().or_else(own)
+    }
+
     pub(super) fn time_of_use(&self, code: &[u8]) -> Option<TimeOfUse> {
         let shared = TimeOfUse::from_code(code)?;
         let own = || self.times_of_use.iter().find(|(own, _)| own.as_bytes() == code).map(|(_, meaning)| *meaning);

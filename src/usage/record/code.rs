@@ -26,7 +26,13 @@ impl fmt::Debug for OtherCode {
 }
 
 /// An enum that an element's code selects.
-pub(crate) trait Coded: Sized {
+pub(crate) trait Coded: Copy + 'static {
+    /// Every value that has a name, with it.
+    const NAMED: &[(&str, Self)];
+
+    /// `None` where the guide in force gives the code.
+    fn code(&self) -> Option<&str>;
+
     /// `None` only if the text does not look like a code at all.
     fn from_code(code: &[u8]) -> Option<Self>;
 }
@@ -59,6 +65,16 @@ macro_rules! codes {
         }
 
         impl Coded for $list {
+            const NAMED: &[(&str, Self)] = &[$(($name, Self::$variant)),+];
+
+            #[inline]
+            fn code(&self) -> Option<&str> {
+                match self {
+                    $(Self::$variant => None$(.or(str::from_utf8($code).ok()))?,)+
+                    Self::Other(code) => Some(code.as_str()),
+                }
+            }
+
             #[inline]
             fn from_code(code: &[u8]) -> Option<Self> {
                 match code {

@@ -253,3 +253,16 @@ impl TimeOfUse {
         matches!(self, Total | Actual | Estimated | Approximately | Calculated | Corrected | Adjusted | AsIs | Current)
     }
 }
+
+impl IdType {
+    /// A D-U-N-S number has nine digits, and may have a suffix of four characters.
+    pub(crate) fn by_shape(id: &str) -> Option<Self> {
+        let (number, suffix) = id.as_bytes().split_at_checked(9)?;
+        match suffix.len() {
+            _ if !number.iter().all(u8::is_ascii_digit) => None,
+            0 => Some(Self::Duns),
+            4 => Some(Self::DunsPlus4),
+            _ => None,
+        }
+    }
+}

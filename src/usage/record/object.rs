@@ -37,6 +37,15 @@ fields! {
         Vec<GasMonth>, Vec<Measurement>, Vec<Event>, Vec<Unmapped>, BTreeMap<String, String>
 }
 
+/// A null is the same as an absent key, also for a list.
+pub(super) fn unless_null<'de, D, T>(deserializer: D) -> Result<T, D::Error>
+where
+    D: serde::Deserializer<'de>,
+    T: serde::Deserialize<'de> + Default,
+{
+    serde::Deserialize::deserialize(deserializer).map(Option::unwrap_or_default)
+}
+
 /// Declares structs that are JSON objects.
 macro_rules! objects {
     ($($(#[$doc:meta])* struct $name:ident { $($(#[$about:meta])* $field:ident: $type:ty,)+ })+) => {$(
@@ -46,6 +55,7 @@ macro_rules! objects {
         pub(crate) struct $name {$(
             $(#[$about])*
             #[serde(skip_serializing_if = "crate::usage::record::object::Field::is_absent")]
+            #[serde(deserialize_with = "crate::usage::record::object::unless_null")]
             pub $field: $type,
         )+}
     )+};

@@ -17,7 +17,7 @@ pub(crate) struct Unmapped {
 }
 
 /// The loop that a segment stood in, or after. In JSON it is a pointer to that loop's object in the record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub(crate) enum Place {
     /// Between BPT and the first party.

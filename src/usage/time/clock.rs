@@ -25,6 +25,10 @@ impl Zones {
         Self { shown, sender, ..Self::default() }
     }
 
+    pub(crate) fn new_york(&self) -> &TimeZone {
+        &self.new_york
+    }
+
     /// From the system's rules, or else from those built into the program.
     pub(crate) fn named(name: &str) -> Option<TimeZone> {
         TimeZone::get(name).or_else(|_| jiff::tz::TimeZoneDatabase::bundled().get(name)).ok()

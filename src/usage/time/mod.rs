@@ -69,6 +69,11 @@ pub(crate) enum When {
 }
 
 impl When {
+    /// An instant, shown in UTC.
+    pub(crate) fn at(instant: i64) -> Option<Self> {
+        Moment::new(instant, 0).map(Self::Time)
+    }
+
     pub(crate) fn date(self) -> Date {
         match self {
             Self::Date(day) => day,
@@ -85,7 +90,7 @@ impl When {
     }
 
     #[inline]
-    pub(super) fn instant(self) -> Option<i64> {
+    pub(crate) fn instant(self) -> Option<i64> {
         match self {
             Self::Date(_) => None,
             Self::Time(moment) => Some(moment.instant),

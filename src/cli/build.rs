@@ -1,0 +1,175 @@
+//! `meterpost build`: records, readings or ready-made sets to an interchange. From input that has an error, nothing is
+//! written.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+
+use super::{Exit, output};
+use crate::formats::import::{self, Company, ImportError, Leeway, Notation, Options, Problems, Sets};
+use crate::usage::{IdType, Zones};
+use crate::x12::{ControlNumber, Delimiter, Delimiters, GroupHeader, InterchangeHeader, Limits, Party, Writer};
+
+/// GE01 has six digits.
+const MOST_SETS: usize = 999_999;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// JSON records, the readings table as CSV, or X12; `-` is standard input
+    file: PathBuf,
+    /// The sender's ISA id, perhaps after its qualifier: 111111111 or ZZ:UTILITY
+    #[arg(long, value_name = "ID", value_parser = party)]
+    from: Party,
+    /// The receiver's ISA id
+    #[arg(long, value_name = "ID", value_parser = party)]
+    to: Party,
+    /// What the receiver is
+    #[arg(long, value_enum, default_value = "esco")]
+    role: Role,
+    /// A CSV with what the readings lack: customer, rate class, details
+    #[arg(long, value_name = "FILE")]
+    accounts: Option<PathBuf>,
+    #[command(flatten)]
+    notation: Notation,
+    /// Element separator, component separator and terminator [default: *>~, or others if the data holds them]
+    #[arg(long, value_name = "CHARS", value_parser = delimiters)]
+    delimiters: Option<Delimiters>,
+    /// [default: that of the input, else 004010]
+    #[arg(long, value_name = "VERSION", value_parser = ["004010", "003070"])]
+    x12_version: Option<String>,
+    /// The interchange's and the group's control number
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=999_999_999))]
+    control: u32,
+    /// Mark the interchange as test data
+    #[arg(long)]
+    test: bool,
+    /// Write nothing if there is a warning
+    #[arg(long)]
+    strict: bool,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Role {
+    /// An energy service company
+    Esco,
+    /// A DER supplier, which is never sent the gas pool (REF*VI)
+    Ders,
+}
+
+fn party(text: &str) -> Result<Party, &'static str> {
+    let by_shape = |id| match IdType::by_shape(id) {
+        Some(IdType::Duns) => "01",
+        Some(_) => "14",
+        None => "ZZ",
+    };
+    let (qualifier, id) = text.split_once(':').unwrap_or((by_shape(text), text));
+    let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    if qualifier.len() != 2 || !(2..=15).contains(&id.len()) || !is_plain(qualifier) || !is_plain(id) {
+        return Err("expected 2 to 15 letters or digits, perhaps after a qualifier of two and a colon");
+    }
+    Ok(Party { qualifier: qualifier.to_owned(), id: id.to_owned() })
+}
+
+fn delimiters(text: &str) -> Result<Delimiters, &'static str> {
+    let can_separate = |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric() && !b" -_.\r".contains(byte);
+    match *text.as_bytes() {
+        [a, b, c] if a != b && b != c && a != c && [a, b, c].iter().all(can_separate) && ![a, b].contains(&b'\n') => {
+            let [element, component, terminator] = [a, b, c].map(Delimiter::byte);
+            Ok(Delimiters { element, component, terminator, ..Delimiters::default() })
+        }
+        _ => Err("expected three different characters that are not in ids or numbers, such as *>~"),
+    }
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let name = if args.file == Path::new("-") { "<stdin>".to_owned() } else { args.file.display().to_string() };
+    let input = open(&args.file).with_context(|| format!("cannot read {name}"))?;
+    let now = Zones::default().new_york().to_datetime(Timestamp::now());
+    let [sender, receiver] = [&args.from, &args.to].map(|party| Company { party: party.clone(), name: None });
+    let options = Options {
+        sender: &sender,
+        receiver: &receiver,
+        to_der_supplier: args.role == Role::Ders,
+        delimiters: args.delimiters.unwrap_or_default(),
+        version: args.x12_version.as_deref().unwrap_or("004010"),
+        accounts: args.accounts.as_deref(),
+        notation: args.notation,
+        today: now.date(),
+        limits: Limits::default(),
+    };
+    let leeway = Leeway { version: args.x12_version.is_none(), delimiters: args.delimiters.is_none() };
+    let sets = match import::import_with(input, &options, leeway) {
+        Err(ImportError::Refused(errors)) => return Ok(refuse(&name, &errors)),
+        Ok(sets) if args.strict && !sets.warnings.is_empty() => return Ok(refuse(&name, &sets.warnings)),
+        sets => sets.with_context(|| format!("cannot build from {name}"))?,
+    };
+    report("warning", &name, &sets.warnings);
+    let inputs: Vec<_> = args.accounts.iter().chain([&args.file]).cloned().collect();
+    output::write(args.output.as_deref(), &inputs, |out| {
+        write(sets, &args, now, BufWriter::new(out)).context("cannot write the output")?;
+        Ok(Exit::Done)
+    })
+}
+
+/// The input may be read more than once, so a pipe is first copied to a temporary file.
+fn open(path: &Path) -> io::Result<File> {
+    let mut pipe: Box<dyn io::Read> = if path == Path::new("-") {
+        Box::new(io::stdin())
+    } else {
+        let file = File::open(path)?;
+        if file.metadata()?.is_file() {
+            return Ok(file);
+        }
+        Box::new(file)
+    };
+    let mut copy = tempfile::tempfile()?;
+    // One byte more than the limit, so that the limit is found to be passed.
+    io::copy(&mut io::Read::take(&mut pipe, Limits::default().file_size + 1), &mut copy)?;
+    copy.rewind().map(|()| copy)
+}
+
+fn refuse(name: &str, errors: &Problems) -> Exit {
+    report("error", name, errors);
+    Exit::Rejected
+}
+
+fn report(severity: &str, name: &str, problems: &Problems) {
+    let lines = problems
+        .iter()
+        .map(|problem| if problem.file.is_some() { problem.to_string() } else { format!("{name}: {problem}") });
+    let text: String = lines.chain(problems.overflow()).map(|line| format!("{severity}: {line}\n")).collect();
+    // With standard error closed, the exit status still tells.
+    drop(io::stderr().write_all(text.as_bytes()));
+}
+
+/// One interchange, unless test and production sets are mixed or there are more than a group can count.
+fn write(sets: Sets, args: &Args, time: DateTime, mut out: impl Write) -> io::Result<()> {
+    let (version, delimiters) = (sets.version.clone(), sets.delimiters);
+    let (mut sets, mut control) = (sets.peekable(), ControlNumber(args.control));
+    let is_test = |set: &io::Result<import::Built>| args.test || set.as_ref().is_ok_and(|set| set.test);
+    while let Some(test) = sets.peek().map(is_test) {
+        let (sender, receiver) = (&args.from, &args.to);
+        let header = InterchangeHeader { sender, receiver, version: &version[..5], control, test, time, delimiters };
+        let group = GroupHeader { kind: "PT", sender: &sender.id, receiver: &receiver.id, version: &version, control };
+        let mut written = Ok(());
+        let trailers = Writer::interchange(&header, |writer| {
+            writer.group(&group, |writer| {
+                let alike = std::iter::from_fn(|| sets.next_if(|set| is_test(set) == test));
+                written = alike.take(MOST_SETS).try_for_each(|set| {
+                    writer.set_of("867", &set?.body);
+                    writer.drain(&mut out)
+                });
+            });
+        });
+        written.and_then(|()| out.write_all(&trailers))?;
+        control = control.next();
+    }
+    out.flush()
+}

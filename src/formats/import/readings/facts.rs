@@ -1,0 +1,158 @@
+//! What the tables say of a set as a whole. A value may be repeated in every row, but two rows may not disagree.
+
+use super::columns::{COLUMNS, Column, OF_TAG};
+use super::view::Cells;
+use crate::formats::import::table::{Cell, Row, Sheet};
+use crate::formats::import::{Problem, Problems};
+use crate::usage::{BillCycle, Details, IcapTag, IdType, IndustryCode, Party, Record};
+
+/// A cell that outlives its row.
+#[derive(Clone)]
+struct Kept<'s> {
+    text: String,
+    sheet: &'s Sheet,
+    row: u64,
+}
+
+/// By column.
+#[derive(Clone)]
+pub(super) struct Facts<'s>(Vec<Option<Kept<'s>>>);
+
+impl Default for Facts<'_> {
+    fn default() -> Self {
+        Self(vec![None; COLUMNS.len()])
+    }
+}
+
+impl<'s> Facts<'s> {
+    pub(super) fn cell(&self, column: Column) -> Option<Cell<'_>> {
+        let Kept { text, sheet, row } = self.0[column as usize].as_ref()?;
+        Some(Cell { text, sheet, row: *row, column: column as usize })
+    }
+
+    pub(super) fn take(
+        &mut self,
+        columns: impl Iterator<Item = Column>,
+        sheet: &'s Sheet,
+        row: &Row,
+        errors: &mut Problems,
+    ) {
+        for cell in columns.filter_map(|column| sheet.cell(row, column as usize)) {
+            let kept =
+                self.0[cell.column].get_or_insert_with(|| Kept { text: cell.text.to_owned(), sheet, row: row.number });
+            if !kept.text.eq_ignore_ascii_case(cell.text) {
+                let table = if std::ptr::eq(kept.sheet, sheet) { "" } else { " of the accounts table" };
+                errors.add(
+                    cell.problem(format!(
+                        "the value differs from that in row {}{table}, for the same account",
+                        kept.row
+                    )),
+                );
+            }
+        }
+    }
+
+    /// Whether these are the capacity tag that a row has.
+    pub(super) fn is_tag_of(&self, row: &Row) -> bool {
+        OF_TAG.iter().all(|&column| self.cell(column).map_or("", |cell| cell.text) == row.get(column as usize))
+    }
+
+    pub(super) fn reader<'a>(&'a self, errors: &'a mut Problems) -> Reader<'a> {
+        Reader { facts: self, errors }
+    }
+}
+
+pub(super) struct Reader<'a> {
+    facts: &'a Facts<'a>,
+    errors: &'a mut Problems,
+}
+
+impl<'a> Cells<'a> for Reader<'a> {
+    fn cell(&self, column: Column) -> Option<Cell<'a>> {
+        self.facts.cell(column)
+    }
+
+    fn note(&mut self, problem: Problem) {
+        self.errors.add(problem);
+    }
+}
+
+impl Reader<'_> {
+    pub(super) fn fill(&mut self, record: &mut Record) {
+        record.created = self.get(Column::Created, Cell::day);
+        record.previous_reference = self.get(Column::PreviousReference, Cell::id);
+        record.previous_account = self.get(Column::PreviousAccount, Cell::id);
+        record.zone = self.get(Column::Zone, Cell::id).map(|zone| zone.to_uppercase());
+        record.gas_pool = self.get(Column::GasPool, Cell::id);
+        record.utility = self.company(Column::Utility, Column::UtilityId, Column::UtilityIdType);
+        record.supplier = self.company(Column::Supplier, Column::SupplierId, Column::SupplierIdType);
+        record.customer = self.customer();
+        record.details = self.details();
+    }
+
+    fn has_any(&self, first: Column, last: Column) -> bool {
+        self.facts.0[first as usize..=last as usize].iter().any(Option::is_some)
+    }
+
+    fn company(&mut self, name: Column, id: Column, id_type: Column) -> Option<Party> {
+        self.has_any(name, id_type).then_some(())?;
+        let (mut name, mut id) = (self.get(name, Cell::prose), self.get(id, Cell::id));
+        // A pricing sheet shows the id of a utility that sent no name.
+        id = id.or_else(|| name.take_if(|name| IdType::by_shape(name).is_some()));
+        let id_type = self.get(id_type, Cell::coded).or_else(|| IdType::by_shape(id.as_ref()?));
+        Some(Party { name, id, id_type, ..Party::default() })
+    }
+
+    fn customer(&mut self) -> Option<Party> {
+        self.has_any(Column::Customer, Column::TaxDistrict).then(|| Party {
+            name: self.get(Column::Customer, Cell::prose),
+            address: [Column::Address, Column::Address2]
+                .into_iter()
+                .filter_map(|line| self.get(line, Cell::prose))
+                .collect(),
+            city: self.get(Column::City, Cell::prose),
+            state: self.get(Column::State, Cell::prose).map(|state| state.to_uppercase()),
+            postal_code: self.get(Column::PostalCode, Cell::prose),
+            tax_district: self.get(Column::TaxDistrict, Cell::id),
+            ..Party::default()
+        })
+    }
+
+    fn details(&mut self) -> Option<Details> {
+        self.has_any(Column::Supply, Column::Unmetered).then(|| Details {
+            supply: self.get(Column::Supply, Cell::coded),
+            tax_exempt: self.get(Column::TaxExempt, Cell::flag),
+            settlement: self.get(Column::Settlement, Cell::coded),
+            industry_code: self.has_any(Column::IndustryCode, Column::IndustryCodeSystem).then(|| IndustryCode {
+                code: self.get(Column::IndustryCode, Cell::id),
+                system: self.get(Column::IndustryCodeSystem, Cell::id).map(|system| system.to_uppercase()),
+            }),
+            nypa: self.get(Column::Nypa, Cell::flag),
+            utility_discount: self.get(Column::UtilityDiscount, Cell::flag),
+            enrollment_block: self.get(Column::EnrollmentBlock, Cell::flag),
+            bill_cycle: self.has_any(Column::BillCycle, Column::BillFrequency).then(|| BillCycle {
+                code: self.get(Column::BillCycle, Cell::id),
+                frequency: self.get(Column::BillFrequency, Cell::coded),
+            }),
+            meter_count: self.get(Column::MeterCount, Cell::count),
+            unmetered: self.get(Column::Unmetered, Cell::flag),
+            ..Details::default()
+        })
+    }
+
+    /// `None` if it has no readable number, which is then a problem.
+    pub(super) fn tag(&mut self) -> Option<IcapTag> {
+        let tag = IcapTag {
+            kw: self.get(Column::CapacityTag, Cell::number),
+            start: self.get(Column::CapacityTagStart, Cell::day),
+            end: self.get(Column::CapacityTagEnd, Cell::day),
+            adjusted: self.get(Column::CapacityTagAdjusted, Cell::flag),
+        };
+        if let Some(other) =
+            OF_TAG.iter().find_map(|&column| self.cell(column)).filter(|_| self.cell(Column::CapacityTag).is_none())
+        {
+            self.note(Cell { column: Column::CapacityTag as usize, ..other }.problem("the value is missing"));
+        }
+        tag.kw.map(|_| tag)
+    }
+}

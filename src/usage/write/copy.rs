@@ -1,0 +1,31 @@
+//! A ready-made 867, segment for segment in the receiver's delimiters. Its findings are its author's, so they only warn.
+
+use super::sink::Source;
+use super::{Flaw, SetWriter, Spot, Written};
+use crate::usage::read_set;
+use crate::x12::{self, Set};
+
+impl SetWriter<'_> {
+    /// A set that its syntax rejects gives no record, and no flaw either: its own `Syntax` says why.
+    pub(crate) fn copy(&self, set: &Set) -> Written {
+        let (mut written, _) = self.body(|sink| {
+            set.walk(|segment| {
+                let split = |(position, text)| match segment.components(position) {
+                    _ if x12::is_plain_text(segment.tag, position) || segment.get(position).is_empty() => vec![text],
+                    components => components.collect(),
+                };
+                let elements: Vec<Vec<&str>> = (1..).zip(segment.elements()).map(split).collect();
+                let elements: Vec<&[&str]> = elements.iter().map(Vec::as_slice).collect();
+                sink.put(Source::Segment(segment.position), segment.tag, &elements);
+                Ok(())
+            });
+        });
+        written.record = read_set(set, self.zones);
+        written.flaws.extend(written.record.iter().flat_map(|record| &record.findings).map(|finding| Flaw {
+            at: Spot::Segment(finding.segment),
+            message: finding.message.clone(),
+            refuses: false,
+        }));
+        written
+    }
+}
