@@ -62,7 +62,11 @@ fn convert(files: &[PathBuf], layout: Layout, zones: &Zones, out: impl Write) ->
     for file in files {
         let read = input::read_accepted(
             file,
-            |set| usage::read_set(set, zones).map(|record| encoder.encode(&record)),
+            |set| {
+                usage::read_set(set, zones)
+                    .map(|record| encoder.encode(&record))
+                    .or_else(|| encoder.encode_inquiry(set, &[]))
+            },
             |chunk| chunk.map_or(Ok(()), |chunk| writer.write(chunk?)).context(UNWRITABLE),
         )?;
         if read == Exit::Rejected {

@@ -171,10 +171,12 @@ struct Page<'a> {
 impl Page<'_> {
     fn with_set(mut self, set: &Set, zones: &Zones) -> Self {
         self.tally.sets += 1;
-        let record = usage::read_set(set, zones);
+        let of_usage = usage::read_set(set, zones).map(|record| (record.findings, record.findings_omitted));
+        let found = of_usage.or_else(|| usage::read_inquiry(set).map(|it| (it.findings, it.findings_omitted)));
+        let (findings, omitted) = found.unwrap_or_default();
         let syntax = set.syntax();
         // A record repeats the syntax errors, without the codes that the 997 gives them.
-        let findings = record.iter().flat_map(|record| &record.findings).filter(|f| f.code != FindingCode::Syntax);
+        let findings = findings.iter().filter(|f| f.code != FindingCode::Syntax);
         let mut diagnostics: Vec<_> =
             syntax.errors.iter().map(Diagnostic::of_syntax).chain(findings.map(Diagnostic::of_usage)).collect();
         diagnostics.sort_by_key(|diagnostic| diagnostic.segment);
@@ -185,7 +187,7 @@ impl Page<'_> {
             let (place, excerpt) = (source.place(diagnostic.element), Some(source.excerpt(diagnostic.element)));
             self.add(Diagnostic { set: Some(set.control()), place, excerpt, ..diagnostic });
         }
-        let omitted = record.and_then(|record| record.findings_omitted).map_or(syntax.omitted, u64::from);
+        let omitted = omitted.map_or(syntax.omitted, u64::from);
         if omitted > 0 {
             let message =
                 format!("{omitted} more findings in this set are past the limit of {}", set.limits().findings);

@@ -13,7 +13,8 @@ use crossbeam_channel::{Receiver, Sender};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::render::{RenderError, render};
-use crate::usage::Record;
+use crate::usage::{self, Finding, Record};
+use crate::x12::Set;
 
 /// From this size on a chunk's buffer is used again, because the system's fresh pages cost more than filling them.
 const LARGE: usize = 1 << 20;
@@ -78,6 +79,13 @@ pub(crate) fn open<W: Write>(layout: Layout, mut out: W) -> io::Result<(Encoder,
 }
 
 impl Encoder {
+    /// An 814 history request or response. Only JSON has a form for it.
+    pub(crate) fn encode_inquiry(&self, set: &Set, extra: &[Finding]) -> Option<io::Result<Chunk>> {
+        let mut inquiry = usage::read_inquiry(set).filter(|_| self.layout.format == Format::Json)?;
+        inquiry.findings.splice(..0, extra.iter().cloned());
+        Some(serde_json::to_string(&inquiry).map(|line| Chunk((line + "\n").into())).map_err(Into::into))
+    }
+
     pub(crate) fn encode(&self, record: &Record) -> io::Result<Chunk> {
         // Generous, so that the buffer seldom has to grow. Pages that are never written cost nothing.
         let size = 1024 + 168 * record.reading_count();

@@ -28,7 +28,7 @@ pub(crate) fn render(
 ) -> Result<(), RenderError> {
     let (encoder, mut writer) = super::open(layout, out)?;
     let encode = |set: &Set| {
-        let mut record = usage::read_set(set, zones)?;
+        let Some(mut record) = usage::read_set(set, zones) else { return encoder.encode_inquiry(set, extra) };
         record.findings.splice(..0, extra.iter().cloned());
         Some(encoder.encode(&record))
     };

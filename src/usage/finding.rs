@@ -22,6 +22,7 @@ pub(crate) enum FindingCode {
     ControlNumberReused,
     ReferenceReused,
     ControlNumberGap,
+    Unmatched,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

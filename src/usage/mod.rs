@@ -9,6 +9,7 @@ mod guide;
 mod number;
 mod read;
 mod record;
+pub(crate) mod request;
 mod summary;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -17,7 +18,7 @@ mod write;
 
 pub(crate) use finding::*;
 pub(crate) use number::Number;
-pub(crate) use read::read_set;
+pub(crate) use read::{read_inquiry, read_set};
 pub(crate) use record::*;
 pub(crate) use time::{When, Zones};
 pub(crate) use write::{Flaw, SetWriter, Spot, Written, loop_for};

@@ -1,7 +1,8 @@
 //! The code lists of the 997 and the TA1. Each variant's value is its code.
 
 /// What a 997 says of a set (AK501). A worse verdict is a greater one.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Verdict {
     #[default]
     Accepted,

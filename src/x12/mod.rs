@@ -4,6 +4,7 @@
 //! on each. That function makes one [`Set::walk`], which splits and checks the segments as it hands them over. Each
 //! interchange ends in an [`Outcome`], from which the answer is written. Nothing here knows a clock or a socket.
 
+mod acknowledgment;
 mod answer;
 mod codes;
 mod decode;
@@ -23,6 +24,7 @@ mod tests;
 mod value;
 mod writer;
 
+pub use acknowledgment::{Acknowledgment, Judgment, MOST_SETS, Objection, Ta1};
 pub use codes::{InterchangeCode, Verdict};
 pub use decode::{SNIFF, decode, is_complete, needs_decoding, text};
 pub use delimiters::{Delimiter, Delimiters};

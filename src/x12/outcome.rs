@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::acknowledgment::Ta1;
 use super::codes::{GroupCode, InterchangeCode, SetCode, Verdict};
 use super::envelope::{Fault, Group, Interchange};
 use super::excerpt::Place;
@@ -11,6 +12,7 @@ use super::syntax::SyntaxError;
 
 /// Segment and element errors kept for an interchange's 997s. Sets past it get their verdict and codes without AK3.
 const DETAIL_LIMIT: usize = 50_000;
+const TA1_LIMIT: usize = 1000;
 
 #[derive(Debug)]
 pub struct Outcome {
@@ -19,6 +21,8 @@ pub struct Outcome {
     pub span: Range<u64>,
     /// What rejects the whole interchange.
     pub fault: Option<Fault<InterchangeCode>>,
+    /// The sender's answers to our own interchanges.
+    pub ta1s: Vec<Ta1>,
     pub(super) groups: Vec<GroupOutcome>,
     /// Whether a TA1 is all that the interchange holds.
     pub(super) only_ta1: bool,
@@ -54,12 +58,27 @@ pub(super) struct SetErrors {
 impl Outcome {
     pub(super) fn new(interchange: Arc<Interchange>, place: Place) -> Self {
         let span = interchange.span.clone();
-        Self { interchange, span, fault: None, groups: Vec::new(), only_ta1: false, place, details: 0 }
+        Self {
+            interchange,
+            span,
+            fault: None,
+            ta1s: Vec::new(),
+            groups: Vec::new(),
+            only_ta1: false,
+            place,
+            details: 0,
+        }
     }
 
     /// Rejects the interchange for a reason of the caller's, which replaces any other.
     pub fn reject(&mut self, code: InterchangeCode, message: String) {
         self.fault = Some(Fault::at(self.place, code, message));
+    }
+
+    pub(super) fn add_ta1(&mut self, ta1: Ta1) {
+        if self.ta1s.len() < TA1_LIMIT {
+            self.ta1s.push(ta1);
+        }
     }
 
     pub(super) fn start_group(&mut self, group: Arc<Group>) {

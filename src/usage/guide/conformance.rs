@@ -99,6 +99,8 @@ impl Conformance {
         let depth = match segment.tag {
             Tag::QTY | Tag::N1 if in_detail => Some(2),
             Tag::BPT | Tag::N1 | Tag::PTD | Tag::CTT => Some(1),
+            // An 814's loop. An 867 may have one too, inside a PTD loop.
+            Tag::LIN if !in_detail => Some(1),
             _ => None,
         };
         if let Some(depth) = depth {

@@ -2,6 +2,7 @@
 //! The tables decide findings only: a segment that has a field is read whether or not its guide lists it.
 
 mod conformance;
+pub(super) mod history_request;
 mod new_york;
 mod uig;
 mod wording;

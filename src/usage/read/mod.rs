@@ -5,6 +5,7 @@ mod details;
 mod elements;
 mod gas_profile;
 mod heading;
+mod inquiry;
 mod quantity;
 mod series;
 #[cfg(test)]
@@ -12,6 +13,7 @@ mod tests;
 mod timeline;
 
 use self::elements::{Elements, Mapped, fill};
+pub(crate) use self::inquiry::read_inquiry;
 use self::quantity::OpenQuantity;
 use self::timeline::Timeline;
 use super::finding::Findings;
@@ -57,6 +59,16 @@ fn envelope(set: &Set) -> Envelope {
         version: group.map(|group| group.version.clone()),
         test: group.is_some_and(|group| group.interchange.test),
     }
+}
+
+fn note_syntax(syntax: &Syntax, findings: &mut Findings) {
+    for error in &syntax.errors {
+        findings.add(|| {
+            let finding = Finding::warning(FindingCode::Syntax, error.position, error.message.clone());
+            error.element().into_iter().fold(finding, Finding::on_element)
+        });
+    }
+    findings.omit(u32::try_from(syntax.omitted).unwrap_or(u32::MAX));
 }
 
 struct Reader {
@@ -148,13 +160,7 @@ impl Reader {
     fn finish(mut self, syntax: &Syntax) -> Record {
         self.close_detail();
         self.conformance.finish(&mut self.findings);
-        for error in &syntax.errors {
-            self.findings.add(|| {
-                let finding = Finding::warning(FindingCode::Syntax, error.position, error.message.clone());
-                error.element().into_iter().fold(finding, Finding::on_element)
-            });
-        }
-        self.findings.omit(u32::try_from(syntax.omitted).unwrap_or(u32::MAX));
+        note_syntax(syntax, &mut self.findings);
         let (mut clocks, has_intervals) = self.timeline.finish(&mut self.findings);
         let mut record = self.record;
         record.kind = checks::kind(&record, has_intervals, &mut self.findings);

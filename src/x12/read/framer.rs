@@ -12,6 +12,7 @@ use super::control::Control;
 use super::opening::{Isa, Opening};
 use super::scan::{Extent, LONGEST_TITLE, Scanner};
 use super::window::Window;
+use crate::x12::acknowledgment::Ta1;
 use crate::x12::codes::{GroupCode, InterchangeCode, SetCode};
 use crate::x12::delimiters::Delimiters;
 use crate::x12::envelope::{Fault, Group, Interchange, Stray};
@@ -33,6 +34,7 @@ pub(super) enum Mark {
     GroupEnd { end: u64, declared: Option<u64>, fault: Option<Fault<GroupCode>> },
     InterchangeEnd { end: u64, only_ta1: bool, fault: Option<Fault<InterchangeCode>> },
     Stray(Stray),
+    Ta1(Ta1),
 }
 
 pub(super) type RawSet = (Header, Vec<u8>);
@@ -136,8 +138,12 @@ impl Framer<'_> {
                     self.group(interchange)?;
                 }
                 Some(tag @ (Tag::TA1 | Tag::ISB | Tag::ISE)) => {
-                    has_ta1 |= tag == Tag::TA1;
                     let extent = self.scanner.segment_extent(0, &self.delimiters)?;
+                    if tag == Tag::TA1 {
+                        has_ta1 = true;
+                        let ta1 = Control::new(self.source(extent.content));
+                        self.mark(Mark::Ta1(Ta1::new(ta1.get(1), ta1.get(4), ta1.get(5))))?;
+                    }
                     self.scanner.window.skip(extent.whole);
                 }
                 Some(Tag::IEA) => {

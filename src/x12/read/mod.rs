@@ -146,6 +146,10 @@ fn event<T>(frame: Frame<(SetReport, T)>, open: &mut Option<Outcome>) -> Option<
             Event::InterchangeEnd(outcome)
         }
         Frame::Envelope(Mark::Stray(stray)) => Event::Stray(stray),
+        Frame::Envelope(Mark::Ta1(ta1)) => {
+            open.as_mut()?.add_ta1(ta1);
+            return None;
+        }
     })
 }
 
