@@ -5,10 +5,12 @@ pub mod control;
 mod documents;
 mod evidence;
 mod extract;
-mod messages;
+pub mod messages;
 mod openapi;
 mod problem;
 mod queues;
+pub mod requests;
+pub mod send;
 pub mod status;
 
 use std::sync::Arc;
@@ -49,8 +51,11 @@ fn api() -> Router<Arc<Gateway>> {
 fn operator_routes() -> Routes {
     Routes::new()
         .routes(routes!(status::status))
-        .routes(routes!(messages::list))
         .routes(routes!(messages::resend))
+        .routes(routes!(send::send))
+        .routes(routes!(requests::create))
+        .routes(routes!(requests::accept))
+        .routes(routes!(requests::reject))
         .routes(routes!(evidence::message))
         .routes(routes!(evidence::mdn))
         .routes(routes!(evidence::verify))
@@ -64,6 +69,11 @@ fn scoped_routes() -> Routes {
         .routes(routes!(queues::lease))
         .routes(routes!(queues::ack))
         .routes(routes!(documents::document))
+        .routes(routes!(messages::list))
+        .routes(routes!(messages::show))
+        .routes(routes!(messages::content))
+        .routes(routes!(requests::list))
+        .routes(routes!(requests::show))
 }
 
 async fn ready(State(gateway): App) -> (StatusCode, String) {

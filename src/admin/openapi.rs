@@ -11,7 +11,8 @@ use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, ProblemBody};
 use crate::config::{Choice, PartnerId, Via};
-use crate::store::{DocumentId, Id, MessageKind, MessageState, Queue};
+use crate::store::{Direction, DocumentId, Holds, Id, MessageKind, MessageState, Queue, RequestState};
+use crate::usage::request::History;
 
 /// This description
 #[utoipa::path(get, path = "/api/v1/openapi.json", responses((status = OK, description = "OpenAPI 3.1", body = Object)))]
@@ -89,4 +90,8 @@ schemas! {
     Via => choice::<Via>(),
     MessageKind => choice::<MessageKind>(),
     MessageState => choice::<MessageState>(),
+    RequestState => choice::<RequestState>(),
+    Direction => choice::<Direction>(),
+    Holds => choice::<Holds>(),
+    History => choice::<History>(),
 }

@@ -72,11 +72,35 @@ impl Control {
     pub fn get<T: DeserializeOwned>(&self, route: &str) -> anyhow::Result<T> {
         Ok(send(self.request(Method::GET, route))?.json()?)
     }
+
+    /// Up to `limit` items of a route that gives a page at a time, newest first.
+    pub fn list<T: DeserializeOwned>(
+        &self,
+        route: &str,
+        filter: &impl serde::Serialize,
+        limit: usize,
+        id: impl Fn(&T) -> store::Id,
+    ) -> anyhow::Result<Vec<T>> {
+        let mut items: Vec<T> = Vec::new();
+        loop {
+            let (wanted, before) = ((limit - items.len()).min(1000), items.last().map(|last| ("before", id(last))));
+            let request = self.request(Method::GET, route).query(filter).query(&[("limit", wanted)]);
+            let page: Vec<T> = send(request.query(before.as_slice()))?.json()?;
+            let is_last = page.len() < wanted || items.len() + page.len() == limit;
+            items.extend(page);
+            if is_last {
+                return Ok(items);
+            }
+        }
+    }
 }
 
 /// Any answer but a success becomes an error in the API's own words.
 pub(super) fn send(request: RequestBuilder) -> anyhow::Result<Response> {
-    let response = request.send().context("the daemon did not answer")?;
+    checked(request.send().context("the daemon did not answer")?)
+}
+
+pub(super) fn checked(response: Response) -> anyhow::Result<Response> {
     if response.status().is_success() {
         return Ok(response);
     }

@@ -1,14 +1,17 @@
-//! `messages`: what was sent to partners, and sending one again.
+//! `messages`: what was sent to partners, what they say of it, and sending it again.
 
 use std::io::{self, Write};
 
 use reqwest::Method;
-use serde_json::Value;
+use serde::Serialize;
 
 use super::control::{self, Control};
 use super::site::SiteArg;
 use super::{Exit, print};
-use crate::store::Id;
+use crate::admin::messages::{MessageDetail, MessageView, SetResult};
+use crate::config::{Choice, PartnerId};
+use crate::store::{Id, MessageKind, MessageState};
+use crate::x12::Verdict;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -17,34 +20,131 @@ pub(super) struct Args {
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
+    #[command(flatten)]
+    selection: Selection,
     #[command(subcommand)]
     action: Option<Action>,
 }
 
+#[derive(clap::Args, Serialize)]
+struct Selection {
+    #[arg(long)]
+    partner: Option<PartnerId>,
+    /// queued, sent, received, accepted, accepted_with_errors, rejected, overdue or failed
+    #[arg(long, value_parser = MessageState::named)]
+    state: Option<MessageState>,
+    /// Such as 867, 814 or 997
+    #[arg(long, value_parser = MessageKind::named)]
+    kind: Option<MessageKind>,
+    /// List the newest so many
+    #[arg(long, value_name = "N", default_value_t = 50)]
+    #[serde(skip)]
+    limit: usize,
+}
+
 #[derive(clap::Subcommand)]
 enum Action {
-    /// List the latest outbound messages
-    List,
-    /// Put a message back in the outbox
-    Resend { id: Id },
+    /// List outbound messages, newest first. This is the default
+    List(Selection),
+    /// Show a message's sets, and each of the partner's objections on its segment
+    Show {
+        id: Id,
+        /// Print the message itself instead
+        #[arg(long, conflicts_with = "json")]
+        x12: bool,
+    },
+    /// Put messages back in the outbox, with the same bytes and control numbers
+    Resend {
+        #[arg(required = true, value_name = "ID")]
+        ids: Vec<Id>,
+    },
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let control = Control::connect(args.site.load()?)?;
-    let messages: Vec<Value> = match args.action.unwrap_or(Action::List) {
-        Action::List => control.get("messages")?,
-        Action::Resend { id } => {
-            vec![control::send(control.request(Method::POST, &format!("messages/{id}/resend")))?.json()?]
+    let mut out = io::stdout().lock();
+    let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(args.selection)) {
+        Action::List(selection) => control.list("messages", &selection, selection.limit, |it: &MessageView| it.id)?,
+        Action::Resend { ids } => {
+            let resend =
+                |id| Ok(control::send(control.request(Method::POST, &format!("messages/{id}/resend")))?.json()?);
+            ids.into_iter().map(resend).collect::<anyhow::Result<_>>()?
+        }
+        Action::Show { id, x12: true } => {
+            io::copy(&mut control::send(control.request(Method::GET, &format!("messages/{id}/content")))?, &mut out)?;
+            return Ok(Exit::Done);
+        }
+        Action::Show { id, .. } => {
+            let detail: MessageDetail = control.get(&format!("messages/{id}"))?;
+            match args.json {
+                true => writeln!(out, "{}", serde_json::to_string(&detail)?)?,
+                false => show(&mut out, &detail)?,
+            }
+            return Ok(Exit::Done);
         }
     };
-    let mut out = io::stdout().lock();
-    if args.json {
-        writeln!(out, "{}", Value::Array(messages))?;
-    } else {
-        let row = |message: &Value| {
-            ["id", "partner", "kind", "state", "problem"].map(|key| message[key].as_str().unwrap_or("").to_owned())
-        };
-        print::table(&mut out, ["ID", "PARTNER", "KIND", "STATE", "PROBLEM"], messages.iter().map(row))?;
+    match args.json {
+        true => writeln!(out, "{}", serde_json::to_string(&messages)?)?,
+        false => table(&mut out, &messages)?,
     }
     Ok(Exit::Done)
+}
+
+pub(super) fn table(out: &mut impl Write, messages: &[MessageView]) -> io::Result<()> {
+    let row = |message: &MessageView| {
+        [
+            message.id.to_string(),
+            message.partner.to_string(),
+            message.kind.name().into(),
+            message.control.map(|control| format!("{control:09}")).unwrap_or_default(),
+            message.sets.map(|sets| sets.to_string()).unwrap_or_default(),
+            message.state.name().into(),
+            message.problem.clone().unwrap_or_default(),
+        ]
+    };
+    print::table(out, ["ID", "PARTNER", "KIND", "CONTROL", "SETS", "STATE", "PROBLEM"], messages.iter().map(row))
+}
+
+fn show(out: &mut impl Write, MessageDetail { message, results }: &MessageDetail) -> io::Result<()> {
+    table(out, std::slice::from_ref(message))?;
+    writeln!(out)?;
+    let answers: Vec<String> = message.acknowledgments.iter().map(|id| format!("document {id}")).collect();
+    let facts = [
+        ("From", message.source.clone()),
+        ("Queued", Some(format!("{:.0}", message.created))),
+        ("Changed", Some(format!("{:.0}", message.changed))),
+        ("Via", message.via.map(|via| via.to_string())),
+        ("Failed tries", (message.failures > 0).then(|| message.failures.to_string())),
+        ("997 due", message.due.map(|due| format!("{due:.0}"))),
+        ("Answered in", (!answers.is_empty()).then(|| answers.join(", "))),
+    ];
+    print::facts(out, facts)?;
+    if results.is_empty() {
+        return Ok(());
+    }
+    writeln!(out)?;
+    let row = |result: &SetResult| {
+        let verdict = match result.verdict {
+            Some(Verdict::Accepted) => "accepted",
+            Some(Verdict::AcceptedWithErrors) => "accepted_with_errors",
+            Some(Verdict::Rejected) => "rejected",
+            None => "none yet",
+        };
+        let [account, reference] = [&result.account, &result.reference].map(|text| text.clone().unwrap_or_default());
+        [result.set.clone(), account, reference, verdict.into()]
+    };
+    print::table(out, ["SET", "ACCOUNT", "REFERENCE", "VERDICT"], results.iter().map(row))?;
+    results.iter().try_for_each(|result| objections(out, result))
+}
+
+fn objections(out: &mut impl Write, result: &SetResult) -> io::Result<()> {
+    for error in &result.errors {
+        let place = error.segment.map(|position| format!(", segment {position}")).unwrap_or_default();
+        writeln!(out, "\nset {}{place}: {}", result.set, print::plain(&error.message))?;
+        if let Some((text, (start, end))) = error.text.as_ref().zip(error.span) {
+            let width = |range| text.get(range).map_or(0, |part: &str| part.chars().count());
+            writeln!(out, "    {text}\n    {}{}", " ".repeat(width(0..start)), "^".repeat(width(start..end).max(1)))?;
+        }
+    }
+    Ok(())
 }

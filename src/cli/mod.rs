@@ -17,8 +17,11 @@ mod partner;
 mod password;
 mod print;
 mod rebuild;
+mod request;
+mod requests;
 mod restore;
 mod run;
+mod send;
 mod site;
 mod status;
 mod validate;
@@ -50,7 +53,13 @@ enum Command {
     Status(status::Args),
     /// Add, list, export and test partners
     Partner(partner::Args),
-    /// List what was sent to partners, or send it again
+    /// Queue 867s for a partner, from X12, JSON or CSV
+    Send(send::Args),
+    /// Ask a utility for the history of one account, or of a table of them
+    Request(request::Args),
+    /// Show where each history request stands, or answer one
+    Requests(requests::Args),
+    /// List what was sent to partners and what they say of it, or send it again
     Messages(messages::Args),
     /// Verify an archived AS2 message and its MDN again
     Evidence(evidence::Args),
@@ -89,6 +98,9 @@ pub(crate) fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
+        Command::Send(args) => send::run(args),
+        Command::Request(args) => request::run(args),
+        Command::Requests(args) => requests::run(args),
         Command::Messages(args) => messages::run(args),
         Command::Evidence(args) => evidence::run(args),
         Command::Partner(args) => partner::run(args),

@@ -49,6 +49,13 @@ pub(super) fn steps(out: &mut impl Write, report: &Report) -> io::Result<()> {
     })
 }
 
+/// A line for each name that has a value.
+pub(super) fn facts<const N: usize>(out: &mut impl Write, facts: [(&str, Option<String>); N]) -> io::Result<()> {
+    let width = facts.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let mut known = facts.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    known.try_for_each(|(name, value)| writeln!(out, "{name:width$}  {}", plain(&value)))
+}
+
 /// Text that cannot steer a terminal.
 pub(super) fn plain(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()

@@ -7,6 +7,7 @@ pub mod database;
 pub mod folder;
 pub mod http;
 pub mod naesb;
+pub mod outbound;
 pub mod partner;
 pub mod pgp;
 mod problem;

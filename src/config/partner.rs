@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
+use super::outbound::{Deadlines, Outbound};
 use super::{Choice, Secret, Section, as2};
 
 pub struct Partner {
@@ -25,6 +26,8 @@ pub struct Partner {
     pub pgp: Option<super::pgp::Files>,
     /// Lets the partner reach its own data over the API.
     pub api_token: Option<Secret>,
+    pub outbound: Outbound,
+    pub deadlines: Deadlines,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -45,9 +48,13 @@ impl Partner {
         let naesb = root.section("naesb").and_then(|section| super::naesb::Profile::read(&section, isa.as_ref()));
         let naesb_keys = naesb.as_ref().map(|profile| &profile.public_keys);
         let pgp = root.section("pgp").and_then(|section| super::pgp::Files::read(&section, naesb_keys));
+        let outbound = root.section("outbound").map(|section| Outbound::read(&section)).unwrap_or_default();
+        let deadlines = Deadlines::read(root);
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
         Some(Self {
             id,
+            outbound,
+            deadlines,
             name,
             role: role?,
             isa: isa?,
@@ -151,7 +158,7 @@ impl fmt::Display for Via {
 }
 
 /// Who sends or receives an interchange: ISA05 and ISA06, or ISA07 and ISA08.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct IsaId {
     pub qualifier: String,
     pub id: String,

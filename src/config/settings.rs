@@ -9,6 +9,7 @@ use jiff::tz::TimeZone;
 use super::admin::Admin;
 use super::as2::As2;
 use super::database::Database;
+use super::outbound::Deadlines;
 use super::{IsaId, Section, Size};
 use crate::usage::Zones;
 use crate::x12::Limits;
@@ -25,6 +26,7 @@ pub struct Settings {
     pub incomplete_after: Duration,
     pub limits: Limits,
     pub retry: Retry,
+    pub deadlines: Deadlines,
     pub as2: Option<As2>,
     pub naesb: Option<super::naesb::Server>,
     /// Our OpenPGP keys.
@@ -50,6 +52,7 @@ impl Settings {
         let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
         let (naesb, pgp) = super::naesb::read_settings(root);
+        let deadlines = Deadlines::read(root);
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
         Some(Self {
             data_dir: data_dir?,
@@ -61,6 +64,7 @@ impl Settings {
             incomplete_after,
             limits,
             retry,
+            deadlines,
             as2: as2?,
             naesb,
             pgp,

@@ -119,6 +119,14 @@ impl Profile {
         if settings.and_then(|settings| settings.admin.as_ref()).is_some_and(|admin| has_token(&admin.token)) {
             self.problem("api", "has the operator's token, which reaches every partner's data".into());
         }
+        // What is taken from it would be sent in our name, whoever put it there.
+        let mut folders = all
+            .iter()
+            .filter_map(|profile| profile.partner.as_ref())
+            .flat_map(|it| [&it.folder.inbox, &it.folder.outbox]);
+        if partner.outbound.folder.is_some() && folders.any(|folder| *folder == partner.outbound.folder) {
+            self.problem("outbound.folder", "is also a partner's inbox or outbox".into());
+        }
         for other in earlier.iter().filter_map(|profile| profile.partner.as_ref()) {
             let clash = |key, clashes: bool| {
                 if clashes {
@@ -132,6 +140,10 @@ impl Profile {
             clash("as2.id", partner.as2.as_ref().zip(other.as2.as_ref()).is_some_and(|(one, two)| one.id == two.id));
             let naesb = partner.naesb.as_ref().zip(other.naesb.as_ref()).zip(settings);
             clash("naesb.to", naesb.is_some_and(|((one, other), settings)| one.clashes_with(other, &settings.isa)));
+            clash(
+                "outbound.folder",
+                partner.outbound.folder.is_some() && partner.outbound.folder == other.outbound.folder,
+            );
             clash("folder.inbox", ours.inbox.is_some() && (ours.inbox == theirs.inbox || ours.inbox == theirs.outbox));
             clash("folder.outbox", ours.outbox.is_some() && ours.outbox == theirs.inbox);
         }

@@ -1,25 +1,57 @@
-//! What the gateway takes from one set: its queue, its summary and its fingerprint. It reads the set as `parse` does.
+//! What the gateway takes from one set: its queue, its summary, its fingerprint, and what it means for our own messages
+//! and requests. It reads the set as `parse` does.
 
-use crate::store::{Queue, Summary};
-use crate::usage::{self, Kind, Zones};
-use crate::x12::Set;
+use std::time::Duration;
+
+use crate::store::{Cue, Delivery, Holds, Queue, Ruling, Summary};
+use crate::usage::request::{Inquiry, InquiryKind};
+use crate::usage::{self, Kind, Record, Zones};
+use crate::x12::{Acknowledgment, Set};
+
+/// The guide has one line to an 814. One with more than this is left to a person.
+const MOST_LINES: usize = 100;
 
 pub(super) struct Examined {
     pub queue: Queue,
     pub summary: Summary,
     pub fingerprint: [u8; 32],
+    pub cue: Option<Cue>,
 }
 
-pub(super) fn examine(set: &Set, zones: &Zones) -> Examined {
-    let fingerprint = set.fingerprint();
-    let Some(found) = usage::read_set(set, zones).map(|record| record.summary()) else {
-        return Examined { queue: Queue::Other, summary: Summary::default(), fingerprint };
+pub(super) fn examine(set: &Set, zones: &Zones, fulfil_within: Duration) -> Examined {
+    let (queue, summary, cue) = if let Some(record) = usage::read_set(set, zones) {
+        of_usage(&record)
+    } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MOST_LINES) {
+        of_inquiry(inquiry, fulfil_within)
+    } else {
+        (Queue::Other, Summary::default(), Acknowledgment::read(set).map(Ruling::Group).map(Cue::Ruling))
     };
+    Examined { queue, summary, fingerprint: set.fingerprint(), cue }
+}
+
+/// None for an 867 that is not history.
+pub(super) fn holds(kind: Kind, has_gas_profile: bool) -> Option<Holds> {
+    match kind {
+        Kind::Hu if has_gas_profile => Some(Holds::GasProfile),
+        Kind::Hu => Some(Holds::Usage),
+        Kind::Hiu => Some(Holds::Intervals),
+        Kind::Mu => None,
+    }
+}
+
+fn of_usage(record: &Record) -> (Queue, Summary, Option<Cue>) {
+    let found = record.summary();
     let queue = match found.kind {
         Kind::Hu => Queue::Hu,
         Kind::Hiu => Queue::Hiu,
         Kind::Mu => Queue::Mu,
     };
+    let delivery = holds(found.kind, record.gas_profile.is_some()).map(|holds| Delivery {
+        account: found.account.clone(),
+        previous_account: found.previous_account.clone(),
+        commodity: found.commodity,
+        holds,
+    });
     let summary = Summary {
         account: found.account,
         previous_account: found.previous_account,
@@ -31,5 +63,27 @@ pub(super) fn examine(set: &Set, zones: &Zones) -> Examined {
         readings: found.readings as u64,
         findings: found.findings.len() as u64,
     };
-    Examined { queue, summary, fingerprint }
+    (queue, summary, delivery.map(Cue::History))
+}
+
+fn of_inquiry(mut inquiry: Inquiry, fulfil_within: Duration) -> (Queue, Summary, Option<Cue>) {
+    let (line, is_request) = (inquiry.lines.first(), inquiry.kind == InquiryKind::Request);
+    let summary = Summary {
+        account: line.and_then(|line| line.account.clone()),
+        previous_account: line.and_then(|line| line.previous_account.clone()),
+        reference: inquiry.reference.clone(),
+        commodity: line.and_then(|line| line.commodity).map(|commodity| commodity.name().to_owned()),
+        purpose: Some(if is_request { "request" } else { "response" }.into()),
+        findings: inquiry.findings.len() as u64,
+        ..Summary::default()
+    };
+    // The document has these. A request needs only what it asks.
+    (inquiry.findings, inquiry.unmapped) = Default::default();
+    inquiry.lines.iter_mut().for_each(|line| line.unmapped.clear());
+    let inquiry = Box::new(inquiry);
+    (
+        Queue::Requests,
+        summary,
+        Some(if is_request { Cue::Request(inquiry, fulfil_within) } else { Cue::Response(inquiry) }),
+    )
 }

@@ -8,9 +8,13 @@ mod examine;
 mod outbox;
 mod process;
 mod render;
+mod requests;
 mod scheduler;
+mod send;
 mod sender;
+mod sent;
 mod upkeep;
+mod wrap;
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -22,6 +26,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use self::courier::{Courier, Couriers, Sent};
+pub use self::send::{Input, Queued, SendError};
 use crate::config::{PartnerId, Site};
 use crate::store::{self, Accepted, Arrival, Spool, Store};
 
@@ -32,18 +37,26 @@ pub struct Gateway {
     pub stopping: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
+    wrapping: wrap::Turns,
 }
 
 impl Gateway {
     pub fn new(site: Site, store: Store) -> Arc<Self> {
         let site = watch::Sender::new(Arc::new(site));
-        Arc::new(Self { store, site, stopping: CancellationToken::new(), tasks: TaskTracker::new() })
+        Arc::new(Self {
+            store,
+            site,
+            stopping: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+            wrapping: wrap::Turns::default(),
+        })
     }
 
     /// Starts the workers, beginning with whatever the last run left undone.
     pub fn start(self: &Arc<Self>, couriers: Couriers) {
         self.tasks.spawn(scheduler::run(self.clone()));
         self.tasks.spawn(outbox::run(self.clone(), couriers));
+        self.tasks.spawn(wrap::run(self.clone()));
         self.tasks.spawn(upkeep::run(self.clone()));
     }
 

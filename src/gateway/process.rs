@@ -14,8 +14,10 @@ use super::Gateway;
 use super::drafts::Drafts;
 use super::examine::{self, Examined};
 use crate::config::{IsaId, Partner, Site};
-use crate::store::{self, Answer, Draft, Heading, InboundFile, MessageKind, Part, Queue, SetHeading, Summary};
-use crate::x12::{self, ControlNumber, Event, Interchange, InterchangeCode, Outcome, Party, ReadError, SetReport};
+use crate::store::{
+    self, Answer, Cue, Draft, Heading, InboundFile, MessageKind, Part, Queue, Ruling, SetHeading, Summary,
+};
+use crate::x12::{self, ControlNumber, Event, Interchange, InterchangeCode, Outcome, Party, ReadError, SetReport, Ta1};
 
 pub(super) fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
     let (store, site) = (&gateway.store, gateway.site());
@@ -42,9 +44,9 @@ pub(super) fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Resul
     }
 
     let mut run = Run { gateway, site: &site, sender, file: &file, commits: 0, open: None, stray_kept: false };
-    let zones = &site.settings.zones;
+    let (zones, fulfil_within) = (&site.settings.zones, sender.deadlines.request(&site.settings.deadlines));
     let options = x12::Options { limits, bare_sets: false };
-    match x12::read(text, &options, |set| examine::examine(set, zones), |event| run.on(event))? {
+    match x12::read(text, &options, |set| examine::examine(set, zones, fulfil_within), |event| run.on(event))? {
         Ok(()) => {}
         Err(ReadError::Io(error)) => return Err(error.into()),
         Err(error) => run.keep_stray(error.to_string())?,
@@ -66,7 +68,16 @@ fn commit_rejection(gateway: &Gateway, file: &InboundFile, commit: u32, reason: 
 
 fn rejection(file: &InboundFile, part: Part, reason: String) -> Draft {
     let (partner, summary) = (file.partner.clone(), Summary::default());
-    Draft { partner, queue: Queue::Rejected, part, set: None, summary, problem: Some(reason), fingerprint: None }
+    Draft {
+        partner,
+        queue: Queue::Rejected,
+        part,
+        set: None,
+        summary,
+        problem: Some(reason),
+        fingerprint: None,
+        cue: None,
+    }
 }
 
 struct Run<'a> {
@@ -168,7 +179,8 @@ impl<'a> Run<'a> {
         })
     }
 
-    fn commit(&self, open: Open, mut outcome: Outcome) -> anyhow::Result<()> {
+    fn commit(&self, mut open: Open, mut outcome: Outcome) -> anyhow::Result<()> {
+        std::mem::take(&mut outcome.ta1s).into_iter().try_for_each(|ta1| open.add_ta1(ta1, &outcome))?;
         let (store, file) = (&self.gateway.store, self.file);
         let Open { control, owner, to_test_queue, drafts, mut digest, clean, rejected_groups, .. } = open;
         if let Err((code, reason)) = owner {
@@ -234,6 +246,9 @@ impl Open<'_> {
         self.digest.update(&examined.fingerprint).update(report.control.as_bytes()).update(&[problem.is_some().into()]);
         self.clean &= problem.is_none();
         let Ok(owner) = self.owner else { return Ok(()) };
+        if matches!(&examined.cue, Some(Cue::Ruling(ruling)) if ruling.rejects_any()) {
+            tracing::warn!(interchange = self.control, "a 997 rejects something; `meterpost messages` shows what");
+        }
         let cut = |text: String| text.chars().take(16).collect();
         self.drafts.push(Draft {
             partner: owner.id.clone(),
@@ -248,6 +263,27 @@ impl Open<'_> {
             summary: examined.summary,
             problem,
             fingerprint: Some(hex::encode(&examined.fingerprint[..16])),
+            cue: examined.cue,
+        })
+    }
+
+    /// A TA1 is no set, so its document stands for the interchange that brought it.
+    fn add_ta1(&mut self, ta1: Ta1, outcome: &Outcome) -> std::io::Result<()> {
+        let fingerprint = blake3::hash(format!("TA1 {} {:?}", ta1.interchange, ta1.rejection).as_bytes());
+        self.digest.update(fingerprint.as_bytes());
+        let Ok(owner) = self.owner else { return Ok(()) };
+        if let Some(reason) = &ta1.rejection {
+            tracing::warn!(rejected = ta1.interchange, reason, "a TA1 rejects an interchange");
+        }
+        self.drafts.push(Draft {
+            partner: owner.id.clone(),
+            queue: if self.to_test_queue { Queue::Test } else { Queue::Other },
+            part: Part::Interchange(outcome.span.clone()),
+            set: None,
+            summary: Summary::default(),
+            problem: None,
+            fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16])),
+            cue: Some(Cue::Ruling(Ruling::Interchange(ta1))),
         })
     }
 }

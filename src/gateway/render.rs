@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::Gateway;
 use crate::formats::{self, Format, Layout, RenderError};
-use crate::store::{Content, Document, Flag, FlagCode, Part};
+use crate::store::{Content, Document, Flag, FlagCode, Part, SetHeading};
 use crate::usage::{Finding, FindingCode};
 
 impl Gateway {
@@ -30,7 +30,9 @@ impl Gateway {
     /// What holds no accepted 867 has a description as its JSON, and fails with `RenderError::NoUsage` otherwise.
     pub fn document_in(&self, document: &Document, layout: Layout) -> anyhow::Result<Content> {
         let (settings, mut out) = (&self.site().settings, self.store.spool(u64::MAX));
-        if document.problem.is_none() && document.set.as_ref().is_some_and(|set| set.id == "867") {
+        // Of the 814s, only history requests and their responses have a purpose, and a record.
+        let has_record = |set: &SetHeading| set.id == "867" || set.id == "814" && document.summary.purpose.is_some();
+        if document.problem.is_none() && document.set.as_ref().is_some_and(has_record) {
             let flags: Vec<Finding> = document.flags.iter().map(finding).collect();
             formats::render(
                 self.document_as_x12(document)?,
@@ -58,6 +60,7 @@ fn finding(flag: &Flag) -> Finding {
         FlagCode::ControlNumberReused => FindingCode::ControlNumberReused,
         FlagCode::ControlNumberGap => FindingCode::ControlNumberGap,
         FlagCode::ReferenceReused => FindingCode::ReferenceReused,
+        FlagCode::Unmatched => FindingCode::Unmatched,
     };
     Finding::warning(code, 1, &flag.message)
 }

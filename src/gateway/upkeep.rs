@@ -22,8 +22,6 @@ fn tick(gateway: &Gateway, now: Timestamp) -> store::Result<()> {
     if failed {
         tracing::info!("the store can write again");
     }
-    for message in gateway.store.mark_overdue(now)? {
-        tracing::warn!(partner = %message.partner, name = message.file_name(), "the receipt is overdue");
-    }
+    gateway.mark_overdue(now)?;
     Ok(())
 }

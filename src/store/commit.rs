@@ -1,5 +1,5 @@
-//! The commit of one interchange: its documents, its duplicate marks, its answer and that answer's control number
-//! become visible in one step. A large one is staged in batches first, which nobody sees.
+//! The commit of one interchange: its documents, its duplicate marks, its effects, its answer and that answer's control
+//! number become visible in one step. A large one is staged in batches first, which nobody sees.
 //!
 //! These steps reach the disk with the next `sync`, so that small files share one. Each checks that the step before it
 //! is there, and fails with `Error::Stale` if not. One sender's files must be processed one at a time.
@@ -11,12 +11,13 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::documents::{DOCUMENTS, STAGED, Staged};
+use super::effects::Effect;
 use super::engine::Tx;
 use super::files::FILES;
 use super::messages::MESSAGES;
 use super::table::{Name, Table};
 use super::{
-    Document, DocumentId, Error, Flag, FlagCode, Id, InboundFile, Lane, MessageKind, Part, Queue, Result, Route,
+    Cue, Document, DocumentId, Error, Flag, FlagCode, Id, InboundFile, Lane, MessageKind, Part, Queue, Result, Route,
     SetHeading, Store, Summary, queues,
 };
 use crate::config::PartnerId;
@@ -38,6 +39,7 @@ pub struct Draft {
     pub summary: Summary,
     pub problem: Option<String>,
     pub fingerprint: Option<String>,
+    pub cue: Option<Cue>,
 }
 
 /// What identifies an inbound interchange.
@@ -90,6 +92,7 @@ pub struct Staging<'a> {
     documents: Range<u32>,
     duplicate_sets: u32,
     added: BTreeMap<Lane, u64>,
+    has_effects: bool,
 }
 
 impl Staging<'_> {
@@ -105,19 +108,26 @@ impl Staging<'_> {
     }
 
     fn add(&mut self, tx: &mut Tx, drafts: Vec<Draft>) -> Result<()> {
-        for Draft { partner, queue, part, set, summary, problem, fingerprint } in drafts {
+        for Draft { partner, queue, part, set, summary, problem, fingerprint, cue } in drafts {
             let id = DocumentId { file: self.file.id, number: self.documents.end };
             let (sender, received, flags) = (self.file.partner.clone(), self.file.received, self.flags.clone());
             let mut document =
                 Document { id, partner, sender, queue, received, part, set, summary, flags, problem, fingerprint };
-            if document.add(tx)? {
+            let effect = cue.map_or(Ok(None), |cue| cue.weigh(tx, &mut document))?;
+            if !document.add(tx)? {
+                self.duplicate_sets += 1;
+                continue;
+            }
+            if !effect.as_ref().is_some_and(Effect::consumes) {
                 let lane = Lane::of(&document);
                 queues::add_uncounted(tx, &lane, id)?;
                 *self.added.entry(lane).or_default() += 1;
-                self.documents.end += 1;
-            } else {
-                self.duplicate_sets += 1;
             }
+            if let Some(effect) = effect {
+                effect.note(tx, &document)?;
+                self.has_effects = true;
+            }
+            self.documents.end += 1;
         }
         Ok(())
     }
@@ -136,7 +146,17 @@ impl Store {
                 }
             }
             let (documents, added) = (first..first, BTreeMap::new());
-            Ok(Staging { file, commit, heading, earlier, flags, documents, duplicate_sets: 0, added })
+            Ok(Staging {
+                file,
+                commit,
+                heading,
+                earlier,
+                flags,
+                documents,
+                duplicate_sets: 0,
+                added,
+                has_effects: false,
+            })
         })
     }
 
@@ -157,7 +177,8 @@ impl Store {
         answer: Option<Answer>,
         now: Timestamp,
     ) -> Result<Option<Interchange>> {
-        self.write_soon(|tx| {
+        let (sender, mut effects_left) = (&staging.file.partner, false);
+        let interchange = self.write_soon(|tx| {
             let mut file = staging.check(tx)?;
             staging.add(tx, drafts)?;
             for (lane, count) in &staging.added {
@@ -168,6 +189,7 @@ impl Store {
             if STAGED.get(tx, file.id)?.is_some() {
                 STAGED.delete(tx, file.id);
             }
+            effects_left = staging.has_effects && self.carry_out(tx, sender)?;
             let Some(heading) = staging.heading else { return Ok(None) };
 
             let answer = match (&staging.earlier, answer) {
@@ -187,7 +209,11 @@ impl Store {
             let repeat_of = earlier.map(|earlier| earlier.file);
             let interchange = Interchange { heading, documents, duplicate_sets, repeat_of, answer, flags };
             INTERCHANGES.put(tx, (file.id, file.commits), &interchange).map(|()| Some(interchange))
-        })
+        })?;
+        while effects_left {
+            effects_left = self.write_soon(|tx| self.carry_out(tx, sender))?;
+        }
+        Ok(interchange)
     }
 
     fn add_answer(&self, tx: &mut Tx, file: &InboundFile, answer: &Answer, now: Timestamp) -> Result<Id> {
@@ -222,7 +248,9 @@ impl Store {
     }
 
     /// Removes what an interrupted commit of this sender staged. Its marks would hide the sets when they come again.
+    /// It also finishes the effects of a commit that was not interrupted.
     pub fn discard_staged(&self, sender: &PartnerId) -> Result<()> {
+        while self.write_soon(|tx| self.carry_out(tx, sender))? {}
         let step = |tx: &mut Tx| {
             let staged = STAGED.under(()).all(tx)?;
             let Some(Staged { file, from, .. }) = staged.into_iter().find(|staged| staged.sender == *sender) else {

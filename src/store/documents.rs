@@ -97,6 +97,8 @@ pub enum FlagCode {
     ControlNumberReused,
     ControlNumberGap,
     ReferenceReused,
+    /// A 997, TA1 or 814 response that answers nothing of ours.
+    Unmatched,
 }
 
 /// The documents of a file from number `from` on are written but not committed, and nobody may see them.
@@ -121,7 +123,7 @@ impl Document {
                 return Ok(false);
             }
             SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id)?;
-            if let Some(reference) = &self.summary.reference {
+            if let Some(reference) = self.reference() {
                 match REFERENCES.get(tx, (self.scope(), reference))? {
                     None => REFERENCES.put(tx, (self.scope(), reference), &self.id)?,
                     Some(first) => {
@@ -143,7 +145,7 @@ impl Document {
         if let Some(fingerprint) = &self.fingerprint {
             SET_MARKS.delete(tx, (self.scope(), fingerprint));
         }
-        if let Some(reference) = &self.summary.reference
+        if let Some(reference) = self.reference()
             && REFERENCES.get(tx, (self.scope(), reference))? == Some(self.id)
         {
             REFERENCES.delete(tx, (self.scope(), reference));
@@ -151,6 +153,11 @@ impl Document {
         self.accounts().for_each(|account| ACCOUNTS.delete(tx, (account, self.id)));
         DOCUMENTS.delete(tx, self.id);
         Ok(())
+    }
+
+    /// With the type of the set, because a sender may number its 814s and its 867s alike.
+    fn reference(&self) -> Option<(&str, &String)> {
+        Some((self.set.as_ref().map_or("", |set| &set.id), self.summary.reference.as_ref()?))
     }
 
     fn accounts(&self) -> impl Iterator<Item = &String> {

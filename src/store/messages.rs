@@ -5,11 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use super::blobs::NewBlob;
 use super::engine::Tx;
-use super::table::{Name, Table};
-use super::{Blob, Evidence, Facts, Id, Result, Spool, Store, outbox};
+use super::table::{Key, Name, Table, newest};
+use super::{Blob, Evidence, Facts, Id, Result, Spool, Store, Tracking, outbox, sent};
 use crate::config::{Choice, Partner, PartnerId, Via};
 
 pub(super) const MESSAGES: Table<Message> = Table::new(Name::Messages);
+/// By partner, state, kind and message.
+const BY_STATE: Table<Id> = Table::new(Name::MessageStates);
 /// By partner and state.
 const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
 
@@ -47,6 +49,9 @@ pub struct Message {
     pub evidence: Vec<Evidence>,
     #[serde(default, skip_serializing_if = "Facts::is_empty")]
     pub facts: Facts,
+    /// Of an 867 or an 814, which a 997 is to answer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tracking: Option<Tracking>,
 }
 
 /// How a message is to leave. The profile is asked at the time of sending, so that a corrected one applies.
@@ -57,6 +62,8 @@ pub enum Route {
     Back(Via),
     /// This way whatever the profile says: a transport's own receipt.
     Only(Via),
+    /// The way that the profile has.
+    Profile,
 }
 
 impl Route {
@@ -64,12 +71,18 @@ impl Route {
         match self {
             Self::Back(came) => partner.way_out(Some(came)),
             Self::Only(via) => Some(via),
+            Self::Profile => partner.way_out(None),
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum MessageKind {
+    #[serde(rename = "867")]
+    Usage,
+    /// History requests, or responses to them.
+    #[serde(rename = "814")]
+    Inquiry,
     #[serde(rename = "997")]
     Acknowledgment,
     /// An interchange with only a TA1.
@@ -80,9 +93,25 @@ pub enum MessageKind {
     Receipt,
 }
 
+impl MessageKind {
+    /// GS01, of the kinds that a 997 answers.
+    pub fn group(self) -> Option<&'static str> {
+        match self {
+            Self::Usage => Some("PT"),
+            Self::Inquiry => Some("GE"),
+            _ => None,
+        }
+    }
+}
+
 impl Choice for MessageKind {
-    const NAMES: &'static [(&'static str, Self)] =
-        &[("997", Self::Acknowledgment), ("ta1", Self::Ta1), ("receipt", Self::Receipt)];
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("867", Self::Usage),
+        ("814", Self::Inquiry),
+        ("997", Self::Acknowledgment),
+        ("ta1", Self::Ta1),
+        ("receipt", Self::Receipt),
+    ];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -93,7 +122,13 @@ pub enum MessageState {
     Sent,
     /// The partner confirmed or collected it.
     Received,
-    /// The receipt is late. One that comes after all still counts.
+    /// A 997 accepts every set.
+    Accepted,
+    /// The same, and it notes errors.
+    AcceptedWithErrors,
+    /// A 997 or TA1 rejects one or more of its sets.
+    Rejected,
+    /// The receipt or the 997 is late. One that comes after all still counts.
     Overdue,
     /// It waits for an operator to resend it.
     Failed,
@@ -104,9 +139,20 @@ impl Choice for MessageState {
         ("queued", Self::Queued),
         ("sent", Self::Sent),
         ("received", Self::Received),
+        ("accepted", Self::Accepted),
+        ("accepted_with_errors", Self::AcceptedWithErrors),
+        ("rejected", Self::Rejected),
         ("overdue", Self::Overdue),
         ("failed", Self::Failed),
     ];
+}
+
+/// What is `None` or empty does not narrow the list.
+#[derive(Default)]
+pub struct MessageFilter {
+    pub partner: Option<PartnerId>,
+    pub state: Option<MessageState>,
+    pub kinds: Vec<MessageKind>,
 }
 
 pub struct NewMessage {
@@ -141,18 +187,41 @@ impl Message {
 
     /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
     pub(super) fn put_in(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        self.leave(tx)?;
+        (self.state, self.changed) = (state, now);
+        self.enter(tx)
+    }
+
+    /// Whether the partner is known to have it.
+    pub fn has_arrived(&self) -> bool {
+        use MessageState::{Accepted, AcceptedWithErrors, Received, Rejected};
+        matches!(self.state, Received | Accepted | AcceptedWithErrors | Rejected)
+    }
+
+    /// Removes the message with its sets. Its blobs are the caller's to remove.
+    pub(super) fn remove(&self, tx: &mut Tx) -> Result<()> {
+        self.leave(tx)?;
+        MESSAGES.delete(tx, self.id);
+        sent::forget(tx, self)
+    }
+
+    fn state_key(&self) -> impl Key {
+        ((&self.partner, self.state.name(), self.kind.name()), self.id)
+    }
+
+    fn leave(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
             outbox::leave(tx, self);
         }
-        recount(tx, self, -1)?;
-        (self.state, self.changed) = (state, now);
-        self.enter(tx)
+        BY_STATE.delete(tx, self.state_key());
+        recount(tx, self, -1)
     }
 
     fn enter(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
             outbox::enter(tx, self)?;
         }
+        BY_STATE.put(tx, self.state_key(), &self.id)?;
         recount(tx, self, 1)?;
         MESSAGES.put(tx, self.id, self)
     }
@@ -198,6 +267,7 @@ impl Store {
             receipt_due: None,
             evidence: Vec::new(),
             facts: new.facts.clone(),
+            tracking: None,
         };
         message.enter(tx).map(|()| id)
     }
@@ -209,6 +279,22 @@ impl Store {
     /// Newest first.
     pub fn messages(&self, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
         MESSAGES.under(()).backwards().past(before).take(&self.engine, limit)
+    }
+
+    /// Newest first. It reads only the messages that it returns.
+    pub fn messages_where(&self, filter: &MessageFilter, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
+        let MessageFilter { partner, state, kinds } = filter;
+        if partner.is_none() && state.is_none() && kinds.is_empty() {
+            return self.messages(before, limit);
+        }
+        let mut counts = self.message_counts()?;
+        counts.retain(|(of, is, count)| {
+            *count > 0 && partner.as_ref().is_none_or(|it| it == of) && state.is_none_or(|it| it == *is)
+        });
+        let kinds = || MessageKind::NAMES.iter().filter(|(_, kind)| kinds.is_empty() || kinds.contains(kind));
+        let lists = counts.iter().flat_map(|(of, is, _)| kinds().map(move |(kind, _)| (of, is.name(), *kind)));
+        let ids = newest(&BY_STATE, &self.engine, lists, before, limit)?;
+        ids.into_iter().filter_map(|id| self.message(id).transpose()).collect()
     }
 
     /// How many messages each partner has in each state.

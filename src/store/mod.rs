@@ -6,6 +6,7 @@ mod blobs;
 mod commit;
 mod disk;
 mod documents;
+mod effects;
 mod engine;
 mod error;
 mod files;
@@ -15,7 +16,10 @@ mod numbers;
 mod open;
 mod outbox;
 mod queues;
+mod requests;
+mod sent;
 mod spool;
+mod submissions;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -33,16 +37,22 @@ pub use self::blobs::Blob;
 pub use self::commit::{Answer, Draft, Heading, Interchange, Staging};
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
+pub use self::effects::Cue;
 use self::engine::{Durable, Engine, Tx, Watchers};
 use self::error::At;
 pub use self::error::{Error, Result};
 pub use self::files::{Accepted, Arrival, Contact, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
 pub use self::id::{DocumentId, Id};
-pub use self::messages::{Message, MessageKind, MessageState, NewMessage, Route};
+pub use self::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};
 pub use self::outbox::{Proof, Settlement, Waiting};
 pub use self::queues::{Depth, Lane, Leased, Queue};
+pub use self::requests::{
+    Asked, Delivery, Direction, Holds, Reply, Request, RequestCount, RequestFilter, RequestState, Source,
+};
+pub use self::sent::{Ruling, SentSet, Tracking};
 use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};
+pub use self::submissions::{Errand, Label, Once, Submission, Submitted, Terms, Wrapped};
 use self::table::{Name, Table};
 pub use self::troubles::Trouble;
 

@@ -16,7 +16,7 @@ const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
 const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
 /// By partner and `Message::key`.
 const KEYS: Table<Id> = Table::new(Name::MessageKeys);
-/// By deadline and message.
+/// By deadline and message: of receipts and of 997s. A row may outlive the wait.
 const RECEIPTS_DUE: Table<(Timestamp, Id)> = Table::new(Name::ReceiptsDue);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,6 +25,9 @@ pub struct Waiting {
     pub message: Id,
     pub partner: PartnerId,
     pub route: Route,
+    /// It must not leave before the partner's earlier 867s and 814s have.
+    #[serde(default)]
+    pub in_order: bool,
 }
 
 /// What a transport keeps with a message: the bytes that it sent, a receipt, a MIC.
@@ -53,7 +56,13 @@ pub enum Settlement {
 
 pub(super) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
     let Message { ticket, id, route, .. } = *message;
-    let waiting = Waiting { ticket, message: id, partner: message.partner.clone(), route };
+    let waiting = Waiting {
+        ticket,
+        message: id,
+        partner: message.partner.clone(),
+        route,
+        in_order: message.kind.group().is_some(),
+    };
     PARTNER_OUTBOX.put(tx, (&message.partner, ticket), &waiting)?;
     OUTBOX.put(tx, ticket, &waiting)
 }
@@ -61,6 +70,18 @@ pub(super) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
 pub(super) fn leave(tx: &mut Tx, message: &Message) {
     PARTNER_OUTBOX.delete(tx, (&message.partner, message.ticket));
     OUTBOX.delete(tx, message.ticket);
+}
+
+impl Message {
+    /// Moves a message that has left to `state`, unless its 997, or the lack of one, says more.
+    pub(super) fn put_as_left(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        if let Some(due) = self.tracking.as_mut().and_then(|tracking| tracking.start_waiting(now)) {
+            RECEIPTS_DUE.put(tx, (due, self.id), &(due, self.id))?;
+        }
+        let (state, problem) = self.tracking.as_ref().and_then(|it| it.standing(now)).unwrap_or((state, None));
+        self.problem = problem;
+        self.put_in(tx, state, now)
+    }
 }
 
 impl Store {
@@ -82,7 +103,7 @@ impl Store {
         self.with_proof(id, proof, |tx, message| MESSAGES.put(tx, id, message))
     }
 
-    /// Records a try or a receipt. A receipt may overtake the end of the try that it answers: then the receipt stands.
+    /// Records a try or a receipt. A receipt or a 997 may overtake the end of the try that it answers, and then stands.
     pub fn settle(&self, id: Id, via: Via, settlement: Settlement, proof: Proof, now: Timestamp) -> Result<Message> {
         use MessageState::{Failed, Overdue, Queued, Received, Sent};
         self.with_proof(id, proof, |tx, message| {
@@ -96,13 +117,17 @@ impl Store {
                 (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
                 (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
                 (Settlement::Returned(problem), Sent | Received | Overdue) => (Failed, Some(problem)),
-                _ => return MESSAGES.put(tx, id, message),
+                _ => {
+                    message.via.get_or_insert(via);
+                    return MESSAGES.put(tx, id, message);
+                }
             };
-            if problem.is_some() {
-                message.failures += 1;
-                message.failing_since.get_or_insert(now);
+            message.via = Some(via);
+            if problem.is_none() {
+                return message.put_as_left(tx, state, now);
             }
-            (message.via, message.problem) = (Some(via), problem);
+            (message.failures, message.problem) = (message.failures + 1, problem);
+            message.failing_since.get_or_insert(now);
             if state == message.state { MESSAGES.put(tx, id, message) } else { message.put_in(tx, state, now) }
         })
     }
@@ -127,7 +152,7 @@ impl Store {
     }
 
     /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport wraps it anew
-    /// with today's profile; the X12 and its control number stay.
+    /// with today's profile; the X12 and its control number stay. So does a verdict, until a better one comes.
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
         self.write(|tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
@@ -135,22 +160,30 @@ impl Store {
             message.ticket = self.new_id();
             (message.failures, message.failing_since, message.problem) = (0, None, None);
             (message.key, message.receipt_due) = (None, None);
+            message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
             message.put_in(tx, MessageState::Queued, now).map(|()| Some(message))
         })
     }
 
-    /// Marks the messages whose receipts are late, and returns them.
+    /// Marks the messages whose receipts or 997s are late, up to 1,000, and returns them.
     pub fn mark_overdue(&self, now: Timestamp) -> Result<Vec<Message>> {
         self.write(|tx| {
             let mut overdue = Vec::new();
             for (due, id) in RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(tx, 1000)? {
                 RECEIPTS_DUE.delete(tx, (due, id));
-                let waits = |message: &Message| message.state == MessageState::Sent && message.receipt_due == Some(due);
-                if let Some(mut message) = MESSAGES.get(tx, id)?.filter(waits) {
-                    message.problem = Some(format!("no receipt came by {due:.0}"));
-                    message.put_in(tx, MessageState::Overdue, now)?;
-                    overdue.push(message);
+                let Some(mut message) = MESSAGES.get(tx, id)? else { continue };
+                let is_997 = message.tracking.as_ref().is_some_and(|tracking| tracking.due == Some(due));
+                match message.state {
+                    MessageState::Sent | MessageState::Received if is_997 => {
+                        message.put_as_left(tx, message.state, now)?
+                    }
+                    MessageState::Sent if message.receipt_due == Some(due) => {
+                        message.problem = Some(format!("no receipt came by {due:.0}"));
+                        message.put_in(tx, MessageState::Overdue, now)?;
+                    }
+                    _ => continue,
                 }
+                overdue.push(message);
             }
             Ok(overdue)
         })

@@ -44,6 +44,23 @@ pub(super) enum Name {
     Troubles = 25,
     PartnerOutbox = 26,
     SkippedNumbers = 27,
+    MessageStates = 30,
+    Submissions = 31,
+    UnfinishedSubmissions = 32,
+    SubmissionKeys = 33,
+    SubmissionMessages = 34,
+    SentSets = 35,
+    SentInterchanges = 36,
+    SentGroups = 37,
+    Effects = 38,
+    Requests = 39,
+    RequestStates = 40,
+    RequestCounts = 41,
+    RequestAccounts = 42,
+    OpenRequests = 43,
+    RequestsDue = 44,
+    RequestReferences = 45,
+    RequestDocuments = 46,
 }
 
 /// A part of a key, written so that keys sort as their parts do.
@@ -141,6 +158,23 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
     pub fn under(&self, prefix: impl Key) -> Scan<V> {
         Scan { name: self.0, prefix: self.0.key(prefix), past: None, backwards: false, row: PhantomData }
     }
+}
+
+/// The newest ids in several lists of an index, whose keys are a list's prefix and then the id.
+pub(super) fn newest<K: Key>(
+    index: &Table<Id>,
+    rows: &dyn Rows,
+    lists: impl IntoIterator<Item = K>,
+    before: Option<Id>,
+    limit: usize,
+) -> Result<Vec<Id>> {
+    let mut ids = Vec::new();
+    for list in lists {
+        ids.extend(index.under(&list).backwards().past(before.map(|id| (&list, id))).take(rows, limit)?);
+    }
+    ids.sort_unstable_by(|a, b| b.cmp(a));
+    ids.truncate(limit);
+    Ok(ids)
 }
 
 pub(super) struct Scan<V> {

@@ -67,6 +67,7 @@ pub(super) fn drafts(sets: std::ops::Range<u32>) -> Vec<Draft> {
         partner: utility(),
         queue: Queue::Hu,
         part: Part::File,
+        cue: None,
         set: None,
         summary: Summary { account: Some(set.to_string()), ..Summary::default() },
         problem: None,

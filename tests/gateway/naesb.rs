@@ -27,10 +27,11 @@ fn an_867_and_its_997_are_exchanged_in_each_form() {
         utility.write("usage.edi", Envelope::new(1).histories([1]));
         utility.start();
         supplier.start();
-        let sent = utility.run(&["partner", "test", "supplier", "--file", "usage.edi"]);
+        let sent = utility.run(&["send", "supplier", "usage.edi"]);
         assert!(sent.status.success(), "{}", stdout(&sent));
         supplier.expect("utility", "hu", 1);
         assert_eq!(message_in(&supplier, "received")["kind"], "997");
+        assert_eq!(message_in(&utility, "accepted")["kind"], "867");
     }
 }
 

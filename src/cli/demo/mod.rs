@@ -1,6 +1,8 @@
-//! `demo`: a real gateway in a temporary folder, and a utility played against it over each transport.
+//! `demo`: a real gateway in a temporary folder, and a utility played against it over each transport. Then the
+//! whole conversation between two gateways.
 
 mod as2;
+mod conversation;
 mod folder;
 mod naesb;
 mod sftp;
@@ -91,6 +93,7 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
         .filter(|it| !it.is_empty())
         .try_for_each(|it| writeln!(out, "  {it}"))?;
     show_queues(out, &site, legs.len()).await?;
+    conversation::play(out).await?;
 
     if args.serve {
         let admin = site.settings.admin.as_ref().context("the demo has no admin listener")?;
@@ -112,9 +115,7 @@ async fn show_queues(out: &mut impl Write, site: &Site, each: usize) -> anyhow::
     };
     let queues: Vec<QueueDepth> = call("queues", None).await?.json().await?;
     writeln!(out, "\nThe queues:\n")?;
-    let mut table = Vec::new();
-    status::show_queues(&mut table, &queues)?;
-    String::from_utf8(table)?.lines().try_for_each(|line| writeln!(out, "  {line}"))?;
+    indented(out, |table| status::show_queues(table, &queues))?;
 
     for (kind, _) in SAMPLES {
         let queued = queues.iter().any(|row| row.queue.to_string() == kind && row.ready == each as u64);
@@ -128,6 +129,12 @@ async fn show_queues(out: &mut impl Write, site: &Site, each: usize) -> anyhow::
         csv.lines().take(4).try_for_each(|line| writeln!(out, "  {line}"))?;
     }
     Ok(())
+}
+
+fn indented(out: &mut impl Write, write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> anyhow::Result<()> {
+    let mut text = Vec::new();
+    write(&mut text)?;
+    Ok(String::from_utf8(text)?.lines().try_for_each(|line| writeln!(out, "  {line}"))?)
 }
 
 /// A sample as the interchange `number`, for an account of its own.

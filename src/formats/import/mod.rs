@@ -8,6 +8,7 @@ mod json;
 mod problems;
 mod readings;
 mod ready;
+mod requests;
 mod sorter;
 mod source;
 mod table;
@@ -20,6 +21,7 @@ use jiff::civil::Date;
 use self::batch::Batch;
 pub(crate) use self::batch::{Built, Sets};
 pub(crate) use self::problems::{Problem, Problems};
+pub(crate) use self::requests::{RequestDefaults, requests};
 use self::source::{Form, Source};
 pub(crate) use self::table::Notation;
 use crate::usage::{IdType, Party, SetWriter, Zones};
@@ -83,6 +85,11 @@ pub(crate) fn import(input: impl Read + Seek, options: &Options) -> Result<Sets,
     import_with(input, options, Leeway::default())
 }
 
+/// Whether `import` would read it as CSV.
+pub(crate) fn is_table(input: impl Read + Seek, limits: &Limits) -> bool {
+    Source::open(input, limits).is_ok_and(|mut source| matches!(source.form(), Ok(Form::Table)))
+}
+
 pub(crate) fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -> Result<Sets, ImportError> {
     let mut source = Source::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
     let form = source.form()?;
@@ -137,7 +144,7 @@ fn avoiding(delimiters: Delimiters, taken: &[u8]) -> Delimiters {
 }
 
 impl Company {
-    fn as_party(&self) -> Party {
+    pub(crate) fn as_party(&self) -> Party {
         let x12::Party { qualifier, id } = &self.party;
         let id_type = if qualifier == "30" { Some(IdType::TaxId) } else { IdType::by_shape(id) };
         Party { name: self.name.clone(), id: id_type.map(|_| id.clone()), id_type, ..Party::default() }

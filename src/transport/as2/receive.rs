@@ -204,15 +204,17 @@ impl Incoming<'_> {
         };
         // The first receipt is the evidence. A partner that repeats it must not make the message's row grow.
         let is_news = match &settlement {
-            Settlement::Failed(problem) => {
-                message.state != MessageState::Received && message.problem.as_ref() != Some(problem)
+            Settlement::Failed(problem) => !message.has_arrived() && message.problem.as_ref() != Some(problem),
+            // A 997 may have come before it.
+            _ => {
+                message.state != MessageState::Received
+                    && !(message.has_arrived() && message.evidence(label::MDN).is_some())
             }
-            _ => message.state != MessageState::Received,
         };
         if is_news {
             let proof = Proof { evidence: vec![(label::MDN, whole)], ..Proof::default() };
             let message = store.settle(message.id, Via::As2, settlement, proof, self.now)?;
-            match &message.problem {
+            match message.problem.as_ref().filter(|_| message.state == MessageState::Failed) {
                 None => tracing::info!(%partner, name = message.file_name(), "an MDN confirms delivery"),
                 Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),
             }

@@ -1,4 +1,4 @@
-//! One partner's inbox folder. A file is removed only after it is archived, and only if it has not changed since.
+//! One watched folder: a partner's inbox, or its send folder. A file is removed only after it is archived, and only if it has not changed since.
 //! Links, folders and devices are left alone.
 
 use std::collections::{HashMap, HashSet};
@@ -23,7 +23,14 @@ use crate::transport::finished::{self, Offer, Offered};
 const SCAN_EVERY: Duration = Duration::from_secs(2);
 /// A file whose closing nobody saw counts as closed once it has not changed for this long.
 const QUIET: Duration = Duration::from_millis(500);
-const TROUBLE: &str = "inbox";
+/// The same in a send folder, where nothing in a CSV or JSON file tells that it is whole.
+const LONG_QUIET: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Receive,
+    Send,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Hint {
@@ -37,6 +44,7 @@ pub(super) enum Hint {
 pub(super) struct Inbox {
     gateway: Arc<Gateway>,
     partner: PartnerId,
+    purpose: Purpose,
     folder: PathBuf,
     seen: HashMap<OsString, Seen>,
     next_scan: Instant,
@@ -51,7 +59,7 @@ struct Seen {
     state: State,
 }
 
-enum State {
+pub(super) enum State {
     New,
     Unfinished(String),
     /// It is listed in `rejected`, but could not be archived, so it stays where it is.
@@ -72,8 +80,8 @@ fn stamp(file: &Metadata) -> String {
 }
 
 impl Inbox {
-    pub fn new(gateway: Arc<Gateway>, partner: PartnerId, folder: PathBuf) -> Self {
-        Self { gateway, partner, folder, seen: HashMap::new(), next_scan: Instant::now(), trouble: None }
+    pub fn new(gateway: Arc<Gateway>, partner: PartnerId, purpose: Purpose, folder: PathBuf) -> Self {
+        Self { gateway, partner, purpose, folder, seen: HashMap::new(), next_scan: Instant::now(), trouble: None }
     }
 
     pub async fn run(mut self, mut hints: mpsc::UnboundedReceiver<(OsString, Hint)>) {
@@ -112,13 +120,23 @@ impl Inbox {
 
     fn scan(&mut self) {
         self.next_scan = Instant::now() + SCAN_EVERY;
-        let trouble = self.examine_all().err().map(|error| format!("{error:#}"));
+        let (topic, outcome) = match self.purpose {
+            Purpose::Receive => ("inbox", self.examine_all()),
+            Purpose::Send if !self.is_ours() => return,
+            Purpose::Send => ("send folder", self.examine_all().and_then(|()| super::send::check_failed(&self.folder))),
+        };
+        let trouble = outcome.err().map(|error| format!("{error:#}"));
         match &trouble {
-            Some(problem) if trouble != self.trouble => self.gateway.note_trouble(&self.partner, TROUBLE, problem),
+            Some(problem) if trouble != self.trouble => self.gateway.note_trouble(&self.partner, topic, problem),
             Some(_) => {}
-            None => self.gateway.clear_trouble(&self.partner, TROUBLE),
+            None => self.gateway.clear_trouble(&self.partner, topic),
         }
         self.trouble = trouble;
+    }
+
+    /// Of several nodes, one sends from a folder.
+    fn is_ours(&self) -> bool {
+        self.gateway.store.claim(&format!("send folder {}", self.partner))
     }
 
     /// Oldest first. One file's error does not keep the others from being taken.
@@ -155,16 +173,23 @@ impl Inbox {
         }
         let unchanged = now - seen.since;
         let expired = unchanged >= site.settings.incomplete_after;
+        // A file to send always waits for a scan, which keeps the files in order.
+        let sends = self.purpose == Purpose::Send;
+        let quiet = if sends && seen.hint != Hint::Closed { LONG_QUIET } else { QUIET };
         let closed = match seen.hint {
             Hint::Writing => expired,
-            _ => just_closed || unchanged >= QUIET,
+            _ if sends => !just_closed && unchanged >= quiet,
+            _ => just_closed || unchanged >= quiet,
         };
         if !closed && seen.hint != Hint::Writing {
-            self.next_scan = self.next_scan.min(seen.since + QUIET);
+            self.next_scan = self.next_scan.min(seen.since + quiet);
         }
 
         let file = Candidate { gateway: &self.gateway, partner, path: &path, stamp: &stamp, size: metadata.len() };
         let state = match &seen.state {
+            State::New if sends && closed && seen.hint == Hint::Writing => file.set_aside("it was never closed"),
+            State::New if sends && closed => file.send(),
+            State::Unfinished(cause) if sends && expired => file.set_aside(cause),
             State::New if closed => file.take(),
             State::Unfinished(cause) if expired => file.give_up(cause),
             _ => return Ok(()),
@@ -178,12 +203,12 @@ impl Inbox {
 }
 
 /// A file as it was when it was last looked at. Each step returns its next state, or `None` once it is gone or changed.
-struct Candidate<'a> {
-    gateway: &'a Gateway,
-    partner: &'a Partner,
-    path: &'a Path,
+pub(super) struct Candidate<'a> {
+    pub gateway: &'a Gateway,
+    pub partner: &'a Partner,
+    pub path: &'a Path,
     stamp: &'a str,
-    size: u64,
+    pub size: u64,
 }
 
 impl Candidate<'_> {
@@ -192,9 +217,8 @@ impl Candidate<'_> {
         if finished::has_temporary_name(&self.name()) {
             return unfinished(finished::TEMPORARY_NAME.into());
         }
-        let limit = self.gateway.site().settings.limits.file_size;
-        if self.size > limit {
-            return self.leave(&format!("its {} bytes are over the limit `file_size` of {limit}", self.size));
+        if let Some(cause) = self.over_limit() {
+            return self.leave(&cause);
         }
         let file = match self.open() {
             Ok(file) => file,
@@ -226,28 +250,36 @@ impl Candidate<'_> {
         Ok(Some(State::Left))
     }
 
-    fn name(&self) -> String {
+    pub fn over_limit(&self) -> Option<String> {
+        let limit = self.gateway.site().settings.limits.file_size;
+        (self.size > limit).then(|| format!("its {} bytes are over the limit `file_size` of {limit}", self.size))
+    }
+
+    pub fn name(&self) -> String {
         self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
     }
 
-    fn offer(&self) -> Offer<'_> {
-        // Two small files can get one inode within one tick of the clock, so the name is part of the key.
-        let repeat_key = Some(format!("{} {}", self.stamp, self.name()));
-        Offer { gateway: self.gateway, partner: self.partner, via: Via::Folder, repeat_key }
+    /// Two small files can get one inode within one tick of the clock, so the name is part of it.
+    pub fn identity(&self) -> String {
+        format!("{} {}", self.stamp, self.name())
     }
 
-    fn open(&self) -> io::Result<File> {
+    fn offer(&self) -> Offer<'_> {
+        Offer { gateway: self.gateway, partner: self.partner, via: Via::Folder, repeat_key: Some(self.identity()) }
+    }
+
+    pub fn open(&self) -> io::Result<File> {
         File::options().read(true).custom_flags((OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32).open(self.path)
     }
 
-    fn copy(&self, mut file: File) -> io::Result<Option<Payload>> {
+    pub fn copy(&self, mut file: File) -> io::Result<Option<Payload>> {
         let mut content = self.gateway.spool();
         file.rewind()?;
         io::copy(&mut io::BufReader::with_capacity(self.size.min(1 << 20) as usize + 1, &file), &mut content)?;
         Ok((stamp(&file.metadata()?) == self.stamp).then(|| Payload { name: self.name(), content }))
     }
 
-    fn remove(&self) -> anyhow::Result<Option<State>> {
+    pub fn remove(&self) -> anyhow::Result<Option<State>> {
         if fs::symlink_metadata(self.path).is_ok_and(|metadata| stamp(&metadata) == self.stamp) {
             fs::remove_file(self.path).context("it is archived, but cannot be removed")?;
         }

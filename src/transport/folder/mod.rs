@@ -1,7 +1,8 @@
-//! Watched folders: a partner's inbox, and its outbox.
+//! Watched folders: a partner's inbox and outbox, and the folder from which our own files are sent to it.
 
 mod inbox;
 mod outbox;
+mod send;
 mod watch;
 
 pub use self::outbox::FolderCourier;

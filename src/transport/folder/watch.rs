@@ -13,15 +13,17 @@ use notify::event::{AccessKind, AccessMode, ModifyKind, RenameMode};
 use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::mpsc;
 
-use super::inbox::{Hint, Inbox};
+use super::inbox::{Hint, Inbox, Purpose};
 use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
 
+/// Whose folder it is, and what for.
+type Use = (PartnerId, Purpose);
 type Hints = mpsc::UnboundedSender<(OsString, Hint)>;
 
 /// By folder.
 #[derive(Clone, Default)]
-struct Routes(Arc<Mutex<HashMap<PathBuf, (PartnerId, Hints)>>>);
+struct Routes(Arc<Mutex<HashMap<PathBuf, (Use, Hints)>>>);
 
 struct Inboxes {
     gateway: Arc<Gateway>,
@@ -57,21 +59,24 @@ pub fn start(gateway: &Arc<Gateway>) {
 impl Inboxes {
     fn follow_profiles(&mut self) {
         let site = self.gateway.site();
-        let wanted: HashMap<&PathBuf, &PartnerId> =
-            site.partners.values().filter_map(|partner| Some((partner.folder.inbox.as_ref()?, &partner.id))).collect();
+        let folders = site.partners.values().flat_map(|partner| {
+            let both = [(&partner.folder.inbox, Purpose::Receive), (&partner.outbound.folder, Purpose::Send)];
+            both.into_iter().filter_map(|(folder, purpose)| Some((folder.as_ref()?, (partner.id.clone(), purpose))))
+        });
+        let wanted: HashMap<&PathBuf, Use> = folders.collect();
         // Dropping its hints ends an inbox's task.
-        self.routes.lock().retain(|folder, (partner, _)| wanted.get(folder) == Some(&&*partner));
+        self.routes.lock().retain(|folder, (used, _)| wanted.get(folder) == Some(&*used));
         for (folder, _) in self.watched.extract_if(|folder, _| !wanted.contains_key(folder)) {
             self.watcher.as_mut().map(|watcher| watcher.unwatch(&folder));
         }
-        for (folder, partner) in wanted {
+        for (folder, (partner, purpose)) in wanted {
             self.watch(folder);
             self.routes.lock().entry(folder.clone()).or_insert_with(|| {
                 let (hints, receive) = mpsc::unbounded_channel();
                 self.gateway
                     .tasks
-                    .spawn(Inbox::new(self.gateway.clone(), partner.clone(), folder.clone()).run(receive));
-                (partner.clone(), hints)
+                    .spawn(Inbox::new(self.gateway.clone(), partner.clone(), purpose, folder.clone()).run(receive));
+                ((partner, purpose), hints)
             });
         }
     }
@@ -88,7 +93,7 @@ impl Inboxes {
 }
 
 impl Routes {
-    fn lock(&self) -> MutexGuard<'_, HashMap<PathBuf, (PartnerId, Hints)>> {
+    fn lock(&self) -> MutexGuard<'_, HashMap<PathBuf, (Use, Hints)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

@@ -1,10 +1,10 @@
 //! How a table writes dates and numbers: as the user says, or else as its own cells prove. It is never a guess.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{date, number};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum DateOrder {
     /// 01/02/2026 is 2 January
@@ -13,7 +13,7 @@ pub(crate) enum DateOrder {
     Dmy,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum DecimalMark {
     /// 1,234.5
@@ -22,7 +22,7 @@ pub(crate) enum DecimalMark {
     Comma,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::Args)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 #[serde(default)]
 pub(crate) struct Notation {
     /// The order of a CSV's dates, where they do not show it themselves

@@ -1,0 +1,153 @@
+//! `requests`: where each history request stands, and a utility's answer to one.
+
+use std::io::{self, Write};
+
+use reqwest::Method;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::control::{self, Control};
+use super::site::SiteArg;
+use super::{Exit, print};
+use crate::admin::requests::RequestView;
+use crate::config::{Choice, PartnerId};
+use crate::store::{Direction, Id, RequestState};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    selection: Selection,
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Args, Serialize)]
+struct Selection {
+    #[arg(long)]
+    partner: Option<PartnerId>,
+    /// sent, acknowledged, received, accepted, rejected, fulfilled or overdue
+    #[arg(long, value_parser = RequestState::named)]
+    state: Option<RequestState>,
+    /// outbound (ours) or inbound (the partners')
+    #[arg(long, value_parser = Direction::named)]
+    direction: Option<Direction>,
+    #[arg(long, value_name = "NUMBER")]
+    account: Option<String>,
+    /// List only the newest so many
+    #[arg(long, value_name = "N")]
+    #[serde(skip)]
+    limit: Option<usize>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List requests, newest first. This is the default
+    List(Selection),
+    /// Show all that is known of a request
+    Show { id: Id },
+    /// Send the response that accepts a partner's requests
+    Accept {
+        /// Of requests, or of the documents that brought them
+        #[arg(required = true, value_name = "ID")]
+        ids: Vec<String>,
+    },
+    /// Send the response that rejects a partner's requests
+    Reject {
+        /// Of requests, or of the documents that brought them
+        #[arg(required = true, value_name = "ID")]
+        ids: Vec<String>,
+        /// A76 account not valid, A91 commodity not on the account, CAB customer's block, HUR history not released,
+        /// HUU history not available, A13 other
+        #[arg(long, required = true, value_name = "CODE", value_delimiter = ',')]
+        reason: Vec<String>,
+        /// Up to 80 characters for the supplier. A13 needs it
+        #[arg(long)]
+        text: Option<String>,
+    },
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let control = Control::connect(args.site.load()?)?;
+    let answer =
+        |route, body: Value| anyhow::Ok(control::send(control.request(Method::POST, route).json(&body))?.json()?);
+    let mut out = io::stdout().lock();
+    let requests: Vec<RequestView> = match args.action.unwrap_or(Action::List(args.selection)) {
+        Action::List(selection) => {
+            control.list("requests", &selection, selection.limit.unwrap_or(usize::MAX), |it: &RequestView| it.id)?
+        }
+        Action::Accept { ids } => answer("requests/accept", json!({"ids": ids}))?,
+        Action::Reject { ids, reason, text } => {
+            answer("requests/reject", json!({"ids": ids, "reasons": reason, "text": text}))?
+        }
+        Action::Show { id } => {
+            let request: RequestView = control.get(&format!("requests/{id}"))?;
+            match args.json {
+                true => writeln!(out, "{}", serde_json::to_string(&request)?)?,
+                false => show(&mut out, &request)?,
+            }
+            return Ok(Exit::Done);
+        }
+    };
+    if args.json {
+        writeln!(out, "{}", serde_json::to_string(&requests)?)?;
+    } else {
+        table(&mut out, &requests)?;
+        let count = |state| requests.iter().filter(|request| request.state == state).count();
+        let counts =
+            RequestState::NAMES.iter().map(|(name, state)| (count(*state), name)).filter(|(count, _)| *count > 0);
+        let counts: String = counts.map(|(count, name)| format!(", {count} {name}")).collect();
+        eprintln!("{}{}", print::count(requests.len(), "request"), counts.replacen(',', ":", 1));
+    }
+    Ok(Exit::Done)
+}
+
+/// The 867 that fulfils it.
+fn history(request: &RequestView) -> Option<String> {
+    let history = request.history.as_ref()?;
+    let place = match (history.document, history.message, &history.set) {
+        (Some(document), ..) => format!("document {document}"),
+        (_, message, set) => format!("set {} of message {}", set.as_ref()?, message?),
+    };
+    Some(format!("{} in {place}", history.holds.name().replace('_', " ")))
+}
+
+pub(super) fn table(out: &mut impl Write, requests: &[RequestView]) -> io::Result<()> {
+    let row = |request: &RequestView| {
+        let detail = match request.state {
+            RequestState::Fulfilled => history(request),
+            _ => request.reason.clone(),
+        };
+        [
+            request.id.to_string(),
+            format!("{} {}", if request.direction == Direction::Outbound { "to" } else { "from" }, request.partner),
+            request.account.clone().unwrap_or_default(),
+            request.commodity.clone().unwrap_or_default(),
+            request.kind.name().into(),
+            request.state.name().into(),
+            detail.unwrap_or_else(|| format!("due {:.0}", request.due)),
+        ]
+    };
+    print::table(out, ["ID", "PARTNER", "ACCOUNT", "COMMODITY", "KIND", "STATE", "DETAIL"], requests.iter().map(row))
+}
+
+fn show(out: &mut impl Write, request: &RequestView) -> io::Result<()> {
+    table(out, std::slice::from_ref(request))?;
+    writeln!(out)?;
+    let facts = [
+        ("Made", Some(format!("{:.0}", request.created))),
+        ("Due", Some(format!("{:.0}", request.due))),
+        ("Reference", Some(request.reference.clone())),
+        ("Supplier's account", request.supplier_account.clone()),
+        ("Our 814", request.message.map(|id| format!("message {id}"))),
+        ("The partner's 814", request.document.map(|id| format!("document {id}"))),
+        ("Response", request.response.map(|response| response.name().to_owned())),
+        ("Reason", request.reason.clone()),
+        ("867", history(request)),
+    ];
+    print::facts(out, facts)
+}

@@ -1,0 +1,209 @@
+//! A profile's `[outbound]`: how the 867s and 814s for the partner are written, and the folder that is watched for
+//! them. And `[deadlines]`: how long an answer may take.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+
+use super::{Choice, IsaId, Section};
+use crate::formats::import::Notation;
+use crate::x12::{Delimiter, Delimiters, MOST_SETS};
+
+#[derive(Default)]
+pub struct Outbound {
+    pub style: Style,
+    /// GS02 and GS03, if they are not the ISA's ids.
+    pub group_sender: Option<String>,
+    pub group_receiver: Option<String>,
+    /// The ids in the N1 segments, if they are not the ISA's.
+    pub sender_party: Option<IsaId>,
+    pub receiver_party: Option<IsaId>,
+    /// REF*AJ of our requests.
+    pub supplier_number: Option<String>,
+    pub sends_no_997: bool,
+    pub folder: Option<PathBuf>,
+    /// For a CSV that comes with no accounts table or notation of its own.
+    pub accounts: Option<PathBuf>,
+    pub notation: Notation,
+}
+
+/// What our interchanges look like. A submission keeps it, because its sets are written in these delimiters.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Style {
+    element: u8,
+    component: u8,
+    terminator: u8,
+    line_end: LineEnd,
+    /// GS08.
+    pub version: String,
+    pub test: bool,
+    pub sets_per_interchange: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum LineEnd {
+    None,
+    Lf,
+    Crlf,
+}
+
+impl Choice for LineEnd {
+    const NAMES: &'static [(&'static str, Self)] = &[("none", Self::None), ("lf", Self::Lf), ("crlf", Self::Crlf)];
+}
+
+impl Default for Style {
+    fn default() -> Self {
+        let (version, line_end) = ("004010".into(), LineEnd::Lf);
+        Self {
+            element: b'*',
+            component: b'>',
+            terminator: b'~',
+            line_end,
+            version,
+            test: false,
+            sets_per_interchange: 1000,
+        }
+    }
+}
+
+impl Style {
+    fn read(section: &Section) -> Self {
+        let usual = Self::default();
+        let delimiter = |key| {
+            section.parsed(key, |text| match *text.as_bytes() {
+                [b'\n'] if key == "segment_terminator" => Ok(b'\n'),
+                [byte] if !byte.is_ascii_alphanumeric() && !b" -.\r\n\0".contains(&byte) => Ok(byte),
+                _ => Err("must be one ASCII character that is no letter, digit, space, hyphen or point"),
+            })
+        };
+        let version = section.parsed("version", |text| match text {
+            "004010" | "003070" => Ok(text.to_owned()),
+            _ => Err(r#"must be "004010" or "003070""#),
+        });
+        let style = Self {
+            element: delimiter("element_separator").unwrap_or(usual.element),
+            component: delimiter("component_separator").unwrap_or(usual.component),
+            terminator: delimiter("segment_terminator").unwrap_or(usual.terminator),
+            line_end: section.choice("line_end").unwrap_or(usual.line_end),
+            version: version.unwrap_or(usual.version),
+            test: section.get("test").unwrap_or(usual.test),
+            sets_per_interchange: section.get("sets_per_interchange").unwrap_or(usual.sets_per_interchange),
+        };
+        if style.element == style.component || [style.element, style.component].contains(&style.terminator) {
+            let keys = ["segment_terminator", "component_separator", "element_separator"];
+            let given = keys.into_iter().find(|key| section.has(key)).unwrap_or_default();
+            section.problem(given, "leaves two of the three delimiters the same");
+        }
+        if !(1..=MOST_SETS).contains(&style.sets_per_interchange) {
+            section.problem("sets_per_interchange", format!("must be from 1 to {MOST_SETS}"));
+        }
+        style
+    }
+
+    pub fn delimiters(&self) -> Delimiters {
+        let line_end = match self.line_end {
+            LineEnd::Crlf => "\r\n",
+            LineEnd::None if self.terminator != b'\n' => "",
+            _ => "\n",
+        };
+        let [element, component, terminator] = [self.element, self.component, self.terminator].map(Delimiter::byte);
+        Delimiters { element, component, terminator, repetition: None, line_end }
+    }
+
+    /// ISA12.
+    pub fn interchange_version(&self) -> &str {
+        &self.version[..5]
+    }
+
+    pub fn has_delimiter_in(&self, text: &str) -> bool {
+        text.bytes().any(|byte| [self.element, self.component, self.terminator].contains(&byte))
+    }
+}
+
+impl Outbound {
+    pub(super) fn read(section: &Section) -> Self {
+        let text = |key, shortest: usize, longest: usize| {
+            section.parsed(key, |text| {
+                let fits = (shortest..=longest).contains(&text.len()) && text.bytes().all(|it| it.is_ascii_graphic());
+                fits.then(|| text.to_owned()).ok_or(format!("must be {shortest} to {longest} letters, digits or signs"))
+            })
+        };
+        let folder = section.path("folder");
+        if let Some(path) = folder.as_ref().filter(|path| path.exists() && !path.is_dir()) {
+            section.problem("folder", format!("names {}, which is not a folder", path.display()));
+        }
+        let accounts = section.path("accounts");
+        if folder.is_some() && accounts.as_ref().and_then(|table| table.parent()) == folder.as_deref() {
+            section.problem("accounts", "lies in the send folder, from which it would be taken");
+        }
+        let notation =
+            Notation { date_order: one_of(section, "date_order"), decimal_mark: one_of(section, "decimal_mark") };
+        Self {
+            style: Style::read(section),
+            group_sender: text("group_sender", 2, 15),
+            group_receiver: text("group_receiver", 2, 15),
+            sender_party: party(section, "sender"),
+            receiver_party: party(section, "receiver"),
+            supplier_number: text("supplier_number", 1, 30),
+            sends_no_997: section.get("expect_997") == Some(false),
+            folder,
+            accounts,
+            notation,
+        }
+    }
+}
+
+fn one_of<T: ValueEnum>(section: &Section, key: &str) -> Option<T> {
+    section.parsed(key, |text| {
+        let names = T::value_variants().iter().filter_map(|it| Some(it.to_possible_value()?.get_name().to_owned()));
+        T::from_str(text, true).map_err(|_| format!("must be one of {}", names.collect::<Vec<_>>().join(", ")))
+    })
+}
+
+/// `SIDE_duns` or `SIDE_tax_id`, with the qualifier that an ISA would give it.
+fn party(section: &Section, side: &str) -> Option<IsaId> {
+    let with = |qualifier: &str, id: &str| IsaId { qualifier: qualifier.into(), id: id.into() };
+    let nine_digits = |text: &str| text.get(..9).is_some_and(|head| head.bytes().all(|byte| byte.is_ascii_digit()));
+    let (duns_key, tax_key) = (format!("{side}_duns"), format!("{side}_tax_id"));
+    let duns = section.parsed(&duns_key, |text| match text.len() {
+        9 if nine_digits(text) => Ok(with("01", text)),
+        13 if nine_digits(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric()) => Ok(with("14", text)),
+        _ => Err("must be nine digits, or those and a suffix of four characters, without hyphens"),
+    });
+    let tax_id = section.parsed(&tax_key, |text| {
+        (text.len() == 9 && nine_digits(text)).then(|| with("30", text)).ok_or("must be nine digits, without a hyphen")
+    });
+    if duns.is_some() && tax_id.is_some() {
+        section.problem(&tax_key, format!("is given beside `{duns_key}`; keep one"));
+    }
+    duns.or(tax_id)
+}
+
+/// A profile's deadlines stand before the gateway's.
+#[derive(Clone, Copy, Default)]
+pub struct Deadlines {
+    acknowledgment: Option<Duration>,
+    request: Option<Duration>,
+}
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+impl Deadlines {
+    pub(super) fn read(root: &Section) -> Self {
+        let read = |it: Section| Self { acknowledgment: it.get("acknowledgment"), request: it.get("request") };
+        root.section("deadlines").map(read).unwrap_or_default()
+    }
+
+    /// From an interchange's leaving to its 997.
+    pub fn acknowledgment(&self, gateway: &Self) -> Duration {
+        self.acknowledgment.or(gateway.acknowledgment).unwrap_or(DAY)
+    }
+
+    /// From a request to its 867 or its rejection.
+    pub fn request(&self, gateway: &Self) -> Duration {
+        self.request.or(gateway.request).unwrap_or(5 * DAY)
+    }
+}
