@@ -38,6 +38,8 @@ impl Daemon {
         couriers.insert(Via::Naesb, Arc::new(naesb::NaesbCourier::default()));
         naesb::start(&gateway).await?;
 
+        folder::start(&gateway);
+
         let socket = SocketPath::in_folder(&data_dir).and_then(|socket| control::start(&gateway, socket));
         socket.with_context(|| format!("cannot open the control socket in {}", data_dir.display()))?;
         if let Some(settings) = &site.settings.admin {
@@ -45,7 +47,6 @@ impl Daemon {
             let current = move || Some(current.site().settings.admin.as_ref()?.listener.clone());
             gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
         }
-        folder::start(&gateway);
         sftp::start_fetching(&gateway);
         gateway.start(couriers);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");

@@ -4,6 +4,7 @@ mod admin;
 mod cli;
 mod config;
 mod daemon;
+mod fail;
 mod formats;
 mod gateway;
 mod store;

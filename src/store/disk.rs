@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 
+use crate::fail;
+
 /// Makes the names in a folder survive a power cut.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })?.sync_all()
@@ -50,12 +52,15 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> 
     // Others can write in this folder, and a link under the part's name must not be followed.
     fs::remove_file(&part).ok();
     let written = File::create_new(&part).and_then(|mut file| {
+        fail::point("publish.write")?;
         write(&mut file)?;
+        fail::point("publish.sync")?;
         file.sync_all()?;
+        fail::point("publish.rename")?;
         fs::rename(&part, path)
     });
     if written.is_err() {
         fs::remove_file(&part).ok();
     }
-    written.and_then(|()| sync_folder(folder))
+    written.and_then(|()| fail::point("publish.sync-folder")).and_then(|()| sync_folder(folder))
 }

@@ -9,6 +9,8 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
+use crate::fail;
+
 /// Up to this size, bytes go into the journal, where many messages share one sync.
 pub const SMALL: usize = 256 << 10;
 
@@ -112,6 +114,7 @@ impl Spool {
             Some(file) => file,
             none => none.insert(self.scratch.watch(NamedTempFile::new_in(&self.scratch.folder))?),
         };
+        self.scratch.watch(fail::point("spool.write"))?;
         // By position, so that a write that failed half-way and is repeated cannot shift the bytes.
         let at = self.size - self.buffer.len() as u64;
         self.scratch.watch(file.as_file().write_all_at(&self.buffer, at))?;

@@ -85,8 +85,9 @@ impl Offer<'_> {
         let repeat = self.repeat_key.map(|key| Repeat { key, reply: Vec::new() });
         let arrival =
             Arrival { evidence, repeat, refusal, ..Arrival::new(self.partner.id.clone(), self.via, vec![payload]) };
+        crate::fail::point("receive.accept")?;
         self.gateway.accept(arrival)?;
-        Ok(())
+        Ok(crate::fail::point("receive.confirm")?)
     }
 }
 

@@ -65,8 +65,10 @@ fn a_backup_taken_under_load_holds_all_that_was_confirmed_before_it() {
 fn rebuild_keeps_the_ids_and_names_a_damaged_file() {
     let mut site = Site::with_folder();
     site.start();
-    [9, 10].into_iter().for_each(|number| site.write(&format!("utility/in/{number}.edi"), file(number)));
-    site.expect("utility", "hu", 2);
+    for (number, depth) in [(9, 1), (10, 2)] {
+        site.write(&format!("utility/in/{number}.edi"), file(number));
+        site.expect("utility", "hu", depth);
+    }
     let ids: Vec<_> =
         site.lease("utility", "hu").iter().map(|entry| entry["id"].as_str().unwrap().to_owned()).collect();
     site.kill();

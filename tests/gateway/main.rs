@@ -4,6 +4,8 @@ mod as2;
 mod backup;
 mod build;
 mod config;
+#[cfg(debug_assertions)]
+mod faults;
 mod folder;
 mod naesb;
 mod partner;

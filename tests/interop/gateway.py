@@ -96,9 +96,10 @@ class Gateway:
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
 
-    def start(self) -> None:
+    def start(self, *wrapper: str) -> None:
+        """`wrapper` is a command that runs the daemon, such as strace."""
         with open(self.home / "log", "ab") as log:
-            self.process = process = subprocess.Popen([BINARY, "run"], cwd=self.home, stderr=log)
+            self.process = process = subprocess.Popen([*wrapper, BINARY, "run"], cwd=self.home, stderr=log)
 
         def ready() -> bool:
             assert process.poll() is None, self.log()

@@ -140,14 +140,20 @@ impl Site {
     }
 
     pub fn start(&mut self) {
-        let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
-        let mut daemon = meterpost().current_dir(self.dir.path()).arg("run").stderr(log).spawn().unwrap();
+        self.spawn(&[]);
         let ready = self.client.get(format!("http://{}/readyz", self.address("admin")));
         until("/readyz", || {
-            assert!(daemon.try_wait().unwrap().is_none(), "the daemon did not start");
+            assert!(self.daemon.as_mut().unwrap().try_wait().unwrap().is_none(), "the daemon did not start");
             ready.try_clone().unwrap().send().ok().filter(|answer| answer.status().is_success())
         });
-        self.daemon = Some(daemon);
+    }
+
+    /// Starts the daemon with more in its environment, and does not wait for it.
+    pub fn spawn(&mut self, environment: &[(&str, &str)]) {
+        let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut command = meterpost();
+        command.current_dir(self.dir.path()).arg("run").envs(environment.iter().copied()).stderr(log);
+        self.daemon = Some(command.spawn().unwrap());
     }
 
     /// `kill -9`.

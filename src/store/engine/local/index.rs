@@ -12,6 +12,7 @@ use bytes::Bytes;
 
 use super::frame::{Frame, Position, number};
 use super::journal::segment_path;
+use crate::fail;
 use crate::store::disk::{make_private_folder, sync_folder, write_whole};
 use crate::store::engine::{Bounds, Row, Rows};
 use crate::store::error::{At, Error, Result};
@@ -94,7 +95,9 @@ impl Index {
                 None => batch.remove(change.key),
             }
         }
+        fail::point("index.apply").at(&self.folder)?;
         self.db.apply_batch(batch)?;
+        fail::point("index.cursor").at(&self.folder)?;
         self.db.insert(CURSOR, &frame.end().to_bytes())?;
         Ok(())
     }

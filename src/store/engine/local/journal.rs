@@ -9,6 +9,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::frame::{Frame, HEADER, MAGIC, Position};
+use crate::fail;
 use crate::store::disk::{private_file, sync_folder, write_whole};
 use crate::store::engine::Changes;
 use crate::store::error::{At, Error, Result};
@@ -85,8 +86,16 @@ impl Journal {
             self.start_segment()?;
         }
         let frame = Frame::encode(self.end, changes);
-        let written = self.file.write_all_at(&frame.bytes, self.end.offset).and_then(|()| self.file.sync_data());
-        written.at(&segment_path(&self.folder, self.end.segment))?;
+        let write = || {
+            fail::point("journal.write")?;
+            if let Err(error) = fail::point("journal.write-half") {
+                return self.file.write_all_at(&frame.bytes[..frame.bytes.len() / 2], self.end.offset).and(Err(error));
+            }
+            self.file.write_all_at(&frame.bytes, self.end.offset)?;
+            fail::point("journal.sync")?;
+            self.file.sync_data()
+        };
+        write().at(&segment_path(&self.folder, self.end.segment))?;
         self.end = frame.end();
         Ok(frame)
     }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use tempfile::NamedTempFile;
 
 use super::layout::Layout;
+use crate::fail;
 use crate::store::blobs::row_key;
 use crate::store::disk::sync_folder;
 use crate::store::engine::Rows;
@@ -18,7 +19,15 @@ fn path_of(layout: &Layout, id: Id) -> PathBuf {
 
 pub fn keep(layout: &Layout, id: Id, file: NamedTempFile) -> Result<()> {
     let path = path_of(layout, id);
-    file.as_file().sync_all().and_then(|()| Ok(file.persist(&path)?)).and_then(|_| sync_folder(&layout.files)).at(&path)
+    let keep = || {
+        fail::point("archive.sync")?;
+        file.as_file().sync_all()?;
+        fail::point("archive.rename")?;
+        file.persist(&path)?;
+        fail::point("archive.sync-folder")?;
+        sync_folder(&layout.files)
+    };
+    keep().at(&path)
 }
 
 pub fn open(layout: &Layout, blob: &Blob, verify: bool) -> Result<Content> {
