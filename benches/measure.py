@@ -1,0 +1,68 @@
+"""Timing whole processes, and printing the results as rows of a Markdown table."""
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway import Gateway
+
+FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
+
+
+@dataclass
+class Run:
+    seconds: float
+    mib: float
+
+
+def timed(*command: str | Path, runs: int = 5, given: str = "") -> Run:
+    """The fastest of some runs, with the output discarded, and the highest peak of memory."""
+    results = []
+    for _ in range(runs):
+        began = time.perf_counter()
+        done = subprocess.run(["/usr/bin/time", "-f", "%M", *command], input=given.encode(), stdout=subprocess.DEVNULL,
+                              stderr=subprocess.PIPE, check=False)
+        assert done.returncode == 0, done.stderr
+        results.append(Run(time.perf_counter() - began, int(done.stderr.split()[-1]) / 1024))
+    return Run(min(run.seconds for run in results), max(run.mib for run in results))
+
+
+def output(*command: str | Path) -> bytes:
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+@contextlib.contextmanager
+def site(profile: str = FOLDERS, database: str = "") -> Iterator[Gateway]:
+    """A gateway with the partner `utility`, not yet started."""
+    with tempfile.TemporaryDirectory() as home:
+        gateway = Gateway(Path(home) / "site")
+        gateway.profile(profile)
+        gateway.set("store", f'url = "{database}"' if database else "")
+        try:
+            yield gateway
+        finally:
+            gateway.kill()
+
+
+def memory(gateway: Gateway, field: str = "VmHWM") -> float:
+    """The daemon's peak resident memory in MiB, or with `VmRSS` its present one."""
+    assert gateway.process
+    found = re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{gateway.process.pid}/status").read_text())
+    return int(found[0]) / 1024
+
+
+def cpu_seconds(gateway: Gateway) -> float:
+    assert gateway.process
+    fields = Path(f"/proc/{gateway.process.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def row(work: str, ours: str, peer: str = "", ratio: float | None = None) -> None:
+    print(f"| {work} | {ours} | {peer} | {f'{ratio:.2f}' if ratio else ''} |", flush=True)

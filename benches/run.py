@@ -1,0 +1,33 @@
+"""Measures Meterpost beside its peers, and prints a table. Everything stays on loopback, in temporary folders."""
+from __future__ import annotations
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import as2_load
+import files
+import growth
+import parsing
+
+PARTS: dict[str, Callable[[Path], None]] = {
+    "parse": parsing.speed,
+    "as2": as2_load.small,
+    "as2-large": as2_load.large,
+    "sftp": files.sftp,
+    "latency": files.latency,
+    "idle": files.idle,
+    "parse-large": parsing.large,
+    "folder-large": files.folder,
+    "growth": growth.sizes,
+    "documents": growth.documents,
+}
+
+if __name__ == "__main__":
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    print("| Work | Meterpost | Beside it | Ratio |\n|---|---|---|---|")
+    for name in options.parse_args().parts or PARTS:
+        with tempfile.TemporaryDirectory() as work:
+            PARTS[name](Path(work))
