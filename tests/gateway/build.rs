@@ -221,8 +221,6 @@ fn every_error_of_a_table_is_named_at_once() {
         .replace("60,5.48", "15,5.48");
     let accounts = file("samples/accounts.csv").replace(",SC9,", ",,").replace(",true,", ",maybe,");
     let output = run_with(&format!("build --from {UTILITY} --to {SUPPLIER} --accounts accounts.csv"), table, &accounts);
-    let mut places = refused(output);
-    places.dedup();
     let expected = [
         "in row 2, column account",
         "in row 3, column quantity",
@@ -235,7 +233,7 @@ fn every_error_of_a_table_is_named_at_once() {
         "accounts.csv row 4, column rate_class",
         "accounts.csv row 4, column tax_exempt",
     ];
-    assert_eq!(places, expected);
+    assert_eq!(refused(output), expected);
 }
 
 #[test]
@@ -271,4 +269,23 @@ fn rows_that_disagree_about_an_account_are_an_error() {
     let table =
         file("samples/readings.csv").replacen("time_of_use", "time_of_use,zone", 1).replacen("total", "total,K", 1);
     assert_eq!(refused(from_csv("", table)), ["in row 2, column zone"]);
+}
+
+#[test]
+fn an_identifier_that_was_formatted_as_a_number_is_an_error() {
+    let accounts = file("samples/accounts.csv").replacen("11355,8005", "11355.0,8 005", 1);
+    let table = file("samples/readings.csv").replacen("G448190", "\"448,190\"", 1);
+    let output = run_with(&format!("build --from {UTILITY} --to {SUPPLIER} --accounts accounts.csv"), table, &accounts);
+    let expected =
+        ["in row 6, column meter", "accounts.csv row 2, column postal_code", "accounts.csv row 2, column tax_district"];
+    assert_eq!(refused(output), expected);
+}
+
+#[test]
+fn a_stray_byte_spoils_no_other_and_an_unnamed_code_page_is_an_error() {
+    let line = done(run("parse", file("samples/hu.edi")));
+    let (before, after) = line.split_once("SAMPLE BAKERY").unwrap();
+    let named = |name: &[u8]| build("", [before.as_bytes(), name, after.as_bytes()].concat());
+    assert!(done(named(b"Zo\xeb Caf\xc3\xa9")).contains("N1*8R*Zoë Café~"));
+    assert_eq!(refused(named(b"\xcd\xe0\xf2\xee")), ["in line 1"]);
 }

@@ -92,7 +92,13 @@ impl<'a> Batch<'a> {
         mut locate: impl FnMut(&Flaw) -> Problem,
     ) -> io::Result<()> {
         for flaw in &written.flaws {
-            if flaw.refuses { &mut self.errors } else { &mut self.warnings }.add(locate(flaw));
+            let problem = locate(flaw);
+            if !flaw.refuses {
+                self.warnings.add(problem);
+            // A cell that could not be read is also missing from its set, which need not be said too.
+            } else if !self.errors.has_place_of(&problem) {
+                self.errors.add(problem);
+            }
         }
         self.clashes.extend(written.clashes);
         self.clashes.sort_unstable();

@@ -3,11 +3,11 @@
 
 use std::io::{self, BufRead};
 
-use super::Problem;
 use super::batch::Batch;
 use super::problems::nearest;
+use super::{Problem, source};
 use crate::usage::{Record, Spot};
-use crate::x12::{self, Limits, Version};
+use crate::x12::{Limits, Version};
 
 /// The UIG's version, if the first record came in it.
 pub(super) fn version(input: impl BufRead, limits: &Limits) -> io::Result<Option<String>> {
@@ -109,13 +109,15 @@ impl<R: BufRead> Records<R> {
             let message = format!("the record is larger than the set_size limit of {} bytes", self.limit);
             return Ok(Some(Err(Problem::on_line(line, "", message))));
         }
-        let parsed = serde_json::from_str(x12::text(&self.bytes).trim_end());
-        Ok(Some(parsed.map(|record| (line, record)).map_err(|error| {
+        let Some(text) = source::text(&self.bytes) else {
+            return Ok(Some(Err(Problem::on_line(line, "", source::UNKNOWN_ENCODING))));
+        };
+        Ok(Some(serde_json::from_str(text.trim_end()).map(|record| (line, record)).map_err(|error| {
             let column = error.column() as u64 + if error.line() == 1 { column - 1 } else { 0 };
             Problem::on_line(
                 line + (error.line() as u64).saturating_sub(1),
                 &format!("column {column}"),
-                explain(&error),
+                explain(&error, &text),
             )
         })))
     }
@@ -161,7 +163,7 @@ impl Scan {
 }
 
 /// The parser's message without its place, which is only within the record, and without what may be a name.
-fn explain(error: &serde_json::Error) -> String {
+fn explain(error: &serde_json::Error, record: &str) -> String {
     if error.is_eof() {
         return "the record is cut short".to_owned();
     }
@@ -173,8 +175,21 @@ fn explain(error: &serde_json::Error) -> String {
             .map_or_else(|| format!("expected {expected}"), |known| format!("did you mean `{known}`?"));
         return format!("unknown field `{:.60}`; {advice}", field.escape_debug().to_string());
     }
-    if message.starts_with("invalid type: string") {
-        return format!("found a string, expected {expected}");
+    let complaint = match expected {
+        _ if message.starts_with("failed to parse") => "expected a date, such as 2026-01-31".to_owned(),
+        "u32" | "u8" => "expected a whole number in its range".to_owned(),
+        _ if message.starts_with("invalid type: string") => format!("found a string, expected {expected}"),
+        _ => format!("{:.400}", message.replace(char::is_control, " ")),
+    };
+    match key_before(record, error).filter(|_| error.is_data()) {
+        Some(key) => format!("`{key}`: {complaint}"),
+        None => complaint,
     }
-    format!("{:.400}", message.replace(char::is_control, " "))
+}
+
+/// The key of the value at which the parser stopped.
+fn key_before<'a>(record: &'a str, error: &serde_json::Error) -> Option<&'a str> {
+    let line_start: usize = record.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+    let (before, _) = record[..record.floor_char_boundary(line_start + error.column())].rsplit_once("\":")?;
+    before.rsplit('"').next().filter(|key| key.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_'))
 }

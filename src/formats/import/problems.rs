@@ -60,6 +60,12 @@ impl Problems {
         }
     }
 
+    /// Whether there is already a problem at the place of this one.
+    pub(super) fn has_place_of(&self, problem: &Problem) -> bool {
+        let first = Problem { message: String::new(), ..problem.clone() };
+        self.kept.range(&first..).next().is_some_and(|kept| (&kept.file, &kept.place) == (&first.file, &first.place))
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Problem> {
         self.kept.iter()
     }

@@ -1,5 +1,6 @@
 //! An input with its packing and its wide encoding undone, and what form it has. Both are told from the content.
 
+use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
 use tempfile::SpooledTempFile;
@@ -67,6 +68,8 @@ impl<R: Read + Seek> Source<R> {
             {
                 "this is a spreadsheet's own file; save the sheet as CSV".to_owned()
             }
+            // Records after something that is none, which is then named by its line.
+            _ if holds(b"\n{") => return Ok(Form::Json),
             _ if holds(b"ISA") || head.windows(6).any(starts_set) => return Ok(Form::X12),
             _ => format!("this is neither JSON nor X12, and as CSV it has {}", table::no_header(readings::COLUMNS)),
         };
@@ -78,4 +81,25 @@ pub(super) fn head(input: &mut impl Read, size: usize) -> io::Result<Vec<u8>> {
     let mut head = Vec::new();
     input.take(size as u64).read_to_end(&mut head)?;
     Ok(head)
+}
+
+pub(super) const UNKNOWN_ENCODING: &str = "the text is neither UTF-8 nor Windows-1252; save the file as UTF-8";
+
+/// UTF-8, with any byte that is not that read as Windows-1252. `None` for a run of such bytes, which no Western word
+/// has: it is in a code page that the file does not name.
+pub(super) fn text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    const FOREIGN_RUN: usize = 4;
+    if let Ok(text) = str::from_utf8(bytes) {
+        return Some(Cow::Borrowed(text));
+    }
+    if bytes.split(u8::is_ascii).any(|run| run.len() >= FOREIGN_RUN && str::from_utf8(run).is_err()) {
+        return None;
+    }
+    Some(
+        bytes
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), x12::text(chunk.invalid())])
+            .collect::<String>()
+            .into(),
+    )
 }

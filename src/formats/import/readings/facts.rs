@@ -2,7 +2,7 @@
 
 use super::columns::{COLUMNS, Column, OF_TAG};
 use super::view::Cells;
-use crate::formats::import::table::{Cell, Row, Sheet};
+use crate::formats::import::table::{Cell, Row, Sheet, Value};
 use crate::formats::import::{Problem, Problems};
 use crate::usage::{BillCycle, Details, IcapTag, IdType, IndustryCode, Party, Record};
 
@@ -81,7 +81,7 @@ impl Reader<'_> {
     pub(super) fn fill(&mut self, record: &mut Record) {
         record.created = self.get(Column::Created, Cell::day);
         record.previous_reference = self.get(Column::PreviousReference, Cell::id);
-        record.previous_account = self.get(Column::PreviousAccount, Cell::id);
+        record.previous_account = self.get(Column::PreviousAccount, Cell::plain_id);
         record.zone = self.get(Column::Zone, Cell::id).map(|zone| zone.to_uppercase());
         record.gas_pool = self.get(Column::GasPool, Cell::id);
         record.utility = self.company(Column::Utility, Column::UtilityId, Column::UtilityIdType);
@@ -111,9 +111,9 @@ impl Reader<'_> {
                 .filter_map(|line| self.get(line, Cell::prose))
                 .collect(),
             city: self.get(Column::City, Cell::prose),
-            state: self.get(Column::State, Cell::prose).map(|state| state.to_uppercase()),
-            postal_code: self.get(Column::PostalCode, Cell::prose),
-            tax_district: self.get(Column::TaxDistrict, Cell::id),
+            state: self.get(Column::State, state),
+            postal_code: self.get(Column::PostalCode, Cell::plain_id),
+            tax_district: self.get(Column::TaxDistrict, Cell::plain_id),
             ..Party::default()
         })
     }
@@ -124,7 +124,7 @@ impl Reader<'_> {
             tax_exempt: self.get(Column::TaxExempt, Cell::flag),
             settlement: self.get(Column::Settlement, Cell::coded),
             industry_code: self.has_any(Column::IndustryCode, Column::IndustryCodeSystem).then(|| IndustryCode {
-                code: self.get(Column::IndustryCode, Cell::id),
+                code: self.get(Column::IndustryCode, Cell::plain_id),
                 system: self.get(Column::IndustryCodeSystem, Cell::id).map(|system| system.to_uppercase()),
             }),
             nypa: self.get(Column::Nypa, Cell::flag),
@@ -155,4 +155,9 @@ impl Reader<'_> {
         }
         tag.kw.map(|_| tag)
     }
+}
+
+fn state(cell: Cell) -> Value<String> {
+    let is_code = cell.text.len() == 2 && cell.text.bytes().all(|byte| byte.is_ascii_alphabetic());
+    if is_code { Ok(cell.text.to_uppercase()) } else { Err(cell.problem("expected a state's two letters, such as NY")) }
 }

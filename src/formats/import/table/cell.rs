@@ -17,6 +17,12 @@ pub(crate) struct Cell<'a> {
 
 pub(crate) type Value<T> = Result<T, Problem>;
 
+const AS_A_NUMBER: &str = "was written as a number, which loses leading zeros; export the column as text";
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 impl Cell<'_> {
     pub(crate) fn problem(self, message: impl ToString) -> Problem {
         self.sheet.problem(self.row, Some(self.column), message)
@@ -39,7 +45,6 @@ impl Cell<'_> {
 
     /// An account number or another identifier, unless a spreadsheet has taken it for a number and rounded it.
     pub(crate) fn id(self) -> Value<String> {
-        let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
         let is_rounded = self.text.split_once(['E', 'e']).is_some_and(|(digits, exponent)| {
             let decimal =
                 digits.split_once(['.', ',']).is_some_and(|(whole, fraction)| is_digits(whole) && is_digits(fraction));
@@ -51,7 +56,26 @@ impl Cell<'_> {
                 self.wrong("was turned into a number by a spreadsheet, and digits are lost; export the column as text")
             );
         }
+        if self.is_grouped_by(',')
+            || self.text.strip_suffix(".0").is_some_and(|whole| whole.len() > 2 && is_digits(whole))
+        {
+            return Err(self.wrong(AS_A_NUMBER));
+        }
         self.prose()
+    }
+
+    /// An identifier in which no point or space belongs between digits, such as a postal code.
+    pub(crate) fn plain_id(self) -> Value<String> {
+        if ['.', ' ', '\u{202f}'].into_iter().any(|mark| self.is_grouped_by(mark)) {
+            Err(self.wrong(AS_A_NUMBER))
+        } else {
+            self.id()
+        }
+    }
+
+    fn is_grouped_by(self, mark: char) -> bool {
+        let fits = |(at, group): (usize, &str)| is_digits(group) && (group.len() == 3 || at == 0 && group.len() < 3);
+        self.text.contains(mark) && self.text.split(mark).enumerate().all(fits)
     }
 
     pub(crate) fn number(self) -> Value<Number> {

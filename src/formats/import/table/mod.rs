@@ -205,7 +205,7 @@ impl<R: BufRead> Table<R> {
                         "the row has {found} cells and the header {expected}; put quotes around a value that holds the separator"
                     )
                 }
-                Split::Row => match self.row() {
+                Split::Row => match self.row(problems) {
                     Some(row) => return Ok(Some(row)),
                     None => continue,
                 },
@@ -223,11 +223,14 @@ impl<R: BufRead> Table<R> {
         self.rows.len() > self.width && ((self.width..self.rows.len()).any(is_filled) || (1..self.width).any(is_split))
     }
 
-    fn row(&self) -> Option<Row> {
+    fn row(&self, problems: &mut Problems) -> Option<Row> {
         let mut text = String::with_capacity(256);
-        for position in &self.sheet.positions {
-            if let Some(at) = *position {
-                text += &tidy(&x12::text(self.rows.cell(at)));
+        for (column, position) in self.sheet.positions.iter().enumerate() {
+            if let Some(cell) = position.map(|at| self.rows.cell(at)) {
+                text += &tidy(&source::text(cell).unwrap_or_else(|| {
+                    problems.add(self.sheet.problem(self.rows.number, Some(column), source::UNKNOWN_ENCODING));
+                    x12::text(cell)
+                }));
             }
             text.push('\0');
         }
