@@ -110,7 +110,7 @@ fn data_that_holds_a_delimiter_moves_it_unless_it_is_fixed() {
 
 #[test]
 fn a_der_supplier_gets_no_gas_pool_from_any_form() {
-    let edi = file("tests/cases/hu-gas.edi");
+    let edi = file("tests/cases/hu-gas-profile.edi");
     let table = file("samples/readings.csv")
         .replacen("time_of_use", "time_of_use,gas_pool", 1)
         .replace("therm,actual,", "therm,actual,,P7");
