@@ -10,6 +10,7 @@ use crate::admin::control::{self, SocketPath};
 use crate::config::{Settings, Site, Via};
 use crate::gateway::{Couriers, Gateway, blocking};
 use crate::store::{self, Store};
+use crate::transport::webhook::WebhookCaller;
 use crate::transport::{as2, folder, http, naesb, sftp};
 
 /// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
@@ -49,6 +50,7 @@ impl Daemon {
         }
         sftp::start_fetching(&gateway);
         gateway.start(couriers);
+        gateway.start_delivery(Arc::new(WebhookCaller::default()));
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
         Ok(Self { gateway })
     }

@@ -1,48 +1,205 @@
-//! One document, in the format that is asked for.
+//! Documents: finding them, one in the format that is asked for, and replaying one.
+
+use std::ops::Range;
 
 use axum::body::{Body, Bytes};
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use clap::ValueEnum;
-use serde::Deserialize;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
-use super::{App, Caller, Path, Problem, Query};
-use crate::formats::{Format, Layout, RenderError, Table};
-use crate::gateway::blocking;
-use crate::store::{Content, DocumentId};
+use super::{App, Caller, Json, Path, Problem, Query};
+use crate::config::PartnerId;
+use crate::config::deliver::Form;
+use crate::formats::{RenderError, Table};
+use crate::gateway::{Gateway, blocking};
+use crate::store::{Content, Document, DocumentId, DocumentSearch, Found, Id, Queue, Replay};
 
-#[derive(Deserialize)]
-pub(super) struct Form {
-    format: Option<String>,
-    #[serde(default)]
-    table: Table,
+/// What is known of a document without reading it.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DocumentView {
+    pub id: DocumentId,
+    /// Whose queue it came to.
+    pub partner: PartnerId,
+    pub sender: PartnerId,
+    /// The queue.
+    pub kind: Queue,
+    #[schema(value_type = String, format = DateTime)]
+    pub received: Timestamp,
+    /// ST01.
+    pub set: Option<String>,
+    pub account: Option<String>,
+    pub previous_account: Option<String>,
+    pub reference: Option<String>,
+    pub commodity: Option<String>,
+    pub purpose: Option<String>,
+    /// The day on which its earliest reading starts.
+    #[schema(value_type = Option<String>, format = Date)]
+    pub first_day: Option<Date>,
+    /// The day on which its latest reading ends.
+    #[schema(value_type = Option<String>, format = Date)]
+    pub last_day: Option<Date>,
+    pub readings: u64,
+    pub findings: u64,
+    /// Why it was rejected.
+    pub problem: Option<String>,
 }
 
-#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path)), responses((status = OK)))]
-pub(super) async fn document(
-    caller: Caller,
-    State(gateway): App,
-    Path(id): Path<String>,
-    Query(form): Query<Form>,
-) -> Result<Response, Problem> {
-    let found = id.parse::<DocumentId>().map_or(Ok(None), |id| gateway.store.document(id))?;
-    let document = found
-        .filter(|document| caller.sees(&document.partner))
-        .ok_or_else(|| Problem::not_found("there is no such document"))?;
-    let name = form.format.as_deref().unwrap_or("json");
-    if name == "x12" {
-        return Ok(download(blocking(|| gateway.document_as_x12(&document))?, "application/edi-x12"));
+impl From<Document> for DocumentView {
+    fn from(Document { id, partner, sender, queue, received, set, summary, flags, problem, .. }: Document) -> Self {
+        Self {
+            id,
+            partner,
+            sender,
+            kind: queue,
+            received,
+            set: set.map(|set| set.id),
+            account: summary.account,
+            previous_account: summary.previous_account,
+            reference: summary.reference,
+            commodity: summary.commodity,
+            purpose: summary.purpose,
+            first_day: summary.first_day,
+            last_day: summary.last_day,
+            readings: summary.readings,
+            findings: summary.findings + flags.len() as u64,
+            problem,
+        }
     }
-    let format =
-        Format::from_str(name, true).map_err(|_| Problem::bad_request(format!("there is no format {name:?}")))?;
-    match blocking(|| gateway.document_in(&document, Layout { format, table: form.table })) {
-        Ok(content) => Ok(download(content, format.media_type())),
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Search {
+    partner: Option<PartnerId>,
+    /// Today's number, or the previous one that a document names.
+    account: Option<String>,
+    kind: Option<Queue>,
+    /// BPT02.
+    reference: Option<String>,
+    /// It came on this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    since: Option<Date>,
+    /// It came on this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    until: Option<Date>,
+    /// It has readings on this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    from: Option<Date>,
+    /// It has readings on this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    to: Option<Date>,
+    /// The `next` of the page before.
+    cursor: Option<DocumentId>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct DocumentPage {
+    documents: Vec<DocumentView>,
+    /// The cursor of the next page, or null at the end. Even an empty page may have one.
+    next: Option<DocumentId>,
+}
+
+pub(super) fn page_size(limit: Option<usize>) -> Result<usize, Problem> {
+    let limit = Some(limit.unwrap_or(100)).filter(|limit| (1..=1000).contains(limit));
+    limit.ok_or_else(|| Problem::bad_request("`limit` must be from 1 to 1000"))
+}
+
+/// From the start of one day to the end of another, in the site's time zone.
+pub(super) fn days(gateway: &Gateway, since: Option<Date>, until: Option<Date>) -> Option<Range<Timestamp>> {
+    let zone = &gateway.site().settings.time_zone;
+    let start = |day: Date| {
+        let beyond = if day.year() < 1970 { Timestamp::MIN } else { Timestamp::MAX };
+        zone.to_timestamp(day.into()).unwrap_or(beyond)
+    };
+    let end = until.and_then(|day| day.tomorrow().ok()).map_or(Timestamp::MAX, start);
+    since.or(until).map(|_| since.map_or(Timestamp::MIN, start)..end)
+}
+
+/// Find documents, newest first
+#[utoipa::path(get, path = "/api/v1/documents", params(Search),
+    responses((status = OK, description = "One page", body = DocumentPage)))]
+pub(super) async fn search(
+    State(gateway): App,
+    caller: Caller,
+    Query(query): Query<Search>,
+) -> Result<Json<DocumentPage>, Problem> {
+    let Search { partner, account, kind, reference, since, until, from, to, cursor, limit } = query;
+    let (partner, received, limit) = (caller.narrow(partner)?, days(&gateway, since, until), page_size(limit)?);
+    let search = DocumentSearch { partner, account, queue: kind, reference, received, from, to };
+    let Found { items, next } = blocking(|| gateway.store.search_documents(&search, cursor, limit))?;
+    Ok(Json(DocumentPage { documents: items.into_iter().map(DocumentView::from).collect(), next }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Wanted {
+    /// `json` unless given.
+    format: Option<Form>,
+    /// For a format of rows and columns; `readings` unless given.
+    table: Option<Table>,
+}
+
+fn find(gateway: &Gateway, caller: &Caller, id: DocumentId) -> Result<Document, Problem> {
+    let found = gateway.store.document(id)?.filter(|document| caller.sees(&document.partner));
+    found.ok_or_else(|| Problem::not_found(format!("there is no document {id}")))
+}
+
+/// One document
+///
+/// What is no accepted 867 exists only as `json` and `x12`; another format of it is a 409.
+#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path), Wanted),
+    responses((status = OK, description = "The document", content((Object = "application/json"), ("*/*")))))]
+pub(super) async fn fetch(
+    State(gateway): App,
+    caller: Caller,
+    Path(id): Path<DocumentId>,
+    Query(Wanted { format, table }): Query<Wanted>,
+) -> Result<Response, Problem> {
+    let form = format.unwrap_or(Form::JSON).with(table.unwrap_or_default());
+    blocking(|| match gateway.document_as(&find(&gateway, &caller, id)?, form) {
+        Ok(content) => Ok(download(content, form.media_type())),
         Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => {
             Err(Problem::new(StatusCode::CONFLICT, error))
         }
         Err(error) => Err(error.into()),
-    }
+    })
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Replayed {
+    pub id: DocumentId,
+    /// The id under which a rejected document's file is read again. Null if the document itself went back in its queue.
+    pub file: Option<Id>,
+}
+
+/// Read a rejected document's file again, or put any other document back in its queue
+#[utoipa::path(post, path = "/api/v1/documents/{id}/replay", params(("id" = DocumentId, Path)),
+    responses((status = OK, description = "It is on its way", body = Replayed)))]
+pub(super) async fn replay(
+    State(gateway): App,
+    caller: Caller,
+    Path(id): Path<DocumentId>,
+) -> Result<Json<Replayed>, Problem> {
+    let document = blocking(|| find(&gateway, &caller, id))?;
+    let refused = |why: &str| Err(Problem::new(StatusCode::CONFLICT, format!("{id} is not replayed: {why}")));
+    let file = match blocking(|| gateway.store.replay(&document, Timestamp::now()))? {
+        Replay::File(file) => Some(file),
+        Replay::Queued => None,
+        Replay::Earlier(copy) => return refused(&format!("its file was replayed already, as {copy}")),
+        Replay::Waiting => return refused("it is still in its queue"),
+        Replay::Unprocessed => return refused("its file is still being read"),
+        Replay::Unproven => return refused("nothing proves that the partner sent it"),
+    };
+    tracing::info!(partner = %document.partner, document = %id, file = file.map(tracing::field::display), "replayed");
+    Ok(Json(Replayed { id, file }))
 }
 
 pub(super) fn download(mut content: Content, media_type: &str) -> Response {

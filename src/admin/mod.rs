@@ -1,14 +1,17 @@
 //! The admin listener: health, the API and the console. The command line reaches the same routes over a private socket.
 
+mod accounts;
 mod auth;
 pub mod control;
-mod documents;
+pub mod documents;
 mod evidence;
 mod extract;
+mod files;
+pub mod leases;
 pub mod messages;
 mod openapi;
 mod problem;
-mod queues;
+pub mod queues;
 pub mod requests;
 pub mod send;
 pub mod status;
@@ -51,6 +54,10 @@ fn api() -> Router<Arc<Gateway>> {
 fn operator_routes() -> Routes {
     Routes::new()
         .routes(routes!(status::status))
+        .routes(routes!(queues::skip))
+        .routes(routes!(documents::replay))
+        .routes(routes!(files::search))
+        .routes(routes!(files::contents))
         .routes(routes!(messages::resend))
         .routes(routes!(send::send))
         .routes(routes!(requests::create))
@@ -66,9 +73,15 @@ fn scoped_routes() -> Routes {
     Routes::new()
         .routes(routes!(openapi::description))
         .routes(routes!(queues::list))
-        .routes(routes!(queues::lease))
-        .routes(routes!(queues::ack))
-        .routes(routes!(documents::document))
+        .routes(routes!(queues::peek))
+        .routes(routes!(queues::retry))
+        .routes(routes!(leases::lease))
+        .routes(routes!(leases::ack))
+        .routes(routes!(leases::extend))
+        .routes(routes!(leases::release))
+        .routes(routes!(documents::search))
+        .routes(routes!(documents::fetch))
+        .routes(routes!(accounts::readings))
         .routes(routes!(messages::list))
         .routes(routes!(messages::show))
         .routes(routes!(messages::content))

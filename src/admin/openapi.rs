@@ -10,8 +10,13 @@ use utoipa::openapi::{Content, Info, ObjectBuilder, OpenApi, Ref, RefOr, Respons
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::{self, ProblemBody};
+use crate::config::deliver::{Form, names_of};
 use crate::config::{Choice, PartnerId, Via};
-use crate::store::{Direction, DocumentId, Holds, Id, MessageKind, MessageState, Queue, RequestState};
+use crate::formats::{Format, Table};
+use crate::store::{
+    Direction, DocumentId, FileState, Holds, Id, MessageKind, MessageState, Queue, RequestState, Shelf, Stage,
+};
+use crate::usage::history::Grain;
 use crate::usage::request::History;
 
 /// This description
@@ -59,7 +64,11 @@ fn text(pattern: &str) -> ObjectBuilder {
 }
 
 fn choice<T: Choice>() -> ObjectBuilder {
-    ObjectBuilder::new().schema_type(Type::String).enum_values(Some(T::NAMES.iter().map(|(name, _)| *name)))
+    words(T::NAMES.iter().map(|(name, _)| name.to_string()))
+}
+
+fn words(words: impl IntoIterator<Item = String>) -> ObjectBuilder {
+    ObjectBuilder::new().schema_type(Type::String).enum_values(Some(words))
 }
 
 /// Describes types of the modules above, which know nothing of the API. They are listed whether or not a body uses
@@ -87,6 +96,13 @@ schemas! {
     Id => text("^[0-9a-fA-F]{14}$"),
     DocumentId => text("^[0-9a-fA-F]{14}-[0-9]{1,9}$"),
     Queue => choice::<Queue>(),
+    Shelf => choice::<Shelf>(),
+    Stage => choice::<Stage>(),
+    FileState => choice::<FileState>(),
+    Form => words(Form::names()),
+    Format => words(names_of::<Format>()),
+    Table => words(names_of::<Table>()),
+    Grain => words(names_of::<Grain>()),
     Via => choice::<Via>(),
     MessageKind => choice::<MessageKind>(),
     MessageState => choice::<MessageState>(),

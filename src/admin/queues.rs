@@ -1,104 +1,203 @@
-//! The pull API: list the queues, lease entries, ack them.
+//! The queues: how much each holds, what is in one, and giving what is stuck another try.
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
+use super::documents::{DocumentView, page_size};
 use super::{App, Caller, Json, Path, Problem, Query};
-use crate::config::{Choice, PartnerId};
+use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
-use crate::store::{self, DocumentId, Lane, Leased, Queue};
+use crate::store::{self, Attempt, Depth, Document, DocumentId, Entry, Lane, Queue, Shelf, Stage, Tally};
 
-#[derive(Serialize, Deserialize)]
+/// Each document that someone still waits for is counted in one of `ready`, `leased` and `parked`.
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct QueueDepth {
     pub partner: PartnerId,
     pub queue: Queue,
+    /// Also what a target does not have yet, for whatever reason.
     pub ready: u64,
     pub leased: u64,
+    /// Leased too often without an ack.
+    pub parked: u64,
+    /// When the oldest of them came.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub oldest: Option<Timestamp>,
+    pub targets: Vec<TargetDepth>,
+}
+
+/// What one target does not have yet.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TargetDepth {
+    pub name: String,
+    /// Not tried yet.
+    pub waiting: u64,
+    /// To be tried again.
+    pub failing: u64,
+    /// Given up on until someone asks for a retry.
+    pub parked: u64,
 }
 
 pub(super) fn depths(gateway: &Gateway) -> store::Result<Vec<QueueDepth>> {
     let mut depths = gateway.store.depths(Timestamp::now())?;
     depths.sort_by(|a, b| a.lane.cmp(&b.lane));
-    let row =
-        |store::Depth { lane: Lane { partner, queue }, ready, leased }| QueueDepth { partner, queue, ready, leased };
-    Ok(depths.into_iter().map(row).collect())
-}
-
-#[utoipa::path(get, path = "/api/v1/queues", responses((status = OK, body = Vec<Object>)))]
-pub(super) async fn list(State(gateway): App, caller: Caller) -> Result<Json<Vec<QueueDepth>>, Problem> {
-    Ok(Json(depths(&gateway)?.into_iter().filter(|row| caller.sees(&row.partner)).collect()))
-}
-
-/// The queues of a partner whose profile is gone can still be emptied.
-fn lane(gateway: &Gateway, caller: &Caller, (partner, queue): (String, String)) -> Result<Lane, Problem> {
-    let queue = Queue::named(&queue).map_err(|error| Problem::not_found(format!("the queue {error}")))?;
-    let partner: PartnerId = partner.parse().map_err(Problem::not_found)?;
-    caller.narrow(Some(partner.clone()))?;
-    if gateway.site().partner(partner.as_str()).is_none() && !depths(gateway)?.iter().any(|row| row.partner == partner)
-    {
-        return Err(Problem::not_found(format!("there is no partner {partner}")));
-    }
-    Ok(Lane::new(partner, queue))
-}
-
-#[derive(Deserialize)]
-pub(super) struct LeaseTerms {
-    max: Option<usize>,
-    seconds: Option<u32>,
-}
-
-#[derive(Serialize)]
-pub(super) struct Entry {
-    id: DocumentId,
-    attempt: u32,
-    account: Option<String>,
-    reference: Option<String>,
-    received: Timestamp,
-    /// Why it was rejected.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    problem: Option<String>,
-}
-
-#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/lease", params(("partner" = PartnerId, Path), ("queue" = Queue, Path)), responses((status = OK, body = Vec<Object>)))]
-pub(super) async fn lease(
-    caller: Caller,
-    State(gateway): App,
-    Path(names): Path<(String, String)>,
-    Query(terms): Query<LeaseTerms>,
-) -> Result<Json<Vec<Entry>>, Problem> {
-    let lane = lane(&gateway, &caller, names)?;
-    let (max, seconds) = (terms.max.unwrap_or(10), terms.seconds.unwrap_or(60));
-    if !(1..=1000).contains(&max) || !(1..=86_400).contains(&seconds) {
-        return Err(Problem::bad_request("`max` must be from 1 to 1000, and `seconds` from 1 to 86400"));
-    }
-    let now = Timestamp::now();
-    let leased = blocking(|| gateway.store.lease(&lane, max, now, now + SignedDuration::from_secs(seconds.into())))?;
-    let entry = |Leased { document, attempt }| Entry {
-        id: document.id,
-        attempt,
-        account: document.summary.account,
-        reference: document.summary.reference,
-        received: document.received,
-        problem: document.problem,
+    let row = |depth: Depth| {
+        let target = |name: &String| {
+            let Tally { failing, parked, delivered } = depth.tally(name);
+            let waiting = depth.entries().saturating_sub(failing + parked + delivered);
+            TargetDepth { name: name.clone(), waiting, failing, parked }
+        };
+        let targets = depth.targets.iter().map(target).collect();
+        let first = if depth.entries() > 0 { gateway.store.peek(&depth.lane, None, 1)?.pop() } else { None };
+        let Depth { lane: Lane { partner, queue }, ready, leased, parked, .. } = depth;
+        Ok(QueueDepth { partner, queue, ready, leased, parked, oldest: first.map(|(_, it)| it.received), targets })
     };
-    Ok(Json(leased.into_iter().map(entry).collect()))
+    depths.into_iter().map(row).collect()
 }
 
-#[derive(Deserialize)]
-pub(super) struct Ids {
-    ids: Vec<DocumentId>,
+/// One row for each partner and queue
+#[utoipa::path(get, path = "/api/v1/queues", responses((status = OK, description = "The queues", body = Vec<QueueDepth>)))]
+pub(super) async fn list(State(gateway): App, caller: Caller) -> Result<Json<Vec<QueueDepth>>, Problem> {
+    Ok(Json(blocking(|| depths(&gateway))?.into_iter().filter(|row| caller.sees(&row.partner)).collect()))
 }
 
-#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/ack", params(("partner" = PartnerId, Path), ("queue" = Queue, Path)), request_body = Object, responses((status = NO_CONTENT)))]
-pub(super) async fn ack(
-    caller: Caller,
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(super) struct LanePath {
+    partner: PartnerId,
+    queue: Queue,
+}
+
+impl LanePath {
+    /// The queues of a partner whose profile is gone can still be emptied.
+    pub fn open(self, gateway: &Gateway, caller: &Caller) -> Result<Lane, Problem> {
+        let has_queues = || -> store::Result<bool> {
+            let depths = blocking(|| gateway.store.depths(Timestamp::now()))?;
+            Ok(depths.iter().any(|depth| depth.lane.partner == self.partner))
+        };
+        if caller.sees(&self.partner) && (gateway.site().partner(self.partner.as_str()).is_some() || has_queues()?) {
+            Ok(Lane::new(self.partner, self.queue))
+        } else {
+            Err(Problem::no_partner(&self.partner))
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Peek {
+    /// Only what is parked, or what a target keeps failing on.
+    stuck: Option<bool>,
+    /// The last id of the page before.
+    after: Option<DocumentId>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct EntryView {
+    #[serde(flatten)]
+    pub document: DocumentView,
+    /// Where it stands for those who pull.
+    pub state: Shelf,
+    /// How often it was leased.
+    pub attempts: u32,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub leased_until: Option<Timestamp>,
+    pub targets: Vec<TargetProgress>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TargetProgress {
+    pub name: String,
+    pub state: Stage,
+    pub failures: u32,
+    pub problem: Option<String>,
+}
+
+/// A queue's entries, oldest first, without leasing them
+#[utoipa::path(get, path = "/api/v1/queues/{partner}/{queue}", params(LanePath, Peek),
+    responses((status = OK, description = "The entries", body = Vec<EntryView>)))]
+pub(super) async fn peek(
     State(gateway): App,
-    Path(names): Path<(String, String)>,
-    Json(Ids { ids }): Json<Ids>,
+    caller: Caller,
+    Path(path): Path<LanePath>,
+    Query(Peek { stuck, after, limit }): Query<Peek>,
+) -> Result<Json<Vec<EntryView>>, Problem> {
+    let (lane, limit, store) = (path.open(&gateway, &caller)?, page_size(limit)?, &gateway.store);
+    let targets = blocking(|| store.depth(&lane))?.targets;
+    let entries = blocking(|| match stuck {
+        Some(true) => store.stuck(&lane, after, limit),
+        _ => store.peek(&lane, after, limit),
+    })?;
+    let view = |(entry, document): (Entry, Document)| {
+        let target = |name: &String| {
+            let progress = entry.progress(name);
+            let (state, failures, problem) = (progress.stage, progress.failures, progress.problem);
+            TargetProgress { name: name.clone(), state, failures, problem }
+        };
+        EntryView {
+            document: document.into(),
+            state: entry.shelf,
+            attempts: entry.attempts,
+            leased_until: entry.lease.map(|lease| lease.until),
+            targets: targets.iter().map(target).collect(),
+        }
+    };
+    Ok(Json(entries.into_iter().map(view).collect()))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RetryRequest {
+    /// Without it, all that are stuck.
+    pub ids: Option<Vec<DocumentId>>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Retried {
+    pub retried: usize,
+}
+
+/// Give entries that are parked or failing a fresh start, at once
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/retry", params(LanePath), request_body = RetryRequest,
+    responses((status = OK, description = "How many were stuck", body = Retried)))]
+pub(super) async fn retry(
+    State(gateway): App,
+    caller: Caller,
+    Path(path): Path<LanePath>,
+    Json(RetryRequest { ids }): Json<RetryRequest>,
+) -> Result<Json<Retried>, Problem> {
+    let lane = path.open(&gateway, &caller)?;
+    Ok(Json(Retried { retried: blocking(|| gateway.store.retry(&lane, ids.as_deref()))? }))
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SkipRequest {
+    /// The target's name.
+    pub target: String,
+    pub ids: Vec<DocumentId>,
+}
+
+/// Let a target do without some documents
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/skip", params(LanePath), request_body = SkipRequest,
+    responses((status = NO_CONTENT, description = "They count as delivered to it")))]
+pub(super) async fn skip(
+    State(gateway): App,
+    caller: Caller,
+    Path(path): Path<LanePath>,
+    Json(SkipRequest { target, ids }): Json<SkipRequest>,
 ) -> Result<StatusCode, Problem> {
-    let lane = lane(&gateway, &caller, names)?;
-    blocking(|| gateway.store.ack(&lane, &ids))?;
+    let (lane, store) = (path.open(&gateway, &caller)?, &gateway.store);
+    if !blocking(|| store.depth(&lane))?.targets.contains(&target) {
+        return Err(Problem::not_found(format!("this queue has no target {target:?}")));
+    }
+    tracing::warn!(partner = %lane.partner, target, documents = ids.len(), "an operator skipped deliveries");
+    let skipped: Vec<_> = ids.into_iter().map(|id| (id, Attempt::Done)).collect();
+    blocking(|| store.settle_deliveries(&lane, &target, &skipped, Timestamp::now()))?;
     Ok(StatusCode::NO_CONTENT)
 }

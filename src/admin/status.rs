@@ -7,7 +7,7 @@ use axum::extract::State;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use super::queues::QueueDepth;
+use super::queues::QueueDepth;
 use super::{App, Problem, queues};
 use crate::config::as2::Expiry;
 use crate::config::{Choice, PartnerId, Via};

@@ -16,6 +16,7 @@ mod parse;
 mod partner;
 mod password;
 mod print;
+mod queue;
 mod rebuild;
 mod request;
 mod requests;
@@ -51,6 +52,8 @@ enum Command {
     Run(run::Args),
     /// Show whether the gateway works, what waits, and what needs a person
     Status(status::Args),
+    /// Look into the queues, pull documents, and retry or replay them
+    Queue(queue::Args),
     /// Add, list, export and test partners
     Partner(partner::Args),
     /// Queue 867s for a partner, from X12, JSON or CSV
@@ -101,6 +104,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Send(args) => send::run(args),
         Command::Request(args) => request::run(args),
         Command::Requests(args) => requests::run(args),
+        Command::Queue(args) => queue::run(args),
         Command::Messages(args) => messages::run(args),
         Command::Evidence(args) => evidence::run(args),
         Command::Partner(args) => partner::run(args),

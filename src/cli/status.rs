@@ -3,9 +3,10 @@
 use std::io::{self, Write};
 
 use super::control::Control;
+use super::queue::show_queues;
 use super::site::SiteArg;
 use super::{Exit, print};
-use crate::admin::status::{PartnerStatus, QueueDepth, Status};
+use crate::admin::status::{PartnerStatus, Status};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -64,11 +65,4 @@ fn partner_row(partner: &PartnerStatus) -> [String; 3] {
     let contact = partner.last_contact.zip(partner.last_via).map(|(at, via)| format!("{at:.0} by {via}"));
     let messages: Vec<String> = partner.messages.iter().map(|(state, count)| format!("{count} {state}")).collect();
     [partner.id.to_string(), contact.unwrap_or_else(|| "never".into()), messages.join(", ")]
-}
-
-pub(super) fn show_queues(out: &mut impl Write, queues: &[QueueDepth]) -> io::Result<()> {
-    let row = |row: &QueueDepth| {
-        [row.partner.to_string(), row.queue.to_string(), row.ready.to_string(), row.leased.to_string()]
-    };
-    print::table(out, ["PARTNER", "QUEUE", "READY", "LEASED"], queues.iter().map(row))
 }

@@ -28,6 +28,7 @@ pub struct Partner {
     pub api_token: Option<Secret>,
     pub outbound: Outbound,
     pub deadlines: Deadlines,
+    pub deliver: Vec<super::deliver::Target>,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -51,23 +52,26 @@ impl Partner {
         let outbound = root.section("outbound").map(|section| Outbound::read(&section)).unwrap_or_default();
         let deadlines = Deadlines::read(root);
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
-        Some(Self {
+        let partner = role.zip(isa).map(|(role, isa)| Self {
             id,
             outbound,
             deadlines,
             name,
-            role: role?,
-            isa: isa?,
+            role,
+            isa,
             send_via,
             accept_from,
             testing,
             api_token,
+            deliver: Vec::new(),
             as2,
             naesb,
             pgp,
             folder,
             sftp,
-        })
+        });
+        let deliver = super::deliver::read(root, partner.as_ref());
+        Some(Self { deliver, ..partner? })
     }
 
     /// Whether the profile says enough to get a file to the partner this way.

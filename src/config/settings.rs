@@ -93,6 +93,8 @@ pub struct Retry {
     pub longest_wait: Duration,
     /// What has failed for this long waits for an operator.
     pub give_up_after: Duration,
+    /// An entry that was leased so often without an ack is parked.
+    pub max_attempts: u32,
 }
 
 impl Default for Retry {
@@ -101,17 +103,22 @@ impl Default for Retry {
             first_wait: Duration::from_secs(5),
             longest_wait: Duration::from_secs(15 * 60),
             give_up_after: Duration::from_secs(3 * 86_400),
+            max_attempts: 10,
         }
     }
 }
 
 impl Retry {
     fn read(section: &Section) -> Self {
-        let usual = Self::default();
+        let (usual, max_attempts) = (Self::default(), section.get("max_attempts"));
+        if max_attempts == Some(0) {
+            section.problem("max_attempts", "must be 1 or more");
+        }
         Self {
             first_wait: section.get("first_wait").unwrap_or(usual.first_wait),
             longest_wait: section.get("longest_wait").unwrap_or(usual.longest_wait),
             give_up_after: section.get("give_up_after").unwrap_or(usual.give_up_after),
+            max_attempts: max_attempts.unwrap_or(usual.max_attempts),
         }
     }
 

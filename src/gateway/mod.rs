@@ -3,8 +3,10 @@
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
 mod courier;
+mod deliver;
 mod drafts;
 mod examine;
+mod history;
 mod outbox;
 mod process;
 mod render;
@@ -26,6 +28,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use self::courier::{Courier, Couriers, Sent};
+pub use self::deliver::{Blame, Setback, Webhooks};
+pub use self::history::{History, HistoryError, HistoryQuery};
 pub use self::send::{Input, Queued, SendError};
 use crate::config::{PartnerId, Site};
 use crate::store::{self, Accepted, Arrival, Spool, Store};

@@ -6,17 +6,39 @@ use anyhow::Context;
 use serde_json::json;
 
 use super::Gateway;
+use crate::config::Role;
+use crate::config::deliver::Form;
 use crate::formats::{self, Format, Layout, RenderError};
 use crate::store::{Content, Document, Flag, FlagCode, Part, SetHeading};
 use crate::usage::{Finding, FindingCode};
+use crate::x12::{ControlNumber, Forwarding};
 
 impl Gateway {
+    pub fn document_as(&self, document: &Document, form: Form) -> anyhow::Result<Content> {
+        match form {
+            Form::X12 => self.document_as_x12(document),
+            Form::Usage(layout) => self.document_in(document, layout),
+        }
+    }
+
     /// A set as an interchange of its own; anything else as it came.
     pub fn document_as_x12(&self, document: &Document) -> anyhow::Result<Content> {
+        self.numbered_as(document, None)
+    }
+
+    /// Every form is made from this one, so a DER supplier gets the gas pool (REF*VI) in none.
+    pub(super) fn numbered_as(
+        &self,
+        document: &Document,
+        numbers: Option<(ControlNumber, ControlNumber)>,
+    ) -> anyhow::Result<Content> {
+        let is_ders = self.site().partner(document.partner.as_str()).is_some_and(|partner| partner.role == Role::Ders);
+        let without_reference = (is_ders && document.partner != document.sender).then_some("VI");
+        let forwarding = Forwarding { numbers, without_reference };
         let file = self.store.file(document.id.file)?.context("the document's file is gone")?;
         let mut text = self.store.open_blob(file.text())?;
         match &document.part {
-            Part::Set(location) => Ok(Content::of_bytes(location.extract(text)?.into())),
+            Part::Set(location) => Ok(Content::of_bytes(forwarding.apply(location.extract(text)?)?.into())),
             Part::Interchange(span) => {
                 let mut part = self.store.spool(u64::MAX);
                 text.seek(SeekFrom::Start(span.start))?;

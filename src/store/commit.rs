@@ -23,9 +23,9 @@ use super::{
 use crate::config::PartnerId;
 
 /// By file and commit.
-const INTERCHANGES: Table<Interchange> = Table::new(Name::Interchanges);
+pub(super) const INTERCHANGES: Table<Interchange> = Table::new(Name::Interchanges);
 /// By sender, control number, receiver and digest.
-const MARKS: Table<Mark> = Table::new(Name::InterchangeMarks);
+pub(super) const MARKS: Table<Mark> = Table::new(Name::InterchangeMarks);
 /// By sender and receiver.
 const HIGHEST: Table<u32> = Table::new(Name::HighestNumbers);
 
@@ -68,8 +68,8 @@ pub struct Interchange {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Mark {
-    file: Id,
+pub(super) struct Mark {
+    pub file: Id,
     answer: Option<Id>,
     clean: bool,
 }
@@ -260,7 +260,7 @@ impl Store {
             let documents = DOCUMENTS.under(file).past(last_committed).take(tx, 500)?;
             for document in &documents {
                 document.remove(tx)?;
-                queues::remove_uncounted(tx, &Lane::of(document), document.id);
+                queues::remove_uncounted(tx, &Lane::of(document), document.id)?;
             }
             if documents.is_empty() {
                 STAGED.delete(tx, file);

@@ -8,14 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use super::engine::{Rows, Tx};
 use super::table::{Name, Table};
-use super::{DocumentId, Id, Queue, Result, Store};
+use super::{DocumentId, Id, Lane, Queue, Result, Store};
 use crate::config::PartnerId;
 use crate::x12::Location;
 
 pub(super) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
 pub(super) const STAGED: Table<Staged> = Table::new(Name::Staged);
 /// By account and document.
-const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
+pub(super) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
+/// By lane and document.
+pub(super) const IN_LANE: Table<DocumentId> = Table::new(Name::InLane);
 /// By `Document::scope` and the set's fingerprint.
 const SET_MARKS: Table<DocumentId> = Table::new(Name::SetMarks);
 /// By `Document::scope` and BPT02: the first document with that reference.
@@ -137,6 +139,7 @@ impl Document {
         for account in self.accounts() {
             ACCOUNTS.put(tx, (account, self.id), &self.id)?;
         }
+        IN_LANE.put(tx, (Lane::of(self), self.id), &self.id)?;
         DOCUMENTS.put(tx, self.id, self).map(|()| true)
     }
 
@@ -151,6 +154,7 @@ impl Document {
             REFERENCES.delete(tx, (self.scope(), reference));
         }
         self.accounts().for_each(|account| ACCOUNTS.delete(tx, (account, self.id)));
+        IN_LANE.delete(tx, (Lane::of(self), self.id));
         DOCUMENTS.delete(tx, self.id);
         Ok(())
     }

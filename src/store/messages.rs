@@ -91,6 +91,9 @@ pub enum MessageKind {
     /// Not X12: a transport's answer that travels on its own, such as an asynchronous MDN.
     #[serde(rename = "receipt")]
     Receipt,
+    /// A document that is passed on to a hosted partner. It was acknowledged when it came, so no 997 is awaited.
+    #[serde(rename = "document")]
+    Document,
 }
 
 impl MessageKind {
@@ -111,6 +114,7 @@ impl Choice for MessageKind {
         ("997", Self::Acknowledgment),
         ("ta1", Self::Ta1),
         ("receipt", Self::Receipt),
+        ("document", Self::Document),
     ];
 }
 
@@ -177,7 +181,8 @@ pub(super) struct Prepared {
 impl Message {
     /// The name under which the partner gets it. It holds nothing that a partner wrote, and is never used twice.
     pub fn file_name(&self) -> String {
-        format!("{}-{:09}-{}.edi", self.kind.name(), self.control.unwrap_or_default(), self.id)
+        let extension = self.facts.get("extension").map_or("edi", String::as_str);
+        format!("{}-{:09}-{}.{extension}", self.kind.name(), self.control.unwrap_or_default(), self.id)
     }
 
     /// The latest evidence with this label.

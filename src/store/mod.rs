@@ -4,6 +4,7 @@
 pub mod backup;
 mod blobs;
 mod commit;
+mod deliveries;
 mod disk;
 mod documents;
 mod effects;
@@ -11,12 +12,17 @@ mod engine;
 mod error;
 mod files;
 mod id;
+mod leases;
 mod messages;
 mod numbers;
 mod open;
 mod outbox;
+#[cfg(test)]
+mod queue_tests;
 mod queues;
+mod replay;
 mod requests;
+mod search;
 mod sent;
 mod spool;
 mod submissions;
@@ -35,6 +41,7 @@ use tokio::sync::watch;
 
 pub use self::blobs::Blob;
 pub use self::commit::{Answer, Draft, Heading, Interchange, Staging};
+pub use self::deliveries::Attempt;
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
 pub use self::effects::Cue;
@@ -43,12 +50,15 @@ use self::error::At;
 pub use self::error::{Error, Result};
 pub use self::files::{Accepted, Arrival, Contact, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
 pub use self::id::{DocumentId, Id};
+pub use self::leases::Leased;
 pub use self::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};
 pub use self::outbox::{Proof, Settlement, Waiting};
-pub use self::queues::{Depth, Lane, Leased, Queue};
+pub use self::queues::{Depth, Entry, Lane, Progress, Queue, Shelf, Stage, Tally};
+pub use self::replay::Replay;
 pub use self::requests::{
     Asked, Delivery, Direction, Holds, Reply, Request, RequestCount, RequestFilter, RequestState, Source,
 };
+pub use self::search::{DocumentSearch, FileSearch, FileState, Found};
 pub use self::sent::{Ruling, SentSet, Tracking};
 use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};

@@ -1,53 +1,30 @@
-//! The queues. An entry is ready, or leased until a time, and leaves when it is acked. No step depends on a queue's length.
+//! The queues. A document has one entry, which leaves when everyone who is owed it has it: each delivery target of its
+//! lane, or without one, whoever acks it. No step depends on a queue's length.
+//!
+//! Entries change only through a `Ledger`, which keeps the look-ups and the counts in step.
 
-use std::fmt;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::documents::{DOCUMENTS, is_staged};
-use super::engine::Tx;
+use super::engine::{Rows, Tx};
 use super::table::{Key, Name, Table};
 use super::{Document, DocumentId, Result, Store};
+pub use crate::config::Queue;
 use crate::config::{Choice, PartnerId};
 
-/// By lane and document.
-const READY: Table<Entry> = Table::new(Name::Ready);
-/// By lane and document.
-const HELD: Table<Held> = Table::new(Name::Held);
+/// By lane, shelf and document.
+pub(super) const ENTRIES: Table<Entry> = Table::new(Name::Entries);
 /// By lane, end of the lease and document.
-const HELD_UNTIL: Table<Held> = Table::new(Name::HeldUntil);
+const LEASES: Table<DocumentId> = Table::new(Name::Leases);
+/// By lane, target, stage and document. What a target has is left out.
+pub(super) const OWED: Table<DocumentId> = Table::new(Name::Owed);
 const DEPTHS: Table<Depth> = Table::new(Name::Depths);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Queue {
-    Hu,
-    Hiu,
-    Mu,
-    Requests,
-    Other,
-    Test,
-    Rejected,
-}
-
-impl Choice for Queue {
-    const NAMES: &'static [(&'static str, Self)] = &[
-        ("hu", Self::Hu),
-        ("hiu", Self::Hiu),
-        ("mu", Self::Mu),
-        ("requests", Self::Requests),
-        ("other", Self::Other),
-        ("test", Self::Test),
-        ("rejected", Self::Rejected),
-    ];
-}
-
-impl fmt::Display for Queue {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
+/// The most entries that one transaction walks through.
+pub(super) const BATCH: usize = 1000;
 
 /// One queue of one partner.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -72,122 +49,353 @@ impl Key for Lane {
     }
 }
 
+/// Where an entry stands for those who pull.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Shelf {
+    #[default]
+    Ready,
+    Leased,
+    /// It was leased too often.
+    Parked,
+    /// It stays only for a target that does not have it yet.
+    Acked,
+}
+
+impl Choice for Shelf {
+    const NAMES: &'static [(&'static str, Self)] =
+        &[("ready", Self::Ready), ("leased", Self::Leased), ("parked", Self::Parked), ("acked", Self::Acked)];
+}
+
+/// Where an entry stands for one target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    #[default]
+    Waiting,
+    Failing,
+    Parked,
+    Delivered,
+}
+
+impl Choice for Stage {
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("waiting", Self::Waiting),
+        ("failing", Self::Failing),
+        ("parked", Self::Parked),
+        ("delivered", Self::Delivered),
+    ];
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub id: DocumentId,
+    pub shelf: Shelf,
+    /// How often it was leased.
+    pub attempts: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lease: Option<Lease>,
+    /// By the target's name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub targets: BTreeMap<String, Progress>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Lease {
+    pub until: Timestamp,
+    /// Whether the entry is parked if this ends without an ack.
+    pub last: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    pub stage: Stage,
+    pub failures: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub failing_since: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+}
+
+/// Each entry is counted in one of `ready`, `leased` and `parked`. One that only a target waits for is `ready`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Depth {
     pub lane: Lane,
     pub ready: u64,
     pub leased: u64,
+    pub parked: u64,
+    /// The names of today's targets.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub targets: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    tallies: BTreeMap<String, Tally>,
+    /// Present from a change of `targets` until every entry knows of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) sweep: Option<Sweep>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Entry {
-    id: DocumentId,
-    attempts: u32,
+/// How many of a lane's entries are past `Stage::Waiting` for one target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tally {
+    pub failing: u64,
+    pub parked: u64,
+    pub delivered: u64,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Held {
-    entry: Entry,
-    until: Timestamp,
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Sweep {
+    pub after: Option<(Shelf, DocumentId)>,
 }
 
-pub struct Leased {
-    pub document: Document,
-    /// 1 the first time that it is offered.
-    pub attempt: u32,
+impl Depth {
+    fn of(rows: &dyn Rows, lane: &Lane) -> Result<Self> {
+        let (targets, tallies) = Default::default();
+        let empty = || Self { lane: lane.clone(), ready: 0, leased: 0, parked: 0, targets, tallies, sweep: None };
+        Ok(DEPTHS.get(rows, lane)?.unwrap_or_else(empty))
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.ready + self.leased + self.parked
+    }
+
+    pub fn tally(&self, target: &str) -> Tally {
+        self.tallies.get(target).copied().unwrap_or_default()
+    }
+
+    fn count(&mut self, entry: &Entry, step: i64) {
+        let add = |count: &mut u64| *count = count.saturating_add_signed(step);
+        add(match entry.shelf {
+            Shelf::Ready | Shelf::Acked => &mut self.ready,
+            Shelf::Leased => &mut self.leased,
+            Shelf::Parked => &mut self.parked,
+        });
+        for (name, progress) in &entry.targets {
+            let tally = self.tallies.entry(name.clone()).or_default();
+            match progress.stage {
+                Stage::Waiting => {}
+                Stage::Failing => add(&mut tally.failing),
+                Stage::Parked => add(&mut tally.parked),
+                Stage::Delivered => add(&mut tally.delivered),
+            }
+        }
+        self.tallies.retain(|_, tally| *tally != Tally::default());
+    }
+}
+
+impl Entry {
+    pub(super) fn new(id: DocumentId) -> Self {
+        Self { id, shelf: Shelf::Ready, attempts: 0, lease: None, targets: BTreeMap::new() }
+    }
+
+    /// A delivery to a target that was removed is remembered, in case the target comes back.
+    fn owe(&mut self, targets: &BTreeSet<String>) {
+        self.targets.retain(|name, progress| targets.contains(name) || progress.stage == Stage::Delivered);
+        for name in targets {
+            self.targets.entry(name.clone()).or_default();
+        }
+    }
+
+    fn owed(&self) -> impl Iterator<Item = (&String, &'static str)> {
+        let owed = self.targets.iter().filter(|(_, progress)| progress.stage != Stage::Delivered);
+        owed.map(|(name, progress)| (name, progress.stage.name()))
+    }
+
+    fn write(&self, tx: &mut Tx, lane: &Lane) -> Result<()> {
+        self.lease.map(|lease| LEASES.put(tx, (lane, lease.until, self.id), &self.id)).transpose()?;
+        self.owed().try_for_each(|(target, stage)| OWED.put(tx, (lane, target, stage, self.id), &self.id))?;
+        ENTRIES.put(tx, (lane, self.shelf.name(), self.id), self)
+    }
+
+    fn erase(&self, tx: &mut Tx, lane: &Lane) {
+        self.lease.iter().for_each(|lease| LEASES.delete(tx, (lane, lease.until, self.id)));
+        self.owed().for_each(|(target, stage)| OWED.delete(tx, (lane, target, stage, self.id)));
+        ENTRIES.delete(tx, (lane, self.shelf.name(), self.id));
+    }
+}
+
+/// One lane within a transaction.
+pub(super) struct Ledger<'a, 't> {
+    pub tx: &'a mut Tx<'t>,
+    pub depth: Depth,
+    pub changed: bool,
+}
+
+impl<'a, 't> Ledger<'a, 't> {
+    pub fn with<T>(tx: &'a mut Tx<'t>, lane: &Lane, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let mut ledger = Self { depth: Depth::of(tx, lane)?, tx, changed: false };
+        let value = work(&mut ledger)?;
+        if ledger.changed {
+            DEPTHS.put(ledger.tx, lane, &ledger.depth)?;
+        }
+        Ok(value)
+    }
+
+    pub fn add(&mut self, id: DocumentId) -> Result<()> {
+        self.changed = true;
+        self.depth.ready += 1;
+        add_for(self.tx, &self.depth, id)
+    }
+
+    pub fn remove(&mut self, entry: &Entry) {
+        self.changed = true;
+        self.depth.count(entry, -1);
+        entry.erase(self.tx, &self.depth.lane);
+    }
+
+    /// Also brings the entry in line with today's targets, and removes it if nobody is owed it any more.
+    pub fn change(&mut self, old: &Entry, change: impl FnOnce(&mut Entry)) -> Result<()> {
+        let mut new = old.clone();
+        new.owe(&self.depth.targets);
+        change(&mut new);
+        let waits_for_ack = self.depth.targets.is_empty() && new.shelf != Shelf::Acked;
+        if new.owed().next().is_none() && !waits_for_ack {
+            self.remove(old);
+        } else if new != *old {
+            // Up before down, because a staged entry is not in the count yet.
+            self.depth.count(&new, 1);
+            self.remove(old);
+            new.write(self.tx, &self.depth.lane)?;
+        }
+        Ok(())
+    }
+
+    /// Changes those of these entries that exist and that `fits` picks, and returns their ids.
+    pub fn change_each(
+        &mut self,
+        ids: &[DocumentId],
+        fits: impl Fn(&Entry) -> bool,
+        change: impl Fn(&mut Entry),
+    ) -> Result<Vec<DocumentId>> {
+        let mut changed = Vec::new();
+        for &id in ids {
+            if let Some(entry) = find(self.tx, &self.depth.lane, id)?.filter(&fits) {
+                self.change(&entry, &change)?;
+                changed.push(id);
+            }
+        }
+        Ok(changed)
+    }
 }
 
 impl Store {
-    /// Takes up to `max` of the oldest entries until the time `until`.
-    pub fn lease(&self, lane: &Lane, max: usize, now: Timestamp, until: Timestamp) -> Result<Vec<Leased>> {
-        self.write(|tx| {
-            for held in expired(tx, lane, now)? {
-                release(tx, lane, held);
-                READY.put(tx, (lane, held.entry.id), &held.entry)?;
-                count(tx, lane, |depth| (depth.ready, depth.leased) = (depth.ready + 1, depth.leased - 1))?;
-            }
-            let mut leased = Vec::new();
-            for entry in oldest(tx, lane, max)? {
-                let held = Held { entry: Entry { attempts: entry.attempts.saturating_add(1), ..entry }, until };
-                READY.delete(tx, (lane, entry.id));
-                HELD.put(tx, (lane, entry.id), &held)?;
-                HELD_UNTIL.put(tx, (lane, until, entry.id), &held)?;
-                leased.push(Leased { document: DOCUMENTS.expect(tx, entry.id)?, attempt: held.entry.attempts });
-            }
-            if let taken @ 1.. = leased.len() as u64 {
-                count(tx, lane, |depth| (depth.ready, depth.leased) = (depth.ready - taken, depth.leased + taken))?;
-            }
-            Ok(leased)
-        })
-    }
-
-    /// Removes entries for good, leased or not. One that is gone already is no error, so an ack can be repeated.
-    pub fn ack(&self, lane: &Lane, ids: &[DocumentId]) -> Result<()> {
-        self.write(|tx| ids.iter().try_for_each(|id| remove(tx, lane, *id)))
-    }
-
-    /// Every lane that ever held something. An entry whose lease has run out counts as ready.
+    /// Every lane that ever had an entry or a target. An entry whose lease has run out counts as ready.
     pub fn depths(&self, now: Timestamp) -> Result<Vec<Depth>> {
-        let mut depths = DEPTHS.under(()).all(&self.engine)?;
+        let mut depths = lanes(&self.engine)?;
         for depth in depths.iter_mut().filter(|depth| depth.leased > 0) {
-            let over = (expired(&self.engine, &depth.lane, now)?.len() as u64).min(depth.leased);
+            let over = (expired(&self.engine, &depth.lane, now, BATCH)?.len() as u64).min(depth.leased);
             (depth.ready, depth.leased) = (depth.ready + over, depth.leased - over);
         }
         Ok(depths)
     }
+
+    pub fn depth(&self, lane: &Lane) -> Result<Depth> {
+        Depth::of(&self.engine, lane)
+    }
+
+    /// A lane's entries on any shelf, oldest first, with their documents. Nothing changes.
+    pub fn peek(&self, lane: &Lane, after: Option<DocumentId>, limit: usize) -> Result<Vec<(Entry, Document)>> {
+        let mut entries = Vec::new();
+        for (_, shelf) in Shelf::NAMES {
+            entries.extend(on_shelf(&self.engine, lane, *shelf, after, limit)?);
+        }
+        entries.sort_by_key(|entry| entry.id);
+        // Between two of those reads an entry may have changed its shelf.
+        entries.dedup_by_key(|entry| entry.id);
+        entries.truncate(limit);
+        with_documents(&self.engine, entries)
+    }
 }
 
-fn oldest(tx: &Tx, lane: &Lane, max: usize) -> Result<Vec<Entry>> {
-    let (mut found, mut after) = (Vec::new(), None);
-    while found.len() < max {
-        let page = READY.under(lane).past(after.map(|id| (lane, id))).take(tx, max - found.len())?;
-        if page.is_empty() {
-            break;
+pub(super) fn lanes(rows: &dyn Rows) -> Result<Vec<Depth>> {
+    DEPTHS.under(()).all(rows)
+}
+
+pub(super) fn with_documents(rows: &dyn Rows, entries: Vec<Entry>) -> Result<Vec<(Entry, Document)>> {
+    let join = |entry: Entry| DOCUMENTS.get(rows, entry.id).map(|document| Some((entry, document?))).transpose();
+    entries.into_iter().filter_map(join).collect()
+}
+
+/// A document's entry, while anyone is owed it.
+pub(super) fn find(rows: &dyn Rows, lane: &Lane, id: DocumentId) -> Result<Option<Entry>> {
+    for (shelf, _) in Shelf::NAMES {
+        if let Some(entry) = ENTRIES.get(rows, (lane, shelf, id))? {
+            return Ok((!is_staged(rows, id)?).then_some(entry));
         }
-        for entry in page {
-            if is_staged(tx, entry.id)? {
-                after = Some(DocumentId { number: u32::MAX, ..entry.id });
-                break;
+    }
+    Ok(None)
+}
+
+pub(super) fn on_shelf(
+    rows: &dyn Rows,
+    lane: &Lane,
+    shelf: Shelf,
+    after: Option<DocumentId>,
+    limit: usize,
+) -> Result<Vec<Entry>> {
+    let shelf = (lane, shelf.name());
+    let page =
+        |after: Option<DocumentId>, limit| ENTRIES.under(shelf).past(after.map(|id| (shelf, id))).take(rows, limit);
+    committed(rows, after, limit, |entry: &Entry| entry.id, page)
+}
+
+/// The first rows that `page` gives in the order of their documents, leaping over those that are only staged.
+pub(super) fn committed<T>(
+    rows: &dyn Rows,
+    mut after: Option<DocumentId>,
+    limit: usize,
+    id_of: impl Fn(&T) -> DocumentId,
+    page: impl Fn(Option<DocumentId>, usize) -> Result<Vec<T>>,
+) -> Result<Vec<T>> {
+    let mut found = Vec::new();
+    'pages: while found.len() < limit {
+        for row in page(after, limit - found.len())? {
+            if is_staged(rows, id_of(&row))? {
+                after = Some(DocumentId { number: u32::MAX, ..id_of(&row) });
+                continue 'pages;
             }
-            after = Some(entry.id);
-            found.push(entry);
+            found.push(row);
         }
+        break;
     }
     Ok(found)
 }
 
-fn expired(rows: &dyn super::engine::Rows, lane: &Lane, now: Timestamp) -> Result<Vec<Held>> {
-    HELD_UNTIL.under(lane).backwards().past(Some((lane, now))).all(rows)
-}
-
-fn release(tx: &mut Tx, lane: &Lane, held: Held) {
-    HELD.delete(tx, (lane, held.entry.id));
-    HELD_UNTIL.delete(tx, (lane, held.until, held.entry.id));
-}
-
-pub(super) fn remove(tx: &mut Tx, lane: &Lane, id: DocumentId) -> Result<()> {
-    if let Some(held) = HELD.get(tx, (lane, id))? {
-        release(tx, lane, held);
-        count(tx, lane, |depth| depth.leased -= 1)
-    } else if READY.get(tx, (lane, id))?.is_some() && !is_staged(tx, id)? {
-        READY.delete(tx, (lane, id));
-        count(tx, lane, |depth| depth.ready -= 1)
-    } else {
-        Ok(())
+/// The entries whose leases ended before `now`, the earliest first.
+pub(super) fn expired(rows: &dyn Rows, lane: &Lane, now: Timestamp, limit: usize) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    // Most often there is none, and one row tells.
+    for page in [1, limit] {
+        entries.clear();
+        for id in LEASES.under(lane).take(rows, page)? {
+            match ENTRIES.get(rows, (lane, Shelf::Leased.name(), id))? {
+                Some(entry) if entry.lease.is_some_and(|lease| lease.until < now) => entries.push(entry),
+                _ => return Ok(entries),
+            }
+        }
     }
+    Ok(entries)
+}
+
+fn add_for(tx: &mut Tx, depth: &Depth, id: DocumentId) -> Result<()> {
+    let mut entry = Entry::new(id);
+    entry.owe(&depth.targets);
+    entry.write(tx, &depth.lane)
 }
 
 /// A staged entry is counted by the commit that makes it visible.
 pub(super) fn add_uncounted(tx: &mut Tx, lane: &Lane, id: DocumentId) -> Result<()> {
-    READY.put(tx, (lane, id), &Entry { id, attempts: 0 })
+    let depth = Depth::of(tx, lane)?;
+    add_for(tx, &depth, id)
 }
 
-pub(super) fn remove_uncounted(tx: &mut Tx, lane: &Lane, id: DocumentId) {
-    READY.delete(tx, (lane, id));
+pub(super) fn remove_uncounted(tx: &mut Tx, lane: &Lane, id: DocumentId) -> Result<()> {
+    ENTRIES.get(tx, (lane, Shelf::Ready.name(), id))?.iter().for_each(|entry| entry.erase(tx, lane));
+    Ok(())
 }
 
 pub(super) fn count(tx: &mut Tx, lane: &Lane, change: impl FnOnce(&mut Depth)) -> Result<()> {
-    let mut depth = DEPTHS.get(tx, lane)?.unwrap_or_else(|| Depth { lane: lane.clone(), ready: 0, leased: 0 });
+    let mut depth = Depth::of(tx, lane)?;
     change(&mut depth);
     DEPTHS.put(tx, lane, &depth)
 }

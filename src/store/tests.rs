@@ -94,7 +94,7 @@ pub(super) fn interchange(store: &Store, control: u32, sets: std::ops::Range<u32
 }
 
 fn lease(store: &Store, max: usize, now: i64) -> Vec<(String, u32)> {
-    let leased = store.lease(&hu(), max, at(now), at(now + 60)).unwrap();
+    let leased = store.lease(&hu(), max, at(now), at(now + 60), 10).unwrap();
     leased.into_iter().map(|it| (it.document.summary.account.unwrap(), it.attempt)).collect()
 }
 
@@ -152,7 +152,7 @@ fn a_lease_runs_out_and_an_ack_is_for_good() {
     let place = Place::new();
     let store = place.open();
     interchange(&store, 1, 0..3);
-    let first = store.lease(&hu(), 2, at(0), at(60)).unwrap();
+    let first = store.lease(&hu(), 2, at(0), at(60), 10).unwrap();
     assert_eq!((depth(&store, 59), depth(&store, 61)), ((1, 2), (3, 0)));
     for _ in 0..2 {
         store.ack(&hu(), &[first[0].document.id]).unwrap();
@@ -213,14 +213,14 @@ fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
         let dir = tempfile::tempdir().unwrap();
         let store = Store::open(dir.path(), None).unwrap();
         interchange(&store, 1, 0..3);
-        let ids: Vec<_> = store.lease(&hu(), 3, at(0), at(1)).unwrap().iter().map(|it| it.document.id).collect();
+        let ids: Vec<_> = store.lease(&hu(), 3, at(0), at(1), 10).unwrap().iter().map(|it| it.document.id).collect();
         store.ack(&hu(), &ids[..1]).unwrap();
         store.close().unwrap();
         drop(store);
         harm(dir.path());
 
         let store = Store::open(dir.path(), None).unwrap();
-        let again: Vec<_> = store.lease(&hu(), 3, at(2), at(3)).unwrap().iter().map(|it| it.document.id).collect();
+        let again: Vec<_> = store.lease(&hu(), 3, at(2), at(3), 10).unwrap().iter().map(|it| it.document.id).collect();
         assert_eq!(again, ids[1..]);
         assert_eq!(answer(&store, &interchange(&store, 2, 3..4)), b"2");
     }

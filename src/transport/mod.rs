@@ -12,3 +12,4 @@ pub mod pgp;
 pub mod probe;
 pub mod sftp;
 pub mod slots;
+pub mod webhook;

@@ -6,6 +6,7 @@
 mod checks;
 mod finding;
 mod guide;
+pub(crate) mod history;
 mod number;
 mod read;
 mod record;

@@ -16,7 +16,8 @@ fn points_in(folder: &Path, points: &mut BTreeSet<String>) {
             points_in(&path, points);
         } else {
             let source = String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned();
-            points.extend(source.split("fail::point(\"").skip(1).map(|rest| rest.split('"').next().unwrap().to_owned()));
+            points
+                .extend(source.split("fail::point(\"").skip(1).map(|rest| rest.split('"').next().unwrap().to_owned()));
         }
     }
 }

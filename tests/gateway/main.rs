@@ -1,9 +1,11 @@
 //! The binary, from outside. One test binary keeps the build short.
 
+mod api;
 mod as2;
 mod backup;
 mod build;
 mod config;
+mod delivery;
 #[cfg(debug_assertions)]
 mod faults;
 mod folder;

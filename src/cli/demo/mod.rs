@@ -16,8 +16,8 @@ use futures_util::future::LocalBoxFuture;
 use serde_json::{Value, json};
 
 use self::stage::Stage;
-use super::{Exit, status};
-use crate::admin::status::QueueDepth;
+use super::{Exit, queue};
+use crate::admin::queues::QueueDepth;
 use crate::config::{Site, Via};
 use crate::daemon::Daemon;
 
@@ -115,7 +115,7 @@ async fn show_queues(out: &mut impl Write, site: &Site, each: usize) -> anyhow::
     };
     let queues: Vec<QueueDepth> = call("queues", None).await?.json().await?;
     writeln!(out, "\nThe queues:\n")?;
-    indented(out, |table| status::show_queues(table, &queues))?;
+    indented(out, |table| queue::show_queues(table, &queues))?;
 
     for (kind, _) in SAMPLES {
         let queued = queues.iter().any(|row| row.queue.to_string() == kind && row.ready == each as u64);

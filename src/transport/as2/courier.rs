@@ -82,7 +82,8 @@ fn wrap(gateway: &Gateway, link: Link, message: &Message) -> anyhow::Result<Mess
     // Wrapping adds to a file, which may itself be as large as the limit.
     let (store, mut wire) = (&gateway.store, gateway.store.spool(u64::MAX));
     let mut payload = store.open_verified(&message.content)?;
-    let wrapped = link.wrap(&message.file_name(), &mut payload, link.profile.mdn, Timestamp::now(), &mut wire)?;
+    let (name, media_type) = (message.file_name(), message.facts.get("media_type"));
+    let wrapped = link.wrap(&name, media_type, &mut payload, link.profile.mdn, Timestamp::now(), &mut wire)?;
     let key = bare_id(&wrapped.message_id).to_owned();
     let facts =
         Facts::from([(label::MESSAGE_ID.to_owned(), key.clone()), (label::MIC.to_owned(), wrapped.mic.to_string())]);

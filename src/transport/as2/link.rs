@@ -56,10 +56,11 @@ impl<'a> Link<'a> {
         Signer { key: profile.signing_key(ours), digest: profile.digest.clone(), scheme: profile.signature, now }
     }
 
-    /// Writes a file as a message, in its archived form.
+    /// Writes a file as a message, in its archived form. Without a media type it has the profile's.
     pub(super) fn wrap(
         self,
         file_name: &str,
+        media_type: Option<&String>,
         payload: &mut dyn Read,
         mdn: MdnMode,
         now: Timestamp,
@@ -67,7 +68,7 @@ impl<'a> Link<'a> {
     ) -> io::Result<Wrapped> {
         let Self { ours, profile } = self;
         let form = Form {
-            content_type: profile.content_type.clone(),
+            content_type: media_type.unwrap_or(&profile.content_type).clone(),
             file_name: file_name.to_owned(),
             encoding: profile.transfer_encoding,
             compression: profile.compress,

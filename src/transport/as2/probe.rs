@@ -61,7 +61,7 @@ fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Wrap
     let name = file.and_then(Path::file_name).map_or("meterpost-test.txt".into(), |name| name.to_string_lossy());
     let mut payload = payload(file).with_context(|| format!("cannot read {name}"))?;
     let (now, mut out) = (Timestamp::now(), BufWriter::new(tempfile::tempfile()?));
-    let wrapped = link.wrap(&name, &mut payload, mdn, now, &mut out)?;
+    let wrapped = link.wrap(&name, None, &mut payload, mdn, now, &mut out)?;
     let mut message = out.into_inner()?;
     message.rewind()?;
 

@@ -44,11 +44,6 @@ pub struct Answer {
 }
 
 impl Upload {
-    pub fn bytes(bytes: impl Into<Bytes>) -> Self {
-        let bytes = bytes.into();
-        Self { length: bytes.len() as u64, reader: Box::new(io::Cursor::new(bytes)) }
-    }
-
     /// `reader` may block, and must yield `length` bytes.
     pub fn reader(reader: impl Read + Send + 'static, length: u64) -> Self {
         Self { reader: Box::new(reader), length }

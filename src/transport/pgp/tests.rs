@@ -27,9 +27,7 @@ fn opened(message: &[u8], from: &Keyring, to: &Keyring) -> Result<Vec<u8>, OpenE
         Some(Form::Armored) => framing::dearmor(Cursor::new(message), &mut binary)?,
         _ => binary.extend(message),
     }
-    open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, 1 << 20)?
-        .meets(FULL)
-        .map(|()| text)
+    open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, 1 << 20)?.meets(FULL).map(|()| text)
 }
 
 #[test]

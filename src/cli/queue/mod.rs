@@ -1,0 +1,217 @@
+//! `queue`: looks into the queues, takes documents out, and gets what is stuck or rejected going again.
+
+mod pull;
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use reqwest::Method;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::json;
+
+use super::control::{self, Control};
+use super::site::SiteArg;
+use super::{Exit, print};
+use crate::admin::documents::Replayed;
+use crate::admin::queues::{EntryView, QueueDepth, Retried, RetryRequest, SkipRequest, TargetProgress};
+use crate::config::{Choice, PartnerId, Queue};
+use crate::store::DocumentId;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Args)]
+struct LaneArgs {
+    partner: PartnerId,
+    /// hu, hiu, mu, requests, other, test or rejected
+    #[arg(value_parser = Queue::named)]
+    queue: Queue,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show how much each queue holds, and what each target still lacks
+    List,
+    /// Show a queue's oldest entries, and change nothing
+    Peek {
+        #[command(flatten)]
+        lane: LaneArgs,
+        /// The most entries to show
+        #[arg(long, default_value_t = 20)]
+        max: usize,
+        /// Only what is parked, or what a target keeps failing on
+        #[arg(long)]
+        stuck: bool,
+    },
+    /// Take documents out of a queue. Each is acked once it is written
+    Pull(pull::Args),
+    /// Try what is parked or failing again, now: all of it, or one partner's, one queue's, or some entries
+    Retry {
+        partner: Option<PartnerId>,
+        #[arg(value_parser = Queue::named)]
+        queue: Option<Queue>,
+        ids: Vec<DocumentId>,
+    },
+    /// Let one target do without some documents
+    Skip {
+        #[command(flatten)]
+        lane: LaneArgs,
+        #[arg(required = true)]
+        ids: Vec<DocumentId>,
+        /// The target's name, as `queue list` shows it
+        #[arg(long)]
+        target: String,
+    },
+    /// Read a rejected document's file again, or put a delivered document back in its queue
+    Replay {
+        #[arg(required_unless_present = "rejected")]
+        ids: Vec<DocumentId>,
+        /// Everything in this partner's `rejected` queue
+        #[arg(long, value_name = "PARTNER")]
+        rejected: Option<PartnerId>,
+    },
+}
+
+impl LaneArgs {
+    fn route(&self) -> String {
+        format!("queues/{}/{}", self.partner, self.queue)
+    }
+
+    fn entries(&self, control: &Control, stuck: bool, max: usize) -> anyhow::Result<Vec<EntryView>> {
+        let mut entries: Vec<EntryView> = Vec::new();
+        while entries.len() < max {
+            let after = entries.last().map(|last| format!("&after={}", last.document.id)).unwrap_or_default();
+            let limit = (max - entries.len()).min(1000);
+            let page: Vec<EntryView> = control.get(&format!("{}?stuck={stuck}&limit={limit}{after}", self.route()))?;
+            if page.is_empty() {
+                break;
+            }
+            entries.extend(page);
+        }
+        Ok(entries)
+    }
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let (control, json) = (&Control::connect(args.site.load()?)?, args.json);
+    match args.action.unwrap_or(Action::List) {
+        Action::List => {
+            let queues: Vec<QueueDepth> = control.get("queues")?;
+            show(json, &queues, |out| show_queues(out, &queues))?;
+        }
+        Action::Peek { lane, max, stuck } => {
+            let entries = lane.entries(control, stuck, max)?;
+            let header = ["ID", "RECEIVED", "ACCOUNT", "REFERENCE", "STATE", "PROBLEM"];
+            show(json, &entries, |out| print::table(out, header, entries.iter().map(entry_row)))?;
+        }
+        Action::Pull(args) => return pull::run(control, &args, json),
+        Action::Retry { partner, queue, ids } => {
+            let retried = retry(control, partner, queue, ids)?;
+            show(json, &Retried { retried }, |out| {
+                writeln!(out, "{} to try again", print::count(retried, "document"))
+            })?;
+        }
+        Action::Skip { lane, ids, target } => {
+            let request = SkipRequest { target, ids };
+            control::send(control.request(Method::POST, &format!("{}/skip", lane.route())).json(&request))?;
+            show(json, &request, |out| writeln!(out, "{} no longer waits for them", request.target))?;
+        }
+        Action::Replay { ids, rejected } => return replay(control, ids, rejected, json),
+    }
+    Ok(Exit::Done)
+}
+
+fn show(json: bool, value: &impl Serialize, text: impl FnOnce(&mut io::Stdout) -> io::Result<()>) -> io::Result<()> {
+    if json { writeln!(io::stdout(), "{}", json!(value)) } else { text(&mut io::stdout()) }
+}
+
+fn post<T: DeserializeOwned>(control: &Control, route: &str, body: &impl Serialize) -> anyhow::Result<T> {
+    Ok(control::send(control.request(Method::POST, route).json(body))?.json()?)
+}
+
+pub(super) fn show_queues(out: &mut impl Write, queues: &[QueueDepth]) -> io::Result<()> {
+    let row = |QueueDepth { partner, queue, ready, leased, parked, targets, .. }: &QueueDepth| {
+        let targets = targets.iter().map(|target| {
+            let counts = [(target.waiting, "waiting"), (target.failing, "failing"), (target.parked, "parked")];
+            let counts = Vec::from_iter(counts.iter().filter(|(n, _)| *n > 0).map(|(n, what)| format!("{n} {what}")));
+            format!("{}: {}", target.name, if counts.is_empty() { "up to date".into() } else { counts.join(", ") })
+        });
+        let [ready, leased, parked] = [ready, leased, parked].map(u64::to_string);
+        [partner.to_string(), queue.to_string(), ready, leased, parked, Vec::from_iter(targets).join("; ")]
+    };
+    print::table(out, ["PARTNER", "QUEUE", "READY", "LEASED", "PARKED", "TARGETS"], queues.iter().map(row))
+}
+
+fn entry_row(EntryView { document, state, targets, .. }: &EntryView) -> [String; 6] {
+    let target = |TargetProgress { name, state, .. }: &TargetProgress| format!("; {name}: {}", state.name());
+    let state = format!("{}{}", state.name(), String::from_iter(targets.iter().map(target)));
+    let problem = targets.iter().find_map(|target| target.problem.as_ref()).or(document.problem.as_ref());
+    let [account, reference, problem] =
+        [document.account.as_ref(), document.reference.as_ref(), problem].map(|text| text.cloned().unwrap_or_default());
+    [document.id.to_string(), format!("{:.0}", document.received), account, reference, state, problem]
+}
+
+fn retry(
+    control: &Control,
+    partner: Option<PartnerId>,
+    queue: Option<Queue>,
+    ids: Vec<DocumentId>,
+) -> anyhow::Result<usize> {
+    let lanes: Vec<LaneArgs> = match (partner, queue) {
+        (Some(partner), Some(queue)) => vec![LaneArgs { partner, queue }],
+        (Some(partner), None) => {
+            Queue::NAMES.iter().map(|&(_, queue)| LaneArgs { partner: partner.clone(), queue }).collect()
+        }
+        (None, _) => {
+            let queues: Vec<QueueDepth> = control.get("queues")?;
+            queues.into_iter().map(|QueueDepth { partner, queue, .. }| LaneArgs { partner, queue }).collect()
+        }
+    };
+    let request = RetryRequest { ids: (!ids.is_empty()).then_some(ids) };
+    lanes.iter().map(|lane| Ok(post::<Retried>(control, &format!("{}/retry", lane.route()), &request)?.retried)).sum()
+}
+
+fn replay(
+    control: &Control,
+    mut ids: Vec<DocumentId>,
+    rejected: Option<PartnerId>,
+    json: bool,
+) -> anyhow::Result<Exit> {
+    if let Some(partner) = rejected {
+        let entries = LaneArgs { partner, queue: Queue::Rejected }.entries(control, false, usize::MAX)?;
+        ids.extend(entries.iter().map(|entry| entry.document.id));
+    }
+    let (mut done, mut files, mut exit) = (Vec::new(), BTreeSet::new(), Exit::Done);
+    for id in ids {
+        // One replay reads the whole file.
+        if files.contains(&id.file) {
+            continue;
+        }
+        match post::<Replayed>(control, &format!("documents/{id}/replay"), &()) {
+            Ok(replayed) => {
+                files.extend(replayed.file.map(|_| id.file));
+                done.push(replayed);
+            }
+            Err(error) => {
+                eprintln!("error: {error:#}");
+                exit = Exit::Rejected;
+            }
+        }
+    }
+    show(json, &done, |out| {
+        done.iter().try_for_each(|Replayed { id, file }| match file {
+            Some(file) => writeln!(out, "{id}: its file is read again, as {file}"),
+            None => writeln!(out, "{id}: back in its queue"),
+        })
+    })?;
+    Ok(exit)
+}

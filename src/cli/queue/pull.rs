@@ -1,0 +1,123 @@
+//! `queue pull`. A document is acked only after it is written, so a run that is cut off loses nothing.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
+use reqwest::Method;
+use serde_json::json;
+
+use super::{LaneArgs, post};
+use crate::admin::leases::{Ids, LeasedEntry};
+use crate::cli::control::{self, Control};
+use crate::cli::{Exit, print};
+use crate::config::deliver::Form;
+use crate::formats::{Format, Layout, Table};
+use crate::store::{DocumentId, publish};
+
+const BATCH: usize = 50;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    lane: LaneArgs,
+    /// x12, or a format of `parse`
+    #[arg(long, default_value = "json")]
+    format: Form,
+    /// For a format of rows and columns
+    #[arg(long, value_enum, default_value_t)]
+    table: Table,
+    /// Write one file for each document into this folder, instead of all to standard output
+    #[arg(short, long, value_name = "FOLDER")]
+    output: Option<PathBuf>,
+    /// The most documents to take [default: all that are ready]
+    #[arg(long)]
+    max: Option<usize>,
+    /// Wait this long for the first document
+    #[arg(long, value_name = "SECONDS", default_value_t = 0)]
+    wait: u32,
+}
+
+pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<Exit> {
+    let joins = args.format.fits_anything() || is_csv(args.format);
+    if args.output.is_none() && (!joins || json && args.format != Form::JSON) {
+        bail!("give -o FOLDER: several documents in this format do not make one output");
+    }
+    let mut pull = Pull { control, args, unwritten: Vec::new(), count: 0, files: Vec::new() };
+    let pulled = pull.drain();
+    let exit = if pull.unwritten.is_empty() { Exit::Done } else { Exit::Rejected };
+    // If this fails too, the leases run out by themselves.
+    pull.tell("release", pull.unwritten.clone()).ok();
+    pulled?;
+    match &args.output {
+        Some(_) if json => writeln!(io::stdout(), "{}", json!(pull.files))?,
+        _ => eprintln!("pulled {}", print::count(pull.count, "document")),
+    }
+    Ok(exit)
+}
+
+fn is_csv(form: Form) -> bool {
+    matches!(form, Form::Usage(Layout { format: Format::Csv, .. }))
+}
+
+struct Pull<'a> {
+    control: &'a Control,
+    args: &'a Args,
+    /// Leased, and to be given back at the end.
+    unwritten: Vec<DocumentId>,
+    count: usize,
+    files: Vec<serde_json::Value>,
+}
+
+impl Pull<'_> {
+    fn drain(&mut self) -> anyhow::Result<()> {
+        let (mut left, mut wait) = (self.args.max.unwrap_or(usize::MAX), self.args.wait);
+        while left > 0 {
+            let route = format!("{}/lease?max={}&seconds=600&wait={wait}", self.args.lane.route(), left.min(BATCH));
+            let entries: Vec<LeasedEntry> = post(self.control, &route, &())?;
+            if entries.is_empty() {
+                break;
+            }
+            (left, wait) = (left - entries.len(), 0);
+            self.unwritten.extend(entries.iter().map(|entry| entry.document.id));
+            let mut written = Vec::new();
+            let whole = entries.iter().try_for_each(|LeasedEntry { document, .. }| {
+                written.extend(self.write(document.id)?.then_some(document.id));
+                anyhow::Ok(())
+            });
+            self.unwritten.retain(|id| !written.contains(id));
+            self.tell("ack", written)?;
+            whole?;
+        }
+        Ok(())
+    }
+
+    /// False if the document cannot be had in this format.
+    fn write(&mut self, id: DocumentId) -> anyhow::Result<bool> {
+        let Args { format, table, output, .. } = self.args;
+        let request = self.control.request(Method::GET, &format!("documents/{id}"));
+        let answer = control::send(request.query(&[("format", format)]).query(&[("table", table)]));
+        let Ok(mut body) = answer.map(BufReader::new).inspect_err(|error| eprintln!("error: {id}: {error:#}")) else {
+            return Ok(false);
+        };
+        if let Some(folder) = output {
+            let path = folder.join(format!("{id}.{}", format.extension()));
+            publish(&path, |file| io::copy(&mut body, file).map(drop))
+                .with_context(|| format!("cannot write {}", path.display()))?;
+            self.files.push(json!({"id": id, "file": path.display().to_string()}));
+        } else {
+            if is_csv(*format) && self.count > 0 {
+                body.skip_until(b'\n')?;
+            }
+            io::copy(&mut body, &mut io::stdout())?;
+            io::stdout().flush()?;
+        }
+        self.count += 1;
+        Ok(true)
+    }
+
+    fn tell(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
+        let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.lane.route()));
+        control::send(request.json(&Ids { ids })).map(drop)
+    }
+}

@@ -1,0 +1,87 @@
+//! The forms in which a document can be handed over: X12, or whatever `formats` offers.
+
+use std::str::FromStr;
+
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+
+use crate::formats::{Format, Layout, Table};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) enum Form {
+    X12,
+    Usage(Layout),
+}
+
+impl Form {
+    pub const JSON: Self = Self::Usage(Layout { format: Format::Json, table: Table::Readings });
+
+    pub fn names() -> Vec<String> {
+        names_of::<Format>().chain(["x12".into()]).collect()
+    }
+
+    pub fn with(self, table: Table) -> Self {
+        match self {
+            Self::X12 => self,
+            Self::Usage(layout) => Self::Usage(Layout { table, ..layout }),
+        }
+    }
+
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::X12 => "application/edi-x12",
+            Self::Usage(layout) => layout.format.media_type(),
+        }
+    }
+
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::X12 => "edi",
+            Self::Usage(layout) => layout.format.extension(),
+        }
+    }
+
+    /// Whether a document that is no accepted 867 has this form too.
+    pub fn fits_anything(self) -> bool {
+        matches!(self, Self::X12 | Self::Usage(Layout { format: Format::Json, .. }))
+    }
+}
+
+impl FromStr for Form {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match Format::from_str(name, true) {
+            Ok(format) => Ok(Self::Usage(Layout { format, ..Layout::default() })),
+            Err(_) if name.eq_ignore_ascii_case("x12") => Ok(Self::X12),
+            Err(_) => Err(format!("must be one of {}, not {name:?}", Self::names().join(", "))),
+        }
+    }
+}
+
+impl TryFrom<String> for Form {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        name.parse()
+    }
+}
+
+/// The format's name, without the table.
+impl From<Form> for String {
+    fn from(form: Form) -> Self {
+        match form {
+            Form::X12 => "x12".into(),
+            Form::Usage(layout) => name_of(&layout.format).unwrap_or_default(),
+        }
+    }
+}
+
+fn name_of(value: &impl ValueEnum) -> Option<String> {
+    Some(value.to_possible_value()?.get_name().to_owned())
+}
+
+pub fn names_of<T: ValueEnum + 'static>() -> impl Iterator<Item = String> {
+    T::value_variants().iter().filter_map(name_of)
+}

@@ -1,0 +1,190 @@
+//! A profile's `[[deliver]]` tables: where the documents of its queues go by themselves, and in what form.
+
+mod form;
+mod names;
+
+use std::path::PathBuf;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use clap::ValueEnum;
+
+pub(crate) use self::form::{Form, names_of};
+pub use self::names::{NameParts, NamePattern};
+use super::http::Endpoint;
+use super::{Choice, Partner, Queue, Secret, Section, Via};
+use crate::formats::Table;
+
+/// The name of the target that stands for the pull API.
+pub const PULL: &str = "pull";
+
+pub(crate) struct Target {
+    /// Its progress is kept under this name.
+    pub name: String,
+    pub queues: Vec<Queue>,
+    pub form: Form,
+    pub destination: Destination,
+    /// How many documents may be under way at once.
+    pub concurrency: usize,
+}
+
+pub enum Destination {
+    Folder {
+        folder: PathBuf,
+        names: NamePattern,
+    },
+    Webhook(Webhook),
+    /// The hosted partner itself, through the outbox.
+    Partner(Via),
+    /// Keeps each document until it is acked, whatever the other targets do.
+    Pull,
+}
+
+pub struct Webhook {
+    pub endpoint: Endpoint,
+    /// Each signs every request. There are two while one replaces the other.
+    pub keys: Vec<Vec<u8>>,
+}
+
+/// Reads the tables, and holds them against each other and against the rest of their profile.
+pub(super) fn read(root: &Section, partner: Option<&Partner>) -> Vec<Target> {
+    let mut targets: Vec<Target> = Vec::new();
+    for section in root.sections("deliver") {
+        let Some(target) = Target::read(&section) else { continue };
+        partner.into_iter().for_each(|partner| target.hold_against(partner, &section));
+        for other in targets.iter().filter(|other| other.queues.iter().any(|queue| target.queues.contains(queue))) {
+            if other.name == target.name {
+                section.problem(
+                    "queue",
+                    "has this target already: an earlier [[deliver]] is the same, or has this `name`",
+                );
+            } else if target.files().is_some() && target.files() == other.files() {
+                section.problem(
+                    "folder",
+                    "gets files of the same names from an earlier [[deliver]]; give one a `file_name`",
+                );
+            }
+        }
+        targets.push(target);
+    }
+    targets
+}
+
+impl Target {
+    fn read(section: &Section) -> Option<Self> {
+        let queues = section.require::<Vec<String>>("queue").and_then(|names| {
+            let queues = names.iter().map(|name| Queue::named(name)).collect::<Result<Vec<_>, _>>();
+            queues.map_err(|error| section.problem("queue", error)).ok()
+        });
+        let table = section.parsed("table", |name| {
+            let names = || names_of::<Table>().collect::<Vec<_>>().join(", ");
+            Table::from_str(name, true).map_err(|_| format!("must be one of {}, not {name:?}", names()))
+        });
+        let form = section.parsed("format", str::parse);
+        let name = section.parsed("name", |name| {
+            let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+            let fits = plain && (1..=40).contains(&name.len()) && name != PULL;
+            fits.then(|| name.to_owned()).ok_or("must be up to 40 letters, digits, `-` and `_`, and not \"pull\"")
+        });
+        let concurrency = section.get("concurrency");
+        if concurrency.is_some_and(|count| !(1..=64).contains(&count)) {
+            section.problem("concurrency", "must be from 1 to 64");
+        }
+        let (key, destination) = Destination::read(section)?;
+        let usual = if let Destination::Partner(_) = destination { Form::X12 } else { Form::JSON };
+        let form = form.unwrap_or(usual).with(table.unwrap_or_default());
+        let name = match destination {
+            Destination::Pull => PULL.into(),
+            // Made of what is written, so that neither the order of the tables nor moving the site changes it.
+            _ => name.unwrap_or_else(|| {
+                let words =
+                    [key, "format", "table", "file_name"].map(|key| section.get::<String>(key).unwrap_or_default());
+                format!("{key}-{}", &blake3::hash(words.join("\n").as_bytes()).to_hex()[..6])
+            }),
+        };
+        // Files that are written together share the file system's syncs. Anywhere else, order matters more.
+        let concurrency = concurrency.unwrap_or(if let Destination::Folder { .. } = destination { 16 } else { 1 });
+        let mut queues = queues?;
+        queues.sort();
+        queues.dedup();
+        Some(Self { name, queues, form, destination, concurrency })
+    }
+
+    fn hold_against(&self, partner: &Partner, section: &Section) {
+        let no_usage = self.queues.iter().find(|it| matches!(it, Queue::Requests | Queue::Other | Queue::Rejected));
+        if let Some(queue) = no_usage.filter(|_| !self.form.fits_anything()) {
+            section.problem("format", format!("must be json or x12, because `{queue}` holds no usage"));
+        }
+        match &self.destination {
+            Destination::Folder { folder, .. } if partner.folder.inbox.as_ref() == Some(folder) => {
+                section.problem("folder", "is also the inbox, so the gateway would take its own files");
+            }
+            Destination::Partner(_) if partner.accept_from.is_empty() => {
+                section.problem("via", "is for a hosted partner: one whose profile has `accept_from`");
+            }
+            Destination::Partner(via) if !partner.reachable(*via) => {
+                section.problem("via", format!("is {via}, but the profile's [{via}] does not say where to send"));
+            }
+            Destination::Partner(Via::Naesb) if self.form != Form::X12 => {
+                section.problem("format", "must be x12, which is all that NAESB carries");
+            }
+            Destination::Partner(_) if self.form == Form::X12 && self.queues.contains(&Queue::Rejected) => {
+                section.problem("queue", "holds X12 that was rejected, which is not sent on; use `format = \"json\"`");
+            }
+            _ => {}
+        }
+    }
+
+    fn files(&self) -> Option<(&PathBuf, NamePattern)> {
+        let Destination::Folder { folder, names } = &self.destination else { return None };
+        Some((folder, names.with_extension(self.form.extension())))
+    }
+}
+
+impl Destination {
+    /// With the key that names it.
+    fn read(section: &Section) -> Option<(&'static str, Self)> {
+        const KEYS: [&str; 4] = ["folder", "webhook", "via", PULL];
+        let names = section.parsed("file_name", str::parse);
+        let folder = section.path("folder");
+        if let Some(path) = folder.as_ref().filter(|path| path.exists() && !path.is_dir()) {
+            section.problem("folder", format!("names {}, which is not a folder", path.display()));
+        }
+        let keys = section.secret("secret").map(|secret| signing_keys(&secret, section));
+        let webhook = Endpoint::read(section, "webhook");
+        if webhook.is_some() && keys.is_none() {
+            section.warn("webhook", "has no `secret`, so its requests are not signed");
+        }
+        for (key, beside) in [("file_name", "folder"), ("secret", "webhook"), ("secret_file", "webhook")] {
+            if section.has(key) && !section.has(beside) {
+                section.problem(key, format!("means nothing without `{beside}`"));
+            }
+        }
+        let pull = section.get::<bool>(PULL);
+        if pull == Some(false) {
+            section.problem(PULL, "can only be true; leave the table out instead");
+        }
+        let destinations = [
+            folder.map(|folder| Self::Folder { folder, names: names.unwrap_or_default() }),
+            webhook.map(|endpoint| Self::Webhook(Webhook { endpoint, keys: keys.unwrap_or_default() })),
+            section.choice("via").map(Self::Partner),
+            pull.map(|_| Self::Pull),
+        ];
+        if KEYS.iter().filter(|key| section.has(key)).count() != 1 {
+            section.problem("queue", "needs one, and only one, of `folder`, `webhook`, `via` and `pull` beside it");
+        }
+        KEYS.into_iter().zip(destinations).find_map(|(key, destination)| Some((key, destination?)))
+    }
+}
+
+fn signing_keys(secret: &Secret, section: &Section) -> Vec<Vec<u8>> {
+    let key = |text: &str| {
+        BASE64_STANDARD.decode(text.strip_prefix("whsec_").unwrap_or(text)).ok().filter(|key| key.len() >= 24)
+    };
+    let keys: Option<Vec<_>> = secret.expose().split_whitespace().map(key).collect();
+    keys.filter(|keys| !keys.is_empty()).unwrap_or_else(|| {
+        let name = if section.has("secret") { "secret" } else { "secret_file" };
+        section.problem(name, "must be `whsec_` and 24 or more bytes in base64, as from `openssl rand -base64 32`");
+        Vec::new()
+    })
+}

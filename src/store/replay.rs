@@ -1,0 +1,89 @@
+//! Replays. A rejected document's file is read again, with today's profiles and release; any other document goes back
+//! in its queue. Sets that were accepted the first time are known by their marks, so none is queued twice.
+
+use jiff::Timestamp;
+
+use super::engine::Tx;
+use super::files::{FILES, add_file};
+use super::queues::{self, BATCH, ENTRIES, Ledger};
+use super::table::{Name, Table};
+use super::{Document, Id, InboundFile, Lane, Queue, Result, Shelf, Store};
+use crate::config::Choice;
+
+/// By file: the copy that replayed it. The two share their blobs.
+pub(super) const REPLAYS: Table<Id> = Table::new(Name::Replays);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replay {
+    /// The file was accepted anew under this id.
+    File(Id),
+    /// The file had been replayed before, under this id.
+    Earlier(Id),
+    Queued,
+    /// The document is still in its queue.
+    Waiting,
+    Unprocessed,
+    /// Nothing proves that the partner sent it.
+    Unproven,
+}
+
+impl Store {
+    pub fn replay(&self, document: &Document, now: Timestamp) -> Result<Replay> {
+        if document.queue != Queue::Rejected {
+            let lane = Lane::of(document);
+            return self.in_lane(&lane, |ledger| match queues::find(ledger.tx, &lane, document.id)? {
+                Some(_) => Ok(Replay::Waiting),
+                None => ledger.add(document.id).map(|()| Replay::Queued),
+            });
+        }
+        let id = document.id.file;
+        let replay = self.write(|tx| {
+            let file = FILES.expect(tx, id)?;
+            if file.refusal.as_ref().is_some_and(|refusal| !refusal.replayable) {
+                return Ok(Replay::Unproven);
+            } else if file.processed.is_none() {
+                return Ok(Replay::Unprocessed);
+            } else if let Some(copy) = REPLAYS.get(tx, id)? {
+                return Ok(Replay::Earlier(copy));
+            }
+            let copy = InboundFile {
+                id: self.new_id(),
+                received: now,
+                repeat_key: None,
+                refusal: None,
+                replay_of: Some(id),
+                starts: 0,
+                commits: 0,
+                documents: 0,
+                processed: None,
+                ..file
+            };
+            add_file(tx, &copy)?;
+            REPLAYS.put(tx, id, &copy.id)?;
+            remove_rejected(tx, id).map(|_| Replay::File(copy.id))
+        })?;
+        // Only a file with more rejected sets than one step takes has any left.
+        while matches!(replay, Replay::File(_) | Replay::Earlier(_)) && self.write(|tx| remove_rejected(tx, id))? {}
+        Ok(replay)
+    }
+
+    /// The copy that replayed a file.
+    pub fn replayed_as(&self, file: Id) -> Result<Option<Id>> {
+        REPLAYS.get(&self.engine, file)
+    }
+}
+
+/// Removes a batch of a file's entries from `rejected`, the sender's and any hosted partner's. Returns whether it did.
+fn remove_rejected(tx: &mut Tx, file: Id) -> Result<bool> {
+    let mut any = false;
+    for depth in queues::lanes(tx)?.iter().filter(|depth| depth.lane.queue == Queue::Rejected && depth.entries() > 0) {
+        any |= Ledger::with(tx, &depth.lane, |ledger| {
+            for (shelf, _) in Shelf::NAMES {
+                let entries = ENTRIES.under((&depth.lane, shelf, file)).take(ledger.tx, BATCH)?;
+                entries.iter().for_each(|entry| ledger.remove(entry));
+            }
+            Ok(ledger.changed)
+        })?;
+    }
+    Ok(any)
+}
