@@ -78,6 +78,17 @@ fn the_profile_sets_the_envelope() {
 }
 
 #[test]
+fn check_names_each_outbound_setting_that_cannot_work() {
+    let site =
+        utility("element_separator = '~'\nsets_per_interchange = 0\nsender_duns = '12'\nfolder = '../supplier/in'");
+    let output = site.run(&["check"]);
+    let said = stdout(&output) + &stderr(&output);
+    for key in ["element_separator", "sets_per_interchange", "sender_duns", "folder"] {
+        assert!(output.status.code() == Some(2) && said.contains(&format!("`outbound.{key}`")), "{key}: {said}");
+    }
+}
+
+#[test]
 fn a_file_with_one_bad_set_queues_nothing_and_so_does_test_data() {
     let site = utility("");
     let bad = Envelope::new(1).around("PT", "867", [history(1), history(2).replace("20261118", "20261318")]);
@@ -95,8 +106,10 @@ fn a_file_with_one_bad_set_queues_nothing_and_so_does_test_data() {
 fn json_and_csv_are_sent_and_a_der_supplier_gets_no_gas_pool() {
     let site = Site::utility();
     site.folder_profile("supplier", SUPPLIER, "role = \"ders\"");
-    let sample = include_str!("../../samples/gas-profile.edi");
-    assert!(sample.contains("REF*VI"));
+    let sample = include_str!("../../samples/gas-profile.edi").replace("REF*12*", "REF*VI*POOL7~REF*12*");
+    let (sets, count) = sample.split_once("\nSE*").unwrap();
+    let (count, trailers) = count.split_once('*').unwrap();
+    let sample = format!("{sets}\nSE*{}*{trailers}", count.parse::<u32>().unwrap() + 1);
     site.write("gas.edi", sample);
     site.write("gas.json", stdout(&site.run(&["parse", "gas.edi"])));
     site.write("hu.edi", Envelope::new(1).histories([42]));

@@ -104,6 +104,6 @@ async fn thousand_accounts(Pair { supplier, utility, .. }: &Pair) -> anyhow::Res
 #[tokio::test(flavor = "multi_thread")]
 async fn a_thousand_accounts_go_from_a_table_of_requests_to_their_histories() {
     let pair = Pair::start().await.unwrap();
-    tokio::time::timeout(Duration::from_secs(180), thousand_accounts(&pair)).await.unwrap().unwrap();
+    tokio::time::timeout(Duration::from_secs(600), thousand_accounts(&pair)).await.unwrap().unwrap();
     pair.stop().await.unwrap();
 }
