@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 from edi_parser import validate_edi
+
 from gateway import BINARY, ROOT, SUPPLIER, UTILITY
 
 SAMPLES = ROOT / "samples"
@@ -15,7 +16,7 @@ CLEAN = sorted(SAMPLES.glob("*.edi")) + [
 
 
 def run(*arguments, given=b""):
-    done = subprocess.run([BINARY, *arguments], input=given, capture_output=True, timeout=60)
+    done = subprocess.run([BINARY, *arguments], input=given, capture_output=True, timeout=60, check=False)
     assert (done.returncode, done.stderr) == (0, b"")
     return done.stdout
 

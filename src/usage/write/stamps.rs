@@ -31,7 +31,7 @@ pub(super) struct Stamper<'a> {
     version: Version,
     /// The series being written.
     pub series: Option<&'a Series>,
-    /// Each meter's times so far in the first of autumn's two hours that look alike.
+    /// Each meter's times so far in autumn's two hours that look alike.
     repeatable: BTreeSet<(Meter<'a>, i64)>,
 }
 
@@ -55,10 +55,10 @@ impl Stamper<'_> {
         // 2359 is read as midnight, and is 2259 in standard time.
         let mut daylight = self.is_daylight(instant) && (instant + DAYLIGHT).rem_euclid(24 * HOUR) < 24 * HOUR - 60;
         // ED is prevailing time: after a reading that is no earlier, it would be read as the second of the two hours.
-        if daylight && !self.is_daylight(instant + HOUR) {
+        if self.is_daylight(instant - HOUR) && !self.is_daylight(instant + HOUR) {
             let meter = self.series.map(|series| (series.r#loop, series.meter.as_deref(), series.channel.as_deref()));
             let meter = meter.unwrap_or_default();
-            daylight = self.repeatable.range((meter, instant)..(meter, instant + HOUR)).next().is_none();
+            daylight &= self.repeatable.range((meter, instant)..(meter, instant + HOUR)).next().is_none();
             self.repeatable.insert((meter, instant));
         }
         if daylight { ("ED", DAYLIGHT) } else { ("ES", STANDARD) }
