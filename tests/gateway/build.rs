@@ -289,3 +289,14 @@ fn a_stray_byte_spoils_no_other_and_an_unnamed_code_page_is_an_error() {
     assert!(done(named(b"Zo\xeb Caf\xc3\xa9")).contains("N1*8R*Zoë Café~"));
     assert_eq!(refused(named(b"\xcd\xe0\xf2\xee")), ["in line 1"]);
 }
+
+#[test]
+fn a_pricing_sheet_fills_no_gap_in_a_reading() {
+    let accounts = "account,customer,tax_district,rate_class,supply,tax_exempt,start,end,unit,annual_use\n\
+                    42,X,8005,SC3,esco,no,2025-01-01,2026-02-01,therm,900";
+    let command = format!("build --from {UTILITY} --to {SUPPLIER} --accounts accounts.csv --strict");
+    let table = "account,commodity,meter,start,end,quantity,unit,quality\n42,gas,G1,2026-01-01,2026-02-01,5,ccf,actual";
+    assert!(done(run_with(&command, table, accounts)).contains("MEA*AN*PRQ*5*HH~"));
+    let gaps = table.replace("2026-01-01", "").replace("ccf", "");
+    assert_eq!(refused(run_with(&command, gaps, accounts)), ["in row 2, column start", "in row 2, column unit"]);
+}

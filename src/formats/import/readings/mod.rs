@@ -25,7 +25,8 @@ use super::table::{Row, Sheet, Table};
 use super::{ImportError, Options};
 
 /// The accounts table that `parse` writes also has figures that it works out from the readings.
-const WORKED_OUT: [&str; 8] = ["month", "use", "peak", "load_factor", "estimated", "finding", "first", "last"];
+const WORKED_OUT: &str = "days_covered months_covered total_use annual_use annual_days peak_demand_kw load_factor \
+                          estimated_share findings as_of";
 
 /// Marks a row in the sort. An account's rows of the accounts table come before its readings.
 const OF_ACCOUNTS: u8 = 0;
@@ -65,7 +66,7 @@ fn gather(
     batch: &mut Batch,
 ) -> Result<Sheet, ImportError> {
     let mut table = Table::open(input, file, COLUMNS, options.notation)?;
-    let is_worked_out = |name: &&String| file.is_some() && WORKED_OUT.iter().any(|word| name.contains(word));
+    let is_worked_out = |name: &&String| file.is_some() && WORKED_OUT.split(' ').any(|known| known == *name);
     for name in table.strangers.iter().filter(|name| !is_worked_out(name)) {
         batch.warnings.add(table.unused(name));
     }

@@ -43,7 +43,14 @@ pub(super) struct View<'a> {
 impl<'a> Cells<'a> for View<'a> {
     /// The row's own, or else the account's.
     fn cell(&self, column: Column) -> Option<Cell<'a>> {
-        self.sheets.readings.cell(self.row, column as usize).or_else(|| self.described(column).next())
+        let readings = &self.sheets.readings;
+        // In a pricing sheet these describe all of the account's use, and must not fill a gap in one row.
+        let is_inherited = match column {
+            Column::Start | Column::End | Column::Quantity => false,
+            Column::Unit => !readings.has(column as usize),
+            _ => true,
+        };
+        readings.cell(self.row, column as usize).or_else(|| self.described(column).next().filter(|_| is_inherited))
     }
 
     fn note(&mut self, problem: Problem) {
@@ -54,7 +61,7 @@ impl<'a> Cells<'a> for View<'a> {
 
 impl<'a> View<'a> {
     /// The column's cells in the accounts table.
-    pub(super) fn described(&self, column: Column) -> impl Iterator<Item = Cell<'a>> {
+    fn described(&self, column: Column) -> impl Iterator<Item = Cell<'a>> {
         let sheet = self.sheets.accounts.as_ref();
         self.accounts.iter().filter_map(move |row| sheet?.cell(row, column as usize))
     }
