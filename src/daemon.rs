@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use jiff::Timestamp;
 
 use crate::admin;
 use crate::admin::control::{self, SocketPath};
@@ -51,6 +52,7 @@ impl Daemon {
         sftp::start_fetching(&gateway);
         gateway.start(couriers);
         gateway.start_delivery(Arc::new(WebhookCaller::default()));
+        admin::alerts::start(&gateway);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
         Ok(Self { gateway })
     }
@@ -60,6 +62,12 @@ impl Daemon {
         match blocking(|| Site::load(&self.gateway.site().file)) {
             Ok(mut site) => {
                 site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                let awaiting_restart = self.gateway.vitals.fixed.changed_in(&site.settings);
+                if !awaiting_restart.is_empty() {
+                    tracing::warn!(keys = awaiting_restart.join(", "), "these changes take effect only with a restart");
+                }
+                let mut health = self.gateway.vitals.health();
+                (health.failed_reload, health.awaiting_restart) = (None, awaiting_restart);
                 // The store stays where it was opened.
                 site.settings.data_dir.clone_from(&self.gateway.site().settings.data_dir);
                 tracing::info!(partners = site.partners.len(), "reloaded");
@@ -68,6 +76,9 @@ impl Daemon {
             Err(problems) => {
                 problems.0.iter().for_each(|problem| tracing::error!("{problem}"));
                 tracing::error!("the reload changed nothing; the earlier configuration stays in force");
+                let errors = problems.0.iter().filter(|problem| !problem.warning).take(5);
+                let cause = errors.map(ToString::to_string).collect::<Vec<_>>().join("; ");
+                self.gateway.vitals.health().failed_reload = Some((Timestamp::now(), cause));
             }
         }
     }

@@ -1,6 +1,8 @@
 //! The admin listener: health, the API and the console. The command line reaches the same routes over a private socket.
 
 mod accounts;
+pub mod alerts;
+pub mod attention;
 mod auth;
 pub mod control;
 pub mod documents;
@@ -9,6 +11,7 @@ mod extract;
 mod files;
 pub mod leases;
 pub mod messages;
+mod metrics;
 mod openapi;
 mod problem;
 pub mod queues;
@@ -54,6 +57,7 @@ fn api() -> Router<Arc<Gateway>> {
 fn operator_routes() -> Routes {
     Routes::new()
         .routes(routes!(status::status))
+        .routes(routes!(metrics::metrics))
         .routes(routes!(queues::skip))
         .routes(routes!(documents::replay))
         .routes(routes!(files::search))

@@ -7,6 +7,7 @@ use axum::extract::State;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::attention::{self, Concern};
 use super::queues::QueueDepth;
 use super::{App, Problem, queues};
 use crate::config::as2::Expiry;
@@ -18,6 +19,8 @@ use crate::store::{self, Trouble};
 pub struct Status {
     pub name: String,
     pub version: String,
+    /// The most urgent first.
+    pub attention: Vec<Concern>,
     /// Why the store cannot write.
     pub failure: Option<String>,
     /// Accepted files that wait to be processed, counted up to 1,000.
@@ -46,7 +49,7 @@ pub(super) async fn status(State(gateway): App) -> Result<Json<Status>, Problem>
     Ok(Json(blocking(|| gather(&gateway))?))
 }
 
-fn gather(gateway: &Gateway) -> store::Result<Status> {
+pub(super) fn gather(gateway: &Gateway) -> store::Result<Status> {
     let (site, store) = (gateway.site(), &gateway.store);
     let (contacts, counts) = (store.contacts()?, store.message_counts()?);
     let partners = site.partners.values().map(|partner| {
@@ -63,6 +66,7 @@ fn gather(gateway: &Gateway) -> store::Result<Status> {
     Ok(Status {
         name: site.settings.name.clone(),
         version: env!("CARGO_PKG_VERSION").into(),
+        attention: attention::list(gateway, Timestamp::now())?,
         failure: store.failure(),
         unprocessed: store.unprocessed(None, 1000)?.len(),
         partners: partners.collect(),

@@ -7,19 +7,25 @@ use serde_json::json;
 
 use super::Exit;
 use super::site::SiteArg;
-use crate::config::Site;
 use crate::config::as2::Expiry;
+use crate::config::{Site, keys};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     site: SiteArg,
+    /// Check nothing, and list every key that the config and a profile can have
+    #[arg(long)]
+    keys: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    if args.keys {
+        return list_keys(args.json);
+    }
     let loaded = Site::load(args.site.file()?);
     let mut out = io::stdout().lock();
     let certificates = loaded.as_ref().map(|site| Expiry::list(site, Timestamp::now())).unwrap_or_default();
@@ -34,5 +40,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         writeln!(out, "{} is usable: {} ({}), {partners}", site.file.display(), site.settings.name, site.settings.isa)?;
         super::print::certificates(&mut out, certificates.iter())?;
     }
+    Ok(Exit::Done)
+}
+
+fn list_keys(as_json: bool) -> anyhow::Result<Exit> {
+    let (settings, profile) = (keys::of_settings(), keys::of_a_profile());
+    let words = format!("meterpost.toml\n  {}\n\nA profile\n  {}", settings.join("\n  "), profile.join("\n  "));
+    super::print::result(as_json, &json!({"meterpost.toml": settings, "profile": profile}), &words)?;
     Ok(Exit::Done)
 }

@@ -32,10 +32,8 @@ impl Control {
     pub fn connect(site: Site) -> anyhow::Result<Self> {
         let (data_dir, began) = (site.settings.data_dir.clone(), Instant::now());
         loop {
-            if let Ok(socket) = SocketPath::in_folder(&data_dir)
-                && UnixStream::connect(&socket.path).is_ok()
-            {
-                return Self::over(socket, None);
+            if let Some(control) = Self::of_daemon(&data_dir) {
+                return control;
             }
             require_owner(&data_dir)?;
             match Store::open(&data_dir, site.settings.database.as_ref()) {
@@ -53,6 +51,12 @@ impl Control {
                 }
             }
         }
+    }
+
+    /// `None` if no daemon runs on this data.
+    pub fn of_daemon(data_dir: &Path) -> Option<anyhow::Result<Self>> {
+        let socket = SocketPath::in_folder(data_dir).ok().filter(|socket| UnixStream::connect(&socket.path).is_ok())?;
+        Some(Self::over(socket, None))
     }
 
     fn over(socket: SocketPath, alone: Option<(Runtime, Daemon, TempDir)>) -> anyhow::Result<Self> {

@@ -1,6 +1,7 @@
 //! The command line: one file per command. Data goes to standard output, all else to standard error.
 
 mod ack;
+mod alerts;
 mod backup;
 mod build;
 mod check;
@@ -9,6 +10,7 @@ mod demo;
 mod evidence;
 mod init;
 mod input;
+mod manual;
 mod messages;
 mod migrate;
 mod output;
@@ -64,6 +66,8 @@ enum Command {
     Requests(requests::Args),
     /// List what was sent to partners and what they say of it, or send it again
     Messages(messages::Args),
+    /// Test the alerts by mail
+    Alerts(alerts::Args),
     /// Verify an archived AS2 message and its MDN again
     Evidence(evidence::Args),
     /// Make a partner's SFTP password, and the hash that its profile stores
@@ -82,6 +86,10 @@ enum Command {
     Validate(validate::Args),
     /// Print the 997s and TA1s that the gateway would send
     Ack(ack::Args),
+    /// Print completions for a shell
+    Completions(manual::Completions),
+    /// Write the man pages into a folder
+    Manual(manual::Pages),
     /// Turn records or a table of readings into an 867 interchange
     Build(build::Args),
 }
@@ -116,6 +124,9 @@ pub(crate) fn main() -> ExitCode {
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),
+        Command::Alerts(args) => alerts::run(args),
+        Command::Completions(args) => manual::completions(args),
+        Command::Manual(args) => manual::pages(args),
         Command::Build(args) => build::run(args),
     };
     match outcome {

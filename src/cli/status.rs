@@ -6,7 +6,9 @@ use super::control::Control;
 use super::queue::show_queues;
 use super::site::SiteArg;
 use super::{Exit, print};
+use crate::admin::attention::{Concern, Severity};
 use crate::admin::status::{PartnerStatus, Status};
+use crate::config::Site;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -18,7 +20,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let control = Control::connect(args.site.load()?)?;
+    let control = connect(&args.site)?;
     let status: Status = control.get("status")?;
     let mut out = io::stdout().lock();
     if args.json {
@@ -31,20 +33,31 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
+/// A daemon goes on under its earlier config when the files are broken, and that is when its status is wanted most.
+fn connect(site: &SiteArg) -> anyhow::Result<Control> {
+    let file = site.file()?;
+    let problems = match Site::load(file) {
+        Ok(site) => return Control::connect(site),
+        Err(problems) => problems,
+    };
+    let Some(control) = Site::data_dir_in(file).and_then(|data_dir| Control::of_daemon(&data_dir)) else {
+        return Err(problems.into());
+    };
+    eprintln!("warning: {problems}");
+    control
+}
+
 fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> {
     let state = if running { "running" } else { "not running" };
     writeln!(out, "{}: {state}, meterpost {}", status.name, status.version)?;
-    if let Some(cause) = &status.failure {
-        writeln!(out, "The store cannot write, so nothing is confirmed: {cause}")?;
-    }
     if status.unprocessed > 0 {
         writeln!(out, "Waiting to be processed: {}", print::count(status.unprocessed, "file"))?;
     }
-    for trouble in &status.troubles {
-        let problem = print::plain(&trouble.problem);
-        writeln!(out, "{} ({}), since {:.0}: {problem}", trouble.partner, trouble.topic, trouble.since)?;
+    if status.attention.is_empty() {
+        writeln!(out, "Nothing needs attention.")?;
     }
     status.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))?;
+    status.attention.iter().try_for_each(|concern| show_concern(out, concern))?;
 
     writeln!(out)?;
     if status.partners.is_empty() {
@@ -59,6 +72,16 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
     let urgent = status.certificates.iter().rposition(|row| row.notice.is_some()).map_or(0, |last| last + 1);
     print::certificates(out, status.certificates.iter().take(urgent.max(5)))?;
     Ok(())
+}
+
+fn show_concern(out: &mut impl Write, concern: &Concern) -> io::Result<()> {
+    let mark = if concern.severity == Severity::Critical { "CRITICAL " } else { "" };
+    let since = concern.since.map(|since| format!(", since {since:.0}")).unwrap_or_default();
+    writeln!(out, "\n{mark}{}{since}", concern.headline())?;
+    if !concern.detail.is_empty() {
+        writeln!(out, "  {}", print::plain(&concern.detail))?;
+    }
+    writeln!(out, "  What to do: {}", concern.advice)
 }
 
 fn partner_row(partner: &PartnerStatus) -> [String; 3] {

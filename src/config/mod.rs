@@ -1,18 +1,22 @@
 //! The gateway's settings and its partners' profiles. Loading gives a whole, usable site or a list of every problem.
 
 pub mod admin;
+pub mod alerts;
 pub mod as2;
 pub mod certificates;
 pub mod database;
 pub mod deliver;
 pub mod folder;
 pub mod http;
+pub mod keys;
+pub mod log;
 pub mod naesb;
 pub mod outbound;
 pub mod partner;
 pub mod pgp;
 mod problem;
 mod queue;
+pub mod restart;
 mod section;
 pub mod settings;
 pub mod sftp;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::Folder;
 use super::outbound::{Deadlines, Outbound};
-use super::{Choice, Secret, Section, as2};
+use super::{Choice, Secret, Section, alerts, as2};
 
 pub struct Partner {
     pub id: PartnerId,
@@ -29,6 +29,7 @@ pub struct Partner {
     pub outbound: Outbound,
     pub deadlines: Deadlines,
     pub deliver: Vec<super::deliver::Target>,
+    pub alerts: alerts::Profile,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
 }
@@ -51,6 +52,7 @@ impl Partner {
         let pgp = root.section("pgp").and_then(|section| super::pgp::Files::read(&section, naesb_keys));
         let outbound = root.section("outbound").map(|section| Outbound::read(&section)).unwrap_or_default();
         let deadlines = Deadlines::read(root);
+        let alerts = root.section("alerts").map(|section| alerts::Profile::read(&section)).unwrap_or_default();
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
         let partner = role.zip(isa).map(|(role, isa)| Self {
             id,
@@ -67,6 +69,7 @@ impl Partner {
             as2,
             naesb,
             pgp,
+            alerts,
             folder,
             sftp,
         });

@@ -7,10 +7,13 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::fs;
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use config::{Map, Value, ValueKind};
+use url::Url;
 
+use super::keys::Shape;
 use super::source::{Source, decode};
 use super::value::{Choice, Secret, Setting, is_override};
 
@@ -28,8 +31,19 @@ impl<'a> Section<'a> {
     }
 
     fn value(&self, key: &str) -> Option<&'a Value> {
+        self.ask(key, Shape::Value)
+    }
+
+    fn ask(&self, key: &str, shape: Shape) -> Option<&'a Value> {
+        self.source.note_asked(self.full_name(key), shape);
         self.asked.borrow_mut().push(key.to_owned());
         self.values.get(key)
+    }
+
+    /// Without the positions in lists of tables.
+    fn full_name(&self, key: &str) -> String {
+        let tables = self.path.split('.').skip(1).filter(|word| word.parse::<usize>().is_err());
+        tables.chain([key]).collect::<Vec<_>>().join(".")
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -76,15 +90,21 @@ impl<'a> Section<'a> {
         paths.iter().filter_map(|path| self.read_file(key, &self.source.resolve(path), &parse)).collect()
     }
 
-    fn read_file<T, E: Display>(
-        &self,
-        key: &str,
-        path: &std::path::Path,
-        parse: impl FnOnce(&[u8]) -> Result<T, E>,
-    ) -> Option<T> {
+    fn read_file<T, E: Display>(&self, key: &str, path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, E>) -> Option<T> {
         let read = fs::read(path).map_err(|error| format!("cannot be read: {error}"));
+        // Secrets are named `KEY_file`, and private keys `..._key`. A certificate's file may hold its key too.
+        let holds_key = read.as_ref().is_ok_and(|bytes| memchr::memmem::find(bytes, b"PRIVATE KEY").is_some());
+        if key.ends_with("_file") || key.ends_with("_key") || holds_key {
+            self.warn_if_public(key, path);
+        }
         let parsed = read.and_then(|bytes| parse(&bytes).map_err(|error| format!("cannot be used: {error:#}")));
         self.checked(key, parsed.map_err(|cause| format!("names {}, which {cause}", path.display())))
+    }
+
+    fn warn_if_public(&self, key: &str, file: &Path) {
+        if file.metadata().is_ok_and(|it| it.is_file() && it.mode() & 0o004 != 0) {
+            self.warn(key, format!("is a secret that every user can read; run chmod o-r {}", file.display()));
+        }
     }
 
     /// A secret, given in place as `KEY` or in the file that `KEY_file` names.
@@ -98,11 +118,17 @@ impl<'a> Section<'a> {
         if in_place.is_some() && in_file.is_some() && !self.is_override(key) && !self.is_override(&file_key) {
             self.problem(key, format!("is also given as `{file_key}`; keep one"));
         }
+        // A database's URL is a secret only with a password in it.
+        let has_password =
+            |text: &str| text.contains("password=") || Url::parse(text).is_ok_and(|it| it.password().is_some());
+        if !self.is_override(key) && in_place.as_ref().is_some_and(|text| key != "url" || has_password(text)) {
+            self.warn_if_public(key, &self.source.file);
+        }
         if self.is_override(key) { in_place } else { in_file.or(in_place) }.map(Secret)
     }
 
     pub fn section(&self, key: &str) -> Option<Section<'a>> {
-        match &self.value(key)?.kind {
+        match &self.ask(key, Shape::Table)?.kind {
             ValueKind::Table(values) => Some(Section::new(self.source, format!("{}.{key}", self.path), values)),
             _ => self.checked(key, Err(format!("must be a table: [{key}]"))),
         }
@@ -114,7 +140,7 @@ impl<'a> Section<'a> {
             ValueKind::Table(values) => Some(Section::new(self.source, format!("{}.{key}.{index}", self.path), values)),
             _ => None,
         };
-        let tables = match self.value(key).map(|value| &value.kind) {
+        let tables = match self.ask(key, Shape::Tables).map(|value| &value.kind) {
             None => Some(Vec::new()),
             Some(ValueKind::Array(items)) => items.iter().enumerate().map(table).collect(),
             Some(_) => None,
@@ -141,10 +167,9 @@ impl<'a> Section<'a> {
 
     fn report(&self, key: &str, warning: bool, message: impl Display) {
         let path = format!("{}.{key}", self.path);
-        let words: Vec<&str> = path.split('.').skip(1).filter(|word| word.parse::<usize>().is_err()).collect();
         let name = match self.is_override(key) {
-            true => format!("METERPOST__{}", words.join("__").to_uppercase()),
-            false => words.join("."),
+            true => format!("METERPOST__{}", self.full_name(key).replace('.', "__").to_uppercase()),
+            false => self.full_name(key),
         };
         self.source.report(&path, warning, format!("`{name}` {message}"));
     }

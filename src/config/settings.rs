@@ -7,8 +7,10 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 use super::admin::Admin;
+use super::alerts::Alerts;
 use super::as2::As2;
 use super::database::Database;
+use super::log::Log;
 use super::outbound::Deadlines;
 use super::{IsaId, Section, Size};
 use crate::usage::Zones;
@@ -32,6 +34,8 @@ pub struct Settings {
     /// Our OpenPGP keys.
     pub pgp: Option<super::pgp::Keyring>,
     pub admin: Option<Admin>,
+    pub alerts: Alerts,
+    pub log: Log,
     pub sftp: Option<Arc<super::sftp::Server>>,
 }
 
@@ -54,6 +58,8 @@ impl Settings {
         let (naesb, pgp) = super::naesb::read_settings(root);
         let deadlines = Deadlines::read(root);
         let admin = root.section("admin").and_then(|section| Admin::read(&section));
+        let alerts = root.section("alerts").map(|section| Alerts::read(&section)).unwrap_or_default();
+        let log = root.section("log").map(|section| Log::read(&section)).unwrap_or_default();
         Some(Self {
             data_dir: data_dir?,
             database,
@@ -69,6 +75,8 @@ impl Settings {
             naesb,
             pgp,
             admin,
+            alerts,
+            log,
             sftp,
         })
     }

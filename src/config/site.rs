@@ -8,7 +8,7 @@ use std::{fs, io};
 use config::Environment;
 
 use super::source::Source;
-use super::{Partner, PartnerId, Problem, Problems, Secret, Settings};
+use super::{Partner, PartnerId, Problem, Problems, Secret, Section, Settings};
 
 pub struct Site {
     pub file: PathBuf,
@@ -20,12 +20,10 @@ pub struct Site {
 
 impl Site {
     pub fn load(file: &Path) -> Result<Self, Problems> {
-        let source = Source::load(file, Some(Environment::with_prefix("METERPOST").separator("__")));
+        let source = settings_source(file);
         let (mut settings, mut partners_dir, mut files) = (None, None, Vec::new());
         if let Some(root) = source.root() {
-            root.needs(&["partners_dir"]);
-            settings = Settings::read(&root);
-            partners_dir = root.path("partners_dir");
+            (settings, partners_dir) = read_settings(&root);
             if let Some(folder) = &partners_dir {
                 files = profile_files(folder).unwrap_or_else(|error| {
                     root.problem("partners_dir", format!("names {}, which cannot be read: {error}", folder.display()));
@@ -52,9 +50,25 @@ impl Site {
         }
     }
 
+    /// Where the daemon of this config runs, even if the rest of the site is broken.
+    pub fn data_dir_in(file: &Path) -> Option<PathBuf> {
+        let source = settings_source(file);
+        source.root()?.path("data_dir")
+    }
+
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
         self.partners.get(id)
     }
+}
+
+fn settings_source(file: &Path) -> Source {
+    Source::load(file, Some(Environment::with_prefix("METERPOST").separator("__")))
+}
+
+/// With `partners_dir`.
+pub(super) fn read_settings(root: &Section) -> (Option<Settings>, Option<PathBuf>) {
+    root.needs(&["partners_dir"]);
+    (Settings::read(root), root.path("partners_dir"))
 }
 
 fn profile_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
@@ -118,6 +132,9 @@ impl Profile {
         let has_token = |token: &Secret| partner.api_token.as_ref().is_some_and(|own| own.expose() == token.expose());
         if settings.and_then(|settings| settings.admin.as_ref()).is_some_and(|admin| has_token(&admin.token)) {
             self.problem("api", "has the operator's token, which reaches every partner's data".into());
+        }
+        if !partner.alerts.to.is_empty() && settings.is_some_and(|settings| settings.alerts.smtp.is_none()) {
+            self.problem("alerts.to", "needs a mail server: add [alerts.smtp] to the gateway's config".into());
         }
         // What is taken from it would be sent in our name, whoever put it there.
         let mut folders = all

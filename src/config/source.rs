@@ -1,7 +1,7 @@
 //! One config file: its values with the environment's overrides, and the line on which each key stands.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
@@ -9,24 +9,33 @@ use config::{Config, Environment, File, FileFormat, Map, Source as _, Value};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use toml::de::{DeTable, DeValue};
 
+use super::keys::Shape;
 use super::{Problem, Section};
 
+#[derive(Default)]
 pub(super) struct Source {
     pub file: PathBuf,
     values: Option<Map<String, Value>>,
     lines: HashMap<String, usize>,
     problems: RefCell<Vec<Problem>>,
+    /// By full name, such as `deliver.queue`.
+    asked: RefCell<BTreeMap<String, Shape>>,
 }
 
 impl Source {
     /// Never fails: a file that cannot be read has no root section, and a problem that says why.
     pub fn load(file: &Path, overrides: Option<Environment>) -> Self {
-        let mut source =
-            Self { file: file.to_owned(), values: None, lines: HashMap::new(), problems: RefCell::default() };
+        let mut source = Self { file: file.to_owned(), ..Self::default() };
         match fs::read(file) {
             Ok(bytes) => source.parse(&decode(&bytes), overrides),
             Err(error) => source.add(None, false, format!("cannot be read: {error}")),
         }
+        source
+    }
+
+    pub fn of_text(text: &str) -> Self {
+        let mut source = Self::default();
+        source.parse(text, None);
         source
     }
 
@@ -87,6 +96,19 @@ impl Source {
         }
         resolved.extend(parts);
         resolved
+    }
+
+    /// Asking whether a table is there does not make it a value.
+    pub fn note_asked(&self, name: String, shape: Shape) {
+        let mut asked = self.asked.borrow_mut();
+        let known = asked.entry(name).or_insert(shape);
+        if shape != Shape::Value {
+            *known = shape;
+        }
+    }
+
+    pub fn into_asked(self) -> BTreeMap<String, Shape> {
+        self.asked.into_inner()
     }
 
     pub fn into_problems(self) -> Vec<Problem> {

@@ -16,6 +16,7 @@ mod send;
 mod sender;
 mod sent;
 mod upkeep;
+pub mod vitals;
 mod wrap;
 
 use std::fmt::Display;
@@ -31,6 +32,7 @@ pub use self::courier::{Courier, Couriers, Sent};
 pub use self::deliver::{Blame, Setback, Webhooks};
 pub use self::history::{History, HistoryError, HistoryQuery};
 pub use self::send::{Input, Queued, SendError};
+use self::vitals::Vitals;
 use crate::config::{PartnerId, Site};
 use crate::store::{self, Accepted, Arrival, Spool, Store};
 
@@ -41,15 +43,18 @@ pub struct Gateway {
     pub stopping: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
+    pub vitals: Vitals,
     wrapping: wrap::Turns,
 }
 
 impl Gateway {
     pub fn new(site: Site, store: Store) -> Arc<Self> {
+        let vitals = Vitals::new(&site.settings);
         let site = watch::Sender::new(Arc::new(site));
         Arc::new(Self {
             store,
             site,
+            vitals,
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
             wrapping: wrap::Turns::default(),
@@ -92,6 +97,7 @@ impl Gateway {
             Ok(Accepted::New(files)) => {
                 for (file, bytes) in files.iter().zip(bytes) {
                     tracing::info!(%partner, %file, %via, bytes, "received");
+                    self.vitals.received(&partner, via, bytes);
                 }
             }
             Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),

@@ -224,6 +224,7 @@ impl<'a> Run<'a> {
             done.flags.iter().for_each(|flag| tracing::warn!("{}", flag.message));
             let (documents, duplicates, repeat) = (done.documents.len(), done.duplicate_sets, done.repeat_of.is_some());
             tracing::info!(name = file.name, interchange = control, documents, duplicates, repeat, "processed");
+            self.gateway.vitals.processed(file, documents, duplicates, now);
         }
         Ok(())
     }

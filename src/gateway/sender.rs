@@ -146,6 +146,7 @@ impl Sender {
         let again = message.state == MessageState::Queued && message.ticket == waiting.ticket;
         let wait = again.then(|| retry.wait_after(message.failures));
         let unsent = matches!(message.state, MessageState::Queued | MessageState::Failed);
+        gateway.vitals.tried_to_send(partner, via, !unsent || message.problem.is_none());
         match (message.problem.as_ref().filter(|_| unsent), wait) {
             (None, _) => tracing::info!(%partner, file, %via, name, "sent"),
             (Some(problem), Some(wait)) => {

@@ -1,6 +1,7 @@
 //! Everything durable, behind the gateway's own verbs. Each verb is one transaction, and is on disk when it returns
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
 
+mod alerts;
 pub mod backup;
 mod blobs;
 mod commit;
@@ -39,6 +40,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use jiff::Timestamp;
 use tokio::sync::watch;
 
+pub use self::alerts::{Alert, AlertBook, Concern, Kind, Severity, Told};
 pub use self::blobs::Blob;
 pub use self::commit::{Answer, Draft, Heading, Interchange, Staging};
 pub use self::deliveries::Attempt;

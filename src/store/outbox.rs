@@ -94,6 +94,12 @@ impl Store {
         PARTNER_OUTBOX.under(partner).all(&self.engine)
     }
 
+    /// The first of a partner's waiting messages.
+    pub fn oldest_waiting(&self, partner: &PartnerId, limit: usize) -> Result<Vec<Message>> {
+        let waiting = PARTNER_OUTBOX.under(partner).take(&self.engine, limit)?;
+        waiting.iter().filter_map(|waiting| self.message(waiting.message).transpose()).collect()
+    }
+
     pub fn message_by_key(&self, partner: &PartnerId, key: &str) -> Result<Option<Message>> {
         KEYS.get(&self.engine, (partner, key))?.map_or(Ok(None), |id| self.message(id))
     }

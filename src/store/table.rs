@@ -63,6 +63,7 @@ pub(super) enum Name {
     RequestsDue = 44,
     RequestReferences = 45,
     RequestDocuments = 46,
+    AlertBooks = 70,
 }
 
 /// A part of a key, written so that keys sort as their parts do.

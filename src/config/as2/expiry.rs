@@ -30,6 +30,7 @@ impl Expiry {
         });
         let mut rows: Vec<Self> = rows.collect();
         rows.extend(crate::config::pgp::expiries(site, now));
+        rows.extend(crate::config::http::expiries(site, now));
         rows.sort_by_key(|row| row.expires);
         rows
     }

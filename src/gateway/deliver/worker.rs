@@ -179,6 +179,7 @@ impl Worker {
         let (retry, now, instant) = (gateway.site().settings.retry, Timestamp::now(), Instant::now());
         let (pace, mut deliveries, mut trouble) = (self.pace.get_or_insert_default(), Vec::new(), None);
         for ((Document { id: document, .. }, progress), result) in tries {
+            gateway.vitals.tried_to_deliver(lane, result.is_ok());
             let Err(Setback { problem, blame }) = result else {
                 tracing::info!(%partner, file = %document.file, %document, target, "delivered");
                 pace.succeeded(instant);

@@ -1,0 +1,117 @@
+//! Decides who is told what, and when. It knows no clock, store or socket.
+//!
+//! A condition is mailed once it has lasted for `gather`, and is resolved once it has been gone that long, so one that
+//! flickers is one alert. What came and went while no mail could go is still told.
+
+use jiff::Timestamp;
+
+use crate::admin::attention::{Concern, Kind, Severity, has_passed, urgency};
+use crate::config::alerts::Alerts;
+use crate::store::{Alert, AlertBook, Told};
+
+/// What an alert is to one recipient, in the order of a mail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum News {
+    New,
+    Worse,
+    Open,
+    Resolved,
+    Missed,
+}
+
+pub(super) struct Moment<'a> {
+    pub settings: &'a Alerts,
+    pub now: Timestamp,
+}
+
+impl Moment<'_> {
+    /// `concerns` is all that is listed now.
+    pub fn observe(&self, book: &mut AlertBook, concerns: Vec<Concern>) {
+        for alert in book.alerts.values_mut() {
+            alert.gone.get_or_insert(self.now);
+        }
+        for concern in concerns {
+            match book.alerts.get_mut(&concern.key) {
+                Some(alert) => {
+                    (alert.concern, alert.gone) = (concern, None);
+                    alert.relieved.clear();
+                }
+                None => {
+                    let (told, relieved) = Default::default();
+                    book.alerts
+                        .insert(concern.key.clone(), Alert { concern, opened: self.now, gone: None, told, relieved });
+                }
+            }
+        }
+    }
+
+    /// Forgets each alert that is over, unless it is recent and someone in `audience` has yet to hear that.
+    pub fn tidy(&self, book: &mut AlertBook, audience: impl Fn(&Concern) -> Vec<String>) {
+        book.alerts.retain(|_, alert| {
+            let is_recent = alert.gone.is_some_and(|gone| !has_passed(self.settings.look_back, gone, self.now));
+            let is_owed = || audience(&alert.concern).iter().any(|address| !alert.relieved.contains(address));
+            !self.is_over(alert) || is_recent && self.counts(alert) && is_owed()
+        });
+    }
+
+    fn is_over(&self, alert: &Alert) -> bool {
+        alert.gone.is_some_and(|gone| has_passed(self.settings.gather, gone, self.now))
+    }
+
+    /// Whether it is more than a passing hitch. A rejection has happened, however briefly it shows.
+    fn counts(&self, alert: &Alert) -> bool {
+        let happened = matches!(alert.concern.kind, Kind::RejectedFiles | Kind::RejectedMessages);
+        let until = alert.gone.filter(|_| !happened).unwrap_or(self.now);
+        !alert.told.is_empty() || !alert.relieved.is_empty() || has_passed(self.settings.gather, alert.opened, until)
+    }
+
+    fn news(&self, alert: &Alert, address: &str) -> Option<News> {
+        let Concern { severity, count, latest, .. } = alert.concern;
+        match (alert.told.get(address), self.is_over(alert)) {
+            (Some(_), true) => Some(News::Resolved),
+            (None, true) => (self.counts(alert) && !alert.relieved.contains(address)).then_some(News::Missed),
+            (_, false) if alert.gone.is_some() => None,
+            (None, false) => Some(News::New),
+            (Some(told), false) if severity > told.severity || count > told.count || latest > told.latest => {
+                Some(News::Worse)
+            }
+            (Some(_), false) => Some(News::Open),
+        }
+    }
+
+    /// What a mail to this address would say, if one is due. One that goes tells of all that `concerns_them`.
+    pub fn due<'b>(
+        &self,
+        book: &'b AlertBook,
+        address: &str,
+        concerns_them: impl Fn(&Concern) -> bool,
+    ) -> Option<Vec<(News, &'b Alert)>> {
+        let alerts = book.alerts.values().filter(|alert| concerns_them(&alert.concern));
+        let mut items: Vec<_> = alerts.filter_map(|alert| Some((self.news(alert, address)?, alert))).collect();
+        items.sort_by(|(a, one), (b, other)| (a, urgency(&one.concern)).cmp(&(b, urgency(&other.concern))));
+        let rested = book.last_mail.get(address).is_none_or(|last| has_passed(self.settings.pause, *last, self.now));
+        let is_due = |(news, alert): &(News, &Alert)| match news {
+            News::New => self.counts(alert) && (rested || alert.concern.severity == Severity::Critical),
+            News::Open => {
+                alert.told.get(address).is_some_and(|told| has_passed(self.settings.remind_after, told.at, self.now))
+            }
+            News::Worse | News::Resolved | News::Missed => rested,
+        };
+        items.iter().any(is_due).then_some(items)
+    }
+
+    /// Notes that the server took a mail about the alerts with these keys.
+    pub fn mailed(&self, book: &mut AlertBook, address: &str, keys: &[String]) {
+        book.last_mail.insert(address.to_owned(), self.now);
+        for key in keys {
+            let Some(alert) = book.alerts.get_mut(key) else { continue };
+            if self.is_over(alert) {
+                alert.told.remove(address);
+                alert.relieved.insert(address.to_owned());
+            } else {
+                let Concern { severity, count, latest, .. } = alert.concern;
+                alert.told.insert(address.to_owned(), Told { at: self.now, severity, count, latest });
+            }
+        }
+    }
+}

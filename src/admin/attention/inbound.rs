@@ -1,0 +1,90 @@
+//! What is wrong with the files that came, or did not come.
+
+use std::time::Duration;
+
+use super::{Concern, Kind, Severity, Survey, counted, has_passed, new};
+use crate::store::{self, Depth, DocumentSearch, Lane, Queue};
+
+/// Even the largest file is processed well within this.
+const SLOW: Duration = Duration::from_secs(15 * 60);
+
+impl Survey<'_> {
+    pub(super) fn backlog(&mut self) -> store::Result<()> {
+        let oldest = self.store.unprocessed(None, 1)?.pop().map_or(Ok(None), |(id, _)| self.store.file(id))?;
+        if let Some(file) = oldest.filter(|file| has_passed(SLOW, file.received, self.now)) {
+            let advice =
+                "See that the daemon runs, and what its log says of that file. Nothing is lost, but 997s are late.";
+            self.found.push(Concern {
+                severity: Severity::Critical,
+                detail: format!("The oldest is {}, from {}.", file.id, file.partner),
+                since: Some(file.received),
+                ..new(Kind::Backlog, None, "Files wait too long to be processed", advice)
+            });
+        }
+        Ok(())
+    }
+
+    pub(super) fn queues(&mut self) -> store::Result<()> {
+        for depth in self.store.depths(self.now)? {
+            let Lane { partner, queue } = &depth.lane;
+            if *queue == Queue::Rejected {
+                self.rejected(&depth)?;
+            }
+            let count = depth.parked + depth.targets.iter().map(|target| depth.tally(target).parked).sum::<u64>();
+            if count > 0 {
+                let title = format!("{} parked in {queue}", counted(count, "document is", "documents are"));
+                let advice = format!(
+                    "`meterpost queue peek {partner} {queue} --stuck` says why. Mend that, then `meterpost queue retry {partner} {queue}`."
+                );
+                let concern = new(Kind::Parked, Some(partner), title, advice);
+                self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, ..concern });
+            }
+        }
+        Ok(())
+    }
+
+    /// A rejection is listed while it waits in the queue. If a target takes it out at once, it is listed while it is recent.
+    fn rejected(&mut self, depth: &Depth) -> store::Result<()> {
+        let (partner, count) = (&depth.lane.partner, depth.entries());
+        if count == 0 && depth.targets.is_empty() {
+            return Ok(());
+        }
+        let search =
+            DocumentSearch { partner: Some(partner.clone()), queue: Some(Queue::Rejected), ..Default::default() };
+        let Some(newest) = self.store.search_documents(&search, None, 1)?.items.pop() else { return Ok(()) };
+        if count == 0 && (!self.is_recent(newest.received) || self.store.replayed_as(newest.id.file)?.is_some()) {
+            return Ok(());
+        }
+        let count = count.max(1);
+        let title = format!("{} rejected", counted(count, "file or set was", "files or sets were"));
+        let advice = format!(
+            "`meterpost queue peek {partner} rejected` says why. If the profile was wrong, mend it, reload, and run \
+             `meterpost queue replay --rejected {partner}`. Otherwise ask the partner for a corrected file, and empty the \
+             queue with `meterpost queue pull {partner} rejected`."
+        );
+        self.found.push(Concern {
+            detail: format!("The latest is {}: {}", newest.id, newest.problem.unwrap_or_default()),
+            count,
+            latest: Some(newest.id.file),
+            ..new(Kind::RejectedFiles, Some(partner), title, advice)
+        });
+        Ok(())
+    }
+
+    /// A partner that has never sent anything has not gone silent.
+    pub(super) fn silence(&mut self) -> store::Result<()> {
+        for contact in self.store.contacts()? {
+            let Some(partner) = self.site.partner(contact.partner.as_str()) else { continue };
+            let limit = partner.alerts.silent_after.unwrap_or(self.site.settings.alerts.silent_after);
+            if has_passed(limit, contact.at, self.now) {
+                let advice = "Ask whether it has tried to send. If such a pause is usual, raise `silent_after` under [alerts] in its profile.";
+                self.found.push(Concern {
+                    detail: format!("Its last file came by {}.", contact.via),
+                    since: Some(contact.at),
+                    ..new(Kind::Silence, Some(&partner.id), "The partner has gone silent", advice)
+                });
+            }
+        }
+        Ok(())
+    }
+}

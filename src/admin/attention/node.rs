@@ -1,0 +1,63 @@
+//! What is wrong with this process or its machine. Finding out needs nothing from the store.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use super::{Concern, Kind, Severity, critical_if, new};
+use crate::gateway::Gateway;
+
+/// In bytes.
+pub struct Disk {
+    pub free: u64,
+    pub size: u64,
+}
+
+impl Disk {
+    pub fn under(folder: &Path) -> Option<Self> {
+        let stat = rustix::fs::statvfs(folder).ok().filter(|stat| stat.f_blocks > 0)?;
+        let bytes = |blocks: u64| blocks.saturating_mul(stat.f_frsize);
+        Some(Self { free: bytes(stat.f_bavail), size: bytes(stat.f_blocks) })
+    }
+}
+
+pub fn of_this_node(gateway: &Gateway) -> Vec<Concern> {
+    let health = gateway.vitals.health().clone();
+    let reload = health.failed_reload.map(|(at, detail)| {
+        let title = "A reload failed, so the earlier configuration is still in force";
+        let advice = "Mend what `meterpost check` lists, and reload. Until then the gateway would not start again.";
+        Concern { detail, since: Some(at), ..new(Kind::Reload, None, title, advice) }
+    });
+    let restart = Some(&health.awaiting_restart).filter(|keys| !keys.is_empty()).map(|keys| {
+        let advice = "Restart the gateway, or take the change back and reload.";
+        Concern { detail: keys.join(", "), ..new(Kind::Restart, None, "Changed settings wait for a restart", advice) }
+    });
+    let mail = health.failed_mail.map(|detail| {
+        let advice =
+            "Check the mail server and [alerts.smtp] with `meterpost alerts test`. The alerts are kept until they go.";
+        Concern { detail, ..new(Kind::Mail, None, "Alerts cannot be mailed", advice) }
+    });
+    [gateway.store.failure().map(unusable_store), low_disk(gateway), reload, restart, mail]
+        .into_iter()
+        .flatten()
+        .collect()
+}
+
+pub fn unusable_store(cause: impl Display) -> Concern {
+    let advice = "Free the disk, or bring the database back. The gateway then goes on by itself, and partners repeat what was not confirmed.";
+    let concern = new(Kind::Store, None, "The store cannot write, so nothing is confirmed", advice);
+    Concern { severity: Severity::Critical, detail: cause.to_string(), ..concern }
+}
+
+fn low_disk(gateway: &Gateway) -> Option<Concern> {
+    const GIB: u64 = 1 << 30;
+    let settings = &gateway.site().settings;
+    let Disk { free, size } = Disk::under(&settings.data_dir)?;
+    let least = settings.alerts.min_free_disk.unwrap_or((size / 10).min(10 * GIB));
+    (free < least).then(|| {
+        let [left, all] = [free, size].map(|bytes| bytes as f64 / GIB as f64);
+        let detail = format!("{left:.1} of {all:.1} GiB are free under {}", settings.data_dir.display());
+        let advice = "Free or add space, or turn on retention. On a full disk the gateway confirms no file.";
+        let concern = new(Kind::Disk, None, "The disk is nearly full", advice);
+        Concern { severity: critical_if(free < least / 4), detail, ..concern }
+    })
+}

@@ -1,0 +1,70 @@
+//! `alerts test`: sends a mail as the daemon would, and says what the server made of it. It needs no daemon.
+
+use std::io::{self, Write};
+
+use anyhow::{Context, bail};
+use lettre::message::Mailbox;
+use serde_json::json;
+
+use super::site::SiteArg;
+use super::{Exit, print};
+use crate::admin::alerts::{self, Letter};
+use crate::config::PartnerId;
+use crate::config::alerts::mailbox;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Send a test mail to each recipient under [alerts]
+    Test {
+        /// Also to the recipients in this partner's profile
+        #[arg(long)]
+        partner: Option<PartnerId>,
+        /// Only to this address
+        #[arg(long, value_name = "ADDRESS", value_parser = mailbox, conflicts_with = "partner")]
+        to: Option<Mailbox>,
+    },
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let (site, Action::Test { partner, to }) = (args.site.load()?, args.action);
+    let smtp =
+        site.settings.alerts.smtp.as_ref().context("there is no mail server; add [alerts.smtp] to the config")?;
+    if let Some(id) = partner.as_ref().filter(|id| site.partner(id.as_str()).is_none()) {
+        bail!("there is no partner {id}");
+    }
+    let recipients: Vec<&Mailbox> = match &to {
+        Some(to) => vec![to],
+        None => alerts::recipients(&site, partner.as_ref()).into_values().collect(),
+    };
+    if recipients.is_empty() {
+        bail!("there is no recipient; set `to` under [alerts], or give --to");
+    }
+    let (mut out, mut results, mut exit) = (io::stdout().lock(), Vec::new(), Exit::Done);
+    for to in recipients {
+        let problem = alerts::send(smtp, to, Letter::test(&site.settings)).err().map(|error| format!("{error:#}"));
+        match &problem {
+            Some(problem) => {
+                eprintln!("error: {}", print::plain(problem));
+                exit = Exit::Rejected;
+            }
+            None if args.json => {}
+            None => writeln!(out, "{} took the test mail to {}", smtp.host, to.email)?,
+        }
+        results.push(json!({"to": to.email.to_string(), "sent": problem.is_none(), "problem": problem}));
+    }
+    if args.json {
+        writeln!(out, "{}", json!(results))?;
+    }
+    Ok(exit)
+}

@@ -1,0 +1,61 @@
+//! `run`: the daemon in the foreground, and its signals.
+
+mod log;
+mod systemd;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::log::Logger;
+use super::Exit;
+use super::site::SiteArg;
+use crate::config::Site;
+use crate::daemon::Daemon;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    site: SiteArg,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    let site = args.site.load()?;
+    let logger = Logger::start(site.settings.log);
+    raise_open_files_limit();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(serve(site, logger));
+    // A transfer that was cut off must not hold up the exit.
+    runtime.shutdown_background();
+    outcome.map(|()| Exit::Done)
+}
+
+async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let daemon = Daemon::start(site).await?;
+    systemd::ready(&daemon.gateway);
+    systemd::feed_watchdog(&daemon.gateway);
+    loop {
+        tokio::select! {
+            _ = hangup.recv() => {
+                systemd::reloading();
+                daemon.reload();
+                logger.set_level(daemon.gateway.site().settings.log.level);
+                systemd::ready(&daemon.gateway);
+            }
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    tracing::info!("stopping");
+    systemd::stopping();
+    daemon.stop().await
+}
+
+/// The usual soft limit, 1,024, is less than the listeners together allow.
+fn raise_open_files_limit() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}
