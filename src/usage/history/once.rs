@@ -1,10 +1,11 @@
 //! Picks, among rows of one grain, those that count: of several that measure the same energy, one.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use super::cover::Claims;
 use super::{Row, Version};
-use crate::usage::{Loop, MeterRole, Purpose, Quality, TimeOfUse};
+use crate::usage::{FindingCode, Loop, MeterRole, Purpose, Quality, Record, TimeOfUse};
 
 /// Rows with the same standing are parts of one whole. A row gives way to any of a better standing that it overlaps.
 /// The better is the one that was read, then the newer, the account's summary, and the measured rather than the billed.
@@ -24,7 +25,7 @@ pub(super) fn keep<'a>(mut rows: Vec<Row<'a>>, versions: &'a [Version]) -> Vec<R
         let (first, record) = (kept.len(), &versions[peers[0].version].record);
         let listed = record.details.as_ref().filter(|_| record.purpose == Some(Purpose::History));
         let listed = listed.map_or(&[][..], |details| &details.meters);
-        let mut registers = BTreeMap::new();
+        let (mut registers, skipped) = (BTreeMap::new(), skipped_hours(peers, record));
         for row in peers {
             let (measure, span) = (row.measure(), row.span());
             let is_replaced = |(meters, claims): (&&[String], &Claims)| {
@@ -34,9 +35,11 @@ pub(super) fn keep<'a>(mut rows: Vec<Row<'a>>, versions: &'a [Version]) -> Vec<R
             if claims.overlap(measure, row.meter(), &span) || rosters.iter().any(is_replaced) {
                 continue;
             }
-            // Where a sender repeats one meter's reading, the first stands. Loops without meters may be several services.
-            if row.meter().is_some() {
-                let register = (row.series.channel.as_deref(), row.reading.time_of_use.filter(|time| !time.is_whole()));
+            // Where a sender repeats a reading, the first stands. Summaries without meters may be several services.
+            let is_one_source = row.meter().is_some() || row.series.r#loop == Some(Loop::AccountIntervals);
+            if is_one_source && !skipped.iter().any(|hour| hour.contains(&span.end)) {
+                let service = row.meter().is_none().then_some((&row.series.rate_class, &row.series.service_point));
+                let register = (service, &row.series.channel, row.reading.time_of_use.filter(|time| !time.is_whole()));
                 let own = registers.entry(register).or_insert_with(Claims::new);
                 if own.overlap(measure, row.meter(), &span) {
                     continue;
@@ -53,6 +56,16 @@ pub(super) fn keep<'a>(mut rows: Vec<Row<'a>>, versions: &'a [Version]) -> Vec<R
         }
     }
     kept
+}
+
+/// Readings at times that the clock skipped end at the same instants as the next hour's, and are no repeats of them.
+fn skipped_hours(rows: &[Row], record: &Record) -> Vec<Range<i64>> {
+    if !record.findings.iter().any(|finding| finding.code == FindingCode::NonexistentTime) {
+        return Vec::new();
+    }
+    let springs = |row: &&Row| row.end.local() - row.start.local() > row.span().end - row.span().start;
+    let changes = rows.iter().filter(|row| row.is_interval()).filter(springs).map(|row| row.span().end);
+    BTreeSet::from_iter(changes).into_iter().map(|change| change..change + 3600).collect()
 }
 
 /// Drops on-peak, off-peak and the like where their total is given too.

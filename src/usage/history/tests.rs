@@ -127,3 +127,9 @@ fn a_missing_read_hides_no_value_and_totals_go_by_the_month_of_the_start() {
     let shown = totals.iter().map(|it| (it.month.month(), it.quantity.unwrap().to_string(), it.readings, it.missing));
     assert_eq!(Vec::from_iter(shown), [(1, "5".into(), 1, 0), (2, "5".into(), 2, 1)]);
 }
+
+#[test]
+fn account_intervals_that_are_sent_twice_count_once() {
+    let account = |kwh| daily("", 1, 2..=3, kwh).replace("PTD*PM", "PTD*IA");
+    left(&[history(1, &[account(5), account(7)])], "5 5");
+}
