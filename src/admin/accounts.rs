@@ -17,7 +17,7 @@ use crate::formats::{self, Format, Layout, Table};
 use crate::gateway::{History, HistoryError, HistoryQuery, blocking};
 use crate::store::DocumentId;
 use crate::usage::history::{self, Grain, Row, Total};
-use crate::usage::{Commodity, Direction, Loop, Number, Quality, TimeOfUse, Unit, When};
+use crate::usage::{Commodity, Direction, Loop, Number, Quality, TimeOfUse, Unit, When, Zones};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -122,20 +122,20 @@ pub(super) async fn readings(
     let layout = Layout { format: format.unwrap_or_default(), table: table.unwrap_or_default() };
     blocking(|| {
         let history = gateway.history(HistoryQuery { account, partner, sender, from, to, grain })?;
-        let mut out = gateway.store.spool(u64::MAX);
-        let content = write(&history, layout, &mut out).and_then(|()| Ok(out.reader()?))?;
+        let (zones, mut out) = (gateway.site().settings.zones.clone(), gateway.store.spool(u64::MAX));
+        let content = write(&history, layout, &zones, &mut out).and_then(|()| Ok(out.reader()?))?;
         Ok(download(content, layout.format.media_type()))
     })
 }
 
-fn write(history: &History, layout: Layout, out: &mut impl Write) -> anyhow::Result<()> {
+fn write(history: &History, layout: Layout, zones: &Zones, out: &mut impl Write) -> anyhow::Result<()> {
     let rows = history.rows();
     if layout.format == Format::Json {
         return Ok(serde_json::to_writer(out, &view(history, &rows))?);
     }
-    let (encoder, mut writer) = formats::open(layout, out)?;
+    let (encoder, mut writer) = formats::open(layout, zones, out)?;
     if let Some(record) = history::as_record(&history.versions, &rows) {
-        writer.write(encoder.encode(&record)?)?;
+        writer.write(encoder.encode(record)?)?;
     }
     Ok(writer.finish().map(drop)?)
 }

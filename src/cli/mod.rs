@@ -8,6 +8,7 @@ mod check;
 mod control;
 mod demo;
 mod evidence;
+mod files;
 mod init;
 mod input;
 mod manual;
@@ -80,7 +81,7 @@ enum Command {
     Migrate(migrate::Args),
     /// Remake the index from the archive, and check every archived file
     Rebuild(rebuild::Args),
-    /// Turn 867 files into records or a table of readings
+    /// Turn 867 files into JSON, CSV, Parquet or Green Button
     Parse(parse::Args),
     /// Show each finding on its segment
     Validate(validate::Args),

@@ -1,12 +1,14 @@
 //! `meterpost parse`: 867s to records or a table. What is rejected is explained on standard error, and the rest is
 //! still written. A file named by `-o` appears whole or not at all.
 
-use std::io::{BufWriter, Write};
+use std::fs::{self, File};
+use std::io::{BufWriter, IsTerminal};
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use jiff::tz::TimeZone;
 
+use super::files::{self, Progress, Source};
 use super::{Exit, input, output};
 use crate::formats::{self, Format, Layout, Table};
 use crate::usage::{self, Zones};
@@ -15,12 +17,12 @@ const BUFFER: usize = 256 << 10;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// X12 files, in any usual encoding or packing; `-` is standard input
+    /// X12 files in any usual encoding or packing, or folders of them; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
-    /// The table, for a format of rows and columns
+    /// The table, for any format but Green Button
     #[arg(long, value_enum, default_value_t)]
     table: Table,
     /// Write to this file instead of standard output
@@ -52,23 +54,49 @@ fn zone(name: &str) -> Result<TimeZone, &'static str> {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let (layout, zones) = (Layout { format: args.format, table: args.table }, args.zones.zones());
-    output::write(args.output.as_deref(), &args.files, |out| convert(&args.files, layout, &zones, out))
+    ensure!(
+        layout.format != Format::GreenButton || layout.table == Table::Readings,
+        "Green Button holds only readings; other tables come as csv, json or parquet"
+    );
+    let mut sources = files::list(args.files)?;
+    // What an earlier run wrote into a folder is no input. Any other file there is, and is never overwritten.
+    let earlier =
+        args.output.as_ref().filter(|path| path.extension().is_some_and(|it| it == layout.format.extension()));
+    if let Some(earlier) = earlier.and_then(|path| fs::metadata(path).ok()) {
+        sources.retain(|source| !(source.in_folder && source.is(&earlier)));
+    }
+    let paths: Vec<_> = sources.iter().map(|source| source.path.clone()).collect();
+    output::write(args.output.as_deref(), &paths, |out| {
+        ensure!(
+            layout.format != Format::Parquet || !out.is_terminal(),
+            "Parquet is not text; write it to a file with -o, or to a pipe"
+        );
+        let own = out.metadata()?;
+        sources.retain(|source| !(source.in_folder && source.is(&own)));
+        convert(&sources, layout, &zones, out)
+    })
 }
 
-fn convert(files: &[PathBuf], layout: Layout, zones: &Zones, out: impl Write) -> anyhow::Result<Exit> {
+fn convert(sources: &[Source], layout: Layout, zones: &Zones, out: &File) -> anyhow::Result<Exit> {
     const UNWRITABLE: &str = "cannot write the output";
-    let (encoder, mut writer) = formats::open(layout, BufWriter::with_capacity(BUFFER, out)).context(UNWRITABLE)?;
+    let mut progress = Progress::new(sources, out)?;
+    let (encoder, mut writer) =
+        formats::open(layout, zones, BufWriter::with_capacity(BUFFER, out)).context(UNWRITABLE)?;
     let mut exit = Exit::Done;
-    for file in files {
+    for source in sources {
         let read = input::read_accepted(
-            file,
+            &source.path,
             |set| {
-                usage::read_set(set, zones)
-                    .map(|record| encoder.encode(&record))
-                    .or_else(|| encoder.encode_inquiry(set, &[]))
+                let chunk = usage::read_set(set, zones).map(|record| encoder.encode(record));
+                Some((set.place().offset, chunk.or_else(|| encoder.encode_inquiry(set, &[]))?))
             },
-            |chunk| chunk.map_or(Ok(()), |chunk| writer.write(chunk?)).context(UNWRITABLE),
+            |encoded| {
+                let Some((offset, chunk)) = encoded else { return Ok(()) };
+                progress.reach(source, offset);
+                writer.write(chunk.with_context(|| source.path.display().to_string())?).context(UNWRITABLE)
+            },
         )?;
+        progress.pass(source);
         if read == Exit::Rejected {
             exit = read;
         }

@@ -1,8 +1,9 @@
-//! The `readings` table as CSV: UTF-8, RFC 4180 quoting, a line feed after each row, and rows in the file's order.
+//! The tables as CSV: UTF-8, RFC 4180 quoting, a line feed after each row, and rows in the file's order.
 //! A partner's text cannot become a formula in a spreadsheet.
 //!
-//! Most of a row is the same as the row before it, so those parts are spelled once and copied.
+//! Most of a row of `readings` is the same as the row before it, so those parts are spelled once and copied.
 
+use super::table::{Cell, Column};
 use crate::usage::{Direction, Quality, Reading, Record, Series, TimeOfUse, Unit, When};
 
 pub(super) const READINGS_HEADER: &str = "account,commodity,loop,meter,start,end,interval_minutes,quantity,unit,\
@@ -75,6 +76,20 @@ fn spell_tail(record: &Record, reading: &Reading, tail: &mut Vec<u8>) {
         text(cell.unwrap_or_default(), tail);
     }
     tail.push(b'\n');
+}
+
+pub(super) fn rows<R>(columns: &[Column<R>], rows: &[R], out: &mut Vec<u8>) {
+    for row in rows {
+        for (at, (_, cell)) in columns.iter().enumerate() {
+            match cell {
+                Cell::Text(get) => get(row).map(|cell| text(cell, out)),
+                Cell::Decimal(get) => get(row).map(|number| number.write(out)),
+                Cell::Count(get) => get(row).map(|count| out.extend(itoa::Buffer::new().format(count).bytes())),
+                Cell::Day(get) => get(row).map(|day| out.extend(When::Date(day).spell().as_bytes())),
+            };
+            out.push(if at + 1 < columns.len() { b',' } else { b'\n' });
+        }
+    }
 }
 
 /// A text cell. Spreadsheets skip a leading tab or carriage return, so those are guarded like the formula signs.

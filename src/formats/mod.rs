@@ -1,19 +1,28 @@
 //! Records as users take them. `open` is the one way to any format, for `parse`, the API and delivery alike.
 //!
 //! Its work is in two halves so that the costly one can use every core: an `Encoder` turns records into chunks on any
-//! thread, and the `Writer` puts the chunks out in order. Memory follows one record, never the output.
+//! thread, and the `Writer` puts the chunks out in order. A layout that shows each account once sets the records aside
+//! instead, and is written when the last has come. Memory follows one record or account, never the output.
 
 mod csv;
+mod gather;
+mod greenbutton;
 pub(crate) mod import;
+mod json;
+mod parquet;
 mod render;
+mod table;
 
 use std::io::{self, Write};
 
 use crossbeam_channel::{Receiver, Sender};
 use serde::{Deserialize, Serialize};
 
+use self::gather::{Gathering, Packed};
 pub(crate) use self::render::{RenderError, render};
-use crate::usage::{self, Finding, Record};
+use self::table::{ACCOUNTS, Column, GasRow};
+use crate::usage::account::Account;
+use crate::usage::{self, Finding, Record, Zones};
 use crate::x12::Set;
 
 /// From this size on a chunk's buffer is used again, because the system's fresh pages cost more than filling them.
@@ -24,11 +33,15 @@ const SPARE_BUFFERS: usize = 2;
 #[serde(rename_all = "lowercase")]
 #[value(rename_all = "lower")]
 pub(crate) enum Format {
-    /// JSON Lines: one whole record for each transaction set
+    /// JSON Lines: one whole record for each transaction set, or the rows of a table other than `readings`
     #[default]
     Json,
     /// One table, with a header
     Csv,
+    /// One table, with exact decimals, dates and time stamps
+    Parquet,
+    /// A Green Button (ESPI) feed that holds each quantity once
+    GreenButton,
 }
 
 impl Format {
@@ -36,6 +49,8 @@ impl Format {
         match self {
             Self::Json => "application/json",
             Self::Csv => "text/csv; charset=utf-8",
+            Self::Parquet => "application/vnd.apache.parquet",
+            Self::GreenButton => "application/atom+xml",
         }
     }
 
@@ -43,6 +58,8 @@ impl Format {
         match self {
             Self::Json => "json",
             Self::Csv => "csv",
+            Self::Parquet => "parquet",
+            Self::GreenButton => "xml",
         }
     }
 }
@@ -54,6 +71,10 @@ pub(crate) enum Table {
     /// A row for each interval or billing period
     #[default]
     Readings,
+    /// A row for each account, with the figures that it is priced by
+    Accounts,
+    /// A row for each month of a gas profile
+    GasProfile,
 }
 
 /// A format, and the table that it shows if it is one of rows and columns.
@@ -63,65 +84,176 @@ pub(crate) struct Layout {
     pub table: Table,
 }
 
-/// One record, encoded.
-pub(crate) struct Chunk(Vec<u8>);
+impl Layout {
+    fn is_by_account(self) -> bool {
+        self.format == Format::GreenButton || self.table == Table::Accounts
+    }
+}
 
+/// One record, encoded.
+pub(crate) struct Chunk(Content);
+
+enum Content {
+    Ready(Piece),
+    SetAside(Packed),
+}
+
+/// A part of the output.
+enum Piece {
+    Bytes(Vec<u8>),
+    Rows(Vec<parquet::Batch>),
+}
+
+#[derive(Clone)]
 pub(crate) struct Encoder {
     layout: Layout,
+    zones: Zones,
     spare: Receiver<Vec<u8>>,
 }
 
 pub(crate) struct Writer<W> {
+    encoder: Encoder,
+    gathering: Option<Gathering>,
+    sink: Sink<W>,
+}
+
+struct Sink<W> {
     out: W,
+    parquet: Option<parquet::File>,
     spare: Sender<Vec<u8>>,
 }
 
 /// Begins an output. It is whole, even with no records, once its writer has finished.
-pub(crate) fn open<W: Write>(layout: Layout, mut out: W) -> io::Result<(Encoder, Writer<W>)> {
-    if let Layout { format: Format::Csv, table: Table::Readings } = layout {
-        out.write_all(csv::READINGS_HEADER.as_bytes())?;
+pub(crate) fn open<W: Write>(layout: Layout, zones: &Zones, mut out: W) -> io::Result<(Encoder, Writer<W>)> {
+    let fields = || match layout.table {
+        Table::Readings => parquet::READINGS.to_vec(),
+        Table::Accounts => parquet::fields(&ACCOUNTS),
+        Table::GasProfile => parquet::fields(&GasRow::COLUMNS),
+    };
+    match (layout.format, layout.table) {
+        (Format::Csv, Table::Readings) => out.write_all(csv::READINGS_HEADER.as_bytes())?,
+        (Format::Csv, _) => writeln!(out, "{}", Vec::from_iter(fields().iter().map(|(name, _)| *name)).join(","))?,
+        _ => {}
     }
+    let parquet = (layout.format == Format::Parquet).then(|| parquet::File::new(&fields())).transpose()?;
     let (used, spare) = crossbeam_channel::bounded(SPARE_BUFFERS);
-    Ok((Encoder { layout, spare }, Writer { out, spare: used }))
+    let (encoder, sink) = (Encoder { layout, zones: zones.clone(), spare }, Sink { out, parquet, spare: used });
+    Ok((encoder.clone(), Writer { encoder, gathering: None, sink }))
 }
 
 impl Encoder {
-    /// An 814 history request or response. Only JSON has a form for it.
-    pub(crate) fn encode_inquiry(&self, set: &Set, extra: &[Finding]) -> Option<io::Result<Chunk>> {
-        let mut inquiry = usage::read_inquiry(set).filter(|_| self.layout.format == Format::Json)?;
-        inquiry.findings.splice(..0, extra.iter().cloned());
-        Some(serde_json::to_string(&inquiry).map(|line| Chunk((line + "\n").into())).map_err(Into::into))
+    pub(crate) fn encode(&self, record: Record) -> io::Result<Chunk> {
+        if self.layout.is_by_account() {
+            return Ok(Chunk(Content::SetAside(Packed::new(record)?)));
+        }
+        let piece = match self.layout {
+            Layout { table: Table::GasProfile, .. } => self.rows(&GasRow::COLUMNS, &GasRow::of(&record))?,
+            Layout { format: Format::Parquet, .. } => Piece::Rows(parquet::readings(&record, self.zones.sender())?),
+            Layout { format, .. } => {
+                let mut buffer = self.buffer(record.reading_count());
+                if format == Format::Csv {
+                    csv::readings(&record, &mut buffer);
+                } else {
+                    serde_json::to_writer(&mut buffer, &record)?;
+                    buffer.push(b'\n');
+                }
+                Piece::Bytes(buffer)
+            }
+        };
+        Ok(Chunk(Content::Ready(piece)))
     }
 
-    pub(crate) fn encode(&self, record: &Record) -> io::Result<Chunk> {
-        // Generous, so that the buffer seldom has to grow. Pages that are never written cost nothing.
-        let size = 1024 + 168 * record.reading_count();
+    /// An 814 history request or response. Only JSON's whole records have a form for it.
+    pub(crate) fn encode_inquiry(&self, set: &Set, extra: &[Finding]) -> Option<io::Result<Chunk>> {
+        let has_form = self.layout == Layout { format: Format::Json, table: Table::Readings };
+        let mut inquiry = usage::read_inquiry(set).filter(|_| has_form)?;
+        inquiry.findings.splice(..0, extra.iter().cloned());
+        let chunk = |line: String| Chunk(Content::Ready(Piece::Bytes((line + "\n").into())));
+        Some(serde_json::to_string(&inquiry).map(chunk).map_err(Into::into))
+    }
+
+    fn accounts(&self, accounts: &[Account]) -> io::Result<Piece> {
+        if self.layout.format != Format::GreenButton {
+            return self.rows(&ACCOUNTS, &Vec::from_iter(accounts.iter().flat_map(|it| it.sheets(&self.zones))));
+        }
+        let mut buffer = self.buffer(accounts.iter().flat_map(Account::records).map(Record::reading_count).sum());
+        accounts.iter().try_for_each(|account| greenbutton::account(account, &self.zones, &mut buffer))?;
+        Ok(Piece::Bytes(buffer))
+    }
+
+    fn rows<R>(&self, columns: &[Column<R>], rows: &[R]) -> io::Result<Piece> {
+        let mut buffer = Vec::new();
+        match self.layout.format {
+            Format::Parquet => return parquet::rows(columns, rows).map(Piece::Rows),
+            Format::Csv => csv::rows(columns, rows, &mut buffer),
+            _ => json::rows(columns, rows, &mut buffer)?,
+        }
+        Ok(Piece::Bytes(buffer))
+    }
+
+    /// Generous, so that it seldom has to grow. Pages that are never written cost nothing.
+    fn buffer(&self, readings: usize) -> Vec<u8> {
+        let size = 1024 + 168 * readings;
         let mut buffer = if size >= LARGE { self.spare.try_recv().unwrap_or_default() } else { Vec::new() };
         buffer.reserve_exact(size);
-        match (self.layout.format, self.layout.table) {
-            (Format::Json, _) => {
-                serde_json::to_writer(&mut buffer, record)?;
-                buffer.push(b'\n');
-            }
-            (Format::Csv, Table::Readings) => csv::readings(record, &mut buffer),
-        }
-        Ok(Chunk(buffer))
+        buffer
     }
 }
 
 impl<W: Write> Writer<W> {
-    pub(crate) fn write(&mut self, Chunk(mut buffer): Chunk) -> io::Result<()> {
-        self.out.write_all(&buffer)?;
-        if buffer.capacity() >= LARGE {
-            buffer.clear();
-            // With enough spares already, it is freed.
-            self.spare.try_send(buffer).ok();
+    pub(crate) fn write(&mut self, Chunk(content): Chunk) -> io::Result<()> {
+        match content {
+            Content::Ready(piece) => self.sink.put(piece),
+            Content::SetAside(record) => self.gathering.get_or_insert_with(Gathering::new).add(record),
         }
-        Ok(())
     }
 
-    pub(crate) fn finish(mut self) -> io::Result<W> {
-        self.out.flush()?;
-        Ok(self.out)
+    pub(crate) fn finish(self) -> io::Result<W> {
+        let Self { encoder, gathering, mut sink } = self;
+        if encoder.layout.is_by_account() {
+            let gathering = gathering.unwrap_or_else(Gathering::new);
+            let is_feed = encoder.layout.format == Format::GreenButton;
+            if is_feed {
+                let (name, updated) = (gathering.digest(), gathering.newest());
+                sink.out.write_all(&greenbutton::begin(name.as_bytes(), updated, &encoder.zones)?)?;
+            }
+            gathering.drain(|accounts| encoder.accounts(accounts), |piece| sink.put(piece))?;
+            if is_feed {
+                sink.out.write_all(greenbutton::END)?;
+            }
+        }
+        if let Some(file) = sink.parquet {
+            file.finish(&mut sink.out)?;
+        }
+        sink.out.flush()?;
+        Ok(sink.out)
     }
+}
+
+impl<W: Write> Sink<W> {
+    fn put(&mut self, piece: Piece) -> io::Result<()> {
+        match (piece, &mut self.parquet) {
+            (Piece::Bytes(mut buffer), None) => {
+                self.out.write_all(&buffer)?;
+                if buffer.capacity() >= LARGE {
+                    buffer.clear();
+                    // With enough spares already, it is freed.
+                    self.spare.try_send(buffer).ok();
+                }
+                Ok(())
+            }
+            (Piece::Rows(rows), Some(file)) => rows.into_iter().try_for_each(|batch| file.add(batch, &mut self.out)),
+            _ => unreachable!("a writer takes the chunks of its own encoder"),
+        }
+    }
+}
+
+/// Seven bits to a byte, the lowest first. The high bit says that more follow.
+#[inline]
+fn put_varint(mut value: u128, out: &mut Vec<u8>) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
 }

@@ -26,11 +26,11 @@ pub(crate) fn render(
     extra: &[Finding],
     out: impl Write,
 ) -> Result<(), RenderError> {
-    let (encoder, mut writer) = super::open(layout, out)?;
+    let (encoder, mut writer) = super::open(layout, zones, out)?;
     let encode = |set: &Set| {
         let Some(mut record) = usage::read_set(set, zones) else { return encoder.encode_inquiry(set, extra) };
         record.findings.splice(..0, extra.iter().cloned());
-        Some(encoder.encode(&record))
+        Some(encoder.encode(record))
     };
     let mut any = false;
     x12::read(interchange, &Options { limits: *limits, bare_sets: false }, encode, |event| match event {

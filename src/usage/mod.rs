@@ -3,6 +3,7 @@
 //! Only an X12 error rejects a set. A departure from a guide or a doubtful value becomes a finding, and a segment
 //! that has no field is kept under `unmapped`.
 
+pub(crate) mod account;
 mod checks;
 mod finding;
 mod guide;
@@ -21,5 +22,5 @@ pub(crate) use finding::*;
 pub(crate) use number::Number;
 pub(crate) use read::{read_inquiry, read_set};
 pub(crate) use record::*;
-pub(crate) use time::{When, Zones};
+pub(crate) use time::{Moment, When, Zones};
 pub(crate) use write::{Flaw, SetWriter, Spot, Written, loop_for};

@@ -65,6 +65,17 @@ impl Number {
         Self::scaled(self.0.mantissa().checked_mul(factor.mantissa())?, (self.0.scale() + factor.scale()) as i32)
     }
 
+    /// The exact sum. The decimal crate's own would round one that is too long.
+    #[inline]
+    pub(crate) fn plus(self, other: Self) -> Option<Self> {
+        let scale = self.0.scale().max(other.0.scale());
+        let digits = |Self(it): Self| match scale - it.scale() {
+            0 => Some(it.mantissa()),
+            more => it.mantissa().checked_mul(10i128.pow(more)),
+        };
+        Self::scaled(digits(self)?.checked_add(digits(other)?)?, scale as i32)
+    }
+
     /// The value, if it is a count.
     pub(crate) fn count(self) -> Option<u32> {
         u32::try_from(self.0.normalize().mantissa()).ok().filter(|_| self.0.is_integer())

@@ -35,7 +35,7 @@ pub use forward::Forwarding;
 pub use limits::{Limits, ReadError};
 pub use location::Location;
 pub use outcome::Outcome;
-pub use read::{Event, Options, read, survey};
+pub use read::{Event, Options, Pool, read, survey};
 pub use segment::{Segment, Tag};
 pub use set::{Set, SetReport};
 pub use syntax::{Syntax, SyntaxError, is_plain_text};

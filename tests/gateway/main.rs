@@ -9,6 +9,7 @@ mod delivery;
 #[cfg(debug_assertions)]
 mod faults;
 mod folder;
+mod formats;
 mod naesb;
 mod partner;
 mod requests;

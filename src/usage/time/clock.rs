@@ -25,6 +25,14 @@ impl Zones {
         Self { shown, sender, ..Self::default() }
     }
 
+    pub(crate) fn shown(&self) -> &TimeZone {
+        &self.shown
+    }
+
+    pub(crate) fn sender(&self) -> &TimeZone {
+        &self.sender
+    }
+
     pub(crate) fn new_york(&self) -> &TimeZone {
         &self.new_york
     }

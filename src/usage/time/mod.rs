@@ -13,7 +13,7 @@ use std::fmt;
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, date};
 use jiff::fmt::temporal::Pieces;
-use jiff::tz::Offset;
+use jiff::tz::{Offset, TimeZone};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 pub(super) use self::clock::Clocks;
@@ -48,12 +48,16 @@ pub(crate) struct Moment {
 impl Moment {
     /// RFC 3339 has no seconds in an offset, so local mean time, before 1883, is shown up to a minute off.
     #[inline]
-    fn new(instant: i64, offset_seconds: i32) -> Option<Self> {
+    pub(crate) fn new(instant: i64, offset_seconds: i32) -> Option<Self> {
         INSTANTS.contains(&instant).then_some(Self { instant, offset_minutes: (offset_seconds / 60) as i16 })
     }
 
     pub(crate) fn instant(self) -> i64 {
         self.instant
+    }
+
+    pub(crate) fn offset_minutes(self) -> i16 {
+        self.offset_minutes
     }
 
     fn local(self) -> i64 {
@@ -82,7 +86,8 @@ impl When {
     }
 
     /// What the calendar and the clock show.
-    pub(super) fn local(self) -> i64 {
+    #[inline]
+    pub(crate) fn local(self) -> i64 {
         match self {
             Self::Date(day) => midnight(day),
             Self::Time(moment) => moment.local(),
@@ -94,6 +99,15 @@ impl When {
         match self {
             Self::Date(_) => None,
             Self::Time(moment) => Some(moment.instant),
+        }
+    }
+
+    /// A date stands for the instant at which it begins in `zone`.
+    #[inline]
+    pub(crate) fn instant_in(self, zone: &TimeZone) -> i64 {
+        match self {
+            Self::Date(day) => zone.to_timestamp(day.into()).map_or(midnight(day), Timestamp::as_second),
+            Self::Time(moment) => moment.instant,
         }
     }
 

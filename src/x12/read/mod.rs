@@ -17,7 +17,7 @@ use std::thread;
 
 use framer::{Frame, Mark, RawSet, Stop};
 pub(super) use opening::delimiters_of;
-use pool::Pool;
+pub use pool::Pool;
 
 use super::codes::GroupCode;
 use super::envelope::{Fault, Group, Interchange, Stray};

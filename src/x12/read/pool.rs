@@ -14,7 +14,7 @@ const IN_FLIGHT: usize = 10 << 20;
 
 static CORES: LazyLock<usize> = LazyLock::new(|| thread::available_parallelism().map_or(1, NonZero::get));
 
-pub(super) struct Pool<'scope, 'env, Job, Done> {
+pub struct Pool<'scope, 'env, Job, Done> {
     scope: &'scope Scope<'scope, 'env>,
     work: &'env (dyn Fn(Job) -> Done + Sync),
     jobs: Sender<(Job, Sender<Done>)>,
