@@ -10,7 +10,7 @@ use super::documents::{DocumentView, page_size};
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
-use crate::store::{self, Attempt, Depth, Document, DocumentId, Entry, Lane, Queue, Shelf, Stage, Tally};
+use crate::store::{self, Depth, Document, DocumentId, Entry, Lane, Queue, Shelf, Stage, Tally};
 
 /// Each document that someone still waits for is counted in one of `ready`, `leased` and `parked`.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -197,7 +197,6 @@ pub(super) async fn skip(
         return Err(Problem::not_found(format!("this queue has no target {target:?}")));
     }
     tracing::warn!(partner = %lane.partner, target, documents = ids.len(), "an operator skipped deliveries");
-    let skipped: Vec<_> = ids.into_iter().map(|id| (id, Attempt::Done)).collect();
-    blocking(|| store.settle_deliveries(&lane, &target, &skipped, Timestamp::now()))?;
+    blocking(|| store.skip(&lane, &target, &ids, Timestamp::now()))?;
     Ok(StatusCode::NO_CONTENT)
 }

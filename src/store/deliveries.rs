@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 
 use super::engine::Rows;
-use super::queues::{self, BATCH, ENTRIES, OWED, Sweep};
+use super::entry::{ENTRIES, OWED};
+use super::queues::{self, BATCH, Sweep};
 use super::{Document, DocumentId, Entry, Lane, NewMessage, Progress, Result, Shelf, Stage, Store, numbers};
 use crate::config::{Choice, PartnerId};
 
@@ -116,6 +117,11 @@ impl Store {
         })
     }
 
+    /// Counts these as delivered to a target that does not have them.
+    pub fn skip(&self, lane: &Lane, target: &str, ids: &[DocumentId], now: Timestamp) -> Result<()> {
+        self.change_entries(lane, ids, |_| true, |entry| entry.settle(target, &Attempt::Done, now)).map(drop)
+    }
+
     /// The next interchange and group numbers of a partner's series. If they go unused, that leaves a gap.
     pub fn reserve_control_numbers(&self, partner: &PartnerId) -> Result<(u32, u32)> {
         self.write(|tx| numbers::take_control_numbers(tx, partner, 1))
@@ -143,9 +149,8 @@ impl Store {
 
     /// Gives stuck entries a fresh start: these, or all of the lane's. Returns how many there were.
     pub fn retry(&self, lane: &Lane, ids: Option<&[DocumentId]>) -> Result<usize> {
-        let retry = |ids: &[DocumentId]| {
-            self.in_lane(lane, |ledger| ledger.change_each(ids, Entry::is_stuck, Entry::unstick)).map(|ids| ids.len())
-        };
+        let retry =
+            |ids: &[DocumentId]| self.change_entries(lane, ids, Entry::is_stuck, Entry::unstick).map(|ids| ids.len());
         if let Some(ids) = ids {
             return retry(ids);
         }

@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 
 use super::documents::DOCUMENTS;
-use super::queues::{self, BATCH, Lease, Ledger};
+use super::entry::Lease;
+use super::queues::{self, BATCH, Ledger};
 use super::{Document, DocumentId, Entry, Lane, Result, Shelf, Stage, Store};
 use crate::config::deliver::PULL;
 
@@ -44,19 +45,19 @@ impl Store {
             (entry.shelf, entry.lease) = (Shelf::Acked, None);
             entry.targets.entry(PULL.into()).or_default().stage = Stage::Delivered;
         };
-        self.in_lane(lane, |ledger| ledger.change_each(ids, |_| true, ack)).map(drop)
+        self.change_entries(lane, ids, |_| true, ack).map(drop)
     }
 
     /// Moves the end of these leases, and returns those that had not ended.
     pub fn extend(&self, lane: &Lane, ids: &[DocumentId], now: Timestamp, until: Timestamp) -> Result<Vec<DocumentId>> {
         let holds = |entry: &Entry| entry.lease.is_some_and(|lease| lease.until >= now);
         let extend = |entry: &mut Entry| entry.lease.iter_mut().for_each(|lease| lease.until = until);
-        self.in_lane(lane, |ledger| ledger.change_each(ids, holds, extend))
+        self.change_entries(lane, ids, holds, extend)
     }
 
     /// Ends these leases now, and returns those that there were.
     pub fn release(&self, lane: &Lane, ids: &[DocumentId]) -> Result<Vec<DocumentId>> {
-        self.in_lane(lane, |ledger| ledger.change_each(ids, |entry| entry.lease.is_some(), end_lease))
+        self.change_entries(lane, ids, |entry| entry.lease.is_some(), end_lease)
     }
 
     /// Takes back a batch of the entries whose leases have ended, in every lane.
@@ -65,10 +66,6 @@ impl Store {
             self.in_lane(&depth.lane, |ledger| take_back(ledger, now, BATCH))?;
         }
         Ok(())
-    }
-
-    pub(super) fn in_lane<T>(&self, lane: &Lane, work: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
-        self.write(|tx| Ledger::with(tx, lane, work))
     }
 }
 

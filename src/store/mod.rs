@@ -10,6 +10,7 @@ mod disk;
 mod documents;
 mod effects;
 mod engine;
+mod entry;
 mod error;
 mod files;
 mod id;
@@ -48,6 +49,7 @@ pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
 pub use self::effects::Cue;
 use self::engine::{Durable, Engine, Tx, Watchers};
+pub use self::entry::{Entry, Progress, Shelf, Stage};
 use self::error::At;
 pub use self::error::{Error, Result};
 pub use self::files::{Accepted, Arrival, Contact, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
@@ -55,7 +57,7 @@ pub use self::id::{DocumentId, Id};
 pub use self::leases::Leased;
 pub use self::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};
 pub use self::outbox::{Proof, Settlement, Waiting};
-pub use self::queues::{Depth, Entry, Lane, Progress, Queue, Shelf, Stage, Tally};
+pub use self::queues::{Depth, Lane, Queue, Tally};
 pub use self::replay::Replay;
 pub use self::requests::{
     Asked, Delivery, Direction, Holds, Reply, Request, RequestCount, RequestFilter, RequestState, Source,

@@ -111,3 +111,24 @@ fn a_search_that_finds_little_stops_early_and_goes_on_from_its_cursor() {
     let second = store.search_documents(&search, first.next, 10).unwrap();
     assert_eq!((first.items.len(), second.items.len(), second.next), (0, 1, None));
 }
+
+#[test]
+fn what_nothing_proves_to_be_the_partners_is_never_replayed() {
+    let place = Place::new();
+    let store = place.open();
+    for replayable in [false, true] {
+        let payload = Payload { name: "a".into(), content: store.spool(0) };
+        let mut arrival = Arrival::new(utility(), crate::config::Via::As2, vec![payload]);
+        arrival.refusal = Some(Refusal { reason: "refused".into(), replayable });
+        let Accepted::New(files) = store.accept(arrival, at(0)).unwrap() else { panic!("a repeat") };
+        let (file, mut drafts) = (store.file(files[0]).unwrap().unwrap(), drafts(0..1));
+        (drafts[0].queue, drafts[0].fingerprint) = (Queue::Rejected, None);
+        store.commit(store.begin(&file, 0, None).unwrap(), drafts, None, at(0)).unwrap();
+        store.finish(file.id, 1, at(0)).unwrap();
+        store.sync().unwrap();
+        let replay = store.replay(&store.documents_of(file.id, None, 1).unwrap()[0], at(1)).unwrap();
+        assert_eq!(replay == Replay::Unproven, !replayable);
+        assert_eq!(store.unprocessed(None, 9).unwrap().len(), usize::from(replayable));
+        assert_eq!(store.depth(&Lane::new(utility(), Queue::Rejected)).unwrap().entries(), 1);
+    }
+}

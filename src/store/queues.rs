@@ -10,17 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::documents::{DOCUMENTS, is_staged};
 use super::engine::{Rows, Tx};
+use super::entry::{ENTRIES, LEASES};
 use super::table::{Key, Name, Table};
-use super::{Document, DocumentId, Result, Store};
+use super::{Document, DocumentId, Entry, Result, Shelf, Stage, Store};
 pub use crate::config::Queue;
 use crate::config::{Choice, PartnerId};
 
-/// By lane, shelf and document.
-pub(super) const ENTRIES: Table<Entry> = Table::new(Name::Entries);
-/// By lane, end of the lease and document.
-const LEASES: Table<DocumentId> = Table::new(Name::Leases);
-/// By lane, target, stage and document. What a target has is left out.
-pub(super) const OWED: Table<DocumentId> = Table::new(Name::Owed);
 const DEPTHS: Table<Depth> = Table::new(Name::Depths);
 
 /// The most entries that one transaction walks through.
@@ -47,75 +42,6 @@ impl Key for Lane {
     fn write(&self, key: &mut Vec<u8>) {
         (&self.partner, self.queue.name()).write(key);
     }
-}
-
-/// Where an entry stands for those who pull.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Shelf {
-    #[default]
-    Ready,
-    Leased,
-    /// It was leased too often.
-    Parked,
-    /// It stays only for a target that does not have it yet.
-    Acked,
-}
-
-impl Choice for Shelf {
-    const NAMES: &'static [(&'static str, Self)] =
-        &[("ready", Self::Ready), ("leased", Self::Leased), ("parked", Self::Parked), ("acked", Self::Acked)];
-}
-
-/// Where an entry stands for one target.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Stage {
-    #[default]
-    Waiting,
-    Failing,
-    Parked,
-    Delivered,
-}
-
-impl Choice for Stage {
-    const NAMES: &'static [(&'static str, Self)] = &[
-        ("waiting", Self::Waiting),
-        ("failing", Self::Failing),
-        ("parked", Self::Parked),
-        ("delivered", Self::Delivered),
-    ];
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
-    pub id: DocumentId,
-    pub shelf: Shelf,
-    /// How often it was leased.
-    pub attempts: u32,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lease: Option<Lease>,
-    /// By the target's name.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub targets: BTreeMap<String, Progress>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Lease {
-    pub until: Timestamp,
-    /// Whether the entry is parked if this ends without an ack.
-    pub last: bool,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Progress {
-    pub stage: Stage,
-    pub failures: u32,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub failing_since: Option<Timestamp>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub problem: Option<String>,
 }
 
 /// Each entry is counted in one of `ready`, `leased` and `parked`. One that only a target waits for is `ready`.
@@ -180,37 +106,6 @@ impl Depth {
             }
         }
         self.tallies.retain(|_, tally| *tally != Tally::default());
-    }
-}
-
-impl Entry {
-    pub(super) fn new(id: DocumentId) -> Self {
-        Self { id, shelf: Shelf::Ready, attempts: 0, lease: None, targets: BTreeMap::new() }
-    }
-
-    /// A delivery to a target that was removed is remembered, in case the target comes back.
-    fn owe(&mut self, targets: &BTreeSet<String>) {
-        self.targets.retain(|name, progress| targets.contains(name) || progress.stage == Stage::Delivered);
-        for name in targets {
-            self.targets.entry(name.clone()).or_default();
-        }
-    }
-
-    fn owed(&self) -> impl Iterator<Item = (&String, &'static str)> {
-        let owed = self.targets.iter().filter(|(_, progress)| progress.stage != Stage::Delivered);
-        owed.map(|(name, progress)| (name, progress.stage.name()))
-    }
-
-    fn write(&self, tx: &mut Tx, lane: &Lane) -> Result<()> {
-        self.lease.map(|lease| LEASES.put(tx, (lane, lease.until, self.id), &self.id)).transpose()?;
-        self.owed().try_for_each(|(target, stage)| OWED.put(tx, (lane, target, stage, self.id), &self.id))?;
-        ENTRIES.put(tx, (lane, self.shelf.name(), self.id), self)
-    }
-
-    fn erase(&self, tx: &mut Tx, lane: &Lane) {
-        self.lease.iter().for_each(|lease| LEASES.delete(tx, (lane, lease.until, self.id)));
-        self.owed().for_each(|(target, stage)| OWED.delete(tx, (lane, target, stage, self.id)));
-        ENTRIES.delete(tx, (lane, self.shelf.name(), self.id));
     }
 }
 
@@ -287,6 +182,22 @@ impl Store {
             (depth.ready, depth.leased) = (depth.ready + over, depth.leased - over);
         }
         Ok(depths)
+    }
+
+    pub(super) fn in_lane<T>(&self, lane: &Lane, work: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
+        self.write(|tx| Ledger::with(tx, lane, work))
+    }
+
+    /// `Ledger::change_each`, a batch at a time, so that a caller's long list holds up nobody else.
+    pub(super) fn change_entries(
+        &self,
+        lane: &Lane,
+        ids: &[DocumentId],
+        fits: impl Fn(&Entry) -> bool,
+        change: impl Fn(&mut Entry),
+    ) -> Result<Vec<DocumentId>> {
+        let batches = ids.chunks(BATCH).map(|ids| self.in_lane(lane, |ledger| ledger.change_each(ids, &fits, &change)));
+        Ok(batches.collect::<Result<Vec<_>>>()?.concat())
     }
 
     pub fn depth(&self, lane: &Lane) -> Result<Depth> {

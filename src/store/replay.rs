@@ -4,8 +4,9 @@
 use jiff::Timestamp;
 
 use super::engine::Tx;
+use super::entry::ENTRIES;
 use super::files::{FILES, add_file};
-use super::queues::{self, BATCH, ENTRIES, Ledger};
+use super::queues::{self, BATCH, Ledger};
 use super::table::{Name, Table};
 use super::{Document, Id, InboundFile, Lane, Queue, Result, Shelf, Store};
 use crate::config::Choice;

@@ -32,4 +32,5 @@ def test_every_route_keeps_to_its_description(gateway, tmp_path):
                "--max-examples", "10", "--seed", "867", "--generation-database", "none", "--no-shrink", "--no-color"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, check=False)
     assert done.returncode == 0, done.stdout[-8000:] + done.stderr
-    assert f"Tested: {len(names)}" in done.stdout, done.stdout
+    # It leaves out the route from which it has the description.
+    assert f"Tested: {len(names) - 1}" in done.stdout, done.stdout
