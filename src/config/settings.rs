@@ -28,6 +28,8 @@ pub struct Settings {
     pub incomplete_after: Duration,
     pub limits: Limits,
     pub retry: Retry,
+    /// How long finished files and messages stay, if not for ever.
+    pub keep: Option<Duration>,
     pub deadlines: Deadlines,
     pub as2: Option<As2>,
     pub naesb: Option<super::naesb::Server>,
@@ -52,6 +54,7 @@ impl Settings {
         let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
         let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
+        let keep = root.section("retention").and_then(|section| section.get("keep"));
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
         let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
@@ -70,6 +73,7 @@ impl Settings {
             incomplete_after,
             limits,
             retry,
+            keep,
             deadlines,
             as2: as2?,
             naesb,

@@ -11,6 +11,7 @@ mod outbox;
 mod process;
 mod render;
 mod requests;
+mod retention;
 mod scheduler;
 mod send;
 mod sender;
@@ -67,6 +68,7 @@ impl Gateway {
         self.tasks.spawn(outbox::run(self.clone(), couriers));
         self.tasks.spawn(wrap::run(self.clone()));
         self.tasks.spawn(upkeep::run(self.clone()));
+        self.tasks.spawn(retention::run(self.clone()));
     }
 
     /// Today's settings and profiles. Ask again for each login, message or poll: a reload replaces them.

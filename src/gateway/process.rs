@@ -14,6 +14,7 @@ use super::Gateway;
 use super::drafts::Drafts;
 use super::examine::{self, Examined};
 use crate::config::{IsaId, Partner, Site};
+use crate::fail;
 use crate::store::{
     self, Answer, Cue, Draft, Heading, InboundFile, MessageKind, Part, Queue, Ruling, SetHeading, Summary,
 };
@@ -51,6 +52,7 @@ pub(super) fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Resul
         Err(ReadError::Io(error)) => return Err(error.into()),
         Err(error) => run.keep_stray(error.to_string())?,
     }
+    fail::point("commit.file")?;
     Ok(store.finish(file.id, run.commits.max(file.commits), Timestamp::now())?)
 }
 
@@ -209,11 +211,13 @@ impl<'a> Run<'a> {
                 let (batches, rest) = drafts.into_batches()?;
                 for batch in batches {
                     store.stage(&mut staging, verdicts.apply(batch?))?;
+                    fail::point("commit.stage")?;
                 }
                 last = verdicts.apply(rest);
             }
         }
 
+        fail::point("commit.interchange")?;
         let now = Timestamp::now();
         let local = self.site.settings.time_zone.to_datetime(now);
         let render = |control, group| outcome.answer(ControlNumber(control), ControlNumber(group), local);

@@ -139,6 +139,7 @@ impl Sender {
         {
             settlement = Settlement::Failed(format!("gave up after {} tries: {problem}", message.failures + 1));
         }
+        crate::fail::point("send.settle").map_err(|error| store::Error::Unavailable(error.to_string()))?;
         let message = blocking(|| gateway.store.settle(message.id, via, settlement, proof, now))?;
 
         let (partner, name) = (&message.partner, message.file_name());

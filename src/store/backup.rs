@@ -12,7 +12,7 @@ use super::engine::postgres::import::import;
 use super::error::{At, Error, Result};
 use super::files::FILES;
 use super::messages::MESSAGES;
-use super::{Blob, Evidence, Store, make_private_folder, sync_folder};
+use super::{Blob, Store, make_private_folder, sync_folder};
 use crate::config::database::Database;
 
 /// Copies the archive in `data_dir` to the new folder `to`, and returns its bytes. A daemon may be running.
@@ -80,15 +80,14 @@ impl Store {
     pub fn check_archive(&self) -> Result<Checked> {
         let (mut checked, mut last_file, mut last_message) = (Checked::default(), None, None);
         let mut damaged = Vec::new();
-        let mut check = |owner: String, blobs: [Option<Blob>; 2], evidence: &[Evidence]| {
-            let blobs = blobs.iter().flatten().chain(evidence.iter().map(|it| &it.blob));
-            let faults = blobs.filter_map(|blob| self.open_verified(blob).err());
+        let mut check = |owner: String, blobs: Vec<&Blob>| {
+            let faults = blobs.into_iter().filter_map(|blob| self.open_verified(blob).err());
             damaged.extend(faults.map(|fault| format!("{owner}: {fault}")));
         };
         while let page @ [.., last] = &FILES.under(()).past(last_file).take(&self.engine, 1000)?[..] {
             for file in page {
                 let owner = format!("file {} from {}", file.id, file.partner);
-                check(owner, [Some(file.content), file.decoded], &file.evidence);
+                check(owner, file.blobs().collect());
             }
             (last_file, checked.latest) = (Some(last.id), Some(last.received));
             checked.files += page.len() as u64;
@@ -96,7 +95,7 @@ impl Store {
         while let page @ [.., last] = &MESSAGES.under(()).past(last_message).take(&self.engine, 1000)?[..] {
             for message in page {
                 let owner = format!("message {} to {}", message.id, message.partner);
-                check(owner, [Some(message.content), None], &message.evidence);
+                check(owner, message.blobs().collect());
             }
             last_message = Some(last.id);
             checked.messages += page.len() as u64;

@@ -8,8 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::engine::{Rows, Tx};
 use super::error::{At, Error, Result};
 use super::spool::{Content, Held, Spool, checksum};
-use super::table::Name;
+use super::table::{Name, Table};
 use super::{Id, Store};
+
+/// By blob: how many owners it has beyond the first.
+const SHARES: Table<u32> = Table::new(Name::BlobShares);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Blob {
@@ -20,6 +23,24 @@ pub struct Blob {
 
 pub(super) fn row_key(id: Id) -> Vec<u8> {
     Name::Blobs.key(id)
+}
+
+/// Gives a blob one more owner.
+pub(super) fn share(tx: &mut Tx, blob: &Blob) -> Result<()> {
+    SHARES.put(tx, blob.id, &(SHARES.get(tx, blob.id)?.unwrap_or(0) + 1))
+}
+
+/// Takes an owner from a blob, which goes with its last. A large one is added to `large`, for the engine to remove.
+pub(super) fn release(tx: &mut Tx, blob: &Blob, large: &mut Vec<Id>) -> Result<()> {
+    match SHARES.get(tx, blob.id)? {
+        Some(1) => SHARES.delete(tx, blob.id),
+        Some(shares) => SHARES.put(tx, blob.id, &(shares - 1))?,
+        None => {
+            large.extend(tx.get(&row_key(blob.id))?.filter(|row| row.len() as u64 != blob.size).map(|_| blob.id));
+            tx.set(row_key(blob.id), None);
+        }
+    }
+    Ok(())
 }
 
 impl Blob {

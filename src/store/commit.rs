@@ -57,6 +57,8 @@ pub struct Heading {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Interchange {
+    /// Which of its file's commits it was, from 1.
+    commit: u32,
     pub heading: Heading,
     pub documents: Range<u32>,
     /// Sets that were acknowledged, and not queued because they had been before.
@@ -207,7 +209,7 @@ impl Store {
             }
             let Staging { documents, duplicate_sets, flags, earlier, .. } = staging;
             let repeat_of = earlier.map(|earlier| earlier.file);
-            let interchange = Interchange { heading, documents, duplicate_sets, repeat_of, answer, flags };
+            let interchange = Interchange { commit: file.commits, heading, documents, duplicate_sets, repeat_of, answer, flags };
             INTERCHANGES.put(tx, (file.id, file.commits), &interchange).map(|()| Some(interchange))
         })?;
         while effects_left {
@@ -270,6 +272,18 @@ impl Store {
         while self.write_soon(step)? {}
         Ok(())
     }
+}
+
+/// Removes up to `limit` of a file's interchanges, with their marks. Returns whether any are left.
+pub(super) fn forget_interchanges(tx: &mut Tx, file: &InboundFile, limit: usize) -> Result<bool> {
+    let interchanges = INTERCHANGES.under(file.id).take(tx, limit)?;
+    for Interchange { commit, heading, repeat_of, .. } in &interchanges {
+        INTERCHANGES.delete(tx, (file.id, commit));
+        if repeat_of.is_none() {
+            MARKS.delete(tx, (&file.partner, heading.control, &heading.receiver, &heading.digest));
+        }
+    }
+    Ok(interchanges.len() == limit)
 }
 
 fn number_flag(tx: &Tx, sender: &PartnerId, heading: &Heading) -> Result<Option<Flag>> {

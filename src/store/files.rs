@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::blobs::NewBlob;
+use super::blobs::{NewBlob, release, share};
 use super::engine::Tx;
 use super::table::{Name, Table};
 use super::{Blob, Id, NewMessage, Result, Spool, Store};
@@ -101,6 +101,10 @@ impl InboundFile {
     pub fn text(&self) -> &Blob {
         self.decoded.as_ref().unwrap_or(&self.content)
     }
+
+    pub(super) fn blobs(&self) -> impl Iterator<Item = &Blob> {
+        std::iter::once(&self.content).chain(&self.decoded).chain(self.evidence.iter().map(|evidence| &evidence.blob))
+    }
 }
 
 /// When a partner last sent something.
@@ -163,6 +167,9 @@ impl Store {
                     processed: None,
                 };
                 add_file(tx, &file)?;
+                if !ids.is_empty() {
+                    evidence.iter().try_for_each(|evidence| share(tx, &evidence.blob))?;
+                }
                 ids.push(file.id);
             }
             let first = ids.first().copied();
@@ -242,6 +249,18 @@ impl Store {
 pub(super) fn add_file(tx: &mut Tx, file: &InboundFile) -> Result<()> {
     UNPROCESSED.put(tx, file.id, &(file.id, file.partner.clone()))?;
     FILES.put(tx, file.id, file)
+}
+
+pub(super) fn remove_file(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Result<()> {
+    // A remote mailbox may keep its files for ever, and only these keys tell that they were fetched.
+    if let Some(key) = file.repeat_key.as_ref().filter(|_| file.via != Via::Sftp)
+        && let Some((_, reply)) = REPEATS.get(tx, (&file.partner, file.via, key))?.filter(|(first, _)| *first == file.id)
+    {
+        REPEATS.delete(tx, (&file.partner, file.via, key));
+        release(tx, &reply, large)?;
+    }
+    FILES.delete(tx, file.id);
+    Ok(())
 }
 
 fn update_file(tx: &mut Tx, id: Id, change: impl FnOnce(&mut InboundFile)) -> Result<InboundFile> {

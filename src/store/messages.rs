@@ -190,6 +190,10 @@ impl Message {
         self.evidence.iter().rev().find(|evidence| evidence.label == label).map(|evidence| &evidence.blob)
     }
 
+    pub(super) fn blobs(&self) -> impl Iterator<Item = &Blob> {
+        std::iter::once(&self.content).chain(self.evidence.iter().map(|evidence| &evidence.blob))
+    }
+
     /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
     pub(super) fn put_in(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
         self.leave(tx)?;

@@ -24,6 +24,7 @@ mod queue_tests;
 mod queues;
 mod replay;
 mod requests;
+mod retention;
 mod search;
 mod sent;
 mod spool;

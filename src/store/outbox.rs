@@ -84,6 +84,10 @@ impl Message {
     }
 }
 
+pub(super) fn forget_key(tx: &mut Tx, message: &Message) {
+    message.key.iter().for_each(|key| KEYS.delete(tx, (&message.partner, key)));
+}
+
 impl Store {
     /// Every partner's waiting messages, in the order of their tickets.
     pub fn outbox(&self, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {

@@ -60,6 +60,7 @@ impl Store {
                 ..file
             };
             add_file(tx, &copy)?;
+            copy.blobs().try_for_each(|blob| super::blobs::share(tx, blob))?;
             REPLAYS.put(tx, id, &copy.id)?;
             remove_rejected(tx, id).map(|_| Replay::File(copy.id))
         })?;

@@ -36,8 +36,6 @@ pub(super) enum Name {
     Leases = 17,
     Owed = 18,
     Depths = 19,
-    InLane = 50,
-    Replays = 51,
     Messages = 20,
     Outbox = 21,
     MessageKeys = 22,
@@ -46,6 +44,7 @@ pub(super) enum Name {
     Troubles = 25,
     PartnerOutbox = 26,
     SkippedNumbers = 27,
+    BlobShares = 28,
     MessageStates = 30,
     Submissions = 31,
     UnfinishedSubmissions = 32,
@@ -63,6 +62,8 @@ pub(super) enum Name {
     RequestsDue = 44,
     RequestReferences = 45,
     RequestDocuments = 46,
+    InLane = 50,
+    Replays = 51,
     AlertBooks = 70,
 }
 

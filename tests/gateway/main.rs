@@ -13,6 +13,7 @@ mod formats;
 mod naesb;
 mod partner;
 mod requests;
+mod retention;
 mod routing;
 mod send;
 mod sftp;

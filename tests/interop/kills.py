@@ -95,7 +95,7 @@ class Storm:
 
     def outbound(self, number: int) -> Attempt:
         headers = {"Authorization": f"Bearer {self.nodes[0].token}", "Idempotency-Key": str(number)}
-        return lambda node: post(node.port("admin"), "/api/v1/partners/utility/send", headers, histories(number))[0] < 300
+        return lambda node: post(node.port("admin"), "/api/v1/partners/utility/messages", headers, histories(number))[0] < 300
 
     def keep_sending(self, way: Callable[[int], Attempt]) -> None:
         nodes = itertools.cycle(self.nodes)

@@ -205,6 +205,7 @@ impl Worker {
                 deliveries.push((document, Attempt::TryAgain(problem)));
             }
         }
+        crate::fail::point("deliver.settle").map_err(|error| store::Error::Unavailable(error.to_string()))?;
         gateway.store.settle_deliveries(lane, target, &deliveries, now)?;
         if let Some(problem) = trouble {
             self.troubled = true;

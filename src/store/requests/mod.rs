@@ -223,6 +223,12 @@ impl Request {
         REQUESTS.put(tx, self.id, self)
     }
 
+    /// Returns whether it did.
+    pub(super) fn remove_if_unchanged(&self, tx: &mut Tx) -> Result<bool> {
+        let current = REQUESTS.get(tx, self.id)?.filter(|current| current.changed == self.changed);
+        current.map_or(Ok(false), |current| current.remove(tx).map(|()| true))
+    }
+
     /// Undoes `add`.
     pub(super) fn remove(&self, tx: &mut Tx) -> Result<()> {
         BY_ACCOUNT.delete(tx, (self.account(), self.id));
