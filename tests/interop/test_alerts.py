@@ -4,9 +4,10 @@ import signal
 
 import pytest
 from as2_peer import openssl
+from database import Postgres
 from smtp_peer import MailServer
 
-from gateway import histories, until
+from gateway import Gateway, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in/{0}"\noutbox = "../out/{0}"\n'
 pytestmark = pytest.mark.filterwarnings("ignore:Requiring AUTH", "ignore:Session.login_data")
@@ -22,8 +23,8 @@ def server():
 @pytest.fixture(scope="module")
 def smtp_keys(tmp_path_factory):
     folder = tmp_path_factory.mktemp("smtp")
-    openssl(folder, *"req -x509 -newkey rsa:2048 -nodes -keyout smtp.key -out smtp.crt -subj /CN=smtp -days 9".split(),
-            "-addext", "subjectAltName=IP:127.0.0.1")
+    command = "req -x509 -newkey rsa:2048 -nodes -keyout smtp.key -out smtp.crt -subj /CN=smtp -addext subjectAltName=IP:127.0.0.1"
+    openssl(folder, *command.split())
     return folder
 
 
@@ -204,6 +205,31 @@ def test_a_failed_reload_and_a_needed_restart_are_reported(gateway, server):
     gateway.process.send_signal(signal.SIGHUP)
     assert "as2.listen, log.format" in server.expect("Changed settings wait for a restart").get_content()
     assert keys(gateway) == ["restart"]
+
+
+def test_of_two_nodes_one_mails_what_they_share_and_each_its_own(server, tmp_path, request):
+    database = Postgres()
+    request.addfinalizer(database.close)
+    url, nodes = database.database(), [Gateway(tmp_path / name) for name in "ab"]
+    server.start()
+    for node in nodes:
+        configure(node, server)
+        node.set("store", f'url = "{url}"')
+        request.addfinalizer(node.kill)
+        node.start()
+    first, second = nodes
+    drop(second, "1.edi", unreadable(1))
+    server.expect("Needs attention: utility")
+    first.process.terminate()
+    first.process.wait()
+    empty_rejected(second)
+    server.expect("Resolved: utility")
+    assert len(server.mails) == 2
+    database.crash()
+    try:
+        server.expect("The store cannot write")
+    finally:
+        database.start()
 
 
 @pytest.mark.parametrize("security", ["starttls", "tls"])
