@@ -3,7 +3,9 @@
 pub mod admin;
 pub mod alerts;
 pub mod as2;
+mod certificate_files;
 pub mod certificates;
+mod choice;
 pub mod database;
 pub mod deliver;
 pub mod folder;
@@ -24,10 +26,11 @@ mod site;
 mod source;
 mod value;
 
+pub use choice::Choice;
 pub use partner::{IsaId, Partner, PartnerId, Role, Via};
 pub use problem::{Problem, Problems};
 pub use queue::Queue;
 pub use section::Section;
 pub use settings::Settings;
 pub use site::Site;
-pub use value::{Choice, Secret, Size};
+pub use value::{Secret, Size};

@@ -13,9 +13,10 @@ use std::path::{Path, PathBuf};
 use config::{Map, Value, ValueKind};
 use url::Url;
 
+use super::Choice;
 use super::keys::Shape;
 use super::source::{Source, decode};
-use super::value::{Choice, Secret, Setting, is_override};
+use super::value::{Secret, Setting, is_override};
 
 pub struct Section<'a> {
     source: &'a Source,

@@ -2,12 +2,14 @@
 
 mod algorithms;
 mod expiry;
+mod limits;
 mod profile;
 
 pub use algorithms::{
     Cipher, Compression, Digest, DigestName, KeyTransport, MdnMode, SignatureScheme, TransferEncoding,
 };
 pub use expiry::Expiry;
+pub use limits::Limits;
 pub use profile::Profile;
 
 use super::Section;
@@ -22,22 +24,6 @@ pub struct As2 {
     /// Without one, we only send.
     pub listener: Option<Listener>,
     pub limits: Limits,
-}
-
-#[derive(Clone, Copy)]
-pub struct Limits {
-    pub file_size: u64,
-    pub nesting: usize,
-    /// How many times its size a message may decompress to.
-    pub expansion: u64,
-    pub attachments: usize,
-}
-
-impl Limits {
-    /// X12 shrinks some thirty times, and zlib's best on a run of one byte is a thousand.
-    pub fn within(limits: &x12::Limits) -> Self {
-        Self { file_size: limits.file_size, nesting: limits.nesting, expansion: 500, attachments: 100 }
-    }
 }
 
 impl As2 {

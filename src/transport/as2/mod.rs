@@ -13,6 +13,7 @@ mod listener;
 mod mdn;
 mod mic;
 mod open;
+mod post;
 mod probe;
 mod receive;
 #[cfg(test)]

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 
 use super::link::{Link, Wrapped};
 use super::mdn::{self, NotDelivered, Sent};
-use super::wire::post;
+use super::post::post;
 use crate::config::as2::{Compression, MdnMode, Profile};
 use crate::config::{Choice, Partner, Site};
 use crate::store::Content;

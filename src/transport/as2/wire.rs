@@ -3,13 +3,10 @@
 
 use std::io::{self, Read, Seek};
 
+use hyper::HeaderMap;
 use hyper::header::{HeaderName, HeaderValue};
-use hyper::{HeaderMap, StatusCode};
 use jiff::Timestamp;
 
-use crate::config::http::Endpoint;
-use crate::store::Content;
-use crate::transport::http::{Client, SendError, Upload};
 use crate::transport::mime::{self, Headers, Window};
 
 /// Reads the headers of an archived message or MDN, and leaves it at the start of its body.
@@ -17,24 +14,6 @@ pub(super) fn read_head(message: &mut (impl Read + Seek)) -> io::Result<Headers>
     let block = Headers::read_block(&mut Window::new(&mut *message))?;
     message.seek(io::SeekFrom::Start(block.len() as u64))?;
     Ok(Headers::parse(&block))
-}
-
-/// Posts an archived message or MDN. Any status is an answer.
-pub(super) async fn post(client: &Client, to: &Endpoint, mut message: Content) -> anyhow::Result<Answered> {
-    let headers = header_map(&read_head(&mut message)?);
-    let length = message.size() - message.stream_position()?;
-    let answer = client.post(to, headers, Upload::reader(message, length)).await?;
-    let headers = lasting(&answer.headers);
-    let content_type = headers.content_type();
-    let is_mdn = content_type.value().starts_with("multipart/") || content_type.value().ends_with("pkcs7-mime");
-    let mdn = is_mdn.then(|| [&headers.to_bytes()[..], &answer.body].concat());
-    Ok(Answered { mdn, status: answer.success().map(|answer| answer.status) })
-}
-
-pub(super) struct Answered {
-    pub(super) status: Result<StatusCode, SendError>,
-    /// The answer, if it has the type of an MDN.
-    pub(super) mdn: Option<Vec<u8>>,
 }
 
 /// The AS2 ids of a sender and a receiver, unquoted.

@@ -1,14 +1,12 @@
-//! The `multipart/form-data` of a request, read and written as a stream. Fields may come in any order.
+//! The `multipart/form-data` of a request, read as a stream. Fields may come in any order.
 
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 
 use super::status::{Code, Fault};
-use crate::config::naesb::{Profile, uses_1_6_form};
-use crate::store::Facts;
-use crate::transport::mime::{self, Headers, MultipartReader, MultipartWriter, Window, quoted};
+use crate::config::naesb::{uses_1_6_form, word};
+use crate::transport::mime::{self, Headers, MultipartReader, Window};
 use crate::transport::pgp::{self, SNIFF};
-
-pub const REPORT_TYPE: &str = "gisb-acknowledgement-receipt";
 
 /// The fields that are kept. Any other is passed over.
 const FIELDS: [&str; 10] = [
@@ -28,7 +26,7 @@ const MAX_VALUE: u64 = 256;
 
 #[derive(Default)]
 pub struct Form {
-    pub fields: Facts,
+    pub fields: BTreeMap<String, String>,
     /// The name given to `input-data`, once that has come with at least a byte in it.
     pub file_name: Option<String>,
 }
@@ -80,7 +78,7 @@ impl Form {
     /// `from` and `to`.
     pub fn ids(&self) -> Result<(&str, &str), Fault> {
         let (from, to) = (self.need("from", Code::MissingFrom)?, self.need("to", Code::MissingTo)?);
-        match crate::config::naesb::word(from) {
+        match word(from) {
             Ok(_) => Ok((from, to)),
             Err(rule) => Err(Code::InvalidFrom.because(format!("`from` {rule}"))),
         }
@@ -127,71 +125,4 @@ fn copy_data(headers: &Headers, mut part: Window<impl Read>, data: &mut impl Wri
         )?;
     }
     io::copy(&mut mime::decoded(headers, part)?, data)
-}
-
-/// A request on its way out: these bytes, the sealed file, and those.
-pub struct Frame {
-    pub content_type: String,
-    pub before: Vec<u8>,
-    pub after: Vec<u8>,
-}
-
-/// The numbers of one try.
-pub struct Refnums {
-    pub this: String,
-    pub first: String,
-}
-
-impl Frame {
-    /// Fields come in the standard's order. Without a `file_name` there is no `input-data`.
-    pub fn new(profile: &Profile, from: &str, file_name: Option<&str>, refnums: Option<&Refnums>) -> io::Result<Self> {
-        let (mut form, mut before, mut after) = (MultipartWriter::new()?, Vec::new(), Vec::new());
-        let content_type = form.content_type("multipart/form-data");
-        let version = profile.version.as_deref();
-        let leading = [
-            ("from", Some(from)),
-            ("to", Some(profile.to.as_str())),
-            ("version", version),
-            ("receipt-disposition-to", version.and(Some(from))),
-            ("receipt-report-type", version.and(Some(REPORT_TYPE))),
-            ("input-format", Some("X12")),
-        ];
-        write_fields(&mut form, &mut before, &leading)?;
-        if let Some(file_name) = file_name {
-            let disposition =
-                format!("form-data; name=\"input-data\"; filename={}", quoted(&format!("{file_name}.pgp")));
-            let (headers, octets) =
-                (Headers::new().with("Content-Disposition", disposition), "application/octet-stream");
-            if version.is_some() {
-                let mut inner = MultipartWriter::new()?;
-                let kind = inner.content_type("multipart/encrypted; protocol=\"application/pgp-encrypted\"");
-                form.part(&mut before, &headers.with("Content-Type", kind), b"")?;
-                let control = Headers::new().with("Content-Type", "application/pgp-encrypted");
-                inner.part(&mut before, &control, b"Version: 1\r\n")?;
-                inner.part(&mut before, &Headers::new().with("Content-Type", octets), b"")?;
-                inner.finish(&mut after)?;
-            } else {
-                form.part(&mut before, &headers.with("Content-Type", octets), b"")?;
-            }
-        }
-        let selection = profile.receipt_digest.as_ref().map(|digest| {
-            format!("signed-receipt-protocol=required,pgp-signature;signed-receipt-micalg=required,{digest}")
-        });
-        let trailing = [
-            ("receipt-security-selection", selection.as_deref()),
-            ("transaction-set", profile.transaction_set.as_deref()),
-            ("refnum", refnums.map(|refnums| refnums.this.as_str())),
-            ("refnum-orig", refnums.map(|refnums| refnums.first.as_str())),
-        ];
-        write_fields(&mut form, &mut after, &trailing)?;
-        form.finish(&mut after)?;
-        Ok(Self { content_type, before, after })
-    }
-}
-
-fn write_fields(form: &mut MultipartWriter, out: &mut Vec<u8>, fields: &[(&str, Option<&str>)]) -> io::Result<()> {
-    fields.iter().filter_map(|(name, value)| Some((name, (*value)?))).try_for_each(|(name, value)| {
-        let headers = Headers::new().with("Content-Disposition", format!("form-data; name=\"{name}\""));
-        form.part(out, &headers, value.as_bytes())
-    })
 }

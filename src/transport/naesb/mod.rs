@@ -2,6 +2,8 @@
 //! OpenPGP, answered by a receipt. Both the 1.4 form and the form of 1.6 and later are received and sent.
 
 mod form;
+mod frame;
+mod lines;
 mod notification;
 mod probe;
 mod receipt;

@@ -7,7 +7,7 @@ use std::io::Read;
 
 use jiff::Timestamp;
 
-use super::receipt::Lines;
+use super::lines::Lines;
 use super::send::key_of;
 use super::status::{Code, Fault};
 use crate::config::Via;

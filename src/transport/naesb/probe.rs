@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::form::{Frame, Refnums};
+use super::frame::{Frame, Refnums};
 use super::receipt::next_number;
 use super::send::{Link, Reply};
 use super::status::Code;

@@ -1,15 +1,14 @@
-//! Receipts and error notifications, which are both lines of `name=value*`.
-//!
-//! Reading looks for the lines wherever they stand, in text or HTML. Of a signed report it reads only the signed part.
+//! Writes our receipts, and checks the signature of a partner's. Of a signed report only the signed part is read.
 
-use std::io::{self, Read};
+use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use jiff::{Timestamp, ZonedDateTime};
 
-use super::form::REPORT_TYPE;
+use super::frame::REPORT_TYPE;
+use super::lines::Lines;
 use crate::config::pgp::Keyring;
-use crate::transport::mime::{self, Headers, MultipartReader, MultipartWriter, Window};
+use crate::transport::mime::{Headers, MultipartWriter};
 use crate::transport::pgp::{self, Keys, OpenError};
 
 /// A `trans-id` or a `refnum`: fifteen digits that follow the clock and never repeat.
@@ -80,30 +79,7 @@ impl Receipt<'_> {
     }
 }
 
-/// The text of a partner's receipt or error notification.
-pub struct Lines(String);
-
 impl Lines {
-    /// Reads a report's parts without their transfer encodings, and anything else as it is.
-    pub fn of(headers: &Headers, body: &[u8]) -> Self {
-        let decoded = || {
-            let (mut parts, mut text) = (MultipartReader::new(&headers.content_type(), body)?, Vec::new());
-            while parts.next_part()? {
-                let mut part = Window::new(&mut parts);
-                mime::decoded(&Headers::read(&mut part)?, part)?.read_to_end(&mut text)?;
-                text.push(b'\n');
-            }
-            io::Result::Ok(text)
-        };
-        Self(String::from_utf8_lossy(decoded().as_deref().unwrap_or(body)).into_owned())
-    }
-
-    /// The same for an entity that may start with headers of its own.
-    pub fn of_entity(entity: &[u8]) -> Self {
-        let block = Headers::read_block(&mut Window::new(entity)).unwrap_or_default();
-        Self::of(&Headers::parse(&block), entity)
-    }
-
     /// Reads an HTTP answer, and verifies its signature if it has one.
     pub fn of_answer(headers: &Headers, body: &[u8], keys: Keys<'_>) -> (Self, Option<Result<(), OpenError>>) {
         if headers.content_type().value() != "multipart/signed" {
@@ -115,38 +91,11 @@ impl Lines {
             Err(error) => (Self::of(headers, body), Some(Err(error.into()))),
         }
     }
-
-    /// The first value of this name, in any letter case. It is one short line, safe to log.
-    pub fn get(&self, name: &str) -> Option<String> {
-        let lower = self.0.to_ascii_lowercase();
-        lower.match_indices(name).find_map(|(at, _)| {
-            let is_whole_name = !lower[..at].ends_with(|c: char| c.is_ascii_alphanumeric() || c == '-');
-            let rest = self.0[at + name.len()..].trim_start_matches(' ').strip_prefix('=').filter(|_| is_whole_name)?;
-            let value = rest.split(['*', '\r', '\n', '<']).next()?.trim();
-            Some(value.chars().filter(|c| !c.is_control()).take(200).collect())
-        })
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn values_are_found_in_text_and_html_by_their_whole_name() {
-        let lines = Lines::of_entity(b"<P>resp-trans-id=7* Request-Status = EEDM604: No match*<BR>trans-id=0042</P>");
-        assert_eq!(lines.get("request-status").as_deref(), Some("EEDM604: No match"));
-        assert_eq!(lines.get("trans-id").as_deref(), Some("0042"));
-        assert_eq!(lines.get("resp-trans-id").as_deref(), Some("7"));
-        assert_eq!(lines.get("time-c"), None);
-    }
-
-    #[test]
-    fn a_report_in_quoted_printable_reads_the_same() {
-        let report = b"Content-Type: multipart/report; boundary=b\r\n\r\n--b\r\n\
-                       Content-Transfer-Encoding: quoted-printable\r\n\r\nrequest-status=3Dok*\r\n--b--\r\n";
-        assert_eq!(Lines::of_entity(report).get("request-status").as_deref(), Some("ok"));
-    }
 
     #[test]
     fn numbers_have_fifteen_digits_and_rise() {

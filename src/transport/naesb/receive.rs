@@ -42,6 +42,12 @@ struct Exchange<'a> {
     trans_id: String,
 }
 
+impl From<crate::store::Error> for Fault {
+    fn from(error: crate::store::Error) -> Self {
+        Code::System.because(error)
+    }
+}
+
 impl Request<'_> {
     pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
         let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());

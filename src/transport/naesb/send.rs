@@ -11,8 +11,9 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 
-use super::form::{Frame, Refnums};
-use super::receipt::{Lines, next_number};
+use super::frame::{Frame, Refnums};
+use super::lines::Lines;
+use super::receipt::next_number;
 use super::status::Code;
 use super::{MESSAGE, RECEIPT};
 use crate::config::naesb::Profile;

@@ -93,12 +93,6 @@ impl From<io::Error> for Fault {
     }
 }
 
-impl From<crate::store::Error> for Fault {
-    fn from(error: crate::store::Error) -> Self {
-        Code::System.because(error)
-    }
-}
-
 impl From<OpenError> for Fault {
     fn from(error: OpenError) -> Self {
         let (code, limit) = match error {

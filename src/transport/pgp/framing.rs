@@ -1,17 +1,13 @@
-//! The outside of an OpenPGP message, looked at with no key: its form, its armour and its packet lengths.
+//! The outside of an OpenPGP message, looked at with no key: its form and its packet lengths.
 //!
 //! This tells a message that is cut short from one that is damaged without giving away anything about the plaintext,
 //! and before Sequoia 2.3 sees it, which panics on some cuts.
 
-use std::io::{self, BufRead, Read, Seek, Write};
-
-use memchr::memmem;
-use sequoia_openpgp::armor::{self, Kind, ReaderMode};
+use std::io::{self, BufRead, Read};
 
 use super::OpenError;
 
-const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
-const END: &[u8] = b"-----END PGP MESSAGE";
+pub(super) const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
 
 /// How many of a file's first bytes `Form::of` wants.
 pub const SNIFF: usize = 512;
@@ -36,26 +32,6 @@ impl Form {
             matches!(tag(*start.first()?), 1..=4 | 8 | 10).then_some(Self::Binary)
         }
     }
-}
-
-/// Copies the binary message out of its armour.
-pub(super) fn dearmor(mut input: impl BufRead + Seek + Send + Sync, output: &mut impl Write) -> Result<(), OpenError> {
-    let (mut window, mut begun, mut ended) = (Vec::new(), 0, false);
-    while input.by_ref().take(64 * 1024).read_to_end(&mut window)? > 0 {
-        begun += memmem::find_iter(&window, BEGIN).count();
-        ended |= memmem::find(&window, END).is_some();
-        window.drain(..window.len().saturating_sub(BEGIN.len() - 1));
-    }
-    if begun > 1 {
-        // Sequoia would read the first and skip the rest in silence.
-        return Err(OpenError::several());
-    } else if !ended {
-        return Err(OpenError::CutShort);
-    }
-    input.rewind()?;
-    input.skip_until(b'-')?;
-    let armored = armor::Reader::from_reader(b"-".chain(input), ReaderMode::Tolerant(Some(Kind::Message)));
-    super::open::pour(armored, output, u64::MAX)
 }
 
 /// The length of a binary message, without the padding that some senders leave after it.

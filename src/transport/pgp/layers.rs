@@ -3,7 +3,7 @@
 
 use std::io::{self, BufRead, Read, Write};
 
-use super::framing::dearmor;
+use super::armor::dearmor;
 use super::open::{open, open_clear_signed};
 use super::{Form, Keys, OpenError, Protection, SNIFF, verify};
 use crate::store::{Content, Spool, Store};

@@ -1,6 +1,7 @@
 //! OpenPGP for NAESB, and for files over SFTP and folders. Everything streams, in memory that does not grow with the
 //! file, and blocks. The keys and the policy on algorithms are in `config::pgp`.
 
+mod armor;
 mod elgamal;
 mod files;
 mod framing;

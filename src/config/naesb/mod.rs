@@ -1,6 +1,10 @@
 //! `[naesb]`, in the gateway's settings and in a profile.
 
+mod values;
+
 use std::time::Duration;
+
+pub use values::{uses_1_6_form, word};
 
 use super::http::{Admission, Endpoint, Listener};
 use super::pgp::{Keyring, Style};
@@ -94,20 +98,6 @@ impl Profile {
     pub fn our_id<'a>(&'a self, ours: &'a IsaId) -> &'a str {
         self.from.as_deref().unwrap_or(&ours.id)
     }
-}
-
-/// Text that can stand in a form and in a receipt, where `*` ends a value.
-pub fn word(text: &str) -> Result<String, &'static str> {
-    let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || " -_./:@".contains(c));
-    (is_plain && (1..=64).contains(&text.trim().len()))
-        .then(|| text.trim().to_owned())
-        .ok_or("must be up to 64 letters, digits, spaces or signs among -_./:@")
-}
-
-/// Whether a version, such as `1.6` or `2.1`, uses the 1.6 form. `None` if it is no version.
-pub fn uses_1_6_form(version: &str) -> Option<bool> {
-    let numbers: Vec<u8> = version.split('.').map(|number| number.parse().ok()).collect::<Option<_>>()?;
-    (numbers.len() <= 3 && (1..=4).contains(&numbers[0])).then(|| numbers[..] >= [1, 6][..])
 }
 
 fn version(text: &str) -> Result<Option<String>, &'static str> {

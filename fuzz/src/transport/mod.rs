@@ -1,0 +1,41 @@
+//! What partners send over HTTP. Each input is an entity: headers, a blank line and a body.
+
+mod as2;
+#[path = "../../../src/transport/mime/mod.rs"]
+mod mime;
+mod naesb;
+mod pgp;
+#[path = "../../../src/transport/probe.rs"]
+mod probe;
+
+use std::io::{self, Read};
+
+pub use as2::{cms, mdn};
+use mime::{Headers, Malformed, MultipartReader, Window};
+pub use naesb::naesb;
+
+use crate::Trickle;
+
+/// An entity has the same parts in any chunks, and no header's value holds a line end.
+pub fn mime(input: &[u8]) {
+    let cause = |error: io::Error| Malformed::of(&error).expect("bad input is blamed on the disk");
+    let whole = leaves(&mut &input[..], 0).map_err(cause);
+    assert_eq!(whole.ok(), leaves(&mut Trickle::new(input), 0).map_err(cause).ok());
+}
+
+fn leaves(entity: &mut dyn Read, depth: usize) -> io::Result<Vec<(Option<String>, Vec<u8>)>> {
+    let mut entity = Window::new(entity);
+    let headers = Headers::read(&mut entity)?;
+    assert!(headers.iter().all(|(_, value)| !value.contains(['\r', '\n'])));
+    let (content_type, mut body) = (headers.content_type(), mime::decoded(&headers, entity)?);
+    if depth == 4 || !content_type.value().starts_with("multipart/") {
+        let mut content = Vec::new();
+        body.read_to_end(&mut content)?;
+        return Ok(vec![(headers.file_name(), content)]);
+    }
+    let (mut parts, mut found) = (MultipartReader::new(&content_type, body)?, Vec::new());
+    while parts.next_part()? {
+        found.extend(leaves(&mut parts, depth + 1)?);
+    }
+    Ok(found)
+}
