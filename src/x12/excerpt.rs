@@ -128,9 +128,15 @@ impl<'a> Locator<'a> {
     }
 }
 
-/// A partner's value for use in a message: quoted, short, and without control characters.
+/// A partner's value for use in a message: quoted, short, and without control characters. Messages are logged, and a
+/// lost separator can put a name in any element, so the value ends at the third letter of a longer word.
 pub(super) fn quoted(value: &str) -> String {
     const SHOWN: usize = 40;
-    let cut = value.char_indices().nth(SHOWN).map_or(value.len(), |(at, _)| at);
+    let mut letters = 0;
+    let is_hidden = |&(count, (_, c)): &(usize, (usize, char))| {
+        letters = if c.is_alphabetic() { letters + 1 } else { 0 };
+        count == SHOWN || letters > 3
+    };
+    let cut = value.char_indices().enumerate().find(is_hidden).map_or(value.len(), |(_, (at, _))| at);
     format!("\"{}{}\"", value[..cut].escape_debug(), if cut < value.len() { "..." } else { "" })
 }
