@@ -124,7 +124,7 @@ fn write_997(writer: &mut Writer, outcome: &GroupOutcome) {
             && let Some(errors) = errors.next()
         {
             write_details(writer, &errors.details);
-            ak5.extend(errors.codes.iter().take(5).map(|&code| (code as u8).to_string()));
+            ak5.extend(errors.codes.iter().flatten().map(|&code| (code as u8).to_string()));
         }
         writer.segment(Tag::AK5, &ak5.iter().map(String::as_str).collect::<Vec<_>>());
     }

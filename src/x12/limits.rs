@@ -2,6 +2,10 @@
 
 use std::io;
 
+/// An interchange's answer is made in memory, so its parts are bounded. IEA01 has five digits.
+pub(super) const GROUPS_PER_INTERCHANGE: u64 = 99_999;
+pub(super) const SETS_PER_INTERCHANGE: u64 = 2_000_000;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     /// Bytes in a file, also after decompression.
@@ -39,6 +43,8 @@ pub enum ReadError {
     SetTooLarge(usize),
     #[error("a segment is longer than the segment_size limit of {}", size(*.0 as u64))]
     SegmentTooLong(usize),
+    #[error("an interchange has more than the limit of {0} {1}")]
+    TooMany(u64, &'static str),
     #[error("archives lie within one another deeper than the nesting limit of {0}")]
     TooDeep(usize),
     #[error("the archive expands past the limit of {0} times its size")]

@@ -26,7 +26,7 @@ mod value;
 mod writer;
 
 pub use acknowledgment::{Acknowledgment, Judgment, MOST_SETS, Objection, Ta1};
-pub use codes::{InterchangeCode, Verdict};
+pub use codes::{ElementCode, InterchangeCode, Verdict};
 pub use decode::{SNIFF, decode, is_complete, needs_decoding, text};
 pub use delimiters::{Delimiter, Delimiters};
 pub use envelope::{ControlNumber, Fault, Interchange, Party, Version};
@@ -38,6 +38,6 @@ pub use outcome::Outcome;
 pub use read::{Event, Options, Pool, read, survey};
 pub use segment::{Segment, Tag};
 pub use set::{Set, SetReport};
-pub use syntax::{Syntax, SyntaxError, is_plain_text};
+pub use syntax::{Syntax, SyntaxError, Unreadable, is_plain_text};
 pub use value::date;
 pub use writer::{Body, GroupHeader, InterchangeHeader, Writer};

@@ -51,8 +51,9 @@ pub(super) struct SetOutcome {
 
 #[derive(Debug)]
 pub(super) struct SetErrors {
-    pub codes: Vec<SetCode>,
-    pub details: Vec<SyntaxError>,
+    /// As many as an AK5 holds.
+    pub codes: [Option<SetCode>; 5],
+    pub details: Box<[SyntaxError]>,
 }
 
 impl Outcome {
@@ -90,9 +91,11 @@ impl Outcome {
         let verdict = report.syntax.verdict();
         group.sets.push(SetOutcome { id: fitted(&report.id), control: fitted(&report.control), verdict });
         if verdict != Verdict::Accepted {
-            let details: Vec<_> = report.syntax.errors.iter().take(DETAIL_LIMIT - self.details).cloned().collect();
+            let details: Box<[_]> = report.syntax.errors.iter().take(DETAIL_LIMIT - self.details).cloned().collect();
             self.details += details.len();
-            group.errors.push(SetErrors { codes: report.syntax.codes.clone(), details });
+            group
+                .errors
+                .push(SetErrors { codes: std::array::from_fn(|n| report.syntax.codes.get(n).copied()), details });
         }
     }
 

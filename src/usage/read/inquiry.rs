@@ -1,6 +1,7 @@
 //! From an 814's segments to its record, if it is about history. What has no field is kept under `unmapped`.
 
 use super::heading::{in_party, party};
+use super::room::Room;
 use super::{Elements, Mapped, envelope, fill, note_syntax};
 use crate::usage::finding::Findings;
 use crate::usage::guide::{Conformance, history_request};
@@ -23,10 +24,8 @@ pub(crate) fn read_inquiry(set: &Set) -> Option<Inquiry> {
         in_foreign_loop: false,
         line_start: 0,
     };
-    let syntax = set.walk(|segment| {
-        reader.visit(segment);
-        Ok(())
-    });
+    let mut room = Room::new(set.limits());
+    let syntax = set.walk(|segment| room.admit(segment, || reader.visit(segment)));
     reader.close_line();
     let Reader { mut inquiry, mut findings, conformance, is_history, .. } = reader;
     if syntax.verdict() == Verdict::Rejected || !is_history || inquiry.lines.is_empty() {
@@ -54,9 +53,10 @@ struct Reader {
 }
 
 impl Reader {
-    fn visit(&mut self, segment: &Segment<'_>) {
+    /// Says whether anything went under `unmapped`.
+    fn visit(&mut self, segment: &Segment<'_>) -> bool {
         if !self.is_history {
-            return;
+            return false;
         }
         let mut elements = Elements::new(segment);
         let mapped = match segment.tag {
@@ -68,10 +68,12 @@ impl Reader {
         if let Some(conformance) = &mut self.conformance {
             conformance.visit(segment, &mut self.findings);
         }
-        if mapped.is_none() || !elements.is_spent() {
+        let is_unmapped = mapped.is_none() || !elements.is_spent();
+        if is_unmapped {
             let list = self.inquiry.lines.last_mut().map_or(&mut self.inquiry.unmapped, |line| &mut line.unmapped);
             list.push(elements.unmapped(self.place, mapped.is_some()));
         }
+        is_unmapped
     }
 
     fn beginning(&mut self, elements: &mut Elements) -> Mapped {

@@ -7,6 +7,7 @@ mod gas_profile;
 mod heading;
 mod inquiry;
 mod quantity;
+mod room;
 mod series;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ mod timeline;
 use self::elements::{Elements, Mapped, fill};
 pub(crate) use self::inquiry::read_inquiry;
 use self::quantity::OpenQuantity;
+use self::room::Room;
 use self::timeline::Timeline;
 use super::finding::Findings;
 use super::guide::{Conformance, Guide};
@@ -41,10 +43,8 @@ pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
         quantity: OpenQuantity::default(),
         timeline: Timeline::new(zones),
     };
-    let syntax = set.walk(|segment| {
-        reader.visit(segment);
-        Ok(())
-    });
+    let mut room = Room::new(set.limits());
+    let syntax = set.walk(|segment| room.admit(segment, || reader.visit(segment)));
     (syntax.verdict() != Verdict::Rejected).then(|| reader.finish(syntax))
 }
 
@@ -89,15 +89,18 @@ struct Reader {
 }
 
 impl Reader {
+    /// Says whether anything went under `unmapped`.
     #[inline]
-    fn visit(&mut self, segment: &Segment<'_>) {
+    fn visit(&mut self, segment: &Segment<'_>) -> bool {
         self.conformance.visit(segment, &mut self.findings);
         let mut elements = Elements::new(segment);
         let mapped = self.map(&mut elements);
-        if mapped.is_none() || !elements.is_spent() {
+        let is_unmapped = mapped.is_none() || !elements.is_spent();
+        if is_unmapped {
             self.record.unmapped.push(elements.unmapped(self.place, mapped.is_some()));
             self.conformance.unread(segment, &mut self.findings);
         }
+        is_unmapped
     }
 
     #[inline]

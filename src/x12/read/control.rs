@@ -10,6 +10,9 @@ use crate::x12::envelope::{ControlNumber, Fault, Group, Interchange, Party};
 use crate::x12::excerpt::{Source, quoted};
 use crate::x12::value;
 
+/// Far more than any of these elements may hold. A group's values are kept until its interchange ends.
+const LONGEST_VALUE: usize = 64;
+
 /// An ISA, GS, ST, GE or IEA segment.
 pub(super) struct Control<'a> {
     source: Source<'a>,
@@ -19,7 +22,9 @@ pub(super) struct Control<'a> {
 
 impl<'a> Control<'a> {
     pub fn new(source: Source<'a>) -> Self {
-        let element = |range| text(&unwrapped(&source.bytes[range]).collect::<Vec<_>>()).trim().to_owned();
+        let element = |range| {
+            text(&unwrapped(&source.bytes[range]).collect::<Vec<_>>()).trim().chars().take(LONGEST_VALUE).collect()
+        };
         let elements = source.delimiters.element.split(source.bytes).take(9).map(element).collect();
         Self { source, elements }
     }

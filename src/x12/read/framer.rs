@@ -17,7 +17,7 @@ use crate::x12::codes::{GroupCode, InterchangeCode, SetCode};
 use crate::x12::delimiters::Delimiters;
 use crate::x12::envelope::{Fault, Group, Interchange, Stray};
 use crate::x12::excerpt::{Place, Source};
-use crate::x12::limits::ReadError;
+use crate::x12::limits::{GROUPS_PER_INTERCHANGE, ReadError, SETS_PER_INTERCHANGE};
 use crate::x12::outcome::fitted;
 use crate::x12::segment::Tag;
 use crate::x12::set::Header;
@@ -59,7 +59,7 @@ pub(super) type Sink<'a> = &'a mut dyn FnMut(Frame<RawSet>) -> Result<(), Stop>;
 /// Gives `sink` the frames of `input`; its sets only if `with_sets`.
 pub(super) fn frame(input: &mut dyn Read, options: &Options, with_sets: bool, sink: Sink) -> Result<(), Stop> {
     let scanner = Scanner { window: Window::new(input, options.limits.file_size), limits: options.limits };
-    Framer { scanner, sink, with_sets, delimiters: Delimiters::default(), fault: None }.file(options.bare_sets)
+    Framer { scanner, sink, with_sets, delimiters: Delimiters::default(), fault: None, sets: 0 }.file(options.bare_sets)
 }
 
 struct Framer<'a> {
@@ -69,6 +69,8 @@ struct Framer<'a> {
     delimiters: Delimiters,
     /// The first fault of the open interchange.
     fault: Option<Fault<InterchangeCode>>,
+    /// In all groups of the open interchange.
+    sets: u64,
 }
 
 impl Framer<'_> {
@@ -108,7 +110,7 @@ impl Framer<'_> {
 
     /// Says whether the interchange's delimiters let it be read.
     fn interchange(&mut self, isa: &Isa) -> Result<bool, Stop> {
-        self.delimiters = isa.delimiters;
+        (self.delimiters, self.sets) = (isa.delimiters, 0);
         let control = Control::of_isa(self.source(isa.content_len), isa);
         let interchange = Arc::new(control.interchange(isa.len));
         let delimited = control.check_delimiters();
@@ -133,6 +135,9 @@ impl Framer<'_> {
         let (mut groups, mut has_ta1) = (0, false);
         loop {
             match self.scanner.next_tag(&self.delimiters)? {
+                Some(Tag::GS) if groups == GROUPS_PER_INTERCHANGE => {
+                    return Err(ReadError::TooMany(groups, "groups").into());
+                }
                 Some(Tag::GS) => {
                     groups += 1;
                     self.group(interchange)?;
@@ -207,8 +212,11 @@ impl Framer<'_> {
         let (mut sets, mut controls) = (0, HashSet::new());
         loop {
             match self.scanner.next_tag(&self.delimiters)? {
+                Some(Tag::ST) if self.sets == SETS_PER_INTERCHANGE => {
+                    return Err(ReadError::TooMany(self.sets, "sets").into());
+                }
                 Some(Tag::ST) => {
-                    sets += 1;
+                    (sets, self.sets) = (sets + 1, self.sets + 1);
                     self.set(Some(group), &mut controls)?;
                 }
                 Some(Tag::GE) => {

@@ -261,3 +261,10 @@ fn a_survey_knows_the_sets_that_a_later_trailer_rejects() {
     assert!(ended.is_ok());
     assert_eq!(rejected, [false, true, false, true, true, false]);
 }
+
+#[test]
+fn an_interchange_has_a_bounded_number_of_groups() {
+    let refusal = |groups| Reading::of(format!("{ISA}{}", "GS~".repeat(groups))).refusal;
+    assert_eq!(refusal(99_999), None);
+    assert_eq!(refusal(100_000).unwrap(), "an interchange has more than the limit of 99999 groups");
+}
