@@ -4,7 +4,9 @@
 //! whole in `rejected` with its diagnosis, and leaves no mark that would make its retry a repeat. An error means that
 //! nothing was stored.
 
+use std::cell::{Cell, OnceCell};
 use std::io::{self, Cursor};
+use std::sync::Mutex;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
@@ -32,6 +34,10 @@ pub(super) const TROUBLE: &str = "as2 requests";
 const MDN_ADDRESS: &str = "as2 MDN address";
 const MDN_REFUSED: &str = "as2 MDNs";
 
+/// Each attachment may hold 256 KiB of memory before any signature is checked, so messages with more take turns.
+const FEW_ATTACHMENTS: usize = 8;
+static MANY_ATTACHMENTS: Mutex<()> = Mutex::new(());
+
 pub(super) struct Incoming<'a> {
     pub(super) gateway: &'a Gateway,
     pub(super) allowance: &'a Allowance,
@@ -46,6 +52,13 @@ impl Incoming<'_> {
     /// `whole` holds the request's headers and body.
     pub(super) fn answer(&self, mut whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
         let our_id = self.link.profile.our_id(self.link.ours);
+        let (attachments, turn) = (Cell::new(0), OnceCell::new());
+        let new_spool = || {
+            if attachments.replace(attachments.get() + 1) >= FEW_ATTACHMENTS {
+                turn.get_or_init(|| MANY_ATTACHMENTS.lock());
+            }
+            self.gateway.spool()
+        };
         let opened = if self.parties.to != our_id {
             Err(Failure::NotOurId { given: self.parties.to.to_owned(), ours: our_id.to_owned() })
         } else if let Some(unmet) = request.and_then(|request| request.unmet.clone()) {
@@ -54,7 +67,7 @@ impl Incoming<'_> {
             let mut body = whole.reader()?;
             read_head(&mut body)?;
             let policy = self.link.policy(request, self.now);
-            whole.while_syncing(|| open(self.headers, &mut body, &policy, &|| self.gateway.spool()))?
+            whole.while_syncing(|| open(self.headers, &mut body, &policy, &new_spool))?
         };
         match opened {
             Ok(opened) if opened.facts.is_report => self.take_mdn(opened, whole),

@@ -1,7 +1,7 @@
 //! The stream between a socket and hyper. It does three things that hyper does not:
 //!
 //! - It unfolds request headers. AS2 software built on mail libraries folds `Content-Type`, and hyper answers 400.
-//! - It fails a read or write that makes no progress for the idle time.
+//! - It fails a read or write that does not move, or only trickles, for the idle time.
 //! - It lingers after an early refusal, so that a client still uploading reads the answer and not a reset.
 //!
 //! Bodies are never changed. To know where the next head starts it follows `Content-Length`; after any other framing
@@ -19,6 +19,8 @@ use tokio::time::{Sleep, sleep};
 /// The largest request line and headers. hyper answers 431 past it.
 pub(super) const MAX_HEAD: usize = 64 * 1024;
 const LINGER: Duration = Duration::from_secs(2);
+/// What must move in each idle time. Otherwise a byte now and then would hold a connection for ever.
+const PROGRESS: usize = 4096;
 const SCRATCH: usize = 8 * 1024;
 
 pub(super) struct Wire<S> {
@@ -29,8 +31,8 @@ pub(super) struct Wire<S> {
     /// An unfolded head that hyper has yet to take.
     head: BytesMut,
     idle: Duration,
-    read_stall: Timer,
-    write_stall: Timer,
+    read_stall: Stall,
+    write_stall: Stall,
     linger: Timer,
     is_shut: bool,
 }
@@ -52,15 +54,32 @@ impl Timer {
     fn poll(&mut self, cx: &mut Context<'_>, limit: Duration) -> Poll<()> {
         self.0.get_or_insert_with(|| Box::pin(sleep(limit))).as_mut().poll(cx)
     }
+}
 
-    /// Passes on `poll`, or an error once it has been pending for `limit`.
-    fn watch<T>(&mut self, cx: &mut Context<'_>, limit: Duration, poll: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
-        if poll.is_ready() {
-            self.0 = None;
-            return poll;
+/// Runs from the first wait since the last progress.
+#[derive(Default)]
+struct Stall {
+    timer: Timer,
+    moved: usize,
+}
+
+impl Stall {
+    /// Passes on `poll`, which counts the bytes that moved, or an error once there was no progress for `limit`.
+    fn watch(
+        &mut self,
+        cx: &mut Context<'_>,
+        limit: Duration,
+        poll: Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
+        if let Poll::Ready(moved) = poll {
+            self.moved += moved.as_ref().map_or(0, |count| *count);
+            if self.moved >= PROGRESS {
+                *self = Self::default();
+            }
+            return Poll::Ready(moved);
         }
-        ready!(self.poll(cx, limit));
-        let cause = format!("nothing moved for idle_timeout ({} s)", limit.as_secs_f32());
+        ready!(self.timer.poll(cx, limit));
+        let cause = format!("less than {PROGRESS} bytes moved in idle_timeout ({} s)", limit.as_secs_f32());
         Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, cause)))
     }
 }
@@ -73,8 +92,8 @@ impl<S: AsyncRead + Unpin> Wire<S> {
             held: BytesMut::new(),
             head: BytesMut::new(),
             idle,
-            read_stall: Timer::default(),
-            write_stall: Timer::default(),
+            read_stall: Stall::default(),
+            write_stall: Stall::default(),
             linger: Timer::default(),
             is_shut: false,
         }
@@ -88,6 +107,7 @@ impl<S: AsyncRead + Unpin> Wire<S> {
             if let Some(end) = end_of_head(&self.held, searched) {
                 self.head = unfold(&self.held.split_to(end));
                 self.at = after(&self.head);
+                (self.read_stall, self.write_stall) = Default::default();
                 break;
             }
             // What does not start like a method, such as a TLS hello, is left to hyper to refuse at once.
@@ -178,9 +198,8 @@ impl<S: AsyncRead + Unpin> AsyncRead for Wire<S> {
         };
         let count = if this.held.is_empty() {
             let start = buf.filled().len();
-            let poll = Pin::new(&mut this.stream).poll_read(cx, buf);
-            ready!(this.read_stall.watch(cx, this.idle, poll))?;
-            let count = at_most.min(buf.filled().len() - start);
+            let poll = Pin::new(&mut this.stream).poll_read(cx, buf).map_ok(|()| buf.filled().len() - start);
+            let count = at_most.min(ready!(this.read_stall.watch(cx, this.idle, poll))?);
             this.held.extend_from_slice(&buf.filled()[start + count..]);
             buf.set_filled(start + count);
             count
@@ -208,7 +227,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Wire<S> {
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if !this.is_shut {
-            let poll = Pin::new(&mut this.stream).poll_shutdown(cx);
+            let poll = Pin::new(&mut this.stream).poll_shutdown(cx).map_ok(|()| 0);
             ready!(this.write_stall.watch(cx, this.idle, poll))?;
             this.is_shut = true;
         }

@@ -23,6 +23,8 @@ const FIELDS: [&str; 10] = [
 ];
 /// Longer than any value that the standard allows.
 const MAX_VALUE: u64 = 256;
+/// The standard has a dozen.
+const MAX_FIELDS: usize = 100;
 
 #[derive(Default)]
 pub struct Form {
@@ -44,7 +46,14 @@ impl Form {
     pub fn read(&mut self, headers: &Headers, body: impl Read, data: &mut impl Write) -> Result<(), Fault> {
         let not_a_form = |_| Code::MissingFrom.because("the request is not multipart/form-data with a boundary");
         let mut parts = MultipartReader::new(&headers.content_type(), body).map_err(not_a_form)?;
-        while parts.next_part()? {
+        for count in 1.. {
+            if !parts.next_part()? {
+                break;
+            } else if count > MAX_FIELDS {
+                return Err(
+                    Code::UnknownFormat.because(format!("the form has more than the limit of {MAX_FIELDS} fields"))
+                );
+            }
             let mut part = Window::new(&mut parts);
             let headers = Headers::read(&mut part)?;
             let name = headers.content_disposition().get("name").unwrap_or_default().trim().to_ascii_lowercase();

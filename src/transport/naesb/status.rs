@@ -105,6 +105,7 @@ impl From<OpenError> for Fault {
             }
             OpenError::Damaged(_) => (Code::Undecryptable, None),
             OpenError::TooLarge(_) => (Code::Undecryptable, Some("file_size")),
+            OpenError::Bomb(_) => (Code::Undecryptable, Some("on expansion")),
             OpenError::TooDeep(_) => (Code::Undecryptable, Some("nesting")),
         };
         Self { limit, ..code.because(error) }

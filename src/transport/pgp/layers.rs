@@ -11,6 +11,9 @@ use crate::transport::mime::{self, Headers, MultipartReader, Window};
 use crate::x12::Limits;
 
 const MAX_SIGNATURE: u64 = 64 * 1024;
+/// Decompression comes before the signature, so anyone could fill the disk. Past `FREE_EXPANSION`, a ratio stops that.
+const EXPANSION: u64 = 500;
+const FREE_EXPANSION: u64 = 32 << 20;
 
 /// Returns the innermost content, or `None` if `file` has no layer and needs none.
 pub fn unwrap(
@@ -21,9 +24,14 @@ pub fn unwrap(
     limits: &Limits,
 ) -> Result<Option<Spool>, OpenError> {
     let (mut found, mut content) = (Protection::default(), None);
+    let most = file.size().saturating_mul(EXPANSION).max(FREE_EXPANSION).min(limits.file_size);
+    let named = |error| match error {
+        OpenError::TooLarge(limit) if limit < limits.file_size => OpenError::Bomb(EXPANSION),
+        other => other,
+    };
     for _ in 0..=limits.nesting {
         let mut inner = store.spool(limits.file_size);
-        let Some(protection) = peel(file, &mut inner, keys, limits.file_size)? else {
+        let Some(protection) = peel(file, &mut inner, keys, most).map_err(named)? else {
             return found.meets(required).map(|()| content);
         };
         found = found.and(protection);

@@ -34,6 +34,8 @@ pub enum OpenError {
     Damaged(String),
     #[error("it opens to more than the limit `file_size` of {0} bytes")]
     TooLarge(u64),
+    #[error("it expands past the limit of {0} times its size")]
+    Bomb(u64),
     #[error("its layers nest deeper than the limit `nesting` of {0}")]
     TooDeep(usize),
     #[error(transparent)]
