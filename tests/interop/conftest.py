@@ -1,5 +1,8 @@
 """Fixtures for the tests against real peers."""
+import contextlib
+
 import pytest
+from all_ways import Partner
 from as2_peer import Utility, openssl
 from naesb_peer import Gpg, Server
 from ssh_peers import Visitor
@@ -62,3 +65,17 @@ def visitor(gateway, tmp_path):
     gateway.profile(partner.login)
     yield partner
     partner.close()
+
+
+@pytest.fixture
+def partner(gateway, as2_keys, gpg):
+    """The partner `utility`, with every way in."""
+    with contextlib.closing(Partner(gateway, "utility", as2_keys, gpg)) as made:
+        yield made
+
+
+@pytest.fixture
+def other(gateway, as2_keys, gpg):
+    """A second partner like `partner`."""
+    with contextlib.closing(Partner(gateway, "other", as2_keys, gpg)) as made:
+        yield made
