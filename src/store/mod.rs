@@ -44,7 +44,7 @@ use tokio::sync::watch;
 
 pub use self::alerts::{Alert, AlertBook, Concern, Kind, Severity, Told};
 pub use self::blobs::Blob;
-pub use self::commit::{Answer, Draft, Heading, Interchange, Staging};
+pub use self::commit::{Answer, Draft, Heading, Interchange};
 pub use self::deliveries::Attempt;
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
@@ -53,7 +53,7 @@ use self::engine::{Durable, Engine, Tx, Watchers};
 pub use self::entry::{Entry, Progress, Shelf, Stage};
 use self::error::At;
 pub use self::error::{Error, Result};
-pub use self::files::{Accepted, Arrival, Contact, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
+pub use self::files::{Accepted, Arrival, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
 pub use self::id::{DocumentId, Id};
 pub use self::leases::Leased;
 pub use self::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};

@@ -22,13 +22,16 @@ struct Failures {
 }
 
 impl Source {
-    /// One IPv6 host has a whole /64 to choose from.
     pub fn new(address: IpAddr, user: &str) -> Self {
-        let network = match address {
-            IpAddr::V4(_) => address,
-            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        };
-        Self(network, user.to_owned())
+        Self(host_of(address), user.to_owned())
+    }
+}
+
+/// One IPv6 host has a whole /64 to choose from.
+pub fn host_of(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
     }
 }
 

@@ -28,6 +28,7 @@ pub enum Full {
 
 impl Slots {
     pub fn take(&self, address: IpAddr, in_all: usize, per_address: usize) -> Result<Slot, Full> {
+        let address = super::lockout::host_of(address);
         let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         if counts.total >= in_all {
             return Err(Full::InAll(in_all));

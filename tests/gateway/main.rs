@@ -15,6 +15,7 @@ mod partner;
 mod requests;
 mod retention;
 mod routing;
+mod stores;
 mod send;
 mod sftp;
 mod support;

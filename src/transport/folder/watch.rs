@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use notify::event::{AccessKind, AccessMode, ModifyKind, RenameMode};
-use notify::{Event, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+use notify::{Config, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::mpsc;
 
 use super::inbox::{Hint, Inbox, Purpose};
@@ -37,9 +37,10 @@ struct Inboxes {
 pub fn start(gateway: &Arc<Gateway>) {
     let routes = Routes::default();
     let for_events = routes.clone();
-    let watcher = notify::recommended_watcher(move |event: notify::Result<Event>| {
-        event.iter().for_each(|event| for_events.pass_on(event));
-    });
+    let pass_on = move |event: notify::Result<Event>| event.iter().for_each(|event| for_events.pass_on(event));
+    // Without opens and reads, of which our own would fill the kernel's queue.
+    let kinds = EventKindMask::CREATE | EventKindMask::MODIFY_DATA | EventKindMask::MODIFY_NAME | EventKindMask::ACCESS_CLOSE;
+    let watcher = RecommendedWatcher::new(pass_on, Config::default().with_event_kinds(kinds));
     let watcher = watcher.inspect_err(|error| tracing::warn!(%error, "no file events; inboxes are only scanned")).ok();
     let mut inboxes = Inboxes { gateway: gateway.clone(), routes, watcher, watched: HashMap::new() };
     let (mut site, stopping) = (gateway.watch_site(), gateway.stopping.clone());

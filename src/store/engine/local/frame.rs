@@ -2,7 +2,7 @@
 //!
 //! A frame is `MPJ1`, the body's length and a CRC-32, then the body. Each change in the body is the key's length,
 //! the value's length (all ones for a deletion), the key and the value. Numbers are 32 bits, little-endian. The CRC
-//! also covers the frame's position, so that a frame inside a partner's file cannot pass for one of ours.
+//! also covers the frame's position, so that a copy of a frame inside an archived file is not taken for one.
 
 use crate::store::engine::{Changes, size_of_changes};
 

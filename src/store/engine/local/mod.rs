@@ -16,6 +16,7 @@ mod journal;
 mod large;
 pub mod layout;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError, RwLock, RwLockWriteGuard};
 use std::time::SystemTime;
@@ -62,8 +63,8 @@ impl Local {
         let mut journal = lock(&self.journal);
         // If cutting back fails too, `recover` tries again before anything else is written.
         let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
-        self.with_index(|index| index.apply(&frame))
-            .inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
+        let applied = surviving_sled(|| self.with_index(|index| index.apply(&frame)));
+        applied.inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
         self.watchers.tell(tables_put(changes));
         Ok(())
     }
@@ -111,7 +112,8 @@ impl Engine for Local {
         journal.cut_back()?;
         if self.index_behind.load(Ordering::SeqCst) || self.with_index(Index::cursor).is_err() {
             let mut index = self.index_alone();
-            *index = None;
+            // What the old one cannot write any more does not matter: it is remade.
+            surviving_sled(|| Ok(index.take().map(drop))).ok();
             let opened = catch_up(&self.layout, true)?;
             (*journal, *index) = (opened.0, Some(opened.1));
             self.index_behind.store(false, Ordering::SeqCst);
@@ -153,13 +155,20 @@ impl Engine for Local {
     }
 }
 
+/// sled panics over some damage and some failed syncs. That is a failure of the index like any other.
+fn surviving_sled<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(sled::Error::ReportableBug("it crashed".into()).into()))
+}
+
 /// Opens the journal, and brings the index up to its end. An index that sled cannot open is remade.
 fn catch_up(layout: &Layout, remake_index: bool) -> Result<(Journal, Index)> {
     if remake_index {
         Index::remove(&layout.index)?;
     }
-    let opened = Index::open(&layout.index, &layout.journal)
-        .and_then(|index| Ok((Journal::open(&layout.journal, index.cursor()?, |frame| index.apply(frame))?, index)));
+    let opened = surviving_sled(|| {
+        let index = Index::open(&layout.index, &layout.journal)?;
+        Ok((Journal::open(&layout.journal, index.cursor()?, |frame| index.apply(frame))?, index))
+    });
     match opened {
         Err(Error::Index(error)) if !remake_index => {
             tracing::warn!(%error, "the index cannot be opened; remaking it from the archive");
