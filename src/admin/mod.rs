@@ -3,7 +3,9 @@
 mod accounts;
 pub mod alerts;
 pub mod attention;
+mod audit;
 mod auth;
+mod console;
 pub mod control;
 pub mod documents;
 mod evidence;
@@ -37,16 +39,18 @@ type App = State<Arc<Gateway>>;
 type Routes = OpenApiRouter<Arc<Gateway>>;
 
 pub fn router(gateway: &Arc<Gateway>) -> Router {
-    api()
+    api(gateway)
         .layer(middleware::from_fn_with_state(gateway.clone(), auth::require_token))
+        .merge(console::router(gateway))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .with_state(gateway.clone())
 }
 
 /// Expects a `Caller` among the request's extensions.
-fn api() -> Router<Arc<Gateway>> {
+fn api(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
     Router::from(operator_routes().route_layer(middleware::from_fn(auth::require_operator)).merge(scoped_routes()))
+        .route_layer(middleware::from_fn_with_state(gateway.clone(), audit::record))
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes the methods in the `Allow` header")
         })
@@ -57,6 +61,7 @@ fn api() -> Router<Arc<Gateway>> {
 fn operator_routes() -> Routes {
     Routes::new()
         .routes(routes!(status::status))
+        .routes(routes!(audit::list))
         .routes(routes!(metrics::metrics))
         .routes(routes!(queues::skip))
         .routes(routes!(documents::replay))

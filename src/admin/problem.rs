@@ -21,6 +21,7 @@ pub(super) struct ProblemBody {
     detail: String,
 }
 
+#[derive(Clone)]
 pub(super) struct Problem {
     status: StatusCode,
     detail: String,
@@ -29,6 +30,11 @@ pub(super) struct Problem {
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Display) -> Self {
         Self { status, detail: format!("{detail:#}") }
+    }
+
+    /// For a layer that notes a problem, or shows it in another form.
+    pub fn detail_of(response: &Response) -> Option<&str> {
+        response.extensions().get::<Self>().map(|problem| problem.detail.as_str())
     }
 
     pub fn not_found(detail: impl Display) -> Self {
@@ -59,9 +65,9 @@ impl From<anyhow::Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Self { status, detail } = self;
+        let Self { status, detail } = self.clone();
         let body =
             ProblemBody { title: status.canonical_reason().unwrap_or_default(), status: status.as_u16(), detail };
-        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Json(body)).into_response()
+        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Extension(self), axum::Json(body)).into_response()
     }
 }

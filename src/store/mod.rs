@@ -2,6 +2,7 @@
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
 
 mod alerts;
+pub mod audit;
 pub mod backup;
 mod blobs;
 mod commit;
@@ -27,6 +28,7 @@ mod requests;
 mod retention;
 mod search;
 mod sent;
+mod sessions;
 mod spool;
 mod submissions;
 mod table;

@@ -65,6 +65,8 @@ pub(super) enum Name {
     InLane = 50,
     Replays = 51,
     AlertBooks = 70,
+    Audit = 80,
+    EndedSessions = 81,
 }
 
 /// A part of a key, written so that keys sort as their parts do.

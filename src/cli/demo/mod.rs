@@ -6,6 +6,7 @@ mod conversation;
 mod folder;
 mod naesb;
 mod sftp;
+mod showcase;
 mod stage;
 mod utility;
 
@@ -26,7 +27,7 @@ const SAMPLES: [(&str, &str); 2] =
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Leave the gateway running, until Ctrl-C
+    /// Fill the console with invented data, and leave the gateway running until Ctrl-C
     #[arg(long)]
     serve: bool,
 }
@@ -97,6 +98,8 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
 
     if args.serve {
         let admin = site.settings.admin.as_ref().context("the demo has no admin listener")?;
+        let account = showcase::fill(&daemon.gateway, stage.dir()).await?;
+        writeln!(out, "\nThe console now has three invented utilities. Account {account} has two years of quarter hours.")?;
         writeln!(out, "\nStill running, until Ctrl-C.\n  URL     {}", admin.listener.url("/"))?;
         writeln!(out, "  Token   {}\n  Config  {}", admin.token.expose(), site.file.display())?;
         tokio::signal::ctrl_c().await?;

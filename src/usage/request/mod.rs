@@ -147,7 +147,7 @@ pub(crate) struct Reason {
 /// The reason that needs a text.
 pub(super) const OTHER_REASON: &str = "A13";
 const LONGEST_TEXT: usize = 80;
-const REASONS: [(&str, &str); 6] = [
+pub(crate) const REASONS: [(&str, &str); 6] = [
     (OTHER_REASON, "other"),
     ("A76", "the account number is not valid"),
     ("A91", "the account does not have this commodity"),

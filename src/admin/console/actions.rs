@@ -1,0 +1,91 @@
+//! What the buttons do. Each calls the API's own route, as the command line does, so it is checked and audited there.
+
+use axum::Extension;
+use axum::body::{Body, to_bytes};
+use axum::extract::Request;
+use axum::response::{IntoResponse, Redirect, Response};
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
+use serde_json::{Value, json};
+
+use super::visit::Visit;
+use crate::admin::documents::Replayed;
+use crate::admin::{self, Caller, Path, Problem};
+use crate::config::{Choice, PartnerId};
+use crate::store::audit::{Action, Channel};
+use crate::store::{DocumentId, Id, Queue};
+
+type Acted = Result<Response, Problem>;
+
+/// What the next page says.
+pub(super) fn confirmation(action: Action) -> Option<&'static str> {
+    Some(match action {
+        Action::Retry => "What was stuck has a fresh start.",
+        Action::Replay => "The replay is under way.",
+        Action::Resend => "The message is in the outbox again.",
+        Action::Request => "The request is on its way.",
+        Action::Accept | Action::Reject => "The response is on its way.",
+        Action::Skip | Action::SignIn | Action::SignOut => return None,
+    })
+}
+
+async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
+    let body = body.to_string();
+    // A form that is sent twice, as by a double click, makes one request.
+    let once = blake3::hash(format!("{:?} {body}", visit.fields.text("made")).as_bytes());
+    let request = Request::post(format!("/api/v1/{route}")).header("idempotency-key", once.to_string());
+    let request = request.extension(Caller::Operator).extension(Channel::Console).extension(visit.peer.clone());
+    let request = request.body(Body::from(body)).map_err(anyhow::Error::from)?;
+    let api: axum::Router = admin::api(&visit.gateway).with_state(visit.gateway.clone());
+    let Ok(response) = TowerToHyperService::new(api).call(request).await;
+    Ok(response)
+}
+
+/// Goes on to a page by GET, so that reloading it repeats nothing.
+fn done(action: Action, page: &str) -> Response {
+    Redirect::to(&format!("{page}?done={}", action.name())).into_response()
+}
+
+async fn act(visit: &Visit, action: Action, route: &str, body: Value, page: &str) -> Acted {
+    let response = call(visit, route, body).await?;
+    Ok(if response.status().is_success() { done(action, page) } else { response })
+}
+
+pub(super) async fn retry(
+    Extension(visit): Extension<Visit>,
+    Path((partner, queue)): Path<(PartnerId, Queue)>,
+) -> Acted {
+    let (lane, id) = (format!("queues/{partner}/{queue}"), visit.fields.get::<DocumentId>("id")?);
+    act(&visit, Action::Retry, &format!("{lane}/retry"), json!({"ids": id.map(|id| [id])}), &format!("/{lane}")).await
+}
+
+pub(super) async fn resend(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {
+    act(&visit, Action::Resend, &format!("messages/{id}/resend"), json!({}), &format!("/messages/{id}")).await
+}
+
+pub(super) async fn replay(Extension(visit): Extension<Visit>, Path(id): Path<DocumentId>) -> Acted {
+    let response = call(&visit, &format!("documents/{id}/replay"), json!({})).await?;
+    if !response.status().is_success() {
+        return Ok(response);
+    }
+    let body = to_bytes(response.into_body(), usize::MAX).await.map_err(anyhow::Error::from)?;
+    let Replayed { file, .. } = serde_json::from_slice(&body).map_err(anyhow::Error::from)?;
+    Ok(done(Action::Replay, &file.map_or_else(|| format!("/documents/{id}"), |file| format!("/files/{file}"))))
+}
+
+pub(super) async fn request(Extension(visit): Extension<Visit>) -> Acted {
+    let partner: PartnerId = visit.fields.get("partner")?.ok_or_else(|| Problem::bad_request("choose a utility"))?;
+    let [account, commodity, kind] = ["account", "commodity", "kind"].map(|name| visit.fields.text(name));
+    let body = json!([{"account": account, "commodity": commodity, "kind": kind}]);
+    act(&visit, Action::Request, &format!("partners/{partner}/requests?name=console"), body, "/requests").await
+}
+
+pub(super) async fn accept(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {
+    act(&visit, Action::Accept, "requests/accept", json!({"ids": [id]}), &format!("/requests/{id}")).await
+}
+
+pub(super) async fn reject(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {
+    let reasons = Vec::from_iter(visit.fields.text("reason"));
+    let body = json!({"ids": [id], "reasons": reasons, "text": visit.fields.text("text")});
+    act(&visit, Action::Reject, "requests/reject", body, &format!("/requests/{id}")).await
+}

@@ -1,0 +1,281 @@
+//! An account: its monthly usage, load curve and heat map, with gaps and estimates marked, and its downloads.
+
+use std::collections::BTreeSet;
+
+use axum::http::StatusCode;
+use jiff::ToSpan;
+use jiff::civil::Date;
+use maud::{Markup, html};
+use rust_decimal::Decimal;
+
+use super::accounts::USAGE;
+use super::document_link;
+use crate::admin::Problem;
+use crate::admin::console::charts::bars::{self, Month};
+use crate::admin::console::charts::load::{self, Load, Mark, Stretch, local, midnight};
+use crate::admin::console::charts::{curve, heat};
+use crate::admin::console::layout::Page;
+use crate::admin::console::meaning;
+use crate::admin::console::visit::{Visit, account_path, address_of};
+use crate::admin::console::widgets::{
+    self, PAGE, badge, card, count, day, empty, facts, grouped, length, link, maybe, period, table, text, tile, words,
+};
+use crate::config::deliver::Form;
+use crate::gateway::{History, HistoryError, HistoryQuery};
+use crate::store::{Document, DocumentSearch};
+use crate::usage::history::{self, Grain, Row, Total};
+use crate::usage::{Commodity, Direction, Number, Quality, Record, Unit};
+
+const STRETCHES_SHOWN: usize = 20;
+
+/// What one set of charts shows. Different measures are never added up.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Measure {
+    unit: Unit,
+    commodity: Option<Commodity>,
+    from_customer: bool,
+}
+
+impl Measure {
+    fn of(row: &Row) -> Option<Self> {
+        let unit = row.reading.unit.filter(|unit| unit.adds_up() || row.start.instant().is_some())?;
+        Some(Self { unit, commodity: row.commodity, from_customer: row.reading.direction == Some(Direction::Received) })
+    }
+
+    fn name(&self) -> String {
+        let commodity = self.commodity.map(|it| words(it.name()) + " ").unwrap_or_default();
+        format!("{commodity}{}{}", meaning::unit(self.unit), if self.from_customer { " from the customer" } else { "" })
+    }
+
+    fn load_unit(&self) -> String {
+        match self.unit {
+            Unit::KilowattHour => "kW".into(),
+            Unit::KilovarHour => "kVAR".into(),
+            Unit::MegawattHour => "MW".into(),
+            unit if unit.adds_up() => format!("{}/h", meaning::unit(unit)),
+            unit => meaning::unit(unit),
+        }
+    }
+}
+
+pub fn show(visit: &Visit, account: String) -> Result<Page, Problem> {
+    let (fields, title) = (&visit.fields, format!("Account {account}"));
+    let (partner, sender) = (fields.get("partner")?, fields.get("sender")?);
+    let search = DocumentSearch { account: Some(account.clone()), partner: partner.clone(), ..Default::default() };
+    let mut latest = visit.store().search_documents(&search, None, 1000)?.items;
+    latest.retain(|it| USAGE.contains(&it.queue) && sender.as_ref().is_none_or(|sender| *sender == it.sender));
+    let (from, to) = (fields.get("from")?, fields.get("to")?);
+    let query = HistoryQuery { account: account.clone(), partner, sender, from, to, grain: Grain::Best };
+    let instead = |what: &str, advice: Markup| html! { section.card { (empty(what, advice)) } };
+    let history = match visit.gateway.history(query) {
+        Ok(history) => history,
+        Err(HistoryError::Unknown) => {
+            let advice = html! { "Check the number, with any leading zeros, or " (link("/requests", "ask the utility for history")) "." };
+            let page = Page::new(title, html! {}, instead("No usage has come for this account", advice));
+            return Ok(Page { status: StatusCode::NOT_FOUND, ..page });
+        }
+        Err(HistoryError::Ambiguous(_)) => {
+            return Ok(Page::new(
+                title,
+                html! {},
+                instead("This number is in use in several places", places(visit, &latest)),
+            ));
+        }
+        Err(HistoryError::TooLarge) => {
+            let body =
+                html! { (range(visit, &latest)) (instead("Too much for one page", text("Choose a shorter time."))) };
+            return Ok(Page::new(title, html! {}, body));
+        }
+        Err(error) => return Err(error.into()),
+    };
+    let newest = history.versions.last().map(|version| &version.record);
+    let summary = html! {
+        @if let Some(name) = newest.and_then(|it| it.customer.as_ref()?.name.as_ref()) { (name) " · " }
+        (visit.partner(&history.sender))
+    };
+    let body = html! {
+        (range(visit, &latest))
+        (usage(visit, &history, from.unwrap_or(Date::MIN), to.unwrap_or(Date::MAX)))
+        @if let Some(record) = newest { (card("Details", html! {}, details(&history, record))) }
+        (documents(visit, &account, &history))
+    };
+    Ok(Page { actions: downloads(visit, &account), ..Page::new(title, summary, body) })
+}
+
+fn places(visit: &Visit, documents: &[Document]) -> Markup {
+    html! {
+        @for (partner, sender) in BTreeSet::from_iter(documents.iter().map(|it| (&it.partner, &it.sender))) {
+            a.button href=(visit.with(&[("partner", partner.as_str()), ("sender", sender.as_str())])) {
+                "From " (visit.partner(sender)) @if partner != sender { " for " (visit.partner(partner)) }
+            } " "
+        }
+    }
+}
+
+fn downloads(visit: &Visit, account: &str) -> Markup {
+    let forms = Form::names().into_iter().filter_map(|name| Some((name.parse::<Form>().ok()?, name)));
+    let narrowed = ["partner", "sender", "from", "to"].map(|name| (name, visit.fields.text(name).unwrap_or_default()));
+    html! {
+        @for (form, name) in forms.filter(|(form, _)| *form != Form::X12) {
+            @let address = address_of(&(account_path(account) + "/download"), narrowed.into_iter().chain([("format", name.as_str())]));
+            (widgets::download(&address, &format!("{account}.{}", form.extension()), &widgets::format(&name)))
+        }
+    }
+}
+
+/// The usual times, counted back from the latest reading, and a form for any other.
+fn range(visit: &Visit, documents: &[Document]) -> Markup {
+    let last = documents.iter().filter_map(|document| document.summary.last_day).max();
+    let back = |days: i32| last.map(|last| last.saturating_sub(days.days()).to_string()).unwrap_or_default();
+    let usual =
+        [("All", String::new()), ("Year", back(365)), ("90 days", back(90)), ("30 days", back(30)), ("Week", back(7))];
+    let is_chosen =
+        |from: &str| visit.fields.text("from").unwrap_or_default() == from && visit.fields.text("to").is_none();
+    html! {
+        div.range-bar {
+            nav.tabs aria-label="Time" {
+                @for (name, from) in &usual {
+                    a href=(visit.with(&[("from", from), ("to", "")])) aria-current=[is_chosen(from).then_some("true")] { (name) }
+                }
+            }
+            (visit.filters(html! {
+                @for name in ["partner", "sender", "measure"] { input type="hidden" name=(name) value=[visit.fields.text(name)]; }
+                (visit.input("From", "from", "date")) (visit.input("To", "to", "date"))
+            }))
+        }
+    }
+}
+
+fn usage(visit: &Visit, history: &History, from: Date, to: Date) -> Markup {
+    let (mut best, zone) = (history.rows(), visit.zone());
+    // A billing period may stand in for intervals in the totals. The curve still shows them.
+    let mut intervals = match best.iter().all(|row| row.start.instant().is_some()) && !best.is_empty() {
+        true => best.clone(),
+        false => history::merge(&history.versions, Grain::Intervals),
+    };
+    intervals.retain(|row| (from..=to).contains(&row.start.date()));
+    let measures = BTreeSet::from_iter(best.iter().chain(&intervals).filter_map(Measure::of));
+    let wanted = measures.iter().find(|measure| visit.fields.text("measure") == Some(&measure.name()));
+    let Some(&measure) = wanted.or(measures.first()) else {
+        let advice =
+            text("Choose another time, or open a document below. A gas profile is a forecast, and is not drawn.");
+        return html! { section.card { (empty("No usage to draw", advice)) } };
+    };
+    for rows in [&mut best, &mut intervals] {
+        rows.retain(|row| Measure::of(row) == Some(measure));
+    }
+    let (unit, load_unit) = (meaning::unit(measure.unit), measure.load_unit());
+    let (totals, in_totals) = (history::totals(&best), load::stretches(&best, zone));
+    let (months, load) =
+        (months(visit, &best, &totals, &in_totals), Load::of(&intervals, measure.unit.adds_up(), zone));
+    let stretches = load::joined(load.iter().flat_map(|load| load.stretches.clone()).chain(in_totals).collect());
+    let marked = |label: &str, mark: Mark| {
+        let spans: Vec<_> =
+            stretches.iter().filter(|it| it.mark == mark).map(|it| it.span.end.abs_diff(it.span.start)).collect();
+        let note = if spans.is_empty() {
+            "None in this time".into()
+        } else {
+            format!("{} in all", length(spans.iter().sum()))
+        };
+        tile(label, grouped(spans.len()), "", text(note))
+    };
+    let month = |first: Date| visit.with(&[("from", &first.to_string()), ("to", &first.last_of_month().to_string())]);
+    html! {
+        @if measures.len() > 1 {
+            nav.tabs aria-label="Measure" {
+                @for it in &measures { a href=(visit.with(&[("measure", &it.name())])) aria-current=[(*it == measure).then_some("true")] { (it.name()) } }
+            }
+        }
+        div.tiles {
+            @if let Some(total) = sum(totals.iter()) { (tile("Usage", grouped(total.normalize()), &unit, text(count(best.len(), "reading")))) }
+            @if let Some((at, peak)) = load.as_ref().and_then(Load::peak) {
+                (tile("Peak load", grouped(format!("{peak:.1}")), &load_unit, text(moment(visit, at))))
+            }
+            (marked("Estimated stretches", Mark::Estimated))
+            (marked("Gaps", Mark::Gap))
+        }
+        @if months.len() > 1 {
+            (card("Monthly usage", text(format!("{unit}, by the month in which a reading starts")), bars::chart(&months, &unit, month)))
+        }
+        @if let Some(load) = &load {
+            (card("Load curve", text(format!("{load_unit}, from {}", day(load.first_day))), curve::chart(load, &load_unit)))
+            (card("Day by hour", text(format!("Mean {load_unit} of each hour")), heat::chart(load, &load_unit)))
+        }
+        @if !stretches.is_empty() { (doubts(visit, &stretches)) }
+    }
+}
+
+fn sum<'a>(totals: impl Iterator<Item = &'a Total>) -> Option<Decimal> {
+    let mut quantities = totals.filter_map(|total| Some(total.quantity?.0));
+    let first = quantities.next()?;
+    quantities.try_fold(first, Decimal::checked_add)
+}
+
+fn months(visit: &Visit, rows: &[Row], totals: &[Total], stretches: &[Stretch]) -> Vec<Month> {
+    let (Some(first), Some(last)) = (totals.first(), totals.last()) else { return Vec::new() };
+    let estimates: Vec<Row> =
+        rows.iter().filter(|row| row.reading.quality == Some(Quality::Estimated)).copied().collect();
+    let estimates = history::totals(&estimates);
+    let month = |first_day: Date| {
+        let of = |totals: &[Total]| sum(totals.iter().filter(|it| it.month == first_day)).map(Number);
+        let [start, end] = [first_day, first_day.saturating_add(1.month())].map(|day| midnight(day, visit.zone()));
+        let has_gap = stretches.iter().any(|it| it.mark == Mark::Gap && it.span.start < end && it.span.end > start);
+        Month { first_day, total: of(totals), estimated: of(&estimates), has_gap }
+    };
+    Month::between(first.month, last.month).map(month).collect()
+}
+
+fn moment(visit: &Visit, second: i64) -> String {
+    local(second, visit.zone()).strftime("%b %-d, %Y, %H:%M").to_string()
+}
+
+fn doubts(visit: &Visit, stretches: &[Stretch]) -> Markup {
+    let row = |Stretch { mark, span }: &Stretch| {
+        let near = |second, days: i32| local(second, visit.zone()).date().saturating_add(days.days()).to_string();
+        let address = visit.with(&[("from", &near(span.start, -3)), ("to", &near(span.end, 3))]);
+        [
+            link(address, moment(visit, span.start)),
+            text(moment(visit, span.end)),
+            badge(mark.name()),
+            text(length(span.end.abs_diff(span.start))),
+        ]
+    };
+    let list =
+        table(["From", "To", "Kind", "#Length"], stretches.iter().rev().take(STRETCHES_SHOWN).map(row), html! {});
+    let shown = if stretches.len() > STRETCHES_SHOWN { format!("The latest {STRETCHES_SHOWN}") } else { String::new() };
+    card("Gaps and estimates", text(shown), list)
+}
+
+fn details(history: &History, record: &Record) -> Markup {
+    let listed = |values: BTreeSet<&str>| (!values.is_empty()).then(|| text(Vec::from_iter(values).join(", ")));
+    let address = record.customer.as_ref().map(|it| {
+        Vec::from_iter(it.address.iter().chain(&it.city).chain(&it.state).chain(&it.postal_code).map(String::as_str))
+            .join(", ")
+    });
+    let icap = record.details.as_ref().and_then(|details| details.icap_tags.last()?.kw);
+    facts([
+        ("Address", address.filter(|address| !address.is_empty()).map(text)),
+        (
+            "Numbers",
+            listed(history.accounts.iter().map(String::as_str).collect()).filter(|_| history.accounts.len() > 1),
+        ),
+        ("Commodity", record.commodity.map(|commodity| text(words(commodity.name())))),
+        ("Meters", listed(record.series.iter().filter_map(|series| series.meter.as_deref()).collect())),
+        ("Rate class", listed(record.series.iter().filter_map(|series| series.rate_class.as_deref()).collect())),
+        ("ISO zone", record.zone.as_ref().map(text)),
+        ("ICAP tag", icap.map(|kw| text(format!("{} kW", grouped(kw))))),
+    ])
+}
+
+fn documents(visit: &Visit, account: &str, history: &History) -> Markup {
+    let row = |it: &Document| {
+        [document_link(it), maybe(period(it).map(text)), visit.time(it.received), text(grouped(it.summary.readings))]
+    };
+    let nothing = empty("No document has readings in this time", text("Choose another time."));
+    let list = table(
+        ["Document", "Period", "Received", "#Readings"],
+        history.documents.iter().rev().take(PAGE).map(row),
+        nothing,
+    );
+    card("Documents", link(address_of("/search", [("account", account)]), "Find all"), list)
+}

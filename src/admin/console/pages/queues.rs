@@ -1,0 +1,99 @@
+//! The queues, and what waits in one.
+
+use maud::{Markup, html};
+
+use super::{document_link, story};
+use crate::admin::Problem;
+use crate::admin::console::layout::Page;
+use crate::admin::console::visit::Visit;
+use crate::admin::console::widgets::{
+    PAGE, account, badge, contents_of, count, empty, grouped, last_of, link, maybe, prose, table, text, with_note,
+};
+use crate::admin::queues::{self, QueueDepth};
+use crate::config::{PartnerId, Queue};
+use crate::store::{Document, Entry, Lane};
+
+pub fn list(visit: &Visit) -> Result<Page, Problem> {
+    let body = html! { section.card { (depths(visit, queues::depths(&visit.gateway)?.iter())) } };
+    Ok(Page::new("Queues", text("Documents wait here until they are delivered or acked"), body))
+}
+
+pub fn depths<'a>(visit: &Visit, depths: impl Iterator<Item = &'a QueueDepth>) -> Markup {
+    let row = |depth: &QueueDepth| {
+        let QueueDepth { partner, queue, ready, leased, parked, oldest, targets } = depth;
+        let stuck = targets.iter().map(|target| target.failing + target.parked).fold(*parked, u64::max);
+        [
+            link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")),
+            text(contents_of(*queue)),
+            maybe(oldest.map(|at| visit.ago(at))),
+            text(grouped(ready)),
+            text(grouped(leased)),
+            if stuck > 0 {
+                html! { span.badge.bad { (grouped(stuck)) } }
+            } else {
+                text(0)
+            },
+        ]
+    };
+    let advice = prose("What a partner sends waits here until a `[[deliver]]` target has it, or your program acks it.");
+    table(
+        ["Queue", "Holds", "Oldest", "#Ready", "#Leased", "#Stuck"],
+        depths.map(row),
+        empty("The queues are empty", advice),
+    )
+}
+
+/// Its state, and what each target that fails on it last said.
+pub fn standing(entry: &Entry) -> Markup {
+    html! {
+        (badge(story::state_of(entry)))
+        @for (target, progress) in &entry.targets {
+            @if let Some(problem) = &progress.problem { small { (target) ", " (count(progress.failures, "failure")) ": " (problem) } }
+        }
+    }
+}
+
+/// Nothing, unless the entry is stuck.
+pub fn retry_button(visit: &Visit, entry: &Entry, Document { id, partner, queue, .. }: &Document) -> Markup {
+    let button = html! { input type="hidden" name="id" value=(id); button { "Retry" } };
+    html! { @if story::is_stuck(story::state_of(entry)) { (visit.form(&format!("/queues/{partner}/{queue}/retry"), button)) } }
+}
+
+pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page, Problem> {
+    let (store, lane, after) = (visit.store(), Lane::new(partner.clone(), queue), visit.fields.get("after")?);
+    let depth = store.depth(&lane)?;
+    if depth.entries() == 0 && visit.site.partner(partner.as_str()).is_none() {
+        return Err(Problem::no_partner(&partner));
+    }
+    let only_stuck = visit.fields.text("stuck").is_some();
+    let entries = if only_stuck { store.stuck(&lane, after, PAGE)? } else { store.peek(&lane, after, PAGE)? };
+    let row = |(entry, document): &(Entry, Document)| {
+        let state = with_note(standing(entry), document.problem.as_ref());
+        [
+            document_link(document),
+            account(document),
+            visit.time(document.received),
+            state,
+            retry_button(visit, entry, document),
+        ]
+    };
+    let nothing = empty(
+        "Nothing waits here",
+        html! { "What has left the queue is still under " (link(format!("/search?partner={partner}"), "Files")) "." },
+    );
+    let body = html! {
+        section.card {
+            (table(["Document", "Account", "Received", "State", ""], entries.iter().map(row), nothing))
+            (visit.pager("after", last_of(&entries, |(entry, _)| entry.id)))
+        }
+    };
+    let actions = html! {
+        @if only_stuck { a.button href=(visit.path) { "Show all" } }
+        @if !store.stuck(&lane, None, 1)?.is_empty() {
+            @if !only_stuck { a.button href={ (visit.path) "?stuck=true" } { "Show what is stuck" } }
+            (visit.form(&format!("/queues/{partner}/{queue}/retry"), html! { button.primary { "Retry all that is stuck" } }))
+        }
+    };
+    let summary = html! { (visit.partner(&partner)) " · " (contents_of(queue)) " · " (count(depth.entries(), "document")) ", oldest first" };
+    Ok(Page { actions, ..Page::new(format!("{partner}/{queue}"), summary, body) })
+}

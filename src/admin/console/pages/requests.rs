@@ -1,0 +1,125 @@
+//! History requests: ours and partners', making one, and answering one.
+
+use maud::{Markup, html};
+
+use crate::admin::Problem;
+use crate::admin::console::layout::Page;
+use crate::admin::console::visit::{Visit, account_path};
+use crate::admin::console::widgets::{
+    PAGE, badge, card, empty, facts, last_of, link, maybe, prose, table, text, with_note, words,
+};
+use crate::admin::requests::RequestView;
+use crate::config::{Choice, Role};
+use crate::store::{Direction, Id, Reply, RequestFilter, RequestState};
+use crate::usage::request::{History, REASONS};
+
+fn kind(history: History) -> &'static str {
+    match history {
+        History::Hu => "Usage by billing period",
+        History::Hi => "Intervals of the account",
+        History::Hg => "Intervals of each meter",
+        History::Gp => "Gas profile",
+    }
+}
+
+fn is_open(request: &RequestView) -> bool {
+    !matches!(request.state, RequestState::Fulfilled | RequestState::Rejected)
+}
+
+fn party(visit: &Visit, request: &RequestView) -> Markup {
+    html! { @if request.direction == Direction::Outbound { "To " } @else { "From " } (visit.partner(&request.partner)) }
+}
+
+pub fn list(visit: &Visit) -> Result<Page, Problem> {
+    let fields = &visit.fields;
+    let filter = RequestFilter {
+        partner: fields.get("partner")?,
+        direction: fields.choice("direction")?,
+        state: fields.choice("state")?,
+        account: fields.get("account")?,
+    };
+    let requests = visit.store().requests(&filter, fields.get("before")?, PAGE)?;
+    let requests: Vec<RequestView> = requests.into_iter().map(RequestView::from).collect();
+    let row = |request: &RequestView| {
+        [
+            link(format!("/requests/{}", request.id), request.account.as_deref().unwrap_or("No account")),
+            with_note(text(kind(request.kind)), request.commodity.as_deref().map(words)),
+            party(visit, request),
+            with_note(badge(request.state.name()), request.reason.as_ref()),
+            visit.time(request.created),
+            maybe(is_open(request).then(|| visit.ago(request.due))),
+        ]
+    };
+    let advice = prose(
+        "Ask a utility with `meterpost request`, or under “Ask for history”. Suppliers' requests appear as they come.",
+    );
+    let body = html! {
+        (ask(visit))
+        section.card {
+            (visit.filters(html! {
+                (visit.input("Account", "account", "text"))
+                (visit.select_partner())
+                (visit.select_choice::<Direction>("Direction", "direction"))
+                (visit.select_choice::<RequestState>("State", "state"))
+            }))
+            (table(["Account", "History", "Partner", "State", "Asked", "Due"], requests.iter().map(row), empty("No such request", advice)))
+            (visit.pager("before", last_of(&requests, |request| request.id)))
+        }
+    };
+    Ok(Page::new("Requests", text("814 requests for history, newest first"), body))
+}
+
+/// Nothing, on a site that knows no utility.
+fn ask(visit: &Visit) -> Markup {
+    let utilities: Vec<_> = visit.site.partners.values().filter(|partner| partner.role == Role::Utility).collect();
+    let fields = html! {
+        div.fields {
+            label { "Utility" select name="partner" { @for utility in &utilities { option value=(utility.id) { (utility.name) } } } }
+            label { "Account" input name="account" required; }
+            label { "Commodity" select name="commodity" { option value="electric" { "Electric" } option value="gas" { "Gas" } } }
+            label { "History" select name="kind" { @for (name, history) in History::NAMES { option value=(name) { (kind(*history)) } } } }
+            button.primary { "Send the request" }
+        }
+    };
+    html! { @if !utilities.is_empty() { details.card { summary { "Ask for history" } (visit.form("/requests", fields)) } } }
+}
+
+pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
+    let request = visit.store().request(id)?.ok_or_else(|| Problem::not_found(format!("there is no request {id}")))?;
+    let (can_accept, can_reject) = (request.takes(&Reply::Accept), request.takes(&Reply::Reject(Vec::new())));
+    let request = RequestView::from(request);
+    let history = request.history.as_ref();
+    let rejection = html! {
+        div.fields {
+            label { "Reason" select name="reason" { @for (code, meaning) in REASONS { option value=(code) { (code) ": " (meaning) } } } }
+            label { "Your words (A13 needs them)" input name="text" maxlength="80"; }
+            button { "Reject" }
+        }
+    };
+    let usage = history.and_then(|it| it.document).and(request.account.as_deref());
+    let body = html! {
+        @if let Some(reason) = &request.reason { p.notice.bad { (words(reason)) } }
+        section.card {
+            (facts([
+                ("History", Some(text(kind(request.kind)))),
+                ("Commodity", request.commodity.as_deref().map(words).map(text)),
+                ("Reference", Some(text(&request.reference))),
+                ("Asked", Some(visit.time(request.created))),
+                ("Due", is_open(&request).then(|| visit.time(request.due))),
+                ("Response", request.response.map(|response| badge(response.name()))),
+                ("Fulfilled", history.map(|it| visit.time(it.at))),
+                ("Our 814", request.message.map(|id| link(format!("/messages/{id}"), id))),
+                ("Their 814", request.document.map(|id| link(format!("/documents/{id}"), id))),
+                ("Their 867", history.and_then(|it| it.document).map(|id| link(format!("/documents/{id}"), id))),
+                ("Our 867", history.and_then(|it| it.message).map(|id| link(format!("/messages/{id}"), id))),
+            ]))
+        }
+        @if can_reject { (card("Reject the request", html! {}, visit.form(&format!("/requests/{id}/reject"), rejection))) }
+    };
+    let actions = html! {
+        @if let Some(account) = usage { a.button.primary href=(account_path(account)) { "See the usage" } }
+        @if can_accept { (visit.form(&format!("/requests/{id}/accept"), html! { button.primary { "Accept" } })) }
+    };
+    let title = format!("Request for {}", request.account.as_deref().unwrap_or("no account"));
+    Ok(Page { actions, ..Page::new(title, html! { (badge(request.state.name())) " " (party(visit, &request)) }, body) })
+}

@@ -1,0 +1,124 @@
+//! Where is this file? Files by control number, name, partner, state and date, and an account's documents by the same.
+
+use maud::{Markup, html};
+
+use super::document_link;
+use crate::admin::Problem;
+use crate::admin::console::layout::Page;
+use crate::admin::console::visit::{Fields, Visit, address_of};
+use crate::admin::console::widgets::{
+    PAGE, account, badge, empty, grouped, link, prose, size, table, text, via, with_note,
+};
+use crate::admin::documents::days;
+use crate::config::Choice;
+use crate::store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
+
+const CONDITIONS: [&str; 7] = ["account", "control", "name", "partner", "state", "since", "until"];
+
+pub fn show(visit: &Visit) -> Result<Page, Problem> {
+    if let Some(words) = visit.fields.text("q") {
+        let query = address_of("", [(field_for(visit, words)?, words)]);
+        return show(&Visit { fields: Fields::parse(&query.as_bytes()[1..]), ..visit.clone() });
+    }
+    let fields = &visit.fields;
+    let search = FileSearch {
+        partner: fields.get("partner")?,
+        name: fields.get("name")?,
+        control: fields.get("control")?,
+        state: fields.choice("state")?,
+        received: days(&visit.gateway, fields.get("since")?, fields.get("until")?),
+    };
+    let results = match fields.get("account")? {
+        Some(account) => documents(visit, account, search)?,
+        None => files(visit, &search)?,
+    };
+    let form = visit.filters(html! {
+        (visit.input("Account", "account", "text"))
+        (visit.input("Control number", "control", "number"))
+        (visit.input("File name", "name", "text"))
+        (visit.select_partner())
+        (visit.select_choice::<FileState>("State", "state"))
+        (visit.input("Received from", "since", "date"))
+        (visit.input("Until", "until", "date"))
+    });
+    Ok(Page::new("Files", text("All that partners sent, newest first"), html! { section.card { (form) (results) } }))
+}
+
+/// What the words in the search box are: an account that is known, else a control number that is, else part of a name.
+fn field_for(visit: &Visit, words: &str) -> Result<&'static str, Problem> {
+    let by_account = DocumentSearch { account: Some(words.into()), ..Default::default() };
+    let by_control = FileSearch { control: words.parse().ok(), ..Default::default() };
+    Ok(if !visit.store().search_documents(&by_account, None, 1)?.items.is_empty() {
+        "account"
+    } else if by_control.control.is_some() && !visit.store().search_files(&by_control, None, 1)?.items.is_empty() {
+        "control"
+    } else {
+        "name"
+    })
+}
+
+fn nothing(visit: &Visit, has_more: bool) -> Markup {
+    if has_more {
+        empty(
+            "Nothing so far",
+            text("One page looks through a few thousand files. Go on to the next, or narrow the dates."),
+        )
+    } else if CONDITIONS.iter().any(|name| visit.fields.text(name).is_some()) {
+        let advice = "An account needs its whole number, with any leading zeros. The control number is ISA13. ";
+        empty("Nothing matches", html! { (advice) (link("/search", "Show all files")) })
+    } else {
+        empty(
+            "No file has come yet",
+            prose(
+                "Files appear here as partners send them. `meterpost partner export` writes what a partner needs to connect.",
+            ),
+        )
+    }
+}
+
+fn file_link(file: &InboundFile) -> Markup {
+    link(format!("/files/{}", file.id), super::file::title(file))
+}
+
+fn files(visit: &Visit, search: &FileSearch) -> Result<Markup, Problem> {
+    let Found { items, next } = visit.store().search_files(search, visit.fields.get("before")?, PAGE)?;
+    let row = |(file, state): &(InboundFile, FileState)| {
+        [
+            with_note(file_link(file), file.replay_of.map(|_| "Replay")),
+            with_note(visit.partner(&file.partner), Some(format!("by {}", via(file.via)))),
+            badge(state.name()),
+            visit.time(file.received),
+            text(grouped(file.documents)),
+            text(size(file.content.size)),
+        ]
+    };
+    let headings = ["File", "Partner", "State", "Received", "#Documents", "#Size"];
+    Ok(html! { (table(headings, items.iter().map(row), nothing(visit, next.is_some()))) (visit.pager("before", next)) })
+}
+
+fn documents(visit: &Visit, number: String, wanted: FileSearch) -> Result<Markup, Problem> {
+    let search = DocumentSearch { account: Some(number), received: wanted.received, ..Default::default() };
+    let Found { items, next } = visit.store().search_documents(&search, visit.fields.get("before")?, PAGE)?;
+    let (name, mut rows) = (wanted.name.unwrap_or_default().to_lowercase(), Vec::new());
+    for document in items {
+        let Some(file) = visit.store().file(document.id.file)? else { continue };
+        let state = visit.store().file_state(&file)?;
+        if wanted.partner.as_ref().is_none_or(|it| [&document.partner, &document.sender].contains(&it))
+            && wanted.control.is_none_or(|it| document.set.as_ref().is_some_and(|set| set.interchange == it))
+            && wanted.state.is_none_or(|it| it == state)
+            && file.name.to_lowercase().contains(&name)
+        {
+            let (sender, received) = (visit.partner(&document.sender), visit.time(document.received));
+            rows.push([
+                document_link(&document),
+                account(&document),
+                file_link(&file),
+                sender,
+                badge(state.name()),
+                received,
+            ]);
+        }
+    }
+    let headings = ["Document", "Account", "File", "Partner", "File's state", "Received"];
+    Ok(html! { (table(headings, rows, nothing(visit, next.is_some()))) (visit.pager("before", next)) })
+}

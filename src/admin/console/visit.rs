@@ -1,0 +1,97 @@
+//! One request of the signed-in operator: what it asks for, and all that a page needs to answer it.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use url::form_urlencoded;
+
+use super::session::{Seal, Session};
+use crate::admin::Problem;
+use crate::config::{Choice, PartnerId, Site};
+use crate::gateway::Gateway;
+use crate::store::Store;
+use crate::transport::http::Peer;
+
+#[derive(Clone)]
+pub(super) struct Visit {
+    pub gateway: Arc<Gateway>,
+    pub site: Arc<Site>,
+    pub seal: Seal,
+    pub session: Session,
+    pub peer: Peer,
+    pub now: Timestamp,
+    pub path: String,
+    pub fields: Fields,
+}
+
+/// A query or a form. A field that was left empty is absent.
+#[derive(Clone)]
+pub(super) struct Fields(BTreeMap<String, String>);
+
+impl Fields {
+    pub fn parse(encoded: &[u8]) -> Self {
+        let fields = form_urlencoded::parse(encoded).map(|(name, value)| (name.into_owned(), value.trim().to_owned()));
+        Self(fields.filter(|(_, value)| !value.is_empty()).collect())
+    }
+
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(String::as_str)
+    }
+
+    pub fn get<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Problem> {
+        self.read(name, str::parse)
+    }
+
+    pub fn choice<T: Choice>(&self, name: &str) -> Result<Option<T>, Problem> {
+        self.read(name, T::named)
+    }
+
+    fn read<T, E: Display>(&self, name: &str, read: impl Fn(&str) -> Result<T, E>) -> Result<Option<T>, Problem> {
+        let refuse = |error| Problem::bad_request(format!("the field `{name}` cannot be used: {error}"));
+        self.text(name).map(read).transpose().map_err(refuse)
+    }
+
+    /// A place to go on to. Anything that could lead to another site becomes the overview.
+    pub fn own_path(&self, name: &str) -> &str {
+        let is_plain = |path: &str| path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+        self.text(name).filter(|path| path.starts_with('/') && !path.starts_with("//") && is_plain(path)).unwrap_or("/")
+    }
+}
+
+impl Visit {
+    pub fn store(&self) -> &Store {
+        &self.gateway.store
+    }
+
+    pub fn zone(&self) -> &TimeZone {
+        &self.site.settings.time_zone
+    }
+
+    /// The id stands in for a partner whose profile is gone.
+    pub fn name_of<'a>(&'a self, partner: &'a PartnerId) -> &'a str {
+        self.site.partner(partner.as_str()).map_or(partner.as_str(), |partner| &partner.name)
+    }
+
+    /// This page's address with some fields changed. An empty value removes its field.
+    pub fn with(&self, changes: &[(&str, &str)]) -> String {
+        let mut fields: BTreeMap<&str, &str> = self.fields.0.iter().map(|(name, value)| (&**name, &**value)).collect();
+        fields.remove("done");
+        fields.extend(changes.iter().copied());
+        address_of(&self.path, fields)
+    }
+}
+
+pub(super) fn address_of<'a>(path: &str, fields: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let fields = fields.into_iter().filter(|(_, value)| !value.is_empty());
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+}
+
+/// An account's number is a partner's text, so it may hold anything.
+pub(super) fn account_path(account: &str) -> String {
+    format!("/accounts/{}", form_urlencoded::byte_serialize(account.as_bytes()).collect::<String>().replace('+', "%20"))
+}
