@@ -12,6 +12,14 @@ pub(super) enum Shape {
     Tables,
 }
 
+/// Asking whether a table is there does not make it a value.
+pub(super) fn note(asked: &mut BTreeMap<String, Shape>, name: String, shape: Shape) {
+    let known = asked.entry(name).or_insert(shape);
+    if shape != Shape::Value {
+        *known = shape;
+    }
+}
+
 /// The keys of `meterpost.toml`, such as `admin.listen`.
 pub fn of_settings() -> Vec<String> {
     asked_by(|root| drop(site::read_settings(root)))
@@ -21,22 +29,35 @@ pub fn of_a_profile() -> Vec<String> {
     asked_by(|root| drop("any".parse().map(|id| Partner::read(id, root))))
 }
 
-/// Reads a file of empty tables, and adds each table that is asked for, until no new one turns up.
+/// Reads files made of all that was asked for so far, until nothing new turns up. Some keys are asked for only beside
+/// another key, and some only when another table is absent, so each table is also left out in turn.
 fn asked_by(read: impl Fn(&Section)) -> Vec<String> {
     let mut known: BTreeMap<String, Shape> = BTreeMap::new();
     loop {
-        let header = |(key, shape): (&String, &Shape)| match shape {
-            Shape::Value => String::new(),
-            Shape::Table => format!("[{key}]\n"),
-            Shape::Tables => format!("[[{key}]]\n"),
-        };
-        let source = Source::of_text(&known.iter().map(header).collect::<String>());
-        source.root().into_iter().for_each(|root| read(&root));
         let mut more = known.clone();
-        more.extend(source.into_asked());
+        let tables = known.iter().filter(|(_, shape)| **shape != Shape::Value).map(|(name, _)| Some(name.as_str()));
+        for left_out in tables.chain([None]) {
+            let source = Source::of_text(&blank_file(&known, left_out));
+            source.root().into_iter().for_each(|root| read(&root));
+            for (name, shape) in source.into_asked() {
+                note(&mut more, name, shape);
+            }
+        }
         if more == known {
             return known.into_iter().filter(|(_, shape)| *shape == Shape::Value).map(|(key, _)| key).collect();
         }
         known = more;
     }
+}
+
+fn blank_file(known: &BTreeMap<String, Shape>, left_out: Option<&str>) -> String {
+    let line = |(name, shape): (&String, &Shape)| match (shape, name.rsplit_once('.').unwrap_or(("", name))) {
+        (Shape::Value, (table, key)) => (table.to_owned(), true, format!("{key} = ''\n")),
+        (Shape::Table, _) => (name.clone(), false, format!("[{name}]\n")),
+        (Shape::Tables, _) => (name.clone(), false, format!("[[{name}]]\n")),
+    };
+    let mut lines: Vec<_> = known.iter().map(line).collect();
+    lines.retain(|(table, ..)| left_out.is_none_or(|left_out| !table.starts_with(left_out)));
+    lines.sort();
+    lines.into_iter().map(|(.., text)| text).collect()
 }

@@ -9,7 +9,7 @@ use config::{Config, Environment, File, FileFormat, Map, Source as _, Value};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use toml::de::{DeTable, DeValue};
 
-use super::keys::Shape;
+use super::keys::{self, Shape};
 use super::{Problem, Section};
 
 #[derive(Default)]
@@ -98,13 +98,8 @@ impl Source {
         resolved
     }
 
-    /// Asking whether a table is there does not make it a value.
     pub fn note_asked(&self, name: String, shape: Shape) {
-        let mut asked = self.asked.borrow_mut();
-        let known = asked.entry(name).or_insert(shape);
-        if shape != Shape::Value {
-            *known = shape;
-        }
+        keys::note(&mut self.asked.borrow_mut(), name, shape);
     }
 
     pub fn into_asked(self) -> BTreeMap<String, Shape> {
