@@ -16,6 +16,9 @@ use super::{Blob, Content, Id};
 /// A group of transactions with this many bytes is written even if nobody waits for it.
 const FULL_GROUP: usize = 1 << 20;
 
+/// How the write of a group of transactions went, once that is known.
+type Outcome = std::sync::Arc<std::sync::OnceLock<Result<(), String>>>;
+
 /// When a transaction has to be durable.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Durable {

@@ -2,9 +2,9 @@
 //! writes it as one frame with one sync, while the next group gathers. If a write fails, its group and the one behind
 //! it fail whole, and nothing is written until the failure is cleared.
 
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
-use crate::store::engine::{Changes, Durable, FULL_GROUP, lock, size_of_changes};
+use crate::store::engine::{Changes, Durable, FULL_GROUP, Outcome, lock, size_of_changes};
 use crate::store::error::{Error, Result};
 
 #[derive(Default)]
@@ -17,7 +17,7 @@ pub struct Groups {
 struct State {
     gathering: Changes,
     gathered_bytes: usize,
-    outcome: Arc<OnceLock<Result<(), String>>>,
+    outcome: Outcome,
     writing: Option<Arc<Changes>>,
     failure: Option<String>,
 }

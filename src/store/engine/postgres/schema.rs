@@ -29,9 +29,9 @@ pub fn migrate(connection: &mut Connection) -> Result<()> {
     if found > FORMAT as i32 {
         return Err(Error::Newer { store: "the database".into(), found: found.to_string(), known: FORMAT });
     }
-    for (version, migration) in (1..).zip(MIGRATIONS).skip(found as usize) {
+    for (version, migration) in (1_i32..).zip(MIGRATIONS).skip(found as usize) {
         connection.run(migration)?;
-        connection.query("INSERT INTO meterpost_format VALUES ($1)", &[&(version as i32)])?;
+        connection.query("INSERT INTO meterpost_format VALUES ($1)", &[&version])?;
     }
     connection.run("COMMIT")
 }

@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -12,7 +12,7 @@ use postgres::SimpleQueryMessage;
 
 use super::pool::Connection;
 use super::{Shared, rows};
-use crate::store::engine::{Bounds, Changes, Durable, FULL_GROUP, Row, Rows, Tx, lock, size_of_changes, tables_put};
+use crate::store::engine::{Bounds, Changes, Durable, FULL_GROUP, Outcome, Row, Rows, Tx, lock, size_of_changes, tables_put};
 use crate::store::error::{Error, Result};
 
 /// How long a node keeps its turn for transactions that keep coming, or for which nobody waits.
@@ -53,7 +53,7 @@ struct Group {
     began: Instant,
     changes: Changes,
     bytes: usize,
-    outcome: Arc<OnceLock<Result<(), String>>>,
+    outcome: Outcome,
 }
 
 impl Writer {
@@ -131,7 +131,7 @@ impl State {
         &mut self,
         shared: &Shared,
         change: &mut dyn FnMut(&mut Tx) -> Result<()>,
-    ) -> Result<(Arc<OnceLock<Result<(), String>>>, bool)> {
+    ) -> Result<(Outcome, bool)> {
         let session = match &mut self.session {
             Some(session) => session,
             none => none.insert(RefCell::new(Session {
@@ -144,7 +144,7 @@ impl State {
             Some(group) => group,
             none => {
                 session.get_mut().take_turn()?;
-                none.insert(Group { began: Instant::now(), changes: Changes::new(), bytes: 0, outcome: Arc::default() })
+                none.insert(Group { began: Instant::now(), changes: Changes::new(), bytes: 0, outcome: Outcome::default() })
             }
         };
         let changes = Tx::run(&*session, &[&group.changes], change)?;
