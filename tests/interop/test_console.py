@@ -122,7 +122,9 @@ def test_the_overview_leads_to_a_rejected_files_finding_on_its_segment(showcase)
 
 def test_two_years_of_quarter_hours_are_few_elements_and_add_up_to_the_download(showcase, demo):
     page = showcase.page
-    page.keyboard.press("Alt+/")
+    for stop in (".skip", ".brand", "[type=search]"):
+        page.keyboard.press("Tab")
+        assert page.locator(f"{stop}:focus").count() == 1
     page.keyboard.type(demo["account"])
     with page.expect_navigation():
         page.keyboard.press("Enter")
