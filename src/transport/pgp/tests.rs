@@ -24,7 +24,7 @@ fn sealed(text: &[u8], from: &Keyring, to: &Keyring, style: Style) -> Vec<u8> {
 fn opened(message: &[u8], from: &Keyring, to: &Keyring) -> Result<Vec<u8>, OpenError> {
     let (mut binary, mut text) = (Vec::new(), Vec::new());
     match Form::of(message) {
-        Some(Form::Armored) => framing::dearmor(Cursor::new(message), &mut binary)?,
+        Some(Form::Armored) => armor::dearmor(Cursor::new(message), &mut binary)?,
         _ => binary.extend(message),
     }
     open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, 1 << 20)?.meets(FULL).map(|()| text)
