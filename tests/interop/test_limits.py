@@ -166,6 +166,18 @@ def test_a_write_at_a_huge_offset_is_refused(gateway, partner, offset):
     partner.passes("sftp server", 1)
 
 
+def test_one_byte_at_a_far_offset_puts_no_gigabytes_in_the_archive(gateway, partner):
+    gateway.set("", 'incomplete_after = "1s"')
+    gateway.start(*CAP)
+    with partner.visitor.paramiko().open("a.edi", "wb", bufsize=0) as file:
+        file.write(b"ISA")
+        file.seek(1 << 30)
+        file.write(b"x")
+    [entry] = until("the rejection", lambda: gateway.lease("rejected"))
+    assert "from offset 3 never arrived" in entry["problem"]
+    assert gateway.api("GET", f"documents/{entry['id']}?format=x12") == b"ISA"
+
+
 def begin_post(gateway, listener):
     """A connection that has promised a body and sent none of it."""
     path = "/api/v1/partners/utility/messages" if listener == "admin" else f"/{listener}"

@@ -18,6 +18,7 @@ use crate::transport::sftp::wire::{MAX_DATA, Wire};
 const SAFE_CHUNK: usize = 32 * 1024;
 /// The most names in a folder, so that an endless listing ends.
 const MAX_ENTRIES: usize = 500_000;
+const MAX_NAME_BYTES: usize = 64 << 20;
 
 pub struct Session {
     connection: Connection,
@@ -154,16 +155,20 @@ impl Session {
         let path = Bytes::from(if folder.is_empty() { "." } else { folder }.to_owned());
         let doing = Doing("list", &path);
         let handle = self.open(Request::OpenFolder { path: path.clone() }, doing).await?;
-        let mut entries = Vec::new();
+        let (mut entries, mut name_bytes) = (Vec::new(), 0);
         let end = loop {
             match self.call(Request::ReadFolder { handle: handle.clone() }).await? {
                 Reply::Names(names) if names.is_empty() => break Ok(()),
-                Reply::Names(names) => entries.extend(names),
+                // Copied, because a slice would keep its whole packet alive.
+                Reply::Names(names) => entries.extend(names.into_iter().map(|entry| {
+                    name_bytes += entry.name.len();
+                    Entry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), ..entry }
+                })),
                 Reply::Status(Code::EndOfFile, _) => break Ok(()),
                 other => break Err(doing.failed(other)),
             }
-            if entries.len() > MAX_ENTRIES {
-                let message = format!("{folder:?} lists more than the limit of {MAX_ENTRIES} names");
+            if entries.len() > MAX_ENTRIES || name_bytes > MAX_NAME_BYTES {
+                let message = format!("{folder:?} lists more than the limit of {MAX_ENTRIES} names, or 64 MiB of them");
                 break Err(std::io::Error::other(message).into());
             }
         };

@@ -33,6 +33,10 @@ impl Extents {
         self.0.first().filter(|piece| piece.start == 0).map_or(0, |piece| piece.end)
     }
 
+    pub(super) fn arrived(&self) -> u64 {
+        self.0.iter().map(|piece| piece.end - piece.start).sum()
+    }
+
     pub(super) fn pieces(&self) -> usize {
         self.0.len()
     }

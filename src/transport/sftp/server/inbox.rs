@@ -24,6 +24,8 @@ use crate::transport::sftp::packet::{Attributes, Entry, flag};
 
 /// The disk starts on an upload in steps of this size, so that the sync at the close has little left to do.
 const WRITE_BACK: u64 = 8 * 1024 * 1024;
+/// Far more than writes out of order leave open.
+const MAX_HOLES: u64 = 64 << 20;
 
 #[derive(Clone, Copy)]
 pub(super) struct Quota {
@@ -299,16 +301,28 @@ impl Inbox {
         let expired: Vec<Part> =
             self.parts().all.extract_if(.., |_, part| part.has_expired(after)).map(|it| it.1).collect();
         let mut outcome = Ok(());
-        for part in expired {
+        for mut part in expired {
             let path = part.path(&self.folder);
             let cause = part.spoiled.clone().or_else(|| part.cause.clone()).or_else(|| part.obstacle(&part.name));
-            let given_up = intake.give_up(&path, &part.name, cause.as_deref().unwrap_or("the upload was broken off"));
+            let cause = cause.as_deref().unwrap_or("the upload was broken off");
+            let cut = self.cut_at_vast_holes(&mut part).map_err(anyhow::Error::from);
+            let given_up = cut.and_then(|()| intake.give_up(&path, &part.name, cause));
             if given_up.is_err() && !matches!(path.try_exists(), Ok(false)) {
                 self.parts().put_back(part);
             }
             outcome = outcome.and(given_up);
         }
         outcome
+    }
+
+    /// Otherwise one byte at a far offset would put gigabytes of zeros in the archive.
+    fn cut_at_vast_holes(&self, part: &mut Part) -> io::Result<()> {
+        if part.size.saturating_sub(part.extents.arrived()) > MAX_HOLES {
+            self.reopen(part)?.set_len(part.extents.prefix())?;
+            part.size = part.extents.prefix();
+            part.extents.truncate(part.size);
+        }
+        Ok(())
     }
 }
 
