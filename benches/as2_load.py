@@ -47,7 +47,8 @@ class Sender:
 
     def request(self, payload: bytes) -> tuple[bytes, bytes]:
         """The whole HTTP request, and the MIC that its MDN must have."""
-        part, binary, der = entity(payload), pkcs7.PKCS7Options.Binary, serialization.Encoding.DER
+        # pyas2lib verifies X12 only with CRLF line ends.
+        part, binary, der = entity(payload.replace(b"\n", b"\r\n")), pkcs7.PKCS7Options.Binary, serialization.Encoding.DER
         signer = pkcs7.PKCS7SignatureBuilder().set_data(part).add_signer(self.ours, self.key, hashes.SHA256())
         signature = base64.encodebytes(signer.sign(der, [binary, pkcs7.PKCS7Options.DetachedSignature]))
         signed = (b'Content-Type: multipart/signed; protocol="application/pkcs7-signature"; micalg=sha256; boundary=signed\r\n\r\n'
@@ -130,7 +131,7 @@ def large(work: Path) -> None:
         sender = Sender(gateway, work)
         gateway.start()
         for number in range(1, 4):
-            request = sender.request(b"".join(loads.interchange("hiu", 17, number, days=716)))
+            request = sender.request(b"".join(loads.interchange("hiu", 17, number, days=700)))
             began = time.perf_counter()
             exchange(gateway.port("as2"), [request], 1)
             times.append(time.perf_counter() - began)

@@ -44,22 +44,36 @@ pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
     let mut token = [0; 32];
     openssl::rand::rand_bytes(&mut token)?;
     write_new(&config.join("admin.token"), format!("{}\n", hex::encode(token)).as_bytes(), PRIVATE)?;
-    if !config.join("as2.key").exists() && !config.join("as2.crt").exists() {
-        let (certificate, key) = KeyPair::generate("Meterpost AS2")?.to_pem()?;
-        write_new(&config.join("as2.key"), &key, PRIVATE)?;
-        write_new(&config.join("as2.crt"), &certificate, PUBLIC)?;
-    }
-    crate::transport::sftp::keys::write_host_keys(&config)?;
-    if !config.join("pgp-secret.asc").exists() {
-        // The time tells it from other gateways' keys in a partner's keyring.
-        let name = format!("Meterpost EDI gateway {:.0}", jiff::Timestamp::now());
-        let key = pgp::generate(&name, pgp::Algorithm::Rsa3072)?;
-        fs::write(config.join("pgp-public.asc"), key.public).context("cannot write pgp-public.asc")?;
-        write_new(&config.join("pgp-secret.asc"), &key.secret, PRIVATE)?;
-    }
+    // Finding RSA keys takes seconds, so two cores share it.
+    std::thread::scope(|scope| {
+        let pgp = scope.spawn(|| write_pgp_key(&config));
+        write_as2_key(&config)?;
+        crate::transport::sftp::keys::write_host_keys(&config)?;
+        pgp.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })?;
     write_new(&partners.join("utility.toml.example"), PROFILE.as_bytes(), PUBLIC)?;
     write_new(&settings, SETTINGS.as_bytes(), PUBLIC)?;
     Ok(settings)
+}
+
+fn write_as2_key(config: &Path) -> anyhow::Result<()> {
+    if config.join("as2.key").exists() || config.join("as2.crt").exists() {
+        return Ok(());
+    }
+    let (certificate, key) = KeyPair::generate("Meterpost AS2")?.to_pem()?;
+    write_new(&config.join("as2.key"), &key, PRIVATE)?;
+    write_new(&config.join("as2.crt"), &certificate, PUBLIC)
+}
+
+fn write_pgp_key(config: &Path) -> anyhow::Result<()> {
+    if config.join("pgp-secret.asc").exists() {
+        return Ok(());
+    }
+    // The time tells it from other gateways' keys in a partner's keyring.
+    let name = format!("Meterpost EDI gateway {:.0}", jiff::Timestamp::now());
+    let key = pgp::generate(&name, pgp::Algorithm::Rsa3072)?;
+    fs::write(config.join("pgp-public.asc"), key.public).context("cannot write pgp-public.asc")?;
+    write_new(&config.join("pgp-secret.asc"), &key.secret, PRIVATE)
 }
 
 fn write_new(path: &Path, bytes: &[u8], mode: u32) -> anyhow::Result<()> {

@@ -104,7 +104,11 @@ impl Parts {
             if let Some((number, name)) = file_name.to_str().and_then(|name| name.split_once('.'))
                 && let Ok(number) = number.parse()
             {
-                found.insert(number, Part::new(Number(number), name, metadata.len(), metadata.modified()?));
+                let mut part = Part::new(Number(number), name, metadata.len(), metadata.modified()?);
+                // Which bytes came is forgotten, but the file system still knows the blocks that were never written.
+                let first_hole = rustix::fs::seek(fs::File::open(entry.path())?, rustix::fs::SeekFrom::Hole(0));
+                part.extents.truncate(first_hole.unwrap_or(part.size));
+                found.insert(number, part);
             }
         }
         let mut parts = Self { last_number: found.keys().next_back().copied().unwrap_or(0), ..Self::default() };
@@ -150,5 +154,23 @@ impl Parts {
         let attributes = self.taken(name).map(|taken| taken.attributes);
         self.taken.retain(|taken| taken.name != name && taken.since.elapsed() < TAKEN_FOR);
         attributes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    #[test]
+    fn a_hole_is_still_one_after_a_restart() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("1.whole.edi"), vec![1; 5000]).unwrap();
+        let holed = fs::File::create(folder.path().join("2.holed.edi")).unwrap();
+        holed.write_all_at(&vec![1; 1 << 16], 0).and_then(|()| holed.write_all_at(b"IEA", 8 << 20)).unwrap();
+        let mut parts = Parts::load(folder.path()).unwrap();
+        assert_eq!(parts.named("whole.edi").unwrap().obstacle("whole.edi"), None);
+        assert!(parts.named("holed.edi").unwrap().obstacle("holed.edi").unwrap().contains("never arrived"));
     }
 }
