@@ -20,7 +20,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let mut input = Input::open(&args.file, false)?;
     let mut rejections = Rejections::new(&input.name);
     let mut out = BufWriter::new(io::stdout().lock());
-    let now = jiff::ZonedDateTime::now().datetime();
+    let now = crate::usage::Zones::named("America/New_York")
+        .unwrap_or(jiff::tz::TimeZone::UTC)
+        .to_datetime(jiff::Timestamp::now());
     let (mut interchange, mut group) = (ControlNumber(args.control_number), ControlNumber(args.control_number));
     let refusal = input.read(
         |_| (),

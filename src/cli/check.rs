@@ -38,6 +38,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         site.warnings.iter().for_each(|warning| eprintln!("{warning}"));
         let partners = super::print::count(site.partners.len(), "partner");
         writeln!(out, "{} is usable: {} ({}), {partners}", site.file.display(), site.settings.name, site.settings.isa)?;
+        if site.settings.database.is_some() {
+            writeln!(out, "The database was not contacted; `meterpost status` tries it.")?;
+        }
         super::print::certificates(&mut out, certificates.iter())?;
     }
     Ok(Exit::Done)

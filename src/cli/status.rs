@@ -54,7 +54,7 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
         writeln!(out, "Waiting to be processed: {}", print::count(status.unprocessed, "file"))?;
     }
     if status.attention.is_empty() {
-        writeln!(out, "Nothing needs attention.")?;
+        writeln!(out, "{}", if running { "Nothing needs attention." } else { "Start it with `meterpost run`." })?;
     }
     status.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))?;
     status.attention.iter().try_for_each(|concern| show_concern(out, concern))?;

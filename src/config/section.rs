@@ -182,7 +182,11 @@ impl Drop for Section<'_> {
         let mut unknown: Vec<&String> = self.values.keys().filter(|key| !asked.contains(key)).collect();
         unknown.sort();
         for key in unknown {
-            let likeness = |known: &&String| (strsim::jaro_winkler(&key.to_lowercase(), known) * 1000.0) as u32;
+            let typed = key.to_lowercase();
+            // A slip of one key first; else whatever looks most alike.
+            let likeness = |known: &&String| {
+                (strsim::damerau_levenshtein(&typed, known) <= 1, (strsim::jaro_winkler(&typed, known) * 1000.0) as u32)
+            };
             match asked.iter().max_by_key(likeness) {
                 Some(nearest) => self.problem(key, format!("is not a setting; did you mean `{nearest}`?")),
                 None => self.problem(key, "is not a setting"),

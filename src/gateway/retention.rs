@@ -27,7 +27,9 @@ pub(super) async fn run(gateway: Arc<Gateway>) {
 fn pass(gateway: &Gateway, before: Timestamp) {
     if gateway.store.claim("retention") {
         match gateway.store.remove_finished(before, || gateway.stopping.is_cancelled()) {
-            Ok(it) => tracing::info!(files = it.files, messages = it.messages, requests = it.requests, %before, "removed what was old and finished"),
+            Ok(it) => {
+                tracing::info!(files = it.files, messages = it.messages, requests = it.requests, %before, "removed what was old and finished")
+            }
             Err(error) => tracing::error!(%error, "retention stopped; the next pass goes on"),
         }
     }

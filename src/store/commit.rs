@@ -209,7 +209,8 @@ impl Store {
             }
             let Staging { documents, duplicate_sets, flags, earlier, .. } = staging;
             let repeat_of = earlier.map(|earlier| earlier.file);
-            let interchange = Interchange { commit: file.commits, heading, documents, duplicate_sets, repeat_of, answer, flags };
+            let interchange =
+                Interchange { commit: file.commits, heading, documents, duplicate_sets, repeat_of, answer, flags };
             INTERCHANGES.put(tx, (file.id, file.commits), &interchange).map(|()| Some(interchange))
         })?;
         while effects_left {

@@ -254,7 +254,8 @@ pub(super) fn add_file(tx: &mut Tx, file: &InboundFile) -> Result<()> {
 pub(super) fn remove_file(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Result<()> {
     // A remote mailbox may keep its files for ever, and only these keys tell that they were fetched.
     if let Some(key) = file.repeat_key.as_ref().filter(|_| file.via != Via::Sftp)
-        && let Some((_, reply)) = REPEATS.get(tx, (&file.partner, file.via, key))?.filter(|(first, _)| *first == file.id)
+        && let Some((_, reply)) =
+            REPEATS.get(tx, (&file.partner, file.via, key))?.filter(|(first, _)| *first == file.id)
     {
         REPEATS.delete(tx, (&file.partner, file.via, key));
         release(tx, &reply, large)?;

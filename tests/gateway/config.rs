@@ -16,6 +16,7 @@ fn check_names_every_problem_with_its_file_and_line() {
     let site = Site::new();
     site.set("", "incomplete_aftr = \"1m\"\ntime_zone = \"Mars\"");
     site.write("partners/a.toml", "role = \"boss\"\nisa_qualifier = \"01\"\nisa_id = 123\n\n[folder]\ninbx = \"in\"\n");
+    site.profile("d", UTILITY, "[as2]\nulr = \"http://127.0.0.1:1\"");
     site.write("partners/b.toml", "name = \"fine\"\nrole = \"unfinished\n");
     site.profile("c", UTILITY, "send_via = \"folder\"\naccept_from = [\"nobody\"]");
     let output = site.run(&["check"]);
@@ -26,6 +27,7 @@ fn check_names_every_problem_with_its_file_and_line() {
         "a.toml:1: `role` must be one of utility, esco, ders",
         "a.toml:3: `isa_id` must be in quotes",
         "a.toml:6: `folder.inbx` is not a setting; did you mean `inbox`?",
+        "d.toml:5: `as2.ulr` is not a setting; did you mean `url`?",
         "b.toml:2: not valid TOML",
         "c.toml:4: `send_via` is folder, but",
         "c.toml:5: `accept_from` names \"nobody\"",

@@ -48,7 +48,9 @@ fn at_every_point(action: &str) {
         let answered = |group: &str| site.files("utility/out").iter().any(|answer| answer.contains(group));
         let done = || answered("AK1*PT*1~") && answered("AK1*PT*2~") && site.files("utility/in").is_empty();
         until("both 997s", || done().then_some(()));
-        until("the delivery", || (site.depth("utility", "test") == 0 && !site.files("usage").is_empty()).then_some(()));
+        until("the delivery", || {
+            (!site.files("usage").is_empty() && site.is_ready() && site.depth("utility", "test") == 0).then_some(())
+        });
 
         let leased = site.lease("utility", "hu");
         let accounts: HashSet<_> = leased.iter().map(|entry| entry["account"].as_str().unwrap()).collect();

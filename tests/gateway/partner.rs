@@ -99,3 +99,12 @@ fn an_add_that_fails_leaves_nothing_behind() {
     assert!(output.status.code() == Some(2) && stderr(&output).contains("no OpenPGP key"), "{}", stderr(&output));
     assert_eq!(fs::read_dir(site.path("partners")).unwrap().count(), 0);
 }
+
+#[test]
+fn our_keys_can_be_exported_before_the_partner_has_given_its_own() {
+    let site = Site::new();
+    site.json(&["partner", "add", "utility", "--isa-id", UTILITY]);
+    let exported = site.json(&["partner", "export", "utility"]);
+    assert_eq!(exported["files"], json!(["connection.txt", "as2.crt", "pgp-public.asc"]));
+    assert_eq!(site.read("for-utility/as2.crt"), site.read("config/as2.crt"));
+}

@@ -25,7 +25,8 @@ fn opens_whole(archive: &Path, with_index: bool) {
     // Four 997s and the 814 could not be sent. A repeat is known, and gets its 997 again.
     site.wait_for_files("utility/out", 5);
     site.write("utility/in/again.edi", fs::read(samples.join("hu.edi")).unwrap());
-    let mut numbers: Vec<u32> = site.wait_for_files("utility/out", 6).iter().map(|sent| sent[90..99].parse().unwrap()).collect();
+    let mut numbers: Vec<u32> =
+        site.wait_for_files("utility/out", 6).iter().map(|sent| sent[90..99].parse().unwrap()).collect();
     numbers.sort_unstable();
     assert_eq!((numbers, site.depth("utility", "hu")), (vec![1, 1, 2, 3, 4, 5], 4));
 }

@@ -59,7 +59,8 @@ impl Survey<'_> {
         let title = format!("{} rejected", counted(count, "file or set was", "files or sets were"));
         let advice = format!(
             "`meterpost queue peek {partner} rejected` says why. If the profile was wrong, mend it, reload, and run \
-             `meterpost queue replay --rejected {partner}`. Otherwise ask the partner for a corrected file, and empty the \
+             `meterpost queue replay --rejected {partner}`. For a message that failed its signature or decryption, \
+             or a wrong file, ask the partner to send again, and empty the \
              queue with `meterpost queue pull {partner} rejected`."
         );
         self.found.push(Concern {

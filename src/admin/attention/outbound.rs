@@ -32,7 +32,10 @@ impl Survey<'_> {
             Some((since, problem)) => (
                 since,
                 problem,
-                format!("`meterpost partner test {partner}` shows which step fails. A reload tries again at once."),
+                format!(
+                    "`meterpost partner test {partner}` shows which step fails. A reload tries again at once. After a \
+                     change of certificate, `meterpost messages resend ID` encrypts the message anew."
+                ),
             ),
             None => match oldest.first().filter(|first| has_passed(24 * HOUR, first.changed, self.now)) {
                 Some(first) => {

@@ -99,7 +99,10 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
     if args.serve {
         let admin = site.settings.admin.as_ref().context("the demo has no admin listener")?;
         let account = showcase::fill(&daemon.gateway, stage.dir()).await?;
-        writeln!(out, "\nThe console now has three invented utilities. Account {account} has two years of quarter hours.")?;
+        writeln!(
+            out,
+            "\nThe console now has three invented utilities. Account {account} has two years of quarter hours."
+        )?;
         writeln!(out, "\nStill running, until Ctrl-C.\n  URL     {}", admin.listener.url("/"))?;
         writeln!(out, "  Token   {}\n  Config  {}", admin.token.expose(), site.file.display())?;
         tokio::signal::ctrl_c().await?;

@@ -199,14 +199,20 @@ impl Draft<'_> {
     fn client_key(&mut self) -> anyhow::Result<String> {
         let name = format!("{}.sftp-login", self.id);
         let path = self.folder.join(&name);
-        sftp::keys::write_client_key(&path)?;
-        self.written.extend([path.with_added_extension("pub"), path]);
+        // The partner may have installed the key of a profile that is now written anew.
+        if !path.exists() {
+            sftp::keys::write_client_key(&path)?;
+            self.written.extend([path.with_added_extension("pub"), path]);
+        }
         Ok(name)
     }
 
     fn write(&mut self, name: &str, bytes: &[u8]) -> anyhow::Result<()> {
         let path = self.folder.join(name);
         let failed = || format!("cannot write {}", path.display());
+        if std::fs::read(&path).is_ok_and(|old| old == bytes) && !name.ends_with(".toml") {
+            return Ok(());
+        }
         let mut file = File::create_new(&path).with_context(failed)?;
         self.written.push(path.clone());
         file.write_all(bytes).and_then(|()| file.sync_all()).with_context(failed)

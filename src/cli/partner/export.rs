@@ -12,7 +12,9 @@ use serde_json::{Value, json};
 use super::find;
 use crate::cli::{Exit, print};
 use crate::config::as2::MdnMode;
+use crate::config::certificates::Certificate;
 use crate::config::http::{Admission, Listener};
+use crate::config::pgp::Keyring;
 use crate::config::{Choice, Partner, Settings, Site};
 use crate::transport::{naesb, sftp};
 
@@ -67,11 +69,33 @@ impl Sheet {
         sheet.row("Our ISA id", &settings.isa.id);
         sheet.row("Your ISA qualifier", &partner.isa.qualifier);
         sheet.row("Your ISA id", &partner.isa.id);
+        let only_in = partner.as2.is_some() || partner.naesb.is_some() || partner.sftp.remote.is_some();
+        if partner.way_out(None).is_none() && !only_in && partner.folder.inbox.is_none() {
+            return sheet.offer(settings).map(|()| sheet);
+        }
         sheet.as2(settings, partner)?;
         sheet.naesb(settings, partner);
         sheet.sftp(settings, partner);
         sheet.pgp(settings, partner)?;
         Ok(sheet)
+    }
+
+    /// For a profile that has no transport yet: all that we have, since one side has to go first.
+    fn offer(&mut self, settings: &Settings) -> anyhow::Result<()> {
+        if let Some(ours) = &settings.as2 {
+            self.section("AS2");
+            self.row("Our id", &ours.id);
+            self.listener("as2", ours.listener.as_ref(), "/as2", &Admission::default());
+            self.certificates(ours.keys.iter().map(|key| &key.certificate))?;
+        }
+        if let Some(server) = &settings.naesb {
+            self.section("NAESB");
+            self.listener("naesb", Some(&server.listener), naesb::ROUTE, &Admission::default());
+        }
+        settings.pgp.as_ref().map_or(Ok(()), |ours| {
+            self.section("OpenPGP");
+            self.pgp_keys(ours)
+        })
     }
 
     fn as2(&mut self, settings: &Settings, partner: &Partner) -> anyhow::Result<()> {
@@ -91,7 +115,11 @@ impl Sheet {
         // The one that we sign with for this partner comes first.
         let signing = &profile.signing_key(ours).certificate;
         let others = ours.keys.iter().map(|key| &key.certificate).filter(|other| other.der() != signing.der());
-        for (index, certificate) in [signing].into_iter().chain(others).enumerate() {
+        self.certificates([signing].into_iter().chain(others))
+    }
+
+    fn certificates<'a>(&mut self, ours: impl Iterator<Item = &'a Certificate>) -> anyhow::Result<()> {
+        for (index, certificate) in ours.enumerate() {
             let name = if index == 0 { "as2.crt".to_owned() } else { format!("as2-{}.crt", index + 1) };
             let digest = hex::encode_upper(certificate.x509().digest(MessageDigest::sha256())?);
             self.row(&numbered("Certificate", index), format!("{name}, {certificate}"));
@@ -161,6 +189,10 @@ impl Sheet {
             self.row("Your files", protection(files.require_signed, files.require_encrypted));
             self.row("Our files", protection(files.outbound.is_some(), files.outbound.is_some()));
         }
+        self.pgp_keys(ours)
+    }
+
+    fn pgp_keys(&mut self, ours: &Keyring) -> anyhow::Result<()> {
         for (index, key) in ours.summaries().into_iter().enumerate() {
             self.row(&numbered("Key", index), format!("pgp-public.asc, {key}"));
             self.row(&numbered("Fingerprint", index), key.fingerprint);

@@ -13,7 +13,7 @@ pub type Row = (Vec<u8>, Bytes);
 /// New values by key; `None` deletes.
 pub type Changes = BTreeMap<Vec<u8>, Option<Bytes>>;
 
-/// Rows in key order. Outside a transaction a scan is no snapshot: it may see part of a concurrent commit.
+/// Rows in key order.
 pub trait Rows {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>>;
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>>;

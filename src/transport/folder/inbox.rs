@@ -195,7 +195,12 @@ impl Inbox {
             _ => return Ok(()),
         };
         match state.with_context(|| format!("cannot take {path:?}"))? {
-            Some(state) => seen.state = state,
+            Some(state) => {
+                if let State::Unfinished(cause) = &state {
+                    tracing::info!(partner = %partner.id, ?name, cause, "a file waits to be finished");
+                }
+                seen.state = state;
+            }
             None => drop(self.seen.remove(name)),
         }
         Ok(())

@@ -39,7 +39,8 @@ pub fn start(gateway: &Arc<Gateway>) {
     let for_events = routes.clone();
     let pass_on = move |event: notify::Result<Event>| event.iter().for_each(|event| for_events.pass_on(event));
     // Without opens and reads, of which our own would fill the kernel's queue.
-    let kinds = EventKindMask::CREATE | EventKindMask::MODIFY_DATA | EventKindMask::MODIFY_NAME | EventKindMask::ACCESS_CLOSE;
+    let kinds =
+        EventKindMask::CREATE | EventKindMask::MODIFY_DATA | EventKindMask::MODIFY_NAME | EventKindMask::ACCESS_CLOSE;
     let watcher = RecommendedWatcher::new(pass_on, Config::default().with_event_kinds(kinds));
     let watcher = watcher.inspect_err(|error| tracing::warn!(%error, "no file events; inboxes are only scanned")).ok();
     let mut inboxes = Inboxes { gateway: gateway.clone(), routes, watcher, watched: HashMap::new() };

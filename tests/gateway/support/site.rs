@@ -141,11 +141,15 @@ impl Site {
 
     pub fn start(&mut self) {
         self.spawn(&[]);
-        let ready = self.client.get(format!("http://{}/readyz", self.address("admin")));
         until("/readyz", || {
             assert!(self.daemon.as_mut().unwrap().try_wait().unwrap().is_none(), "the daemon did not start");
-            ready.try_clone().unwrap().send().ok().filter(|answer| answer.status().is_success())
+            self.is_ready().then_some(())
         });
+    }
+
+    pub fn is_ready(&self) -> bool {
+        let answer = self.client.get(format!("http://{}/readyz", self.address("admin"))).send();
+        answer.is_ok_and(|answer| answer.status().is_success())
     }
 
     /// Starts the daemon with more in its environment, and does not wait for it.

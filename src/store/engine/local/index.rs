@@ -17,8 +17,9 @@ use crate::store::disk::{make_private_folder, sync_folder, write_whole};
 use crate::store::engine::{Bounds, Row, Rows};
 use crate::store::error::{At, Error, Result};
 
-/// A longer value stays in the journal, and the index holds its place. sled moves long values to unsynced files.
-const LONGEST_VALUE: usize = 768;
+/// A longer value stays in the journal, and the index holds its place. sled's memory and time grow with its values, and
+/// it moves long ones to files that it never syncs.
+const LONGEST_VALUE: usize = 160;
 const IN_PLACE: u8 = 0;
 const IN_JOURNAL: u8 = 1;
 /// Holds the position up to which the journal is in the index. No table has this prefix.
@@ -86,17 +87,16 @@ impl Index {
         Ok(self.db.get(CURSOR)?.and_then(|bytes| Position::from_bytes(&bytes)))
     }
 
-    /// Applying a frame twice does no harm.
+    /// Applying a frame twice does no harm, so a crash may cut this off anywhere. That spares sled's batches, which
+    /// double its memory.
     pub fn apply(&self, frame: &Frame) -> Result<()> {
-        let mut batch = sled::Batch::default();
         for change in frame.changes() {
             match change.value {
-                Some((value, position)) => batch.insert(change.key, entry(value, position)),
-                None => batch.remove(change.key),
-            }
+                Some((value, position)) => self.db.insert(change.key, entry(value, position))?,
+                None => self.db.remove(change.key)?,
+            };
+            fail::point("index.apply").at(&self.folder)?;
         }
-        fail::point("index.apply").at(&self.folder)?;
-        self.db.apply_batch(batch)?;
         fail::point("index.cursor").at(&self.folder)?;
         self.db.insert(CURSOR, &frame.end().to_bytes())?;
         Ok(())

@@ -17,7 +17,6 @@ mod large;
 pub mod layout;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError, RwLock, RwLockWriteGuard};
 use std::time::SystemTime;
 
@@ -37,8 +36,8 @@ pub struct Local {
     journal: Mutex<Journal>,
     /// Absent once closed, or while a failed index cannot be opened again.
     index: RwLock<Option<Index>>,
-    /// The index has missed a frame.
-    index_behind: AtomicBool,
+    /// Whether the index holds every frame whole. Held while one goes in, so that no reader sees a part of it.
+    whole: RwLock<bool>,
     groups: Groups,
     watchers: Watchers,
 }
@@ -53,7 +52,7 @@ impl Local {
             layout,
             journal: Mutex::new(journal),
             index: RwLock::new(Some(index)),
-            index_behind: AtomicBool::new(false),
+            whole: RwLock::new(true),
             groups: Groups::default(),
             watchers: Watchers::new(),
         })
@@ -63,10 +62,19 @@ impl Local {
         let mut journal = lock(&self.journal);
         // If cutting back fails too, `recover` tries again before anything else is written.
         let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
-        let applied = surviving_sled(|| self.with_index(|index| index.apply(&frame)));
-        applied.inspect_err(|_| self.index_behind.store(true, Ordering::SeqCst))?;
+        let mut whole = self.whole.write().unwrap_or_else(PoisonError::into_inner);
+        *whole = false;
+        surviving_sled(|| self.with_index(|index| index.apply(&frame)))?;
+        *whole = true;
+        drop(whole);
         self.watchers.tell(tables_put(changes));
         Ok(())
+    }
+
+    /// For a reader outside a transaction. One inside has the frame's changes laid over the index, and need not wait.
+    fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
+        let whole = self.whole.read().unwrap_or_else(PoisonError::into_inner);
+        if *whole { self.with_index(read) } else { Err(Error::Unavailable("the index is being remade".into())) }
     }
 
     fn with_index<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
@@ -81,11 +89,11 @@ impl Local {
 
 impl Rows for Local {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.with_index(|index| index.get(key))
+        self.read(|index| index.get(key))
     }
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
-        self.with_index(|index| index.scan(bounds, backwards, limit))
+        self.read(|index| index.scan(bounds, backwards, limit))
     }
 }
 
@@ -110,13 +118,14 @@ impl Engine for Local {
         }
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
-        if self.index_behind.load(Ordering::SeqCst) || self.with_index(Index::cursor).is_err() {
+        if self.read(Index::cursor).is_err() {
+            let mut whole = self.whole.write().unwrap_or_else(PoisonError::into_inner);
             let mut index = self.index_alone();
             // What the old one cannot write any more does not matter: it is remade.
             surviving_sled(|| Ok(index.take().map(drop))).ok();
             let opened = catch_up(&self.layout, true)?;
             (*journal, *index) = (opened.0, Some(opened.1));
-            self.index_behind.store(false, Ordering::SeqCst);
+            *whole = true;
         }
         drop(journal);
         self.groups.clear_failure();

@@ -12,7 +12,9 @@ use postgres::SimpleQueryMessage;
 
 use super::pool::Connection;
 use super::{Shared, rows};
-use crate::store::engine::{Bounds, Changes, Durable, FULL_GROUP, Outcome, Row, Rows, Tx, lock, size_of_changes, tables_put};
+use crate::store::engine::{
+    Bounds, Changes, Durable, FULL_GROUP, Outcome, Row, Rows, Tx, lock, size_of_changes, tables_put,
+};
 use crate::store::error::{Error, Result};
 
 /// How long a node keeps its turn for transactions that keep coming, or for which nobody waits.
@@ -127,11 +129,7 @@ fn wait<'a>(signal: &Condvar, state: MutexGuard<'a, State>, time: Duration) -> M
 
 impl State {
     /// Returns the group's outcome to come, and whether the group is full.
-    fn gather(
-        &mut self,
-        shared: &Shared,
-        change: &mut dyn FnMut(&mut Tx) -> Result<()>,
-    ) -> Result<(Outcome, bool)> {
+    fn gather(&mut self, shared: &Shared, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<(Outcome, bool)> {
         let session = match &mut self.session {
             Some(session) => session,
             none => none.insert(RefCell::new(Session {
@@ -144,7 +142,12 @@ impl State {
             Some(group) => group,
             none => {
                 session.get_mut().take_turn()?;
-                none.insert(Group { began: Instant::now(), changes: Changes::new(), bytes: 0, outcome: Outcome::default() })
+                none.insert(Group {
+                    began: Instant::now(),
+                    changes: Changes::new(),
+                    bytes: 0,
+                    outcome: Outcome::default(),
+                })
             }
         };
         let changes = Tx::run(&*session, &[&group.changes], change)?;
