@@ -118,7 +118,8 @@ impl Engine for Local {
         }
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
-        if self.read(Index::cursor).is_err() {
+        // Only a flush shows that one of sled's background writes has failed.
+        if surviving_sled(|| self.read(Index::flush)).is_err() {
             let mut whole = self.whole.write().unwrap_or_else(PoisonError::into_inner);
             let mut index = self.index_alone();
             // What the old one cannot write any more does not matter: it is remade.
