@@ -14,11 +14,12 @@ from measure import Run, output, row, timed
 
 from gateway import BINARY, ROOT, SUPPLIER, UTILITY
 
-PEERS = ROOT / "target/bench-peers/release/peers"
+PEERS = ROOT / "target/bench-peers/release/examples/peers"
 
 
 def speed(work: Path) -> None:
-    subprocess.run(["cargo", "build", "-q", "--release", "--locked", "--target-dir", PEERS.parents[1]], cwd=ROOT / "benches/peers", check=True)
+    subprocess.run(["cargo", "build", "-q", "--release", "--locked", "--examples", "--target-dir", PEERS.parents[2]],
+                   cwd=ROOT / "benches/peers", check=True)
     hiu, hu = loads.write(work / "hiu.edi", "hiu", 33), loads.write(work / "hu.edi", "hu", 10_000)
 
     total = sum(Decimal(it.decode()) for it in re.findall(rb"QTY\*QD\*([\d.]+)", hiu.read_bytes()))
