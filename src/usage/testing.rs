@@ -19,6 +19,11 @@ pub(crate) fn seeded(cases: u32) -> Config {
 
 /// The record of the segments between ST and SE.
 pub(crate) fn read_in(zones: &Zones, version: &str, body: &str) -> Option<Record> {
+    with_set(version, body, |set| read_set(set, zones))
+}
+
+/// What `read` makes of the set that has these segments between ST and SE.
+pub(crate) fn with_set<T: Send>(version: &str, body: &str, read: impl Fn(&Set) -> Option<T> + Sync) -> Option<T> {
     let segments: Vec<_> = body.split('~').map(str::trim).filter(|segment| !segment.is_empty()).collect();
     let date = if version == "003070" { "261201" } else { "20261201" };
     let interchange = format!(
@@ -35,7 +40,7 @@ pub(crate) fn read_in(zones: &Zones, version: &str, body: &str) -> Option<Record
         }
         Ok::<_, Infallible>(())
     };
-    x12::read(interchange.as_bytes(), &options, |set: &Set| read_set(set, zones), on_event).unwrap().unwrap();
+    x12::read(interchange.as_bytes(), &options, read, on_event).unwrap().unwrap();
     record
 }
 

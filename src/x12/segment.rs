@@ -129,6 +129,24 @@ impl<'a> Segment<'a> {
         true
     }
 
+    /// Passes over whole segments, so that the next step is to the one after `end` and `position`.
+    pub(super) fn skip_to(&mut self, end: usize, position: u32) {
+        (self.end, self.position) = (end, position);
+    }
+
+    /// The whole set's text, which [`Self::end`] and [`Self::bounds`] point into.
+    pub(super) fn source(&self) -> &'a [u8] {
+        self.source.as_bytes()
+    }
+
+    pub(super) fn end(&self) -> usize {
+        self.end
+    }
+
+    pub(super) fn separators(&self) -> Separators {
+        self.separators
+    }
+
     fn drop_empty_tail(&mut self) {
         if self.len > KEPT {
             self.len = self.text().trim_end_matches(self.separator()).matches(self.separator()).count();
@@ -149,7 +167,7 @@ impl<'a> Segment<'a> {
     }
 
     #[inline]
-    fn bounds(&self, n: usize) -> (usize, usize) {
+    pub(super) fn bounds(&self, n: usize) -> (usize, usize) {
         if n <= self.len && n <= KEPT { self.bounds[n] } else { (0, 0) }
     }
 

@@ -12,7 +12,7 @@ use super::excerpt::{Locator, Place};
 use super::limits::Limits;
 use super::location::Location;
 use super::segment::{Segment, Separators, Tag};
-use super::syntax::{self, Syntax, Unreadable};
+use super::syntax::{self, Syntax, Unreadable, Visitor};
 
 /// What the reader knows of a set without looking inside it.
 pub(super) struct Header {
@@ -115,13 +115,18 @@ impl Set {
     /// In an 867, 814 or 997, every number, date and time that `visit` sees is well formed, and a qualifier and its
     /// value that were sent a separator off are in their proper places. The first walk decides the set's verdict.
     pub fn walk<'a>(&'a self, visit: impl FnMut(&Segment<'a>) -> Result<(), Unreadable>) -> &'a Syntax {
-        let syntax = syntax::check(self, visit);
+        self.walk_with(&mut syntax::Each(visit))
+    }
+
+    /// As [`Self::walk`], for a visitor that can take runs of intervals without seeing their segments.
+    pub fn walk_with<'a>(&'a self, visitor: &mut impl Visitor<'a>) -> &'a Syntax {
+        let syntax = syntax::check(self, visitor);
         self.syntax.get_or_init(|| syntax)
     }
 
     /// What the walk found. If there was none yet, this makes it.
     pub fn syntax(&self) -> &Syntax {
-        self.syntax.get_or_init(|| syntax::check(self, |_| Ok(())))
+        self.syntax.get_or_init(|| syntax::check(self, &mut syntax::Nobody))
     }
 
     /// Finds segments as they are in the file, to show them.
@@ -138,7 +143,7 @@ impl Set {
     }
 
     pub(super) fn into_report(mut self) -> SetReport {
-        let syntax = self.syntax.take().unwrap_or_else(|| syntax::check(&self, |_| Ok(())));
+        let syntax = self.syntax.take().unwrap_or_else(|| syntax::check(&self, &mut syntax::Nobody));
         let span = self.header.place.offset..self.header.place.offset + self.size() as u64;
         let Header { group, id, control, .. } = self.header;
         let location =

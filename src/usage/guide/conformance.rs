@@ -50,6 +50,7 @@ struct OpenLoop {
     /// The tag that opened it, and where.
     opener: Option<Tag>,
     position: u32,
+    row: Option<&'static Row>,
     /// `None` in a loop that the guide does not have: its opener's finding speaks for all of it.
     rows: Option<&'static [Row]>,
     seen: u32,
@@ -86,15 +87,26 @@ pub(in crate::usage) struct Conformance {
     reported: HashMap<Sameness, (usize, u32)>,
     /// Whether a finding already speaks for the last segment.
     departed: bool,
+    /// The same for the segment before it.
+    departed_before: bool,
 }
 
 impl Conformance {
     pub(in crate::usage) fn new(guide: &'static Guide) -> Self {
-        let open = vec![OpenLoop { opener: None, position: 1, rows: Some(guide.rows), seen: 0 }];
-        Self { guide, facts: Facts::default(), open, undecided: Vec::new(), reported: HashMap::new(), departed: false }
+        let open = vec![OpenLoop { opener: None, position: 1, row: None, rows: Some(guide.rows), seen: 0 }];
+        Self {
+            guide,
+            facts: Facts::default(),
+            open,
+            undecided: Vec::new(),
+            reported: HashMap::new(),
+            departed: false,
+            departed_before: false,
+        }
     }
 
     pub(in crate::usage) fn visit(&mut self, segment: &Segment<'_>, findings: &mut Findings) {
+        self.departed_before = self.departed;
         let in_detail = self.open.get(1).is_some_and(|outer| outer.opener == Some(Tag::PTD));
         let depth = match segment.tag {
             Tag::QTY | Tag::N1 if in_detail => Some(2),
@@ -115,8 +127,18 @@ impl Conformance {
         }
         if depth.is_some() {
             let rows = row.map(|row| row.rows);
-            self.open.push(OpenLoop { opener: Some(segment.tag), position: segment.position, rows, seen: 0 });
+            self.open.push(OpenLoop { opener: Some(segment.tag), position: segment.position, row, rows, seen: 0 });
         }
+    }
+
+    /// Whether the QTY and DTM just visited could come again with any number, date and time, and cause no finding.
+    pub(in crate::usage) fn allows_repeats(&self) -> bool {
+        let Some(OpenLoop { row: Some(qty @ Row { rows: [dtm], .. }), .. }) = self.open.last() else { return false };
+        let is_free = |row: &Row, positions: &[usize]| {
+            let mut varying = row.elements.iter().filter(|element| positions.contains(&element.position));
+            !matches!(row.need, Need::OnlyElectric | Need::OnlyGas) && varying.all(|it| matches!(it.form, Form::Any))
+        };
+        !self.departed && !self.departed_before && qty.repeats && is_free(qty, &[2]) && is_free(dtm, &[2, 3])
     }
 
     /// The segment just visited went under `unmapped`, which must not happen in silence.

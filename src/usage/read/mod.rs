@@ -6,6 +6,7 @@ mod elements;
 mod gas_profile;
 mod heading;
 mod inquiry;
+mod intervals;
 mod quantity;
 mod room;
 mod series;
@@ -21,16 +22,20 @@ use self::timeline::Timeline;
 use super::finding::Findings;
 use super::guide::{Conformance, Guide};
 use super::{Commodity, Envelope, Finding, FindingCode, Place, Record, SCHEMA, Zones, checks};
-use crate::x12::{Segment, Set, Syntax, Tag, Verdict, Version};
+use crate::x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
 /// Reads a transaction set. It gives no record if it is not an 867, or if its syntax rejects it; the set's `Syntax`
 /// then says why.
 pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
+    read_by(set, zones, |walker| set.walk_with(walker))
+}
+
+fn read_by<'s>(set: &'s Set, zones: &Zones, walk: impl FnOnce(&mut Walker) -> &'s Syntax) -> Option<Record> {
     if set.id() != "867" {
         return None;
     }
     let guide = Guide::in_force(set.version());
-    let mut reader = Reader {
+    let reader = Reader {
         record: Record { schema: SCHEMA, envelope: Some(envelope(set)), ..Record::default() },
         findings: Findings::new(set.limits().findings),
         version: set.version(),
@@ -43,9 +48,25 @@ pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
         quantity: OpenQuantity::default(),
         timeline: Timeline::new(zones),
     };
-    let mut room = Room::new(set.limits());
-    let syntax = set.walk(|segment| room.admit(segment, || reader.visit(segment)));
-    (syntax.verdict() != Verdict::Rejected).then(|| reader.finish(syntax))
+    let mut walker = Walker { reader, room: Room::new(set.limits()) };
+    let syntax = walk(&mut walker);
+    (syntax.verdict() != Verdict::Rejected).then(|| walker.reader.finish(syntax))
+}
+
+struct Walker {
+    reader: Reader,
+    room: Room,
+}
+
+impl Visitor<'_> for Walker {
+    #[inline]
+    fn segment(&mut self, segment: &Segment) -> Result<(), Unreadable> {
+        self.room.admit(segment, || self.reader.visit(segment))
+    }
+
+    fn repeats(&mut self, repeats: Repeats) {
+        self.reader.read_intervals(repeats);
+    }
 }
 
 fn envelope(set: &Set) -> Envelope {

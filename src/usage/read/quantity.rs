@@ -2,10 +2,10 @@
 //! the reading, and its MEAs describe it. A code that no guide explains leaves its column empty rather than guessed.
 
 use super::elements::CompositeUnit;
-use super::timeline::Stamps;
+use super::timeline::{Stamps, Timeline};
 use super::{Elements, Mapped, Reader, fill};
 use crate::usage::guide::Guide;
-use crate::usage::time::Stamp;
+use crate::usage::time::{Stamp, TimeCode};
 use crate::usage::{
     Coded, Direction, Event, EventKind, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
 };
@@ -114,16 +114,30 @@ impl Reader {
 
     #[inline]
     pub(super) fn close_quantity(&mut self) {
-        let open = &mut self.quantity;
+        if let Some(series) = self.record.series.last_mut() {
+            self.quantity.close(series, &mut self.timeline);
+        }
+    }
+}
+
+impl OpenQuantity {
+    /// The time code, if this is a reading whose one date so far is an end time in the segment at `position`.
+    pub(super) fn interval_ending_at(&self, position: u32) -> Option<TimeCode> {
+        let Stamps { start: None, end: Some(Stamp::Time { code, .. }), segment } = self.stamps else { return None };
+        (segment == position && self.consumptions.is_none()).then_some(code)
+    }
+
+    /// Dates the loop's readings, which are the last of `series`.
+    pub(super) fn close(&mut self, series: &mut Series, timeline: &mut Timeline) {
         let (mut stamps, cycle, exchange) =
-            (std::mem::take(&mut open.stamps), std::mem::take(&mut open.cycle), open.exchange.take());
-        let (Some(first), Some(series)) = (open.first.take(), self.record.series.last_mut()) else { return };
+            (std::mem::take(&mut self.stamps), std::mem::take(&mut self.cycle), self.exchange.take());
+        let Some(first) = self.first.take() else { return };
         if stamps.is_empty() {
             stamps = cycle;
         } else if let Some(Stamp::Date(_)) = stamps.start.xor(stamps.end) {
             (stamps.start, stamps.end) = (stamps.start.or(exchange), stamps.end.or(exchange));
         }
-        self.timeline.date(series, first, &stamps);
+        timeline.date(series, first, &stamps);
     }
 }
 

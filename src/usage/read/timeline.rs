@@ -33,6 +33,13 @@ struct Lane {
     last: Option<usize>,
 }
 
+impl Lane {
+    #[inline]
+    fn end(&mut self, direction: Option<Direction>) -> &mut Option<When> {
+        &mut self.ends[usize::from(direction == Some(Direction::Received))]
+    }
+}
+
 /// Carried from one of a meter's loops to its next, which may begin inside the repeated hour.
 #[derive(Default)]
 struct Meter {
@@ -99,6 +106,25 @@ impl Timeline {
         }
     }
 
+    /// Adds a reading whose one DTM is its end, and which is of the same unit and direction as the one just dated.
+    #[inline]
+    pub(super) fn add_interval(&mut self, series: &mut Series, mut reading: Reading, end: Stamp) {
+        let index = series.readings.len();
+        if let (Some(Step::Minutes(minutes)), Stamp::Time { local, code }) = (self.dater.step, end)
+            && let Some(lane) = self.meter.as_mut().and_then(|meter| meter.lanes.get_mut(&reading.unit))
+            && let Some(period) = self.dater.clocks.plain_interval(local, code, minutes)
+        {
+            (reading.start, reading.end) = (Some(When::Time(period.0)), Some(When::Time(period.1)));
+            (*lane.end(reading.direction), lane.last) = (reading.end, Some(index));
+            self.in_skipped_run = false;
+            series.readings.push(reading);
+        } else {
+            let stamps = Stamps { start: None, end: Some(end), segment: reading.segment + 1 };
+            series.readings.push(reading);
+            self.date(series, index, &stamps);
+        }
+    }
+
     #[inline]
     fn next_in_lane(&mut self, series: &Series, index: usize, stamps: &Stamps) -> Period {
         let meter = self.meter.get_or_insert_with(|| {
@@ -107,15 +133,15 @@ impl Timeline {
         });
         let reading = &series.readings[index];
         let lane = meter.lanes.entry(reading.unit).or_default();
-        let previous = &mut lane.ends[usize::from(reading.direction == Some(Direction::Received))];
+        let last = lane.last.replace(index);
+        let previous = lane.end(reading.direction);
         self.dater.exists = true;
         let period = if stamps.is_empty() {
-            self.dater.implied(series, index, lane.last)
+            self.dater.implied(series, index, last)
         } else {
             self.dater.stated(stamps, *previous)
         };
         *previous = period.1.or(*previous);
-        lane.last = Some(index);
         match self.skipped.last_mut() {
             _ if self.dater.exists => {}
             Some(run) if self.in_skipped_run => run.count += 1,

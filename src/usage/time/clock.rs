@@ -85,6 +85,13 @@ impl Clock {
         &self.eras
     }
 
+    /// The offset, if the last look-up shows that it holds for longer than the widest offset around a stretch of time.
+    #[inline]
+    fn steady(&self, from: i64, until: i64) -> Option<i32> {
+        let era = self.eras.iter().find(|era| until + WIDEST_OFFSET < era.until)?;
+        (era.from <= from - WIDEST_OFFSET).then_some(era.offset)
+    }
+
     #[cold]
     fn load(&mut self, from: i64, until: i64) {
         let timestamp = |second: i64| {
@@ -196,6 +203,24 @@ impl Clocks {
     pub(in crate::usage) fn day_beginning(&mut self, when: When, code: TimeCode) -> Option<When> {
         let local = self.local_by_calendar(when.instant()?, code);
         day_of(local).filter(|_| local % DAY == 0).map(When::Date)
+    }
+
+    /// The start and end of the `minutes` up to a local time, where it is known that no clock is changed near them.
+    #[inline]
+    pub(in crate::usage) fn plain_interval(
+        &mut self,
+        local: i64,
+        code: TimeCode,
+        minutes: u32,
+    ) -> Option<(Moment, Moment)> {
+        let offset = match code {
+            TimeCode::Fixed(minutes) => i32::from(minutes) * 60,
+            _ => self.calendar(code).ok()?.steady(local, local)?,
+        };
+        let end = local - i64::from(offset);
+        let start = end - i64::from(minutes) * 60;
+        let shown = self.shown.steady(start, end)?;
+        Moment::new(start, shown).zip(Moment::new(end, shown))
     }
 
     /// An instant as records show it. `None` outside the years 1 to 9999.

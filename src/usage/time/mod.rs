@@ -38,8 +38,9 @@ fn day_of(local: i64) -> Option<Date> {
     Timestamp::from_second(local).ok().map(|at| Offset::UTC.to_datetime(at).date())
 }
 
-/// An instant, with the offset from UTC that it is shown in.
+/// An instant, with the offset from UTC that it is shown in. It is packed because each reading holds two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed(2))]
 pub(crate) struct Moment {
     instant: i64,
     offset_minutes: i16,

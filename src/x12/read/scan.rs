@@ -3,7 +3,7 @@
 //! Every envelope tag starts with S, G or I, and usage data has few of those letters, so a vector search for them
 //! passes over most of a set. The limits on sets and segments are held here, the same for any size of read.
 
-use memchr::{memchr2, memchr3, memrchr};
+use memchr::{memchr2, memchr3_iter, memrchr};
 
 use super::opening::{self, LOOKAHEAD, Opening};
 use super::window::Window;
@@ -87,9 +87,12 @@ impl Scanner<'_> {
     /// The length of what starts here, up to the end of an SE or else the start of another envelope segment.
     pub fn set_len(&mut self, delimiters: &Delimiters) -> Result<usize, ReadError> {
         let (mut at, mut measured) = (1, 0);
+        let is_in_word = |byte: u8| byte.is_ascii_uppercase() && byte != delimiters.terminator.last();
         loop {
             let bytes = self.window.bytes();
-            let hit = memchr3(b'S', b'G', b'I', &bytes[at..]);
+            // Only an ISA may begin in mid-word. Most hits are the S of a time code.
+            let may_begin = |&hit: &usize| bytes[at + hit] == b'I' || !is_in_word(bytes[at + hit - 1]);
+            let hit = memchr3_iter(b'S', b'G', b'I', &bytes[at..]).find(may_begin);
             at = hit.map_or(bytes.len(), |hit| at + hit);
             measured = self.hold_to_limits(measured, at, delimiters.terminator)?;
             if hit.is_none() {

@@ -4,12 +4,14 @@
 //! code that a guide lacks is no X12 error. Sets without a table are checked on their ST and SE alone.
 
 mod elements;
+mod repeats;
 mod segments;
 mod sets;
 mod structure;
 
 use std::fmt;
 
+pub use repeats::{Repeat, Repeats};
 pub use segments::is_plain_text;
 use structure::Progress;
 
@@ -68,6 +70,36 @@ pub struct Unreadable {
     pub message: String,
 }
 
+/// Whoever reads a set during its walk.
+pub trait Visitor<'a> {
+    fn segment(&mut self, segment: &Segment<'a>) -> Result<(), Unreadable>;
+
+    /// Follows a sound QTY and DTM. The pairs that are not taken here come segment by segment.
+    fn repeats(&mut self, _repeats: Repeats<'_, 'a>) {}
+}
+
+/// Shows a function every segment.
+pub(super) struct Each<F>(pub F);
+
+impl<'a, F: FnMut(&Segment<'a>) -> Result<(), Unreadable>> Visitor<'a> for Each<F> {
+    fn segment(&mut self, segment: &Segment<'a>) -> Result<(), Unreadable> {
+        self.0(segment)
+    }
+}
+
+/// For a walk that only checks.
+pub(super) struct Nobody;
+
+impl Visitor<'_> for Nobody {
+    fn segment(&mut self, _: &Segment) -> Result<(), Unreadable> {
+        Ok(())
+    }
+
+    fn repeats(&mut self, repeats: Repeats) {
+        repeats.take_while(|_| true);
+    }
+}
+
 impl Syntax {
     pub fn verdict(&self) -> Verdict {
         self.verdict
@@ -118,6 +150,10 @@ struct Log {
 }
 
 impl Log {
+    fn count(&self) -> u64 {
+        self.syntax.errors.len() as u64 + self.syntax.omitted
+    }
+
     #[cold]
     fn add(&mut self, position: u32, tag: Tag, rejects: bool, describe: impl FnOnce() -> (Cause, String)) {
         self.note(SetCode::SegmentsInError);
@@ -162,14 +198,20 @@ impl Log {
     }
 }
 
-pub(super) fn check<'a>(set: &'a Set, mut visit: impl FnMut(&Segment<'a>) -> Result<(), Unreadable>) -> Syntax {
+pub(super) fn check<'a>(set: &'a Set, visitor: &mut impl Visitor<'a>) -> Syntax {
     let mut log = Log { syntax: Syntax::default(), limit: set.limits().findings };
     let mut progress = Progress::start(set.id(), set.version());
     let mut segment = set.segments();
     segment.advance();
     check_header(set, &mut log);
 
-    while segment.advance() {
+    // The last QTY's position and number, and the end of the text and the count of errors before it.
+    let mut quantity = None;
+    loop {
+        let before = (segment.end(), log.count());
+        if !segment.advance() {
+            break;
+        }
         if segment.tag == Tag::SE {
             if let Some(progress) = &mut progress {
                 progress.step(&segment, &mut log);
@@ -183,9 +225,17 @@ pub(super) fn check<'a>(set: &'a Set, mut visit: impl FnMut(&Segment<'a>) -> Res
         {
             continue;
         }
-        if let Err(Unreadable { element, code, message }) = visit(&segment) {
+        if let Err(Unreadable { element, code, message }) = visitor.segment(&segment) {
             let cause = Cause::element(element, None, None, code, segment.get(element));
             log.add(segment.position, segment.tag, true, || (cause, message));
+        }
+        if segment.tag == Tag::QTY {
+            quantity = Some((segment.position, segment.bounds(2), before));
+        } else if let Some((position, number, (from, errors))) = quantity.take()
+            && (segment.tag, segment.position - 1, log.count()) == (Tag::DTM, position, errors)
+            && progress.as_ref().is_some_and(|progress| progress.may_repeat(Tag::QTY))
+        {
+            visitor.repeats(Repeats { dtm: &mut segment, number, from });
         }
     }
     let message = format!("set {} ends here without its SE", quoted(set.control()));

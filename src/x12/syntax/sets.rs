@@ -12,7 +12,7 @@ pub(super) struct Entry {
 }
 
 /// The tables' ">1".
-const ANY: u32 = u32::MAX;
+pub(super) const ANY: u32 = u32::MAX;
 
 const fn must(tag: &'static str, most: u32) -> Entry {
     Entry { tag, mandatory: true, most, body: &[] }

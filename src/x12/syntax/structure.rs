@@ -6,7 +6,7 @@
 use std::sync::LazyLock;
 
 use super::segments::{self, SegmentRule};
-use super::sets::{Entry, SETS};
+use super::sets::{ANY, Entry, SETS};
 use super::{Cause, Log};
 use crate::x12::codes::SegmentCode;
 use crate::x12::envelope::Version;
@@ -115,6 +115,19 @@ impl Progress {
         }
         self.row = next.to;
         row.rule
+    }
+
+    /// Whether the loop that `opener` began, and in which only the last segment followed it, may come again any number
+    /// of times. Nothing then needs counting.
+    pub fn may_repeat(&self, opener: Tag) -> bool {
+        let rows = &self.grammar.rows;
+        let clean_move = |from: usize, tag| {
+            rows[from].moves.iter().find(|next| next.tag == tag).filter(|next| next.missing.is_empty())
+        };
+        clean_move(self.row, opener).is_some_and(|back| {
+            let returns = clean_move(back.to, rows[self.row].tag).is_some_and(|on| on.to == self.row);
+            back.repeats && rows[back.to].most == ANY && returns
+        })
     }
 
     /// A segment that has no place here leaves the position in the table as it is.
