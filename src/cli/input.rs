@@ -14,6 +14,14 @@ use crate::x12::{self, Event, Limits, Options, Place, ReadError, Set, Verdict};
 /// Decoded or piped input up to this size stays in memory; more goes to a temporary file.
 const IN_MEMORY: usize = 8 << 20;
 
+/// Has the allocator keep what one set frees for the next, because fresh pages cost more than reading into them.
+///
+/// The GNU allocator gives the system back all that is free beyond twice the largest block that it has seen freed.
+/// This block is never written, so it takes no memory, and other allocators lose nothing by it.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
+}
+
 /// Decoded bytes that can be read more than once.
 enum Decoded {
     Plain(File),
@@ -43,6 +51,7 @@ pub(super) struct Input {
 impl Input {
     /// `-` is standard input. A file that cannot be opened is wrong usage.
     pub fn open(path: &Path, bare_sets: bool) -> anyhow::Result<Self> {
+        keep_freed_memory();
         let (name, mut source, file): (_, Box<dyn Read>, _) = if path == Path::new("-") {
             ("<stdin>".to_owned(), Box::new(io::stdin()), None)
         } else {
