@@ -94,12 +94,16 @@ fn what_has_no_field_is_kept_with_its_place() {
 
 #[test]
 fn a_value_that_cannot_be_placed_does_not_pass_in_silence() {
-    for (quantity, left) in [("QD*1E99*KH", "1E99"), ("20*4*KH", "4")] {
-        let readings = format!("QTY*{quantity}~DTM*582*20260114*0100*ES");
-        let record = history("C1", &(meter_loop("M1", "KH060", "20260114", "20260115") + &readings));
-        assert_eq!((record.series[0].readings[0].quantity, record.unmapped[0].elements[1].as_str()), (None, left));
-        assert_eq!(messages(&record), ["QTY has a value with no field, and is kept under `unmapped`"]);
-    }
+    let meter = meter_loop("M1", "KH060", "20260114", "20260115");
+    let loops = |quantity| format!("{meter}QTY*{quantity}*KH~DTM*582*20260114*0100*ES");
+    let record = history("C1", &loops("20*4"));
+    assert_eq!((record.series[0].readings[0].quantity, record.unmapped[0].elements[1].as_str()), (None, "4"));
+    assert_eq!(messages(&record), ["QTY has a value with no field, and is kept under `unmapped`"]);
+
+    // A number that no exact decimal can hold rejects the set.
+    let read = |quantity| read_in(&Zones::default(), "004010", &format!("BPT*52*R1*20261201*C1~{}", loops(quantity)));
+    assert!(read("QD*1E9").is_some());
+    assert!(read("QD*1E99").is_none());
 }
 
 #[test]
