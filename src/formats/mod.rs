@@ -154,8 +154,7 @@ impl Encoder {
                 if format == Format::Csv {
                     csv::readings(&record, &mut buffer);
                 } else {
-                    serde_json::to_writer(&mut buffer, &record)?;
-                    buffer.push(b'\n');
+                    json::record(record, &mut buffer)?;
                 }
                 Piece::Bytes(buffer)
             }
