@@ -110,7 +110,7 @@ def test_the_sftp_outbox_is_the_same_on_each_node(nodes):
 def test_a_site_moves_with_its_ids_queues_and_numbers(gateway, server):
     gateway.profile(f'[folder]\ninbox = "../in"\noutbox = "{gateway.home.parent}/out"')
     gateway.start()
-    drop(gateway, 1, histories(1, range(600)))
+    drop(gateway, 1, histories(1, range(900)))
     answers(gateway, 1)
     held = json.loads(gateway.api("POST", "queues/utility/hu/lease?max=1&seconds=600"))[0]["id"]
     document = gateway.api("GET", f"documents/{held}")
@@ -122,10 +122,10 @@ def test_a_site_moves_with_its_ids_queues_and_numbers(gateway, server):
     assert gateway.json("migrate")["large_files"] == 1
     gateway.start()
     assert gateway.api("GET", f"documents/{held}") == document
-    assert len(gateway.lease("hu")) == 599
-    drop(gateway, 2, histories(2, [0, 600]))
+    assert len(gateway.lease("hu")) == 899
+    drop(gateway, 2, histories(2, [0, 900]))
     assert answers(gateway, 2)[-1][90:99] == b"000000002"
-    gateway.expect("hu", 601)
+    gateway.expect("hu", 901)
     gateway.kill()
     gateway.config.write_text(local)
     assert "moved to PostgreSQL" in gateway.run("run").stderr

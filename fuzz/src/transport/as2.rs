@@ -36,7 +36,7 @@ const SIGNED: &[u8] = b"ISA*00*signed~";
 
 static KEY: LazyLock<KeyPair> = LazyLock::new(|| {
     let read =
-        |name| fs::read(format!("{}/corpus/{name}", env!("CARGO_MANIFEST_DIR"))).expect("`fuzz/run` makes the key");
+        |name| fs::read(format!("{}/../corpus/{name}", env!("CARGO_MANIFEST_DIR"))).expect("`fuzz/run` makes the key");
     let certificate = Certificate::from_der(&read("certificate.der")).unwrap();
     KeyPair { certificate, private_key: PKey::private_key_from_pem(&read("key.pem")).unwrap() }
 });
