@@ -124,7 +124,7 @@ pub(super) async fn readings(
         let history = gateway.history(HistoryQuery { account, partner, sender, from, to, grain })?;
         let (zones, mut out) = (gateway.site().settings.zones.clone(), gateway.store.spool(u64::MAX));
         let content = write(&history, layout, &zones, &mut out).and_then(|()| Ok(out.reader()?))?;
-        Ok(download(content, layout.format.media_type()))
+        Ok(download(content, layout.media_type()))
     })
 }
 

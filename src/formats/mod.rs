@@ -44,16 +44,20 @@ pub(crate) enum Format {
     GreenButton,
 }
 
-impl Format {
+impl Layout {
+    /// Of one document, which is one record but any number of rows.
     pub(crate) fn media_type(self) -> &'static str {
-        match self {
-            Self::Json => "application/json",
-            Self::Csv => "text/csv; charset=utf-8",
-            Self::Parquet => "application/vnd.apache.parquet",
-            Self::GreenButton => "application/atom+xml",
+        match self.format {
+            Format::Json if self.table == Table::Readings => "application/json",
+            Format::Json => "application/x-ndjson",
+            Format::Csv => "text/csv; charset=utf-8",
+            Format::Parquet => "application/vnd.apache.parquet",
+            Format::GreenButton => "application/atom+xml",
         }
     }
+}
 
+impl Format {
     pub(crate) fn extension(self) -> &'static str {
         match self {
             Self::Json => "json",

@@ -31,7 +31,7 @@ impl Form {
     pub fn media_type(self) -> &'static str {
         match self {
             Self::X12 => "application/edi-x12",
-            Self::Usage(layout) => layout.format.media_type(),
+            Self::Usage(layout) => layout.media_type(),
         }
     }
 
