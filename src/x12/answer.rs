@@ -99,9 +99,11 @@ impl Outcome {
 
 fn addressable(party: &Party) -> Party {
     let has_qualifier = party.qualifier.len() == 2 && party.qualifier.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    // The writer blanks what an ISA cannot hold, and cuts the rest to fit.
+    let has_id = party.id.chars().take(15).any(|c| c.is_ascii_alphanumeric());
     Party {
         qualifier: if has_qualifier { &party.qualifier } else { "ZZ" }.to_owned(),
-        id: if party.id.is_empty() { "UNKNOWN" } else { &party.id }.to_owned(),
+        id: if has_id { &party.id } else { "UNKNOWN" }.to_owned(),
     }
 }
 

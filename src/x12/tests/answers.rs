@@ -96,3 +96,9 @@ fn text_cannot_break_out_of_its_element() {
     assert!(reading.is_clean() && edi[105] == b'~');
     assert_eq!(reading.seen()[0].segments, [vec!["N1", "8R", "CAFÉ  SE 1"], vec!["QTY", "QD", "", "KH>>10"]]);
 }
+
+#[test]
+fn an_id_of_which_nothing_can_be_written_still_gets_a_valid_answer() {
+    let answer = answer_to(&interchange(&[LEAST]).replacen("111111111      ", &format!("{}1", "Ç".repeat(15)), 1));
+    assert!(answer.contains("*01*UNKNOWN        *"), "{answer}");
+}
