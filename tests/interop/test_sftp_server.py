@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import threading
 
 import paramiko
 import pytest
@@ -254,17 +255,21 @@ def test_sha1_and_cbc_need_the_setting(gateway, visitor, tmp_path):
     assert [options for options in old if visitor.sftp("ls\n", *options).returncode != 0] == []
 
 
-def test_trying_many_keys_and_opening_more_connections_is_no_attack(gateway, visitor, tmp_path):
+def test_trying_many_keys_and_opening_more_connections_is_no_attack(gateway, visitor, tmp_path, monkeypatch):
     gateway.set("sftp", "max_failed_logins = 1")
     gateway.start()
     strays = [tmp_path / f"stray{number}" for number in range(20)]
     for stray in strays:
         make_key(stray)
     succeeds(visitor.sftp("ls\n", *[f"IdentityFile={stray}" for stray in strays]))
+    # paramiko makes the event that it waits on only after it has sent the request, and so misses a quick answer.
+    answered = threading.Event()
+    monkeypatch.setattr(paramiko.auth_handler.AuthOnlyHandler, "auth_event", property(lambda _: answered, lambda *_: None), raising=False)
     with paramiko.ServiceRequestingTransport(("127.0.0.1", visitor.port)) as transport:
         transport.start_client()
         with pytest.raises(paramiko.AuthenticationException):
             transport.auth_publickey("utility", paramiko.ECDSAKey.generate())
+        answered.clear()
         transport.auth_publickey("utility", paramiko.Ed25519Key.from_private_key_file(str(visitor.key)))
         sessions = [transport.open_sftp_client(), transport.open_sftp_client(), visitor.paramiko()]
         assert [session.listdir("/") for session in sessions] == [["inbox", "outbox"]] * 3

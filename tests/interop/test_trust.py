@@ -167,7 +167,8 @@ def test_logs_alerts_and_metrics_hold_no_secret_and_no_customer(gateway, partner
         partner.send(way, b"ZEBEDEE QUUX, 77 XANADU LANE, YONDERVILLE\n")
     partner.as2.post(partner.as2.headers("application/edi-x12"), sound)
     curl(gateway, FORM_1_4, sound)
-    until("every file", lambda: not [*partner.inbox.iterdir(), *partner.sshd.files("out"), *partner.visitor.paramiko().listdir("/inbox")])
+    client = partner.visitor.paramiko()
+    until("every file", lambda: not [*partner.inbox.iterdir(), *partner.sshd.files("out"), *client.listdir("/inbox")])
     partner.passes("folder", 99)
     until("the failed send", lambda: "not sent" in gateway.log())
 
