@@ -91,7 +91,13 @@ class Storm:
         dropped = self.home / f"in/{number}.edi"
         (self.home / "staged").write_bytes(histories(number, accounts(number)))
         (self.home / "staged").rename(dropped)
-        return lambda _: not dropped.exists()
+
+        def attempt(_: Gateway) -> bool:
+            # A daemon that missed the file's arrival would wait longer for it than it lives here, so close it again.
+            with contextlib.suppress(FileNotFoundError):
+                open(dropped, "r+b").close()
+            return not dropped.exists()
+        return attempt
 
     def outbound(self, number: int) -> Attempt:
         headers = {"Authorization": f"Bearer {self.nodes[0].token}", "Idempotency-Key": str(number)}
