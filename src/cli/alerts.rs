@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use lettre::message::Mailbox;
 use serde_json::json;
 
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::admin::alerts::{self, Letter};
 use crate::config::PartnerId;
@@ -15,10 +15,7 @@ use crate::config::alerts::mailbox;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
     #[command(subcommand)]
     action: Action,
 }
@@ -37,7 +34,7 @@ enum Action {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (site, Action::Test { partner, to }) = (args.site.load()?, args.action);
+    let (site, Action::Test { partner, to }) = (args.common.site.load()?, args.action);
     let smtp =
         site.settings.alerts.smtp.as_ref().context("there is no mail server; add [alerts.smtp] to the config")?;
     if let Some(id) = partner.as_ref().filter(|id| site.partner(id.as_str()).is_none()) {
@@ -58,12 +55,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
                 eprintln!("error: {}", print::plain(problem));
                 exit = Exit::Rejected;
             }
-            None if args.json => {}
+            None if args.common.json => {}
             None => writeln!(out, "{} took the test mail to {}", smtp.host, to.email)?,
         }
         results.push(json!({"to": to.email.to_string(), "sent": problem.is_none(), "problem": problem}));
     }
-    if args.json {
+    if args.common.json {
         writeln!(out, "{}", json!(results))?;
     }
     Ok(exit)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use serde_json::json;
 
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::store::backup;
 
@@ -14,14 +14,11 @@ pub(super) struct Args {
     /// A folder that is new or empty
     folder: PathBuf,
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let settings = args.site.load()?.settings;
+    let settings = args.common.site.load()?.settings;
     ensure!(
         settings.database.is_none(),
         "this site's store is in PostgreSQL; back it up with pg_dump or pg_basebackup"
@@ -30,6 +27,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let bytes = backup::back_up(&settings.data_dir, &args.folder)?;
     let folder = args.folder.display();
     let text = format!("Copied {bytes} bytes to {folder}. The config, the profiles and the keys are not in it.");
-    print::result(args.json, &json!({"folder": folder.to_string(), "bytes": bytes}), &text)?;
+    print::result(args.common.json, &json!({"folder": folder.to_string(), "bytes": bytes}), &text)?;
     Ok(Exit::Done)
 }

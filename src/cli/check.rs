@@ -6,35 +6,32 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::Exit;
-use super::site::SiteArg;
+use super::site::Common;
 use crate::config::as2::Expiry;
 use crate::config::{Site, keys};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
+    common: Common,
     /// Check nothing, and list every key that the config and a profile can have
     #[arg(long)]
     keys: bool,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     if args.keys {
-        return list_keys(args.json);
+        return list_keys(args.common.json);
     }
-    let loaded = Site::load(args.site.file()?);
+    let loaded = Site::load(args.common.site.file()?);
     let mut out = io::stdout().lock();
     let certificates = loaded.as_ref().map(|site| Expiry::list(site, Timestamp::now())).unwrap_or_default();
-    if args.json {
+    if args.common.json {
         let problems = loaded.as_ref().map_or_else(|problems| &problems.0, |site| &site.warnings);
         writeln!(out, "{}", json!({"usable": loaded.is_ok(), "problems": problems, "certificates": certificates}))?;
     }
     let site = loaded?;
-    if !args.json {
+    if !args.common.json {
         site.warnings.iter().for_each(|warning| eprintln!("{warning}"));
         let partners = super::print::count(site.partners.len(), "partner");
         writeln!(out, "{} is usable: {} ({}), {partners}", site.file.display(), site.settings.name, site.settings.isa)?;

@@ -9,7 +9,7 @@ use anyhow::Context;
 use reqwest::{Method, StatusCode};
 
 use super::control::{self, Control};
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::store::{DocumentId, Id};
 use crate::transport::probe::Report;
@@ -26,10 +26,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     save: Option<PathBuf>,
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the steps as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 fn exchange_id(text: &str) -> Result<Id, String> {
@@ -39,14 +36,14 @@ fn exchange_id(text: &str) -> Result<Id, String> {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let read = |file: &PathBuf| fs::read(file).with_context(|| format!("cannot read {}", file.display()));
     let certificate = args.certificate.as_ref().map(read).transpose()?.unwrap_or_default();
-    let control = Control::connect(args.site.load()?)?;
+    let control = Control::connect(args.common.site.load()?)?;
     let verify = control.request(Method::POST, &format!("evidence/{}/verify", args.id));
     let report: Report = control::send(verify.body(certificate))?.json()?;
     if let Some(folder) = &args.save {
         save(&control, args.id, folder)?;
     }
     let mut out = io::stdout().lock();
-    if args.json {
+    if args.common.json {
         writeln!(out, "{}", serde_json::to_string(&report)?)?;
     } else {
         print::steps(&mut out, &report)?;

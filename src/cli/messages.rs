@@ -6,7 +6,7 @@ use reqwest::Method;
 use serde::Serialize;
 
 use super::control::{self, Control};
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::admin::messages::{MessageDetail, MessageView, SetResult};
 use crate::config::{Choice, PartnerId};
@@ -16,10 +16,7 @@ use crate::x12::Verdict;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
     #[command(flatten)]
     selection: Selection,
     #[command(subcommand)]
@@ -61,7 +58,7 @@ enum Action {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let control = Control::connect(args.site.load()?)?;
+    let control = Control::connect(args.common.site.load()?)?;
     let mut out = io::stdout().lock();
     let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(args.selection)) {
         Action::List(selection) => control.list("messages", &selection, selection.limit, |it: &MessageView| it.id)?,
@@ -76,14 +73,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         }
         Action::Show { id, .. } => {
             let detail: MessageDetail = control.get(&format!("messages/{id}"))?;
-            match args.json {
+            match args.common.json {
                 true => writeln!(out, "{}", serde_json::to_string(&detail)?)?,
                 false => show(&mut out, &detail)?,
             }
             return Ok(Exit::Done);
         }
     };
-    match args.json {
+    match args.common.json {
         true => writeln!(out, "{}", serde_json::to_string(&messages)?)?,
         false => table(&mut out, &messages)?,
     }

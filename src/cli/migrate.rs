@@ -2,27 +2,24 @@
 
 use anyhow::Context;
 
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, control, print};
 use crate::store::backup;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let settings = args.site.load()?.settings;
+    let settings = args.common.site.load()?.settings;
     let database = settings.database.context("first name the empty database as `url` under [store]")?;
     control::require_owner(&settings.data_dir)?;
     let moved = backup::migrate(&settings.data_dir, &database)?;
     let (rows, files, folder) = (moved.rows, moved.large_files, settings.data_dir.display());
     let text =
         format!("Moved and verified {rows} rows and {files} large files. The archive in {folder} is no longer used.");
-    print::result(args.json, &moved, &text)?;
+    print::result(args.common.json, &moved, &text)?;
     Ok(Exit::Done)
 }

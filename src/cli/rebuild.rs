@@ -1,24 +1,23 @@
 //! `rebuild`: remakes the index from the archive, and checks every archived file. The daemon must be stopped.
 
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, control, print};
 use crate::store::Store;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let settings = args.site.load()?.settings;
+    let settings = args.common.site.load()?.settings;
     control::require_owner(&settings.data_dir)?;
     match &settings.database {
-        None => report(Store::open_local(&settings.data_dir, true)?, "Remade the index", args.json),
-        database => report(Store::open(&settings.data_dir, database.as_ref())?, "Checked the database", args.json),
+        None => report(Store::open_local(&settings.data_dir, true)?, "Remade the index", args.common.json),
+        database => {
+            report(Store::open(&settings.data_dir, database.as_ref())?, "Checked the database", args.common.json)
+        }
     }
 }
 

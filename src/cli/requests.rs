@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::control::{self, Control};
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::admin::requests::RequestView;
 use crate::config::{Choice, PartnerId};
@@ -16,10 +16,7 @@ use crate::store::{Direction, Id, RequestState};
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
     #[command(flatten)]
     selection: Selection,
     #[command(subcommand)]
@@ -72,7 +69,7 @@ enum Action {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let control = Control::connect(args.site.load()?)?;
+    let control = Control::connect(args.common.site.load()?)?;
     let answer =
         |route, body: Value| anyhow::Ok(control::send(control.request(Method::POST, route).json(&body))?.json()?);
     let mut out = io::stdout().lock();
@@ -86,14 +83,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         }
         Action::Show { id } => {
             let request: RequestView = control.get(&format!("requests/{id}"))?;
-            match args.json {
+            match args.common.json {
                 true => writeln!(out, "{}", serde_json::to_string(&request)?)?,
                 false => show(&mut out, &request)?,
             }
             return Ok(Exit::Done);
         }
     };
-    if args.json {
+    if args.common.json {
         writeln!(out, "{}", serde_json::to_string(&requests)?)?;
     } else {
         table(&mut out, &requests)?;

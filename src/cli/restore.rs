@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::bail;
 
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, control, rebuild};
 use crate::store::{Store, backup};
 
@@ -16,14 +16,11 @@ pub(super) struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(..500_000_000))]
     skip: u32,
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (settings, skip) = (args.site.load()?.settings, args.skip);
+    let (settings, skip) = (args.common.site.load()?.settings, args.skip);
     control::require_owner(&settings.data_dir)?;
     let store = match (&args.folder, &settings.database) {
         (Some(folder), None) => backup::restore(folder, &settings.data_dir, skip)?,
@@ -34,7 +31,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         (None, None) => bail!("name the folder that `meterpost backup` wrote"),
         (Some(_), Some(_)) => bail!("restore the folder without [store] url, then move it with `meterpost migrate`"),
     };
-    let exit = rebuild::report(store, "Restored the store", args.json)?;
+    let exit = rebuild::report(store, "Restored the store", args.common.json)?;
     eprintln!(
         "Control numbers go on {skip} higher. If more than that went to one partner since the backup, or this backup was \
          restored before, restore it again with a larger --skip before you start the gateway.\n\

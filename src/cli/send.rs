@@ -9,7 +9,7 @@ use reqwest::blocking::{Body, RequestBuilder};
 use reqwest::{Method, StatusCode, header};
 
 use super::control::{self, Control};
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, messages, print};
 use crate::admin::send::QueuedView;
 use crate::config::PartnerId;
@@ -35,11 +35,8 @@ pub(super) struct Queueing {
     /// Run again with the same key and input, the command sends nothing more
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    site: SiteArg,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
@@ -76,7 +73,7 @@ impl Queueing {
         noun: &str,
         fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
     ) -> anyhow::Result<Exit> {
-        let control = Control::connect(self.site.load()?)?;
+        let control = Control::connect(self.common.site.load()?)?;
         let mut request = control.request(Method::POST, &format!("partners/{}/{route}", self.partner));
         if let Some(key) = &self.idempotency_key {
             request = request.header("Idempotency-Key", key);
@@ -108,7 +105,7 @@ impl Queueing {
             eprintln!("The daemon is not running. They leave when it starts.");
         }
         let mut out = io::stdout().lock();
-        match self.json {
+        match self.common.json {
             true => writeln!(out, "{}", serde_json::to_string(&queued)?)?,
             false => messages::table(&mut out, &queued.messages)?,
         }

@@ -1,4 +1,4 @@
-//! `--config`: finding and loading the site that a command works on.
+//! `--config`, which finds the site that a command works on, and `--json`, which most such commands take with it.
 
 use std::path::{Path, PathBuf};
 
@@ -7,6 +7,15 @@ use anyhow::Context;
 use crate::config::Site;
 
 const USUAL: [&str; 2] = ["config/meterpost.toml", "/etc/meterpost/config/meterpost.toml"];
+
+#[derive(clap::Args)]
+pub(super) struct Common {
+    #[command(flatten)]
+    pub site: SiteArg,
+    /// Print the result as JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
 
 #[derive(clap::Args)]
 pub(super) struct SiteArg {

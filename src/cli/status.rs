@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::control::Control;
 use super::queue::show_queues;
-use super::site::SiteArg;
+use super::site::{Common, SiteArg};
 use super::{Exit, print};
 use crate::admin::attention::{Concern, Severity};
 use crate::admin::status::{PartnerStatus, Status};
@@ -13,17 +13,14 @@ use crate::config::Site;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the status as JSON
-    #[arg(long)]
-    json: bool,
+    common: Common,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let control = connect(&args.site)?;
+    let control = connect(&args.common.site)?;
     let status: Status = control.get("status")?;
     let mut out = io::stdout().lock();
-    if args.json {
+    if args.common.json {
         let mut json = serde_json::to_value(&status)?;
         json["running"] = control.daemon_runs().into();
         writeln!(out, "{json}")?;

@@ -8,7 +8,7 @@ mod test;
 use anyhow::Context;
 
 use super::Exit;
-use super::site::SiteArg;
+use super::site::Common;
 use crate::config::{Partner, Site, Via};
 
 #[derive(clap::Args)]
@@ -16,10 +16,7 @@ pub(super) struct Args {
     #[command(subcommand)]
     command: Command,
     #[command(flatten)]
-    site: SiteArg,
-    /// Print the result as JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
 }
 
 #[derive(clap::Subcommand)]
@@ -35,12 +32,12 @@ enum Command {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let site = args.site.load()?;
+    let site = args.common.site.load()?;
     match args.command {
-        Command::Add(add) => add::run(&site, &add, args.json),
-        Command::List => list::run(&site, args.json),
-        Command::Export(export) => export::run(&site, export, args.json),
-        Command::Test(test) => test::run(&site, &test, args.json),
+        Command::Add(add) => add::run(&site, &add, args.common.json),
+        Command::List => list::run(&site, args.common.json),
+        Command::Export(export) => export::run(&site, export, args.common.json),
+        Command::Test(test) => test::run(&site, &test, args.common.json),
     }
 }
 

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::control::{self, Control};
-use super::site::SiteArg;
+use super::site::Common;
 use super::{Exit, print};
 use crate::admin::documents::Replayed;
 use crate::admin::queues::{EntryView, QueueDepth, Retried, RetryRequest, SkipRequest, TargetProgress};
@@ -21,10 +21,7 @@ use crate::store::DocumentId;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    site: SiteArg,
-    /// Print JSON
-    #[arg(long, global = true)]
-    json: bool,
+    common: Common,
     #[command(subcommand)]
     action: Option<Action>,
 }
@@ -102,7 +99,7 @@ impl LaneArgs {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (control, json) = (&Control::connect(args.site.load()?)?, args.json);
+    let (control, json) = (&Control::connect(args.common.site.load()?)?, args.common.json);
     match args.action.unwrap_or(Action::List) {
         Action::List => {
             let queues: Vec<QueueDepth> = control.get("queues")?;
