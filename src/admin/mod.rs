@@ -16,9 +16,10 @@ pub mod messages;
 mod metrics;
 mod openapi;
 mod problem;
+pub mod queueing;
 pub mod queues;
 pub mod requests;
-pub mod send;
+mod send;
 pub mod status;
 
 use std::sync::Arc;

@@ -8,6 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::config::PartnerId;
+use crate::gateway::SendError;
 use crate::store;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
@@ -53,6 +54,18 @@ impl Problem {
 impl From<store::Error> for Problem {
     fn from(error: store::Error) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}
+
+impl From<SendError> for Problem {
+    fn from(error: SendError) -> Self {
+        let status = match error {
+            SendError::NoPartner(_) | SendError::NoRequest(_) => StatusCode::NOT_FOUND,
+            SendError::Refused(_) | SendError::KeyReused(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            SendError::Profile(..) | SendError::Settled(..) => StatusCode::CONFLICT,
+            SendError::Store(_) | SendError::Io(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error)
     }
 }
 

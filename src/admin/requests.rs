@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::messages::page_size;
-use super::send::{self, Naming, QueuedView};
+use super::queueing::{self, Naming, QueuedView};
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::formats::import::RequestDefaults;
@@ -138,8 +138,8 @@ pub(super) async fn create(
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<QueuedView>), Problem> {
-    let input = send::upload(&gateway, &headers, name, body).await?;
-    blocking(|| Ok(send::accepted(&gateway, gateway.request(&partner, input, defaults)?)))
+    let input = queueing::upload(&gateway, &headers, name, body).await?;
+    blocking(|| Ok(queueing::accepted(&gateway, gateway.request(&partner, input, defaults)?)))
 }
 
 #[derive(Deserialize, IntoParams)]

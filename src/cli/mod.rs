@@ -20,6 +20,7 @@ mod partner;
 mod password;
 mod print;
 mod queue;
+mod queueing;
 mod rebuild;
 mod request;
 mod requests;

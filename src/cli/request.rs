@@ -6,7 +6,7 @@ use reqwest::blocking::Body;
 use serde_json::json;
 
 use super::Exit;
-use super::send::{self, Queueing};
+use super::queueing::{self, Queueing};
 use crate::formats::import::RequestDefaults;
 
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let one = json!({"account": args.account, "customer": args.customer, "supplier_account": args.supplier_account});
     let (name, body) = match &args.file {
-        Some(path) => send::open(path).map(|(name, file)| (name, Body::new(file)))?,
+        Some(path) => queueing::open(path).map(|(name, file)| (name, Body::new(file)))?,
         None => ("command line".into(), one.to_string().into()),
     };
     args.queueing.post("requests", &name, "request", |request| request.query(&args.defaults).body(body))

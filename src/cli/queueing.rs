@@ -1,0 +1,85 @@
+//! What `send` and `request` share: opening the input, posting it for a partner, and reporting what was queued.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+use anyhow::Context;
+use reqwest::blocking::RequestBuilder;
+use reqwest::{Method, StatusCode};
+
+use super::control::{self, Control};
+use super::site::Common;
+use super::{Exit, messages, print};
+use crate::admin::queueing::QueuedView;
+use crate::config::PartnerId;
+
+#[derive(clap::Args)]
+pub(super) struct Queueing {
+    /// The receiver: the stem of its profile's file name
+    partner: PartnerId,
+    /// Run again with the same key and input, the command sends nothing more
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
+    #[command(flatten)]
+    common: Common,
+}
+
+/// With the name by which messages call it.
+pub(super) fn open(path: &Path) -> anyhow::Result<(String, Box<dyn Read + Send>)> {
+    if path == Path::new("-") {
+        return Ok(("<stdin>".into(), Box::new(io::stdin())));
+    }
+    let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    anyhow::ensure!(!file.metadata()?.is_dir(), "{} is a folder", path.display());
+    Ok((path.file_name().unwrap_or_default().to_string_lossy().into_owned(), Box::new(file)))
+}
+
+impl Queueing {
+    /// Posts to one of the partner's routes, and reports what was queued. `noun` is what one set is called.
+    pub fn post(
+        &self,
+        route: &str,
+        name: &str,
+        noun: &str,
+        fill: impl FnOnce(RequestBuilder) -> RequestBuilder,
+    ) -> anyhow::Result<Exit> {
+        let control = Control::connect(self.common.site.load()?)?;
+        let mut request = control.request(Method::POST, &format!("partners/{}/{route}", self.partner));
+        if let Some(key) = &self.idempotency_key {
+            request = request.header("Idempotency-Key", key);
+        }
+        let response = fill(request)
+            .query(&[("name", name)])
+            .send()
+            .context("the daemon did not answer, so `meterpost messages` has to show whether this was queued")?;
+        let is_refusal = matches!(response.status(), StatusCode::UNPROCESSABLE_ENTITY | StatusCode::PAYLOAD_TOO_LARGE);
+        let queued: QueuedView = match control::checked(response) {
+            Err(problems) if is_refusal => {
+                problems.to_string().lines().for_each(|line| eprintln!("error: {name}: {}", print::plain(line)));
+                eprintln!("Nothing was queued.");
+                return Ok(Exit::Rejected);
+            }
+            response => response?.json()?,
+        };
+        queued.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {}", print::plain(warning)));
+        let (sets, interchanges) =
+            (print::count(queued.sets as usize, noun), print::count(queued.interchanges as usize, "interchange"));
+        match queued.repeat {
+            true => eprintln!("This key queued {sets} for {} before. Nothing more was queued.", queued.partner),
+            false => eprintln!("Queued {sets} for {}, in {interchanges}.", queued.partner),
+        }
+        if queued.waiting > 0 {
+            eprintln!("{} of them get their envelopes later; `meterpost status` says why.", queued.waiting);
+        }
+        if !control.daemon_runs() && !queued.repeat {
+            eprintln!("The daemon is not running. They leave when it starts.");
+        }
+        let mut out = io::stdout().lock();
+        match self.common.json {
+            true => writeln!(out, "{}", serde_json::to_string(&queued)?)?,
+            false => messages::table(&mut out, &queued.messages)?,
+        }
+        Ok(Exit::Done)
+    }
+}
