@@ -77,6 +77,10 @@ impl Control {
         Ok(send(self.request(Method::GET, route))?.json()?)
     }
 
+    pub fn post<T: DeserializeOwned>(&self, route: &str, body: &impl serde::Serialize) -> anyhow::Result<T> {
+        Ok(send(self.request(Method::POST, route).json(body))?.json()?)
+    }
+
     /// Up to `limit` items of a route that gives a page at a time, newest first.
     pub fn list<T: DeserializeOwned>(
         &self,

@@ -2,11 +2,10 @@
 
 use std::io::{self, Write};
 
-use reqwest::Method;
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::control::{self, Control};
+use super::control::Control;
 use super::site::Common;
 use super::{Exit, print};
 use crate::admin::requests::RequestView;
@@ -70,16 +69,14 @@ enum Action {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let control = Control::connect(args.common.site.load()?)?;
-    let answer =
-        |route, body: Value| anyhow::Ok(control::send(control.request(Method::POST, route).json(&body))?.json()?);
     let mut out = io::stdout().lock();
     let requests: Vec<RequestView> = match args.action.unwrap_or(Action::List(args.selection)) {
         Action::List(selection) => {
             control.list("requests", &selection, selection.limit.unwrap_or(usize::MAX), |it: &RequestView| it.id)?
         }
-        Action::Accept { ids } => answer("requests/accept", json!({"ids": ids}))?,
+        Action::Accept { ids } => control.post("requests/accept", &json!({"ids": ids}))?,
         Action::Reject { ids, reason, text } => {
-            answer("requests/reject", json!({"ids": ids, "reasons": reason, "text": text}))?
+            control.post("requests/reject", &json!({"ids": ids, "reasons": reason, "text": text}))?
         }
         Action::Show { id } => {
             let request: RequestView = control.get(&format!("requests/{id}"))?;

@@ -7,7 +7,6 @@ use std::io::{self, Write};
 
 use reqwest::Method;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::control::{self, Control};
@@ -131,10 +130,6 @@ fn show(json: bool, value: &impl Serialize, text: impl FnOnce(&mut io::Stdout) -
     if json { writeln!(io::stdout(), "{}", json!(value)) } else { text(&mut io::stdout()) }
 }
 
-fn post<T: DeserializeOwned>(control: &Control, route: &str, body: &impl Serialize) -> anyhow::Result<T> {
-    Ok(control::send(control.request(Method::POST, route).json(body))?.json()?)
-}
-
 pub(super) fn show_queues(out: &mut impl Write, queues: &[QueueDepth]) -> io::Result<()> {
     let row = |QueueDepth { partner, queue, ready, leased, parked, targets, .. }: &QueueDepth| {
         let targets = targets.iter().map(|target| {
@@ -174,7 +169,7 @@ fn retry(
         }
     };
     let request = RetryRequest { ids: (!ids.is_empty()).then_some(ids) };
-    lanes.iter().map(|lane| Ok(post::<Retried>(control, &format!("{}/retry", lane.route()), &request)?.retried)).sum()
+    lanes.iter().map(|lane| Ok(control.post::<Retried>(&format!("{}/retry", lane.route()), &request)?.retried)).sum()
 }
 
 fn replay(
@@ -193,7 +188,7 @@ fn replay(
         if files.contains(&id.file) {
             continue;
         }
-        match post::<Replayed>(control, &format!("documents/{id}/replay"), &()) {
+        match control.post::<Replayed>(&format!("documents/{id}/replay"), &()) {
             Ok(replayed) => {
                 files.extend(replayed.file.map(|_| id.file));
                 done.push(replayed);

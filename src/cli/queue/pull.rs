@@ -7,7 +7,7 @@ use anyhow::{Context, bail};
 use reqwest::Method;
 use serde_json::json;
 
-use super::{LaneArgs, post};
+use super::LaneArgs;
 use crate::admin::leases::{Ids, LeasedEntry};
 use crate::cli::control::{self, Control};
 use crate::cli::{Exit, print};
@@ -74,7 +74,7 @@ impl Pull<'_> {
         let (mut left, mut wait) = (self.args.max.unwrap_or(usize::MAX), self.args.wait);
         while left > 0 {
             let route = format!("{}/lease?max={}&seconds=600&wait={wait}", self.args.lane.route(), left.min(BATCH));
-            let entries: Vec<LeasedEntry> = post(self.control, &route, &())?;
+            let entries: Vec<LeasedEntry> = self.control.post(&route, &())?;
             if entries.is_empty() {
                 break;
             }
