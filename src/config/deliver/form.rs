@@ -21,6 +21,11 @@ impl Form {
         names_of::<Format>().chain(["x12".into()]).collect()
     }
 
+    /// Each form with its name.
+    pub fn all() -> impl Iterator<Item = (Self, String)> {
+        Self::names().into_iter().filter_map(|name| Some((name.parse::<Self>().ok()?, name)))
+    }
+
     pub fn with(self, table: Table) -> Self {
         match self {
             Self::X12 => self,

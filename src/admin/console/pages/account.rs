@@ -113,10 +113,9 @@ fn places(visit: &Visit, documents: &[Document]) -> Markup {
 }
 
 fn downloads(visit: &Visit, account: &str) -> Markup {
-    let forms = Form::names().into_iter().filter_map(|name| Some((name.parse::<Form>().ok()?, name)));
     let narrowed = ["partner", "sender", "from", "to"].map(|name| (name, visit.fields.text(name).unwrap_or_default()));
     html! {
-        @for (form, name) in forms.filter(|(form, _)| *form != Form::X12) {
+        @for (form, name) in Form::all().filter(|(form, _)| *form != Form::X12) {
             @let address = address_of(&(account_path(account) + "/download"), narrowed.into_iter().chain([("format", name.as_str())]));
             (widgets::download(&address, &format!("{account}.{}", form.extension()), &widgets::format(&name)))
         }

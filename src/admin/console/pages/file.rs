@@ -120,9 +120,8 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
     };
     let entries = Entries::of(visit, std::slice::from_ref(document))?;
     let is_usage = problem.is_none() && set.as_ref().is_some_and(|set| set.id == "867");
-    let forms = Form::names().into_iter().filter_map(|name| Some((name.parse::<Form>().ok()?, name)));
     let actions = html! {
-        @for (form, name) in forms.filter(|(form, _)| is_usage || form.fits_anything()) {
+        @for (form, name) in Form::all().filter(|(form, _)| is_usage || form.fits_anything()) {
             (widgets::download(&format!("/documents/{id}/download?format={name}"), &format!("{id}.{}", form.extension()), &widgets::format(&name)))
         }
         @if entries.state(document) == "delivered" { (visit.form(&format!("/documents/{id}/replay"), html! { button { "Deliver again" } })) }
