@@ -12,12 +12,7 @@ pub struct Folder {
 
 impl Folder {
     pub(super) fn read(section: &Section) -> Self {
-        let folder = Self { inbox: section.path("inbox"), outbox: section.path("outbox") };
-        for (key, path) in [("inbox", &folder.inbox), ("outbox", &folder.outbox)] {
-            if let Some(path) = path.as_ref().filter(|path| path.exists() && !path.is_dir()) {
-                section.problem(key, format!("names {}, which is not a folder", path.display()));
-            }
-        }
+        let folder = Self { inbox: section.folder("inbox"), outbox: section.folder("outbox") };
         if folder.inbox.is_some() && folder.inbox == folder.outbox {
             section.problem("outbox", "is also the inbox, so the gateway would take its own files");
         }

@@ -131,10 +131,7 @@ impl Outbound {
                 fits.then(|| text.to_owned()).ok_or(format!("must be {shortest} to {longest} letters, digits or signs"))
             })
         };
-        let folder = section.path("folder");
-        if let Some(path) = folder.as_ref().filter(|path| path.exists() && !path.is_dir()) {
-            section.problem("folder", format!("names {}, which is not a folder", path.display()));
-        }
+        let folder = section.folder("folder");
         let accounts = section.path("accounts");
         if folder.is_some() && accounts.as_ref().and_then(|table| table.parent()) == folder.as_deref() {
             section.problem("accounts", "lies in the send folder, from which it would be taken");

@@ -80,6 +80,15 @@ impl<'a> Section<'a> {
         Some(if self.is_override(key) { PathBuf::from(path) } else { self.source.resolve(&path) })
     }
 
+    /// A path that is a folder, or does not exist yet. Any other is reported, and still given for further checks.
+    pub fn folder(&self, key: &str) -> Option<PathBuf> {
+        let path = self.path(key)?;
+        if path.exists() && !path.is_dir() {
+            self.problem(key, format!("names {}, which is not a folder", path.display()));
+        }
+        Some(path)
+    }
+
     /// The file that the key names, as `parse` reads it.
     pub fn file<T, E: Display>(&self, key: &str, parse: impl FnOnce(&[u8]) -> Result<T, E>) -> Option<T> {
         self.read_file(key, &self.path(key)?, parse)

@@ -146,10 +146,7 @@ impl Destination {
     fn read(section: &Section) -> Option<(&'static str, Self)> {
         const KEYS: [&str; 4] = ["folder", "webhook", "via", PULL];
         let names = section.parsed("file_name", str::parse);
-        let folder = section.path("folder");
-        if let Some(path) = folder.as_ref().filter(|path| path.exists() && !path.is_dir()) {
-            section.problem("folder", format!("names {}, which is not a folder", path.display()));
-        }
+        let folder = section.folder("folder");
         let keys = section.secret("secret").map(|secret| signing_keys(&secret, section));
         let webhook = Endpoint::read(section, "webhook");
         if webhook.is_some() && keys.is_none() {
