@@ -1,9 +1,10 @@
 //! Hands each waiting message to the sender for its partner and transport, so that a slow partner holds up no other.
+//! A sender has a bounded number in hand. The rest stay in the store until it has room.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc};
 
 use super::sender::Sender;
 use super::{Couriers, Gateway, blocking};
@@ -11,21 +12,28 @@ use crate::config::{PartnerId, Via};
 use crate::store::{self, Id, Topic, Waiting};
 
 const NO_WAY_OUT: &str = "outbox";
+/// Of one lane's messages. A debug build holds few, so that small tests fill it.
+const MOST_IN_HAND: usize = if cfg!(debug_assertions) { 40 } else { 2000 };
+const PAGE: usize = 1000;
 
 /// The tickets that a sender has in hand.
 #[derive(Default)]
 pub(super) struct Claims {
-    tickets: Mutex<HashSet<Id>>,
+    tickets: Mutex<HashMap<Id, OwnedSemaphorePermit>>,
     returned: Notify,
+    half_empty: Notify,
 }
 
 impl Claims {
-    fn tickets(&self) -> MutexGuard<'_, HashSet<Id>> {
+    fn tickets(&self) -> MutexGuard<'_, HashMap<Id, OwnedSemaphorePermit>> {
         self.tickets.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn release(&self, ticket: Id) {
-        self.tickets().remove(&ticket);
+        let room = self.tickets().remove(&ticket).map(|place| place.semaphore().clone());
+        if room.is_some_and(|room| room.available_permits() >= MOST_IN_HAND / 2) {
+            self.half_empty.notify_one();
+        }
     }
 
     /// Gives back a message whose profile now names another way out.
@@ -35,11 +43,17 @@ impl Claims {
     }
 }
 
+/// A sender's answers, or its messages that leave in order. They are counted apart, so that neither keeps the other out.
+type Lane = (PartnerId, Via, bool);
+
 struct Dispatcher {
     gateway: Arc<Gateway>,
     couriers: Couriers,
     claims: Arc<Claims>,
     senders: HashMap<(PartnerId, Via), mpsc::UnboundedSender<Waiting>>,
+    room: HashMap<Lane, Arc<Semaphore>>,
+    /// The lanes that were full, each with the ticket after which it goes on.
+    behind: HashMap<Lane, Option<Id>>,
     last_ticket: Option<Id>,
     /// The partners for whom it is known whether they have a way out, since the last reload.
     checked: HashSet<(PartnerId, bool)>,
@@ -53,6 +67,8 @@ pub(super) async fn run(gateway: Arc<Gateway>, couriers: Couriers) {
         couriers,
         claims: claims.clone(),
         senders: HashMap::new(),
+        room: HashMap::new(),
+        behind: HashMap::new(),
         last_ticket: None,
         checked: HashSet::new(),
     };
@@ -62,12 +78,13 @@ pub(super) async fn run(gateway: Arc<Gateway>, couriers: Couriers) {
         }
         tokio::select! {
             _ = outbox.changed() => continue,
+            () = claims.half_empty.notified(), if !dispatcher.behind.is_empty() => continue,
             _ = site.changed() => dispatcher.checked.clear(),
             _ = taken_over.changed() => {}
             () = claims.returned.notified() => {}
             () = gateway.stopping.cancelled() => return,
         }
-        dispatcher.last_ticket = None;
+        dispatcher.start_over();
     }
 }
 
@@ -76,16 +93,44 @@ pub(super) fn is_ours(gateway: &Gateway, partner: &PartnerId, via: Via) -> bool 
 }
 
 impl Dispatcher {
+    fn start_over(&mut self) {
+        self.behind.clear();
+        self.last_ticket = None;
+    }
+
     fn dispatch(&mut self) -> store::Result<()> {
+        let has_room = |lane: &&Lane| self.room.get(*lane).is_some_and(|it| it.available_permits() >= MOST_IN_HAND / 2);
+        for lane in Vec::from_iter(self.behind.keys().filter(has_room).cloned()) {
+            self.refill(&lane).inspect_err(|_| self.start_over())?;
+        }
         loop {
-            let page = self.gateway.store.outbox(self.last_ticket, 1000)?;
-            let Some(last) = page.last() else { return Ok(()) };
-            self.last_ticket = Some(last.ticket);
-            page.into_iter().for_each(|waiting| self.hand_over(waiting));
+            let page = self.gateway.store.outbox(self.last_ticket, PAGE)?;
+            let more = page.len() == PAGE;
+            for waiting in page {
+                let before = self.last_ticket.replace(waiting.ticket);
+                self.hand_over(waiting, before);
+            }
+            if !more {
+                return Ok(());
+            }
         }
     }
 
-    fn hand_over(&mut self, waiting: Waiting) {
+    fn refill(&mut self, lane: &Lane) -> store::Result<()> {
+        let (mut after, mut more) = (self.behind.remove(lane).flatten(), true);
+        while more && !self.behind.contains_key(lane) {
+            let page = self.gateway.store.outbox_of(&lane.0, after, PAGE)?;
+            more = page.len() == PAGE;
+            for waiting in page {
+                let before = after.replace(waiting.ticket);
+                self.hand_over(waiting, before);
+            }
+        }
+        Ok(())
+    }
+
+    /// `before` is the ticket that was looked at before this one.
+    fn hand_over(&mut self, waiting: Waiting, before: Option<Id>) {
         let site = self.gateway.site();
         let partner = site.partner(waiting.partner.as_str());
         let way = partner.and_then(|partner| Some((partner, waiting.route.via(partner)?)));
@@ -101,15 +146,26 @@ impl Dispatcher {
         }
         let Some((partner, via)) = way else { return };
         let Some(courier) = self.couriers.get(&via).filter(|courier| courier.goes_to(partner)) else { return };
-        if is_ours(&self.gateway, &partner.id, via) && self.claims.tickets().insert(waiting.ticket) {
-            let sender = self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
-                let (hand, receive) = mpsc::unbounded_channel();
-                let (gateway, courier, claims) = (self.gateway.clone(), courier.clone(), self.claims.clone());
-                self.gateway.tasks.spawn(Arc::new(Sender { gateway, courier, claims, via }).run(receive));
-                hand
-            });
-            // It only ends when the daemon stops, and then the message stays in the outbox.
-            sender.send(waiting).ok();
+        let lane = (partner.id.clone(), via, waiting.in_order);
+        if self.behind.contains_key(&lane)
+            || !is_ours(&self.gateway, &partner.id, via)
+            || self.claims.tickets().contains_key(&waiting.ticket)
+        {
+            return;
         }
+        let room = self.room.entry(lane.clone()).or_insert_with(|| Arc::new(Semaphore::new(MOST_IN_HAND)));
+        let Ok(place) = room.clone().try_acquire_owned() else {
+            self.behind.insert(lane, before);
+            return;
+        };
+        self.claims.tickets().insert(waiting.ticket, place);
+        let sender = self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
+            let (hand, receive) = mpsc::unbounded_channel();
+            let (gateway, courier, claims) = (self.gateway.clone(), courier.clone(), self.claims.clone());
+            self.gateway.tasks.spawn(Arc::new(Sender { gateway, courier, claims, via }).run(receive));
+            hand
+        });
+        // It only ends when the daemon stops, and then the message stays in the outbox.
+        sender.send(waiting).ok();
     }
 }

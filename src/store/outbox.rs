@@ -94,13 +94,13 @@ impl Store {
         OUTBOX.under(()).past(after_ticket).take(&self.engine, limit)
     }
 
-    pub fn outbox_of(&self, partner: &PartnerId) -> Result<Vec<Waiting>> {
-        PARTNER_OUTBOX.under(partner).all(&self.engine)
+    pub fn outbox_of(&self, partner: &PartnerId, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
+        PARTNER_OUTBOX.under(partner).past(after_ticket.map(|ticket| (partner, ticket))).take(&self.engine, limit)
     }
 
     /// The first of a partner's waiting messages.
     pub fn oldest_waiting(&self, partner: &PartnerId, limit: usize) -> Result<Vec<Message>> {
-        let waiting = PARTNER_OUTBOX.under(partner).take(&self.engine, limit)?;
+        let waiting = self.outbox_of(partner, None, limit)?;
         waiting.iter().filter_map(|waiting| self.message(waiting.message).transpose()).collect()
     }
 

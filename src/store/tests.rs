@@ -267,7 +267,7 @@ fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
     assert_eq!(store.mark_overdue(at(61)).unwrap().iter().map(|it| it.id).collect::<Vec<_>>(), [late]);
     assert_eq!(settle(late, Settlement::Received), MessageState::Received);
     store.resend(late, at(62)).unwrap();
-    assert_eq!(store.outbox_of(&utility()).unwrap().iter().map(|it| it.message).collect::<Vec<_>>(), [late]);
+    assert_eq!(store.outbox_of(&utility(), None, 10).unwrap().iter().map(|it| it.message).collect::<Vec<_>>(), [late]);
 }
 
 #[test]

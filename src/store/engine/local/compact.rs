@@ -8,9 +8,10 @@ use bytes::Bytes;
 
 use super::Local;
 use super::frame::Position;
+use super::index::Index;
 use super::journal::{self, segment_path};
 use crate::store::engine::{Durable, Engine, Rows, lock};
-use crate::store::error::{At, Error, Result};
+use crate::store::error::{At, Result};
 
 pub fn compact(local: &Local, before: SystemTime) -> Result<()> {
     let folder = &local.layout.journal;
@@ -40,9 +41,8 @@ pub fn compact(local: &Local, before: SystemTime) -> Result<()> {
             return Err(journal::damaged_frame(&path, end));
         }
         let _held = local.layout.hold_archive()?;
-        // No reader is following a position into the segment, and the index will never need it to catch up.
-        let index = local.index_alone();
-        index.as_ref().ok_or_else(|| Error::Unavailable("the index is closed".into()))?.flush()?;
+        // No row points into the segment any more, and after this the index will never need it to catch up.
+        local.change_index(Index::flush)?;
         journal::drop_segment(folder, segment)?;
     }
     Ok(())

@@ -24,6 +24,15 @@ pub struct Journal {
     end: Position,
 }
 
+/// What the index remembers of the journal.
+#[derive(Clone, Copy)]
+pub struct Marks {
+    /// The frames before this need not be read again.
+    pub indexed: Option<Position>,
+    /// The frames before this were whole and synced.
+    pub confirmed: Option<Position>,
+}
+
 pub fn segment_path(folder: &Path, segment: u32) -> PathBuf {
     folder.join(format!("{segment:08}.log"))
 }
@@ -56,20 +65,23 @@ pub fn drop_segment(folder: &Path, oldest: u32) -> Result<()> {
 }
 
 impl Journal {
-    /// Opens the journal for appending, after showing `visit` every frame from `from` on.
-    pub fn open(folder: &Path, from: Option<Position>, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Self> {
-        let (first, last) = (first_segment(folder)?, last_segment(folder)?);
-        if (first, last, from) == (1, None, None) {
+    /// Opens the journal for appending, after showing `visit` every frame that is not indexed.
+    pub fn open(folder: &Path, marks: Marks, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Self> {
+        let (first, last, confirmed) = (first_segment(folder)?, last_segment(folder)?, marks.confirmed.max(marks.indexed));
+        if (first, last, confirmed) == (1, None, None) {
             create_segment(folder, first)?;
         }
-        let last = last.unwrap_or(first);
-        let mut end = from.unwrap_or(Position { segment: first, offset: 0 });
+        let last = last.unwrap_or(first).max(confirmed.map_or(0, |end| end.segment));
+        let mut end = marks.indexed.unwrap_or(Position { segment: first, offset: 0 });
         loop {
             let path = segment_path(folder, end.segment);
             let file = private_file().open(&path).at(&path)?;
             // What a killed process wrote and did not sync is about to be believed.
             file.sync_data().at(&path)?;
             end = read_frames(&path, end, &mut visit)?;
+            if confirmed.is_some_and(|confirmed| confirmed.segment == end.segment && confirmed > end) {
+                return Err(damaged_frame(&path, end));
+            }
             if file.metadata().at(&path)?.len() > end.offset {
                 drop_torn_end(&path, &file, end, end.segment == last)?;
             }
@@ -153,7 +165,7 @@ pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) 
 }
 
 pub fn damaged_frame(path: &Path, at: Position) -> Error {
-    let detail = format!("the frame at byte {} fails its checksum; restore the file from a backup", at.offset);
+    let detail = format!("the frame at byte {} is cut short or fails its checksum; restore the file from a backup", at.offset);
     Error::Damaged { what: path.display().to_string(), detail }
 }
 

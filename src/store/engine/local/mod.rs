@@ -8,6 +8,7 @@
 //! ```
 
 pub mod backup;
+mod blocks;
 mod compact;
 mod frame;
 mod groups;
@@ -34,10 +35,8 @@ use crate::store::{Blob, Content, Id};
 pub struct Local {
     layout: Layout,
     journal: Mutex<Journal>,
-    /// Absent once closed, or while a failed index cannot be opened again.
+    /// Absent once closed, and from a failure until it is remade.
     index: RwLock<Option<Index>>,
-    /// Whether the index holds every frame whole. Held while one goes in, so that no reader sees a part of it.
-    whole: RwLock<bool>,
     groups: Groups,
     watchers: Watchers,
 }
@@ -52,7 +51,6 @@ impl Local {
             layout,
             journal: Mutex::new(journal),
             index: RwLock::new(Some(index)),
-            whole: RwLock::new(true),
             groups: Groups::default(),
             watchers: Watchers::new(),
         })
@@ -62,24 +60,22 @@ impl Local {
         let mut journal = lock(&self.journal);
         // If cutting back fails too, `recover` tries again before anything else is written.
         let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
-        let mut whole = self.whole.write().unwrap_or_else(PoisonError::into_inner);
-        *whole = false;
-        surviving_sled(|| self.with_index(|index| index.apply(&frame)))?;
-        *whole = true;
-        drop(whole);
+        self.change_index(|index| index.apply(&frame).and_then(|()| index.confirm(frame.end())))?;
         self.watchers.tell(tables_put(changes));
         Ok(())
     }
 
-    /// For a reader outside a transaction. One inside has the frame's changes laid over the index, and need not wait.
     fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        let whole = self.whole.read().unwrap_or_else(PoisonError::into_inner);
-        if *whole { self.with_index(read) } else { Err(Error::Unavailable("the index is being remade".into())) }
+        read(self.index.read().unwrap_or_else(PoisonError::into_inner).as_ref().ok_or_else(no_index)?)
     }
 
-    fn with_index<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        let index = self.index.read().unwrap_or_else(PoisonError::into_inner);
-        read(index.as_ref().ok_or_else(|| Error::Unavailable("the index is closed".into()))?)
+    /// No reader sees a part of the change, and an index that fails is dropped.
+    fn change_index(&self, change: impl FnOnce(&mut Index) -> Result<()>) -> Result<()> {
+        let mut index = self.index_alone();
+        surviving_sled(|| change(index.as_mut().ok_or_else(no_index)?)).inspect_err(|_| {
+            // What it cannot write any more does not matter: it is remade.
+            surviving_sled(|| Ok(index.take().map(drop))).ok();
+        })
     }
 
     fn index_alone(&self) -> RwLockWriteGuard<'_, Option<Index>> {
@@ -99,7 +95,7 @@ impl Rows for Local {
 
 impl Engine for Local {
     fn transact(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
-        let run = |earlier: &[&Changes]| self.with_index(|index| Tx::run(index, earlier, change));
+        let run = |earlier: &[&Changes]| Tx::run(self, earlier, change);
         self.groups.transact(durable, run, |changes| self.put_on_disk(changes))
     }
 
@@ -109,7 +105,7 @@ impl Engine for Local {
 
     fn failure(&self) -> Option<String> {
         // sled's background writes can fail too, and then it refuses everything until it is opened again.
-        self.groups.failure().or_else(|| Some(self.with_index(Index::cursor).err()?.to_string()))
+        self.groups.failure().or_else(|| Some(self.read(Index::marks).err()?.to_string()))
     }
 
     fn recover(&self) -> Result<()> {
@@ -119,14 +115,9 @@ impl Engine for Local {
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
         // Only a flush shows that one of sled's background writes has failed.
-        if surviving_sled(|| self.read(Index::flush)).is_err() {
-            let mut whole = self.whole.write().unwrap_or_else(PoisonError::into_inner);
-            let mut index = self.index_alone();
-            // What the old one cannot write any more does not matter: it is remade.
-            surviving_sled(|| Ok(index.take().map(drop))).ok();
+        if self.change_index(Index::flush).is_err() {
             let opened = catch_up(&self.layout, true)?;
-            (*journal, *index) = (opened.0, Some(opened.1));
-            *whole = true;
+            (*journal, *self.index_alone()) = (opened.0, Some(opened.1));
         }
         drop(journal);
         self.groups.clear_failure();
@@ -165,6 +156,10 @@ impl Engine for Local {
     }
 }
 
+fn no_index() -> Error {
+    Error::Unavailable("the index is closed, or being remade".into())
+}
+
 /// sled panics over some damage and some failed syncs. That is a failure of the index like any other.
 fn surviving_sled<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(sled::Error::ReportableBug("it crashed".into()).into()))
@@ -176,8 +171,8 @@ fn catch_up(layout: &Layout, remake_index: bool) -> Result<(Journal, Index)> {
         Index::remove(&layout.index)?;
     }
     let opened = surviving_sled(|| {
-        let index = Index::open(&layout.index, &layout.journal)?;
-        Ok((Journal::open(&layout.journal, index.cursor()?, |frame| index.apply(frame))?, index))
+        let mut index = Index::open(&layout.index, &layout.journal)?;
+        Ok((Journal::open(&layout.journal, index.marks()?, |frame| index.apply(frame))?, index))
     });
     match opened {
         Err(Error::Index(error)) if !remake_index => {

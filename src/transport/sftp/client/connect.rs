@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use russh::client::{self, AuthResult, Handle, KeyboardInteractiveAuthResponse as Dialogue, Msg};
 use russh::keys::{Algorithm, HashAlg, PrivateKey, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate};
-use russh::{ChannelMsg, MethodKind};
+use russh::{Channel, ChannelMsg, MethodKind};
 use tokio::net::TcpStream;
 
 use super::error::{ClientError, within};
@@ -27,8 +27,33 @@ struct Pins {
     shown: tokio::sync::watch::Sender<Option<PublicKey>>,
 }
 
+/// russh accepts each kind of channel that a server opens, without limit. We ask for none, so one ends the connection.
+macro_rules! refuse_channels {
+    ($($kind:ident($($detail:ty),*)),*) => {$(
+        async fn $kind(
+            &mut self,
+            _: Channel<Msg>,
+            $(_: $detail,)*
+            _: client::ChannelOpenHandle,
+            _: &mut client::Session,
+        ) -> Result<(), Self::Error> {
+            Err(russh::Error::RequestDenied)
+        }
+    )*};
+}
+
 impl client::Handler for Pins {
     type Error = russh::Error;
+
+    refuse_channels!(
+        server_channel_open_session(),
+        server_channel_open_agent_forward(),
+        server_channel_open_x11(&str, u32),
+        server_channel_open_direct_tcpip(&str, u32, &str, u32),
+        server_channel_open_forwarded_tcpip(&str, u32, &str, u32),
+        server_channel_open_direct_streamlocal(&str),
+        server_channel_open_forwarded_streamlocal(&str)
+    );
 
     async fn check_server_key(&mut self, shown: &PublicKeyOrCertificate) -> Result<bool, Self::Error> {
         let shown = shown.public_key();

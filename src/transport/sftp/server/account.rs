@@ -22,6 +22,8 @@ use crate::store::{Content, Message, MessageState, Proof, Route, Settlement};
 use crate::transport::pgp;
 use crate::transport::sftp::packet::{Attributes, Entry};
 
+const MOST_LISTED: usize = 10_000;
+
 #[derive(Clone)]
 pub(super) struct Account {
     gateway: Arc<Gateway>,
@@ -64,13 +66,17 @@ impl Account {
         }
     }
 
+    /// The oldest, if there are more than `MOST_LISTED`.
     pub(super) fn list_outbound(&self) -> Result<Vec<Entry>, Refusal> {
-        let store = &self.gateway.store;
-        let mut entries = Vec::new();
-        for waiting in store.outbox_of(&self.partner.id)?.iter().filter(|waiting| self.collects(waiting.route)) {
-            if let Some(message) = store.message(waiting.message)? {
-                entries.push(listing::entry(&pgp::outbound_name(&self.partner, &message), self.attributes(&message)?));
+        let (store, mut entries, mut after) = (&self.gateway.store, Vec::new(), None);
+        while let page @ [.., last] = &store.outbox_of(&self.partner.id, after, MOST_LISTED - entries.len())?[..] {
+            for waiting in page.iter().filter(|waiting| self.collects(waiting.route)) {
+                if let Some(message) = store.message(waiting.message)? {
+                    let name = pgp::outbound_name(&self.partner, &message);
+                    entries.push(listing::entry(&name, self.attributes(&message)?));
+                }
             }
+            after = Some(last.ticket);
         }
         Ok(entries)
     }
