@@ -76,13 +76,15 @@ pub(super) async fn run(gateway: Arc<Gateway>, couriers: Couriers) {
         if let Err(error) = blocking(|| dispatcher.dispatch()) {
             tracing::error!(%error, "cannot read the outbox");
         }
+        // Starting over comes first, or a new message could pass older ones that were left out.
         tokio::select! {
-            _ = outbox.changed() => continue,
-            () = claims.half_empty.notified(), if !dispatcher.behind.is_empty() => continue,
+            biased;
+            () = gateway.stopping.cancelled() => return,
             _ = site.changed() => dispatcher.checked.clear(),
             _ = taken_over.changed() => {}
             () = claims.returned.notified() => {}
-            () = gateway.stopping.cancelled() => return,
+            _ = outbox.changed() => continue,
+            () = claims.half_empty.notified(), if !dispatcher.behind.is_empty() => continue,
         }
         dispatcher.start_over();
     }
@@ -147,14 +149,17 @@ impl Dispatcher {
         let Some((partner, via)) = way else { return };
         let Some(courier) = self.couriers.get(&via).filter(|courier| courier.goes_to(partner)) else { return };
         let lane = (partner.id.clone(), via, waiting.in_order);
-        if self.behind.contains_key(&lane)
-            || !is_ours(&self.gateway, &partner.id, via)
-            || self.claims.tickets().contains_key(&waiting.ticket)
-        {
+        if self.behind.contains_key(&lane) || !is_ours(&self.gateway, &partner.id, via) {
             return;
         }
         let room = self.room.entry(lane.clone()).or_insert_with(|| Arc::new(Semaphore::new(MOST_IN_HAND)));
-        let Ok(place) = room.clone().try_acquire_owned() else {
+        let place = match self.claims.tickets().get(&waiting.ticket) {
+            // The sender of the partner's former transport has it, and those behind it wait until it is given back.
+            Some(place) if waiting.in_order && !Arc::ptr_eq(place.semaphore(), room) => None,
+            Some(_) => return,
+            None => room.clone().try_acquire_owned().ok(),
+        };
+        let Some(place) = place else {
             self.behind.insert(lane, before);
             return;
         };

@@ -65,6 +65,30 @@ fn a_send_is_split_by_the_profile_and_shares_its_numbers_with_the_997s() {
     assert!(files[0].contains(&format!("*X*004010~ST*867*0001~{}SE*22*0001~ST*867*0002~", history(1))), "{}", files[0]);
 }
 
+/// A debug build's sender holds 40 at a time.
+#[test]
+fn a_backlog_longer_than_a_sender_holds_leaves_whole_and_in_order() {
+    let mut site = utility("sets_per_interchange = 1");
+    site.set("retry", "first_wait = \"20ms\"\nlongest_wait = \"50ms\"");
+    site.start();
+    site.write("supplier/out", "a file where the outbox should be");
+    let request = site.api(Method::POST, "partners/supplier/messages").body(Envelope::new(77).histories(1..=130));
+    assert!(request.send().unwrap().status().is_success());
+    let invoice = |number| from_supplier(number).around("IN", "810", [format!("BIG*20261201*{number}~")]);
+    receive(&site, "supplier", &(1..=130).map(invoice).collect::<String>());
+    std::fs::remove_file(site.path("supplier/out")).unwrap();
+
+    let files = site.wait_for_files("supplier/out", 260);
+    assert_eq!([values(&files, "~REF*12*"), values(&files, "~AK1*IN*")], [0, 1].map(|_| Vec::from_iter(1..=130)));
+    let log = site.read("log");
+    let sent = Vec::from_iter(
+        log.lines().filter(|line| line.contains(" sent ") && line.contains("\"867-")).map(str::to_owned),
+    );
+    let numbers: Vec<u32> =
+        sent.iter().map(|line| line.split("\"867-").nth(1).unwrap()[..9].parse().unwrap()).collect();
+    assert!(numbers.len() >= 129 && numbers.is_sorted(), "{numbers:?}");
+}
+
 #[test]
 fn the_profile_sets_the_envelope() {
     let outbound = "element_separator = '|'\ncomponent_separator = '^'\nsegment_terminator = \"\\n\"\ntest = true\ngroup_sender = 'UTIL'";
