@@ -1,4 +1,5 @@
 """Kills, power cuts and a full disk."""
+import contextlib
 import os
 import re
 import signal
@@ -84,3 +85,18 @@ def test_a_clock_that_is_set_back_keeps_the_order_and_repeats_no_id(gateway):
     leased = gateway.lease("hu")
     assert [entry["account"] for entry in leased] == ["1", "2", "3"]
     assert leased[1]["received"] < leased[2]["received"] < leased[0]["received"], f"{BINARY} did not see the shifted clock"
+
+
+def test_an_inbox_that_is_deleted_and_made_again_is_watched_again(gateway):
+    gateway.profile('[folder]\ninbox = "../in"\noutbox = "../out"')
+    gateway.start()
+    inbox, descriptors = gateway.home / "in", Path(f"/proc/{gateway.process.pid}/fdinfo")
+
+    def is_watched():
+        with contextlib.suppress(FileNotFoundError):
+            return any(f" ino:{inbox.stat().st_ino:x} " in file.read_text() for file in descriptors.iterdir())
+    until("the watch", is_watched)
+    inbox.rmdir()
+    inbox.mkdir(exist_ok=True)
+    gateway.process.send_signal(signal.SIGHUP)
+    until("the new watch", is_watched)

@@ -4,7 +4,6 @@
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -29,8 +28,8 @@ struct Inboxes {
     gateway: Arc<Gateway>,
     routes: Routes,
     watcher: Option<RecommendedWatcher>,
-    /// The inode that each folder had when its watch began. A folder that is replaced needs a new one.
-    watched: HashMap<PathBuf, u64>,
+    /// Whether the last try to watch each folder failed.
+    watched: HashMap<PathBuf, bool>,
 }
 
 /// The inboxes exist and are watched when this returns.
@@ -83,11 +82,13 @@ impl Inboxes {
         }
     }
 
-    /// A folder that cannot be made or read is reported by its scans.
+    /// A folder that cannot be made or read is reported by its scans. The watch is renewed each time, because notify
+    /// drops that of a deleted folder in silence, and its successor may get the same inode.
     fn watch(&mut self, folder: &Path) {
-        let Ok(metadata) = fs::create_dir_all(folder).and_then(|()| fs::metadata(folder)) else { return };
-        if self.watched.insert(folder.to_owned(), metadata.ino()) != Some(metadata.ino())
-            && let Some(Err(error)) = self.watcher.as_mut().map(|it| it.watch(folder, RecursiveMode::NonRecursive))
+        let Some(watcher) = self.watcher.as_mut().filter(|_| fs::create_dir_all(folder).is_ok()) else { return };
+        let error = watcher.watch(folder, RecursiveMode::NonRecursive).err();
+        if self.watched.insert(folder.to_owned(), error.is_some()) != Some(true)
+            && let Some(error) = error
         {
             tracing::warn!(folder = %folder.display(), %error, "no file events; this inbox is only scanned");
         }
