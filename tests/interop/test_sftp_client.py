@@ -1,7 +1,9 @@
 """The SFTP client against OpenSSH's server."""
 import json
 import os
+import socket
 
+import paramiko
 import pytest
 from ssh_peers import Relay, Sshd, fingerprint, make_key
 
@@ -189,3 +191,27 @@ def test_partner_test_shows_the_key_to_pin_and_then_each_folder(gateway, sshd):
     passed = gateway.run("partner", "test", "utility")
     assert passed.returncode == 0 and "1 of the 1 files" in passed.stdout + passed.stderr
     assert (sshd.files("out"), sshd.files("in")) == (["a.edi"], [])
+
+
+def test_a_server_that_opens_a_channel_to_us_is_dropped(gateway, sshd):
+    key = paramiko.RSAKey.generate(2048)
+
+    class Lenient(paramiko.ServerInterface):
+        def check_auth_publickey(self, username, key):
+            return paramiko.AUTH_SUCCESSFUL
+
+        def check_channel_request(self, kind, chanid):
+            return paramiko.OPEN_SUCCEEDED
+
+        def check_channel_subsystem_request(self, channel, name):
+            return True
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        start(gateway, sshd, port=listener.getsockname()[1], host_keys=[f"ssh-rsa {key.get_base64()}"])
+        with paramiko.Transport(listener.accept()[0]) as transport:
+            transport.add_server_key(key)
+            transport.start_server(server=Lenient())
+            session = transport.accept(60)
+            assert session
+            with pytest.raises((paramiko.SSHException, EOFError, OSError)):
+                transport.open_x11_channel(("127.0.0.1", 6000))
+            until("the end of the connection", lambda: not transport.is_active())

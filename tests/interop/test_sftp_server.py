@@ -180,6 +180,16 @@ def test_writes_out_of_order_count_only_once_no_hole_is_left(gateway, client):
     gateway.expect("hu", 1)
 
 
+def test_resuming_a_name_that_was_taken_confirms_nothing(gateway, client):
+    put(client, "a.edi", histories(1))
+    handle = client._request(paramiko.sftp.CMD_OPEN, "/inbox/a.edi", paramiko.sftp.SFTP_FLAG_WRITE | paramiko.sftp.SFTP_FLAG_CREATE,
+                             paramiko.SFTPAttributes())[1].get_binary()
+    client._request(paramiko.sftp.CMD_WRITE, handle, paramiko.sftp.int64(len(histories(1))), histories(2))
+    with pytest.raises(OSError, match="never arrived"):
+        client._request(paramiko.sftp.CMD_CLOSE, handle)
+    gateway.expect("hu", 1)
+
+
 def test_a_failed_close_that_paramiko_hides_is_reported_and_takes_nothing(gateway, client):
     with client.open("a.edi", "wb", bufsize=0) as file:
         file.write(histories(1))

@@ -30,6 +30,8 @@ const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
 const MAX_OFFERS: usize = 100;
 const MAX_PASSWORDS: usize = 6;
 const MAX_CHANNELS: usize = 10;
+/// russh keeps a little of each channel that we close, until the connection ends.
+const MAX_CHANNELS_EVER: usize = 10_000;
 /// How long a transfer may go on after the gateway is told to stop. The daemon waits a little longer.
 const DRAIN: Duration = Duration::from_secs(8);
 /// How long the last answers have to reach the client then.
@@ -46,6 +48,7 @@ struct Connection {
     channels: TaskTracker,
     began: Instant,
     passwords: usize,
+    channels_asked: usize,
     /// The last refusal, with the user that it was for.
     denied: Option<(String, Denied)>,
     login: Option<Login>,
@@ -64,6 +67,7 @@ pub(super) async fn serve(shared: Arc<Shared>, settings: Arc<Settings>, stream: 
         channels: channels.clone(),
         began: Instant::now(),
         passwords: 0,
+        channels_asked: 0,
         denied: None,
         login: None,
         account: None,
@@ -210,6 +214,10 @@ impl server::Handler for Connection {
         reply: ChannelOpenHandle,
         _: &mut Session,
     ) -> Result<(), Self::Error> {
+        self.channels_asked += 1;
+        if self.channels_asked > MAX_CHANNELS_EVER {
+            return Err(russh::Error::RequestDenied);
+        }
         match &self.account {
             Some((account, _)) if self.channels.len() < MAX_CHANNELS => {
                 reply.accept().await;

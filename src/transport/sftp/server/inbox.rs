@@ -208,11 +208,12 @@ impl Inbox {
         let mut parts = self.parts();
         let part = parts.written_by(upload.part, upload.writer)?;
         (part.writer, part.changed) = (None, SystemTime::now());
-        let name = part.name.clone();
+        // Its last bytes may be an IEA, and then a successful close would pass for a confirmation.
+        let (name, hole) = (part.name.clone(), Some(part.extents.prefix()).filter(|whole| *whole < part.size));
         if !self.offer(parts, upload.part, &name, intake)? {
             self.sync_open(&mut upload)?;
         }
-        Ok(())
+        hole.map_or(Ok(()), |offset| Err(Refusal::Hole(offset)))
     }
 
     /// The client has gone without closing. Nothing is taken, however the part ends.

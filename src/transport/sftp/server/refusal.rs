@@ -37,6 +37,8 @@ pub(super) enum Refusal {
     OpenFiles(usize),
     #[error("the file was written in over {MAX_PIECES} separate pieces")]
     Scattered,
+    #[error("the file was not taken: the bytes from offset {0} never arrived")]
+    Hole(u64),
     #[error("the file was not taken, because a write failed: {0}")]
     Spoiled(String),
     #[error("the gateway cannot use its storage; try again later")]
