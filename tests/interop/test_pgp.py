@@ -14,7 +14,8 @@ def drop(gateway, name, data):
     (gateway.home / "staged").rename(gateway.home / "in" / name)
 
 
-@pytest.mark.parametrize("primary, subkey", [("dsa1024", "elg1024"), ("dsa2048", "elg2048"), ("rsa2048", "rsa2048"), ("nistp256", "nistp256")])
+@pytest.mark.parametrize("primary, subkey", [("dsa1024", "elg1024"), ("dsa2048", "elg2048"), ("rsa2048", "rsa2048"), ("nistp256", "nistp256"),
+                                             ("nistp384", "nistp384"), ("nistp521", "nistp521"), ("brainpoolP384r1", "brainpoolP384r1")])
 def test_each_kind_of_key_works_for_both_parties(gateway, gpg, endpoint, primary, subkey):
     theirs, ours = f"utility-{primary}", f"supplier-{primary}"
     gpg.generate(theirs, primary, subkey)
@@ -98,4 +99,14 @@ def test_sftp_files_are_opened_and_answers_sealed(gateway, gpg):
     answer = (gateway.home / "first").read_bytes()
     assert answer == (gateway.home / "second").read_bytes() and len(answer) == int(listed[4])
     assert answer.startswith(b"-----BEGIN PGP MESSAGE") and b"AK1*PT*1~" in gpg.open(answer)
+    gateway.expect("hu", 1)
+
+
+@pytest.mark.parametrize("compression", ["zip", "zlib", "bzip2", "none"])
+def test_a_second_signed_message_behind_the_first_is_refused_not_dropped(gateway, gpg, compression):
+    join(gateway, gpg)
+    gateway.start()
+    first, second = (gpg.run("--compress-algo", compression, "-s", "-u", "=utility", given=histories(number)).stdout for number in (1, 2))
+    statuses = [status_of(curl(gateway, FORM_1_4, gpg.run("-e", "-r", OURS, given=inner).stdout)) for inner in (first + second, first + b"\r\n")]
+    assert statuses[0] != "ok" and statuses[1] == "ok"
     gateway.expect("hu", 1)

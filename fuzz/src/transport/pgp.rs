@@ -9,7 +9,7 @@ pub use framing::{Form, SNIFF};
 pub use verdict::OpenError;
 
 pub fn packets(message: &[u8]) {
-    match framing::length(message) {
+    match framing::length(message, 0) {
         Ok(length) => assert!(length <= message.len() as u64),
         Err(error) => drop(error.into_cause().expect("bad input is blamed on the disk")),
     }

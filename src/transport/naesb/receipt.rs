@@ -87,7 +87,7 @@ impl Lines {
         }
         let mut signed = Vec::new();
         match pgp::split_signed(headers, body, &mut signed) {
-            Ok(signature) => (Self::of_entity(&signed), Some(pgp::verify(&signed[..], &signature, keys))),
+            Ok(signature) => (Self::of_entity(&signed), Some(pgp::verify_entity(|| Ok(&signed[..]), &signature, keys))),
             Err(error) => (Self::of(headers, body), Some(Err(error.into()))),
         }
     }

@@ -9,6 +9,9 @@ use super::OpenError;
 
 pub(super) const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
 
+/// The first byte of a compressed packet that states no length, which is how GnuPG starts what it only signs.
+const OPEN_ENDED_COMPRESSION: u8 = 0xa3;
+
 /// How many of a file's first bytes `Form::of` wants.
 pub const SNIFF: usize = 512;
 
@@ -35,16 +38,22 @@ impl Form {
 }
 
 /// The length of a binary message, without the padding that some senders leave after it.
-pub(super) fn length(input: impl BufRead) -> Result<u64, OpenError> {
+/// It inflates at most `limit` bytes to find that.
+pub(super) fn length(input: impl BufRead, limit: u64) -> Result<u64, OpenError> {
     let mut input = input.take(u64::MAX);
-    let (mut end, mut has_content) = (0, false);
+    let (mut end, mut has_content, mut was_open_ended) = (0, false, false);
     while let Some(first) = input.by_ref().bytes().next().transpose()? {
         let tag = match first {
             0 | 0x1a | b'\r' | b'\n' | b' ' => continue,
             ..0x80 => return Err(OpenError::Damaged("other data follows the message".into())),
             _ => tag(first),
         };
-        match skip_body(first, &mut input) {
+        if was_open_ended {
+            // Sequoia would take it for the rest of the compressed packet, and drop it in silence.
+            return Err(OpenError::several());
+        }
+        was_open_ended = first == OPEN_ENDED_COMPRESSION;
+        match if was_open_ended { skip_compressed(&mut input, limit) } else { skip_body(first, &mut input) } {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Err(OpenError::CutShort),
             other => other?,
         }
@@ -62,6 +71,22 @@ fn tag(first: u8) -> u8 {
         0x80.. => (first >> 2) & 0x0f,
         _ => 0,
     }
+}
+
+/// Only its compressed stream tells where such a packet ends. If that cannot be read, opening the message says why.
+fn skip_compressed(input: &mut impl BufRead, limit: u64) -> io::Result<()> {
+    let stream: Box<dyn Read> = match number(input, 1)? {
+        1 => Box::new(flate2::bufread::DeflateDecoder::new(&mut *input)),
+        2 => Box::new(flate2::bufread::ZlibDecoder::new(&mut *input)),
+        3 => Box::new(bzip2::bufread::BzDecoder::new(&mut *input)),
+        _ => Box::new(&mut *input),
+    };
+    // The packets around the content take some bytes too.
+    let most = limit.saturating_add(limit / 64 + (1 << 20));
+    if !io::copy(&mut stream.take(most), &mut io::sink()).is_ok_and(|size| size < most) {
+        io::copy(input, &mut io::sink())?;
+    }
+    Ok(())
 }
 
 /// RFC 4880 section 4.2.

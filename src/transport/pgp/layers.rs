@@ -4,8 +4,8 @@
 use std::io::{self, BufRead, Read, Write};
 
 use super::armor::dearmor;
-use super::open::{open, open_clear_signed};
-use super::{Form, Keys, OpenError, Protection, SNIFF, verify};
+use super::open::{open, open_clear_signed, verify};
+use super::{Form, Keys, OpenError, Protection, SNIFF};
 use crate::store::{Content, Spool, Store};
 use crate::transport::mime::{self, Headers, MultipartReader, Window};
 use crate::x12::Limits;
@@ -52,7 +52,7 @@ fn peel(mut outer: Content, inner: &mut Spool, keys: Keys<'_>, limit: u64) -> Re
     match headers.content_type().value() {
         "multipart/signed" => {
             let signature = split_signed(&headers, outer, inner)?;
-            verify(inner.reader()?, &signature, keys)?;
+            verify_entity(|| inner.reader(), &signature, keys)?;
             return Ok(Some(Protection { encrypted: false, signed: true }));
         }
         "multipart/encrypted" => copy_encrypted(&headers, outer, inner)?,
@@ -61,6 +61,18 @@ fn peel(mut outer: Content, inner: &mut Spool, keys: Keys<'_>, limit: u64) -> Re
         _ => drop(io::copy(&mut mime::decoded(&headers, outer)?, inner)?),
     }
     Ok(Some(Protection::default()))
+}
+
+/// Checks the signature of a `multipart/signed`: over its part as it came, or else with CRLF line ends (RFC 3156).
+pub fn verify_entity<R: Read + Send + Sync>(
+    mut part: impl FnMut() -> io::Result<R>,
+    signature: &[u8],
+    keys: Keys<'_>,
+) -> Result<(), OpenError> {
+    match verify(part()?, signature, keys) {
+        Err(OpenError::BadSignature(_)) => verify(mime::with_crlf(part()?), signature, keys),
+        verdict => verdict,
+    }
 }
 
 /// The headers of an entity, or those that a `multipart/encrypted` body has lost.

@@ -51,7 +51,7 @@ pub(super) fn open(
     limit: u64,
 ) -> Result<Protection, OpenError> {
     LazyLock::force(&LEGACY_CIPHERS);
-    let length = framing::length(&mut input)?;
+    let length = framing::length(&mut input, limit)?;
     input.rewind()?;
     Helper::run(keys, |helper| {
         let builder = DecryptorBuilder::from_reader(input.take(length)).map_err(damaged)?.buffer_size(HELD_BACK);
@@ -95,7 +95,7 @@ fn damaged(error: anyhow::Error) -> OpenError {
 }
 
 /// Checks a detached signature over `data`.
-pub fn verify(data: impl Read + Send + Sync, signature: &[u8], keys: Keys<'_>) -> Result<(), OpenError> {
+pub(super) fn verify(data: impl Read + Send + Sync, signature: &[u8], keys: Keys<'_>) -> Result<(), OpenError> {
     let found = Helper::run(keys, |helper| {
         DetachedVerifierBuilder::from_bytes(signature)
             .and_then(|builder| builder.with_policy(&*POLICY, None, helper))

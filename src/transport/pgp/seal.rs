@@ -52,7 +52,9 @@ pub fn seal(
         message =
             Compressor::new(message).algo(CompressionAlgorithm::Zip).level(CompressionLevel::fastest()).build()?;
     }
-    message = Signer::new(message, signer(keys.ours)?)?.hash_algo(HashAlgorithm::SHA256)?.build()?;
+    let signer = signer(keys.ours)?;
+    let digest = usual_digest(&signer);
+    message = Signer::new(message, signer)?.hash_algo(digest)?.build()?;
     message = LiteralWriter::new(message).filename(&name[..name.floor_char_boundary(255)])?.build()?;
     io::copy(&mut io::BufReader::with_capacity(256 * 1024, &mut input), &mut message)?;
     message.finalize()
@@ -75,6 +77,20 @@ fn signer(ours: &Keyring) -> anyhow::Result<KeyPair> {
     ours.signing_key().context("our secret_key cannot sign now; `check` shows why")?.into_keypair()
 }
 
+/// SHA-256, unless the key's curve is larger: GnuPG refuses a digest that is shorter than the curve.
+fn usual_digest(signer: &KeyPair) -> HashAlgorithm {
+    let bits = match signer.public().mpis() {
+        mpi::PublicKey::ECDSA { curve, .. } => curve.bits().unwrap_or(512),
+        mpi::PublicKey::Ed448 { .. } => 448,
+        _ => 256,
+    };
+    match bits {
+        ..=256 => HashAlgorithm::SHA256,
+        257..=384 => HashAlgorithm::SHA384,
+        _ => HashAlgorithm::SHA512,
+    }
+}
+
 /// An armoured detached signature.
 pub struct Detached {
     pub armored: Vec<u8>,
@@ -82,19 +98,20 @@ pub struct Detached {
     pub micalg: String,
 }
 
-/// Signs with the first of the `wanted` digests that is sound for our key, else with SHA-256. MD5, which NAESB's own
+/// Signs with the first of the `wanted` digests that is sound for our key, else with its usual one. MD5, which NAESB's own
 /// example asks for, is never used: current GnuPG refuses it.
 pub fn sign(data: &[u8], ours: &Keyring, wanted: &[String]) -> anyhow::Result<Detached> {
     let mut signer = signer(ours)?;
     let is_rsa = matches!(signer.public().mpis(), mpi::PublicKey::RSA { .. });
+    let usual = usual_digest(&signer);
     let digest = wanted.iter().find_map(|name| match name.replace("pgp", "").replace('-', "").as_str() {
         "sha1" if is_rsa => Some(HashAlgorithm::SHA1),
-        "sha256" => Some(HashAlgorithm::SHA256),
-        "sha384" => Some(HashAlgorithm::SHA384),
+        "sha256" if usual == HashAlgorithm::SHA256 => Some(HashAlgorithm::SHA256),
+        "sha384" if usual != HashAlgorithm::SHA512 => Some(HashAlgorithm::SHA384),
         "sha512" => Some(HashAlgorithm::SHA512),
         _ => None,
     });
-    let digest = digest.unwrap_or(HashAlgorithm::SHA256);
+    let digest = digest.unwrap_or(usual);
     let signature =
         SignatureBuilder::new(SignatureType::Binary).set_hash_algo(digest).sign_message(&mut signer, data)?;
     let mut writer = armor::Writer::new(Vec::new(), armor::Kind::Signature)?;

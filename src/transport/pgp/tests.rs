@@ -2,7 +2,7 @@ use std::io::{Cursor, Write};
 
 use sequoia_openpgp::serialize::stream::{Compressor, LiteralWriter, Message};
 
-use super::open::open;
+use super::open::{open, verify};
 use super::*;
 use crate::config::pgp::{Keyring, Style};
 
@@ -125,5 +125,7 @@ fn a_detached_signature_covers_exactly_its_bytes_and_is_never_md5() {
         assert_eq!(signature.micalg, micalg);
         verify(&b"ok*\r\n"[..], &signature.armored, keys).unwrap();
         assert!(matches!(verify(&b"ok*\n"[..], &signature.armored, keys), Err(OpenError::BadSignature(_))));
+        verify_entity(|| Ok(&b"ok*\n"[..]), &signature.armored, keys).unwrap();
+        assert!(verify_entity(|| Ok(&b"no*\n"[..]), &signature.armored, keys).is_err());
     }
 }
