@@ -1,8 +1,10 @@
 """Certificates and keys in the forms that OpenSSL writes, and rollovers."""
+import base64
 import re
 
 import pytest
 from as2_peer import disposition, entity, openssl
+from asn1crypto import cms
 
 from gateway import histories, until
 
@@ -76,3 +78,20 @@ def test_expiry_is_shown_and_enforced(utility):
         gateway.start()
         assert disposition(utility.send_entity(message)) == expected
         gateway.kill()
+
+
+def test_of_several_signatures_a_good_one_is_enough(utility):
+    utility.profile(certificates=("utility.crt", "expired.crt"), via="folder")
+    utility.gateway.start()
+    part = entity(histories(1))
+
+    def signed_by(key, digest):
+        return cms.ContentInfo.load(openssl(utility.keys, *f"cms -sign -binary -outform DER -md {digest} -signer {key}.crt -inkey {key}.key".split(), given=part))
+    # DER sorts the signers, and these two sort before the good one: a digest that we lack, and an expired certificate.
+    whole = signed_by("utility", "sha512")
+    others = [signed_by(key, digest)["content"]["signer_infos"][0] for key, digest in (("other", "md5"), ("expired", "sha1"))]
+    whole["content"]["signer_infos"] = [*others, whole["content"]["signer_infos"][0]]
+    signature = b"Content-Type: application/pkcs7-signature\r\n\r\n" + base64.encodebytes(whole.dump(force=True))
+    message = b"Content-Type: multipart/signed; micalg=sha-512; boundary=b\r\n\r\n--b\r\n%s\r\n--b\r\n%s\r\n--b--\r\n" % (part, signature)
+    assert disposition(utility.send_entity(utility.encrypt(message))) == "processed"
+    utility.gateway.expect("hu", 1)

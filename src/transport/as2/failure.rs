@@ -68,6 +68,8 @@ pub(crate) enum Failure {
     MdnProtocol(String),
     #[error("it requires a MIC in {0:?}. Ask the partner to request sha-256")]
     MdnDigest(String),
+    #[error("it requires the MDN option {0:?}, which we do not know. Ask the partner to make it optional")]
+    MdnOption(String),
 }
 
 impl Failure {
@@ -91,7 +93,7 @@ impl Failure {
             Self::Altered(_) => "processed/error: integrity-check-failed",
             Self::NotSigned | Self::NotEncrypted => "processed/error: insufficient-message-security",
             Self::Mime { .. } | Self::Limit(_) | Self::Empty => "processed/error: unexpected-processing-error",
-            Self::MdnProtocol(_) => "failed/failure: unsupported format",
+            Self::MdnProtocol(_) | Self::MdnOption(_) => "failed/failure: unsupported format",
             Self::MdnDigest(_) => "failed/failure: unsupported MIC-algorithms",
         }
     }

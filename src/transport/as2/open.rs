@@ -197,7 +197,7 @@ impl<S: Write> Opener<'_, '_, S> {
         let source: Box<dyn Read> =
             if mime::looks_like_base64(&encoded) { Box::new(mime::from_base64(body)) } else { Box::new(body) };
         let detached = SignedData::new(cms::Reader::new(Window::new(source), Layer::Signature))?;
-        self.verify(&detached.finish(self.policy.trusted)?.0, signed)
+        self.verify(&detached.finish(self.policy.trusted, self.policy.valid_at)?.0, signed)
     }
 
     /// The content is inside the signature. RFC 4130 has no such form, but S/MIME libraries make it by default.
@@ -205,7 +205,7 @@ impl<S: Write> Opener<'_, '_, S> {
         let mut data = SignedData::new(reader)?;
         let digests = data.digests.clone();
         let signed = self.signed_content(&mut data, digests, within)?;
-        let (signature, rest) = data.finish(self.policy.trusted)?;
+        let (signature, rest) = data.finish(self.policy.trusted, self.policy.valid_at)?;
         Ok((self.verify(&signature, signed)?, rest))
     }
 
@@ -289,7 +289,8 @@ impl<S: Write> Opener<'_, '_, S> {
             }
             return Ok(());
         }
-        if self.attachments.len() == self.policy.limits.attachments {
+        // An MDN has up to three parts, whatever the limit on files.
+        if self.attachments.len() == self.policy.limits.attachments.max(if self.facts.is_report { 3 } else { 0 }) {
             return Err(Failure::Limit(Limit::Attachments(self.attachments.len())).into());
         }
         let (mut content, mut body) = ((self.new_sink)(), Window::new(&mut body));

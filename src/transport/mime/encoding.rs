@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT};
 
-use super::{Headers, Malformed, Window};
+use super::{Headers, Malformed, Window, uncommented};
 
 /// How far ahead a decoder looks. No escape or run of trailing blanks that matters is longer.
 const LOOKAHEAD: usize = 1024;
@@ -13,7 +13,7 @@ const LOOKAHEAD: usize = 1024;
 /// The body of an entity without its transfer encoding. A header that says base64 over bytes that plainly are not is
 /// disbelieved: some peers copy it to the HTTP request from a message that they then send in binary.
 pub(crate) fn decoded<'a, R: Read + 'a>(headers: &Headers, mut body: Window<R>) -> io::Result<Box<dyn Read + 'a>> {
-    let encoding = headers.get("Content-Transfer-Encoding").unwrap_or_default().trim_matches('"');
+    let encoding = uncommented(headers.get("Content-Transfer-Encoding").unwrap_or_default()).trim_matches('"');
     Ok(match encoding.to_ascii_lowercase().as_str() {
         "base64" if looks_like_base64(body.peek(LOOKAHEAD)?) => Box::new(from_base64(body)),
         "quoted-printable" => Box::new(Decoder::new(body, quoted_printable)),
@@ -34,6 +34,19 @@ pub(crate) fn from_base64<R: Read>(body: Window<R>) -> impl Read {
         let whole = if ended { digits.len() } else { digits.len() / 4 * 4 };
         STANDARD_PAD_INDIFFERENT.decode_vec(&digits[..whole], out).map_err(|_| Malformed::Base64)?;
         digits.drain(..whole);
+        Ok(input.len())
+    })
+}
+
+/// Text in its canonical form: each line ends in CRLF.
+pub(crate) fn with_crlf<R: Read>(text: R) -> impl Read {
+    let mut last = 0;
+    Decoder::new(Window::new(text), move |input: &[u8], _, out: &mut Vec<u8>| {
+        for &byte in input {
+            out.extend((byte == b'\n' && last != b'\r').then_some(b'\r'));
+            out.push(byte);
+            last = byte;
+        }
         Ok(input.len())
     })
 }
@@ -122,6 +135,11 @@ mod tests {
             let bytes: Vec<u8> = (0..len).map(|n| (n * 7) as u8).collect();
             assert_eq!(decode("BASE64", base64_lines(&bytes).as_bytes()).unwrap(), bytes);
         }
+    }
+
+    #[test]
+    fn a_comment_after_the_encoding_is_passed_over() {
+        assert_eq!(decode("base64 (of X12)", b"SVNB").unwrap(), b"ISA");
     }
 
     #[test]

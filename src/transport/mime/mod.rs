@@ -12,10 +12,10 @@ mod window;
 
 use std::io;
 
-pub(crate) use encoding::{base64_lines, decoded, from_base64, looks_like_base64};
+pub(crate) use encoding::{base64_lines, decoded, from_base64, looks_like_base64, with_crlf};
 pub(crate) use headers::Headers;
 pub(crate) use multipart::{MultipartReader, MultipartWriter};
-pub(crate) use parameters::{Parameterized, attachment, quoted, unquoted};
+pub(crate) use parameters::{Parameterized, attachment, quoted, uncommented, unquoted};
 pub(crate) use window::Window;
 
 /// Why bytes are not the MIME that they claim to be.

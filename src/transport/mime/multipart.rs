@@ -35,7 +35,8 @@ struct Delimiter {
 
 impl<R: Read> MultipartReader<R> {
     pub(crate) fn new(content_type: &Parameterized, body: R) -> io::Result<Self> {
-        let boundary = content_type.get("boundary").filter(|boundary| (1..=MAX_BOUNDARY).contains(&boundary.len()));
+        let boundary = content_type.get("boundary").map(str::to_owned).or_else(|| content_type.text("boundary"));
+        let boundary = boundary.filter(|boundary| (1..=MAX_BOUNDARY).contains(&boundary.len()));
         let needle = Finder::new(&format!("\n--{}", boundary.ok_or(Malformed::NoBoundary)?)).into_owned();
         Ok(Self { source: Window::new(body), needle, ready: 0, delimiter: None, at_start: true })
     }

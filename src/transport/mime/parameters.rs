@@ -23,10 +23,12 @@ impl Parameterized {
             escaped = in_quotes && c == '\\' && !escaped;
             c == ';' && !in_quotes
         });
-        let value = pieces.next().unwrap_or_default().trim().to_ascii_lowercase();
+        let value = uncommented(pieces.next().unwrap_or_default()).to_ascii_lowercase();
         let parameters = pieces
             .filter_map(|piece| piece.split_once('='))
-            .map(|(name, parameter)| (name.trim().to_ascii_lowercase(), unquoted(parameter)))
+            .map(|(name, parameter)| (name.trim().to_ascii_lowercase(), parameter))
+            // Senders leave file names such as `usage (1)` unquoted.
+            .map(|(name, it)| (name.clone(), unquoted(if name.contains("name") { it } else { uncommented(it) })))
             .collect();
         Self { value, parameters }
     }
@@ -41,7 +43,7 @@ impl Parameterized {
         self.parameters.iter().find(|(own, _)| own == name).map(|(_, parameter)| parameter.as_str())
     }
 
-    /// A parameter that people read, such as a file name, which may be encoded or come in numbered pieces.
+    /// A parameter that may be encoded or come in numbered pieces.
     pub(super) fn text(&self, name: &str) -> Option<String> {
         let piece = |suffix: String| self.get(&format!("{name}*{suffix}"));
         let numbered = (0..64).map_while(|n| {
@@ -78,6 +80,13 @@ fn encoded_words(text: &str) -> Option<String> {
         Some(in_charset(inside[0], &bytes))
     };
     text.split_ascii_whitespace().map(word).collect()
+}
+
+/// A value without the comment that RFC 2045 lets follow it: `binary (raw)`.
+pub(crate) fn uncommented(text: &str) -> &str {
+    let text = text.trim();
+    let start = text.strip_suffix(')').and_then(|open| open.rfind(" (")).filter(|at| !text[*at..].contains('"'));
+    start.map_or(text, |at| text[..at].trim_end())
 }
 
 pub(crate) fn quoted(text: &str) -> String {
@@ -119,6 +128,13 @@ mod tests {
         assert_eq!(parsed.value(), "multipart/signed");
         assert_eq!(parsed.get("boundary"), Some(r#"a;b="c""#));
         assert_eq!(parsed.get("micalg"), Some("sha1"));
+    }
+
+    #[test]
+    fn comments_are_passed_over_but_not_in_quotes_or_names() {
+        let parsed = Parameterized::parse(r#"a/b (c); boundary="d (e)" (f); micalg="g (h)"; name=usage (1)"#);
+        let found = ["boundary", "micalg", "name"].map(|name| parsed.get(name).unwrap());
+        assert_eq!((parsed.value(), found), ("a/b", ["d (e)", "g (h)", "usage (1)"]));
     }
 
     #[test]

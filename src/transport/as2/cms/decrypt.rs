@@ -14,6 +14,7 @@ use openssl::rsa::Padding;
 
 use super::ber::{Algorithm, Reader};
 use super::identifier::{CertificateId, RsaDigests};
+use super::turns::Turn;
 use super::{der, oid};
 use crate::config::as2::{Cipher, Digest};
 use crate::config::certificates::KeyPair;
@@ -223,7 +224,7 @@ impl<'a> Recipient<'a> {
         rand_bytes(&mut key)?;
         let mut context = PkeyCtx::new(&self.key.private_key)?;
         context.decrypt_init()?;
-        let mut block = vec![0; self.key.private_key.size()];
+        let (mut block, _turn) = (vec![0; self.key.private_key.size()], Turn::wait());
         let (good, unwrapped) = match &self.algorithm.oid[..] {
             oid::RSA => {
                 // Before 3.2, OpenSSL's own check of this padding takes a different time when it fails.

@@ -11,6 +11,7 @@ mod encrypt;
 mod identifier;
 mod oid;
 mod sign;
+mod turns;
 mod verify;
 
 use std::io::{self, BufRead};

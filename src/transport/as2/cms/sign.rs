@@ -9,6 +9,7 @@ use openssl::rsa::Padding;
 use openssl::sign::RsaPssSaltlen;
 
 use super::identifier::{CertificateId, RsaDigests};
+use super::turns::Turn;
 use super::{der, oid};
 use crate::config::as2::SignatureScheme;
 use crate::config::certificates::KeyPair;
@@ -40,10 +41,10 @@ pub(crate) fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Times
             der::algorithm(oid::RSA_PSS, &der::value(der::SEQUENCE, &[&fields]))
         }
     };
-    let mut signature = Vec::new();
+    let (mut signature, _turn) = (Vec::new(), Turn::wait());
     context.sign_to_vec(&hash(message_digest(mic.digest), &der::value(der::SET, &[&attributes]))?, &mut signature)?;
 
-    let digest = der::algorithm(oid::of_digest(mic.digest), der::NULL);
+    let digest = der::algorithm(oid::of_digest(mic.digest), &[]);
     let signer: [&[u8]; _] = [
         &der::integer(1),
         &CertificateId::encode(&key.certificate)?,

@@ -3,6 +3,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use jiff::Timestamp;
 use openssl::error::ErrorStack;
 use openssl::hash::hash;
 use openssl::pkey_ctx::PkeyCtx;
@@ -51,8 +52,8 @@ impl<R: BufRead> SignedData<R> {
         Ok(Self { reader, digests, has_content })
     }
 
-    /// The signature that names one of `trusted`, else the first, and what follows the object.
-    pub(crate) fn finish(mut self, trusted: &[Certificate]) -> io::Result<(Signature, R)> {
+    /// The first signature that names a valid one of `trusted`, else any of those, else any that we can check, and what follows the object.
+    pub(crate) fn finish(mut self, trusted: &[Certificate], now: Option<Timestamp>) -> io::Result<(Signature, R)> {
         if self.has_content {
             io::copy(&mut self.reader, &mut io::sink())?;
             self.reader.leave()?;
@@ -69,11 +70,15 @@ impl<R: BufRead> SignedData<R> {
         }
         reader.skip_if(der::context(1))?;
         reader.enter(der::SET)?;
+        let rank = |signature: &io::Result<Signature>| {
+            let signer = &signature.as_ref().ok()?.signer;
+            Some(trusted.iter().filter(|it| signer.names(it)).map(|it| now.is_none_or(|now| it.is_valid_at(now))).max())
+        };
         let mut chosen = Signature::read(&mut reader)?;
-        while !chosen.names_one_of(trusted) && reader.next_tag()?.is_some() {
-            chosen = Some(Signature::read(&mut reader)?).filter(|next| next.names_one_of(trusted)).unwrap_or(chosen);
+        while rank(&chosen) < Some(Some(true)) && reader.next_tag()?.is_some() {
+            chosen = Some(Signature::read(&mut reader)?).filter(|next| rank(next) > rank(&chosen)).unwrap_or(chosen);
         }
-        Ok((Signature { certificates, ..chosen }, reader.finish()?))
+        Ok((Signature { certificates, ..chosen? }, reader.finish()?))
     }
 }
 
@@ -101,11 +106,17 @@ struct Attributes {
 }
 
 impl Signature {
-    fn read<R: BufRead>(reader: &mut Reader<R>) -> io::Result<Self> {
+    /// The inner error is a digest that we lack. Another signer's signature may still do.
+    fn read<R: BufRead>(reader: &mut Reader<R>) -> io::Result<io::Result<Self>> {
         reader.enter(der::SEQUENCE)?;
         reader.contents(der::INTEGER)?;
         let signer = CertificateId::read(reader)?;
-        let digest = read_digest(reader, Layer::Signature)?;
+        let digest = match read_digest(reader, Layer::Signature) {
+            Err(error) if matches!(Failure::of(&error), Some(Failure::Unsupported { .. })) => {
+                return reader.leave().map(|()| Err(error));
+            }
+            digest => digest?,
+        };
         let mut attributes = None;
         if reader.next_tag()? == Some(der::context(0)) {
             let set = der::value(der::SET, &[&reader.contents(der::context(0))?]);
@@ -118,7 +129,7 @@ impl Signature {
         let pss_mask = pss.transpose()?.map(|digests| digests.mask);
         let value = reader.string(der::OCTET_STRING)?;
         reader.leave()?;
-        Ok(Self { signer, digest, attributes, pss_mask, value, certificates: Vec::new() })
+        Ok(Ok(Self { signer, digest, attributes, pss_mask, value, certificates: Vec::new() }))
     }
 
     /// Whether this is the signature, by the key of `certificate`, of content that has this digest.

@@ -7,7 +7,7 @@ use crate::transport::as2::failure::Failure;
 use crate::transport::as2::mic::{Mic, Variant};
 use crate::transport::as2::open::{Attachment, Opened, Policy, open};
 use crate::transport::as2::wire::{bare_id, clipped, read_head};
-use crate::transport::mime::Headers;
+use crate::transport::mime::{self, Headers};
 use crate::transport::probe;
 
 /// What an MDN says, once its signature, if it has one, has been checked.
@@ -92,10 +92,12 @@ impl Report {
     /// The MIC that the MDN confirms. There is none only if neither the message nor the MDN was to be signed.
     pub(crate) fn judge(&self, sent: &Sent) -> io::Result<Result<Option<Mic>, NotDelivered>> {
         let disposition = self.disposition();
-        let words = disposition.to_ascii_lowercase().replace(' ', "");
+        let words = mime::uncommented(&disposition).to_ascii_lowercase().replace(' ', "");
+        let mut modifiers = words.split(':').next().unwrap_or_default().split(['/', ',']);
+        let failed = words.contains("error:") || modifiers.any(|modifier| matches!(modifier, "error" | "failure"));
         let fault = if self.original_id() != bare_id(sent.message_id) {
             NotDelivered::OtherMessage(clipped(self.original_id()))
-        } else if words != "processed" && (!words.starts_with("processed/warning") || words.contains("error:")) {
+        } else if words != "processed" && (!words.starts_with("processed/warning") || failed) {
             NotDelivered::Refused(disposition)
         } else if sent.wants_signed_mdn && self.signer.is_none() {
             NotDelivered::Unsigned

@@ -42,7 +42,7 @@ impl Request {
                     request.digests = values.into_iter().filter_map(DigestName::parse).collect();
                     request.digests.is_empty().then_some(Failure::MdnDigest(asked))
                 }
-                _ => None,
+                other => Some(Failure::MdnOption(clipped(other))),
             };
             request.unmet = request.unmet.or(unmet.filter(|_| required));
         }
@@ -70,6 +70,12 @@ mod tests {
 
     fn with_options(options: &str) -> Request {
         Request::of(&Headers::new().with(TO, "a@b").with(OPTIONS, options)).unwrap()
+    }
+
+    #[test]
+    fn an_unknown_option_fails_only_if_it_is_required() {
+        assert_eq!(with_options("x-foo=optional, bar").unmet, None);
+        assert_eq!(with_options("x-foo=required, bar").unmet, Some(Failure::MdnOption("x-foo".into())));
     }
 
     #[test]

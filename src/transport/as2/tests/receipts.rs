@@ -44,6 +44,12 @@ fn an_mdn_is_checked_in_the_digest_that_it_names() {
 }
 
 #[test]
+fn the_parts_of_an_mdn_are_no_attachments() {
+    let policy = Policy { limits: Limits { attachments: 1, ..strict().limits }, ..strict() };
+    assert_eq!(Report::read(&confirming("x"), policy).unwrap().unwrap().original_id(), "1@us");
+}
+
+#[test]
 fn a_wrong_or_missing_mic_is_not_delivery() {
     let fault = |mdn: Vec<u8>| verdict(&signed(&mdn)).unwrap_err().to_string();
     assert!(fault(report(&format!("Original-Message-ID: <1@us>\r\n{PROCESSED}"))).contains("has no MIC"));
@@ -70,11 +76,12 @@ fn only_the_partners_signature_on_this_message_is_delivery() {
 fn modifiers_are_read_in_any_letter_case() {
     let right = confirming(&sha256(&sent_part()).to_string());
     let saying = |words: &str| verdict(&signed(&replaced(&right, b"processed", words.as_bytes())));
-    assert!(saying("Processed").is_ok() && saying("processed/Warning: duplicate-document").is_ok());
+    assert!(saying("Processed (ok)").is_ok() && saying("processed/Warning: duplicate-document").is_ok());
     for words in [
         "processed/Error: Decryption-Failed",
         "PROCESSED / ERROR: x",
         "failed/Failure: unsupported format",
+        "processed/warning,error",
         "denied",
         "",
     ] {
