@@ -1,7 +1,7 @@
 //! Decides which accepted file is processed when: in order within a partner, in turns between partners, and off the
 //! async threads. A file that keeps crashing the processing is set aside, so that it cannot block the rest.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -102,9 +102,11 @@ impl Lane {
         let recoveries = store.recoveries();
         store.discard_staged(&self.partner)?;
         let mut done = 0;
-        for &id in files.iter().take_while(|_| began.elapsed() < TURN_TIME) {
-            if let Some(file) = store.file_in_hand(id)?.filter(|file| file.processed.is_none()) {
-                let _span = tracing::info_span!("process", partner = %file.partner, file = %id).entered();
+        // A file can be in line twice, and its second row would be stale.
+        let mut seen = HashSet::new();
+        for file in store.files_in_hand(files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME) {
+            if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
+                let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
                 self.process(file)?;
             }
             done += 1;
@@ -127,8 +129,10 @@ impl Lane {
             });
             return Ok(());
         }
-        for _ in 0..2 {
-            let Some(file) = gateway.store.file_in_hand(id)? else { return Ok(()) };
+        for known in [Some(file), None] {
+            let Some(file) = known.map_or_else(|| gateway.store.file_in_hand(id), |file| Ok(Some(file)))? else {
+                return Ok(());
+            };
             // A small file cannot exhaust the memory, and nothing else that it could do kills the process.
             let large = file.content.size > SMALL as u64;
             if large {

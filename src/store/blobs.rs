@@ -62,6 +62,11 @@ pub(super) struct NewBlob {
 }
 
 impl NewBlob {
+    /// False for a large one, whose bytes are not at hand.
+    pub fn holds(&self, bytes: &[u8]) -> bool {
+        self.blob.size == bytes.len() as u64 && self.row == bytes
+    }
+
     pub fn put(&self, tx: &mut Tx) -> Blob {
         tx.set(row_key(self.blob.id), Some(self.row.clone()));
         self.blob

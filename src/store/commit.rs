@@ -110,11 +110,16 @@ impl Staging<'_> {
     }
 
     fn add(&mut self, tx: &mut Tx, drafts: Vec<Draft>) -> Result<()> {
-        for Draft { partner, queue, part, set, summary, problem, fingerprint, cue } in drafts {
+        let to_document = |Draft { partner, queue, part, set, summary, problem, fingerprint, cue }| {
             let id = DocumentId { file: self.file.id, number: self.documents.end };
             let (sender, received, flags) = (self.file.partner.clone(), self.file.received, self.flags.clone());
-            let mut document =
-                Document { id, partner, sender, queue, received, part, set, summary, flags, problem, fingerprint };
+            (Document { id, partner, sender, queue, received, part, set, summary, flags, problem, fingerprint }, cue)
+        };
+        let (documents, cues): (Vec<_>, Vec<_>) = drafts.into_iter().map(to_document).unzip();
+        Document::foresee(tx, &documents)?;
+        for (mut document, cue) in documents.into_iter().zip(cues) {
+            // A duplicate takes no number.
+            document.id.number = self.documents.end;
             let effect = cue.map_or(Ok(None), |cue| cue.weigh(tx, &mut document))?;
             if !document.add(tx)? {
                 self.duplicate_sets += 1;
@@ -122,7 +127,7 @@ impl Staging<'_> {
             }
             if !effect.as_ref().is_some_and(Effect::consumes) {
                 let lane = Lane::of(&document);
-                queues::add_uncounted(tx, &lane, id)?;
+                queues::add_uncounted(tx, &lane, document.id)?;
                 *self.added.entry(lane).or_default() += 1;
             }
             if let Some(effect) = effect {

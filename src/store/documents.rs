@@ -118,6 +118,12 @@ impl Document {
         (&self.sender, &self.partner, self.queue == Queue::Test)
     }
 
+    /// Prepares for `add`.
+    pub(super) fn foresee(tx: &Tx, documents: &[Self]) -> Result<()> {
+        SET_MARKS.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.fingerprint.as_ref()?))))?;
+        REFERENCES.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.reference()?))))
+    }
+
     /// Stores a document, unless the same set is there already.
     pub(super) fn add(&mut self, tx: &mut Tx) -> Result<bool> {
         if let Some(fingerprint) = &self.fingerprint {

@@ -139,6 +139,10 @@ impl Store {
         let evidence = self.new_evidence(evidence)?;
         let owed = owed.map(|message| self.prepare_message(message)).transpose()?;
 
+        // The receipt is usually among the evidence, and is then kept once.
+        let kept_reply = evidence.iter().find(|(_, new)| repeat.as_ref().is_some_and(|it| new.holds(&it.reply)));
+        let kept_reply = kept_reply.filter(|_| !payloads.is_empty()).map(|(_, new)| new.blob);
+
         let accepted = self.write(|tx| {
             if let Some(repeat) = &repeat
                 && let Some((_, reply)) = REPEATS.get(tx, (&partner, via, &repeat.key))?
@@ -174,7 +178,10 @@ impl Store {
             }
             let first = ids.first().copied();
             if let Some(Repeat { key, reply }) = repeat {
-                let reply = self.blob_of(reply).put(tx);
+                let reply = match kept_reply {
+                    Some(blob) => share(tx, &blob).map(|()| blob)?,
+                    None => self.blob_of(reply).put(tx),
+                };
                 REPEATS.put(tx, (&partner, via, key), &(first.unwrap_or_default(), reply))?;
             }
             if let Some(message) = &owed {
@@ -221,6 +228,14 @@ impl Store {
     /// A file with the steps of processing that are not on disk yet.
     pub fn file_in_hand(&self, id: Id) -> Result<Option<InboundFile>> {
         self.write_soon(|tx| FILES.get(tx, id))
+    }
+
+    /// The same for several.
+    pub fn files_in_hand(&self, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
+        self.write_soon(|tx| {
+            FILES.foresee(tx, ids.iter())?;
+            ids.iter().map(|id| FILES.get(tx, id)).collect()
+        })
     }
 
     /// Counts up before processing and down after it, so that what is left tells how often the process died meanwhile.

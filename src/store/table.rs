@@ -146,6 +146,11 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
         Ok(rows.get(&self.0.key(key))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
     }
 
+    /// See `Rows::foresee`.
+    pub fn foresee(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<()> {
+        rows.foresee(&mut keys.map(|key| self.0.key(key)))
+    }
+
     /// A row that another row refers to.
     pub fn expect(&self, rows: &dyn Rows, key: impl Key) -> Result<V> {
         self.get(rows, key)?.ok_or_else(|| Error::Row(format!("a row of table {} is missing", self.0 as u8)))

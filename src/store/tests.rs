@@ -245,6 +245,15 @@ fn a_torn_end_is_moved_aside_and_damage_before_it_is_named() {
 }
 
 #[test]
+fn damage_to_the_last_confirmed_frame_is_not_taken_for_a_torn_write() {
+    let dir = tempfile::tempdir().unwrap();
+    accept(&Store::open(dir.path(), None).unwrap(), &[1; 2000]);
+    fs::File::options().write(true).open(journal(dir.path())).unwrap().write_all_at(b"?", 1000).unwrap();
+    let error = Store::open(dir.path(), None).err().unwrap().to_string();
+    assert!(error.contains("00000001.log is damaged: the frame at byte 0"), "{error}");
+}
+
+#[test]
 fn a_second_process_and_a_newer_format_are_refused_by_name() {
     let dir = tempfile::tempdir().unwrap();
     let store = Store::open(dir.path(), None).unwrap();

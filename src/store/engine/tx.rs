@@ -17,6 +17,11 @@ pub type Changes = BTreeMap<Vec<u8>, Option<Bytes>>;
 pub trait Rows {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>>;
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>>;
+
+    /// Says that these keys are about to be asked for, so that a database can be asked once for all.
+    fn foresee(&self, _keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// One transaction. It sees all before it, durable yet or not.
@@ -54,6 +59,10 @@ impl<'a> Tx<'a> {
 impl Rows for Tx<'_> {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
         self.layers().find_map(|layer| layer.get(key)).map_or_else(|| self.stored.get(key), |value| Ok(value.clone()))
+    }
+
+    fn foresee(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
+        self.stored.foresee(keys)
     }
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {

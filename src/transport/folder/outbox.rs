@@ -30,8 +30,8 @@ impl Courier for FolderCourier {
         async move { blocking(leave) }.boxed()
     }
 
-    /// Files that are written together share the file system's syncs.
+    /// Files that are written together share the file system's syncs and the store's commits.
     fn at_once(&self) -> usize {
-        8
+        32
     }
 }

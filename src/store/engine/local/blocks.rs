@@ -65,7 +65,8 @@ impl Blocks {
         Ok(blocks.flat_map(move |packed| match packed.map_err(Error::from).and_then(|packed| unpack(&packed)) {
             Ok(block) => {
                 let rows = rows_of(&block).filter(|(key, _)| RangeBounds::<[u8]>::contains(&(from, to), *key));
-                let mut rows: Vec<_> = rows.map(|(key, value)| Ok((block.slice_ref(key), block.slice_ref(value)))).collect();
+                let mut rows: Vec<_> =
+                    rows.map(|(key, value)| Ok((block.slice_ref(key), block.slice_ref(value)))).collect();
                 if backwards {
                     rows.reverse();
                 }
@@ -134,7 +135,6 @@ impl Blocks {
         }
         Ok(())
     }
-
 }
 
 fn rows_of(mut block: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {

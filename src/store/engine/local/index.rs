@@ -148,7 +148,8 @@ impl Index {
         let (position, length, checksum) = place().ok_or_else(|| Error::Row("a broken journal position".into()))?;
         let path = || segment_path(&self.journal, position.segment);
         let mut value = vec![0; length as usize];
-        if let Err(cause) = self.segment(position.segment).and_then(|it| it.read_exact_at(&mut value, position.offset)) {
+        if let Err(cause) = self.segment(position.segment).and_then(|it| it.read_exact_at(&mut value, position.offset))
+        {
             return Err(Error::Disk { path: path(), cause });
         }
         if crc32fast::hash(&value) != checksum {

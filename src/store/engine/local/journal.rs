@@ -67,7 +67,8 @@ pub fn drop_segment(folder: &Path, oldest: u32) -> Result<()> {
 impl Journal {
     /// Opens the journal for appending, after showing `visit` every frame that is not indexed.
     pub fn open(folder: &Path, marks: Marks, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Self> {
-        let (first, last, confirmed) = (first_segment(folder)?, last_segment(folder)?, marks.confirmed.max(marks.indexed));
+        let (first, last, confirmed) =
+            (first_segment(folder)?, last_segment(folder)?, marks.confirmed.max(marks.indexed));
         if (first, last, confirmed) == (1, None, None) {
             create_segment(folder, first)?;
         }
@@ -165,7 +166,8 @@ pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) 
 }
 
 pub fn damaged_frame(path: &Path, at: Position) -> Error {
-    let detail = format!("the frame at byte {} is cut short or fails its checksum; restore the file from a backup", at.offset);
+    let detail =
+        format!("the frame at byte {} is cut short or fails its checksum; restore the file from a backup", at.offset);
     Error::Damaged { what: path.display().to_string(), detail }
 }
 

@@ -37,6 +37,8 @@ pub struct Local {
     journal: Mutex<Journal>,
     /// Absent once closed, and from a failure until it is remade.
     index: RwLock<Option<Index>>,
+    /// Why a read of the index failed. It is then remade.
+    misread: Mutex<Option<String>>,
     groups: Groups,
     watchers: Watchers,
 }
@@ -51,6 +53,7 @@ impl Local {
             layout,
             journal: Mutex::new(journal),
             index: RwLock::new(Some(index)),
+            misread: Mutex::default(),
             groups: Groups::default(),
             watchers: Watchers::new(),
         })
@@ -66,7 +69,12 @@ impl Local {
     }
 
     fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        read(self.index.read().unwrap_or_else(PoisonError::into_inner).as_ref().ok_or_else(no_index)?)
+        let index = self.index.read().unwrap_or_else(PoisonError::into_inner);
+        surviving_sled(|| read(index.as_ref().ok_or_else(no_index)?)).inspect_err(|error| {
+            if let Error::Index(_) = error {
+                *lock(&self.misread) = Some(error.to_string());
+            }
+        })
     }
 
     /// No reader sees a part of the change, and an index that fails is dropped.
@@ -105,7 +113,8 @@ impl Engine for Local {
 
     fn failure(&self) -> Option<String> {
         // sled's background writes can fail too, and then it refuses everything until it is opened again.
-        self.groups.failure().or_else(|| Some(self.read(Index::marks).err()?.to_string()))
+        let unreadable = self.read(Index::marks).err().map(|error| error.to_string());
+        self.groups.failure().or(unreadable).or_else(|| lock(&self.misread).clone())
     }
 
     fn recover(&self) -> Result<()> {
@@ -115,7 +124,11 @@ impl Engine for Local {
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
         // Only a flush shows that one of sled's background writes has failed.
-        if self.change_index(Index::flush).is_err() {
+        let misread = lock(&self.misread).take();
+        if self
+            .change_index(|index| misread.map_or_else(|| index.flush(), |cause| Err(Error::Unavailable(cause))))
+            .is_err()
+        {
             let opened = catch_up(&self.layout, true)?;
             (*journal, *self.index_alone()) = (opened.0, Some(opened.1));
         }

@@ -5,10 +5,12 @@
 
 mod claims;
 pub mod import;
+mod known;
 mod large;
 mod pool;
 mod rows;
 mod schema;
+mod session;
 mod writer;
 
 use std::ops::Range;
@@ -130,7 +132,7 @@ impl Rows for Postgres {
     }
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
-        self.shared.pool.with(|connection| rows::scan(connection, bounds, backwards, limit))
+        self.shared.pool.with(|connection| rows::scan(connection, &rows::range(bounds), backwards, limit))
     }
 }
 
