@@ -10,7 +10,7 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::documents::download;
+use super::download::download;
 use super::{App, Caller, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::formats::{self, Format, Layout, Table};

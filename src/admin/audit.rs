@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::documents::page_size;
+use super::selection::page_size;
 use super::{App, Caller, Json, Problem, Query};
 use crate::config::Choice;
 use crate::gateway::blocking;

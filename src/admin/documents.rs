@@ -1,22 +1,21 @@
 //! Documents: finding them, one in the format that is asked for, and replaying one.
 
-use std::ops::Range;
-
-use axum::body::{Body, Bytes};
 use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::http::StatusCode;
+use axum::response::Response;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::download::download;
+use super::selection::{days, page_size};
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::config::deliver::Form;
 use crate::formats::{RenderError, Table};
 use crate::gateway::{Gateway, blocking};
-use crate::store::{Content, Document, DocumentId, DocumentSearch, Found, Id, Queue, Replay};
+use crate::store::{Document, DocumentId, DocumentSearch, Found, Id, Queue, Replay};
 
 /// What is known of a document without reading it.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -106,22 +105,6 @@ pub(super) struct DocumentPage {
     next: Option<DocumentId>,
 }
 
-pub(super) fn page_size(limit: Option<usize>) -> Result<usize, Problem> {
-    let limit = Some(limit.unwrap_or(100)).filter(|limit| (1..=1000).contains(limit));
-    limit.ok_or_else(|| Problem::bad_request("`limit` must be from 1 to 1000"))
-}
-
-/// From the start of one day to the end of another, in the site's time zone.
-pub(super) fn days(gateway: &Gateway, since: Option<Date>, until: Option<Date>) -> Option<Range<Timestamp>> {
-    let zone = &gateway.site().settings.time_zone;
-    let start = |day: Date| {
-        let beyond = if day.year() < 1970 { Timestamp::MIN } else { Timestamp::MAX };
-        zone.to_timestamp(day.into()).unwrap_or(beyond)
-    };
-    let end = until.and_then(|day| day.tomorrow().ok()).map_or(Timestamp::MAX, start);
-    since.or(until).map(|_| since.map_or(Timestamp::MIN, start)..end)
-}
-
 /// Find documents, newest first
 #[utoipa::path(get, path = "/api/v1/documents", params(Search),
     responses((status = OK, description = "One page", body = DocumentPage)))]
@@ -200,18 +183,4 @@ pub(super) async fn replay(
     };
     tracing::info!(partner = %document.partner, document = %id, file = file.map(tracing::field::display), "replayed");
     Ok(Json(Replayed { id, file }))
-}
-
-pub(super) fn download(mut content: Content, media_type: &str) -> Response {
-    let headers = [
-        (header::CONTENT_TYPE, media_type.to_owned()),
-        (header::CONTENT_LENGTH, content.size().to_string()),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
-    ];
-    let chunks = std::iter::from_fn(move || {
-        let chunk = std::io::BufRead::fill_buf(&mut content).map(Bytes::copy_from_slice);
-        std::io::BufRead::consume(&mut content, chunk.as_ref().map_or(0, Bytes::len));
-        Some(chunk).filter(|chunk| !chunk.as_ref().is_ok_and(Bytes::is_empty))
-    });
-    (headers, Body::from_stream(futures_util::stream::iter(chunks))).into_response()
 }

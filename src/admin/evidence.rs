@@ -4,7 +4,7 @@ use axum::extract::State;
 use axum::response::Response;
 use bytes::Bytes;
 
-use super::documents::download;
+use super::download::download;
 use super::{App, Json, Path, Problem};
 use crate::config::certificates::Certificate;
 use crate::gateway::{Gateway, blocking};

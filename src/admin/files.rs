@@ -7,7 +7,8 @@ use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::documents::{DocumentView, days, page_size};
+use super::documents::DocumentView;
+use super::selection::{days, page_size};
 use super::{App, Json, Path, Problem, Query};
 use crate::config::{PartnerId, Via};
 use crate::gateway::blocking;

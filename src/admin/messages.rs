@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::documents::download;
+use super::download::download;
+use super::selection::page_size;
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::{PartnerId, Via};
 use crate::gateway::{Gateway, blocking};
@@ -115,12 +116,8 @@ pub(super) struct Selection {
     kind: Option<MessageKind>,
     /// The last id of the page before.
     before: Option<Id>,
-    /// 50 unless given, and at most 1,000.
+    #[param(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<usize>,
-}
-
-pub(super) fn page_size(limit: Option<usize>) -> usize {
-    limit.unwrap_or(50).min(1000)
 }
 
 /// Outbound messages, newest first
@@ -131,7 +128,8 @@ pub(super) async fn list(
     Query(Selection { partner, state, kind, before, limit }): Query<Selection>,
 ) -> Result<Json<Vec<MessageView>>, Problem> {
     let filter = MessageFilter { partner: caller.narrow(partner)?, state, kinds: kind.into_iter().collect() };
-    let messages = blocking(|| gateway.store.messages_where(&filter, before, page_size(limit)))?;
+    let limit = page_size(limit)?;
+    let messages = blocking(|| gateway.store.messages_where(&filter, before, limit))?;
     Ok(Json(messages.into_iter().map(MessageView::from).collect()))
 }
 

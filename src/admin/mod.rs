@@ -8,6 +8,7 @@ mod auth;
 mod console;
 pub mod control;
 pub mod documents;
+mod download;
 mod evidence;
 mod extract;
 mod files;
@@ -19,6 +20,7 @@ mod problem;
 pub mod queueing;
 pub mod queues;
 pub mod requests;
+mod selection;
 mod send;
 pub mod status;
 

@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::documents::{DocumentView, page_size};
+use super::documents::DocumentView;
+use super::selection::page_size;
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::messages::page_size;
 use super::queueing::{self, Naming, QueuedView};
+use super::selection::page_size;
 use super::{App, Caller, Json, Path, Problem, Query};
 use crate::config::PartnerId;
 use crate::formats::import::RequestDefaults;
@@ -151,7 +151,7 @@ pub(super) struct Selection {
     account: Option<String>,
     /// The last id of the page before.
     before: Option<Id>,
-    /// 50 unless given, and at most 1,000.
+    #[param(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<usize>,
 }
 
@@ -163,7 +163,8 @@ pub(super) async fn list(
     Query(Selection { partner, direction, state, account, before, limit }): Query<Selection>,
 ) -> Result<Json<Vec<RequestView>>, Problem> {
     let filter = RequestFilter { partner: caller.narrow(partner)?, direction, state, account };
-    Ok(views(blocking(|| gateway.store.requests(&filter, before, page_size(limit)))?))
+    let limit = page_size(limit)?;
+    Ok(views(blocking(|| gateway.store.requests(&filter, before, limit))?))
 }
 
 /// One history request

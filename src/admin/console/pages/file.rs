@@ -12,7 +12,7 @@ use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     self, PAGE, account, badge, card, facts, grouped, link, maybe, period, prose, table, text, words,
 };
-use crate::admin::{App, Path, Problem, documents};
+use crate::admin::{App, Path, Problem, download};
 use crate::config::deliver::Form;
 use crate::config::{Choice, Queue, Via};
 use crate::gateway::blocking;
@@ -31,7 +31,7 @@ fn find(store: &Store, id: Id) -> Result<InboundFile, Problem> {
 /// The bytes as they came.
 pub async fn download(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     let store = &gateway.store;
-    blocking(|| Ok(documents::download(store.open_blob(&find(store, id)?.content)?, "application/octet-stream")))
+    blocking(|| Ok(download::download(store.open_blob(&find(store, id)?.content)?, "application/octet-stream")))
 }
 
 pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {

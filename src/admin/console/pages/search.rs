@@ -9,7 +9,7 @@ use crate::admin::console::visit::{Fields, Visit, address_of};
 use crate::admin::console::widgets::{
     PAGE, account, badge, empty, grouped, link, prose, size, table, text, via, with_note,
 };
-use crate::admin::documents::days;
+use crate::admin::selection::days;
 use crate::config::Choice;
 use crate::store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
 
