@@ -12,7 +12,7 @@ pub(super) struct Args {
     /// An X12 file, or - for standard input
     file: PathBuf,
     /// The first interchange and group control number to use
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=999_999_999))]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=i64::from(ControlNumber::LAST)))]
     control_number: u32,
 }
 

@@ -42,7 +42,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "VERSION", value_parser = ["004010", "003070"])]
     x12_version: Option<String>,
     /// The interchange's and the group's control number
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=999_999_999))]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=i64::from(ControlNumber::LAST)))]
     control: u32,
     /// Mark the interchange as test data
     #[arg(long)]

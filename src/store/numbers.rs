@@ -4,8 +4,9 @@ use super::engine::Tx;
 use super::table::{Name, Table};
 use super::{Result, Store};
 use crate::config::PartnerId;
+use crate::x12::ControlNumber;
 
-const HIGHEST: u32 = 999_999_999;
+const HIGHEST: u32 = ControlNumber::LAST;
 
 /// By partner: the last interchange number and the last group number, less what was skipped.
 const CONTROL_NUMBERS: Table<(u32, u32)> = Table::new(Name::ControlNumbers);

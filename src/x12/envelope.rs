@@ -13,7 +13,7 @@ use super::excerpt::{Excerpt, Place};
 pub struct ControlNumber(pub u32);
 
 impl ControlNumber {
-    const LAST: u32 = 999_999_999;
+    pub const LAST: u32 = 999_999_999;
 
     pub(super) fn parse(text: &str) -> Option<Self> {
         super::value::count(text.as_bytes())?.try_into().ok().filter(|&number| number <= Self::LAST).map(Self)
