@@ -8,6 +8,7 @@ import pytest
 from all_ways import WAYS, call
 from as2_peer import disposition, field
 from naesb_peer import FORM_1_4, FORM_1_6, curl, status_of
+from smtp_peer import MailServer
 
 from gateway import SUPPLIER, UTILITY, histories, until
 
@@ -135,7 +136,12 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
     assert call(gateway, partner.token, "GET", f"/api/v1/documents/{document}")[0] == 200
 
 
-def test_logs_alerts_and_metrics_hold_no_secret_and_no_customer(gateway, partner, other, gpg):
+def test_logs_alerts_and_metrics_hold_no_secret_and_no_customer(gateway, partner, other, gpg, request):
+    mail = MailServer()
+    mail.start()
+    request.addfinalizer(mail.stop)
+    gateway.set("alerts", 'to = "ops@example.com"\ngather = "200ms"\npause = "200ms"')
+    gateway.set("alerts.smtp", f'host = "127.0.0.1"\nport = {mail.port}\nfrom = "edi@example.com"\nsecurity = "none"')
     secrets = ["hush-inbound", "hush-outbound", "hush-query", "hush-path", "hush-sftp", "hush-typed", "hush-proxy"]
     gateway.set("log", 'level = "debug"')
     gateway.set("", 'incomplete_after = "1s"')
@@ -177,4 +183,6 @@ def test_logs_alerts_and_metrics_hold_no_secret_and_no_customer(gateway, partner
     status, metrics = gateway.http("GET", "/metrics")
     assert status == 200 and "rejected" in gateway.log()
     collected = [gateway.log(), metrics.decode(), gateway.api("GET", "status").decode(), gateway.run("status").stdout]
+    mail.expect("rejected")
+    collected += [letter["Subject"] + letter.get_content() for letter in mail.to()]
     assert [line for text in collected for line in text.splitlines() if private.search(line)] == []
