@@ -8,6 +8,7 @@ import os
 import re
 import selectors
 import socket
+import statistics
 import sys
 import time
 from pathlib import Path
@@ -98,27 +99,31 @@ def open_with_pyas2lib(keys: Path, requests: list[bytes]) -> float:
     return time.perf_counter() - began
 
 
-def rate(work: Path, database: str = "") -> tuple[float, float]:
+def rate(gateway: Gateway, work: Path) -> tuple[float, float]:
     """Messages a second for Meterpost and for pyas2lib."""
-    with site(database=database) as gateway:
-        sender = Sender(gateway, work)
-        requests = [sender.request(b"".join(loads.interchange("hiu", 1, number, days=2))) for number in range(1, MESSAGES + 1)]
-        gateway.start()
-        began = time.perf_counter()
-        exchange(gateway.port("as2"), requests, CONNECTIONS)
-        out = gateway.home / "out"
-        until("every 997", lambda: out.exists() and sum(name[0] != "." for name in os.listdir(out)) == MESSAGES, 120)
-        seconds = time.perf_counter() - began
-        gateway.expect("hiu", MESSAGES)
-        assert all(b"AK9*A*1*1*1" in answer.read_bytes() for answer in out.iterdir())
+    sender = Sender(gateway, work)
+    requests = [sender.request(b"".join(loads.interchange("hiu", 1, number, days=2))) for number in range(1, MESSAGES + 1)]
+    gateway.start()
+    os.sync()
+    began = time.perf_counter()
+    exchange(gateway.port("as2"), requests, CONNECTIONS)
+    out = gateway.home / "out"
+    until("every 997", lambda: out.exists() and sum(name[0] != "." for name in os.listdir(out)) == MESSAGES, 120)
+    seconds = time.perf_counter() - began
+    gateway.expect("hiu", MESSAGES)
+    gateway.kill()
+    assert all(b"AK9*A*1*1*1" in answer.read_bytes() for answer in out.iterdir())
     return MESSAGES / seconds, 200 / open_with_pyas2lib(work, [request for request, _ in requests[:200]])
 
 
 def small(work: Path) -> None:
-    ours, theirs = rate(work)
+    """The medians of three rounds. Nothing is deleted until the end, because ext4 is slow to make files just after that."""
+    with contextlib.ExitStack() as kept:
+        server, rounds = kept.enter_context(contextlib.closing(Postgres())), []
+        for _ in range(3):
+            rounds.append([*rate(kept.enter_context(site()), work), rate(kept.enter_context(site(database=server.database())), work)[0]])
+    ours, theirs, shared = map(statistics.median, zip(*rounds))
     row("AS2, 11 KB messages to the queue and the 997", f"{ours:.0f} a second", f"pyas2lib: {theirs:.0f} a second", ours / theirs)
-    with contextlib.closing(Postgres()) as server:
-        shared = rate(work, server.database())[0]
     row("The same on PostgreSQL", f"{shared:.0f} a second", f"sled: {ours:.0f} a second", shared / ours)
     signs = float(output("openssl", "speed", "-seconds", "1", "-mr", "rsa2048").split(b"+F2:")[1].split(b":")[2])
     row("The same on sled", f"{ours:.0f} a second", f"`openssl speed`: {signs:.0f} RSA operations a second on each core, two a message",
