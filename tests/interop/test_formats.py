@@ -3,6 +3,7 @@ import csv
 import io
 import os
 import pty
+import select
 import subprocess
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
@@ -186,11 +187,16 @@ def test_green_button_keeps_text_as_text_and_says_what_it_left_out(tmp_path):
     assert [field.text for field in root.find(".//LocalTimeParameters", ESPI)] == ["B40E2000", "3600", "360E2000", "-18000"]
 
 
-def test_a_terminal_shows_progress(tmp_path):
+def test_a_terminal_shows_progress():
     screen, terminal = pty.openpty()
-    command = [BINARY, "parse", ROOT / "samples/hiu.edi", "-o", tmp_path / "out"]
-    subprocess.run(command, stderr=terminal, env=os.environ | {"TERM": "xterm"}, timeout=60, check=True)
-    os.set_blocking(screen, False)
-    assert b" left" in os.read(screen, 65536)
+    # The output overfills its pipe, so the command lasts until the bar has been drawn.
+    command = [BINARY, "parse", *[ROOT / "samples/hiu.edi"] * 50]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
+        shown = b""
+        while b" left" not in shown:
+            assert select.select([screen], [], [], 60)[0], shown
+            shown += os.read(screen, 65536)
+        process.stdout.read()
+    assert process.returncode == 0
     os.close(screen)
     os.close(terminal)
