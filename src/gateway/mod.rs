@@ -92,19 +92,26 @@ impl Gateway {
 
     /// The one way in. When this returns `Ok` the arrival is on disk, and only then may the transport confirm it.
     pub fn accept(&self, arrival: Arrival) -> store::Result<Accepted> {
-        let (partner, via) = (arrival.partner.clone(), arrival.via);
-        let bytes: Vec<u64> = arrival.payloads.iter().map(|payload| payload.content.size()).collect();
-        let accepted = self.store.accept(arrival, Timestamp::now());
-        match &accepted {
-            Ok(Accepted::New(files)) => {
-                for (file, bytes) in files.iter().zip(bytes) {
-                    tracing::info!(%partner, %file, %via, bytes, "received");
-                    self.vitals.received(&partner, via, bytes);
+        self.accept_all(vec![arrival]).map(|mut accepted| accepted.remove(0))
+    }
+
+    /// The same for several, in their order and with one sync.
+    pub fn accept_all(&self, arrivals: Vec<Arrival>) -> store::Result<Vec<Accepted>> {
+        let sizes = |arrival: &Arrival| Vec::from_iter(arrival.payloads.iter().map(|payload| payload.content.size()));
+        let origins = Vec::from_iter(arrivals.iter().map(|it| (it.partner.clone(), it.via, sizes(it))));
+        let accepted = self.store.accept(arrivals, Timestamp::now());
+        for (place, (partner, via, sizes)) in origins.into_iter().enumerate() {
+            match accepted.as_ref().map(|accepted| &accepted[place]) {
+                Ok(Accepted::New(files)) => {
+                    for (file, bytes) in files.iter().zip(sizes) {
+                        tracing::info!(%partner, %file, %via, bytes, "received");
+                        self.vitals.received(&partner, via, bytes);
+                    }
                 }
-            }
-            Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
-            Err(error) => {
-                tracing::error!(%partner, %via, %error, "could not store what arrived, so it is not confirmed")
+                Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
+                Err(error) => {
+                    tracing::error!(%partner, %via, %error, "could not store what arrived, so it is not confirmed")
+                }
             }
         }
         accepted

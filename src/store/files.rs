@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::blobs::{NewBlob, release, share};
 use super::engine::Tx;
+use super::messages::Prepared;
 use super::table::{Name, Table};
 use super::{Blob, Id, NewMessage, Result, Spool, Store};
 use crate::config::{PartnerId, Via};
@@ -130,76 +131,89 @@ impl Arrival {
     }
 }
 
+/// An arrival whose large blobs are kept, and which only waits for its transaction.
+struct Ready {
+    payloads: Vec<(String, NewBlob)>,
+    evidence: Vec<(&'static str, NewBlob)>,
+    owed: Option<Prepared>,
+    /// Without the three above.
+    rest: Arrival,
+}
+
 impl Store {
-    /// Archives an arrival, whole or not at all. Only after `Ok` may the transport confirm it.
-    pub fn accept(&self, arrival: Arrival, now: Timestamp) -> Result<Accepted> {
-        let Arrival { partner, via, payloads, evidence, facts, repeat, owed, refusal } = arrival;
-        let payloads = payloads.into_iter().map(|payload| Ok((payload.name, self.new_blob(payload.content)?)));
-        let payloads: Vec<(String, NewBlob)> = payloads.collect::<Result<_>>()?;
-        let evidence = self.new_evidence(evidence)?;
-        let owed = owed.map(|message| self.prepare_message(message)).transpose()?;
-
-        // The receipt is usually among the evidence, and is then kept once.
-        let kept_reply = evidence.iter().find(|(_, new)| repeat.as_ref().is_some_and(|it| new.holds(&it.reply)));
-        let kept_reply = kept_reply.filter(|_| !payloads.is_empty()).map(|(_, new)| new.blob);
-
-        let accepted = self.write(|tx| {
-            if let Some(repeat) = &repeat
-                && let Some((_, reply)) = REPEATS.get(tx, (&partner, via, &repeat.key))?
-            {
-                return Ok(Accepted::Repeat { reply: self.read_blob_in(tx, &reply)? });
+    /// Archives arrivals in their order, all or none. Only after `Ok` may the transport confirm them.
+    pub fn accept(&self, arrivals: Vec<Arrival>, now: Timestamp) -> Result<Vec<Accepted>> {
+        let ready: Vec<Ready> = arrivals.into_iter().map(|arrival| self.make_ready(arrival)).collect::<Result<_>>()?;
+        let accepted: Vec<_> = self.write(|tx| ready.iter().map(|ready| self.add_arrival(tx, ready, now)).collect())?;
+        for (Ready { payloads, evidence, .. }, accepted) in ready.into_iter().zip(&accepted) {
+            if let Accepted::Repeat { .. } = accepted {
+                payloads.into_iter().for_each(|(_, blob)| self.discard(blob));
+                evidence.into_iter().for_each(|(_, blob)| self.discard(blob));
             }
-            let evidence = put_evidence(tx, &evidence);
-            let mut ids = Vec::new();
-            for (name, content) in &payloads {
-                let file = InboundFile {
-                    id: self.new_id(),
-                    partner: partner.clone(),
-                    via,
-                    name: name.chars().take(255).collect(),
-                    received: now,
-                    content: content.put(tx),
-                    decoded: None,
-                    evidence: evidence.clone(),
-                    facts: facts.clone(),
-                    repeat_key: repeat.as_ref().map(|repeat| repeat.key.clone()),
-                    refusal: refusal.clone(),
-                    replay_of: None,
-                    starts: 0,
-                    commits: 0,
-                    documents: 0,
-                    processed: None,
-                };
-                add_file(tx, &file)?;
-                if !ids.is_empty() {
-                    evidence.iter().try_for_each(|evidence| share(tx, &evidence.blob))?;
-                }
-                ids.push(file.id);
-            }
-            let first = ids.first().copied();
-            if let Some(Repeat { key, reply }) = repeat {
-                let reply = match kept_reply {
-                    Some(blob) => share(tx, &blob).map(|()| blob)?,
-                    None => self.blob_of(reply).put(tx),
-                };
-                REPEATS.put(tx, (&partner, via, key), &(first.unwrap_or_default(), reply))?;
-            }
-            if let Some(message) = &owed {
-                self.add_message(tx, message, first, now)?;
-            }
-            if refusal.as_ref().is_none_or(|refusal| refusal.replayable) {
-                CONTACTS.put(tx, &partner, &Contact { partner: partner.clone(), via, at: now })?;
-            }
-            Ok(Accepted::New(ids))
-        })?;
-        if let Accepted::Repeat { .. } = accepted {
-            payloads
-                .into_iter()
-                .map(|(_, blob)| blob)
-                .chain(evidence.into_iter().map(|(_, blob)| blob))
-                .for_each(|blob| self.discard(blob));
         }
         Ok(accepted)
+    }
+
+    fn make_ready(&self, mut arrival: Arrival) -> Result<Ready> {
+        let payloads = arrival.payloads.drain(..).map(|payload| Ok((payload.name, self.new_blob(payload.content)?)));
+        Ok(Ready {
+            payloads: payloads.collect::<Result<_>>()?,
+            evidence: self.new_evidence(std::mem::take(&mut arrival.evidence))?,
+            owed: arrival.owed.take().map(|message| self.prepare_message(message)).transpose()?,
+            rest: arrival,
+        })
+    }
+
+    fn add_arrival(&self, tx: &mut Tx, ready: &Ready, now: Timestamp) -> Result<Accepted> {
+        let &Arrival { ref partner, via, ref facts, ref repeat, ref refusal, .. } = &ready.rest;
+        if let Some(repeat) = repeat
+            && let Some((_, reply)) = REPEATS.get(tx, (partner, via, &repeat.key))?
+        {
+            return Ok(Accepted::Repeat { reply: self.read_blob_in(tx, &reply)? });
+        }
+        let evidence = put_evidence(tx, &ready.evidence);
+        let mut ids = Vec::new();
+        for (name, content) in &ready.payloads {
+            let file = InboundFile {
+                id: self.new_id(),
+                partner: partner.clone(),
+                via,
+                name: name.chars().take(255).collect(),
+                received: now,
+                content: content.put(tx),
+                decoded: None,
+                evidence: evidence.clone(),
+                facts: facts.clone(),
+                repeat_key: repeat.as_ref().map(|repeat| repeat.key.clone()),
+                refusal: refusal.clone(),
+                replay_of: None,
+                starts: 0,
+                commits: 0,
+                documents: 0,
+                processed: None,
+            };
+            add_file(tx, &file)?;
+            if !ids.is_empty() {
+                evidence.iter().try_for_each(|evidence| share(tx, &evidence.blob))?;
+            }
+            ids.push(file.id);
+        }
+        let first = ids.first().copied();
+        if let Some(Repeat { key, reply }) = repeat {
+            // The receipt is usually among the evidence, and is then kept once.
+            let reply = match ready.evidence.iter().find(|(_, new)| first.is_some() && new.holds(reply)) {
+                Some((_, kept)) => share(tx, &kept.blob).map(|()| kept.blob)?,
+                None => self.blob_of(reply.clone()).put(tx),
+            };
+            REPEATS.put(tx, (partner, via, key), &(first.unwrap_or_default(), reply))?;
+        }
+        if let Some(message) = &ready.owed {
+            self.add_message(tx, message, first, now)?;
+        }
+        if refusal.as_ref().is_none_or(|refusal| refusal.replayable) {
+            CONTACTS.put(tx, partner, &Contact { partner: partner.clone(), via, at: now })?;
+        }
+        Ok(Accepted::New(ids))
     }
 
     pub(super) fn new_evidence(&self, evidence: Vec<(&'static str, Spool)>) -> Result<Vec<(&'static str, NewBlob)>> {

@@ -120,7 +120,7 @@ fn what_nothing_proves_to_be_the_partners_is_never_replayed() {
         let payload = Payload { name: "a".into(), content: store.spool(0) };
         let mut arrival = Arrival::new(utility(), crate::config::Via::As2, vec![payload]);
         arrival.refusal = Some(Refusal { reason: "refused".into(), replayable });
-        let Accepted::New(files) = store.accept(arrival, at(0)).unwrap() else { panic!("a repeat") };
+        let Accepted::New(files) = store.accept(vec![arrival], at(0)).unwrap().remove(0) else { panic!("a repeat") };
         let (file, mut drafts) = (store.file(files[0]).unwrap().unwrap(), drafts(0..1));
         (drafts[0].queue, drafts[0].fingerprint) = (Queue::Rejected, None);
         store.commit(store.begin(&file, 0, None).unwrap(), drafts, None, at(0)).unwrap();

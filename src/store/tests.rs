@@ -58,7 +58,9 @@ fn arrival(store: &Store, bytes: &[u8]) -> Arrival {
 }
 
 pub(super) fn accept(store: &Store, bytes: &[u8]) -> InboundFile {
-    let Accepted::New(ids) = store.accept(arrival(store, bytes), at(0)).unwrap() else { panic!("a repeat") };
+    let Accepted::New(ids) = store.accept(vec![arrival(store, bytes)], at(0)).unwrap().remove(0) else {
+        panic!("a repeat")
+    };
     store.file(ids[0]).unwrap().unwrap()
 }
 
@@ -135,7 +137,7 @@ fn a_repeat_key_stores_once_even_when_threads_race() {
     let store = place.open();
     let offer = |reply: u8| {
         let repeat = Some(Repeat { key: "<id>".into(), reply: vec![reply] });
-        match store.accept(Arrival { repeat, ..arrival(&store, &vec![0; 2 * SMALL]) }, at(0)).unwrap() {
+        match store.accept(vec![Arrival { repeat, ..arrival(&store, &vec![0; 2 * SMALL]) }], at(0)).unwrap().remove(0) {
             Accepted::New(_) => vec![reply],
             Accepted::Repeat { reply } => reply,
         }

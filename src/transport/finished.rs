@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 
 use crate::config::{Partner, Via};
 use crate::gateway::Gateway;
-use crate::store::{Arrival, Payload, Refusal, Repeat, Spool};
+use crate::store::{Arrival, Payload, Refusal, Repeat};
 use crate::transport::pgp;
 use crate::x12;
 
@@ -49,19 +49,27 @@ impl Offer<'_> {
     }
 
     /// Blocks. After an error nothing is confirmed, and the source must stay.
-    pub fn take(self, mut payload: Payload) -> anyhow::Result<Offered> {
+    pub fn take(self, payload: Payload) -> anyhow::Result<Offered> {
+        match self.unseal(payload)? {
+            Ok(arrival) => accept(self.gateway, vec![arrival]).map(|()| Offered::Taken),
+            Err(cause) => Ok(Offered::Unfinished(cause)),
+        }
+    }
+
+    /// The first half of `take`: what is to be accepted, or why the file is unfinished.
+    pub fn unseal(&self, mut payload: Payload) -> anyhow::Result<Result<Arrival, String>> {
         let mut evidence = Vec::new();
         match pgp::open_file(self.gateway, self.partner, payload.content.reader()?) {
             Ok(None) => {}
             Ok(Some(opened)) => evidence.push((pgp::SEALED, std::mem::replace(&mut payload.content, opened))),
-            Err(error) => return Ok(Offered::Unfinished(error.into_cause()?)),
+            Err(error) => return Ok(Err(error.into_cause()?)),
         }
         let mut content = payload.content.reader()?;
         let is_pgp = self.partner.pgp.is_none() && pgp::Form::of(content.fill_buf()?).is_some();
         if !x12::is_complete(content, &self.gateway.site().settings.limits)? {
-            return Ok(Offered::Unfinished(if is_pgp { NO_PGP } else { NO_IEA }.into()));
+            return Ok(Err(if is_pgp { NO_PGP } else { NO_IEA }.into()));
         }
-        self.accept(payload, evidence, None).map(|()| Offered::Taken)
+        Ok(Ok(Arrival { evidence, ..self.arrival(payload) }))
     }
 
     /// Keeps a file in `rejected`, with the reason. The source may then be removed.
@@ -73,22 +81,20 @@ impl Offer<'_> {
     pub fn refuse(self, payload: Payload, reason: String) -> anyhow::Result<()> {
         // A replay would skip the signature that the profile requires.
         let replayable = !self.partner.pgp.as_ref().is_some_and(|files| files.require_signed);
-        self.accept(payload, Vec::new(), Some(Refusal { reason, replayable }))
+        accept(self.gateway, vec![Arrival { refusal: Some(Refusal { reason, replayable }), ..self.arrival(payload) }])
     }
 
-    fn accept(
-        self,
-        payload: Payload,
-        evidence: Vec<(&'static str, Spool)>,
-        refusal: Option<Refusal>,
-    ) -> anyhow::Result<()> {
-        let repeat = self.repeat_key.map(|key| Repeat { key, reply: Vec::new() });
-        let arrival =
-            Arrival { evidence, repeat, refusal, ..Arrival::new(self.partner.id.clone(), self.via, vec![payload]) };
-        crate::fail::point("receive.accept")?;
-        self.gateway.accept(arrival)?;
-        Ok(crate::fail::point("receive.confirm")?)
+    fn arrival(&self, payload: Payload) -> Arrival {
+        let repeat = self.repeat_key.clone().map(|key| Repeat { key, reply: Vec::new() });
+        Arrival { repeat, ..Arrival::new(self.partner.id.clone(), self.via, vec![payload]) }
     }
+}
+
+/// The second half of `Offer::take`, which several files can share.
+pub fn accept(gateway: &Gateway, arrivals: Vec<Arrival>) -> anyhow::Result<()> {
+    crate::fail::point("receive.accept")?;
+    gateway.accept_all(arrivals)?;
+    Ok(crate::fail::point("receive.confirm")?)
 }
 
 #[cfg(test)]

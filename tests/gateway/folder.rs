@@ -20,6 +20,25 @@ fn files_from_before_and_after_the_start_are_taken_and_answered() {
 }
 
 #[test]
+fn a_full_inbox_is_taken_oldest_first_across_batches_and_around_a_large_file() {
+    let mut site = Site::with_folder();
+    for number in 1..=150 {
+        let padding = "\n".repeat(if number == 80 { 1 << 20 } else { 0 });
+        site.write(
+            &format!("utility/in/{number:03}.edi"),
+            Envelope::new(number).histories([number]).replace("GE*", &(padding + "GE*")),
+        );
+    }
+    site.write("utility/in/070-cut.edi", &Envelope::new(900).histories([900])[..300]);
+    site.start();
+    site.expect("utility", "hu", 150);
+    let account = |entry: &serde_json::Value| entry["account"].as_str().unwrap().parse::<u32>().unwrap();
+    assert_eq!(Vec::from_iter(site.lease("utility", "hu").iter().map(account)), Vec::from_iter(1..=150));
+    until("only the unfinished file", || (fs::read_dir(site.path("utility/in")).unwrap().count() == 1).then_some(()));
+    assert!(site.path("utility/in/070-cut.edi").exists());
+}
+
+#[test]
 fn a_file_that_is_open_or_has_a_temporary_name_waits() {
     let mut site = Site::with_folder();
     site.start();

@@ -1,30 +1,31 @@
-//! One watched folder: a partner's inbox, or its send folder. A file is removed only after it is archived, and only if it has not changed since.
+//! One watched folder, a partner's inbox or its send folder: which of its files are due, and in what order.
 //! Links, folders and devices are left alone.
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Metadata};
-use std::io::{self, Seek};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::fs::{self, Metadata};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use rustix::fs::OFlags;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use crate::config::{Partner, PartnerId, Via};
+use super::candidate::{Candidate, State, remove_unless_changed, stamp};
+use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
-use crate::store::Payload;
-use crate::transport::finished::{self, Offer, Offered};
+use crate::store::Arrival;
+use crate::transport::finished;
 
 const SCAN_EVERY: Duration = Duration::from_secs(2);
 /// A file whose closing nobody saw counts as closed once it has not changed for this long.
 const QUIET: Duration = Duration::from_millis(500);
 /// The same in a send folder, where nothing in a CSV or JSON file tells that it is whole.
 const LONG_QUIET: Duration = Duration::from_secs(5);
+/// Files that are due together share a sync, up to so many of them or of their bytes.
+const BATCH_FILES: usize = 64;
+const BATCH_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -47,9 +48,18 @@ pub(super) struct Inbox {
     purpose: Purpose,
     folder: PathBuf,
     seen: HashMap<OsString, Seen>,
+    batch: Batch,
     next_scan: Instant,
     /// What the last scan reported, so that a lasting trouble is logged once.
     trouble: Option<String>,
+}
+
+#[derive(Default)]
+struct Batch {
+    arrivals: Vec<Arrival>,
+    /// The name and the stamp of each.
+    files: Vec<(OsString, String)>,
+    bytes: u64,
 }
 
 struct Seen {
@@ -59,29 +69,10 @@ struct Seen {
     state: State,
 }
 
-pub(super) enum State {
-    New,
-    Unfinished(String),
-    /// It is listed in `rejected`, but could not be archived, so it stays where it is.
-    Left,
-}
-
-/// Differs between any two files, and after any change to one.
-fn stamp(file: &Metadata) -> String {
-    format!(
-        "{} {} {}.{} {}.{}",
-        file.ino(),
-        file.len(),
-        file.mtime(),
-        file.mtime_nsec(),
-        file.ctime(),
-        file.ctime_nsec()
-    )
-}
-
 impl Inbox {
     pub fn new(gateway: Arc<Gateway>, partner: PartnerId, purpose: Purpose, folder: PathBuf) -> Self {
-        Self { gateway, partner, purpose, folder, seen: HashMap::new(), next_scan: Instant::now(), trouble: None }
+        let (seen, batch) = Default::default();
+        Self { gateway, partner, purpose, folder, seen, batch, next_scan: Instant::now(), trouble: None }
     }
 
     pub async fn run(mut self, mut hints: mpsc::UnboundedReceiver<(OsString, Hint)>) {
@@ -112,10 +103,8 @@ impl Inbox {
             self.seen.entry(name.clone()).or_insert_with(new).hint = hint;
             closed.extend((hint == Hint::Closed).then_some(name));
         }
-        for name in closed {
-            // The next scan tries again, and reports.
-            self.examine(&name, true).ok();
-        }
+        // The next scan tries again, and reports.
+        self.examine_each(closed.iter(), true).ok();
     }
 
     fn scan(&mut self) {
@@ -139,7 +128,7 @@ impl Inbox {
         self.gateway.store.claim(&format!("send folder {}", self.partner))
     }
 
-    /// Oldest first. One file's error does not keep the others from being taken.
+    /// Oldest first.
     fn examine_all(&mut self) -> anyhow::Result<()> {
         let entries = fs::read_dir(&self.folder).with_context(|| format!("cannot read {}", self.folder.display()))?;
         let age = |entry: &fs::DirEntry| entry.metadata().and_then(|metadata| metadata.modified()).ok();
@@ -147,11 +136,39 @@ impl Inbox {
         names.sort();
         let present: HashSet<&OsString> = names.iter().map(|(_, name)| name).collect();
         self.seen.retain(|name, _| present.contains(name));
+        self.examine_each(names.iter().map(|(_, name)| name), false)
+    }
+
+    /// One file's error does not keep the others from being taken.
+    fn examine_each<'a>(&mut self, names: impl Iterator<Item = &'a OsString>, just_closed: bool) -> anyhow::Result<()> {
         let mut outcome = Ok(());
-        for (_, name) in &names {
-            if !self.gateway.stopping.is_cancelled() {
-                outcome = outcome.and(self.examine(name, false));
+        for name in names {
+            if self.gateway.stopping.is_cancelled() {
+                break;
             }
+            let size = fs::symlink_metadata(self.folder.join(name)).map_or(0, |metadata| metadata.len());
+            // Before the file is read, so that small ones do not wait for a large one behind them.
+            if self.batch.files.len() >= BATCH_FILES || self.batch.bytes + size > BATCH_BYTES {
+                outcome = outcome.and(self.archive_batch());
+            }
+            outcome = outcome.and(self.examine(name, just_closed));
+        }
+        outcome.and(self.archive_batch())
+    }
+
+    fn archive_batch(&mut self) -> anyhow::Result<()> {
+        let Batch { arrivals, files, .. } = std::mem::take(&mut self.batch);
+        let Some((first, _)) = files.first() else { return Ok(()) };
+        let cannot_take = |name| format!("cannot take {:?}", self.folder.join(name));
+        // Whatever stays in the folder is offered again.
+        for (name, _) in &files {
+            self.seen.entry(name.clone()).and_modify(|seen| seen.state = State::New);
+        }
+        finished::accept(&self.gateway, arrivals).with_context(|| cannot_take(first))?;
+        let mut outcome = Ok(());
+        for (name, stamp) in &files {
+            let removed = remove_unless_changed(&self.folder.join(name), stamp).with_context(|| cannot_take(name));
+            outcome = outcome.and(removed.map(|()| drop(self.seen.remove(name))));
         }
         outcome
     }
@@ -190,7 +207,12 @@ impl Inbox {
             State::New if sends && closed && seen.hint == Hint::Writing => file.set_aside("it was never closed"),
             State::New if sends && closed => file.send(),
             State::Unfinished(cause) if sends && expired => file.set_aside(cause),
-            State::New if closed => file.take(),
+            State::New if closed => file.take(|arrival| {
+                // An OpenPGP file may hold far more than its size.
+                self.batch.bytes += file.size + arrival.payloads.iter().map(|it| it.content.size()).sum::<u64>();
+                self.batch.files.push((name.to_owned(), stamp.clone()));
+                self.batch.arrivals.push(arrival);
+            }),
             State::Unfinished(cause) if expired => file.give_up(cause),
             _ => return Ok(()),
         };
@@ -204,90 +226,5 @@ impl Inbox {
             None => drop(self.seen.remove(name)),
         }
         Ok(())
-    }
-}
-
-/// A file as it was when it was last looked at. Each step returns its next state, or `None` once it is gone or changed.
-pub(super) struct Candidate<'a> {
-    pub gateway: &'a Gateway,
-    pub partner: &'a Partner,
-    pub path: &'a Path,
-    stamp: &'a str,
-    pub size: u64,
-}
-
-impl Candidate<'_> {
-    fn take(&self) -> anyhow::Result<Option<State>> {
-        let unfinished = |cause: String| Ok(Some(State::Unfinished(cause)));
-        if finished::has_temporary_name(&self.name()) {
-            return unfinished(finished::TEMPORARY_NAME.into());
-        }
-        if let Some(cause) = self.over_limit() {
-            return self.leave(&cause);
-        }
-        let file = match self.open() {
-            Ok(file) => file,
-            Err(error) => return unfinished(format!("it cannot be read: {error}")),
-        };
-        if !self.offer().looks_whole(&file)? {
-            return unfinished(finished::NO_IEA.into());
-        }
-        let Some(payload) = self.copy(file)? else { return Ok(None) };
-        match self.offer().take(payload)? {
-            Offered::Taken => self.remove(),
-            Offered::Unfinished(cause) => unfinished(cause),
-        }
-    }
-
-    fn give_up(&self, cause: &str) -> anyhow::Result<Option<State>> {
-        let file = self.open().ok().filter(|_| self.size <= self.gateway.site().settings.limits.file_size);
-        let Some(file) = file else { return self.leave(cause) };
-        let Some(payload) = self.copy(file)? else { return Ok(None) };
-        self.offer().give_up(payload, cause)?;
-        self.remove()
-    }
-
-    fn leave(&self, cause: &str) -> anyhow::Result<Option<State>> {
-        let reason = format!("the file stays in {}: {cause}", self.path.parent().unwrap_or(self.path).display());
-        // Under another key, so that the file is still taken once a limit is raised.
-        let offer = Offer { repeat_key: Some(format!("left {}", self.stamp)), ..self.offer() };
-        offer.refuse(Payload { name: self.name(), content: self.gateway.spool() }, reason)?;
-        Ok(Some(State::Left))
-    }
-
-    pub fn over_limit(&self) -> Option<String> {
-        let limit = self.gateway.site().settings.limits.file_size;
-        (self.size > limit).then(|| format!("its {} bytes are over the limit `file_size` of {limit}", self.size))
-    }
-
-    pub fn name(&self) -> String {
-        self.path.file_name().unwrap_or_default().to_string_lossy().into_owned()
-    }
-
-    /// Two small files can get one inode within one tick of the clock, so the name is part of it.
-    pub fn identity(&self) -> String {
-        format!("{} {}", self.stamp, self.name())
-    }
-
-    fn offer(&self) -> Offer<'_> {
-        Offer { gateway: self.gateway, partner: self.partner, via: Via::Folder, repeat_key: Some(self.identity()) }
-    }
-
-    pub fn open(&self) -> io::Result<File> {
-        File::options().read(true).custom_flags((OFlags::NOFOLLOW | OFlags::NONBLOCK).bits() as i32).open(self.path)
-    }
-
-    pub fn copy(&self, mut file: File) -> io::Result<Option<Payload>> {
-        let mut content = self.gateway.spool();
-        file.rewind()?;
-        io::copy(&mut io::BufReader::with_capacity(self.size.min(1 << 20) as usize + 1, &file), &mut content)?;
-        Ok((stamp(&file.metadata()?) == self.stamp).then(|| Payload { name: self.name(), content }))
-    }
-
-    pub fn remove(&self) -> anyhow::Result<Option<State>> {
-        if fs::symlink_metadata(self.path).is_ok_and(|metadata| stamp(&metadata) == self.stamp) {
-            fs::remove_file(self.path).context("it is archived, but cannot be removed")?;
-        }
-        Ok(None)
     }
 }

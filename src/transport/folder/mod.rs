@@ -1,5 +1,6 @@
 //! Watched folders: a partner's inbox and outbox, and the folder from which our own files are sent to it.
 
+mod candidate;
 mod inbox;
 mod outbox;
 mod send;

@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use jiff::Timestamp;
 
-use super::inbox::{Candidate, State};
+use super::candidate::{Candidate, State};
 use crate::formats::import::Notation;
 use crate::gateway::{Input, SendError};
 use crate::store::{publish, sync_folder};
