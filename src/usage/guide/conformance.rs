@@ -3,10 +3,10 @@
 
 use std::collections::HashMap;
 
+use super::codes::Packed;
 use super::{Element, Form, Guide, Need, Row, is_composite};
 use crate::usage::finding::Findings;
 use crate::usage::time::Step;
-
 use crate::x12::{Segment, Tag};
 
 /// What the conditions in a table turn on.
@@ -181,8 +181,10 @@ impl Conformance {
         let (open, qualifier) = (self.open.last_mut()?, segment.bytes(1));
         let rows = open.rows?;
         // From the end, where a loop's QTY stands.
-        let is_it =
-            |row: &Row| row.tag == segment.tag && (row.qualifiers.is_empty() || lists(row.qualifiers, qualifier));
+        let packed = Packed::of(qualifier);
+        let is_it = |Row { tag, qualifiers, .. }: &Row| {
+            *tag == segment.tag && (qualifiers.text.is_empty() || qualifiers.lists_packed(qualifier, packed))
+        };
         let Some(index) = rows.iter().rposition(is_it) else {
             let qualified = !matches!(segment.tag, Tag::N2 | Tag::N3 | Tag::N4);
             let qualifier = if qualified { qualifier } else { b"" };
@@ -201,7 +203,7 @@ impl Conformance {
 
     #[inline]
     fn check_elements(&mut self, row: &'static Row, segment: &Segment<'_>, findings: &mut Findings) {
-        let mut next = if row.qualifiers.is_empty() { 1 } else { 2 };
+        let mut next = if row.qualifiers.text.is_empty() { 1 } else { 2 };
         for element in row.elements {
             self.check_unused(row, segment, next..element.position, findings);
             next = element.position + 1;
@@ -288,19 +290,14 @@ impl Conformance {
 impl Element {
     #[inline]
     fn allows(&self, value: &[u8], segment: &Segment<'_>) -> bool {
-        match self.form {
+        match &self.form {
             Form::Any => true,
             Form::Codes(codes) => {
                 let unit = || segment.component(self.position, 1).as_bytes();
-                lists(codes, value) || is_composite(segment.tag, self.position) && lists(codes, unit())
+                codes.lists(value) || is_composite(segment.tag, self.position) && codes.lists(unit())
             }
             Form::Alphanumeric => value.iter().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit()),
-            Form::MeterType(units) => Step::of_meter_type(value).is_some() && lists(units, &value[..2]),
+            Form::MeterType(units) => Step::of_meter_type(value).is_some() && units.lists(&value[..2]),
         }
     }
-}
-
-#[inline]
-fn lists(codes: &str, code: &[u8]) -> bool {
-    codes.as_bytes().split(|&byte| byte == b' ').any(|listed| listed.iter().eq(code))
 }

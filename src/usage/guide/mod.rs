@@ -1,12 +1,14 @@
 //! The implementation guides, as tables of loops, segments, elements and codes in the guides' own order.
 //! The tables decide findings only: a segment that has a field is read whether or not its guide lists it.
 
+mod codes;
 mod conformance;
 pub(super) mod history_request;
 mod new_york;
 mod uig;
 mod wording;
 
+use self::codes::Codes;
 pub(super) use self::conformance::Conformance;
 use super::{Coded, TimeOfUse};
 use crate::x12::{Tag, Version};
@@ -69,8 +71,8 @@ enum Need {
 /// A segment, with the rest of its loop if it opens one.
 struct Row {
     tag: Tag,
-    /// The codes of its first element, between spaces. Empty if they do not tell it from other rows.
-    qualifiers: &'static str,
+    /// The codes of its first element. Empty if they do not tell it from other rows.
+    qualifiers: Codes,
     name: &'static str,
     need: Need,
     repeats: bool,
@@ -79,7 +81,7 @@ struct Row {
 }
 
 const fn row(tag: Tag, qualifiers: &'static str, name: &'static str, need: Need, elements: &'static [Element]) -> Row {
-    Row { tag, qualifiers, name, need, repeats: false, elements, rows: &[] }
+    Row { tag, qualifiers: Codes::new(qualifiers), name, need, repeats: false, elements, rows: &[] }
 }
 
 impl Row {
@@ -102,12 +104,11 @@ struct Element {
 
 enum Form {
     Any,
-    /// One of these, between spaces.
-    Codes(&'static str),
+    Codes(Codes),
     /// Capitals and digits.
     Alphanumeric,
     /// A unit out of these, then an interval.
-    MeterType(&'static str),
+    MeterType(Codes),
 }
 
 const fn any(position: usize, need: Need) -> Element {
@@ -115,7 +116,7 @@ const fn any(position: usize, need: Need) -> Element {
 }
 
 const fn code(position: usize, need: Need, codes: &'static str) -> Element {
-    Element { position, need, form: Form::Codes(codes) }
+    Element { position, need, form: Form::Codes(Codes::new(codes)) }
 }
 
 /// The elements of an 867 that have components.

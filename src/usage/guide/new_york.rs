@@ -5,7 +5,7 @@
 //! not be sent to one, which only a sender can know.
 
 use super::Need::*;
-use super::{Element, Form, Guide, Row, any, code, row};
+use super::{Codes, Element, Form, Guide, Row, any, code, row};
 use crate::usage::TimeOfUse;
 use crate::x12::Tag;
 
@@ -139,7 +139,7 @@ const GAS: &[Element] = &[code(4, Required, "OZ"), code(5, Required, "GAS")];
 const THERMS: &[Element] = &[any(2, Required), code(3, Required, "TD")];
 const MONTH: &[Element] = &[code(5, Required, "MM"), code(6, Required, "01 02 03 04 05 06 07 08 09 10 11 12")];
 const RANGE: &[Element] = &[code(5, Required, "RD8"), any(6, Required)];
-const METER_TYPE: &[Element] = &[Element { position: 2, need: Required, form: Form::MeterType("KH HH") }];
+const METER_TYPE: &[Element] = &[Element { position: 2, need: Required, form: Form::MeterType(Codes::new("KH HH")) }];
 const INTERVAL_QUANTITY: &[Element] = &[any(2, Required), code(3, Required, "KH HH")];
 const INTERVAL_END: &[Element] = &[any(2, Required), any(3, Required), code(4, Required, "ED ES")];
 

@@ -1,7 +1,7 @@
 //! The Utility Industry Group's 867 for version 003070, of November 1998.
 
 use super::Need::*;
-use super::{Element, Form, Guide, Row, any, code, row};
+use super::{Codes, Element, Form, Guide, Row, any, code, row};
 use crate::usage::TimeOfUse;
 use crate::x12::Tag;
 
@@ -100,7 +100,7 @@ const CONTACT: &[Element] = &[
 ];
 const SERVICE: &[Element] = &[code(4, Optional, "OZ"), code(5, Optional, "EL FO GAS LP ST SW WA")];
 const METER_TYPE: &[Element] =
-    &[Element { position: 2, need: Optional, form: Form::MeterType(UNITS) }, any(3, Optional)];
+    &[Element { position: 2, need: Optional, form: Form::MeterType(Codes::new(UNITS)) }, any(3, Optional)];
 const LOCATION_NAME: &[Element] = &[any(2, Optional), code(3, Optional, "92"), any(4, Optional)];
 const LOCATION_PLACE: &[Element] = &[
     any(1, Optional),

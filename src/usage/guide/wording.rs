@@ -16,8 +16,10 @@ pub(super) fn finding(
 ) -> Finding {
     let segment = match row {
         Some(Row { need: Need::OneOf | Need::OneOfForMeter, .. }) if departure == Departure::Missing => tag.to_string(),
-        Some(row) if row.qualifiers.is_empty() || row.qualifiers.contains(' ') => format!("{tag} ({})", row.name),
-        Some(row) => format!("{tag}*{} ({})", row.qualifiers, row.name),
+        Some(row) if row.qualifiers.text.is_empty() || row.qualifiers.text.contains(' ') => {
+            format!("{tag} ({})", row.name)
+        }
+        Some(row) => format!("{tag}*{} ({})", row.qualifiers.text, row.name),
         None if quoted.is_empty() => tag.to_string(),
         None => format!("{tag}*{quoted}"),
     };
@@ -75,9 +77,11 @@ impl Form {
         };
         match self {
             Self::Any => "any text".into(),
-            Self::Codes(codes) => either(codes),
+            Self::Codes(codes) => either(codes.text),
             Self::Alphanumeric => "capitals and digits only".into(),
-            Self::MeterType(units) => format!("a unit ({}) and then an interval such as 015 or DAY", either(units)),
+            Self::MeterType(units) => {
+                format!("a unit ({}) and then an interval such as 015 or DAY", either(units.text))
+            }
         }
     }
 }
