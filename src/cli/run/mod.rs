@@ -1,5 +1,7 @@
 //! `run`: the daemon in the foreground, and its signals.
 
+#[cfg(target_env = "gnu")]
+mod allocator;
 mod log;
 mod systemd;
 
@@ -19,6 +21,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    #[cfg(target_env = "gnu")]
+    allocator::tune();
     let site = args.site.load()?;
     let logger = Logger::start(site.settings.log);
     raise_open_files_limit();
