@@ -144,7 +144,7 @@ def large(work: Path) -> None:
         peak = memory(gateway)
     (work / "request").write_bytes(request[0])
     script = f"sys.path[:0] = {sys.path}; import as2_load; p = pathlib.Path({str(work)!r}); as2_load.open_with_pyas2lib(p, [(p / 'request').read_bytes()])"
-    peer_mib = timed(sys.executable, "-c", f"import pathlib, sys; {script}", runs=1).mib
+    peer_mib = timed(sys.executable, "-c", f"import pathlib, sys; {script}").mib
     size = len(request[0]) / 1e6
     ours, theirs = size / min(times), size / open_with_pyas2lib(work, [request[0]])
     row("AS2, one 50 MB message to its MDN", f"{ours:.0f} MB/s, {peak:.0f} MiB", f"pyas2lib: {theirs:.0f} MB/s, {peer_mib:.0f} MiB", ours / theirs)

@@ -24,13 +24,13 @@ def sftp(work: Path) -> None:
             visitor = Visitor(gateway, gateway.home)
             gateway.profile(visitor.login)
             gateway.start()
-            ours.append(size / timed(*visitor.command("sftp"), "-b", "-", "127.0.0.1", given=f"put {file} /inbox/\n", runs=1).seconds)
+            ours.append(size / timed(*visitor.command("sftp"), "-b", "-", "127.0.0.1", given=f"put {file} /inbox/\n").seconds)
             gateway.expect("hiu", 333)
             peak = memory(gateway)
         with contextlib.closing(Sshd(work / f"sshd{attempt}")) as server:
             server.start()
             options = ["-F", "none", "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=/dev/null", "-i", f"{server.home}/client", "-P", str(server.port)]
-            theirs.append(size / timed("sftp", *options, "-b", "-", "127.0.0.1", given=f"put -f {file} in/\n", runs=1).seconds)
+            theirs.append(size / timed("sftp", *options, "-b", "-", "127.0.0.1", given=f"put -f {file} in/\n").seconds)
             assert (server.home / "in/large.edi").stat().st_size == file.stat().st_size
             (server.home / "in/large.edi").unlink()
         os.sync()

@@ -7,7 +7,7 @@ import re
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,16 +22,19 @@ class Run:
     mib: float
 
 
-def timed(*command: str | Path, runs: int = 5, given: str = "") -> Run:
-    """The fastest of some runs, with the output discarded, and the highest peak of memory."""
-    results = []
-    for _ in range(runs):
-        began = time.perf_counter()
-        done = subprocess.run(["/usr/bin/time", "-f", "%M", *command], input=given.encode(), stdout=subprocess.DEVNULL,
-                              stderr=subprocess.PIPE, check=False)
-        assert done.returncode == 0, done.stderr
-        results.append(Run(time.perf_counter() - began, int(done.stderr.split()[-1]) / 1024))
-    return Run(min(run.seconds for run in results), max(run.mib for run in results))
+def timed(*command: str | Path, given: str = "") -> Run:
+    """One run, with the output discarded."""
+    began = time.perf_counter()
+    done = subprocess.run(["/usr/bin/time", "-f", "%M", *command], input=given.encode(), stdout=subprocess.DEVNULL,
+                          stderr=subprocess.PIPE, check=False)
+    assert done.returncode == 0, done.stderr
+    return Run(time.perf_counter() - began, int(done.stderr.split()[-1]) / 1024)
+
+
+def in_turns(*commands: Sequence[str | Path]) -> list[Run]:
+    """Each one's fastest of nine runs, and its highest peak. They take turns, because a shared machine's speed drifts."""
+    rounds = [[timed(*command) for command in commands] for _ in range(9)]
+    return [Run(min(run.seconds for run in runs), max(run.mib for run in runs)) for runs in zip(*rounds)]
 
 
 def output(*command: str | Path) -> bytes:

@@ -10,7 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import loads
-from measure import Run, output, row, timed
+from measure import Run, in_turns, output, row, timed
 
 from gateway import BINARY, ROOT, SUPPLIER, UTILITY
 
@@ -29,24 +29,27 @@ def speed(work: Path) -> None:
     assert len(records) == 10_000 and not any(record.get("findings") for record in records)
     assert (output(PEERS, "edi", hiu), output(PEERS, "edi", hu)) == (b"33 sets\n", b"10000 sets\n")
 
-    def compare(title: str, file: Path, peer: str, theirs: Run, *arguments: str) -> None:
-        ours, size = timed(BINARY, arguments[0], file, *arguments[1:]), file.stat().st_size / 1e6
+    def compare(title: str, file: Path, ours: Run, peer: str, theirs: Run) -> None:
+        size = file.stat().st_size / 1e6
         row(title, f"{size / ours.seconds:.0f} MB/s, {ours.mib:.0f} MiB", f"{peer}: {size / theirs.seconds:.0f} MB/s, {theirs.mib:.0f} MiB",
             theirs.seconds / ours.seconds)
 
-    edi = timed(PEERS, "edi", hiu, runs=3)
-    compare("`validate` 100 MB of HIU", hiu, "`edi`", edi, "validate")
-    compare("The same", hiu, "`x12-stream-parser`", timed(PEERS, "split", hiu), "validate")
-    for name in ("csv", "json", "parquet"):
-        compare(f"`parse` it to {name}", hiu, "`edi`", edi, "parse", "--format", name)
-    compare("10,000 HU accounts to json", hu, "`edi`", timed(PEERS, "edi", hu), "parse")
+    formats = ("csv", "json", "parquet")
+    edi, split, validate, *parsed = in_turns([PEERS, "edi", hiu], [PEERS, "split", hiu], [BINARY, "validate", hiu],
+                                             *([str(BINARY), "parse", str(hiu), "--format", name] for name in formats))
+    compare("`validate` 100 MB of HIU", hiu, validate, "`edi`", edi)
+    compare("The same", hiu, validate, "`x12-stream-parser`", split)
+    for name, run in zip(formats, parsed):
+        compare(f"`parse` it to {name}", hiu, run, "`edi`", edi)
+    edi, run = in_turns([PEERS, "edi", hu], [BINARY, "parse", hu])
+    compare("10,000 HU accounts to json", hu, run, "`edi`", edi)
 
 
 def large(work: Path) -> None:
     file = loads.write(work / "large.edi", "hiu", 333)
     for name in ("csv", "json", "parquet", "greenbutton"):
-        run = timed(BINARY, "parse", file, "--format", name, runs=1)
+        run = timed(BINARY, "parse", file, "--format", name)
         row(f"`parse` 1 GB of HIU to {name}", f"{run.seconds:.1f} s, {run.mib:.0f} MiB")
     output(BINARY, "parse", file, "-o", work / "large.json")
-    run = timed(BINARY, "build", work / "large.json", "--from", UTILITY, "--to", SUPPLIER, runs=1)
+    run = timed(BINARY, "build", work / "large.json", "--from", UTILITY, "--to", SUPPLIER)
     row("`build` that 1 GB again from its records", f"{run.seconds:.1f} s, {run.mib:.0f} MiB")
