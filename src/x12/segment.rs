@@ -78,6 +78,7 @@ pub struct Segment<'a> {
     /// Where the terminator is.
     end: usize,
     len: usize,
+    present: u32,
     /// The tag, the kept elements, and a slot that takes the overflow.
     bounds: [(usize, usize); KEPT + 2],
 }
@@ -85,7 +86,16 @@ pub struct Segment<'a> {
 impl<'a> Segment<'a> {
     /// Stands before the first segment of `source`.
     pub(super) fn before(source: &'a str, separators: Separators) -> Self {
-        Self { tag: Tag::GARBLED, position: 0, source, separators, end: 0, len: 0, bounds: [(0, 0); KEPT + 2] }
+        Self {
+            tag: Tag::GARBLED,
+            position: 0,
+            source,
+            separators,
+            end: 0,
+            len: 0,
+            present: 0,
+            bounds: [(0, 0); KEPT + 2],
+        }
     }
 
     /// Steps to the next segment that is not empty, if there is one.
@@ -103,7 +113,7 @@ impl<'a> Segment<'a> {
         }
 
         // Segments are some 20 bytes long: too short to repay a call into a vector search, so a word serves as one.
-        let (mut at, mut from, mut len) = (start, start, 0);
+        let (mut at, mut from, mut len, mut present) = (start, start, 0, 0);
         self.end = loop {
             let word = word_at(bytes, at, terminator);
             let ends = matches(word, terminator);
@@ -111,6 +121,7 @@ impl<'a> Segment<'a> {
             while splits != 0 {
                 let split = at + splits.trailing_zeros() as usize / 8;
                 self.bounds[len.min(KEPT + 1)] = (from, split);
+                present |= u64::from(from < split) << len.min(KEPT + 1);
                 (from, len) = (split + 1, len + 1);
                 splits &= splits - 1;
             }
@@ -120,7 +131,8 @@ impl<'a> Segment<'a> {
             at += 8;
         };
         self.bounds[len.min(KEPT + 1)] = (from, self.end);
-        self.len = len;
+        present |= u64::from(from < self.end) << len.min(KEPT + 1);
+        (self.len, self.present) = (len, present as u32 & !1 | (present >> (KEPT + 1)) as u32);
         if from == self.end {
             self.drop_empty_tail();
         }
@@ -164,6 +176,12 @@ impl<'a> Segment<'a> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    /// Bit `n` is set if element `n` is not empty. Bit 0 stands for any past the 31st.
+    #[inline]
+    pub fn present(&self) -> u32 {
+        self.present
     }
 
     #[inline]
@@ -220,6 +238,7 @@ impl<'a> Segment<'a> {
         if padded {
             let start = self.bounds[n].1 - text.trim_start_matches(' ').len();
             self.bounds[n] = (start, start + trimmed.len());
+            self.present &= !(u32::from(trimmed.is_empty()) << n);
         }
         padded
     }
@@ -230,6 +249,7 @@ impl<'a> Segment<'a> {
         self.bounds[2..to].fill((0, 0));
         self.bounds[to..to + 2].copy_from_slice(&pair);
         self.len = to + 1;
+        self.present = (1..=self.len).map(|n| u32::from(!self.bytes(n).is_empty()) << n).sum();
     }
 }
 

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::codes::Packed;
-use super::{Element, Form, Guide, Need, Row, is_composite};
+use super::{Element, Form, Guide, Masks, Need, Row, is_composite};
 use crate::usage::finding::Findings;
 use crate::usage::time::Step;
 use crate::x12::{Segment, Tag};
@@ -122,7 +122,7 @@ impl Conformance {
         self.departed = false;
         let row = self.find(segment, findings);
         self.departed |= row.is_none();
-        if let Some(row) = row {
+        if let Some(row) = row.filter(|row| !self.is_plainly_sound(row, segment)) {
             self.check_elements(row, segment, findings);
         }
         if depth.is_some() {
@@ -202,6 +202,16 @@ impl Conformance {
     }
 
     #[inline]
+    fn is_plainly_sound(&self, row: &Row, segment: &Segment<'_>) -> bool {
+        let (Masks { used, required, is_particular }, present) = (row.masks, segment.present());
+        let suits = |element: &Element| match segment.bytes(element.position) {
+            [] => !self.facts.require(element.need),
+            value => !self.facts.forbid(element.need) && element.allows(value, segment),
+        };
+        present & !used == 0 && required & !present == 0 && (!is_particular || row.elements.iter().all(suits))
+    }
+
+    #[cold]
     fn check_elements(&mut self, row: &'static Row, segment: &Segment<'_>, findings: &mut Findings) {
         let mut next = if row.qualifiers.text.is_empty() { 1 } else { 2 };
         for element in row.elements {

@@ -77,11 +77,13 @@ struct Row {
     need: Need,
     repeats: bool,
     elements: &'static [Element],
+    masks: Masks,
     rows: &'static [Row],
 }
 
 const fn row(tag: Tag, qualifiers: &'static str, name: &'static str, need: Need, elements: &'static [Element]) -> Row {
-    Row { tag, qualifiers: Codes::new(qualifiers), name, need, repeats: false, elements, rows: &[] }
+    let (qualifiers, masks) = (Codes::new(qualifiers), Masks::of(elements, !qualifiers.is_empty()));
+    Row { tag, qualifiers, name, need, repeats: false, elements, masks, rows: &[] }
 }
 
 impl Row {
@@ -92,6 +94,28 @@ impl Row {
     const fn opens(self, rows: &'static [Row]) -> Self {
         assert!(rows.len() <= u32::BITS as usize, "a loop's rows are counted in 32 bits");
         Self { rows, ..self }
+    }
+}
+
+/// A row's elements as bits by position, so that most segments pass without a look at each.
+#[derive(Clone, Copy)]
+struct Masks {
+    used: u32,
+    required: u32,
+    /// Whether any has a form, or a need with a condition.
+    is_particular: bool,
+}
+
+impl Masks {
+    const fn of(mut elements: &[Element], qualified: bool) -> Self {
+        let mut masks = Self { used: (qualified as u32) << 1, required: 0, is_particular: false };
+        while let [Element { position, need, form }, rest @ ..] = elements {
+            masks.used |= 1 << *position;
+            masks.required |= (matches!(need, Need::Required) as u32) << *position;
+            masks.is_particular |= !matches!((form, need), (Form::Any, Need::Required | Need::Optional));
+            elements = rest;
+        }
+        masks
     }
 }
 

@@ -149,11 +149,7 @@ impl<'s, 'a> Elements<'s, 'a> {
     /// Whether everything that was sent has been taken.
     #[inline]
     pub(super) fn is_spent(&self) -> bool {
-        let first_left = (!(self.taken | 1)).trailing_zeros() as usize;
-        let spent = |at: usize| {
-            at < u32::BITS as usize && (self.taken & (1u32 << at) != 0 || self.segment.bytes(at).is_empty())
-        };
-        (first_left..=self.segment.len()).all(spent)
+        self.segment.present() & !(self.taken & !1) == 0
     }
 
     #[cold]

@@ -36,17 +36,15 @@ pub(super) fn check(segment: &mut Segment, rule: &SegmentRule, has_controls: boo
 #[inline]
 fn is_sound(segment: &Segment, rule: &SegmentRule, has_controls: bool) -> bool {
     let Some(elements) = rule.elements.get(..segment.len()) else { return false };
-    let mut present = 0;
-    for (index, element) in elements.iter().enumerate() {
-        let n = index + 1;
-        let bytes = segment.bytes(n);
-        if bytes.is_empty() {
-            continue;
-        }
-        present |= 1 << n;
+    let present = segment.present();
+    let mut left = present;
+    while left != 0 {
+        let n = left.trailing_zeros() as usize;
+        left &= left - 1;
+        let (element, bytes) = (&elements[n - 1], segment.bytes(n));
         let sound = match element.kind {
             Kind::Composite(parts) => is_sound_composite(segment, n, parts),
-            Kind::Period if !value::is_period(segment.bytes(index), bytes) => false,
+            Kind::Period if !value::is_period(segment.bytes(n - 1), bytes) => false,
             _ => flaw(element, bytes, has_controls).is_none(),
         };
         if !sound {
@@ -154,11 +152,10 @@ impl Diagnosis<'_, '_> {
     #[cold]
     fn run(mut self) -> bool {
         self.mend_stray_pair();
-        let mut present = 0;
         for (n, element) in (1..).zip(self.rule.elements) {
             self.element(n, element);
-            present |= u32::from(!self.segment.get(n).is_empty()) << n;
         }
+        let present = self.segment.present();
         for note in self.rule.notes.iter().filter(|note| !note.holds(present)) {
             self.broken_note(*note, present);
         }

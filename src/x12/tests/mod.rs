@@ -60,6 +60,8 @@ impl Reading {
         let see = |set: &Set| {
             let mut segments = Vec::new();
             set.walk(|segment| {
+                let sent = (1..).zip(segment.elements()).filter(|(_, text)| !text.is_empty());
+                assert_eq!(segment.present(), sent.fold(0, |bits, (n, _)| bits | 1 << if n > 31 { 0 } else { n }));
                 segments
                     .push([segment.tag.to_string()].into_iter().chain(segment.elements().map(Into::into)).collect());
                 Ok(())
