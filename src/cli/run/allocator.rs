@@ -1,19 +1,14 @@
-//! Settings for the GNU allocator. This is the only module with `unsafe`.
+//! Limits the GNU allocator to one arena for every two cores. This is the only module with `unsafe`.
 //!
-//! By default it has eight arenas for each core, and each keeps what was freed in it. The store's writes are done by
+//! By default it has eight for each core, and each keeps what was freed in it. The store's writes are done by
 //! whichever thread leads the group, so over a large file every arena would grow to hold them: 100 MiB lay unused.
 
 use std::num::NonZero;
 
 #[allow(unsafe_code)]
-pub(super) fn tune() {
+pub(super) fn limit_arenas() {
     let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
     let arenas = libc::c_int::try_from(cores.div_ceil(2)).unwrap_or(libc::c_int::MAX);
-    // A set of two years' intervals stays below the second, so its pages are used again for the next.
-    for (setting, value) in
-        [(libc::M_ARENA_MAX, arenas), (libc::M_MMAP_THRESHOLD, 4 << 20), (libc::M_TRIM_THRESHOLD, 8 << 20)]
-    {
-        // SAFETY: `mallopt` takes two integers and no pointer, and the caller has started no other thread.
-        unsafe { libc::mallopt(setting, value) };
-    }
+    // SAFETY: `mallopt` takes two integers and no pointer, and the caller has started no other thread.
+    unsafe { libc::mallopt(libc::M_ARENA_MAX, arenas) };
 }

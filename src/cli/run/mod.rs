@@ -22,7 +22,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     #[cfg(target_env = "gnu")]
-    allocator::tune();
+    allocator::limit_arenas();
     let site = args.site.load()?;
     let logger = Logger::start(site.settings.log);
     raise_open_files_limit();
