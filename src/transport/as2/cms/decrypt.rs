@@ -8,14 +8,14 @@ use std::hint::black_box;
 use std::io::{self, BufRead, Read};
 
 use openssl::cipher_ctx::CipherCtx;
+use openssl::pkey::Private;
 use openssl::pkey_ctx::PkeyCtx;
 use openssl::rand::rand_bytes;
 use openssl::rsa::Padding;
 
 use super::ber::{Algorithm, Reader};
 use super::identifier::{CertificateId, RsaDigests};
-use super::turns::Turn;
-use super::{der, oid};
+use super::{cores, der, oid};
 use crate::config::as2::{Cipher, Digest};
 use crate::config::certificates::KeyPair;
 use crate::transport::as2::failure::{Failure, Layer, listed};
@@ -224,21 +224,25 @@ impl<'a> Recipient<'a> {
         rand_bytes(&mut key)?;
         let mut context = PkeyCtx::new(&self.key.private_key)?;
         context.decrypt_init()?;
-        let (mut block, _turn) = (vec![0; self.key.private_key.size()], Turn::wait());
+        let (wrapped, mut room) = (self.wrapped.clone(), vec![0; self.key.private_key.size()]);
+        let decrypt =
+            |mut context: PkeyCtx<Private>| cores::run(move || (context.decrypt(&wrapped, Some(&mut room)).ok(), room));
+        let (decrypted, block);
         let (good, unwrapped) = match &self.algorithm.oid[..] {
             oid::RSA => {
                 // Before 3.2, OpenSSL's own check of this padding takes a different time when it fails.
                 context.set_rsa_padding(Padding::NONE)?;
-                let decrypted = context.decrypt(&self.wrapped, Some(&mut block)).is_ok();
+                (decrypted, block) = decrypt(context);
                 let (padding, unwrapped) = block.split_at(block.len() - len);
-                (decrypted & is_pkcs1_padding(padding), unwrapped)
+                (decrypted.is_some() & is_pkcs1_padding(padding), unwrapped)
             }
             oid::RSA_OAEP => {
                 let digests = RsaDigests::read(&self.algorithm.parameters, Digest::Sha1, Layer::Envelope)?;
                 context.set_rsa_padding(Padding::PKCS1_OAEP)?;
                 context.set_rsa_oaep_md(oid::md(digests.message))?;
                 context.set_rsa_mgf1_md(oid::md(digests.mask))?;
-                (context.decrypt(&self.wrapped, Some(&mut block)).is_ok_and(|got| got == len), &block[..len])
+                (decrypted, block) = decrypt(context);
+                (decrypted == Some(len), &block[..len])
             }
             other => return Err(unsupported(other).into()),
         };

@@ -5,13 +5,13 @@
 
 mod ber;
 mod compressed;
+mod cores;
 mod decrypt;
 mod der;
 mod encrypt;
 mod identifier;
 mod oid;
 mod sign;
-mod turns;
 mod verify;
 
 use std::io::{self, BufRead};

@@ -9,8 +9,7 @@ use openssl::rsa::Padding;
 use openssl::sign::RsaPssSaltlen;
 
 use super::identifier::{CertificateId, RsaDigests};
-use super::turns::Turn;
-use super::{der, oid};
+use super::{cores, der, oid};
 use crate::config::as2::SignatureScheme;
 use crate::config::certificates::KeyPair;
 use crate::transport::as2::mic::{Mic, message_digest};
@@ -41,8 +40,11 @@ pub(crate) fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Times
             der::algorithm(oid::RSA_PSS, &der::value(der::SEQUENCE, &[&fields]))
         }
     };
-    let (mut signature, _turn) = (Vec::new(), Turn::wait());
-    context.sign_to_vec(&hash(message_digest(mic.digest), &der::value(der::SET, &[&attributes]))?, &mut signature)?;
+    let signed = hash(message_digest(mic.digest), &der::value(der::SET, &[&attributes]))?;
+    let signature = cores::run(move || {
+        let mut signature = Vec::new();
+        context.sign_to_vec(&signed, &mut signature).map(|_| signature)
+    })?;
 
     let digest = der::algorithm(oid::of_digest(mic.digest), &[]);
     let signer: [&[u8]; _] = [
