@@ -6,7 +6,7 @@ use anyhow::bail;
 
 use super::site::Common;
 use super::{Exit, control, rebuild};
-use crate::store::{Store, backup};
+use crate::store::backup;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -24,10 +24,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     control::require_owner(&settings.data_dir)?;
     let store = match (&args.folder, &settings.database) {
         (Some(folder), None) => backup::restore(folder, &settings.data_dir, skip)?,
-        (None, database @ Some(_)) => {
-            let store = Store::open(&settings.data_dir, database.as_ref())?;
-            store.skip_control_numbers(skip).map(|()| store)?
-        }
+        (None, Some(database)) => backup::resume_database(&settings.data_dir, database, skip)?,
         (None, None) => bail!("name the folder that `meterpost backup` wrote"),
         (Some(_), Some(_)) => bail!("restore the folder without [store] url, then move it with `meterpost migrate`"),
     };
@@ -36,7 +33,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         "Control numbers go on {skip} higher. If more than that went to one partner since the backup, or this backup was \
          restored before, restore it again with a larger --skip before you start the gateway.\n\
          Ask partners to send again what came after the latest file; what the backup holds is not queued twice.\n\
-         What was delivered since the backup will be delivered again, under the same ids."
+         What was waiting in the backup goes out again under the same ids, even if it has left since."
     );
     Ok(exit)
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
 use openssl::x509::X509;
 use openssl::x509::store::X509StoreBuilder;
+use postgres::config::Host;
 
 use super::{Section, http};
 
@@ -26,6 +27,19 @@ impl Database {
         let mut database = made.map_err(|error| section.problem("url", format!("cannot be used: {error:#}"))).ok()?;
         password.map(|password| database.connection.password(password.expose()));
         Some(Self { connections, ..database })
+    }
+
+    /// The hosts and ports, and nothing secret.
+    pub fn address(&self) -> String {
+        let ports = self.connection.get_ports();
+        let shown = |(place, host): (usize, &Host)| {
+            let port = ports.get(place).or(ports.first()).unwrap_or(&5432);
+            match host {
+                Host::Tcp(name) => format!("{name}:{port}"),
+                Host::Unix(folder) => format!("{}:{port}", folder.display()),
+            }
+        };
+        Vec::from_iter(self.connection.get_hosts().iter().enumerate().map(shown)).join(", ")
     }
 
     /// As in libpq, `sslmode=require` encrypts, and the server is checked under `verify-full` or with a CA.

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 
 use super::engine::local::layout::Layout;
 use super::engine::local::{Local, backup};
+use super::engine::postgres::Postgres;
 pub use super::engine::postgres::import::Moved;
 use super::engine::postgres::import::import;
 use super::error::{At, Error, Result};
@@ -54,10 +55,19 @@ pub fn restore(from: &Path, data_dir: &Path, skip: u32) -> Result<Store> {
     })
 }
 
+/// Moves the control numbers on in a database that its own tools have restored.
+pub fn resume_database(data_dir: &Path, database: &Database, skip: u32) -> Result<Store> {
+    Postgres::refuse_if_in_use(database)?;
+    let store = Store::open(data_dir, Some(database))?;
+    store.skip_control_numbers(skip).map(|()| store)
+}
+
 /// Copies the local store into the database, verifies the copy, and retires the local one.
 pub fn migrate(data_dir: &Path, database: &Database) -> Result<Moved> {
     let layout = Layout::of(data_dir);
-    if !layout.is_in_use() {
+    if layout.has_moved() {
+        return Err(Error::Refused(format!("the store in {} has been moved already", data_dir.display())));
+    } else if !layout.is_in_use() {
         return Err(Error::Refused(format!("{} holds no store to move", data_dir.display())));
     }
     let store = Store::open_local(data_dir, false)?;

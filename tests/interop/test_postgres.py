@@ -87,6 +87,11 @@ def test_while_the_database_is_away_nothing_is_confirmed(nodes, server):
         (node.home / "in/1.edi").write_bytes(histories(1))
         until("a try at the file", lambda: "cannot take" in node.log())
         assert (node.home / "in/1.edi").exists()
+        status = node.json("status")
+        assert status["running"] and "the database" in status["failure"] and status["attention"][0]["kind"] == "store"
+        assert "bring the database back" in node.run("status").stdout
+        nodes[1].kill()
+        assert f"at 127.0.0.1:{server.port}" in nodes[1].run("run").stderr
     finally:
         server.start()
     assert b"AK9*A" in answers(node, 1)[0]
@@ -107,6 +112,18 @@ def test_the_sftp_outbox_is_the_same_on_each_node(nodes):
     assert one.listdir("/outbox") == []
 
 
+def test_restore_waits_until_no_node_runs(nodes):
+    nodes[0].kill()
+    drop(nodes[1], 1)
+    answers(nodes[1], 1)
+    assert "stop every node first" in nodes[0].run("restore").stderr
+    nodes[1].kill()
+    until("the restore", lambda: nodes[0].run("restore").returncode == 0)
+    nodes[0].start()
+    drop(nodes[0], 2)
+    assert [answer[90:99] for answer in answers(nodes[0], 2)] == [b"000000001", b"001000002"]
+
+
 def test_a_site_moves_with_its_ids_queues_and_numbers(gateway, server):
     gateway.profile(f'[folder]\ninbox = "../in"\noutbox = "{gateway.home.parent}/out"')
     gateway.start()
@@ -120,6 +137,7 @@ def test_a_site_moves_with_its_ids_queues_and_numbers(gateway, server):
     gateway.set("store", f'url = "{server.database()}"')
     assert "meterpost migrate" in gateway.run("run").stderr
     assert gateway.json("migrate")["large_files"] == 1
+    assert "moved already" in gateway.run("migrate").stderr
     gateway.start()
     assert gateway.api("GET", f"documents/{held}") == document
     assert len(gateway.lease("hu")) == 899

@@ -54,8 +54,11 @@ impl Layout {
     /// Whether anything was ever stored here, and has not moved on.
     pub fn is_in_use(&self) -> bool {
         let mut segments = fs::read_dir(&self.journal).into_iter().flatten().flatten();
-        segments.any(|segment| segment.metadata().is_ok_and(|file| file.len() > 0))
-            && !fs::read_to_string(&self.format).is_ok_and(|format| format.trim() == MOVED)
+        segments.any(|segment| segment.metadata().is_ok_and(|file| file.len() > 0)) && !self.has_moved()
+    }
+
+    pub fn has_moved(&self) -> bool {
+        fs::read_to_string(&self.format).is_ok_and(|format| format.trim() == MOVED)
     }
 
     /// From now on this store refuses to open, so that it cannot repeat the database's control numbers.

@@ -61,6 +61,15 @@ impl Postgres {
         large::sweep(&engine.shared.pool).map(|()| engine)
     }
 
+    /// Each node holds a shared lock for as long as it listens.
+    pub fn refuse_if_in_use(database: &Database) -> Result<()> {
+        let probe = "SELECT pg_try_advisory_xact_lock(hashtext('meterpost_node'))";
+        if Pool::new(database.clone()).query(probe, &[])?.iter().any(|row| row.get(0)) {
+            return Ok(());
+        }
+        Err(Error::Refused("a node is running on this database; stop every node first".into()))
+    }
+
     fn open_even_importing(database: &Database) -> Result<Self> {
         let pool = Pool::new(database.clone());
         pool.connect().and_then(|mut connection| schema::migrate(&mut connection))?;
@@ -95,7 +104,7 @@ impl Shared {
     fn listen(&self) -> Result<()> {
         self.pool.refuse_if_failed()?;
         let mut connection = self.pool.connect()?;
-        connection.run("LISTEN meterpost")?;
+        connection.run("LISTEN meterpost; SELECT pg_advisory_lock_shared(hashtext('meterpost_node'))")?;
         while !self.closed.load(Ordering::SeqCst) {
             if self.claims.renew(&self.pool)? {
                 self.watchers.tell([Watchers::CLAIMS]);

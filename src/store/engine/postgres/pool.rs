@@ -22,12 +22,16 @@ pub type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
 impl From<postgres::Error> for Error {
     fn from(error: postgres::Error) -> Self {
-        // Only the server's message: its detail can quote a row.
-        Self::Database(match (error.as_db_error(), error.source()) {
-            (Some(error), _) => error.message().to_owned(),
-            (None, Some(cause)) => format!("{error}: {cause}"),
-            (None, None) => error.to_string(),
-        })
+        Self::Database(describe(&error))
+    }
+}
+
+/// Only the server's message: its detail can quote a row.
+fn describe(error: &postgres::Error) -> String {
+    match (error.as_db_error(), error.source()) {
+        (Some(error), _) => error.message().to_owned(),
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
     }
 }
 
@@ -79,7 +83,8 @@ impl Pool {
     /// A connection that is the caller's to keep.
     pub fn connect(&self) -> Result<Connection> {
         let tls = MakeTlsConnector::new(self.database.tls.clone());
-        let client = block_in_place(|| self.database.connection.connect(tls))?;
+        let client = block_in_place(|| self.database.connection.connect(tls))
+            .map_err(|error| Error::Database(format!("at {}: {}", self.database.address(), describe(&error))))?;
         let mut connection = Connection { client: Some(client), prepared: HashMap::new() };
         connection.run(SESSION).map(|()| connection)
     }
