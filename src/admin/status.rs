@@ -7,15 +7,15 @@ use axum::extract::State;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::attention::{self, Concern};
+use super::attention::{self, Concern, Kind};
 use super::queues::QueueDepth;
-use super::{App, Problem, queues};
+use super::{App, queues};
 use crate::config::as2::Expiry;
-use crate::config::{Choice, PartnerId, Via};
+use crate::config::{Choice, PartnerId, Site, Via};
 use crate::gateway::{Gateway, blocking};
 use crate::store::{self, Trouble};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Status {
     pub name: String,
     pub version: String,
@@ -44,9 +44,29 @@ pub struct PartnerStatus {
 }
 
 /// Whether the gateway is working
+///
+/// While the store cannot be read, `failure` says why, and `partners` and `queues` are empty.
 #[utoipa::path(get, path = "/api/v1/status", responses((status = OK, body = Object)))]
-pub(super) async fn status(State(gateway): App) -> Result<Json<Status>, Problem> {
-    Ok(Json(blocking(|| gather(&gateway))?))
+pub(super) async fn status(State(gateway): App) -> Json<Status> {
+    Json(blocking(|| {
+        gather(&gateway).unwrap_or_else(|error| {
+            let mut attention = attention::of_this_node(&gateway);
+            if attention.iter().all(|concern| concern.kind != Kind::Store) {
+                attention.insert(0, attention::unusable_store(&error));
+            }
+            Status { attention, failure: Some(error.to_string()), ..without_store(&gateway.site()) }
+        })
+    }))
+}
+
+fn without_store(site: &Site) -> Status {
+    Status {
+        name: site.settings.name.clone(),
+        version: env!("CARGO_PKG_VERSION").into(),
+        certificates: Expiry::list(site, Timestamp::now()),
+        warnings: site.warnings.iter().map(ToString::to_string).collect(),
+        ..Status::default()
+    }
 }
 
 pub(super) fn gather(gateway: &Gateway) -> store::Result<Status> {
@@ -64,15 +84,12 @@ pub(super) fn gather(gateway: &Gateway) -> store::Result<Status> {
         }
     });
     Ok(Status {
-        name: site.settings.name.clone(),
-        version: env!("CARGO_PKG_VERSION").into(),
         attention: attention::list(gateway, Timestamp::now())?,
         failure: store.failure(),
         unprocessed: store.unprocessed(None, 1000)?.len(),
         partners: partners.collect(),
         queues: queues::depths(gateway)?,
         troubles: store.troubles()?,
-        certificates: Expiry::list(&site, Timestamp::now()),
-        warnings: site.warnings.iter().map(ToString::to_string).collect(),
+        ..without_store(&site)
     })
 }

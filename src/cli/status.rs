@@ -45,7 +45,7 @@ fn connect(site: &SiteArg) -> anyhow::Result<Control> {
 }
 
 fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> {
-    let state = if running { "running" } else { "not running" };
+    let state = if running { "running" } else { "not running here" };
     writeln!(out, "{}: {state}, meterpost {}", status.name, status.version)?;
     if status.unprocessed > 0 {
         writeln!(out, "Waiting to be processed: {}", print::count(status.unprocessed, "file"))?;
@@ -57,7 +57,9 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
     status.attention.iter().try_for_each(|concern| show_concern(out, concern))?;
 
     writeln!(out)?;
-    if status.partners.is_empty() {
+    if status.partners.is_empty() && status.failure.is_some() {
+        writeln!(out, "Partners and queues are shown when the store works again.")?;
+    } else if status.partners.is_empty() {
         writeln!(out, "No partners yet. Add one with `meterpost partner add`.")?;
     } else {
         print::table(out, ["PARTNER", "LAST CONTACT", "OUTBOUND"], status.partners.iter().map(partner_row))?;
