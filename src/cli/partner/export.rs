@@ -42,6 +42,11 @@ pub(super) fn run(site: &Site, args: Args, json: bool) -> anyhow::Result<Exit> {
         names.push(name);
     }
     sheet.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let present = fs::read_dir(&folder)?.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
+    let others = Vec::from_iter(present.filter(|name| !names.contains(&name.as_str())));
+    if !others.is_empty() {
+        eprintln!("warning: not part of this export, but in its folder: {}", print::plain(&others.join(", ")));
+    }
     if json {
         writeln!(io::stdout(), "{}", json!({"folder": folder, "files": names, "sheet": sheet.json()}))?;
     } else {

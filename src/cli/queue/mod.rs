@@ -112,6 +112,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         Action::Pull(args) => return pull::run(control, &args, json),
         Action::Retry { partner, queue, ids } => {
             let retried = retry(control, partner, queue, ids)?;
+            if retried == 0 && !json {
+                eprintln!("This retries deliveries. What is on its way to a partner is under `meterpost messages`.");
+            }
             show(json, &Retried { retried }, |out| {
                 writeln!(out, "{} to try again", print::count(retried, "document"))
             })?;
