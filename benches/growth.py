@@ -1,6 +1,7 @@
 """Each kind of size at its usual value and at ten times that. The ratio is of the times: 10 is linear."""
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import statistics
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import files
 import loads
+from database import Postgres
 from measure import Run, memory, row, site
 
 from gateway import Gateway, until
@@ -35,6 +37,24 @@ def sizes(work: Path) -> None:
         small, large = through_inbox(*usual), through_inbox(*tenfold)
         row(title, f"{small.seconds:.2f} s, {small.mib:.0f} MiB", f"{large.seconds:.2f} s, {large.mib:.0f} MiB", large.seconds / small.seconds)
     files.idle(work, 1000)
+
+
+def costs(work: Path) -> None:
+    """What two years of one account's history take, on each engine."""
+    with contextlib.closing(Postgres()) as server:
+        for kind, accounts in (("hu", 50_000), ("hiu", 100)):
+            for url in ("", server.database()):
+                with site(database=url) as gateway:
+                    gateway.start()
+                    loads.write(work / "load.edi", kind, accounts).rename(gateway.home / "in/load.edi")
+                    began = time.perf_counter()
+                    until("the 997", lambda: list(gateway.home.glob("out/997*")), 900)
+                    seconds = time.perf_counter() - began
+                    gateway.expect(kind, accounts)
+                    size = (int(server.sql("SELECT pg_database_size(current_database())", url)) if url
+                            else sum(file.stat().st_size for file in gateway.home.glob("data/**/*")))
+                row(f"{accounts:,} accounts of {kind} on {'PostgreSQL' if url else 'sled'}",
+                    f"{accounts / seconds:.0f} a second, {size / accounts / 1000:.1f} KB each")
 
 
 def lease_ms(gateway: Gateway) -> float:

@@ -21,6 +21,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "parse-large": parsing.large,
     "folder-large": files.folder,
     "growth": growth.sizes,
+    "costs": growth.costs,
     "documents": growth.documents,
 }
 
