@@ -63,6 +63,8 @@ class Storm:
                    f'[[deliver]]\nqueue = "hu"\nformat = "json"\nfolder = "{home}/usage"')
         for node in self.nodes:
             node.profile(profile)
+            # An upload that is cut off at one node and repeated at the other leaves a part, which must not expire meanwhile.
+            node.set("", 'incomplete_after = "24h"')
             node.set("retry", 'first_wait = "100ms"')
             node.set("store", f'url = "{database}"' if database else "")
 
@@ -154,7 +156,11 @@ class Storm:
             self.collect()
             return (set(found(rb"AK1\*PT\*(\d+)", "out")) >= set(received) and set(found(rb"REF\*12\*(\d+)", "out")) >= set(sent)
                     and self.nodes[0].depth("hu") == 0)
-        until("every 997, send and delivery", settled, 300)
+        # A killed node's work waits for its claims to run out, so two nodes end a long round with most of it still to do.
+        while not settled():
+            def goes_on(files: int = len(self.seen)) -> bool:
+                return settled() or len(self.seen) > files + 1000
+            until("every 997, send and delivery", goes_on, 120)
         self.collect()
         delivered = sorted(int(json.loads(data)["account"]) for path, data in self.seen.items() if path.parent.name == "usage")
         assert delivered == sorted(account for number in received for account in accounts(number)), "a set was lost or doubled"
