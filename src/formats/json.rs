@@ -46,6 +46,7 @@ fn readings(list: &[Reading], out: &mut Vec<u8>) -> serde_json::Result<()> {
             service_points,
             detail: None,
             segment: _,
+            sent_offset: _,
         } = reading
         else {
             serde_json::to_writer(&mut *out, reading)?;

@@ -21,7 +21,7 @@ use self::room::Room;
 use self::timeline::Timeline;
 use super::finding::Findings;
 use super::guide::{Conformance, Guide};
-use super::{Commodity, Envelope, Finding, FindingCode, Place, Record, SCHEMA, Zones, checks};
+use super::{Commodity, Dialect, Envelope, Finding, FindingCode, Place, Record, SCHEMA, Zones, checks};
 use crate::x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
 /// Reads a transaction set. It gives no record if it is not an 867, or if its syntax rejects it; the set's `Syntax`
@@ -35,8 +35,9 @@ fn read_by<'s>(set: &'s Set, zones: &Zones, walk: impl FnOnce(&mut Walker) -> &'
         return None;
     }
     let guide = Guide::in_force(set.version());
+    let dialect = Dialect { zone: Some(zones.sender().clone()), ..Dialect::default() };
     let reader = Reader {
-        record: Record { schema: SCHEMA, envelope: Some(envelope(set)), ..Record::default() },
+        record: Record { schema: SCHEMA, envelope: Some(envelope(set)), dialect, ..Record::default() },
         findings: Findings::new(set.limits().findings),
         version: set.version(),
         guide,

@@ -3,6 +3,7 @@
 
 mod code;
 mod codes;
+mod dialect;
 mod object;
 mod series;
 mod unmapped;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::code::Coded;
 pub(crate) use self::codes::*;
+pub(crate) use self::dialect::{Dialect, Market, SummaryCovers};
 use self::object::objects;
 pub(crate) use self::series::*;
 pub(crate) use self::unmapped::{Place, Unmapped};
@@ -76,6 +78,8 @@ objects! {
         findings: Vec<Finding>,
         /// How many findings came after the most that are kept.
         findings_omitted: Option<u32>,
+        #[serde(skip)]
+        dialect: Dialect,
     }
 
     /// Where the set came from. A bare set has only `set`.

@@ -92,6 +92,10 @@ objects! {
         /// Its position in the set, for findings.
         #[serde(skip)]
         segment: u32,
+        /// Minutes east of UTC of the clock that stamped it. Two intervals that end at one instant were sent with the
+        /// same stamp only if this is the same too.
+        #[serde(skip)]
+        sent_offset: i16,
     }
 
     /// What a UIG QTY loop may add to its quantity.
