@@ -18,6 +18,9 @@ pub(crate) enum FindingCode {
     PeriodGap,
     PeriodOverlap,
     TotalMismatch,
+    Incomplete,
+    Implausible,
+    UnknownGuide,
     // Only the gateway, which remembers earlier files, can find the rest.
     ControlNumberReused,
     ReferenceReused,
