@@ -2,7 +2,7 @@
 //! still written. A file named by `-o` appears whole or not at all.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, IsTerminal};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
@@ -10,8 +10,9 @@ use jiff::tz::TimeZone;
 
 use super::files::{self, Progress, Source};
 use super::{Exit, input, output};
+use crate::config;
 use crate::formats::{self, Format, Layout, Table};
-use crate::usage::{self, Zones};
+use crate::usage::{self, ReadOptions, Zones};
 
 const BUFFER: usize = 256 << 10;
 
@@ -29,22 +30,28 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    zones: ZoneArgs,
+    reading: ReadArgs,
 }
 
 #[derive(clap::Args)]
-pub(super) struct ZoneArgs {
+pub(super) struct ReadArgs {
     /// Show times with this zone's offset
     #[arg(long, value_name = "ZONE", default_value = "America/New_York", value_parser = zone)]
     time_zone: TimeZone,
-    /// Read times that have no time code as this zone's prevailing time
-    #[arg(long, value_name = "ZONE", default_value = "America/New_York", value_parser = zone)]
-    sender_zone: TimeZone,
+    /// Read dates, and times that have no time code, in this zone [default: America/New_York, and for Texas
+    /// America/Chicago]
+    #[arg(long, value_name = "ZONE", value_parser = zone)]
+    sender_zone: Option<TimeZone>,
+    /// Read as the [guide] table of this TOML file or partner's profile says
+    #[arg(long, value_name = "FILE")]
+    guide: Option<PathBuf>,
 }
 
-impl ZoneArgs {
-    pub(super) fn zones(self) -> Zones {
-        Zones::new(self.time_zone, self.sender_zone)
+impl ReadArgs {
+    pub(super) fn options(self) -> anyhow::Result<ReadOptions> {
+        let mut guide = self.guide.as_deref().map(config::guide::load).transpose()?.unwrap_or_default();
+        guide.sender_zone = self.sender_zone.or(guide.sender_zone);
+        Ok(ReadOptions::new(&Zones::new(self.time_zone, Zones::default().sender().clone()), guide))
     }
 }
 
@@ -53,7 +60,7 @@ fn zone(name: &str) -> Result<TimeZone, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (layout, zones) = (Layout { format: args.format, table: args.table }, args.zones.zones());
+    let (layout, reading) = (Layout { format: args.format, table: args.table }, args.reading.options()?);
     ensure!(
         layout.format != Format::GreenButton || layout.table == Table::Readings,
         "Green Button holds only readings; other tables come as csv, json or parquet"
@@ -66,32 +73,53 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         sources.retain(|source| !(source.in_folder && source.is(&earlier)));
     }
     let paths: Vec<_> = sources.iter().map(|source| source.path.clone()).collect();
-    output::write(args.output.as_deref(), &paths, |out| {
+    let mut doubtful = 0;
+    let exit = output::write(args.output.as_deref(), &paths, |out| {
         ensure!(
             layout.format != Format::Parquet || !out.is_terminal(),
             "Parquet is not text; write it to a file with -o, or to a pipe"
         );
         let own = out.metadata()?;
         sources.retain(|source| !(source.in_folder && source.is(&own)));
-        convert(&sources, layout, &zones, out)
-    })
+        convert(&sources, layout, &reading, out, &mut doubtful)
+    })?;
+    if doubtful > 0 {
+        let sets = if doubtful == 1 { "set has" } else { "sets have" };
+        // With standard error closed, the output is whole all the same.
+        drop(writeln!(io::stderr(), "warning: {doubtful} {sets} findings; `meterpost validate` shows them"));
+    }
+    Ok(exit)
 }
 
-fn convert(sources: &[Source], layout: Layout, zones: &Zones, out: &File) -> anyhow::Result<Exit> {
+/// Adds the sets with findings to `doubtful`.
+fn convert(
+    sources: &[Source],
+    layout: Layout,
+    reading: &ReadOptions,
+    out: &File,
+    doubtful: &mut u64,
+) -> anyhow::Result<Exit> {
     const UNWRITABLE: &str = "cannot write the output";
     let mut progress = Progress::new(sources, out)?;
     let (encoder, mut writer) =
-        formats::open(layout, zones, BufWriter::with_capacity(BUFFER, out)).context(UNWRITABLE)?;
+        formats::open(layout, &reading.zones, BufWriter::with_capacity(BUFFER, out)).context(UNWRITABLE)?;
     let mut exit = Exit::Done;
     for source in sources {
         let read = input::read_accepted(
             &source.path,
             |set| {
-                let chunk = usage::read_set(set, zones).map(|record| encoder.encode(record));
-                Some((set.place().offset, chunk.or_else(|| encoder.encode_inquiry(set, &[]))?))
+                let (has_findings, chunk) = match reading.read(set) {
+                    Some(record) => (!record.findings.is_empty(), Some(encoder.encode(record))),
+                    None => (
+                        usage::read_inquiry(set).is_some_and(|it| !it.findings.is_empty()),
+                        encoder.encode_inquiry(set, &[]),
+                    ),
+                };
+                (set.place().offset, has_findings, chunk)
             },
-            |encoded| {
-                let Some((offset, chunk)) = encoded else { return Ok(()) };
+            |(offset, has_findings, chunk)| {
+                *doubtful += u64::from(has_findings);
+                let Some(chunk) = chunk else { return Ok(()) };
                 progress.reach(source, offset);
                 writer.write(chunk.with_context(|| source.path.display().to_string())?).context(UNWRITABLE)
             },

@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::Exit;
 use super::input::Input;
-use super::parse::ZoneArgs;
-use crate::usage::{self, Finding, FindingCode, Severity, Zones};
+use super::parse::ReadArgs;
+use crate::usage::{self, Finding, FindingCode, ReadOptions, Severity};
 use crate::x12::{Event, Excerpt, Fault, Place, Set, SyntaxError};
 
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ pub(super) struct Args {
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
     #[command(flatten)]
-    zones: ZoneArgs,
+    reading: ReadArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -37,11 +37,11 @@ enum Format {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let colour = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
-    let zones = args.zones.zones();
+    let reading = args.reading.options()?;
     let mut out = BufWriter::new(io::stdout().lock());
     let mut exit = Exit::Done;
     for path in &args.files {
-        if validate(path, args.format, &renderer, &zones, &mut out)?.errors > 0 {
+        if validate(path, args.format, &renderer, &reading, &mut out)?.errors > 0 {
             exit = Exit::Rejected;
         }
     }
@@ -52,7 +52,7 @@ fn validate(
     path: &Path,
     format: Format,
     renderer: &Renderer,
-    zones: &Zones,
+    reading: &ReadOptions,
     out: &mut impl Write,
 ) -> anyhow::Result<Tally> {
     let mut input = Input::open(path, true)?;
@@ -64,7 +64,7 @@ fn validate(
         out.write_all(page.text.as_bytes())
     };
     let refusal = input.read(
-        |set| new_page().with_set(set, zones),
+        |set| new_page().with_set(set, reading),
         |event| {
             Ok(print(match event {
                 Event::Set(_, page) => page,
@@ -169,9 +169,9 @@ struct Page<'a> {
 }
 
 impl Page<'_> {
-    fn with_set(mut self, set: &Set, zones: &Zones) -> Self {
+    fn with_set(mut self, set: &Set, reading: &ReadOptions) -> Self {
         self.tally.sets += 1;
-        let of_usage = usage::read_set(set, zones).map(|record| (record.findings, record.findings_omitted));
+        let of_usage = reading.read(set).map(|record| (record.findings, record.findings_omitted));
         let found = of_usage.or_else(|| usage::read_inquiry(set).map(|it| (it.findings, it.findings_omitted)));
         let (findings, omitted) = found.unwrap_or_default();
         let syntax = set.syntax();

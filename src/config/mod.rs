@@ -9,6 +9,7 @@ mod choice;
 pub mod database;
 pub mod deliver;
 pub mod folder;
+pub mod guide;
 pub mod http;
 pub mod keys;
 pub mod log;

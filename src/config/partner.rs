@@ -26,6 +26,7 @@ pub struct Partner {
     pub pgp: Option<super::pgp::Files>,
     /// Lets the partner reach its own data over the API.
     pub api_token: Option<Secret>,
+    pub guide: crate::usage::LocalGuide,
     pub outbound: Outbound,
     pub deadlines: Deadlines,
     pub deliver: Vec<super::deliver::Target>,
@@ -51,11 +52,13 @@ impl Partner {
         let naesb_keys = naesb.as_ref().map(|profile| &profile.public_keys);
         let pgp = root.section("pgp").and_then(|section| super::pgp::Files::read(&section, naesb_keys));
         let outbound = root.section("outbound").map(|section| Outbound::read(&section)).unwrap_or_default();
+        let guide = root.section("guide").map(|section| super::guide::read(&section)).unwrap_or_default();
         let deadlines = Deadlines::read(root);
         let alerts = root.section("alerts").map(|section| alerts::Profile::read(&section)).unwrap_or_default();
         let folder = root.section("folder").map(|section| Folder::read(&section)).unwrap_or_default();
         let partner = role.zip(isa).map(|(role, isa)| Self {
             id,
+            guide,
             outbound,
             deadlines,
             name,

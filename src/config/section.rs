@@ -56,6 +56,11 @@ impl<'a> Section<'a> {
         keys.iter().filter(|key| !self.has(key)).for_each(|key| self.problem(key, "is missing"));
     }
 
+    /// Reports no key as unknown, for a reader that wants only a part of the file.
+    pub(super) fn allow_other_keys(&self) {
+        self.asked.borrow_mut().extend(self.values.keys().cloned());
+    }
+
     pub fn get<T: Setting>(&self, key: &str) -> Option<T> {
         self.checked(key, T::read(self.value(key)?))
     }

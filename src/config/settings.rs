@@ -10,6 +10,7 @@ use super::admin::Admin;
 use super::alerts::Alerts;
 use super::as2::As2;
 use super::database::Database;
+use super::guide::zone;
 use super::log::Log;
 use super::outbound::Deadlines;
 use super::{IsaId, Section, Size};
@@ -49,7 +50,6 @@ impl Settings {
         let identity = root.section("identity");
         let name = identity.as_ref().and_then(|identity| identity.require("name"));
         let isa = identity.as_ref().and_then(IsaId::read);
-        let zone = |name: &str| Zones::named(name).ok_or("must be a time zone such as America/New_York");
         let zone = |key| root.parsed(key, zone).or_else(|| zone("America/New_York").ok());
         let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));

@@ -9,6 +9,7 @@ use config::Environment;
 
 use super::source::Source;
 use super::{Partner, PartnerId, Problem, Problems, Secret, Section, Settings};
+use crate::usage::ReadOptions;
 
 pub struct Site {
     pub file: PathBuf,
@@ -58,6 +59,12 @@ impl Site {
 
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
         self.partners.get(id)
+    }
+
+    /// How the 867s of a sender are read, whenever they came. One whose profile is gone gets the common guides.
+    pub fn read_options(&self, sender: &PartnerId) -> ReadOptions {
+        let guide = self.partners.get(sender).map(|partner| partner.guide.clone());
+        ReadOptions::new(&self.settings.zones, guide.unwrap_or_default())
     }
 }
 

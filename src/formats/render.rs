@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 
 use super::Layout;
-use crate::usage::{self, Finding, Zones};
+use crate::usage::{Finding, ReadOptions};
 use crate::x12::{self, Event, Limits, Options, ReadError, Set};
 
 #[derive(Debug, thiserror::Error)]
@@ -21,14 +21,14 @@ pub(crate) enum RenderError {
 pub(crate) fn render(
     interchange: impl Read,
     layout: Layout,
-    zones: &Zones,
+    reading: &ReadOptions,
     limits: &Limits,
     extra: &[Finding],
     out: impl Write,
 ) -> Result<(), RenderError> {
-    let (encoder, mut writer) = super::open(layout, zones, out)?;
+    let (encoder, mut writer) = super::open(layout, &reading.zones, out)?;
     let encode = |set: &Set| {
-        let Some(mut record) = usage::read_set(set, zones) else { return encoder.encode_inquiry(set, extra) };
+        let Some(mut record) = reading.read(set) else { return encoder.encode_inquiry(set, extra) };
         record.findings.splice(..0, extra.iter().cloned());
         Some(encoder.encode(record))
     };

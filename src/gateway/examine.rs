@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::store::{Cue, Delivery, Holds, Queue, Ruling, Summary};
 use crate::usage::request::{Inquiry, InquiryKind};
-use crate::usage::{self, Kind, Record, Zones};
+use crate::usage::{self, Kind, ReadOptions, Record};
 use crate::x12::{Acknowledgment, Set};
 
 /// The guide has one line to an 814. One with more than this is left to a person.
@@ -18,8 +18,8 @@ pub(super) struct Examined {
     pub cue: Option<Cue>,
 }
 
-pub(super) fn examine(set: &Set, zones: &Zones, fulfil_within: Duration) -> Examined {
-    let (queue, summary, cue) = if let Some(record) = usage::read_set(set, zones) {
+pub(super) fn examine(set: &Set, reading: &ReadOptions, fulfil_within: Duration) -> Examined {
+    let (queue, summary, cue) = if let Some(record) = reading.read(set) {
         of_usage(&record)
     } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MOST_LINES) {
         of_inquiry(inquiry, fulfil_within)

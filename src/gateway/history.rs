@@ -9,7 +9,7 @@ use super::Gateway;
 use crate::config::PartnerId;
 use crate::store::{self, Document, DocumentId, DocumentSearch, Queue};
 use crate::usage::history::{self, Grain, Row, Version};
-use crate::usage::{self, Purpose, Record};
+use crate::usage::{Purpose, Record};
 use crate::x12::{self, Event};
 
 /// What one history may be made of. They bound its memory.
@@ -163,15 +163,16 @@ impl Gateway {
     }
 
     fn record_of(&self, document: &Document) -> anyhow::Result<Option<Record>> {
-        let (settings, mut record) = (&self.site().settings, None);
-        let options = x12::Options { limits: settings.limits, bare_sets: false };
+        let (site, mut record) = (self.site(), None);
+        let reading = site.read_options(&document.sender);
+        let options = x12::Options { limits: site.settings.limits, bare_sets: false };
         let keep = |event| {
             if let Event::Set(_, read) = event {
                 record = read;
             }
             anyhow::Ok(())
         };
-        x12::read(self.document_as_x12(document)?, &options, |set| usage::read_set(set, &settings.zones), keep)??;
+        x12::read(self.document_as_x12(document)?, &options, |set| reading.read(set), keep)??;
         Ok(record)
     }
 }

@@ -45,9 +45,9 @@ pub(super) fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Resul
     }
 
     let mut run = Run { gateway, site: &site, sender, file: &file, commits: 0, open: None, stray_kept: false };
-    let (zones, fulfil_within) = (&site.settings.zones, sender.deadlines.request(&site.settings.deadlines));
+    let (reading, fulfil_within) = (&site.read_options(&sender.id), sender.deadlines.request(&site.settings.deadlines));
     let options = x12::Options { limits, bare_sets: false };
-    match x12::read(text, &options, |set| examine::examine(set, zones, fulfil_within), |event| run.on(event))? {
+    match x12::read(text, &options, |set| examine::examine(set, reading, fulfil_within), |event| run.on(event))? {
         Ok(()) => {}
         Err(ReadError::Io(error)) => return Err(error.into()),
         Err(error) => run.keep_stray(error.to_string())?,

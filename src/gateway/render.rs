@@ -51,16 +51,18 @@ impl Gateway {
 
     /// What holds no accepted 867 has a description as its JSON, and fails with `RenderError::NoUsage` otherwise.
     pub fn document_in(&self, document: &Document, layout: Layout) -> anyhow::Result<Content> {
-        let (settings, mut out) = (&self.site().settings, self.store.spool(u64::MAX));
+        let (site, mut out) = (self.site(), self.store.spool(u64::MAX));
         // Of the 814s, only history requests and their responses have a purpose, and a record.
         let has_record = |set: &SetHeading| set.id == "867" || set.id == "814" && document.summary.purpose.is_some();
         if document.problem.is_none() && document.set.as_ref().is_some_and(has_record) {
-            let flags: Vec<Finding> = document.flags.iter().map(finding).collect();
+            let reading = site.read_options(&document.sender);
+            let mut flags: Vec<Finding> = document.flags.iter().map(finding).collect();
+            flags.retain(|flag| !reading.guide.ignored.has_code(flag.code));
             formats::render(
                 self.document_as_x12(document)?,
                 layout,
-                &settings.zones,
-                &settings.limits,
+                &reading,
+                &site.settings.limits,
                 &flags,
                 &mut out,
             )?;

@@ -5,6 +5,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::Ignored;
+use crate::x12::{Set, Tag};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum FindingCode {
@@ -77,15 +80,61 @@ pub(super) struct Findings {
     limit: usize,
     kept: Vec<Finding>,
     omitted: u32,
+    ignored: Ignored,
+    /// The indexes of those that are about a missing segment, and so not about the one that they stand on.
+    absences: Vec<usize>,
 }
 
 impl Findings {
     pub(super) fn new(limit: usize) -> Self {
-        Self { limit, kept: Vec::new(), omitted: 0 }
+        Self { limit, kept: Vec::new(), omitted: 0, ignored: Ignored::default(), absences: Vec::new() }
+    }
+
+    pub(super) fn ignoring(self, ignored: &Ignored) -> Self {
+        Self { ignored: ignored.clone(), ..self }
     }
 
     /// Makes the finding only if there is room for it, and gives its index then.
     pub(super) fn add(&mut self, finding: impl FnOnce() -> Finding) -> Option<usize> {
+        if self.ignored.is_empty() {
+            return self.keep(finding);
+        }
+        let finding = Some(finding()).filter(|finding| !self.ignored.has_code(finding.code))?;
+        self.keep(|| finding)
+    }
+
+    /// As `add`, for a segment that is missing.
+    pub(super) fn add_absence(
+        &mut self,
+        tag: Tag,
+        is_its_qualifier: impl Fn(&str) -> bool,
+        finding: impl FnOnce() -> Finding,
+    ) -> Option<usize> {
+        if self.ignored.has_segment(tag, is_its_qualifier) {
+            return None;
+        }
+        self.add(finding).inspect(|&index| self.absences.push(index))
+    }
+
+    /// Drops those that stand on an ignored segment or element. No index holds after this.
+    pub(super) fn drop_ignored(&mut self, set: &Set) {
+        if self.kept.is_empty() || !self.ignored.names_places() {
+            return;
+        }
+        let mut waiting = Vec::from_iter((0..self.kept.len()).filter(|at| self.absences.binary_search(at).is_err()));
+        waiting.sort_by_key(|&at| std::cmp::Reverse(self.kept[at].segment));
+        let mut stays = vec![true; self.kept.len()];
+        set.skim(|segment| {
+            while let Some(at) = waiting.pop_if(|at| self.kept[*at].segment <= segment.position) {
+                stays[at] = !self.ignored.has_place_of(&self.kept[at], segment);
+            }
+            !waiting.is_empty()
+        });
+        let mut stays = stays.into_iter();
+        self.kept.retain(|_| stays.next() == Some(true));
+    }
+
+    fn keep(&mut self, finding: impl FnOnce() -> Finding) -> Option<usize> {
         if self.kept.len() >= self.limit {
             self.omit(1);
             return None;

@@ -1,4 +1,4 @@
-//! 867s as typed records. `read_set` is the one way in, for the commands and the daemon alike.
+//! 867s as typed records. `ReadOptions::read` is the one way in, for the commands and the daemon alike.
 //!
 //! Only an X12 error rejects a set. A departure from a guide or a doubtful value becomes a finding, and a segment
 //! that has no field is kept under `unmapped`.
@@ -8,6 +8,7 @@ mod checks;
 mod finding;
 mod guide;
 pub(crate) mod history;
+mod ignored;
 mod number;
 mod read;
 mod record;
@@ -19,8 +20,9 @@ mod time;
 mod write;
 
 pub(crate) use finding::*;
+pub(crate) use ignored::Ignored;
 pub(crate) use number::Number;
-pub(crate) use read::{read_inquiry, read_set};
+pub(crate) use read::{IntervalTime, LocalGuide, ReadOptions, read_inquiry, read_set};
 pub(crate) use record::*;
 pub(crate) use time::{Moment, When, Zones};
 pub(crate) use write::{Flaw, SetWriter, Spot, Written, loop_for};

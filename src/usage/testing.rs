@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{Record, When, Zones, read_set};
+use super::{LocalGuide, ReadOptions, Record, When, Zones, read_set};
 use crate::x12::{self, Event, Limits, Options, Set};
 
 /// What follows PTD01 in an electric loop.
@@ -44,13 +44,30 @@ pub(crate) fn with_set<T: Send>(version: &str, body: &str, read: impl Fn(&Set) -
     record
 }
 
+pub(crate) fn under(guide: LocalGuide, body: &str) -> Record {
+    let options = ReadOptions::new(&Zones::default(), guide);
+    with_set("004010", body, |set| options.read(set)).expect("the set is accepted")
+}
+
+/// The segments of a Texas history that is clean but for `loops`.
+pub(crate) fn texas_body(report_type: &str, loops: &str) -> String {
+    format!(
+        "BPT*52*R1*20261201*{report_type}*****Q1~REF*Q5**10400000000000001~N1*8S*WIRES*1*111111111**41~\
+         N1*AY*ERCOT*1*183529049**40~N1*SJ*ENERGY*1*222222222~{loops}"
+    )
+}
+
 pub(crate) fn new_york(body: &str) -> Record {
     read_in(&Zones::default(), "004010", body).expect("the set is accepted")
 }
 
 /// A New York history of an electric account that is clean but for `loops`.
 pub(crate) fn history(report_type: &str, loops: &str) -> Record {
-    new_york(&format!("BPT*52*R1*20261201*{report_type}~{HEADING}~{DETAILS}~{loops}"))
+    new_york(&history_body(report_type, loops))
+}
+
+pub(crate) fn history_body(report_type: &str, loops: &str) -> String {
+    format!("BPT*52*R1*20261201*{report_type}~{HEADING}~{DETAILS}~{loops}")
 }
 
 /// A UIG original that is clean but for `loops`.

@@ -120,6 +120,10 @@ pub(super) fn is_break(byte: u8) -> bool {
     (byte == b'\r') | (byte == b'\n')
 }
 
+pub(super) fn is_blank(byte: u8) -> bool {
+    (byte == b' ') | (byte == b'\t')
+}
+
 pub(super) fn unwrapped(bytes: &[u8]) -> impl Iterator<Item = u8> + Clone {
     bytes.iter().copied().filter(|&byte| !is_break(byte))
 }

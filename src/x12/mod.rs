@@ -38,6 +38,6 @@ pub use outcome::Outcome;
 pub use read::{Event, Options, Pool, read, survey};
 pub use segment::{Segment, Tag};
 pub use set::{Set, SetReport};
-pub use syntax::{Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, is_plain_text};
+pub use syntax::{Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage, is_plain_text};
 pub use value::date;
 pub use writer::{Body, GroupHeader, InterchangeHeader, Writer};

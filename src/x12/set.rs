@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::codes::SetCode;
 use super::decode::{into_utf8, text};
-use super::delimiters::{Delimiters, is_break};
+use super::delimiters::{Delimiters, is_blank, is_break};
 use super::envelope::{Group, Version};
 use super::excerpt::{Locator, Place};
 use super::limits::Limits;
@@ -55,12 +55,14 @@ const STAND_INS: Separators = Separators { element: 0x1d, component: 0x1f, termi
 impl Set {
     pub(super) fn new(header: Header, bytes: Vec<u8>, limits: Limits) -> Self {
         let ascii = ascii_separators(&header.delimiters);
-        let (wrapped, has_controls) = ascii.map_or((true, true), |separators| inspect(&bytes, separators));
+        // Blanks that fill a line are no data. Nor are any that end the segments of a bare set, which no 997 answers.
+        let trims = header.group.is_none() || is_break(header.delimiters.terminator.last());
+        let (wrapped, has_controls) = ascii.map_or((true, true), |separators| inspect(&bytes, separators, trims));
         let as_it_lies = if wrapped { Err(bytes) } else { into_utf8(bytes) };
         let (text, original) = match as_it_lies {
             Ok(text) => (text, None),
             Err(bytes) => {
-                let mut tidy = unwrap(&bytes, header.delimiters.terminator.last());
+                let mut tidy = unwrap(&bytes, header.delimiters.terminator.last(), trims);
                 if ascii.is_none() {
                     tidy = with_stand_ins(&tidy, &header.delimiters);
                 }
@@ -93,7 +95,7 @@ impl Set {
         }
         let mut segment = self.segments();
         let begins = segment.advance() && segment.advance() && matches!(segment.tag, Tag::BPT | Tag::BGN);
-        if begins && segment.get(3).len() == 6 { Version::V3070 } else { Version::V4010 }
+        if begins && segment.get(3).trim().len() == 6 { Version::V3070 } else { Version::V4010 }
     }
 
     /// Where the ST segment starts.
@@ -129,6 +131,12 @@ impl Set {
         self.syntax.get_or_init(|| syntax::check(self, &mut syntax::Nobody))
     }
 
+    /// Shows `visit` the segments from ST on, as they were sent and unchecked, for as long as it says true.
+    pub fn skim(&self, mut visit: impl FnMut(&Segment) -> bool) {
+        let mut segment = self.segments();
+        while segment.advance() && visit(&segment) {}
+    }
+
     /// Finds segments as they are in the file, to show them.
     pub fn locator(&self) -> Locator<'_> {
         Locator::new(self.bytes(), self.header.place, &self.header.delimiters)
@@ -160,27 +168,26 @@ fn ascii_separators(delimiters: &Delimiters) -> Option<Separators> {
 
 /// Whether [`unwrap`] has anything to take out of a segment, and whether there is a stray control character.
 /// The loop has no branch, so that it compiles to vector instructions.
-fn inspect(bytes: &[u8], Separators { element, component, terminator }: Separators) -> (bool, bool) {
-    let own_line = is_break(terminator);
+fn inspect(bytes: &[u8], Separators { element, component, terminator }: Separators, trims: bool) -> (bool, bool) {
     let (mut wrapped, mut controls) = (0, 0);
     for (&before, &byte) in bytes.iter().zip(bytes.get(1..).unwrap_or_default()) {
         let (ends, breaks) = (byte == terminator, is_break(byte));
         let inside = (before != terminator) & !is_break(before);
-        wrapped |= u8::from((breaks & !ends & inside) | (own_line & ends & (before == b' ')));
+        wrapped |= u8::from((breaks & !ends & inside) | (trims & ends & is_blank(before)));
         controls |= u8::from((byte < b' ') & !(breaks | ends | (byte == element) | (byte == component)));
     }
     (wrapped != 0, controls != 0)
 }
 
-/// Drops each line break that is not the terminator, and the spaces that fill a line up to one that is.
-fn unwrap(bytes: &[u8], terminator: u8) -> Vec<u8> {
+/// Drops each line break that is not the terminator, and if it `trims`, the blanks before each terminator.
+fn unwrap(bytes: &[u8], terminator: u8, trims: bool) -> Vec<u8> {
     let mut out = Vec::with_capacity(bytes.len());
     let mut from = 0;
-    for at in memchr::memchr2_iter(b'\r', b'\n', bytes) {
+    for at in memchr::memchr3_iter(b'\r', b'\n', if trims { terminator } else { b'\n' }, bytes) {
         out.extend_from_slice(&bytes[from..at]);
         from = at + 1;
         if bytes[at] == terminator {
-            while out.pop_if(|byte| *byte == b' ').is_some() {}
+            while out.pop_if(|byte| is_blank(*byte) && *byte != terminator).is_some() {}
             out.push(terminator);
         }
     }

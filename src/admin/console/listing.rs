@@ -11,7 +11,7 @@ use super::visit::Visit;
 use super::widgets::{count, grouped, size};
 use crate::admin::Problem;
 use crate::store::Content;
-use crate::usage::{self, FindingCode, Severity};
+use crate::usage::{self, FindingCode, ReadOptions, Severity};
 use crate::x12::{self, Event, Excerpt, Set};
 
 const SEGMENTS_SHOWN: u32 = 300;
@@ -36,10 +36,16 @@ impl Note {
 }
 
 /// The first set with this ST02, with its own findings and these.
-pub(super) fn of_set(visit: &Visit, mut content: Content, control: &str, notes: &[Note]) -> Result<Markup, Problem> {
+pub(super) fn of_set(
+    visit: &Visit,
+    mut content: Content,
+    reading: &ReadOptions,
+    control: &str,
+    notes: &[Note],
+) -> Result<Markup, Problem> {
     let first = visit.fields.get::<u32>("segment")?.unwrap_or(1).max(1);
     let options = x12::Options { limits: visit.site.settings.limits, bare_sets: false };
-    let show = |set: &Set| (set.control() == control).then(|| segments(visit, set, first, notes.to_vec()));
+    let show = |set: &Set| (set.control() == control).then(|| segments(visit, set, reading, first, notes.to_vec()));
     // The error is what ends the reading early.
     let read = x12::read(&mut content, &options, show, |event| match event {
         Event::Set(_, Some(shown)) => Err(shown),
@@ -66,8 +72,13 @@ pub(super) fn of_text(content: Content) -> Result<Markup, Problem> {
 }
 
 /// Adds the set's findings, and returns the words for the segments that `is_shown` picks.
-fn examine(visit: &Visit, set: &Set, is_shown: impl Fn(u32) -> bool, notes: &mut Vec<Note>) -> BTreeMap<u32, String> {
-    let record = usage::read_set(set, &visit.site.settings.zones);
+fn examine(
+    reading: &ReadOptions,
+    set: &Set,
+    is_shown: impl Fn(u32) -> bool,
+    notes: &mut Vec<Note>,
+) -> BTreeMap<u32, String> {
+    let record = reading.read(set);
     let inquiry = usage::read_inquiry(set);
     let mut meanings = BTreeMap::from([(1, format!("Start of the {} set {}", set.id(), set.control()))]);
     let syntax = set.walk(|segment| {
@@ -98,9 +109,9 @@ fn examine(visit: &Visit, set: &Set, is_shown: impl Fn(u32) -> bool, notes: &mut
     meanings
 }
 
-fn segments(visit: &Visit, set: &Set, first: u32, mut notes: Vec<Note>) -> Markup {
+fn segments(visit: &Visit, set: &Set, reading: &ReadOptions, first: u32, mut notes: Vec<Note>) -> Markup {
     let end = first.saturating_add(SEGMENTS_SHOWN);
-    let meanings = examine(visit, set, |position| (first..end).contains(&position), &mut notes);
+    let meanings = examine(reading, set, |position| (first..end).contains(&position), &mut notes);
 
     // Asked for a segment past the last, the locator gives the last again.
     let (mut locator, mut lines, mut has_more) = (set.locator(), Vec::new(), false);

@@ -144,7 +144,7 @@ impl Conformance {
     /// The segment just visited went under `unmapped`, which must not happen in silence.
     pub(in crate::usage) fn unread(&mut self, segment: &Segment<'_>, findings: &mut Findings) {
         if !self.departed {
-            self.report(Departure::Unread, segment.tag, None, segment.position, b"", findings);
+            self.report(Departure::Unread, segment.tag, None, segment.position, qualifier(segment), findings);
         }
     }
 
@@ -186,9 +186,7 @@ impl Conformance {
             *tag == segment.tag && (qualifiers.text.is_empty() || qualifiers.lists_packed(qualifier, packed))
         };
         let Some(index) = rows.iter().rposition(is_it) else {
-            let qualified = !matches!(segment.tag, Tag::N2 | Tag::N3 | Tag::N4);
-            let qualifier = if qualified { qualifier } else { b"" };
-            self.report(Departure::Unknown, segment.tag, None, segment.position, qualifier, findings);
+            self.report(Departure::Unknown, segment.tag, None, segment.position, self::qualifier(segment), findings);
             return None;
         };
         let (row, again) = (&rows[index], open.seen & 1 << index != 0);
@@ -290,11 +288,20 @@ impl Conformance {
             return;
         }
         let quoted = str::from_utf8(&quoted).unwrap_or_default().trim_end_matches('\0');
-        if let Some(index) = findings.add(|| super::wording::finding(self.guide, departure, tag, row, position, quoted))
-        {
+        let finding = || super::wording::finding(self.guide, departure, tag, row, position, quoted);
+        let index = match row.filter(|_| departure == Departure::Missing) {
+            Some(row) => findings.add_absence(tag, |code| row.qualifiers.lists(code.as_bytes()), finding),
+            None => findings.add(finding),
+        };
+        if let Some(index) = index {
             self.reported.insert(sameness, (index, 0));
         }
     }
+}
+
+/// The first element, unless that is free text.
+fn qualifier<'a>(segment: &Segment<'a>) -> &'a [u8] {
+    if matches!(segment.tag, Tag::N2 | Tag::N3 | Tag::N4) { b"" } else { segment.bytes(1) }
 }
 
 impl Element {

@@ -2,11 +2,14 @@
 
 use super::Need::*;
 use super::{Element, Guide, Row, any, code, row};
+use crate::usage::Market;
 use crate::x12::Tag;
 
 const NAME: &str = "New York 814 history request (2018)";
-pub(in crate::usage) static REQUEST: Guide = Guide { name: NAME, rows: REQUEST_SET, times_of_use: &[] };
-pub(in crate::usage) static RESPONSE: Guide = Guide { name: NAME, rows: RESPONSE_SET, times_of_use: &[] };
+pub(in crate::usage) static REQUEST: Guide =
+    Guide { name: NAME, market: Market::NewYork, rows: REQUEST_SET, times_of_use: &[] };
+pub(in crate::usage) static RESPONSE: Guide =
+    Guide { name: NAME, market: Market::NewYork, rows: RESPONSE_SET, times_of_use: &[] };
 
 #[rustfmt::skip]
 const REQUEST_SET: &[Row] = &[

@@ -5,20 +5,27 @@ mod codes;
 mod conformance;
 pub(super) mod history_request;
 mod new_york;
+mod signs;
+mod texas;
 mod uig;
 mod wording;
 
 use self::codes::Codes;
 pub(super) use self::conformance::Conformance;
-use super::{Coded, TimeOfUse};
+pub(super) use self::signs::Signs;
+use super::{Coded, Market, TimeOfUse};
 use crate::x12::{Tag, Version};
 
 pub(super) struct Guide {
     pub name: &'static str,
+    pub market: Market,
     rows: &'static [Row],
     /// The MEA07 codes that are this guide's own.
     times_of_use: &'static [(&'static str, TimeOfUse)],
 }
+
+/// No table applies, and only the codes that all guides share have a meaning.
+static UNKNOWN: Guide = Guide { name: "an unknown guide", market: Market::Unknown, rows: &[], times_of_use: &[] };
 
 impl Guide {
     /// New York's guides are written for 004010, and the UIG's for 003070.
@@ -27,6 +34,10 @@ impl Guide {
             Version::V3070 => &uig::GUIDE,
             Version::V4010 => &new_york::GUIDE,
         }
+    }
+
+    fn has_loop(&self, code: &[u8]) -> bool {
+        self.rows.iter().any(|row| row.tag == Tag::PTD && row.qualifiers.lists(code))
     }
 
     pub(super) fn code_of<'a>(&self, time_of_use: &'a TimeOfUse) -> Option<&'a str> {

@@ -6,10 +6,11 @@
 
 use super::Need::*;
 use super::{Codes, Element, Form, Guide, Row, any, code, row};
-use crate::usage::TimeOfUse;
+use crate::usage::{Market, TimeOfUse};
 use crate::x12::Tag;
 
-pub(super) static GUIDE: Guide = Guide { name: "New York 867HU 1.4 and 867HIU 1.2", rows: SET, times_of_use: MEA07 };
+pub(super) static GUIDE: Guide =
+    Guide { name: "New York 867HU 1.4 and 867HIU 1.2", market: Market::NewYork, rows: SET, times_of_use: MEA07 };
 
 #[rustfmt::skip]
 const SET: &[Row] = &[

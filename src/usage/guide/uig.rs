@@ -2,10 +2,10 @@
 
 use super::Need::*;
 use super::{Codes, Element, Form, Guide, Row, any, code, row};
-use crate::usage::TimeOfUse;
+use crate::usage::{Market, TimeOfUse};
 use crate::x12::Tag;
 
-pub(super) static GUIDE: Guide = Guide { name: "UIG 867 003070", rows: SET, times_of_use: MEA07 };
+pub(super) static GUIDE: Guide = Guide { name: "UIG 867 003070", market: Market::Uig, rows: SET, times_of_use: MEA07 };
 
 #[rustfmt::skip]
 const SET: &[Row] = &[

@@ -20,7 +20,7 @@ pub(super) fn finding(
             format!("{tag} ({})", row.name)
         }
         Some(row) => format!("{tag}*{} ({})", row.qualifiers.text, row.name),
-        None if quoted.is_empty() => tag.to_string(),
+        None if quoted.is_empty() || departure == Departure::Unread => tag.to_string(),
         None => format!("{tag}*{quoted}"),
     };
     let element = |at: usize| row.and_then(|row| row.elements.iter().find(|element| element.position == at));

@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 
 use super::{Elements, Mapped, Reader, fill};
-use crate::usage::{BillCycle, Details, IcapTag, IndustryCode, Place, Unmapped};
+use crate::usage::{BillCycle, Details, IcapTag, IndustryCode, Market, Place, Unmapped};
 use crate::x12::{Tag, Version};
 
 /// ICAP dates that stand before the tags, as the 867HU dictionary has them. They date each tag that has none.
@@ -23,7 +23,9 @@ impl Reader {
         let details = self.record.details.as_mut()?;
         match (elements.segment.tag, elements.qualifier(), self.place) {
             (Tag::QTY, ..) => {
-                let opened = open_quantity(details, elements);
+                // Elsewhere the capacity tag has another code, and this one is for the transmission tag.
+                let is_foreign = matches!(self.guide.market, Market::Texas | Market::Unknown) && elements.is(1, b"KZ");
+                let opened = if is_foreign { None } else { open_quantity(details, elements) };
                 self.in_foreign_loop = opened.is_none();
                 self.place = opened?;
             }

@@ -3,28 +3,39 @@
 use std::collections::BTreeMap;
 
 use super::{Elements, Mapped, Reader, fill};
-use crate::usage::{Contact, ContactNumber, Party, Place, Record};
+use crate::usage::{Contact, ContactNumber, Party, Place, Purpose, Record};
 use crate::x12::{self, Tag};
 
 impl Reader {
     pub(super) fn beginning(&mut self, elements: &mut Elements) -> Mapped {
-        let record = &mut self.record;
+        let (is_texas, record) = (self.is_texas(), &mut self.record);
         fill(&mut record.created, elements.take(3, x12::date))?;
         record.purpose = elements.code(1);
         record.reference = elements.text(2);
         record.report_type = elements.code(4);
-        record.previous_reference = elements.text(9);
+        let answers_request = is_texas && record.purpose == Some(Purpose::History);
+        *(if answers_request { &mut record.request_reference } else { &mut record.previous_reference }) =
+            elements.text(9);
         Some(())
     }
 
     pub(super) fn in_heading(&mut self, elements: &mut Elements) -> Mapped {
-        match elements.segment.tag {
+        let tag = elements.segment.tag;
+        match tag {
+            Tag::N1 if self.is_texas() && self.record.clearinghouse.is_none() && elements.is(1, b"AY") => {
+                self.record.clearinghouse = Some(Box::new(party(elements)));
+                (self.place, self.in_foreign_loop) = (Place::Clearinghouse, false);
+                Some(())
+            }
             Tag::N1 => {
                 let opened = open_party(&mut self.record, elements);
                 self.in_foreign_loop = opened.is_none();
                 self.place = opened?;
                 Some(())
             }
+            Tag::REF if self.is_texas() && elements.is(1, b"Q5") => fill(&mut self.record.account, elements.text(3)),
+            // The ESI ID is the account, whatever other number it has.
+            Tag::REF if self.is_texas() && elements.is(1, b"12") => None,
             // The guides put these under different parties, and they mean the same under each.
             Tag::REF => account_reference(&mut self.record, elements),
             _ if self.in_foreign_loop => None,
@@ -56,6 +67,7 @@ fn party_at(record: &mut Record, place: Place) -> Option<&mut Party> {
         Place::MeterReader => record.meter_reader.as_deref_mut(),
         Place::MeterDataManager => record.meter_data_manager.as_deref_mut(),
         Place::MeteringAgent => record.metering_agent.as_deref_mut(),
+        Place::Clearinghouse => record.clearinghouse.as_deref_mut(),
         _ => None,
     }
 }

@@ -14,7 +14,7 @@ impl Reader {
         else {
             return;
         };
-        if !self.conformance.allows_repeats() {
+        if self.conformance.as_ref().is_some_and(|conformance| !conformance.allows_repeats()) {
             return;
         }
         let (open, timeline) = (&mut self.quantity, &mut self.timeline);
@@ -75,7 +75,7 @@ mod tests {
             }
             let zones = Zones::new(Zones::named(shown).unwrap(), Zones::default().sender().clone());
             let plain = with_set("004010", &body, |set| {
-                let record = read_by(set, &zones, |walker| set.walk(|segment| walker.segment(segment)));
+                let record = read_by(set, &zones, &Default::default(), |walker| set.walk(|segment| walker.segment(segment)));
                 Some((format!("{record:?}"), set.syntax().clone()))
             });
             let fast = with_set("004010", &body, |set| Some((format!("{:?}", read_set(set, &zones)), set.syntax().clone())));

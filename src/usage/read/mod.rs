@@ -7,51 +7,68 @@ mod gas_profile;
 mod heading;
 mod inquiry;
 mod intervals;
+mod lengths;
+#[cfg(test)]
+mod market_tests;
+mod options;
 mod quantity;
+mod repeated_hour;
 mod room;
 mod series;
+mod spacing;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod time_tests;
 mod timeline;
 
 use self::elements::{Elements, Mapped, fill};
 pub(crate) use self::inquiry::read_inquiry;
+pub(crate) use self::options::{IntervalTime, LocalGuide, ReadOptions};
 use self::quantity::OpenQuantity;
 use self::room::Room;
 use self::timeline::Timeline;
 use super::finding::Findings;
-use super::guide::{Conformance, Guide};
-use super::{Commodity, Dialect, Envelope, Finding, FindingCode, Place, Record, SCHEMA, Zones, checks};
+use super::guide::{Conformance, Guide, Signs};
+use super::{Commodity, Dialect, Envelope, Finding, FindingCode, Market, Place, Record, SCHEMA, Zones, checks};
 use crate::x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
-/// Reads a transaction set. It gives no record if it is not an 867, or if its syntax rejects it; the set's `Syntax`
-/// then says why.
+/// Reads a set by the common guides alone.
 pub(crate) fn read_set(set: &Set, zones: &Zones) -> Option<Record> {
-    read_by(set, zones, |walker| set.walk_with(walker))
+    read_by(set, zones, &LocalGuide::default(), |walker| set.walk_with(walker))
 }
 
-fn read_by<'s>(set: &'s Set, zones: &Zones, walk: impl FnOnce(&mut Walker) -> &'s Syntax) -> Option<Record> {
+impl ReadOptions {
+    /// Reads a transaction set. It gives no record if it is not an 867, or if its syntax rejects it; the set's `Syntax`
+    /// then says why.
+    pub(crate) fn read(&self, set: &Set) -> Option<Record> {
+        read_by(set, &self.zones, &self.guide, |walker| set.walk_with(walker))
+    }
+}
+
+fn read_by<'s>(
+    set: &'s Set,
+    zones: &Zones,
+    local: &LocalGuide,
+    walk: impl Fn(&mut Walker) -> &'s Syntax,
+) -> Option<Record> {
     if set.id() != "867" {
         return None;
     }
-    let guide = Guide::in_force(set.version());
-    let dialect = Dialect { zone: Some(zones.sender().clone()), ..Dialect::default() };
-    let reader = Reader {
-        record: Record { schema: SCHEMA, envelope: Some(envelope(set)), dialect, ..Record::default() },
-        findings: Findings::new(set.limits().findings),
-        version: set.version(),
-        guide,
-        conformance: Conformance::new(guide),
-        place: Place::Heading,
-        in_foreign_loop: false,
-        has_profile_factors: false,
-        icap_dates: None,
-        quantity: OpenQuantity::default(),
-        timeline: Timeline::new(zones),
+    let attempt = |signs| {
+        let mut walker = Walker { reader: Reader::new(set, zones, local, signs), room: Room::new(set.limits()) };
+        let syntax = walk(&mut walker);
+        walker.reader.close_detail();
+        (syntax.verdict() != Verdict::Rejected).then_some((walker.reader, syntax))
     };
-    let mut walker = Walker { reader, room: Room::new(set.limits()) };
-    let syntax = walk(&mut walker);
-    (syntax.verdict() != Verdict::Rejected).then(|| walker.reader.finish(syntax))
+    let (mut reader, mut syntax) = attempt(Signs::at_start_of(set))?;
+    // Only a set whose later loops belie its first is read again.
+    if reader.signs.guide(reader.version).market != reader.guide.market {
+        let signs = reader.signs;
+        drop(reader);
+        (reader, syntax) = attempt(signs)?;
+    }
+    Some(reader.finish(set, syntax))
 }
 
 struct Walker {
@@ -93,12 +110,21 @@ fn note_syntax(syntax: &Syntax, findings: &mut Findings) {
     findings.omit(u32::try_from(syntax.omitted).unwrap_or(u32::MAX));
 }
 
+fn unknown_guide(loop_position: u32) -> Finding {
+    let message = "New York's guides lack this usage loop, so the set follows a guide that is not known";
+    Finding::warning(FindingCode::UnknownGuide, loop_position, message)
+        .on_element(1)
+        .by_rule("the set is read without a guide, and a code whose meaning differs by market gives no figure")
+}
+
 struct Reader {
     record: Record,
     findings: Findings,
     version: Version,
     guide: &'static Guide,
-    conformance: Conformance,
+    /// An unknown guide has no table to hold the set against.
+    conformance: Option<Conformance>,
+    signs: Signs,
     /// The last loop that went into the record.
     place: Place,
     /// Inside a loop that has no place in the record, so its segments must not be taken for those of `place`.
@@ -111,16 +137,45 @@ struct Reader {
 }
 
 impl Reader {
+    fn new(set: &Set, zones: &Zones, local: &LocalGuide, signs: Signs) -> Self {
+        let version = set.version();
+        let guide = signs.guide(version);
+        let is_texas = guide.market == Market::Texas;
+        let central = (is_texas && local.sender_zone.is_none()).then(|| zones.in_texas());
+        let zones = central.as_ref().unwrap_or(zones);
+        let dialect =
+            Dialect { market: guide.market, zone: Some(zones.sender().clone()), summary_covers: local.summary_covers };
+        let commodity = is_texas.then_some(Commodity::Electric);
+        Self {
+            record: Record { schema: SCHEMA, envelope: Some(envelope(set)), commodity, dialect, ..Record::default() },
+            findings: Findings::new(set.limits().findings).ignoring(&local.ignored),
+            version,
+            guide,
+            conformance: (guide.market != Market::Unknown).then(|| Conformance::new(guide)),
+            signs,
+            place: Place::Heading,
+            in_foreign_loop: false,
+            has_profile_factors: false,
+            icap_dates: None,
+            quantity: OpenQuantity::default(),
+            timeline: Timeline::new(zones, local.interval_time),
+        }
+    }
+
     /// Says whether anything went under `unmapped`.
     #[inline]
     fn visit(&mut self, segment: &Segment<'_>) -> bool {
-        self.conformance.visit(segment, &mut self.findings);
+        if let Some(conformance) = &mut self.conformance {
+            conformance.visit(segment, &mut self.findings);
+        }
         let mut elements = Elements::new(segment);
         let mapped = self.map(&mut elements);
         let is_unmapped = mapped.is_none() || !elements.is_spent();
         if is_unmapped {
             self.record.unmapped.push(elements.unmapped(self.place, mapped.is_some()));
-            self.conformance.unread(segment, &mut self.findings);
+            if let Some(conformance) = &mut self.conformance {
+                conformance.unread(segment, &mut self.findings);
+            }
         }
         is_unmapped
     }
@@ -148,7 +203,9 @@ impl Reader {
 
     fn open_detail(&mut self, elements: &mut Elements) -> Mapped {
         self.close_detail();
-        let commodity: Option<Commodity> = if elements.is(4, b"OZ") { elements.code(5) } else { None };
+        self.signs.open_loop(elements.segment);
+        let named: Option<Commodity> = if elements.is(4, b"OZ") { elements.code(5) } else { None };
+        let commodity = named.or(self.is_texas().then_some(Commodity::Electric));
         self.record.commodity = self.record.commodity.or(commodity);
         match elements.qualifier() {
             b"FG" => self.open_details(),
@@ -160,7 +217,7 @@ impl Reader {
             if !matches!(self.place, Place::Series(_)) {
                 elements.leave(5);
             }
-            if self.version == Version::V4010 {
+            if self.guide.market == Market::NewYork {
                 self.findings.add(|| {
                     Finding::warning(FindingCode::Guide, elements.segment.position, "the set has a second commodity")
                         .on_element(5)
@@ -176,23 +233,33 @@ impl Reader {
         self.close_quantity();
         self.close_details();
         if let (Place::Series(_) | Place::Location(..) | Place::Reading(..), Some(series)) =
-            (self.place, self.record.series.last_mut())
+            (self.place, self.record.series.last())
         {
-            self.timeline.close(series);
+            self.timeline.close();
+            if !series.readings.is_empty() {
+                self.signs.loop_has_usage();
+            }
         }
     }
 
-    fn finish(mut self, syntax: &Syntax) -> Record {
-        self.close_detail();
-        self.conformance.finish(&mut self.findings);
+    fn is_texas(&self) -> bool {
+        self.guide.market == Market::Texas
+    }
+
+    fn finish(mut self, set: &Set, syntax: &Syntax) -> Record {
+        match self.conformance {
+            Some(conformance) => conformance.finish(&mut self.findings),
+            None => drop(self.findings.add(|| unknown_guide(self.signs.foreign_loop.unwrap_or(1)))),
+        }
         note_syntax(syntax, &mut self.findings);
-        let (mut clocks, has_intervals) = self.timeline.finish(&mut self.findings);
+        let (mut clocks, has_intervals) = self.timeline.finish(&mut self.record.series, &mut self.findings);
         let mut record = self.record;
         record.kind = checks::kind(&record, has_intervals, &mut self.findings);
-        if self.version == Version::V3070 {
+        if self.guide.market == Market::Uig {
             checks::uig_conditions(&record, self.guide, &mut self.findings);
         }
         checks::readings(&record, &mut clocks, &mut self.findings);
+        self.findings.drop_ignored(set);
         let omitted;
         (record.findings, omitted) = self.findings.finish();
         record.findings_omitted = (omitted > 0).then_some(omitted);

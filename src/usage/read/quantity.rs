@@ -7,7 +7,8 @@ use super::{Elements, Mapped, Reader, fill};
 use crate::usage::guide::Guide;
 use crate::usage::time::{Stamp, TimeCode};
 use crate::usage::{
-    Coded, Direction, Event, EventKind, Measurement, MeasurementKind, Place, Quality, Reading, Series, TimeOfUse, Unit,
+    Coded, Direction, Event, EventKind, Market, Measured, Measurement, MeasurementKind, Number, Place, Quality,
+    Reading, Series, TimeOfUse, Unit,
 };
 use crate::x12::Tag;
 
@@ -22,6 +23,8 @@ pub(super) struct OpenQuantity {
     /// A reporting cycle stands in for the period, and a meter exchange for the end of it that was not sent.
     cycle: Stamps,
     exchange: Option<Stamp>,
+    /// Whether an MEA describes its one reading.
+    is_measured: bool,
 }
 
 impl Reader {
@@ -35,7 +38,7 @@ impl Reader {
         if self.quantity.consumptions.is_some() {
             reading.service_points = elements.count(2);
         } else {
-            quantity(&mut reading, elements, series);
+            quantity(&mut reading, elements, series, self.guide);
         }
         self.quantity.first = Some(series.readings.len());
         self.place = Place::Reading(index, series.readings.len());
@@ -55,9 +58,13 @@ impl Reader {
         }
         let stamps = &mut self.quantity.stamps;
         match (elements.qualifier(), until) {
-            (b"582", None) => {
+            (code @ (b"582" | b"194"), None)
+                if code == b"582" || matches!(self.guide.market, Market::Texas | Market::Unknown) =>
+            {
                 fill(&mut stamps.end, Some(stamp))?;
-                self.timeline.has_intervals |= stamp.date().is_none();
+                if stamp.date().is_none() {
+                    self.timeline.has_interval_stamp();
+                }
             }
             (b"150", None) => fill(&mut stamps.start, Some(stamp))?,
             (b"151", None) => fill(&mut stamps.end, Some(stamp))?,
@@ -101,7 +108,10 @@ impl Reader {
                 *count += 1;
                 Some(())
             }
-            (Tag::MEA, _) => measurement(last, elements, self.guide),
+            (Tag::MEA, consumptions) => {
+                self.quantity.is_measured = consumptions.is_none();
+                measurement(last, elements, self.guide)
+            }
             (Tag::REF, _) if elements.is(1, b"ESN") => {
                 let detail = last.detail.get_or_insert_default();
                 (detail.estimate_reason.is_none() && detail.estimate_description.is_none()).then(|| {
@@ -131,6 +141,11 @@ impl OpenQuantity {
     pub(super) fn close(&mut self, series: &mut Series, timeline: &mut Timeline) {
         let (mut stamps, cycle, exchange) =
             (std::mem::take(&mut self.stamps), std::mem::take(&mut self.cycle), self.exchange.take());
+        if std::mem::take(&mut self.is_measured)
+            && let Some(reading) = series.readings.last_mut()
+        {
+            reading.time_of_use = register(reading);
+        }
         let Some(first) = self.first.take() else { return };
         if stamps.is_empty() {
             stamps = cycle;
@@ -142,7 +157,7 @@ impl OpenQuantity {
 }
 
 #[inline]
-fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series) {
+fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series, guide: &Guide) {
     use {Direction::*, Quality::*};
     let meaning = elements.take(1, |qualifier| match qualifier {
         b"QD" => Some((Actual, Some(Delivered))),
@@ -153,19 +168,53 @@ fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series) {
         _ => None,
     });
     (reading.quality, reading.direction) = meaning.map_or((None, None), |(quality, way)| (Some(quality), way));
-    amount(reading, elements, 2);
+    if guide.market != Market::Texas || devices(reading, elements).is_none() {
+        amount(reading, elements, 2);
+    }
     if meaning == Some((Actual, None)) {
         if reading.unit.replace(Unit::Day).is_some_and(|sent| sent != Unit::Day) {
             elements.leave(3);
         }
     } else if reading.unit.is_none() && elements.segment.bytes(3).is_empty() {
-        reading.unit =
-            series.meter_type.as_ref().and_then(|meter_type| Unit::from_code(meter_type.as_bytes().get(..2)?));
+        reading.unit = match series.meter_type.as_deref() {
+            None if guide.market == Market::Texas && series.metered == Some(false) => Some(Unit::KilowattHour),
+            // A meter of several units leaves each to its MEA.
+            None | Some("COMBO") => None,
+            Some(meter_type) => meter_type.as_bytes().get(..2).and_then(Unit::from_code),
+        };
     }
     // The zero that X12 wants in a missing read is not a quantity. Any other number there is kept, under `unmapped`.
     if reading.quality == Some(Missing) && reading.quantity.take().is_some_and(|sent| !sent.0.is_zero()) {
         elements.leave(2);
     }
+}
+
+/// Texas' unmetered use, as in `120*EA>>3>KH>>40`. The quantity is already that of all the devices.
+fn devices(reading: &mut Reading, elements: &mut Elements) -> Mapped {
+    let mut parts = elements.segment.components(3).map(str::as_bytes);
+    let [b"EA", b"", count, unit, b"", each, b""] = std::array::from_fn(|_| parts.next().unwrap_or_default()) else {
+        return None;
+    };
+    (reading.unit, reading.quantity) = (Some(Unit::from_code(unit)?), Some(elements.number(2)?));
+    let detail = reading.detail.get_or_insert_default();
+    (detail.devices, detail.per_device) = (Number::parse(count), Number::parse(each));
+    elements.take(3, |_| Some(()))
+}
+
+/// The label of a quantity that MEAs describe. The total of several registers is none of them.
+fn register(reading: &Reading) -> Option<TimeOfUse> {
+    let measurements = &reading.detail.as_ref()?.measurements;
+    let mut registers = measurements.iter().filter_map(|it| Some((it.significance.filter(|it| it.is_register())?, it)));
+    let Some((first, measurement)) = registers.next() else { return reading.time_of_use };
+    if first == TimeOfUse::Total || registers.clone().any(|(other, _)| other == TimeOfUse::Total) {
+        return Some(TimeOfUse::Total);
+    }
+    let uses = || measurements.iter().filter(|it| it.of == Some(Measured::Consumption));
+    let is_less = measurement.of == Some(Measured::Consumption)
+        && uses().count() == 1
+        && measurement.unit.is_none_or(|unit| Some(unit) == reading.unit)
+        && measurement.value.zip(reading.quantity).is_some_and(|(part, whole)| part.0 < whole.0);
+    (!is_less && registers.all(|(other, _)| other == first)).then_some(first)
 }
 
 /// A number and the unit after it.
@@ -231,7 +280,7 @@ fn measurement(reading: &mut Reading, elements: &mut Elements, guide: &Guide) ->
         reading.quality = Some(quality_of(&measurement));
     }
     reading.time_of_use = reading.time_of_use.or(measurement.significance);
-    if measurement.end_read.is_some() {
+    if measurement.end_read.is_some() || measurement.of == Some(Measured::Consumption) {
         reading.unit = reading.unit.or(unit);
     }
     reading.detail.get_or_insert_default().measurements.push(measurement);

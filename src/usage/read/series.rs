@@ -8,16 +8,27 @@ use crate::x12::Tag;
 impl Reader {
     pub(super) fn open_series(&mut self, elements: &mut Elements, commodity: Option<Commodity>) {
         elements.leave(1);
-        // Texas names the meter where the guides name the commodity. The segment stays under `unmapped` too.
-        let meter = (elements.segment.bytes(4) == b"MG").then(|| elements.text(5)).flatten();
+        // Texas names the meter where the guides name the commodity. From elsewhere, it stays under `unmapped` too.
+        let names_meter = if self.is_texas() { elements.is(4, b"MG") } else { elements.segment.bytes(4) == b"MG" };
+        let meter = names_meter.then(|| elements.text(5)).flatten();
+        let code = elements.segment.bytes(1);
+        let metered = (self.is_texas() && code == b"BD").then_some(false);
+        self.timeline.open(self.record.series.len(), self.is_texas() && matches!(code, b"PL" | b"BD" | b"BO"));
         self.place = Place::Series(self.record.series.len());
         // A loop is most often about as long as the one before it.
         let readings = Vec::with_capacity(self.record.series.last().map_or(32, |last| last.readings.len() * 9 / 8));
-        self.record.series.push(Series { r#loop: elements.code(1), commodity, meter, readings, ..Series::default() });
+        self.record.series.push(Series {
+            r#loop: elements.code(1),
+            commodity,
+            meter,
+            metered,
+            readings,
+            ..Series::default()
+        });
     }
 
     pub(super) fn in_series(&mut self, elements: &mut Elements) -> Mapped {
-        let index = self.record.series.len() - 1;
+        let (index, is_texas) = (self.record.series.len() - 1, self.is_texas());
         let series = &mut self.record.series[index];
         match (elements.segment.tag, self.place) {
             (Tag::N1, _) => {
@@ -28,10 +39,21 @@ impl Reader {
                 })
             }
             _ if self.in_foreign_loop => None,
-            (Tag::REF, _) => reference(series, elements),
+            (Tag::REF, _) => {
+                reference(series, elements)?;
+                if elements.is(1, b"MT") {
+                    self.timeline.meter_type_at(elements.segment.position);
+                }
+                Some(())
+            }
             (Tag::DTM, _) => match elements.qualifier() {
                 b"150" => fill(&mut series.start, elements.date(self.version)),
                 b"151" => fill(&mut series.end, elements.date(self.version)),
+                // A meter exchange stands in for the date that was not sent.
+                b"514" if is_texas => {
+                    let day = elements.date(self.version);
+                    fill(&mut series.start, day).or_else(|| fill(&mut series.end, day))
+                }
                 _ => None,
             },
             _ => in_party(series.locations.last_mut()?, elements),

@@ -3,6 +3,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use super::IntervalTime;
+use super::repeated_hour::{self, Doubts, Meaning};
+use super::spacing::{Spacing, Stamping};
 use crate::usage::finding::Findings;
 use crate::usage::time::{Clocks, Stamp, Step, TimeCode, midnight};
 use crate::usage::{Direction, Finding, FindingCode, Loop, Reading, Series, Unit, When, Zones};
@@ -22,7 +25,7 @@ impl Stamps {
     }
 }
 
-type Period = (Option<When>, Option<When>);
+pub(super) type Period = (Option<When>, Option<When>);
 
 /// Where one meter's readings of one unit have got to.
 #[derive(Default)]
@@ -45,6 +48,36 @@ impl Lane {
 struct Meter {
     lanes: BTreeMap<Option<Unit>, Lane>,
     step: Option<Step>,
+    /// The indexes of its series.
+    loops: Vec<usize>,
+    /// Whether any reading ends no later than the one before it.
+    is_disordered: bool,
+    has_doubts: bool,
+}
+
+/// What the walk has learned of one series, for the periods that wait for all of its stamps.
+#[derive(Default)]
+struct Dating {
+    series: usize,
+    /// Its index among the meters, once a reading has needed it.
+    meter: Option<usize>,
+    /// Each quantity is a period's total, whatever interval REF*MT names.
+    holds_totals: bool,
+    /// The position of its REF*MT.
+    meter_type_at: u32,
+    marks_starts: bool,
+    /// Whether a reading starts elsewhere than where the one before it ends.
+    is_uneven: bool,
+    /// The readings that do not depend on the spacing.
+    settled: Vec<usize>,
+    code: Option<TimeCode>,
+}
+
+impl Dating {
+    fn stated_step(&self, series: &Series) -> Option<Step> {
+        let step = Step::of_meter_type(series.meter_type.as_ref()?.trim().as_bytes())?;
+        (!self.holds_totals || step.minutes().is_none()).then_some(step)
+    }
 }
 
 type MeterKey = (Option<Loop>, Option<String>, Option<String>);
@@ -60,25 +93,47 @@ struct Skipped {
 }
 
 pub(super) struct Timeline {
-    pub has_intervals: bool,
+    has_intervals: bool,
+    interval_time: IntervalTime,
     dater: Dater,
-    /// The open series' meter, once a reading has needed it.
-    meter: Option<Meter>,
-    other_meters: HashMap<MeterKey, Meter>,
+    open: Dating,
+    closed: Vec<Dating>,
+    meters: Vec<Meter>,
+    meter_indexes: HashMap<MeterKey, usize>,
+    doubts: Doubts,
     skipped: Vec<Skipped>,
     in_skipped_run: bool,
 }
 
 impl Timeline {
-    pub(super) fn new(zones: &Zones) -> Self {
+    pub(super) fn new(zones: &Zones, interval_time: IntervalTime) -> Self {
+        let clocks = Clocks::new(zones);
         Self {
             has_intervals: false,
-            dater: Dater { clocks: Clocks::new(zones), step: None, code: TimeCode::Local, exists: true },
-            meter: None,
-            other_meters: HashMap::new(),
+            interval_time,
+            dater: Dater { clocks, step: None, code: TimeCode::Local, sent_offset: 0, exists: true },
+            open: Dating::default(),
+            closed: Vec::new(),
+            meters: Vec::new(),
+            meter_indexes: HashMap::new(),
+            doubts: Doubts::new(),
             skipped: Vec::new(),
             in_skipped_run: false,
         }
+    }
+
+    pub(super) fn open(&mut self, series: usize, holds_totals: bool) {
+        self.open = Dating { series, holds_totals, ..Dating::default() };
+    }
+
+    pub(super) fn meter_type_at(&mut self, position: u32) {
+        self.open.meter_type_at = position;
+    }
+
+    /// Notes a DTM that is an interval's one stamp. It stands as the end until the series is complete.
+    #[inline]
+    pub(super) fn has_interval_stamp(&mut self) {
+        (self.has_intervals, self.open.marks_starts) = (true, self.interval_time == IntervalTime::Start);
     }
 
     /// A stamp that is no part of a series.
@@ -95,14 +150,21 @@ impl Timeline {
     /// Dates the readings of one QTY loop: those of the series from `first` on.
     #[inline]
     pub(super) fn date(&mut self, series: &mut Series, first: usize, stamps: &Stamps) {
-        let period = match (stamps.start, stamps.end) {
-            (Some(Stamp::Date(start)), Some(Stamp::Date(end))) if series.meter_type.is_none() => {
-                (Some(When::Date(start)), Some(When::Date(end)))
+        let day = |stamp: Option<Stamp>| stamp.and_then(Stamp::date);
+        let days = match (day(stamps.start), day(stamps.end)) {
+            (start, end) if self.open.holds_totals && (stamps.end.is_none() || end.is_some()) => {
+                start.or(series.start).zip(end.or(series.end))
             }
-            _ => self.next_in_lane(series, first, stamps),
+            (Some(start), Some(end)) if series.meter_type.is_none() => Some((start, end)),
+            _ => None,
         };
+        let period = match days {
+            Some((start, end)) => (Some(When::Date(start)), Some(When::Date(end))),
+            None => self.next_in_lane(series, first, stamps),
+        };
+        let sent_offset = if matches!(period.1.or(period.0), Some(When::Time(_))) { self.dater.sent_offset } else { 0 };
         for reading in &mut series.readings[first..] {
-            (reading.start, reading.end) = period;
+            ((reading.start, reading.end), reading.sent_offset) = (period, sent_offset);
         }
     }
 
@@ -111,10 +173,14 @@ impl Timeline {
     pub(super) fn add_interval(&mut self, series: &mut Series, mut reading: Reading, end: Stamp) {
         let index = series.readings.len();
         if let (Some(Step::Minutes(minutes)), Stamp::Time { local, code }) = (self.dater.step, end)
-            && let Some(lane) = self.meter.as_mut().and_then(|meter| meter.lanes.get_mut(&reading.unit))
-            && let Some(period) = self.dater.clocks.plain_interval(local, code, minutes)
+            && let Some(meter) = self.open.meter.map(|meter| &mut self.meters[meter])
+            && let Some(lane) = meter.lanes.get_mut(&reading.unit)
+            && let Some((start, end)) = self.dater.clocks.plain_interval(local, code, minutes)
+            && lane.end(reading.direction).and_then(When::instant) == Some(start.instant())
         {
-            (reading.start, reading.end) = (Some(When::Time(period.0)), Some(When::Time(period.1)));
+            (reading.start, reading.end) = (Some(When::Time(start)), Some(When::Time(end)));
+            self.dater.sent_offset = ((local - end.instant()) / 60) as i16;
+            reading.sent_offset = self.dater.sent_offset;
             (*lane.end(reading.direction), lane.last) = (reading.end, Some(index));
             self.in_skipped_run = false;
             series.readings.push(reading);
@@ -127,20 +193,28 @@ impl Timeline {
 
     #[inline]
     fn next_in_lane(&mut self, series: &Series, index: usize, stamps: &Stamps) -> Period {
-        let meter = self.meter.get_or_insert_with(|| {
-            self.dater.step = stated_step(series);
-            self.other_meters.remove(&key(series)).unwrap_or_default()
-        });
-        let reading = &series.readings[index];
+        let meter = self.open.meter.unwrap_or_else(|| self.find_meter(series));
+        let (meter, reading) = (&mut self.meters[meter], &series.readings[index]);
         let lane = meter.lanes.entry(reading.unit).or_default();
         let last = lane.last.replace(index);
         let previous = lane.end(reading.direction);
+        if let Some(meanings) = self.dater.both_meanings(stamps) {
+            self.doubts.extend((index..series.readings.len()).map(|index| ((self.open.series, index), meanings)));
+            meter.has_doubts = true;
+        }
         self.dater.exists = true;
-        let period = if stamps.is_empty() {
-            self.dater.implied(series, index, last)
+        let (period, is_settled) = if stamps.is_empty() {
+            (self.dater.implied(series, index, last), !self.open.marks_starts)
         } else {
-            self.dater.stated(stamps, *previous)
+            (self.dater.stated(stamps, *previous), self.dater.stated_start(stamps).is_some())
         };
+        if is_settled {
+            self.open.settled.extend(index..series.readings.len());
+        }
+        if let Some(previous) = *previous {
+            self.open.is_uneven |= period.0 != Some(previous);
+            meter.is_disordered |= period.1.and_then(When::instant) <= previous.instant();
+        }
         *previous = period.1.or(*previous);
         match self.skipped.last_mut() {
             _ if self.dater.exists => {}
@@ -151,33 +225,78 @@ impl Timeline {
         period
     }
 
-    /// Settles the series' interval, and with it the starts that had to wait for the spacing.
-    pub(super) fn close(&mut self, series: &mut Series) {
-        let stated = stated_step(series);
-        series.interval_minutes = stated.and_then(Step::minutes);
-        let Some(mut meter) = self.meter.take() else { return };
-        let Dater { clocks, code, .. } = &mut self.dater;
-        if series.readings.iter().any(|reading| matches!(reading.end, Some(When::Time(_)))) {
-            meter.step = stated.or_else(|| spacing(&series.readings)).or(meter.step);
-            series.interval_minutes = meter.step.and_then(Step::minutes);
-            self.has_intervals |= series.interval_minutes.is_some();
-            if let (None, Some(step)) = (stated, meter.step) {
-                let mut previous = None;
-                for reading in &mut series.readings {
-                    reading.start = reading.start.or_else(|| step.start(reading.end?, previous, *code, clocks));
-                    previous = reading.end;
-                }
-            }
-            if let Some(Step::Months(_)) = meter.step {
-                series.readings.iter_mut().for_each(|reading| as_billing_period(reading, *code, clocks));
-            }
+    fn find_meter(&mut self, series: &Series) -> usize {
+        self.dater.step = self.open.stated_step(series);
+        let index = *self.meter_indexes.entry(key(series)).or_insert(self.meters.len());
+        if index == self.meters.len() {
+            self.meters.push(Meter::default());
         }
-        meter.lanes.values_mut().for_each(|lane| lane.last = None);
-        self.other_meters.insert(key(series), meter);
+        self.meters[index].loops.push(self.open.series);
+        *self.open.meter.insert(index)
     }
 
-    /// Gives the clocks back, with whether any reading was an interval.
-    pub(super) fn finish(self, findings: &mut Findings) -> (Clocks, bool) {
+    pub(super) fn close(&mut self) {
+        let dating = std::mem::take(&mut self.open);
+        if let Some(meter) = dating.meter {
+            self.meters[meter].lanes.values_mut().for_each(|lane| lane.last = None);
+        }
+        if dating.meter.is_some() || dating.meter_type_at > 0 {
+            self.closed.push(Dating { code: Some(self.dater.code), ..dating });
+        }
+    }
+
+    /// Settles a series' interval, and with it the periods that had to wait for the spacing.
+    fn complete(&mut self, dating: &Dating, series: &mut Series) -> Option<Finding> {
+        let stated = dating.stated_step(series);
+        series.interval_minutes = stated.and_then(Step::minutes);
+        let (meter, code, clocks) = (&mut self.meters[dating.meter?], dating.code?, &mut self.dater.clocks);
+        let is_timed = series.readings.iter().any(|reading| matches!(reading.end, Some(When::Time(_))));
+        let is_open = dating.settled.len() < series.readings.len() && (dating.is_uneven || dating.marks_starts);
+        let spacing = (is_open || is_timed && stated.is_none()).then(|| Spacing::of(&series.readings));
+        let mut step = stated;
+        if is_timed {
+            step = stated.or_else(|| spacing.as_ref()?.commonest(&series.readings)).or(meter.step);
+            meter.step = step;
+            series.interval_minutes = step.and_then(Step::minutes);
+            self.has_intervals |= series.interval_minutes.is_some();
+        }
+        let Dating { marks_starts, ref settled, .. } = *dating;
+        let Some(step) = step else {
+            let stamped = series.readings.iter_mut().filter(|reading| marks_starts && reading.start.is_none());
+            stamped.for_each(|reading| reading.start = reading.end.take());
+            return None;
+        };
+        let stamping = Stamping { step, is_stated: stated.is_some(), marks_starts, code, settled };
+        let oddity = spacing.and_then(|spacing| spacing.complete(&mut series.readings, &stamping, clocks));
+        if let Step::Months(_) = step {
+            series.readings.iter_mut().for_each(|reading| as_billing_period(reading, code, clocks));
+        }
+        let ((segment, minutes), usual) = oddity.zip(step.minutes())?;
+        let finding = if stated.is_some() {
+            let message = format!(
+                "REF*MT gives an interval of {usual} minutes, and the reading in segment {segment} has one of {minutes}"
+            );
+            Finding::warning(FindingCode::Guide, dating.meter_type_at, message).on_element(2)
+        } else {
+            let message = format!("the reading has an interval of {minutes} minutes, where most have {usual}");
+            Finding::warning(FindingCode::Guide, segment, message)
+        };
+        Some(finding.by_rule("a loop has one interval; where its times disagree, they decide"))
+    }
+
+    /// Completes every period. Gives the clocks back, with whether any reading was an interval.
+    pub(super) fn finish(mut self, series: &mut [Series], findings: &mut Findings) -> (Clocks, bool) {
+        for meter in self.meters.iter().filter(|meter| meter.is_disordered && meter.has_doubts) {
+            repeated_hour::settle(series, &meter.loops, &self.doubts);
+        }
+        let closed = std::mem::take(&mut self.closed);
+        let mut oddities = closed.iter().filter_map(|dating| self.complete(dating, &mut series[dating.series]));
+        if let Some(first) = oddities.next() {
+            let more = oddities.count() as u32;
+            if let Some(index) = findings.add(|| first).filter(|_| more > 0) {
+                findings.repeated(index, more);
+            }
+        }
         for Skipped { segment, count } in self.skipped {
             let message = match count {
                 1 => "a reading has a time that the clock skipped".to_owned(),
@@ -188,20 +307,6 @@ impl Timeline {
         }
         (self.dater.clocks, self.has_intervals)
     }
-}
-
-fn stated_step(series: &Series) -> Option<Step> {
-    Step::of_meter_type(series.meter_type.as_ref()?.trim().as_bytes())
-}
-
-/// From the readings' own lengths, or else from the distances between the ends of like readings.
-fn spacing(readings: &[Reading]) -> Option<Step> {
-    let mut ends = BTreeMap::new();
-    Step::of_spacings(readings.iter().filter_map(|reading| {
-        let end = reading.end?.instant()?;
-        let previous = ends.insert((reading.unit, reading.direction), end);
-        Some(end - reading.start.and_then(When::instant).or(previous)?)
-    }))
 }
 
 /// A month from midnight to midnight is a billing period, however it was written.
@@ -219,6 +324,8 @@ struct Dater {
     step: Option<Step>,
     /// The last time code, which undated readings inherit.
     code: TimeCode,
+    /// That of the last time, which they inherit too.
+    sent_offset: i16,
     /// Cleared by a time that the clock skipped.
     exists: bool,
 }
@@ -231,16 +338,42 @@ impl Dater {
             Stamp::Time { local, code } => {
                 let resolved = self.clocks.resolve(local, code, after);
                 (self.code, self.exists) = (code, self.exists && resolved.exists);
+                self.sent_offset = ((local - resolved.instant) / 60) as i16;
                 self.clocks.show(resolved.instant)
             }
         }
     }
 
+    /// For stamps in autumn's repeated hour, the earlier thing that they can mean and the later.
     #[inline]
-    fn stated(&mut self, stamps: &Stamps, previous: Option<When>) -> Period {
-        let after = previous.and_then(When::instant);
+    fn both_meanings(&mut self, stamps: &Stamps) -> Option<[Meaning; 2]> {
+        let is_near =
+            |stamp: &_| matches!(*stamp, Some(Stamp::Time { local, code }) if self.clocks.is_near_change(local, code));
+        [stamps.start, stamps.end].iter().any(is_near).then_some(())?;
+        let later_start = stamps.end.and(self.stated_start(stamps)).and_then(|start| {
+            let earlier = self.resolve(start, None)?;
+            self.resolve(start, earlier.instant()).filter(|later| *later != earlier)
+        });
+        let mut meaning = |previous| {
+            let period = self.stated(stamps, previous);
+            Some(Meaning { period, instant: period.1.or(period.0)?.instant()?, sent_offset: self.sent_offset })
+        };
+        let mut early = meaning(None)?;
+        let late = meaning(early.period.1.or_else(|| When::at(early.instant + 1)))?;
+        if late.instant > early.instant {
+            return Some([early, late]);
+        }
+        // The end is certain, and says which start is meant.
+        if later_start?.instant()? < early.instant {
+            early.period.0 = later_start;
+        }
+        Some([early; 2])
+    }
+
+    #[inline]
+    fn stated_start(&self, stamps: &Stamps) -> Option<Stamp> {
         let by_the_clock = matches!(self.step, Some(Step::Minutes(_)));
-        let start = match (stamps.start, stamps.end) {
+        match (stamps.start, stamps.end) {
             // Beside an interval's end, a bare start date says only which day it is.
             (Some(Stamp::Date(_)), Some(Stamp::Time { .. })) if by_the_clock => None,
             (Some(Stamp::Date(day)), Some(Stamp::Time { code, .. })) => {
@@ -250,9 +383,14 @@ impl Dater {
                 Some(Stamp::Time { local: midnight(day), code: self.code })
             }
             (start, _) => start,
-        };
+        }
+    }
+
+    #[inline]
+    fn stated(&mut self, stamps: &Stamps, previous: Option<When>) -> Period {
+        let after = previous.and_then(When::instant);
         // A start may be the very instant at which the reading before it ended.
-        let start = start.and_then(|start| self.resolve(start, after.map(|after| after - 1)));
+        let start = self.stated_start(stamps).and_then(|start| self.resolve(start, after.map(|after| after - 1)));
         let end = stamps.end.and_then(|end| self.resolve(end, start.and_then(When::instant).or(after)));
         match (start, end, self.step) {
             (None, Some(end), Some(step)) => (step.start(end, previous, self.code, &mut self.clocks), Some(end)),

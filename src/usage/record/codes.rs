@@ -247,6 +247,12 @@ impl Unit {
 }
 
 impl TimeOfUse {
+    /// Whether it names a meter's register, and not how a value was obtained.
+    pub(crate) fn is_register(self) -> bool {
+        use TimeOfUse::*;
+        self == Total || !self.is_whole() && !matches!(self, NotEqualTo | Ratchet | Uncorrected | Average | Previous)
+    }
+
     /// Whether a quantity so marked covers every hour. The UIG's codes for how a value was obtained name no hours.
     pub(crate) fn is_whole(self) -> bool {
         use TimeOfUse::*;

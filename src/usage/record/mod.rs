@@ -46,6 +46,8 @@ objects! {
         report_type: Option<ReportType>,
         reference: Option<String>,
         previous_reference: Option<String>,
+        /// The id of the request that a Texas history answers.
+        request_reference: Option<String>,
         created: Option<Date>,
         envelope: Option<Envelope>,
         utility: Option<Party>,
@@ -55,6 +57,8 @@ objects! {
         meter_reader: Option<Box<Party>>,
         meter_data_manager: Option<Box<Party>>,
         metering_agent: Option<Box<Party>>,
+        /// ERCOT, in Texas.
+        clearinghouse: Option<Box<Party>>,
         account: Option<String>,
         previous_account: Option<String>,
         supplier_account: Option<String>,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::object::objects;
 use super::{Commodity, EventKind, LifeSupport, Loop, Measured, MeasurementKind, MeterRole, Party, TimeOfUse, Unit};
+use crate::usage::time::whole_day;
 use crate::usage::{Number, When};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -98,11 +99,14 @@ objects! {
         sent_offset: i16,
     }
 
-    /// What a UIG QTY loop may add to its quantity.
+    /// What a UIG or Texas QTY loop may add to its quantity.
     struct ReadingDetail {
         /// The unit's multiplier, which `quantity` already includes.
         multiplier: Option<Number>,
         exponent: Option<Number>,
+        /// How many unmetered devices the quantity is for, and what each of them uses.
+        devices: Option<Number>,
+        per_device: Option<Number>,
         measurements: Vec<Measurement>,
         estimate_reason: Option<String>,
         estimate_description: Option<String>,
@@ -133,8 +137,11 @@ objects! {
 }
 
 impl Series {
-    /// The length of one of its readings. A billing period has none.
+    /// The length of one of its readings, which may not be the series' own. A billing period has none.
+    #[inline]
     pub(crate) fn minutes_of(&self, reading: &Reading) -> Option<u32> {
-        self.interval_minutes.filter(|_| matches!(reading.end, Some(When::Time(_))))
+        let (usual, end) = (self.interval_minutes?, reading.end?.instant()?);
+        let own = reading.start.and_then(When::instant).map(|start| whole_day(end - start) / 60);
+        Some(own.and_then(|own| u32::try_from(own).ok()).filter(|&own| own > 0).unwrap_or(usual))
     }
 }

@@ -29,6 +29,7 @@ pub(crate) enum Place {
     MeterReader,
     MeterDataManager,
     MeteringAgent,
+    Clearinghouse,
     Details,
     IcapTag(usize),
     /// The QTY*9N loop.
@@ -43,7 +44,7 @@ pub(crate) enum Place {
     Totals,
 }
 
-const FIXED: [(Place, &str); 12] = [
+const FIXED: [(Place, &str); 13] = [
     (Place::Heading, ""),
     (Place::Utility, "/utility"),
     (Place::Supplier, "/supplier"),
@@ -52,6 +53,7 @@ const FIXED: [(Place, &str); 12] = [
     (Place::MeterReader, "/meter_reader"),
     (Place::MeterDataManager, "/meter_data_manager"),
     (Place::MeteringAgent, "/metering_agent"),
+    (Place::Clearinghouse, "/clearinghouse"),
     (Place::Details, "/details"),
     (Place::Meters, "/details/meters"),
     (Place::GasProfile(0), "/gas_profile"),

@@ -1,6 +1,8 @@
 //! Between local times and instants. A clock remembers the eras around the last time that it was asked about, so the
 //! zone's rules are consulted about twice for a year of readings, and a jump of centuries costs one look-up.
 
+use std::sync::LazyLock;
+
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
@@ -23,6 +25,16 @@ pub(crate) struct Zones {
 impl Zones {
     pub(crate) fn new(shown: TimeZone, sender: TimeZone) -> Self {
         Self { shown, sender, ..Self::default() }
+    }
+
+    pub(crate) fn with_sender(&self, sender: &TimeZone) -> Self {
+        Self { sender: sender.clone(), ..self.clone() }
+    }
+
+    /// The same, for a sender in Texas.
+    pub(in crate::usage) fn in_texas(&self) -> Self {
+        static CENTRAL: LazyLock<TimeZone> = LazyLock::new(|| bundled("America/Chicago"));
+        self.with_sender(&CENTRAL)
     }
 
     pub(crate) fn shown(&self) -> &TimeZone {
@@ -197,6 +209,13 @@ impl Clocks {
 
     pub(super) fn local_by_calendar(&mut self, instant: i64, code: TimeCode) -> i64 {
         instant + self.calendar(code).map_or_else(|offset| offset, |clock| i64::from(clock.offset(instant)))
+    }
+
+    /// Whether a local time may lie near a change of its clock.
+    #[inline]
+    pub(in crate::usage) fn is_near_change(&mut self, local: i64, code: TimeCode) -> bool {
+        !matches!(code, TimeCode::Fixed(_))
+            && self.calendar(code).is_ok_and(|clock| clock.steady(local, local).is_none())
     }
 
     /// The day that begins at a time, if one does.

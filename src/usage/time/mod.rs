@@ -32,6 +32,12 @@ pub(super) fn midnight(day: Date) -> i64 {
     day.duration_since(EPOCH).as_secs()
 }
 
+/// A length in seconds, where that of a day on which the clock is changed is `DAY` too.
+#[inline]
+pub(super) fn whole_day(seconds: i64) -> i64 {
+    if (seconds - DAY).abs() <= 3600 { DAY } else { seconds }
+}
+
 /// The day that holds a local time.
 #[inline]
 fn day_of(local: i64) -> Option<Date> {

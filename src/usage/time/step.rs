@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use jiff::{Span, ToSpan};
 
-use super::{Clocks, DAY, TimeCode, When, day_of, midnight};
+use super::{Clocks, DAY, TimeCode, When, day_of, midnight, whole_day};
 
 /// How far a meter's read date may stray from the calendar month.
 const READ_DATE_DRIFT: i64 = 10 * DAY;
@@ -34,8 +34,7 @@ impl Step {
 
     /// From the commonest of some spacings in seconds, and the shortest of equals, so that a gap does not mislead.
     pub(in crate::usage) fn of_spacings(spacings: impl Iterator<Item = i64>) -> Option<Self> {
-        let a_day = |seconds: i64| if (seconds - DAY).abs() <= 3600 { DAY } else { seconds };
-        let mut spacings: Vec<i64> = spacings.map(|seconds| a_day(seconds.abs())).filter(|&s| s >= 60).collect();
+        let mut spacings: Vec<i64> = spacings.map(|seconds| whole_day(seconds.abs())).filter(|&s| s >= 60).collect();
         spacings.sort_unstable();
         match spacings.chunk_by(|a, b| a == b).rev().max_by_key(|same| same.len())?[0] {
             DAY => Some(Self::Day),

@@ -3,7 +3,7 @@
 //! An ISA is read by its separators, not by its columns, so it may be unpadded or wrapped.
 
 use crate::x12::decode::text;
-use crate::x12::delimiters::{Delimiter, Delimiters, is_break, unwrapped};
+use crate::x12::delimiters::{Delimiter, Delimiters, is_blank, is_break, unwrapped};
 
 /// Enough for an ISA that is wrapped after every byte.
 pub(super) const LOOKAHEAD: usize = 1024;
@@ -89,6 +89,11 @@ fn bare_set(bytes: &[u8]) -> Option<Delimiters> {
     let (element, 3) = cursor.counted("ST")? else { return None };
     let in_segment = |byte: &u8| byte.is_ascii_alphanumeric() || Some(*byte) == element.single();
     cursor.at += bytes[cursor.at..].iter().take_while(|byte| in_segment(byte)).count();
+    // Blanks may trail the segment. A tab is its terminator only if the next segment follows on the same line.
+    let blanks = cursor.rest().iter().take_while(|&&byte| is_blank(byte)).count();
+    if !cursor.rest().get(blanks).is_some_and(u8::is_ascii_alphanumeric) {
+        cursor.at += blanks;
+    }
     let (terminator, line_end) = cursor.terminator().filter(|(terminator, _)| terminator.can_separate())?;
     let component = b">:^".map(Delimiter::byte).into_iter().find(|&usual| usual != element && usual != terminator)?;
     Some(Delimiters { element, component, terminator, repetition: None, line_end })

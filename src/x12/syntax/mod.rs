@@ -12,7 +12,7 @@ mod structure;
 use std::fmt;
 
 pub use repeats::{Repeat, Repeats};
-pub use segments::is_plain_text;
+pub use segments::{elements_in_usage, is_plain_text};
 use structure::Progress;
 
 use super::codes::{ElementCode, SegmentCode, SetCode, Verdict};

@@ -3,8 +3,9 @@
 //! A row reads as the guides print it: `must(373, DT, 8, 8)` is "373 M DT 8/8". A segment that the 867 or 814 allows
 //! but no guide uses has its place checked, and not its elements.
 
+use super::sets::{Entry, USAGE};
 use crate::x12::envelope::Version;
-use crate::x12::segment::Tag;
+use crate::x12::segment::{KEPT, Tag};
 use crate::x12::value::period_layout;
 
 #[derive(Clone, Copy)]
@@ -109,6 +110,15 @@ impl SegmentRule {
 pub(super) fn rule(tag: Tag, version: Version) -> Option<&'static SegmentRule> {
     let older = if version == Version::V3070 { V3070 } else { &[] };
     older.iter().chain(V4010).find(|(known, _)| *known == tag).map(|(_, rule)| rule)
+}
+
+/// How many elements a segment has, if an 867 may hold it between ST and SE.
+pub fn elements_in_usage(name: &str) -> Option<usize> {
+    fn holds(entries: &[Entry], name: &str) -> bool {
+        entries.iter().any(|entry| entry.tag == name || holds(entry.body, name))
+    }
+    let count = |version| rule(Tag::new(name), version).map_or(KEPT, |rule| rule.elements.len());
+    holds(&USAGE[1..USAGE.len() - 1], name).then(|| count(Version::V3070).max(count(Version::V4010)))
 }
 
 /// Whether the tables say that element `n` has no components, so that a component separator in it is data.

@@ -34,7 +34,7 @@ const INDUSTRY_CODES: Entry = may("LM", ANY).opens(&[must("LQ", 100)]);
 const ACCOUNTING: Entry = may("FA1", ANY).opens(&[must("FA2", ANY)]);
 
 #[rustfmt::skip]
-const USAGE: &[Entry] = &[
+pub(super) const USAGE: &[Entry] = &[
     must("ST", 1),
     must("BPT", 1),
     may("CUR", 1), may("DTM", 10), may("REF", 12), may("PER", 3), may("MEA", 20), may("PSA", 10),

@@ -115,7 +115,9 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
     let note = |message| Note { segment: 1, element: None, rejects: false, message, rule: None };
     let notes: Vec<Note> = flags.iter().map(|flag| note(flag.message.clone())).collect();
     let x12 = match (&document.part, set) {
-        (Part::Set(_), Some(set)) => listing::of_set(visit, content, &set.control, &notes)?,
+        (Part::Set(_), Some(set)) => {
+            listing::of_set(visit, content, &visit.site.read_options(&document.sender), &set.control, &notes)?
+        }
         _ => listing::of_text(content)?,
     };
     let entries = Entries::of(visit, std::slice::from_ref(document))?;

@@ -122,6 +122,7 @@ fn x12(visit: &Visit, message: &Message, sets: &[SentSet]) -> Result<Markup, Pro
             rule: Some("The partner's 997".into()),
         })
     });
-    let shown = listing::of_set(visit, content, &format!("{number:04}"), &notes.collect::<Vec<_>>())?;
+    let reading = crate::usage::ReadOptions::new(&visit.site.settings.zones, Default::default());
+    let shown = listing::of_set(visit, content, &reading, &format!("{number:04}"), &notes.collect::<Vec<_>>())?;
     Ok(card("As it was written", html! {}, shown))
 }
