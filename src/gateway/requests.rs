@@ -75,6 +75,7 @@ impl Gateway {
 
         let (mut bodies, mut references, created) = (Bodies::new(self), References::new()?, to.today(Timestamp::now()));
         for (line, customer) in wanted {
+            to.check_account(line.account.as_deref())?;
             let (reference, supplier_number) = (references.next(), to.partner.outbound.supplier_number.clone());
             let line = Line { id: Some(reference.clone()), action: Some(Action::Request), supplier_number, ..line };
             let customer = customer.map(|name| Party { name: Some(name), ..Party::default() });

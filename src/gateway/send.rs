@@ -78,6 +78,18 @@ impl<'a> Addressee<'a> {
         SendError::Profile(self.partner.id.clone(), problem.into())
     }
 
+    /// Holds an account number against the length that the partner's guide gives it.
+    pub fn check_account(&self, account: Option<&str>) -> Result<(), SendError> {
+        match account.zip(self.partner.guide.account_digits) {
+            Some((account, digits)) if account.chars().count() != digits => Err(SendError::Refused(format!(
+                "account {account:?} has a length of {}, and `account_digits` in the profile of {} is {digits}",
+                account.chars().count(),
+                self.partner.id
+            ))),
+            _ => Ok(()),
+        }
+    }
+
     /// We and the partner, as the N1 segments name us.
     pub fn companies(&self) -> [Company; 2] {
         let (settings, partner) = (&self.site.settings, self.partner);
@@ -176,6 +188,7 @@ impl Gateway {
         let mut bodies = Bodies::new(self);
         for built in sets {
             let Built { body, account, previous_account, commodity, kind, gas_profile, reference, test, .. } = built?;
+            to.check_account(account.as_deref())?;
             if test && !outbound.style.test {
                 let problem = "it is marked as test data, and the profile would send it as production data";
                 return Err(SendError::Refused(format!(

@@ -10,6 +10,7 @@ mod delivery;
 mod faults;
 mod folder;
 mod formats;
+mod guide;
 mod naesb;
 mod partner;
 mod requests;

@@ -273,9 +273,7 @@ impl Timeline {
         }
         let ((segment, minutes), usual) = oddity.zip(step.minutes())?;
         let finding = if stated.is_some() {
-            let message = format!(
-                "REF*MT gives an interval of {usual} minutes, and the reading in segment {segment} has one of {minutes}"
-            );
+            let message = format!("REF*MT gives an interval of {usual} minutes, and the times give one of {minutes}");
             Finding::warning(FindingCode::Guide, dating.meter_type_at, message).on_element(2)
         } else {
             let message = format!("the reading has an interval of {minutes} minutes, where most have {usual}");

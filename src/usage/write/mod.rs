@@ -185,7 +185,10 @@ fn refuses(finding: &Finding, origin: Option<&Origin>, record: &Record) -> bool 
 /// Whether the record says that its sender left the guide. It is then written as it is, with nothing added.
 fn departs(record: &Record) -> bool {
     let amends = |finding: &Finding| finding.segment == BPT && matches!(finding.element, Some(1 | 9));
-    record.findings.iter().any(|finding| finding.code == FindingCode::Guide && !amends(finding))
+    record
+        .findings
+        .iter()
+        .any(|finding| matches!(finding.code, FindingCode::Guide | FindingCode::UnknownGuide) && !amends(finding))
 }
 
 /// Whether New York's guides give the loop's readings as billing periods.
