@@ -136,7 +136,8 @@ fn a_folder_is_read_by_name_without_unfinished_files_or_the_output() {
     }
     for _ in 0..2 {
         let output = parse(folder.path(), ". --format csv -o out.csv");
-        assert_eq!((output.status.code(), stderr(&output).as_str()), (Some(0), ""));
+        let count = "warning: 2 sets have findings; `meterpost validate` shows them\n";
+        assert_eq!((output.status.code(), stderr(&output).as_str()), (Some(0), count));
         let table = fs::read_to_string(folder.path().join("out.csv")).unwrap();
         assert_eq!(Vec::from_iter(table.lines().skip(1).map(|row| &row[..1])), ["1", "2"]);
     }

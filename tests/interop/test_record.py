@@ -36,8 +36,8 @@ def test_the_schema_is_sound_and_refuses_what_is_not_a_record():
 def test_the_schema_lists_exactly_the_names_that_codes_get():
     codes = ["".join(pair) for pair in itertools.product(string.digits + string.ascii_uppercase, repeat=2)]
     readings = []
-    for date in ("20261201", "261201"):
-        segments = ["ST*867*0001", f"BPT*00*R1*{date}", "PTD*SU"]
+    for date, loop in (("20261201", "BO"), ("261201", "SU")):
+        segments = ["ST*867*0001", f"BPT*00*R1*{date}", f"PTD*{loop}"]
         segments += [part for code in codes for part in ("QTY*QD*1", f"MEA*{code}***{code}*1*2*{code}")]
         [record] = records("~".join([*segments, f"SE*{len(segments) + 1}*0001~"]).encode())
         readings += record["series"][0]["readings"]
