@@ -300,3 +300,115 @@ fn a_pricing_sheet_fills_no_gap_in_a_reading() {
     let gaps = table.replace("2026-01-01", "").replace("ccf", "");
     assert_eq!(refused(run_with(&command, gaps, accounts)), ["in row 2, column start", "in row 2, column unit"]);
 }
+
+const SHEET: &str = "account,commodity,utility,utility_id,zone,rate_class,load_profile,capacity_tag_kw,capacity_tag_start,\
+                     capacity_tag_end,start,end,days_covered,months_covered,unit,total_use,annual_use,annual_days,\
+                     peak_demand_kw,load_factor,estimated_share,findings,as_of,notes,annual_use_estimate,coverage,\
+                     annual_received,capacity_obligation_kw,next_capacity_tag_kw,peak_at,peak_interval_minutes,settlement,\
+                     supply,nypa,tax_exempt,enrollment_block,gas_forecast_therms,capacity_tag_adjusted";
+const USAGE: &str = "account,commodity,loop,meter,start,end,interval_minutes,quantity,unit,quality,time_of_use,direction,\
+                     purpose,reference,utility_id,rate_class,rate_subclass,load_profile,zone\n\
+                     42,electric,BQ,M1,2026-10-01,2026-11-01,,5,kWh,actual,total,delivered,history,R1,111111111,SC2,,P1,J\n";
+
+/// The `accounts` table with a customer added. Each row has these cells in place of its usual ones.
+fn sheet(rows: &[&str]) -> String {
+    let usual = "account=42 commodity=electric utility_id=111111111 zone=J rate_class=SC2 load_profile=P1 notes=short \
+                 annual_use_estimate=60 coverage=0.08 annual_received=0 peak_at=2026-10-05 peak_interval_minutes=15 \
+                 settlement=hourly supply=esco nypa=true tax_exempt=false enrollment_block=true gas_forecast_therms=1 \
+                 customer=X tax_district=8005";
+    let header = format!("customer,tax_district,{SHEET}");
+    let row = |own: &&str| {
+        let cell = |name| own.split(' ').chain(usual.split(' ')).find_map(|it| it.strip_prefix(&format!("{name}=")));
+        header.split(',').map(|name| cell(name).unwrap_or_default()).collect::<Vec<_>>().join(",") + "\n"
+    };
+    format!("{header}\n{}", rows.iter().map(row).collect::<String>())
+}
+
+fn from_tables(readings: &str, accounts: &str) -> Output {
+    run_with(&format!("build --from {UTILITY} --to {SUPPLIER} --accounts accounts.csv --strict"), readings, accounts)
+}
+
+/// The segments that start with one of `starts`.
+fn segments(edi: &str, starts: &[&str]) -> String {
+    edi.lines().filter(|line| starts.iter().any(|start| line.starts_with(start))).collect()
+}
+
+#[test]
+fn a_pricing_sheet_gives_back_its_details_and_each_of_its_tags() {
+    let built = done(from_tables(USAGE, &sheet(&["capacity_tag_adjusted=false"])));
+    let details = segments(&built, &["REF*0N", "REF*T", "REF*YP", "REF*ZV", "QTY*KZ"]);
+    assert_eq!(details, "REF*0N*E~REF*TX*N~REF*TDT*H~REF*YP*Y~REF*ZV*EB~");
+
+    let dated = |cells| sheet(&[&format!("{cells} capacity_tag_start=2026-05-01 capacity_tag_end=2027-04-30")]);
+    let tags = |accounts: String| {
+        let tags = segments(&done(from_tables(USAGE, &accounts)), &["QTY*KZ", "DTM*007"]);
+        tags.replace("QTY*KZ*", "").replace("~DTM*007****RD8*", " ").replace("20260501-20270430", "now")
+    };
+    assert_eq!(tags(dated("capacity_tag_kw=6 capacity_obligation_kw=6.0 capacity_tag_adjusted=false")), "6*K1 now~");
+    assert_eq!(tags(dated("capacity_tag_kw=2 capacity_obligation_kw=2 capacity_tag_adjusted=true")), "2*AJ now~");
+    let all = dated("capacity_tag_kw=6 capacity_obligation_kw=2 next_capacity_tag_kw=7");
+    let without_flag = all.replace(",capacity_tag_adjusted", "").replace(",\n", "\n");
+    for accounts in [all, without_flag] {
+        assert_eq!(tags(accounts), "6*K1 now~2*AJ now~7*K1 20270501-20280430~");
+    }
+    let contrary = dated("capacity_tag_kw=6 capacity_obligation_kw=2 capacity_tag_adjusted=true");
+    assert_eq!(refused(from_tables(USAGE, &contrary)), ["accounts.csv row 2, column capacity_obligation_kw"]);
+    let undated = sheet(&["capacity_tag_kw=6 next_capacity_tag_kw=7"]);
+    assert_eq!(refused(from_tables(USAGE, &undated)), ["accounts.csv row 2, column next_capacity_tag_kw"]);
+}
+
+#[test]
+fn the_usage_table_keeps_its_services_apart_and_a_list_of_them_is_no_rate_class() {
+    let intervals = "42,electric,IA,,2026-10-01T00:00:00-04:00,2026-10-01T01:00:00-04:00,60,1,kWh,actual,,delivered,\
+                     history,R1,111111111";
+    let usage = format!("{USAGE}{intervals},SC9,A,,J\n{intervals},SC9,B,P2,J\n");
+    for lists in ["rate_class=SC2;SC9 load_profile=P1;P2", "rate_class=SC2;SC9"] {
+        let built = done(run_with(
+            &format!("build --from {UTILITY} --to {SUPPLIER} --accounts accounts.csv"),
+            &usage,
+            &sheet(&[lists]),
+        ));
+        let services = segments(&built, &["REF*NH", "REF*PR", "REF*LO"]);
+        assert_eq!(services, "REF*NH*SC2~REF*LO*P1~REF*NH*SC9~REF*PR*A~REF*NH*SC9~REF*PR*B~REF*LO*P2~");
+    }
+    let readings = USAGE.replace(",rate_class,rate_subclass,load_profile", "").replace(",SC2,,P1", "");
+    let output = from_tables(&readings, &sheet(&["rate_class=SC2;SC9 load_profile=P1;P2"]));
+    assert!(stderr(&output).contains("parse --table usage"), "{}", stderr(&output));
+    assert_eq!(refused(output), ["load_profile", "rate_class"].map(|it| format!("accounts.csv row 2, column {it}")));
+}
+
+#[test]
+fn two_utilities_accounts_of_one_number_stay_apart() {
+    let usage = format!("{USAGE}{}", USAGE.lines().nth(1).unwrap().replace(UTILITY, "333333333"));
+    let built = done(from_tables(&usage, &sheet(&["", "utility_id=333333333 supply=utility"])));
+    assert_eq!(segments(&built, &["N1*8S", "REF*0N"]), "N1*8S**1*111111111~REF*0N*E~N1*8S**1*333333333~REF*0N*U~");
+}
+
+/// One history with a month left out, in each form, with the place of the warning.
+pub fn with_a_gap() -> [(&'static str, String, &'static str); 3] {
+    let table = "account,commodity,meter,start,end,quantity,unit,quality,customer,tax_district,rate_class,supply,tax_exempt\n\
+                 42,gas,G1,2026-01-01,2026-02-01,5,therm,actual,X,8005,SC3,esco,no\n\
+                 42,gas,G1,2026-03-01,2026-04-01,5,therm,actual,X,8005,SC3,esco,no\n";
+    let edi = done(build("", table));
+    let mut record: serde_json::Value = serde_json::from_str(&done(run("parse", &edi))).unwrap();
+    record.as_object_mut().unwrap().remove("findings");
+    [
+        ("gap.csv", table.to_owned(), "row 3"),
+        ("gap.json", record.to_string(), "line 1, record 1, /series/0/readings/1"),
+        ("gap.edi", edi, "line 18, column 1"),
+    ]
+}
+
+#[test]
+fn what_validate_finds_in_the_output_is_a_warning_from_every_form() {
+    for (_, input, place) in with_a_gap() {
+        let output = build("", &input);
+        let found: serde_json::Value =
+            serde_json::from_str(&stdout(&run("validate --format json", &output.stdout))).unwrap();
+        assert_eq!(
+            stderr(&output),
+            format!("warning: in: {place}: {} [period-gap]\n", found["message"].as_str().unwrap())
+        );
+        assert_eq!(refused(build("--strict", &input)), [format!("in {place}")]);
+    }
+}

@@ -326,3 +326,18 @@ fn a_partners_token_sees_its_own_messages_and_sends_none() {
         assert_eq!(call(Method::POST, route).status(), 403, "{route}");
     }
 }
+
+#[test]
+fn a_finding_is_a_warning_from_the_command_the_api_and_the_send_folder() {
+    let mut site = utility("folder = '../to-send'");
+    site.start();
+    for (name, input, place) in crate::build::with_a_gap() {
+        let warns = |text: &str| text.lines().any(|line| line.contains(place) && line.contains("[period-gap]"));
+        site.write(name, &input);
+        assert!(warns(&stderr(&site.run(&["send", "supplier", name]))), "{name}");
+        let answer = site.api(Method::POST, "partners/supplier/messages").body(input.clone()).send().unwrap();
+        assert!(warns(answer.json::<Value>().unwrap()["warnings"][0].as_str().unwrap()), "{name}");
+        site.write(&format!("to-send/{name}"), &input);
+        until("the warning", || site.read("log").lines().any(|line| line.contains(name) && warns(line)).then_some(()));
+    }
+}

@@ -21,11 +21,10 @@ impl SetWriter<'_> {
             });
         });
         written.record = read_set(set, self.zones);
-        written.flaws.extend(written.record.iter().flat_map(|record| &record.findings).map(|finding| Flaw {
-            at: Spot::Segment(finding.segment),
-            message: finding.message.clone(),
-            refuses: false,
-        }));
+        if let Some(read) = &written.record {
+            let warnings = read.findings.iter().map(|it| Flaw::of_finding(it, Spot::Segment(it.segment), false));
+            written.flaws.extend(warnings.chain(Flaw::of_omitted(read, Spot::Segment(1))));
+        }
         written
     }
 }

@@ -46,7 +46,7 @@ const FIELDS: &[(&str, &str)] = &[
 pub(super) fn of_finding(finding: &Finding, origin: Option<&Origin>) -> String {
     let absent = finding.message.split_once(" (").filter(|(_, rest)| rest.contains(") is missing"));
     let place = origin.map_or(Source::Fields(Place::Heading), |origin| origin.source);
-    match (absent, place, origin) {
+    match (absent.filter(|_| !is_about_usage(finding)), place, origin) {
         (Some(("QTY" | "QTY*FL", _)), Source::Fields(place), _) => format!("{place}/readings"),
         (Some((segment, _)), Source::Fields(place), _) => pointer(place, &[segment], usize::MAX),
         (_, _, Some(origin)) if is_about_usage(finding) => match origin.source {

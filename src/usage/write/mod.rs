@@ -65,6 +65,19 @@ impl Flaw {
     fn refusal(pointer: String, message: impl Into<String>) -> Self {
         Self { at: Spot::Field(pointer), message: message.into(), refuses: true }
     }
+
+    /// A warning ends in the code that `validate` gives it.
+    fn of_finding(finding: &Finding, at: Spot, refuses: bool) -> Self {
+        let Finding { message, code, .. } = finding;
+        Self { at, message: if refuses { message.clone() } else { format!("{message} [{code}]") }, refuses }
+    }
+
+    /// For the findings that a record only counts.
+    fn of_omitted(read: &Record, at: Spot) -> Option<Self> {
+        let message =
+            format!("{} more findings in this set are past the limit of those listed", read.findings_omitted?);
+        Some(Self { at, message, refuses: false })
+    }
 }
 
 pub(crate) struct Written {
@@ -141,11 +154,12 @@ impl SetWriter<'_> {
         }
         written.record = read_set(&set, self.zones);
         if let Some(read) = &mut written.record {
-            flaws.extend(read.findings.iter().map(|finding| Flaw {
-                at: Spot::Field(fields::of_finding(finding, origin(finding.segment))),
-                message: finding.message.clone(),
-                refuses: refuses(finding, origin(finding.segment), record),
+            flaws.extend(read.findings.iter().map(|finding| {
+                let origin = origin(finding.segment);
+                let at = Spot::Field(fields::of_finding(finding, origin));
+                Flaw::of_finding(finding, at, refuses(finding, origin, record))
             }));
+            flaws.extend(Flaw::of_omitted(read, Spot::Field(String::new())));
             compare::records(record, read, &mut flaws);
         } else {
             flaws.extend(set.walk(|_| Ok(())).errors.iter().map(|error| {

@@ -1,6 +1,6 @@
-//! One account's rows. They make a set for each commodity, purpose and reference among them.
+//! One account's rows. They make a set for each utility, commodity, purpose and reference among them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
 
 use jiff::tz::TimeZone;
@@ -23,8 +23,9 @@ const OF_READING: [Column; 6] =
 /// No reading takes fewer bytes in a set.
 const SMALLEST_READING: usize = 32;
 
-type SetKey = (Commodity, Option<Purpose>, Option<String>);
-/// One meter's readings of one kind.
+/// It starts with the utility, unless that is the first that the rows name.
+type SetKey = (Option<String>, Commodity, Option<Purpose>, Option<String>);
+/// One meter's or service's readings of one kind.
 type Lane = (String, Option<Loop>, Option<Unit>, Option<Direction>);
 
 pub(super) struct Account<'s> {
@@ -32,16 +33,28 @@ pub(super) struct Account<'s> {
     sheets: &'s Sheets,
     /// Its rows in the accounts table, each with its commodity, by meter. Those for any meter are under "".
     described: HashMap<String, Vec<(Option<Commodity>, Row)>>,
+    /// Those that these rows name.
+    described_utilities: HashSet<String>,
     drafts: HashMap<SetKey, Draft<'s>>,
     /// Where each lane's last interval ended.
     lanes: HashMap<Lane, Option<i64>>,
+    first_utility: Option<String>,
     rows: usize,
 }
 
 impl<'s> Account<'s> {
     pub(super) fn new(number: &str, sheets: &'s Sheets) -> Self {
-        let (described, drafts, lanes) = Default::default();
-        Self { number: number.to_owned(), sheets, described, drafts, lanes, rows: 0 }
+        let (described, described_utilities, drafts, lanes) = Default::default();
+        Self {
+            number: number.to_owned(),
+            sheets,
+            described,
+            described_utilities,
+            drafts,
+            lanes,
+            first_utility: None,
+            rows: 0,
+        }
     }
 
     /// Takes a row of the accounts table.
@@ -50,6 +63,7 @@ impl<'s> Account<'s> {
         let account = sheet.cell(&row, Column::Account as usize).map(Cell::id).transpose();
         match account.and_then(|_| sheet.cell(&row, Column::Commodity as usize).map(Cell::coded).transpose()) {
             Ok(commodity) => {
+                self.described_utilities.insert(row.get(Column::UtilityId as usize).into());
                 self.described.entry(row.get(Column::Meter as usize).into()).or_default().push((commodity, row))
             }
             Err(problem) => batch.errors.add(problem),
@@ -68,11 +82,22 @@ impl<'s> Account<'s> {
             return;
         }
         let meter = row.get(Column::Meter as usize);
+        // Two utilities may use one account number.
+        let utility = Some(row.get(Column::UtilityId as usize)).filter(|id| !id.is_empty());
+        let other_utility =
+            utility.filter(|&id| !self.first_utility.get_or_insert_with(|| id.to_owned()).eq_ignore_ascii_case(id));
+        let utility = utility.or(self.first_utility.as_deref());
+        let is_its = |row: &Row| Some(row.get(Column::UtilityId as usize)) == utility;
+        let is_described = utility.is_some_and(|id| self.described_utilities.contains(id));
+        let of_utility = |(_, row): &&(Option<Commodity>, Row)| {
+            !is_described || is_its(row) || row.get(Column::UtilityId as usize).is_empty()
+        };
         let described = [meter, ""]
             .into_iter()
             .skip(usize::from(meter.is_empty()))
             .filter_map(|meter| self.described.get(meter))
-            .flatten();
+            .flatten()
+            .filter(of_utility);
         let mut view = View { sheets, row, accounts: Vec::new(), errors: &mut batch.errors, failed: false };
         if view.cell(Column::Commodity).is_none() {
             view.accounts.extend(described.clone().map(|(_, row)| row));
@@ -99,7 +124,8 @@ impl<'s> Account<'s> {
 
         let Some(commodity) = commodity.filter(|_| identified) else { return };
         let purpose = purpose.or(Some(Purpose::History));
-        let draft = self.drafts.entry((commodity, purpose, reference)).or_insert_with_key(|(.., reference)| {
+        let key = (other_utility.map(str::to_owned), commodity, purpose, reference);
+        let draft = self.drafts.entry(key).or_insert_with_key(|(.., reference)| {
             let record = Record {
                 account,
                 commodity: Some(commodity),
@@ -107,7 +133,8 @@ impl<'s> Account<'s> {
                 reference: reference.clone(),
                 ..Record::default()
             };
-            let mut rows: Vec<_> = self.described.values().flatten().filter(applies).map(|(_, row)| row).collect();
+            let mut rows: Vec<_> =
+                self.described.values().flatten().filter(of_utility).filter(applies).map(|(_, row)| row).collect();
             rows.sort_by_key(|row| row.number);
             Draft::new(record, row.number, sheets, rows.into_iter(), view.errors)
         });
@@ -139,7 +166,7 @@ fn reading(
     };
     let service_points = view.get(Column::ServicePoints, Cell::count);
     let meter = view.cell(Column::Meter).map(|cell| cell.text);
-    let previous = lanes.entry((meter.unwrap_or_default().to_owned(), kind, unit, direction)).or_default();
+    let previous = lanes.entry((view.series(), kind, unit, direction)).or_default();
     let period = period::read(view, kind, *previous, zone);
     let mut time_of_use = view.get(Column::TimeOfUse, Cell::coded);
     let Period { start, end, minutes } = period?;

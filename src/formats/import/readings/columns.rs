@@ -41,6 +41,8 @@ columns! {
     CapacityTagStart "capacity_tag_start icap_start" "start",
     CapacityTagEnd "capacity_tag_end icap_end" "end",
     CapacityTagAdjusted "capacity_tag_adjusted icap_adjusted" "adjusted",
+    CapacityObligation "capacity_obligation_kw capacity_obligation" "kw",
+    NextCapacityTag "next_capacity_tag_kw next_capacity_tag" "kw",
     Created "created" "/created",
     PreviousReference "previous_reference" "/previous_reference",
     Customer "customer customer_name name" "/customer/name",
@@ -80,13 +82,24 @@ pub(super) const DATES: &[usize] = &[
     Column::CapacityTagEnd as usize,
     Column::Created as usize,
 ];
-pub(super) const NUMBERS: &[usize] = &[Column::Quantity as usize, Column::CapacityTag as usize];
+pub(super) const NUMBERS: &[usize] = &[
+    Column::Quantity as usize,
+    Column::CapacityTag as usize,
+    Column::CapacityObligation as usize,
+    Column::NextCapacityTag as usize,
+];
 
 /// Those that tell an account's series apart, besides the loop and the interval.
 pub(super) const OF_SERIES: [Column; 5] =
     [Column::Meter, Column::RateClass, Column::RateSubclass, Column::LoadProfile, Column::MeterType];
-pub(super) const OF_TAG: [Column; 4] =
-    [Column::CapacityTag, Column::CapacityTagStart, Column::CapacityTagEnd, Column::CapacityTagAdjusted];
+pub(super) const OF_TAG: [Column; 6] = [
+    Column::CapacityTag,
+    Column::CapacityTagStart,
+    Column::CapacityTagEnd,
+    Column::CapacityTagAdjusted,
+    Column::CapacityObligation,
+    Column::NextCapacityTag,
+];
 
 impl Column {
     /// Those that have one value for the whole set.

@@ -6,14 +6,19 @@ use std::io;
 
 use super::columns::{Column, OF_SERIES, OF_TAG};
 use super::facts::Facts;
+use super::tags;
 use super::view::{Cells, Sheets, View};
 use crate::formats::import::batch::Batch;
-use crate::formats::import::table::{Cell, Row, Sheet};
+use crate::formats::import::table::{Cell, Row, Sheet, Value};
 use crate::formats::import::{Problem, Problems};
-use crate::usage::{Flaw, Loop, Reading, Record, Series, Spot, Unit};
+use crate::usage::{Flaw, IcapTag, Loop, Reading, Record, Series, Spot, Unit};
 
 /// The loop, the interval with its unit, and the cells of `OF_SERIES`.
 type SeriesKey = (Loop, Option<(u32, Option<Unit>)>, String);
+
+const OF_SERVICE: [Column; 3] = [Column::RateClass, Column::RateSubclass, Column::LoadProfile];
+/// Joins the classes of an account's services in the `accounts` table.
+const LIST: char = ';';
 
 pub(super) struct Draft<'s> {
     record: Record,
@@ -27,7 +32,10 @@ struct Origins<'s> {
     /// The first row of the accounts table that applies.
     described_in: Option<u64>,
     facts: Facts<'s>,
-    tags: Vec<Facts<'s>>,
+    /// The cells of each row that gives capacity tags.
+    tag_rows: Vec<Facts<'s>>,
+    /// For each tag, which of those rows gave it, and in which column.
+    tags: Vec<(usize, Column)>,
     /// Each series' own cells, and the rows of its readings.
     series: Vec<(Facts<'s>, Vec<u64>)>,
 }
@@ -40,8 +48,8 @@ impl<'s> Draft<'s> {
         accounts: impl Iterator<Item = &'r Row>,
         errors: &mut Problems,
     ) -> Self {
-        let (facts, tags, series) = Default::default();
-        let origins = Origins { sheets, first_row, described_in: None, facts, tags, series };
+        let (facts, tag_rows, tags, series) = Default::default();
+        let origins = Origins { sheets, first_row, described_in: None, facts, tag_rows, tags, series };
         let mut draft = Self { record, origins, series: HashMap::new() };
         for (row, sheet) in accounts.zip(sheets.accounts.iter().cycle()) {
             draft.origins.described_in.get_or_insert(row.number);
@@ -54,7 +62,7 @@ impl<'s> Draft<'s> {
     pub(super) fn describe(&mut self, sheet: &'s Sheet, row: &Row, errors: &mut Problems) {
         /// Far more than an account has, so that rows which each have their own do not take for ever.
         const MOST_TAGS: usize = 100;
-        let Origins { facts, tags, .. } = &mut self.origins;
+        let Origins { facts, tag_rows: tags, .. } = &mut self.origins;
         facts.take(Column::of_set(), sheet, row, errors);
         if OF_TAG.iter().all(|&column| row.get(column as usize).is_empty()) || tags.iter().any(|tag| tag.is_tag_of(row))
         {
@@ -70,9 +78,7 @@ impl<'s> Draft<'s> {
     }
 
     pub(super) fn add(&mut self, view: &mut View, kind: Loop, minutes: Option<u32>, reading: Reading) {
-        let mut cells = String::new();
-        OF_SERIES.iter().for_each(|&column| cells.extend([view.cell(column).map_or("", |cell| cell.text), "\0"]));
-        let key = (kind, minutes.map(|minutes| (minutes, reading.unit)), cells);
+        let key = (kind, minutes.map(|minutes| (minutes, reading.unit)), view.series());
         let index = *self.series.entry(key).or_insert(self.record.series.len());
         if index == self.record.series.len() {
             self.open_series(view, kind, minutes);
@@ -83,16 +89,23 @@ impl<'s> Draft<'s> {
     fn open_series(&mut self, view: &mut View, kind: Loop, interval_minutes: Option<u32>) {
         let (sheets, mut facts) = (self.origins.sheets, Facts::default());
         facts.take(OF_SERIES.into_iter(), &sheets.readings, view.row, view.errors);
+        let names_its_service = facts.cell(Column::RateClass).is_some();
         // The meter's own rows override the account's, but rows of one kind must agree.
         for rows in view.accounts.chunk_by(|a, b| a.get(Column::Meter as usize) == b.get(Column::Meter as usize)) {
             let open: Vec<_> = OF_SERIES.into_iter().filter(|&column| facts.cell(column).is_none()).collect();
             for (row, sheet) in rows.iter().zip(sheets.accounts.iter().cycle()) {
-                facts.take(open.iter().copied(), sheet, row, view.errors);
+                // A row for several services cannot fill a gap that the readings leave in one of them.
+                let is_list = |column: Column| row.get(column as usize).contains(LIST);
+                let is_for_several = is_list(Column::RateClass) || is_list(Column::LoadProfile);
+                let is_left_out = |column: Column| names_its_service && sheets.readings.has(column as usize);
+                let fills = |&column: &Column| !(is_for_several && OF_SERVICE.contains(&column) && is_left_out(column));
+                facts.take(open.iter().copied().filter(fills), sheet, row, view.errors);
             }
         }
         let mut cells = facts.reader(view.errors);
-        let [meter, rate_class, rate_subclass, load_profile, meter_type] =
-            OF_SERIES.map(|column| cells.get(column, Cell::id));
+        let [meter, rate_class, rate_subclass, load_profile, meter_type] = OF_SERIES.map(|column| {
+            cells.get(column, |cell| if OF_SERVICE.contains(&column) { one_class(cell) } else { cell.id() })
+        });
         let (r#loop, commodity) = (Some(kind), self.record.commodity);
         self.record.series.push(Series {
             r#loop,
@@ -111,10 +124,17 @@ impl<'s> Draft<'s> {
     pub(super) fn finish(self, batch: &mut Batch) -> io::Result<()> {
         let Self { mut record, mut origins, .. } = self;
         origins.facts.reader(&mut batch.errors).fill(&mut record);
-        origins.tags.retain(|facts| {
-            let tag = facts.reader(&mut batch.errors).tag();
-            tag.map(|tag| record.details.get_or_insert_default().icap_tags.push(tag)).is_some()
-        });
+        for (row, facts) in origins.tag_rows.iter().enumerate() {
+            for (column, tag) in tags::read(&mut facts.reader(&mut batch.errors), &mut batch.warnings) {
+                let tags = &mut record.details.get_or_insert_default().icap_tags;
+                // One row's next tag may be another row's own.
+                let whole = |tag: &IcapTag| (tag.kw, tag.adjusted, tag.start, tag.end);
+                if !tags.iter().any(|other| whole(other) == whole(&tag)) {
+                    tags.push(tag);
+                    origins.tags.push((row, column));
+                }
+            }
+        }
         for (series, (_, rows)) in record.series.iter_mut().zip(&mut origins.series) {
             // Billing periods keep their order, in which utilities differ. Intervals are sent in that of time.
             series.readings.sort_by_key(|reading| reading.end.and_then(|end| end.instant()));
@@ -122,6 +142,15 @@ impl<'s> Draft<'s> {
         }
         batch.add(origins.first_row, batch.writer.write(record), false, |flaw| origins.locate(flaw))
     }
+}
+
+fn one_class(cell: Cell) -> Value<String> {
+    if cell.text.contains(LIST) {
+        return Err(cell.wrong(
+            "lists several services, and a loop has one; give each reading its own in this column, as `parse --table usage` does",
+        ));
+    }
+    cell.id()
 }
 
 impl Origins<'_> {
@@ -132,9 +161,12 @@ impl Origins<'_> {
         let series = self.series.get(outer).filter(|_| pointer.starts_with("/series/"));
         let row = series.and_then(|(_, rows)| rows.get(inner.unwrap_or(0))).copied().unwrap_or(self.first_row);
         let readings = &self.sheets.readings;
-        let Some(column) = Column::at(pointer) else { return readings.problem(row, None, &flaw.message) };
-
-        let tag = self.tags.get(outer).filter(|_| OF_TAG.contains(&column));
+        let tag = self.tags.get(outer).filter(|_| pointer.starts_with("/details/icap_tags/"));
+        let column = match (Column::at(pointer), tag) {
+            (None | Some(Column::CapacityTag), Some(&(_, column))) | (Some(column), _) => column,
+            (None, None) => return readings.problem(row, None, &flaw.message),
+        };
+        let tag = tag.map(|&(row, _)| &self.tag_rows[row]);
         let facts = series.map(|(facts, _)| facts).or(tag).unwrap_or(&self.facts);
         let is_missing = flaw.refuses && flaw.message.contains("is missing");
         let accounts =

@@ -4,7 +4,7 @@ use super::columns::{COLUMNS, Column, OF_TAG};
 use super::view::Cells;
 use crate::formats::import::table::{Cell, Row, Sheet, Value};
 use crate::formats::import::{Problem, Problems};
-use crate::usage::{BillCycle, Details, IcapTag, IdType, IndustryCode, Party, Record};
+use crate::usage::{BillCycle, Details, IdType, IndustryCode, Party, Record};
 
 /// A cell that outlives its row.
 #[derive(Clone)]
@@ -138,22 +138,6 @@ impl Reader<'_> {
             unmetered: self.get(Column::Unmetered, Cell::flag),
             ..Details::default()
         })
-    }
-
-    /// `None` if it has no readable number, which is then a problem.
-    pub(super) fn tag(&mut self) -> Option<IcapTag> {
-        let tag = IcapTag {
-            kw: self.get(Column::CapacityTag, Cell::number),
-            start: self.get(Column::CapacityTagStart, Cell::day),
-            end: self.get(Column::CapacityTagEnd, Cell::day),
-            adjusted: self.get(Column::CapacityTagAdjusted, Cell::flag),
-        };
-        if let Some(other) =
-            OF_TAG.iter().find_map(|&column| self.cell(column)).filter(|_| self.cell(Column::CapacityTag).is_none())
-        {
-            self.note(Cell { column: Column::CapacityTag as usize, ..other }.problem("the value is missing"));
-        }
-        tag.kw.map(|_| tag)
     }
 }
 

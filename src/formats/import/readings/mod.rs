@@ -8,6 +8,7 @@ mod columns;
 mod draft;
 mod facts;
 mod period;
+mod tags;
 mod view;
 
 use std::fs::File;
@@ -26,7 +27,8 @@ use super::{ImportError, Options};
 
 /// The accounts table that `parse` writes also has figures that it works out from the readings.
 const WORKED_OUT: &str = "days_covered months_covered total_use annual_use annual_days peak_demand_kw load_factor \
-                          estimated_share findings as_of";
+                          estimated_share findings as_of notes annual_use_estimate coverage annual_received peak_at \
+                          peak_interval_minutes gas_forecast_therms";
 
 /// Marks a row in the sort. An account's rows of the accounts table come before its readings.
 const OF_ACCOUNTS: u8 = 0;

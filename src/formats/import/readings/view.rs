@@ -1,6 +1,6 @@
 //! A row of readings together with the rows of the accounts table that apply to it.
 
-use super::columns::Column;
+use super::columns::{Column, OF_SERIES};
 use crate::formats::import::table::{Cell, Row, Sheet, Value};
 use crate::formats::import::{Problem, Problems};
 
@@ -64,6 +64,11 @@ impl<'a> View<'a> {
     fn described(&self, column: Column) -> impl Iterator<Item = Cell<'a>> {
         let sheet = self.sheets.accounts.as_ref();
         self.accounts.iter().filter_map(move |row| sheet?.cell(row, column as usize))
+    }
+
+    /// The cells of `OF_SERIES` as one key.
+    pub(super) fn series(&self) -> String {
+        OF_SERIES.iter().flat_map(|&column| [self.cell(column).map_or("", |cell| cell.text), "\0"]).collect()
     }
 
     pub(super) fn need<T>(&mut self, column: Column, read: impl FnOnce(Cell<'a>) -> Value<T>) -> Option<T> {
