@@ -1,15 +1,14 @@
 //! `meterpost build`: records, readings or ready-made sets to an interchange. From input that has an error, nothing is
 //! written.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Seek, Write};
-use std::path::{Path, PathBuf};
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
 
 use anyhow::Context;
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 
-use super::{Exit, output};
+use super::{Exit, output, seekable};
 use crate::formats::import::{self, Company, ImportError, Leeway, Notation, Options, Problems, Sets};
 use crate::usage::{IdType, Zones};
 use crate::x12::{ControlNumber, Delimiter, Delimiters, GroupHeader, InterchangeHeader, Limits, Party, Writer};
@@ -89,8 +88,7 @@ fn delimiters(text: &str) -> Result<Delimiters, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let name = if args.file == Path::new("-") { "<stdin>".to_owned() } else { args.file.display().to_string() };
-    let input = open(&args.file).with_context(|| format!("cannot read {name}"))?;
+    let (name, input) = seekable::open(&args.file)?;
     let now = Zones::default().new_york().to_datetime(Timestamp::now());
     let [sender, receiver] = [&args.from, &args.to].map(|party| Company { party: party.clone(), name: None });
     let options = Options {
@@ -116,23 +114,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         write(sets, &args, now, BufWriter::new(out)).context("cannot write the output")?;
         Ok(Exit::Done)
     })
-}
-
-/// The input may be read more than once, so a pipe is first copied to a temporary file.
-fn open(path: &Path) -> io::Result<File> {
-    let mut pipe: Box<dyn io::Read> = if path == Path::new("-") {
-        Box::new(io::stdin())
-    } else {
-        let file = File::open(path)?;
-        if file.metadata()?.is_file() {
-            return Ok(file);
-        }
-        Box::new(file)
-    };
-    let mut copy = tempfile::tempfile()?;
-    // One byte more than the limit, so that the limit is found to be passed.
-    io::copy(&mut io::Read::take(&mut pipe, Limits::default().file_size + 1), &mut copy)?;
-    copy.rewind().map(|()| copy)
 }
 
 fn refuse(name: &str, errors: &Problems) -> Exit {

@@ -22,10 +22,12 @@ mod print;
 mod queue;
 mod queueing;
 mod rebuild;
+mod redact;
 mod request;
 mod requests;
 mod restore;
 mod run;
+mod seekable;
 mod send;
 mod site;
 mod status;
@@ -88,6 +90,8 @@ enum Command {
     Validate(validate::Args),
     /// Print the 997s and TA1s that the gateway would send
     Ack(ack::Args),
+    /// Replace the names, addresses and identifiers in X12, so that it can go into a bug report
+    Redact(redact::Args),
     /// Print completions for a shell
     Completions(manual::Completions),
     /// Write the man pages into a folder
@@ -126,6 +130,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),
+        Command::Redact(args) => redact::run(args),
         Command::Alerts(args) => alerts::run(args),
         Command::Completions(args) => manual::completions(args),
         Command::Manual(args) => manual::pages(args),

@@ -12,6 +12,7 @@ mod ignored;
 mod number;
 mod read;
 mod record;
+pub(crate) mod redact;
 pub(crate) mod request;
 mod summary;
 #[cfg(test)]

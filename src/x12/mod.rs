@@ -27,7 +27,7 @@ mod writer;
 
 pub use acknowledgment::{Acknowledgment, Judgment, MOST_SETS, Objection, Ta1};
 pub use codes::{ElementCode, InterchangeCode, Verdict};
-pub use decode::{SNIFF, decode, is_complete, needs_decoding, text};
+pub use decode::{SNIFF, decode, encode_like, is_complete, needs_decoding, text};
 pub use delimiters::{Delimiter, Delimiters};
 pub use envelope::{ControlNumber, Fault, Interchange, Party, Version};
 pub use excerpt::{Excerpt, Place};
@@ -35,7 +35,7 @@ pub use forward::Forwarding;
 pub use limits::{Limits, ReadError};
 pub use location::Location;
 pub use outcome::Outcome;
-pub use read::{Event, Options, Pool, read, survey};
+pub use read::{Editable, Editor, Event, Options, Pool, read, rewrite, survey};
 pub use segment::{Segment, Tag};
 pub use set::{Set, SetReport};
 pub use syntax::{Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage, is_plain_text};

@@ -13,6 +13,7 @@ mod formats;
 mod guide;
 mod naesb;
 mod partner;
+mod redact;
 mod requests;
 mod retention;
 mod routing;

@@ -4,6 +4,7 @@
 //! comes last. UTF-8 and Windows-1252 pass unchanged, and [`text`] tells them apart where the bytes are used.
 
 mod complete;
+mod encode;
 mod encoding;
 
 use std::cell::Cell;
@@ -14,6 +15,7 @@ use zip::ZipArchive;
 use zip::result::ZipError;
 
 pub use complete::is_complete;
+pub use encode::encode_like;
 use encoding::Encoding;
 pub use encoding::{into_utf8, text};
 

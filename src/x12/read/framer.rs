@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::Options;
 use super::control::Control;
 use super::opening::{Isa, Opening};
-use super::scan::{Extent, LONGEST_TITLE, Scanner};
+use super::scan::{LONGEST_TITLE, Scanner};
 use super::window::Window;
 use crate::x12::acknowledgment::Ta1;
 use crate::x12::codes::{GroupCode, InterchangeCode, SetCode};
@@ -152,7 +152,7 @@ impl Framer<'_> {
                     self.scanner.window.skip(extent.whole);
                 }
                 Some(Tag::IEA) => {
-                    let extent = self.iea_extent()?;
+                    let extent = self.scanner.iea_extent(&self.delimiters)?;
                     let terminated = extent.whole > extent.content;
                     let checked = Control::new(self.source(extent.content)).check_iea(interchange, groups, terminated);
                     self.fault = self.fault.take().or(checked.err());
@@ -170,23 +170,6 @@ impl Framer<'_> {
             }
         }
         Ok(has_ta1 && groups == 0)
-    }
-
-    /// An IEA may lack its terminator, and padding or another file may follow it even so.
-    fn iea_extent(&mut self) -> Result<Extent, ReadError> {
-        let bytes = self.scanner.window.bytes();
-        let head = &bytes[..bytes.len().min(64)];
-        if let Some(second) = self.delimiters.element.find_all(head).nth(1) {
-            let content = second.end + head[second.end..].iter().take_while(|byte| byte.is_ascii_digit()).count();
-            let terminator = self.delimiters.terminator.find_all(&bytes[..bytes.len().min(128)]).next();
-            let terminated = terminator.is_some_and(|found| {
-                bytes.get(content..found.start).is_none_or(|between| between.iter().all(u8::is_ascii_whitespace))
-            });
-            if content - second.end == 9 && !terminated {
-                return Ok(Extent { content, whole: content });
-            }
-        }
-        self.scanner.segment_extent(0, &self.delimiters)
     }
 
     fn group(&mut self, interchange: &Arc<Interchange>) -> Result<(), Stop> {

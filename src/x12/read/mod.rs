@@ -7,6 +7,7 @@ mod control;
 mod framer;
 mod opening;
 mod pool;
+mod rewrite;
 mod scan;
 mod window;
 
@@ -18,6 +19,7 @@ use std::thread;
 use framer::{Frame, Mark, RawSet, Stop};
 pub(super) use opening::delimiters_of;
 pub use pool::Pool;
+pub use rewrite::{Editable, Editor, rewrite};
 
 use super::codes::GroupCode;
 use super::envelope::{Fault, Group, Interchange, Stray};

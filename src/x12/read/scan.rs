@@ -78,6 +78,23 @@ impl Scanner<'_> {
         }
     }
 
+    /// An IEA may lack its terminator, and padding or another file may follow it even so.
+    pub fn iea_extent(&mut self, delimiters: &Delimiters) -> Result<Extent, ReadError> {
+        let bytes = self.window.bytes();
+        let head = &bytes[..bytes.len().min(64)];
+        if let Some(second) = delimiters.element.find_all(head).nth(1) {
+            let content = second.end + head[second.end..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+            let terminator = delimiters.terminator.find_all(&bytes[..bytes.len().min(128)]).next();
+            let terminated = terminator.is_some_and(|found| {
+                bytes.get(content..found.start).is_none_or(|between| between.iter().all(u8::is_ascii_whitespace))
+            });
+            if content - second.end == 9 && !terminated {
+                return Ok(Extent { content, whole: content });
+            }
+        }
+        self.segment_extent(0, delimiters)
+    }
+
     /// A whole interchange may follow one that broke off in mid-segment. No name can pass for a padded ISA.
     fn has_isa_at(&mut self, at: usize) -> Result<bool, ReadError> {
         self.window.ensure(at + LOOKAHEAD)?;

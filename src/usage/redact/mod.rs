@@ -1,0 +1,101 @@
+//! X12 without its names, addresses and identifiers, which still reads as the same figures and findings.
+//!
+//! The file is read twice. The first pass learns the private values, so that the second can avoid them all in its
+//! stand-ins. Memory follows the number of different values, and not their text.
+
+mod public;
+mod stand_ins;
+#[cfg(test)]
+mod tests;
+
+use std::io::{self, Read, Write};
+use std::ops::Range;
+
+use self::public::Keep;
+use self::stand_ins::StandIns;
+use crate::x12::{self, Editable, Editor, Limits, ReadError};
+
+pub(crate) struct Redaction {
+    stand_ins: StandIns,
+    limits: Limits,
+    /// Otherwise the whole file is replaced.
+    pub has_x12: bool,
+}
+
+impl Redaction {
+    /// Whoever has `key` can test a guess at a value, so it must be random and be forgotten.
+    pub(crate) fn prepare(decoded: impl Read, key: [u8; 32], limits: Limits) -> Result<Self, ReadError> {
+        let mut stand_ins = StandIns::new(key);
+        let mut pass = Pass { stand_ins: &mut stand_ins, replaces: false, has_rates: false };
+        let has_x12 = x12::rewrite(decoded, &mut io::sink(), &limits, &mut pass)?;
+        Ok(Self { stand_ins, limits, has_x12 })
+    }
+
+    /// `decoded` is the same file again.
+    pub(crate) fn write(mut self, decoded: impl Read, out: &mut dyn Write) -> Result<(), ReadError> {
+        let mut pass = Pass { stand_ins: &mut self.stand_ins, replaces: true, has_rates: false };
+        x12::rewrite(decoded, out, &self.limits, &mut pass).map(drop)
+    }
+}
+
+struct Pass<'a> {
+    stand_ins: &'a mut StandIns,
+    /// The first pass only learns.
+    replaces: bool,
+    /// Whether the last ST opened a set in which REF*NH and its like describe a service.
+    has_rates: bool,
+}
+
+impl Pass<'_> {
+    fn private(&mut self, value: &mut [u8]) -> io::Result<()> {
+        if self.replaces {
+            return self.stand_ins.replace(value);
+        }
+        self.stand_ins.avoid(value);
+        Ok(())
+    }
+}
+
+impl Editor for Pass<'_> {
+    fn segment(&mut self, segment: Editable) -> io::Result<()> {
+        if !self.replaces {
+            segment.delimiters().for_each(|delimiter| self.stand_ins.avoid_delimiter(delimiter));
+        }
+        let value = |n: usize| segment.elements.get(n).map_or(&[][..], |it| &segment.bytes[trim(segment.bytes, it)]);
+        if value(0) == b"ST" {
+            self.has_rates = matches!(value(1), b"867" | b"814");
+        }
+        // All is judged before anything is replaced, because one element may qualify another.
+        let mut private = Vec::new();
+        for (n, element) in segment.elements.iter().enumerate() {
+            let keep = match n {
+                0 => public::tag(segment.elements.len() > 1),
+                _ => public::element(value(0), n, value(1), value(n - 1), self.has_rates),
+            };
+            let mut judge = |range: &Range<usize>| {
+                let range = trim(segment.bytes, range);
+                private.extend((!keep.allows(&segment.bytes[range.clone()])).then_some(range));
+            };
+            match keep {
+                Keep::Unit if !keep.allows(value(n)) => segment.components(n).iter().for_each(judge),
+                _ => judge(element),
+            }
+        }
+        private.into_iter().try_for_each(|range| self.private(&mut segment.bytes[range]))
+    }
+
+    fn word(&mut self, word: &mut [u8]) -> io::Result<()> {
+        if word.len() >= stand_ins::REAL_LENGTH {
+            return self.private(word);
+        }
+        // Bytes that are no text have every short word, which would leave no stand-in for a short meter number.
+        if self.replaces { self.stand_ins.scramble(word) } else { Ok(()) }
+    }
+}
+
+/// Without padding.
+fn trim(bytes: &[u8], range: &Range<usize>) -> Range<usize> {
+    let is_padding = |byte: &&u8| **byte <= b' ';
+    let start = range.start + bytes[range.clone()].iter().take_while(is_padding).count();
+    start..range.end - bytes[start..range.end].iter().rev().take_while(is_padding).count()
+}
