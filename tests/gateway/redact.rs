@@ -84,7 +84,8 @@ fn assert_reads_alike(name: &str, original: &[u8], redacted: &[u8]) {
 fn every_case_keeps_its_bytes_figures_and_findings_and_loses_its_names() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let files = ["tests/cases", "samples"].into_iter().flat_map(|folder| fs::read_dir(root.join(folder)).unwrap());
-    let cases: Vec<_> = files.map(|file| file.unwrap().path()).filter(|it| it.extension().unwrap() == "edi").collect();
+    let cases: Vec<_> =
+        files.map(|file| file.unwrap().path()).filter(|it| it.extension().is_some_and(|end| end == "edi")).collect();
     assert!(cases.len() > 60);
     for path in cases {
         let (name, mut original) = (path.file_name().unwrap().to_str().unwrap(), fs::read(&path).unwrap());
