@@ -12,7 +12,7 @@ mod wording;
 
 use self::codes::Codes;
 pub(super) use self::conformance::Conformance;
-pub(super) use self::signs::Signs;
+pub(super) use self::signs::{ERCOT_DUNS, Signs};
 use super::{Coded, Market, TimeOfUse};
 use crate::x12::{Tag, Version};
 

@@ -3,7 +3,7 @@
 use super::{Guide, UNKNOWN, new_york, texas, uig};
 use crate::x12::{Segment, Set, Tag, Version};
 
-const ERCOT_DUNS: &[u8] = b"183529049";
+pub(in crate::usage) const ERCOT_DUNS: &[u8] = b"183529049";
 
 #[derive(Clone, Copy, Default)]
 pub(in crate::usage) struct Signs {

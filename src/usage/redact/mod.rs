@@ -11,7 +11,7 @@ mod tests;
 use std::io::{self, Read, Write};
 use std::ops::Range;
 
-use self::public::Keep;
+use self::public::{Context, Keep};
 use self::stand_ins::StandIns;
 use crate::x12::{self, Editable, Editor, Limits, ReadError};
 
@@ -26,14 +26,14 @@ impl Redaction {
     /// Whoever has `key` can test a guess at a value, so it must be random and be forgotten.
     pub(crate) fn prepare(decoded: impl Read, key: [u8; 32], limits: Limits) -> Result<Self, ReadError> {
         let mut stand_ins = StandIns::new(key);
-        let mut pass = Pass { stand_ins: &mut stand_ins, replaces: false, has_rates: false };
+        let mut pass = Pass { stand_ins: &mut stand_ins, replaces: false, context: Context::default() };
         let has_x12 = x12::rewrite(decoded, &mut io::sink(), &limits, &mut pass)?;
         Ok(Self { stand_ins, limits, has_x12 })
     }
 
     /// `decoded` is the same file again.
     pub(crate) fn write(mut self, decoded: impl Read, out: &mut dyn Write) -> Result<(), ReadError> {
-        let mut pass = Pass { stand_ins: &mut self.stand_ins, replaces: true, has_rates: false };
+        let mut pass = Pass { stand_ins: &mut self.stand_ins, replaces: true, context: Context::default() };
         x12::rewrite(decoded, out, &self.limits, &mut pass).map(drop)
     }
 }
@@ -42,8 +42,7 @@ struct Pass<'a> {
     stand_ins: &'a mut StandIns,
     /// The first pass only learns.
     replaces: bool,
-    /// Whether the last ST opened a set in which REF*NH and its like describe a service.
-    has_rates: bool,
+    context: Context,
 }
 
 impl Pass<'_> {
@@ -62,15 +61,13 @@ impl Editor for Pass<'_> {
             segment.delimiters().for_each(|delimiter| self.stand_ins.avoid_delimiter(delimiter));
         }
         let value = |n: usize| segment.elements.get(n).map_or(&[][..], |it| &segment.bytes[trim(segment.bytes, it)]);
-        if value(0) == b"ST" {
-            self.has_rates = matches!(value(1), b"867" | b"814");
-        }
+        self.context.note(value);
         // All is judged before anything is replaced, because one element may qualify another.
         let mut private = Vec::new();
         for (n, element) in segment.elements.iter().enumerate() {
             let keep = match n {
                 0 => public::tag(segment.elements.len() > 1),
-                _ => public::element(value(0), n, value(1), value(n - 1), self.has_rates),
+                _ => public::element(value(0), n, value(1), value(n - 1), self.context),
             };
             let mut judge = |range: &Range<usize>| {
                 let range = trim(segment.bytes, range);

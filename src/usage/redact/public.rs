@@ -2,6 +2,27 @@
 
 use Keep::*;
 
+use crate::usage::guide::ERCOT_DUNS;
+
+/// What the segments since the last ST have shown.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Context {
+    /// Whether REF*NH and its like describe a service in this type of set.
+    has_rates: bool,
+    has_esi_id: bool,
+}
+
+impl Context {
+    /// `value` gives a segment's tag and elements.
+    pub(super) fn note<'a>(&mut self, value: impl Fn(usize) -> &'a [u8]) {
+        match (value(0), value(1)) {
+            (b"ST", id) => *self = Self { has_rates: matches!(id, b"867" | b"814"), has_esi_id: false },
+            (b"REF", b"Q5") => self.has_esi_id |= !value(3).is_empty(),
+            _ => {}
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Keep {
     Nothing,
@@ -24,6 +45,8 @@ pub(super) enum Keep {
     Release,
     /// A utility's own name for a class of customers.
     Class,
+    /// ERCOT's own id.
+    Ercot,
 }
 
 const CODE: Keep = Code(3);
@@ -49,7 +72,7 @@ pub(super) fn tag(has_elements: bool) -> Keep {
 }
 
 /// The rule for element `n`, which follows the value `before`. `qualifier` is the first element.
-pub(super) fn element(tag: &[u8], n: usize, qualifier: &[u8], before: &[u8], has_rates: bool) -> Keep {
+pub(super) fn element(tag: &[u8], n: usize, qualifier: &[u8], before: &[u8], context: Context) -> Keep {
     match (tag, n) {
         (b"QTY" | b"MEA" | b"DTM" | b"REF" | b"PTD" | b"AMT" | b"BPT" | b"BGN" | b"N1" | b"NM1" | b"PER", 1) => CODE,
         (b"QTY" | b"AMT", 2) | (b"MEA", 3 | 5 | 6) => Number,
@@ -57,7 +80,7 @@ pub(super) fn element(tag: &[u8], n: usize, qualifier: &[u8], before: &[u8], has
         (b"QTY", 4) => Only(NO_VALUE),
         (b"MEA", 2 | 7..=10) | (b"AMT", 3) => CODE,
         (b"DTM", _) => Period,
-        (b"REF", _) => reference(qualifier, n, has_rates),
+        (b"REF", _) => reference(qualifier, n, context.has_rates),
 
         // The qualifier and its value may be a separator off.
         (b"PTD", _) if before == b"MG" => Only(UNMETERED),
@@ -69,6 +92,8 @@ pub(super) fn element(tag: &[u8], n: usize, qualifier: &[u8], before: &[u8], has
         (b"BPT", 3 | 8) | (b"BGN", 3 | 4 | 10) => Moment,
         (b"BPT", 4 | 5 | 7 | 10) | (b"BGN", 5 | 7..=9) | (b"ASI", 1..=3) => CODE,
         (b"N1", 3 | 5 | 6) | (b"NM1", 2 | 8 | 10 | 11) => Listed(""),
+        // Nothing else then shows that the set is from Texas.
+        (b"N1", 4) if qualifier == b"AY" && !context.has_esi_id => Ercot,
         (b"N4", 2) => SHORT,
         (b"N4", 4) => Listed(COUNTRIES),
         (b"N4", 5) => Listed(LOCATIONS),
@@ -122,6 +147,7 @@ impl Keep {
             Unit => is_code(3) || is_number(value),
             Release => is_code(12) && value.starts_with(b"00"),
             Class => true,
+            Ercot => is_code(13) && value.starts_with(ERCOT_DUNS),
         }
     }
 }

@@ -38,6 +38,8 @@ fn only_what_is_listed_stays() {
             "QTY*QD*1,2E3*EA>>3>KH~DTM*007***RD8*20260501-20270430",
             "QTY*QD*1,2E3*EA>>3>KH~DTM*007***RD8*20260501-20270430",
         ),
+        ("N1*AY*ERCOT*1*183529049~N1*AY**1*42", "N1*AY*_____*1*183529049~N1*AY**1*__"),
+        ("REF*Q5**104~N1*AY**1*183529049", "REF*Q5**___~N1*AY**1*_________"),
         // Names where codes and numbers belong.
         ("N1*8R*ANN*LEE*X*WU~LEE~N4*NEW*YORK*NY", "N1*8R*___*___*_*__~___~N4*___*____*__"),
         ("QTY*SMITH*ANN*KH>JONES>10~DTM*150*LEE", "QTY*_____*___*KH>_____>10~DTM*150*___"),
