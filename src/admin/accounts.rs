@@ -16,8 +16,8 @@ use crate::config::PartnerId;
 use crate::formats::{self, Format, Layout, Table};
 use crate::gateway::{History, HistoryError, HistoryQuery, blocking};
 use crate::store::DocumentId;
-use crate::usage::history::{self, Grain, Row, Total};
-use crate::usage::{Commodity, Direction, Loop, Number, Quality, TimeOfUse, Unit, When, Zones};
+use crate::usage::account::{self, Grain, LeftOut, Reason, Row, Sheet, Total, Usage};
+use crate::usage::{Commodity, Direction, Loop, Number, Quality, TimeOfUse, Unit, When};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -27,6 +27,8 @@ pub(super) struct Wanted {
     partner: Option<PartnerId>,
     /// Who sent the usage. Likewise.
     sender: Option<PartnerId>,
+    /// The utility's id (N1*8S). Needed only if one sender speaks for several utilities that have this number.
+    utility: Option<String>,
     /// Only readings that start on this day or later.
     #[param(value_type = Option<String>, format = Date)]
     from: Option<Date>,
@@ -37,7 +39,7 @@ pub(super) struct Wanted {
     grain: Option<Grain>,
     /// `json` unless given.
     format: Option<Format>,
-    /// For a format of rows and columns; `readings` unless given.
+    /// `readings` unless given, which are here those that count. Any other table is JSON Lines as `json`.
     table: Option<Table>,
 }
 
@@ -49,6 +51,37 @@ struct AccountHistory<'a> {
     accounts: BTreeSet<String>,
     totals: Vec<MonthTotal>,
     readings: Vec<HistoryReading<'a>>,
+    /// The readings that do not count.
+    left_out: Vec<LeftOutReadings<'a>>,
+    /// The codes of the findings of the newest document and of those whose readings count.
+    findings: BTreeSet<String>,
+    /// Why a figure of the `accounts` table is empty, and what is in doubt.
+    notes: Option<String>,
+}
+
+/// Readings of one loop, unit and direction that follow each other, and do not count for one reason.
+#[derive(Serialize, ToSchema)]
+struct LeftOutReadings<'a> {
+    document: DocumentId,
+    #[schema(value_type = Option<String>)]
+    r#loop: Option<Loop>,
+    meter: Option<&'a str>,
+    #[schema(value_type = Option<String>)]
+    start: Option<When>,
+    #[schema(value_type = Option<String>)]
+    end: Option<When>,
+    readings: usize,
+    /// Their sum as they were sent, for a unit that adds up.
+    #[schema(value_type = Option<f64>)]
+    quantity: Option<Number>,
+    #[schema(value_type = Option<String>)]
+    unit: Option<Unit>,
+    #[schema(value_type = Option<String>)]
+    direction: Option<Direction>,
+    #[schema(value_type = String)]
+    reason: Reason,
+    /// The reason in words.
+    because: &'static str,
 }
 
 /// The sum of the readings that start in one month, for a unit that adds up.
@@ -69,7 +102,7 @@ struct MonthTotal {
     missing: usize,
 }
 
-/// A row of the `readings` table, with the document that it is from.
+/// A reading that counts, with the document that it is from.
 #[derive(Serialize, ToSchema)]
 struct HistoryReading<'a> {
     #[schema(value_type = Option<String>)]
@@ -116,31 +149,31 @@ pub(super) async fn readings(
     State(gateway): App,
     caller: Caller,
     Path(account): Path<String>,
-    Query(Wanted { partner, sender, from, to, grain, format, table }): Query<Wanted>,
+    Query(Wanted { partner, sender, utility, from, to, grain, format, table }): Query<Wanted>,
 ) -> Result<Response, Problem> {
     let (partner, grain) = (caller.narrow(partner)?, grain.unwrap_or_default());
     let layout = Layout { format: format.unwrap_or_default(), table: table.unwrap_or_default() };
     blocking(|| {
-        let history = gateway.history(HistoryQuery { account, partner, sender, from, to, grain })?;
-        let (zones, mut out) = (gateway.site().settings.zones.clone(), gateway.store.spool(u64::MAX));
-        let content = write(&history, layout, &zones, &mut out).and_then(|()| Ok(out.reader()?))?;
+        // The `accounts` table can say that an account has only test data, and its two companions go with it.
+        let with_test_data = layout.table.is_resolved();
+        let history =
+            gateway.history(HistoryQuery { account, partner, sender, utility, from, to, grain, with_test_data })?;
+        let mut out = gateway.store.spool(u64::MAX);
+        let content = write(&history, layout, &mut out).and_then(|()| Ok(out.reader()?))?;
         Ok(download(content, layout.media_type()))
     })
 }
 
-fn write(history: &History, layout: Layout, zones: &Zones, out: &mut impl Write) -> anyhow::Result<()> {
-    let rows = history.rows();
-    if layout.format == Format::Json {
-        return Ok(serde_json::to_writer(out, &view(history, &rows))?);
+fn write(history: &History, layout: Layout, out: &mut impl Write) -> anyhow::Result<()> {
+    let usage = history.usage();
+    if layout == Layout::default() {
+        return Ok(serde_json::to_writer(out, &view(history, &usage))?);
     }
-    let (encoder, mut writer) = formats::open(layout, zones, out)?;
-    if let Some(record) = history::as_record(&history.versions, &rows) {
-        writer.write(encoder.encode(record)?)?;
-    }
-    Ok(writer.finish().map(drop)?)
+    Ok(formats::write_account(&usage, layout, &history.zones, out)?)
 }
 
-fn view<'a>(history: &History, rows: &[Row<'a>]) -> AccountHistory<'a> {
+fn view<'a>(history: &History, usage: &Usage<'a>) -> AccountHistory<'a> {
+    let (rows, sheets) = (usage.rows(), usage.sheets());
     let total = |Total { month, commodity, unit, direction, quantity, readings, missing }| {
         let month = month.strftime("%Y-%m").to_string();
         MonthTotal { month, commodity, unit, direction, quantity, readings, missing }
@@ -152,18 +185,35 @@ fn view<'a>(history: &History, rows: &[Row<'a>]) -> AccountHistory<'a> {
         start: row.start,
         end: row.end,
         interval_minutes: row.series.minutes_of(row.reading),
-        quantity: row.quantity(),
-        unit: row.reading.unit,
+        quantity: row.quantity,
+        unit: row.unit,
         quality: row.reading.quality,
         time_of_use: row.reading.time_of_use,
         direction: row.reading.direction,
-        document: history.documents[row.version].id,
+        document: history.documents[row.set].id,
     };
+    let left_out = |LeftOut { set, series, first, last, readings, quantity, reason }: LeftOut<'a>| LeftOutReadings {
+        document: history.documents[set].id,
+        r#loop: series.r#loop,
+        meter: series.meter.as_deref(),
+        start: first.start,
+        end: last.end,
+        readings,
+        quantity,
+        unit: first.unit,
+        direction: first.direction,
+        reason,
+        because: reason.in_words(),
+    };
+    let codes = sheets.iter().filter_map(|sheet| sheet.findings.as_deref()).flat_map(|codes| codes.split(';'));
     AccountHistory {
         partner: history.partner.clone(),
         sender: history.sender.clone(),
-        accounts: history.accounts.clone(),
-        totals: history::totals(rows).into_iter().map(total).collect(),
+        accounts: history.numbers.clone(),
+        totals: account::totals(rows.iter()).into_iter().map(total).collect(),
         readings: rows.iter().map(reading).collect(),
+        left_out: usage.left_out().into_iter().map(left_out).collect(),
+        findings: codes.map(str::to_owned).collect(),
+        notes: sheets.into_iter().filter_map(|sheet: Sheet| sheet.notes).reduce(|all, more| all + " " + &more),
     }
 }

@@ -16,7 +16,7 @@ use crate::formats::{Format, Table};
 use crate::store::{
     Direction, DocumentId, FileState, Holds, Id, MessageKind, MessageState, Queue, RequestState, Shelf, Stage,
 };
-use crate::usage::history::Grain;
+use crate::usage::account::Grain;
 use crate::usage::request::History;
 
 /// This description

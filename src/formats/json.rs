@@ -79,6 +79,8 @@ pub(super) fn rows<R>(columns: &[Column<R>], rows: &[R], out: &mut Vec<u8>) -> s
                 Cell::Text(get) => object.serialize_entry(name, &get(row)),
                 Cell::Decimal(get) => object.serialize_entry(name, &get(row)),
                 Cell::Count(get) => object.serialize_entry(name, &get(row)),
+                Cell::Flag(get) => object.serialize_entry(name, &get(row)),
+                Cell::Time(get) => object.serialize_entry(name, &get(row)),
                 Cell::Day(get) => object.serialize_entry(name, &get(row)),
             }?;
         }

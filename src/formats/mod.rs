@@ -11,17 +11,22 @@ pub(crate) mod import;
 mod json;
 mod parquet;
 mod render;
+mod rows;
+mod spell;
 mod table;
 
 use std::io::{self, Write};
 
 use crossbeam_channel::{Receiver, Sender};
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 use self::gather::{Gathering, Packed};
 pub(crate) use self::render::{RenderError, render};
-use self::table::{ACCOUNTS, Column, GasRow};
-use crate::usage::account::Account;
+use self::rows::Rows;
+use self::spell::Speller;
+use self::table::{Column, GasRow};
+use crate::usage::account::{Account, Selection, Usage};
 use crate::usage::{self, Finding, Record, Zones};
 use crate::x12::Set;
 
@@ -72,13 +77,43 @@ impl Format {
 #[serde(rename_all = "snake_case")]
 #[value(rename_all = "snake_case")]
 pub(crate) enum Table {
-    /// A row for each interval or billing period
+    /// A row for each interval or billing period, as it was sent
     #[default]
     Readings,
     /// A row for each account, with the figures that it is priced by
     Accounts,
     /// A row for each month of a gas profile
     GasProfile,
+    /// A row for each reading that counts, so that the quantities can be added up
+    Usage,
+    /// A row for each account, calendar month, unit and direction
+    Months,
+}
+
+impl Table {
+    fn fields(self) -> Vec<parquet::Field> {
+        match self {
+            Self::Readings => parquet::reading_fields(&rows::READINGS),
+            Self::Usage => parquet::reading_fields(&[&rows::READINGS[..], &rows::SERVICE].concat()),
+            Self::Accounts => parquet::fields(&table::accounts()),
+            Self::Months => parquet::fields(&table::months()),
+            Self::GasProfile => parquet::fields(&GasRow::COLUMNS),
+        }
+    }
+
+    fn csv_header(self) -> String {
+        let names = match self {
+            Self::Readings => rows::READINGS.to_vec(),
+            Self::Usage => [&rows::READINGS[..], &rows::SERVICE].concat(),
+            _ => self.fields().into_iter().map(|(name, _)| name).collect(),
+        };
+        names.join(",")
+    }
+
+    /// Whether it shows each account once, from all of its records.
+    pub(crate) fn is_resolved(self) -> bool {
+        matches!(self, Self::Accounts | Self::Usage | Self::Months)
+    }
 }
 
 /// A format, and the table that it shows if it is one of rows and columns.
@@ -90,7 +125,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     fn is_by_account(self) -> bool {
-        self.format == Format::GreenButton || self.table == Table::Accounts
+        self.format == Format::GreenButton || self.table.is_resolved()
     }
 }
 
@@ -129,20 +164,24 @@ struct Sink<W> {
 
 /// Begins an output. It is whole, even with no records, once its writer has finished.
 pub(crate) fn open<W: Write>(layout: Layout, zones: &Zones, mut out: W) -> io::Result<(Encoder, Writer<W>)> {
-    let fields = || match layout.table {
-        Table::Readings => parquet::READINGS.to_vec(),
-        Table::Accounts => parquet::fields(&ACCOUNTS),
-        Table::GasProfile => parquet::fields(&GasRow::COLUMNS),
-    };
-    match (layout.format, layout.table) {
-        (Format::Csv, Table::Readings) => out.write_all(csv::READINGS_HEADER.as_bytes())?,
-        (Format::Csv, _) => writeln!(out, "{}", Vec::from_iter(fields().iter().map(|(name, _)| *name)).join(","))?,
-        _ => {}
+    if layout.format == Format::Csv {
+        writeln!(out, "{}", layout.table.csv_header())?;
     }
-    let parquet = (layout.format == Format::Parquet).then(|| parquet::File::new(&fields())).transpose()?;
+    let parquet = (layout.format == Format::Parquet).then(|| parquet::File::new(&layout.table.fields())).transpose()?;
     let (used, spare) = crossbeam_channel::bounded(SPARE_BUFFERS);
     let (encoder, sink) = (Encoder { layout, zones: zones.clone(), spare }, Sink { out, parquet, spare: used });
     Ok((encoder.clone(), Writer { encoder, gathering: None, sink }))
+}
+
+/// Writes one account that is resolved already. Its `readings` are then those that count.
+pub(crate) fn write_account(usage: &Usage, layout: Layout, zones: &Zones, out: impl Write) -> io::Result<()> {
+    let (encoder, Writer { mut sink, .. }) = open(layout, zones, out)?;
+    if layout.format == Format::GreenButton {
+        let name = usage.heading().map(|record| (record.utility_id(), &record.account));
+        sink.out.write_all(&greenbutton::begin(&serde_json::to_vec(&name)?, usage.as_of(), zones)?)?;
+    }
+    sink.put(encoder.resolved(std::slice::from_ref(usage))?)?;
+    sink.finish(layout).map(drop)
 }
 
 impl Encoder {
@@ -152,15 +191,14 @@ impl Encoder {
         }
         let piece = match self.layout {
             Layout { table: Table::GasProfile, .. } => self.rows(&GasRow::COLUMNS, &GasRow::of(&record))?,
-            Layout { format: Format::Parquet, .. } => Piece::Rows(parquet::readings(&record, self.zones.sender())?),
-            Layout { format, .. } => {
+            Layout { format: Format::Json, .. } => {
                 let mut buffer = self.buffer(record.reading_count());
-                if format == Format::Csv {
-                    csv::readings(&record, &mut buffer);
-                } else {
-                    json::record(record, &mut buffer)?;
-                }
+                json::record(record, &mut buffer)?;
                 Piece::Bytes(buffer)
+            }
+            _ => {
+                let zone = record.dialect.zone.as_ref().unwrap_or(self.zones.sender());
+                self.readings(record.reading_count(), |take| rows::of_record(&record, |rows| take(rows, zone)))?
             }
         };
         Ok(Chunk(Content::Ready(piece)))
@@ -176,11 +214,57 @@ impl Encoder {
     }
 
     fn accounts(&self, accounts: &[Account]) -> io::Result<Piece> {
-        if self.layout.format != Format::GreenButton {
-            return self.rows(&ACCOUNTS, &Vec::from_iter(accounts.iter().flat_map(|it| it.sheets(&self.zones))));
+        self.resolved(&Vec::from_iter(
+            accounts.iter().map(|account| account.resolve(&self.zones, &Selection::default())),
+        ))
+    }
+
+    fn resolved(&self, accounts: &[Usage]) -> io::Result<Piece> {
+        let readings = || accounts.iter().map(Usage::reading_count).sum();
+        match self.layout {
+            Layout { format: Format::GreenButton, .. } => {
+                let mut buffer = self.buffer(readings());
+                accounts.iter().try_for_each(|usage| greenbutton::account(usage, &mut buffer))?;
+                Ok(Piece::Bytes(buffer))
+            }
+            Layout { table: Table::Accounts, .. } => {
+                self.rows(&table::accounts(), &Vec::from_iter(accounts.iter().flat_map(Usage::sheets)))
+            }
+            Layout { table: Table::Months, .. } => {
+                self.rows(&table::months(), &Vec::from_iter(accounts.iter().flat_map(|it| it.months(&self.zones))))
+            }
+            Layout { table: Table::GasProfile, .. } => {
+                let newest =
+                    accounts.iter().filter_map(|it| it.newest(|record| record.gas_profile.as_ref().and(Some(record))));
+                self.rows(&GasRow::COLUMNS, &Vec::from_iter(newest.flat_map(GasRow::of)))
+            }
+            Layout { table, .. } => self.readings(readings(), |take| {
+                accounts.iter().try_for_each(|usage| rows::of_usage(usage, table, |rows| take(rows, usage.zone())))
+            }),
         }
-        let mut buffer = self.buffer(accounts.iter().flat_map(Account::records).map(Record::reading_count).sum());
-        accounts.iter().try_for_each(|account| greenbutton::account(account, &self.zones, &mut buffer))?;
+    }
+
+    /// The rows of `readings` or `usage` that `give` passes on, each run with the zone of its dates.
+    fn readings(
+        &self,
+        count: usize,
+        give: impl FnOnce(&mut dyn FnMut(Rows, &TimeZone) -> io::Result<()>) -> io::Result<()>,
+    ) -> io::Result<Piece> {
+        if self.layout.format == Format::Parquet {
+            let mut batches = Vec::new();
+            return give(&mut |rows, zone| parquet::readings(&rows, zone, &mut batches)).map(|()| Piece::Rows(batches));
+        }
+        let is_csv = self.layout.format == Format::Csv;
+        let mut buffer = self.buffer(if is_csv { count } else { 3 * count });
+        let (mut csv, mut json) = (Speller::<false>::default(), Speller::<true>::default());
+        give(&mut |rows, _| {
+            if is_csv {
+                csv.write(&rows, &mut buffer)
+            } else {
+                json.write(&rows, &mut buffer)
+            }
+            Ok(())
+        })?;
         Ok(Piece::Bytes(buffer))
     }
 
@@ -215,25 +299,28 @@ impl<W: Write> Writer<W> {
         let Self { encoder, gathering, mut sink } = self;
         if encoder.layout.is_by_account() {
             let gathering = gathering.unwrap_or_else(Gathering::new);
-            let is_feed = encoder.layout.format == Format::GreenButton;
-            if is_feed {
+            if encoder.layout.format == Format::GreenButton {
                 let (name, updated) = (gathering.digest(), gathering.newest());
                 sink.out.write_all(&greenbutton::begin(name.as_bytes(), updated, &encoder.zones)?)?;
             }
             gathering.drain(|accounts| encoder.accounts(accounts), |piece| sink.put(piece))?;
-            if is_feed {
-                sink.out.write_all(greenbutton::END)?;
-            }
         }
-        if let Some(file) = sink.parquet {
-            file.finish(&mut sink.out)?;
-        }
-        sink.out.flush()?;
-        Ok(sink.out)
+        sink.finish(encoder.layout)
     }
 }
 
 impl<W: Write> Sink<W> {
+    fn finish(mut self, layout: Layout) -> io::Result<W> {
+        if layout.format == Format::GreenButton {
+            self.out.write_all(greenbutton::END)?;
+        }
+        if let Some(file) = self.parquet {
+            file.finish(&mut self.out)?;
+        }
+        self.out.flush()?;
+        Ok(self.out)
+    }
+
     fn put(&mut self, piece: Piece) -> io::Result<()> {
         match (piece, &mut self.parquet) {
             (Piece::Bytes(mut buffer), None) => {

@@ -31,7 +31,7 @@ use tokio_util::task::TaskTracker;
 
 pub use self::courier::{Courier, Couriers, Sent};
 pub use self::deliver::{Blame, Setback, Webhooks};
-pub use self::history::{History, HistoryError, HistoryQuery};
+pub use self::history::{AccountPlace, History, HistoryError, HistoryQuery};
 pub use self::send::{Input, Queued, SendError};
 use self::vitals::Vitals;
 use crate::config::{PartnerId, Site};

@@ -10,7 +10,7 @@ use crate::config::Role;
 use crate::config::deliver::Form;
 use crate::formats::{self, Format, Layout, RenderError};
 use crate::store::{Content, Document, Flag, FlagCode, Part, SetHeading};
-use crate::usage::{Finding, FindingCode};
+use crate::usage::{Finding, FindingCode, ReadOptions};
 use crate::x12::{ControlNumber, Forwarding};
 
 impl Gateway {
@@ -56,8 +56,7 @@ impl Gateway {
         let has_record = |set: &SetHeading| set.id == "867" || set.id == "814" && document.summary.purpose.is_some();
         if document.problem.is_none() && document.set.as_ref().is_some_and(has_record) {
             let reading = site.read_options(&document.sender);
-            let mut flags: Vec<Finding> = document.flags.iter().map(finding).collect();
-            flags.retain(|flag| !reading.guide.ignored.has_code(flag.code));
+            let flags = flags(document, &reading);
             formats::render(
                 self.document_as_x12(document)?,
                 layout,
@@ -77,6 +76,11 @@ impl Gateway {
         }
         Ok(out.reader()?)
     }
+}
+
+/// What the gateway found by remembering earlier files.
+pub(super) fn flags(document: &Document, reading: &ReadOptions) -> Vec<Finding> {
+    document.flags.iter().map(finding).filter(|flag| !reading.guide.ignored.has_code(flag.code)).collect()
 }
 
 fn finding(flag: &Flag) -> Finding {

@@ -7,7 +7,6 @@ pub(crate) mod account;
 mod checks;
 mod finding;
 mod guide;
-pub(crate) mod history;
 mod ignored;
 mod number;
 mod read;

@@ -76,6 +76,21 @@ impl Number {
         Self::scaled(digits(self)?.checked_add(digits(other)?)?, scale as i32)
     }
 
+    /// For comparing sizes, and never for a figure.
+    #[inline]
+    pub(crate) fn approximately(self) -> f64 {
+        const TENTHS: [f64; 29] = {
+            let (mut tenths, mut at) = ([1.0; 29], 1);
+            while at < tenths.len() {
+                (tenths[at], at) = (tenths[at - 1] / 10.0, at + 1);
+            }
+            tenths
+        };
+        let digits = self.0.mantissa();
+        // From 128 bits the conversion is a library call.
+        i64::try_from(digits).map_or_else(|_| digits as f64, |short| short as f64) * TENTHS[self.0.scale() as usize]
+    }
+
     /// The value, if it is a count.
     pub(crate) fn count(self) -> Option<u32> {
         u32::try_from(self.0.normalize().mantissa()).ok().filter(|_| self.0.is_integer())

@@ -12,7 +12,7 @@ use jiff::civil::Date;
 use tempfile::SpooledTempFile;
 
 use crate::usage::Record;
-use crate::usage::account::Account;
+use crate::usage::account::{Account, Renumbering};
 use crate::x12::Pool;
 
 /// So much stays in memory, which spares a single document the file.
@@ -21,8 +21,6 @@ const IN_MEMORY: usize = 4 << 20;
 const BATCH: usize = 128 << 10;
 /// The pool bounds its work by the size of the X12, which is about this many times that of the packed records.
 const WEIGHT: usize = 7;
-/// An account that was renumbered more often than this is going round in circles.
-const MOST_RENUMBERINGS: usize = 32;
 
 /// A hash of a utility and an account number, too long for two to collide.
 type Key = [u64; 2];
@@ -133,17 +131,9 @@ impl Gathering {
 
     /// Sorts the records by account. Afterwards an account's key is the place of its first record.
     fn group(&mut self) {
-        self.renumbered.sort_unstable();
-        self.renumbered.dedup();
-        // An account that was split has no one next number, and its parts stay apart.
-        let next = |former: &Key| match &self.renumbered[self.renumbered.partition_point(|it| it.0 < *former)..] {
-            [_, (second, _), ..] if second == former => None,
-            [(first, next), ..] if first == former => Some(*next),
-            _ => None,
-        };
+        let renumbering = Renumbering::from_iter(std::mem::take(&mut self.renumbered));
         for (account, _) in &mut self.records {
-            let mut numbers = std::iter::successors(Some(*account), next).take(MOST_RENUMBERINGS);
-            *account = numbers.find(|number| next(number).is_none()).unwrap_or(*account);
+            *account = *renumbering.latest(account);
         }
         self.records.sort_unstable();
         for records in self.records.chunk_by_mut(|a, b| a.0 == b.0) {

@@ -6,7 +6,7 @@ use std::io;
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use crate::usage::{Moment, Number, Party, Reading, Record, When};
+use crate::usage::{Dialect, Envelope, Market, Moment, Number, Party, Reading, Record, SummaryCovers, When, Zones};
 
 /// How far back a reading looks for another with the same codes.
 const RECENT_KINDS: usize = 32;
@@ -16,33 +16,39 @@ const AS_BEFORE: i128 = 1;
 const DATE: i128 = 2;
 const TIME: i128 = 3;
 
-/// The record without readings, each loop's count of them, and the combinations of codes that they have.
-type Heading = (Record, Vec<usize>, Vec<Reading>);
+/// The record without readings, each loop's count of them, the combinations of codes that they have with each one's
+/// clock, and the record's dialect.
+type Heading = (Record, Vec<usize>, Vec<(Reading, i16)>, (Market, SummaryCovers, Option<String>));
 
 pub(super) fn pack(record: Record) -> io::Result<Vec<u8>> {
     let (id, name) = (record.utility_id().map(str::to_owned), record.utility.as_ref().and_then(|it| it.name.clone()));
     let utility = Some(Party { id, name, ..Party::default() });
-    let (customer, previous_customer, supplier, envelope) = Default::default();
-    let mut record = Record { utility, customer, previous_customer, supplier, envelope, unmapped: vec![], ..record };
-    let (mut counts, mut kinds) = (Vec::new(), Vec::<Reading>::new());
+    let envelope = record.is_test().then(|| Envelope { test: true, ..Envelope::default() });
+    let (customer, previous_customer, supplier, clearinghouse) = Default::default();
+    let mut record =
+        Record { utility, customer, previous_customer, supplier, clearinghouse, envelope, unmapped: vec![], ..record };
+    let Dialect { market, summary_covers, zone } = std::mem::take(&mut record.dialect);
+    let dialect = (market, summary_covers, zone.and_then(|zone| zone.iana_name().map(str::to_owned)));
+    let (mut counts, mut kinds) = (Vec::new(), Vec::<(Reading, i16)>::new());
     let mut out = Packer { bytes: Vec::with_capacity(1024 + 12 * record.reading_count()), last: None };
-    let codes = |it: &Reading| (it.unit, it.quality, it.time_of_use, it.direction, it.service_points);
+    let codes = |it: &Reading| (it.unit, it.quality, it.time_of_use, it.direction, it.service_points, it.sent_offset);
     for series in &mut record.series {
         series.locations.clear();
         counts.push(series.readings.len());
         for reading in std::mem::take(&mut series.readings) {
             let mut recent = kinds.iter().enumerate().rev().take(RECENT_KINDS);
-            let known = recent.find(|(_, kind)| codes(kind) == codes(&reading)).map(|(at, _)| at);
+            let known = recent.find(|(_, (kind, _))| codes(kind) == codes(&reading)).map(|(at, _)| at);
             out.put(known.unwrap_or(kinds.len()) as i128);
             out.when(reading.start);
             out.when(reading.end);
             out.number(reading.quantity);
             if known.is_none() {
-                kinds.push(Reading { start: None, end: None, quantity: None, detail: None, ..reading });
+                let offset = reading.sent_offset;
+                kinds.push((Reading { start: None, end: None, quantity: None, detail: None, ..reading }, offset));
             }
         }
     }
-    let (mut bytes, heading): (_, Heading) = (out.bytes, (record, counts, kinds));
+    let (mut bytes, heading): (_, Heading) = (out.bytes, (record, counts, kinds, dialect));
     let heading_at = bytes.len() as u64;
     serde_json::to_writer(&mut bytes, &heading)?;
     bytes.extend(heading_at.to_le_bytes());
@@ -53,7 +59,9 @@ pub(super) fn unpack(bytes: &[u8]) -> io::Result<Record> {
     let damaged = || io::Error::other("a temporary file is damaged");
     let (bytes, heading_at) = bytes.split_last_chunk().ok_or_else(damaged)?;
     let (bytes, heading) = bytes.split_at_checked(u64::from_le_bytes(*heading_at) as usize).ok_or_else(damaged)?;
-    let (mut record, counts, kinds): Heading = serde_json::from_slice(heading)?;
+    let (mut record, counts, kinds, (market, summary_covers, zone)): Heading = serde_json::from_slice(heading)?;
+    record.dialect = Dialect { market, summary_covers, zone: zone.as_deref().and_then(Zones::named) };
+    let kinds = Vec::from_iter(kinds.into_iter().map(|(kind, sent_offset)| Reading { sent_offset, ..kind }));
     let mut input = Unpacker { bytes: bytes.iter(), last: None };
     for (series, count) in record.series.iter_mut().zip(counts) {
         series.readings.reserve_exact(count);

@@ -14,8 +14,8 @@ use jiff::civil::Date;
 
 use self::atom::{Entry, Feed, Text};
 use self::codes::Measure;
-use crate::usage::account::{Account, Placed};
-use crate::usage::{Commodity, Direction, Loop, Number, Purpose, Reading, Record, TimeOfUse, Unit, Zones};
+use crate::usage::account::{Row, Usage};
+use crate::usage::{Commodity, Direction, Number, Reading, Record, TimeOfUse, Unit, Zones};
 
 pub(super) const END: &[u8] = Feed::END;
 const LOCAL_TIME: &str = "LocalTimeParameters/1";
@@ -45,7 +45,7 @@ struct Register<'a> {
 }
 
 /// A reading, and its value in the power of ten of its `MeterReading`.
-type Value<'a> = (&'a Placed<'a>, i64);
+type Value<'a> = (&'a Row<'a>, i64);
 
 /// `name` decides the feed's id.
 pub(super) fn begin(name: &[u8], updated: Option<Date>, zones: &Zones) -> io::Result<Vec<u8>> {
@@ -58,23 +58,23 @@ pub(super) fn begin(name: &[u8], updated: Option<Date>, zones: &Zones) -> io::Re
     Ok(out)
 }
 
-pub(super) fn account(account: &Account, zones: &Zones, out: &mut Vec<u8>) -> io::Result<()> {
-    let Some(heading) = account.heading() else { return Ok(()) };
-    let readings = account.readings(zones);
-    let (mut points, mut left_out) = (BTreeMap::<Point, BTreeMap<Register, Vec<&Placed>>>::new(), undated(account));
+pub(super) fn account(usage: &Usage, out: &mut Vec<u8>) -> io::Result<()> {
+    let Some(heading) = usage.heading() else { return Ok(()) };
+    let readings = usage.rows();
+    let (mut points, mut left_out) = (BTreeMap::<Point, BTreeMap<Register, Vec<&Row>>>::new(), usage.undated_count());
     let codes = |it: &Reading| (it.unit, it.direction, it.time_of_use);
-    let alike = |a: &Placed, b: &Placed| {
-        std::ptr::eq(a.row.series, b.row.series)
-            && codes(a.row.reading) == codes(b.row.reading)
-            && a.is_interval() == b.is_interval()
+    let alike = |a: &Row, b: &Row| {
+        std::ptr::eq(a.series, b.series)
+            && codes(a.reading) == codes(b.reading)
+            && a.series.minutes_of(a.reading) == b.series.minutes_of(b.reading)
     };
     for run in readings.chunk_by(alike) {
-        let (row, read) = (run[0].row, run.iter().filter(|it| it.row.reading.quantity.is_some()));
-        let Some(unit) = row.reading.unit.filter(|unit| codes::measure(*unit).is_some()) else {
+        let (row, read) = (&run[0], run.iter().filter(|it| it.reading.quantity.is_some()));
+        let Some(unit) = row.unit.filter(|unit| codes::measure(*unit).is_some()) else {
             left_out += read.count();
             continue;
         };
-        let unmetered = row.series.r#loop == Some(Loop::Unmetered);
+        let unmetered = row.series.is_unmetered();
         let register = Register {
             unit,
             direction: row.reading.direction,
@@ -93,25 +93,15 @@ pub(super) fn account(account: &Account, zones: &Zones, out: &mut Vec<u8>) -> io
     }
     let mut summary =
         (left_out > 0).then(|| format!("Readings left out for want of an ESPI unit or a period: {left_out}"));
-    let mut feed = Feed::new(out, account.records().filter_map(|record| record.created).max());
+    let mut feed = Feed::new(out, usage.as_of());
     points.iter().try_for_each(|(point, registers)| usage_point(&mut feed, heading, point, registers, summary.take()))
-}
-
-/// The readings that have no place in time, and so none in a history.
-fn undated(account: &Account) -> usize {
-    let records = account.records().filter(|record| record.purpose != Some(Purpose::Cancellation));
-    let readings = records.flat_map(|record| &record.series).flat_map(|series| &series.readings);
-    let is_dated = |it: &Reading| {
-        it.start.zip(it.end).is_some_and(|(start, end)| std::mem::discriminant(&start) == std::mem::discriminant(&end))
-    };
-    readings.filter(|it| it.quantity.is_some() && !is_dated(it)).count()
 }
 
 fn usage_point(
     feed: &mut Feed,
     heading: &Record,
     point: &Point,
-    registers: &BTreeMap<Register, Vec<&Placed>>,
+    registers: &BTreeMap<Register, Vec<&Row>>,
     summary: Option<String>,
 ) -> io::Result<()> {
     let account = heading.account.as_deref();
@@ -131,7 +121,7 @@ fn usage_point(
         (account, None) => format!("Account {account}"),
     };
     let last = registers.values().filter_map(|readings| readings.last()).max_by_key(|it| it.span.end);
-    let rate_class = last.and_then(|it| it.row.series.rate_class.as_deref());
+    let rate_class = last.and_then(|it| it.series.rate_class.as_deref());
     let (related, summary) = (&[collection.as_str(), LOCAL_TIME][..], summary.as_deref());
     feed.entry(Entry { resource: "UsagePoint", path: &path, related, title: &title, summary }, |out| {
         if let Some((kind, _)) = service {
@@ -202,11 +192,11 @@ impl Register<'_> {
 
 /// Whole values, by their power of ten. Nearly always there is one power: 0, or the first of -3, -6, ... that leaves no
 /// fraction. A value too long for that goes under a higher one, in several parts if it must, which add up exactly.
-fn by_power<'a>(readings: &[&'a Placed<'a>], unit_power: i32) -> BTreeMap<i32, Vec<Value<'a>>> {
+fn by_power<'a>(readings: &[&'a Row<'a>], unit_power: i32) -> BTreeMap<i32, Vec<Value<'a>>> {
     const PART_DIGITS: i32 = 12;
     const PART: i128 = 10i128.pow(PART_DIGITS as u32);
-    let exact = |it: &Placed| {
-        let Number(quantity) = it.row.quantity()?;
+    let exact = |it: &Row| {
+        let Number(quantity) = it.quantity?;
         let quantity = if quantity.scale() as i32 > unit_power { quantity.normalize() } else { quantity };
         Some((quantity.mantissa(), unit_power - quantity.scale() as i32))
     };
@@ -238,8 +228,8 @@ fn by_power<'a>(readings: &[&'a Placed<'a>], unit_power: i32) -> BTreeMap<i32, V
 
 /// A block for each month of intervals, and for each year of billing periods.
 fn interval_blocks(feed: &mut Feed, collection: &str, values: &[Value]) -> io::Result<()> {
-    let block_of = |it: &Placed| {
-        let day = it.row.start.date();
+    let block_of = |it: &Row| {
+        let day = it.start.date();
         (day.year(), if it.is_interval() { day.month() } else { 0 })
     };
     let mut rest = values;
@@ -265,7 +255,7 @@ fn interval_blocks(feed: &mut Feed, collection: &str, values: &[Value]) -> io::R
 fn interval_reading((it, value): &Value, out: &mut Vec<u8>) {
     let mut digits = itoa::Buffer::new();
     out.extend_from_slice(b"<IntervalReading>");
-    if let Some(quality) = codes::quality(it.row.reading.quality) {
+    if let Some(quality) = codes::quality(it.reading.quality) {
         put(out, &["<ReadingQuality><quality>", digits.format(quality), "</quality></ReadingQuality>"]);
     }
     out.extend_from_slice(b"<timePeriod>");

@@ -5,8 +5,9 @@ use std::io;
 use jiff::civil::{Date, date};
 use jiff::tz::TimeZone;
 
+use crate::formats::rows::Rows;
 use crate::formats::table::{Cell, Column};
-use crate::usage::{Commodity, Direction, Loop, Number, Purpose, Quality, Reading, Record, TimeOfUse, Unit, When};
+use crate::usage::{Direction, Number, Quality, Reading, TimeOfUse, Unit, When};
 
 /// The most rows in a batch. A row group takes whole batches.
 const ROWS: usize = 8 << 10;
@@ -21,29 +22,21 @@ pub(in crate::formats) enum Kind {
     Count,
     Day,
     Instant,
+    Flag,
 }
 
 pub(in crate::formats) type Field = (&'static str, Kind);
 
-/// The CSV's columns, then two more: a time stamp has no offset, so it cannot tell its day.
-pub(in crate::formats) const READINGS: [Field; 16] = [
-    ("account", Kind::Text),
-    ("commodity", Kind::Text),
-    ("loop", Kind::Text),
-    ("meter", Kind::Text),
-    ("start", Kind::Instant),
-    ("end", Kind::Instant),
-    ("interval_minutes", Kind::Count),
-    ("quantity", Kind::Decimal),
-    ("unit", Kind::Text),
-    ("quality", Kind::Text),
-    ("time_of_use", Kind::Text),
-    ("direction", Kind::Text),
-    ("purpose", Kind::Text),
-    ("reference", Kind::Text),
-    ("start_date", Kind::Day),
-    ("end_date", Kind::Day),
-];
+/// The CSV's columns of `readings` or `usage`, then two more: a time stamp has no offset, so it cannot tell its day.
+pub(in crate::formats) fn reading_fields(columns: &[&'static str]) -> Vec<Field> {
+    let kind = |name: &str| match name {
+        "start" | "end" => Kind::Instant,
+        "interval_minutes" => Kind::Count,
+        "quantity" => Kind::Decimal,
+        _ => Kind::Text,
+    };
+    columns.iter().map(|name| (*name, kind(name))).chain([("start_date", Kind::Day), ("end_date", Kind::Day)]).collect()
+}
 
 impl Kind {
     pub(super) fn declare(self, name: &str) -> String {
@@ -52,6 +45,7 @@ impl Kind {
             Self::Decimal => format!("optional fixed_len_byte_array(16) {name} (DECIMAL({PRECISION},{SCALE}));"),
             Self::Count => format!("optional int64 {name};"),
             Self::Day => format!("optional int32 {name} (DATE);"),
+            Self::Flag => format!("optional boolean {name};"),
             Self::Instant => format!("optional int64 {name} (TIMESTAMP(MICROS,true));"),
         }
     }
@@ -63,6 +57,8 @@ pub(in crate::formats) fn fields<R>(columns: &[Column<R>]) -> Vec<Field> {
         Cell::Decimal(_) => Kind::Decimal,
         Cell::Count(_) => Kind::Count,
         Cell::Day(_) => Kind::Day,
+        Cell::Time(_) => Kind::Instant,
+        Cell::Flag(_) => Kind::Flag,
     };
     columns.iter().map(|(name, cell)| (*name, kind(cell))).collect()
 }
@@ -177,17 +173,20 @@ fn days(day: Date) -> i64 {
     day.duration_since(date(1970, 1, 1)).as_secs() / 86_400
 }
 
-/// A table whose first column is the account.
 pub(in crate::formats) fn rows<R>(columns: &[Column<R>], rows: &[R]) -> io::Result<Vec<Batch>> {
     let batch = |rows: &[R]| -> io::Result<Batch> {
         let values = |(name, cell): &Column<R>| match cell {
             Cell::Text(get) => Ok(texts(rows.iter().map(|row| (get(row), 1)))),
             Cell::Count(get) => Ok(integers(rows, |row| get(row).map(i64::from))),
             Cell::Day(get) => Ok(integers(rows, |row| get(row).map(days))),
-            Cell::Decimal(get) => decimals(rows, get).map_err(|(row, number)| match columns.first() {
-                Some((_, Cell::Text(account))) => unfit(account(row), name, number),
-                _ => unfit(None, name, number),
-            }),
+            Cell::Time(get) => Ok(integers(rows, |row| Some(get(row)?.instant()? * 1_000_000))),
+            Cell::Flag(get) => Ok(integers(rows, |row| get(row).map(i64::from))),
+            Cell::Decimal(get) => {
+                decimals(rows, get).map_err(|(row, number)| match columns.iter().find(|(name, _)| *name == "account") {
+                    Some((_, Cell::Text(account))) => unfit(account(row), name, number),
+                    _ => unfit(None, name, number),
+                })
+            }
         };
         Ok(Batch { rows: rows.len(), columns: columns.iter().map(values).collect::<io::Result<_>>()? })
     };
@@ -195,43 +194,38 @@ pub(in crate::formats) fn rows<R>(columns: &[Column<R>], rows: &[R]) -> io::Resu
 }
 
 /// A date's time stamp is the midnight that begins it in `zone`.
-pub(in crate::formats) fn readings(record: &Record, zone: &TimeZone) -> io::Result<Vec<Batch>> {
+pub(in crate::formats) fn readings(all: &Rows, zone: &TimeZone, batches: &mut Vec<Batch>) -> io::Result<()> {
     let codes = |it: &Reading| (it.unit, it.quality, it.time_of_use, it.direction);
     let micros = |when: Option<When>| when.map(|when| when.instant_in(zone) * 1_000_000);
     let day = |when: Option<When>| when.map(|when| when.local().div_euclid(86_400));
-    let mut batches: Vec<Batch> = Vec::new();
-    for series in &record.series {
-        let commodity = series.commodity.or(record.commodity);
-        for rows in series.readings.chunks(ROWS) {
-            let alike: Vec<_> = rows.chunk_by(|a, b| codes(a) == codes(b)).collect();
-            let constant = |text: Option<&str>| texts([(text, rows.len())]);
-            let code = |get: fn(&Reading) -> Option<&str>| texts(alike.iter().map(|run| (get(&run[0]), run.len())));
-            let columns = vec![
-                constant(record.account.as_deref()),
-                constant(commodity.as_ref().map(Commodity::name)),
-                constant(series.r#loop.as_ref().map(Loop::name)),
-                constant(series.meter.as_deref()),
-                integers(rows, |it| micros(it.start)),
-                integers(rows, |it| micros(it.end)),
-                integers(rows, |it| series.minutes_of(it).map(i64::from)),
-                decimals(rows, |it| it.quantity)
-                    .map_err(|(_, number)| unfit(record.account.as_deref(), "quantity", number))?,
-                code(|it| it.unit.as_ref().map(Unit::name)),
-                code(|it| it.quality.map(Quality::name)),
-                code(|it| it.time_of_use.as_ref().map(TimeOfUse::name)),
-                code(|it| it.direction.map(Direction::name)),
-                constant(record.purpose.as_ref().map(Purpose::name)),
-                constant(record.reference.as_deref()),
-                integers(rows, |it| day(it.start)),
-                integers(rows, |it| day(it.end)),
-            ];
-            let batch = Batch { rows: rows.len(), columns };
-            // A sender may give each reading a loop of its own.
-            match batches.last_mut().filter(|last| last.rows + batch.rows <= ROWS / 8) {
-                Some(last) => last.append(batch),
-                None => batches.push(batch),
-            }
+    for rows in all.readings.chunks(ROWS) {
+        let alike: Vec<_> = rows.chunk_by(|a, b| codes(a) == codes(b)).collect();
+        let constant = |text: Option<&str>| texts([(text, rows.len())]);
+        let code = |get: fn(&Reading) -> Option<&str>| texts(alike.iter().map(|run| (get(&run[0]), run.len())));
+        let varying = [
+            integers(rows, |it| micros(it.start)),
+            integers(rows, |it| micros(it.end)),
+            integers(rows, |it| all.series.minutes_of(it).map(i64::from)),
+            decimals(rows, |it| it.quantity).map_err(|(_, number)| unfit(all.account, "quantity", number))?,
+            code(|it| it.unit.as_ref().map(Unit::name)),
+            code(|it| it.quality.map(Quality::name)),
+            code(|it| it.time_of_use.as_ref().map(TimeOfUse::name)),
+            code(|it| it.direction.map(Direction::name)),
+        ];
+        let days = [integers(rows, |it| day(it.start)), integers(rows, |it| day(it.end))];
+        let columns = all
+            .first()
+            .map(constant)
+            .into_iter()
+            .chain(varying)
+            .chain(all.last.iter().copied().map(constant))
+            .chain(days);
+        let batch = Batch { rows: rows.len(), columns: columns.collect() };
+        // A sender may give each reading a loop of its own.
+        match batches.last_mut().filter(|last| last.rows + batch.rows <= ROWS / 8) {
+            Some(last) => last.append(batch),
+            None => batches.push(batch),
         }
     }
-    Ok(batches)
+    Ok(())
 }

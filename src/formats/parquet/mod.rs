@@ -18,10 +18,10 @@ use parquet::errors::{ParquetError, Result};
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesPtr};
 use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedWrite};
 use parquet::schema::parser::parse_message_type;
-use parquet::schema::types::ColumnDescPtr;
+use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 
-pub(super) use self::batch::{Batch, Field, READINGS, fields, readings, rows};
-use self::batch::{Integers, Values};
+pub(super) use self::batch::{Batch, Field, fields, reading_fields, readings, rows};
+use self::batch::{Integers, Kind, Values};
 
 const GROUP_ROWS: usize = 128 << 10;
 const GROUP_BYTES: usize = 16 << 20;
@@ -40,6 +40,8 @@ pub(super) struct File {
 
 impl File {
     pub(super) fn new(fields: &[Field]) -> io::Result<Self> {
+        let flags =
+            fields.iter().filter(|(_, kind)| matches!(kind, Kind::Flag)).map(|(name, _)| ColumnPath::from(*name));
         let fields: String = fields.iter().map(|(name, kind)| kind.declare(name)).collect();
         let schema = parse_message_type(&format!("message meterpost {{ {fields} }}"))?;
         // These settings reach only the columns of integers, whose steps are small and regular.
@@ -48,8 +50,8 @@ impl File {
             .set_dictionary_enabled(false)
             .set_encoding(Encoding::DELTA_BINARY_PACKED)
             .set_statistics_enabled(EnabledStatistics::Chunk)
-            .set_offset_index_disabled(true)
-            .build();
+            .set_offset_index_disabled(true);
+        let properties = flags.fold(properties, |it, flag| it.set_column_encoding(flag, Encoding::PLAIN)).build();
         let writer = SerializedFileWriter::new(Vec::new(), Arc::new(schema), Arc::new(properties))?;
         Ok(Self { writer, open: None, pending: VecDeque::new() })
     }
@@ -120,6 +122,9 @@ fn encode(
                 ColumnWriter::Int32ColumnWriter(writer) => {
                     let narrow = values.into_iter().map(i32::try_from).collect::<Result<Vec<_>, _>>()?;
                     writer.write_batch(&narrow, Some(&present), None)?
+                }
+                ColumnWriter::BoolColumnWriter(writer) => {
+                    writer.write_batch(&Vec::from_iter(values.iter().map(|it| *it != 0)), Some(&present), None)?
                 }
                 _ => return Err(ParquetError::General("integers in a column of another type".into())),
             };

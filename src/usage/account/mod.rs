@@ -1,57 +1,141 @@
-//! All that some records say of one account, and the figures that follow from it.
+//! The one resolver: from all that some records say of one account to the readings that count, and to its figures.
+//! `parse`, the API, delivery, Green Button, the console and the findings of a single set all use it.
+//!
+//! A figure is right, or empty with a note. Every reading counts, or is left out for a `Reason`.
+//!
+//! 1. `numbers` says which records are of one account.
+//! 2. `revisions` orders them, and applies cancellations and replacements.
+//! 3. `resolve` models them as `track`s, and decides what counts and what is in `doubt`.
+//! 4. `rows` and `figures` are what follows from that, and `findings` is what one set shows by itself.
 
-mod calendar;
-mod load;
-mod sheet;
+mod doubt;
+mod figures;
+mod findings;
+mod numbers;
+mod reason;
+mod resolve;
+mod revisions;
+mod rows;
+mod span;
+#[cfg(test)]
+mod tests;
+mod track;
+mod units;
 
-use std::cmp::Reverse;
+use std::ops::RangeInclusive;
 
 use jiff::civil::Date;
+use jiff::tz::TimeZone;
+use serde::Deserialize;
 
-pub(crate) use self::calendar::Placed;
-pub(crate) use self::sheet::Sheet;
-use super::history::{self, Grain, Version};
-use super::{Record, Zones};
+pub(crate) use self::figures::{Month, Sheet};
+pub(super) use self::findings::check;
+pub(crate) use self::numbers::Renumbering;
+pub(crate) use self::reason::Reason;
+pub(crate) use self::resolve::Usage;
+pub(crate) use self::rows::{Excerpt, LeftOut, Row, Total, totals};
+use super::{Reading, Record, When, Zones};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Grain {
+    /// Intervals where they fill a billing period and no newer bill contradicts them, else the period.
+    #[default]
+    Best,
+    Intervals,
+    Periods,
+}
+
+/// Which of an account's readings are asked for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Selection {
+    pub grain: Grain,
+    /// The days on which a reading may start.
+    pub days: Option<RangeInclusive<Date>>,
+}
 
 pub(crate) struct Account {
     /// In the order of their arrival.
-    versions: Vec<Version>,
+    records: Vec<Record>,
 }
 
 impl Account {
     /// `records` are in the order of their arrival.
-    pub(crate) fn new(mut records: Vec<Record>) -> Self {
+    pub(crate) fn new(records: Vec<Record>) -> Self {
+        let mut account = Self { records };
         // A cancellation need not repeat the commodity, and must still meet what it cancels.
-        let named = records.iter().find_map(|record| record.commodity);
-        if records.iter().all(|record| record.commodity.is_none() || record.commodity == named) {
-            records.iter_mut().for_each(|record| record.commodity = named);
+        let named = account.records().find_map(|(_, record)| record.commodity);
+        if account.records().all(|(_, record)| record.commodity.is_none() || record.commodity == named) {
+            account.records.iter_mut().for_each(|record| record.commodity = record.commodity.or(named));
         }
-        Self { versions: records.into_iter().map(|record| Version { record, received: Date::default() }).collect() }
+        account
     }
 
-    /// With their places in the order of arrival.
-    fn newest_first(&self) -> Vec<(usize, &Record)> {
-        let mut records: Vec<_> = self.records().enumerate().collect();
-        records.sort_by_key(|(at, record)| Reverse((record.created, *at)));
-        records
+    /// With their places in the order of arrival. Test data stands in only where there is nothing else.
+    fn records(&self) -> impl Iterator<Item = (usize, &Record)> {
+        let is_test = self.records.iter().all(Record::is_test);
+        self.records.iter().enumerate().filter(move |(_, record)| record.is_test() == is_test)
     }
 
-    pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
-        self.versions.iter().map(|version| &version.record)
+    /// `zones` serve where the newest record does not know the zone of its dates.
+    pub(crate) fn resolve(&self, zones: &Zones, selection: &Selection) -> Usage<'_> {
+        let records = Vec::from_iter(self.records());
+        let newest = records.iter().max_by_key(|(at, record)| (record.created, *at));
+        let zone = newest.and_then(|(_, record)| record.dialect.zone.as_ref()).unwrap_or(zones.sender());
+        let mut usage = Usage::new(zone.clone());
+        let is_wanted = |reading: &Reading| match selection.grain {
+            Grain::Best => true,
+            grain => matches!(reading.start, Some(When::Time(_))) == (grain == Grain::Intervals),
+        };
+        revisions::apply(&records, &mut usage, is_wanted);
+        usage.resolve();
+        if let Some(days) = &selection.days {
+            let entries = usage.tracks.iter_mut().flat_map(|track| &mut track.entries);
+            let outside =
+                entries.filter(|entry| entry.reading.start.is_some_and(|start| !days.contains(&start.date())));
+            outside.for_each(|entry| entry.left_out = Some(Reason::NotAskedFor));
+        }
+        usage
     }
+}
 
+impl<'a> Usage<'a> {
     /// The newest record under the account's latest number.
-    pub(crate) fn heading(&self) -> Option<&Record> {
-        let newest = self.newest_first();
-        let mut former: Vec<_> = self.records().filter_map(Record::former_account).collect();
+    pub(crate) fn heading(&self) -> Option<&'a Record> {
+        let all = || self.records.iter().chain(&self.withdrawn).map(|(_, record)| *record);
+        let mut former: Vec<_> = all().filter_map(Record::former_account).collect();
         former.sort_unstable();
-        let is_latest = |record: &Record| record.account.as_deref().is_none_or(|it| former.binary_search(&it).is_err());
-        newest.iter().find(|(_, record)| is_latest(record)).or(newest.first()).map(|(_, record)| *record)
+        let is_latest =
+            |record: &&Record| record.account.as_deref().is_none_or(|it| former.binary_search(&it).is_err());
+        all().find(is_latest).or_else(|| all().next())
     }
 
-    /// Each quantity once, in the order of time.
-    pub(crate) fn readings(&self, zones: &Zones) -> Vec<Placed<'_>> {
-        calendar::place(history::merge(&self.versions, Grain::Best), zones.sender())
+    /// What the newest record that states it says.
+    pub(crate) fn newest<T>(&self, fact: impl Fn(&'a Record) -> Option<T>) -> Option<T> {
+        self.records.iter().chain(&self.withdrawn).find_map(|(_, record)| fact(record))
+    }
+
+    /// The zone of the account's dates.
+    pub(crate) fn zone(&self) -> &TimeZone {
+        &self.zone
+    }
+
+    /// Of all that have a place in time, whether they count or not.
+    pub(crate) fn reading_count(&self) -> usize {
+        self.tracks.iter().map(|track| track.entries.len()).sum()
+    }
+
+    /// The readings that have a quantity, and no place in time.
+    pub(crate) fn undated_count(&self) -> usize {
+        self.aside
+            .iter()
+            .filter(|it| matches!(it.reason, Reason::Undated | Reason::Backward) && it.reading.quantity.is_some())
+            .count()
+    }
+
+    /// BPT03 of the newest record.
+    pub(crate) fn as_of(&self) -> Option<Date> {
+        self.records.iter().chain(&self.withdrawn).filter_map(|(_, record)| record.created).max()
     }
 }
 
@@ -62,8 +146,13 @@ impl Record {
         named.or_else(|| self.envelope.as_ref()?.sender.as_deref())
     }
 
-    /// Another number that the account had before.
+    /// Another number that the account had before. Test data renumbers nothing.
     pub(crate) fn former_account(&self) -> Option<&str> {
-        self.previous_account.as_deref().filter(|former| self.account.as_deref().is_some_and(|own| own != *former))
+        let is_other = |former: &&str| self.account.as_deref().is_some_and(|own| own != *former);
+        self.previous_account.as_deref().filter(|former| is_other(former) && !self.is_test())
+    }
+
+    pub(crate) fn is_test(&self) -> bool {
+        self.envelope.as_ref().is_some_and(|envelope| envelope.test)
     }
 }

@@ -1,15 +1,10 @@
-//! Findings about a record as a whole. None depends on the order of its loops, and each costs time in proportion to
-//! the readings, never to the time that they span.
+//! Findings about a record's heading. Those about its readings come from the resolver, in `account`.
 
-mod continuity;
 #[cfg(test)]
 mod tests;
-mod totals;
-mod track;
 
 use super::finding::Findings;
 use super::guide::Guide;
-use super::time::Clocks;
 use super::{Finding, FindingCode, Kind, Purpose, Record, ReportType};
 
 const ST: u32 = 1;
@@ -23,7 +18,7 @@ pub(super) fn kind(record: &Record, has_intervals: bool, findings: &mut Findings
     let says_intervals = matches!(record.report_type, Some(Interval | Mixed | OffCycleInterval));
     let mismatch = match record.report_type {
         Some(Usage | GasProfile | OffCycleUsage) if has_intervals => Some("interval readings"),
-        _ if says_intervals && has_readings && !has_intervals => Some("readings, but no intervals"),
+        Some(Interval | OffCycleInterval) if has_readings && !has_intervals => Some("readings, but no intervals"),
         Some(GasProfile) if has_readings && record.gas_profile.is_none() => Some("usage, but no gas profile"),
         Some(Usage) if has_forecast && !has_readings => Some("a gas profile, but no usage"),
         _ => None,
@@ -56,13 +51,4 @@ pub(super) fn uig_conditions(record: &Record, guide: &Guide, findings: &mut Find
             report(undated.segment, "the quantity has no end date, and none can be inferred", rule);
         }
     }
-}
-
-/// Gaps, overlaps, missing reads and totals.
-pub(super) fn readings(record: &Record, clocks: &mut Clocks, findings: &mut Findings) {
-    let tracks = track::sort(record);
-    for track in &tracks {
-        continuity::check(track, findings);
-    }
-    totals::check(record, &tracks, clocks, findings);
 }

@@ -30,7 +30,9 @@ use self::room::Room;
 use self::timeline::Timeline;
 use super::finding::Findings;
 use super::guide::{Conformance, Guide, Signs};
-use super::{Commodity, Dialect, Envelope, Finding, FindingCode, Market, Place, Record, SCHEMA, Zones, checks};
+use super::{
+    Commodity, Dialect, Envelope, Finding, FindingCode, Market, Place, Record, SCHEMA, Zones, account, checks,
+};
 use crate::x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
 /// Reads a set by the common guides alone.
@@ -252,13 +254,13 @@ impl Reader {
             None => drop(self.findings.add(|| unknown_guide(self.signs.foreign_loop.unwrap_or(1)))),
         }
         note_syntax(syntax, &mut self.findings);
-        let (mut clocks, has_intervals) = self.timeline.finish(&mut self.record.series, &mut self.findings);
+        let has_intervals = self.timeline.finish(&mut self.record.series, &mut self.findings);
         let mut record = self.record;
         record.kind = checks::kind(&record, has_intervals, &mut self.findings);
         if self.guide.market == Market::Uig {
             checks::uig_conditions(&record, self.guide, &mut self.findings);
         }
-        checks::readings(&record, &mut clocks, &mut self.findings);
+        account::check(&record, &mut self.findings);
         self.findings.drop_ignored(set);
         let omitted;
         (record.findings, omitted) = self.findings.finish();

@@ -282,8 +282,8 @@ impl Timeline {
         Some(finding.by_rule("a loop has one interval; where its times disagree, they decide"))
     }
 
-    /// Completes every period. Gives the clocks back, with whether any reading was an interval.
-    pub(super) fn finish(mut self, series: &mut [Series], findings: &mut Findings) -> (Clocks, bool) {
+    /// Completes every period. Says whether any reading was an interval.
+    pub(super) fn finish(mut self, series: &mut [Series], findings: &mut Findings) -> bool {
         for meter in self.meters.iter().filter(|meter| meter.is_disordered && meter.has_doubts) {
             repeated_hour::settle(series, &meter.loops, &self.doubts);
         }
@@ -303,7 +303,7 @@ impl Timeline {
             let rule = "such a time is read as if the clock had not yet been changed";
             findings.add(|| Finding::warning(FindingCode::NonexistentTime, segment, message).by_rule(rule));
         }
-        (self.dater.clocks, self.has_intervals)
+        self.has_intervals
     }
 }
 

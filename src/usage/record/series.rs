@@ -137,6 +137,10 @@ objects! {
 }
 
 impl Series {
+    pub(crate) fn is_unmetered(&self) -> bool {
+        self.r#loop == Some(Loop::Unmetered) || self.metered == Some(false)
+    }
+
     /// The length of one of its readings, which may not be the series' own. A billing period has none.
     #[inline]
     pub(crate) fn minutes_of(&self, reading: &Reading) -> Option<u32> {

@@ -8,8 +8,8 @@ use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use rust_decimal::prelude::ToPrimitive;
 
-use crate::usage::history::Row;
-use crate::usage::{Number, Quality, When};
+use crate::usage::account::Row;
+use crate::usage::{Number, Quality};
 
 pub const HOUR: i64 = 3_600;
 pub const DAY: i64 = 24 * HOUR;
@@ -50,16 +50,11 @@ pub fn float(number: Option<Number>) -> f64 {
     number.and_then(|Number(exact)| exact.to_f64()).unwrap_or_default()
 }
 
-fn span_of(row: &Row, zone: &TimeZone) -> Range<i64> {
-    let second = |when: When| when.instant().unwrap_or_else(|| midnight(when.date(), zone));
-    second(row.start)..second(row.end)
-}
-
 /// Where rows, which are in the order of time, leave a hole, have no quantity, or are estimated.
-pub fn stretches(rows: &[Row], zone: &TimeZone) -> Vec<Stretch> {
+pub fn stretches(rows: &[Row]) -> Vec<Stretch> {
     let (mut found, mut covered) = (Vec::new(), None::<(i64, bool)>);
     for row in rows {
-        let (span, is_period) = (span_of(row, zone), row.start.instant().is_none());
+        let (span, is_period) = (row.span.clone(), !row.is_interval());
         if let Some((until, was_period)) = covered {
             // A billing period may start on the day after the last one's end.
             let slack = if is_period || was_period { DAY + HOUR } else { 0 };
@@ -111,12 +106,12 @@ impl Load {
         if !(1..=(days as i64 + 2) * DAY).contains(&(span.end - span.start)) {
             return None;
         }
-        let timed = || rows.iter().map(|row| (span_of(row, zone), row)).filter(|(it, _)| !it.is_empty());
+        let timed = || rows.iter().map(|row| (row.span.clone(), row)).filter(|(it, _)| !it.is_empty());
         let step = timed().map(|(it, _)| it.end - it.start).min()?.clamp(SHORTEST_STEP, HOUR);
         let mut values = vec![None; ((span.end - span.start + step - 1) / step) as usize];
         for (own, row) in timed().filter(|(_, row)| row.reading.quantity.is_some()) {
             let hours = if adds_up { (own.end - own.start) as f64 / HOUR as f64 } else { 1.0 };
-            let rate = float(row.quantity()) / hours;
+            let rate = float(row.quantity) / hours;
             let (mut at, end) = (own.start.max(span.start) - span.start, own.end.min(span.end) - span.start);
             while at < end {
                 let next = ((at / step + 1) * step).min(end);
@@ -126,7 +121,7 @@ impl Load {
         }
         let clip =
             |Stretch { mark, span: own }| Stretch { mark, span: own.start.max(span.start)..own.end.min(span.end) };
-        let stretches = stretches(rows, zone).into_iter().map(clip).filter(|it| !it.span.is_empty()).collect();
+        let stretches = stretches(rows).into_iter().map(clip).filter(|it| !it.span.is_empty()).collect();
         Some(Self { zone: zone.clone(), first_day, days, span, step, values, stretches })
     }
 

@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use rust_decimal::Decimal;
 
 use super::accounts::USAGE;
-use super::document_link;
+use super::{document_link, figures};
 use crate::admin::Problem;
 use crate::admin::console::charts::bars::{self, Month};
 use crate::admin::console::charts::load::{self, Load, Mark, Stretch, local, midnight};
@@ -21,9 +21,9 @@ use crate::admin::console::widgets::{
     self, PAGE, badge, card, count, day, empty, facts, grouped, length, link, maybe, period, table, text, tile, words,
 };
 use crate::config::deliver::Form;
-use crate::gateway::{History, HistoryError, HistoryQuery};
+use crate::gateway::{AccountPlace, History, HistoryError, HistoryQuery};
 use crate::store::{Document, DocumentSearch};
-use crate::usage::history::{self, Grain, Row, Total};
+use crate::usage::account::{self, Row, Sheet, Total, Usage};
 use crate::usage::{Commodity, Direction, Number, Quality, Record, Unit};
 
 const STRETCHES_SHOWN: usize = 20;
@@ -38,7 +38,7 @@ struct Measure {
 
 impl Measure {
     fn of(row: &Row) -> Option<Self> {
-        let unit = row.reading.unit.filter(|unit| unit.adds_up() || row.start.instant().is_some())?;
+        let unit = row.unit.filter(|unit| unit.adds_up() || row.start.instant().is_some())?;
         Some(Self { unit, commodity: row.commodity, from_customer: row.reading.direction == Some(Direction::Received) })
     }
 
@@ -64,8 +64,8 @@ pub fn show(visit: &Visit, account: String) -> Result<Page, Problem> {
     let search = DocumentSearch { account: Some(account.clone()), partner: partner.clone(), ..Default::default() };
     let mut latest = visit.store().search_documents(&search, None, 1000)?.items;
     latest.retain(|it| USAGE.contains(&it.queue) && sender.as_ref().is_none_or(|sender| *sender == it.sender));
-    let (from, to) = (fields.get("from")?, fields.get("to")?);
-    let query = HistoryQuery { account: account.clone(), partner, sender, from, to, grain: Grain::Best };
+    let (from, to, utility) = (fields.get("from")?, fields.get("to")?, fields.text("utility").map(str::to_owned));
+    let query = HistoryQuery { account: account.clone(), partner, sender, utility, from, to, ..Default::default() };
     let instead = |what: &str, advice: Markup| html! { section.card { (empty(what, advice)) } };
     let history = match visit.gateway.history(query) {
         Ok(history) => history,
@@ -74,11 +74,11 @@ pub fn show(visit: &Visit, account: String) -> Result<Page, Problem> {
             let page = Page::new(title, html! {}, instead("No usage has come for this account", advice));
             return Ok(Page { status: StatusCode::NOT_FOUND, ..page });
         }
-        Err(HistoryError::Ambiguous(_)) => {
+        Err(HistoryError::Ambiguous(found)) => {
             return Ok(Page::new(
                 title,
                 html! {},
-                instead("This number is in use in several places", places(visit, &latest)),
+                instead("This number is in use in several places", places(visit, &found)),
             ));
         }
         Err(HistoryError::TooLarge) => {
@@ -88,36 +88,47 @@ pub fn show(visit: &Visit, account: String) -> Result<Page, Problem> {
         }
         Err(error) => return Err(error.into()),
     };
-    let newest = history.versions.last().map(|version| &version.record);
+    let resolved = history.usage();
+    let sheets = resolved.sheets();
     let summary = html! {
-        @if let Some(name) = newest.and_then(|it| it.customer.as_ref()?.name.as_ref()) { (name) " · " }
+        @if let Some(name) = resolved.newest(|it| it.customer.as_ref()?.name.as_ref()) { (name) " · " }
         (visit.partner(&history.sender))
     };
     let body = html! {
         (range(visit, &latest))
-        (usage(visit, &history, from.unwrap_or(Date::MIN), to.unwrap_or(Date::MAX)))
-        @if let Some(record) = newest { (card("Details", html! {}, details(&history, record))) }
+        (usage(visit, &history, &resolved, &sheets))
+        @for sheet in &sheets { (figures::figures(sheet)) }
+        @if let Some(record) = resolved.heading() { (card("Details", html! {}, details(&history, record))) }
+        (figures::left_out(&history, &resolved))
         (documents(visit, &account, &history))
     };
     Ok(Page { actions: downloads(visit, &account), ..Page::new(title, summary, body) })
 }
 
-fn places(visit: &Visit, documents: &[Document]) -> Markup {
+fn places(visit: &Visit, places: &[AccountPlace]) -> Markup {
     html! {
-        @for (partner, sender) in BTreeSet::from_iter(documents.iter().map(|it| (&it.partner, &it.sender))) {
-            a.button href=(visit.with(&[("partner", partner.as_str()), ("sender", sender.as_str())])) {
+        @for AccountPlace { partner, sender, utility } in places {
+            @let choice = [("partner", partner.as_str()), ("sender", sender.as_str()), ("utility", utility.as_deref().unwrap_or_default())];
+            a.button href=(visit.with(&choice)) {
                 "From " (visit.partner(sender)) @if partner != sender { " for " (visit.partner(partner)) }
+                @if let Some(utility) = utility { ", utility " (utility) }
             } " "
         }
     }
 }
 
 fn downloads(visit: &Visit, account: &str) -> Markup {
-    let narrowed = ["partner", "sender", "from", "to"].map(|name| (name, visit.fields.text(name).unwrap_or_default()));
+    let narrowed =
+        ["partner", "sender", "utility", "from", "to"].map(|name| (name, visit.fields.text(name).unwrap_or_default()));
+    let address = |choice: &[(&str, &str)]| {
+        address_of(&(account_path(account) + "/download"), narrowed.iter().chain(choice).copied())
+    };
     html! {
         @for (form, name) in Form::all().filter(|(form, _)| *form != Form::X12) {
-            @let address = address_of(&(account_path(account) + "/download"), narrowed.into_iter().chain([("format", name.as_str())]));
-            (widgets::download(&address, &format!("{account}.{}", form.extension()), &widgets::format(&name)))
+            (widgets::download(&address(&[("format", &name)]), &format!("{account}.{}", form.extension()), &widgets::format(&name)))
+        }
+        @for (table, label) in [("accounts", "Figures"), ("months", "Months"), ("usage", "Usage")] {
+            (widgets::download(&address(&[("format", "csv"), ("table", table)]), &format!("{account}-{table}.csv"), label))
         }
     }
 }
@@ -138,21 +149,18 @@ fn range(visit: &Visit, documents: &[Document]) -> Markup {
                 }
             }
             (visit.filters(html! {
-                @for name in ["partner", "sender", "measure"] { input type="hidden" name=(name) value=[visit.fields.text(name)]; }
+                @for name in ["partner", "sender", "utility", "measure"] { input type="hidden" name=(name) value=[visit.fields.text(name)]; }
                 (visit.input("From", "from", "date")) (visit.input("To", "to", "date"))
             }))
         }
     }
 }
 
-fn usage(visit: &Visit, history: &History, from: Date, to: Date) -> Markup {
-    let (mut best, zone) = (history.rows(), visit.zone());
+fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -> Markup {
+    let (mut best, zone) = (resolved.rows(), visit.zone());
     // A billing period may stand in for intervals in the totals. The curve still shows them.
-    let mut intervals = match best.iter().all(|row| row.start.instant().is_some()) && !best.is_empty() {
-        true => best.clone(),
-        false => history::merge(&history.versions, Grain::Intervals),
-    };
-    intervals.retain(|row| (from..=to).contains(&row.start.date()));
+    let mut intervals =
+        if best.iter().all(Row::is_interval) && !best.is_empty() { best.clone() } else { history.intervals().rows() };
     let measures = BTreeSet::from_iter(best.iter().chain(&intervals).filter_map(Measure::of));
     let wanted = measures.iter().find(|measure| visit.fields.text("measure") == Some(&measure.name()));
     let Some(&measure) = wanted.or(measures.first()) else {
@@ -164,7 +172,7 @@ fn usage(visit: &Visit, history: &History, from: Date, to: Date) -> Markup {
         rows.retain(|row| Measure::of(row) == Some(measure));
     }
     let (unit, load_unit) = (meaning::unit(measure.unit), measure.load_unit());
-    let (totals, in_totals) = (history::totals(&best), load::stretches(&best, zone));
+    let (totals, in_totals) = (account::totals(best.iter()), load::stretches(&best));
     let (months, load) =
         (months(visit, &best, &totals, &in_totals), Load::of(&intervals, measure.unit.adds_up(), zone));
     let stretches = load::joined(load.iter().flat_map(|load| load.stretches.clone()).chain(in_totals).collect());
@@ -178,6 +186,11 @@ fn usage(visit: &Visit, history: &History, from: Date, to: Date) -> Markup {
         };
         tile(label, grouped(spans.len()), "", text(note))
     };
+    // A tile does not give what the figures withhold.
+    let is_use =
+        |it: &&Sheet| it.commodity == measure.commodity && it.load.unit == Some(measure.unit) && !measure.from_customer;
+    let is_withheld = |is_empty: fn(&Sheet) -> bool| sheets.iter().find(is_use).is_some_and(is_empty);
+    let is_peak_known = measure.unit != Unit::KilowattHour || !is_withheld(|it| it.load.peak_demand_kw.is_none());
     let month = |first: Date| visit.with(&[("from", &first.to_string()), ("to", &first.last_of_month().to_string())]);
     html! {
         @if measures.len() > 1 {
@@ -186,8 +199,8 @@ fn usage(visit: &Visit, history: &History, from: Date, to: Date) -> Markup {
             }
         }
         div.tiles {
-            @if let Some(total) = sum(totals.iter()) { (tile("Usage", grouped(total.normalize()), &unit, text(count(best.len(), "reading")))) }
-            @if let Some((at, peak)) = load.as_ref().and_then(Load::peak) {
+            @if let Some(total) = sum(totals.iter()).filter(|_| !is_withheld(|it| it.load.total_use.is_none())) { (tile("Usage", grouped(total.normalize()), &unit, text(count(best.len(), "reading")))) }
+            @if let Some((at, peak)) = load.as_ref().and_then(Load::peak).filter(|_| is_peak_known) {
                 (tile("Peak load", grouped(format!("{peak:.1}")), &load_unit, text(moment(visit, at))))
             }
             (marked("Estimated stretches", Mark::Estimated))
@@ -212,9 +225,7 @@ fn sum<'a>(totals: impl Iterator<Item = &'a Total>) -> Option<Decimal> {
 
 fn months(visit: &Visit, rows: &[Row], totals: &[Total], stretches: &[Stretch]) -> Vec<Month> {
     let (Some(first), Some(last)) = (totals.first(), totals.last()) else { return Vec::new() };
-    let estimates: Vec<Row> =
-        rows.iter().filter(|row| row.reading.quality == Some(Quality::Estimated)).copied().collect();
-    let estimates = history::totals(&estimates);
+    let estimates = account::totals(rows.iter().filter(|row| row.reading.quality == Some(Quality::Estimated)));
     let month = |first_day: Date| {
         let of = |totals: &[Total]| sum(totals.iter().filter(|it| it.month == first_day)).map(Number);
         let [start, end] = [first_day, first_day.saturating_add(1.month())].map(|day| midnight(day, visit.zone()));
@@ -251,18 +262,11 @@ fn details(history: &History, record: &Record) -> Markup {
         Vec::from_iter(it.address.iter().chain(&it.city).chain(&it.state).chain(&it.postal_code).map(String::as_str))
             .join(", ")
     });
-    let icap = record.details.as_ref().and_then(|details| details.icap_tags.last()?.kw);
     facts([
         ("Address", address.filter(|address| !address.is_empty()).map(text)),
-        (
-            "Numbers",
-            listed(history.accounts.iter().map(String::as_str).collect()).filter(|_| history.accounts.len() > 1),
-        ),
+        ("Numbers", listed(history.numbers.iter().map(String::as_str).collect()).filter(|_| history.numbers.len() > 1)),
         ("Commodity", record.commodity.map(|commodity| text(words(commodity.name())))),
         ("Meters", listed(record.series.iter().filter_map(|series| series.meter.as_deref()).collect())),
-        ("Rate class", listed(record.series.iter().filter_map(|series| series.rate_class.as_deref()).collect())),
-        ("ISO zone", record.zone.as_ref().map(text)),
-        ("ICAP tag", icap.map(|kw| text(format!("{} kW", grouped(kw))))),
     ])
 }
 

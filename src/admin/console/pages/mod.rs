@@ -3,6 +3,7 @@
 pub(super) mod account;
 pub(super) mod accounts;
 pub(super) mod audit;
+mod figures;
 pub(super) mod file;
 pub(super) mod messages;
 pub(super) mod overview;

@@ -1,19 +1,15 @@
 //! Each rule of the history, by the quantities that are left.
 
-use jiff::civil::date;
-
 use super::*;
 use crate::usage::testing::{ELECTRIC, HEADING, new_york};
 
 /// `heading` is BPT01, BPT02, the day of December on which it was made, and BPT09.
-fn version((purpose, reference, day, previous): (&str, &str, u8, &str), loops: &[String]) -> Version {
+fn version((purpose, reference, day, previous): (&str, &str, u8, &str), loops: &[String]) -> Record {
     let previous = if previous.is_empty() { String::new() } else { format!("*****{previous}") };
-    let record =
-        new_york(&format!("BPT*{purpose}*{reference}*202612{day:02}*DD{previous}~{HEADING}~{}", loops.concat()));
-    Version { record, received: date(2026, 12, 31) }
+    new_york(&format!("BPT*{purpose}*{reference}*202612{day:02}*DD{previous}~{HEADING}~{}", loops.concat()))
 }
 
-fn history(day: u8, loops: &[String]) -> Version {
+fn history(day: u8, loops: &[String]) -> Record {
     version(("52", "H", day, ""), loops)
 }
 
@@ -38,13 +34,14 @@ fn daily(meter: &str, month: u8, ends: std::ops::RangeInclusive<u8>, kwh: u32) -
     format!("{}REF*MT*KHDAY~{readings}", ptd("PM", meter))
 }
 
-fn quantities(versions: &[Version], grain: Grain) -> String {
-    let rows = merge(versions, grain);
-    Vec::from_iter(rows.iter().map(|row| row.quantity().map_or("-".into(), |it| it.to_string()))).join(" ")
+fn quantities(versions: &[Record], grain: Grain) -> String {
+    let account = Account::new(versions.to_vec());
+    let rows = account.resolve(&Zones::default(), &Selection { grain, days: None }).rows();
+    Vec::from_iter(rows.iter().map(|row| row.quantity.map_or("-".into(), |it| it.to_string()))).join(" ")
 }
 
 #[track_caller]
-fn left(versions: &[Version], expected: &str) {
+fn left(versions: &[Record], expected: &str) {
     assert_eq!(quantities(versions, Grain::Best), expected);
 }
 
@@ -123,7 +120,8 @@ fn a_missing_read_hides_no_value_and_totals_go_by_the_month_of_the_start() {
     let gaps = daily("A", 2, 1..=3, 5).replace("QD*5", "20*0");
     let versions = [history(1, &[daily("A", 2, 1..=2, 5)]), history(2, &[gaps])];
     left(&versions, "5 5 -");
-    let totals = totals(&merge(&versions, Grain::Best));
+    let account = Account::new(versions.to_vec());
+    let totals = totals(account.resolve(&Zones::default(), &Selection::default()).rows().iter());
     let shown = totals.iter().map(|it| (it.month.month(), it.quantity.unwrap().to_string(), it.readings, it.missing));
     assert_eq!(Vec::from_iter(shown), [(1, "5".into(), 1, 0), (2, "5".into(), 2, 1)]);
 }
