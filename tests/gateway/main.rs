@@ -1,5 +1,6 @@
 //! The binary, from outside. One test binary keeps the build short.
 
+mod accounts;
 mod api;
 mod as2;
 mod backup;
@@ -21,5 +22,6 @@ mod send;
 mod sftp;
 mod stores;
 mod support;
+mod truth;
 mod usage;
 mod x12;
