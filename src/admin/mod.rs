@@ -19,6 +19,7 @@ mod openapi;
 mod problem;
 pub mod queueing;
 pub mod queues;
+mod redact;
 pub mod requests;
 mod selection;
 mod send;
@@ -72,6 +73,7 @@ fn operator_routes() -> Routes {
         .routes(routes!(files::contents))
         .routes(routes!(messages::resend))
         .routes(routes!(send::send))
+        .routes(routes!(redact::redact))
         .routes(routes!(requests::create))
         .routes(routes!(requests::accept))
         .routes(routes!(requests::reject))

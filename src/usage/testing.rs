@@ -11,7 +11,7 @@ use crate::x12::{self, Event, Limits, Options, Set};
 pub(crate) const ELECTRIC: &str = "***OZ*EL";
 pub(crate) const HEADING: &str =
     "N1*SJ**1*222222222~N1*8S**1*111111111~N1*8R*JANE ROE~N4*FLUSHING*NY*11355**TX*8005~REF*12*0042";
-const DETAILS: &str = "PTD*FG***OZ*EL~REF*0N*U~REF*TX*N~REF*TDT*C~QTY*9N*1~REF*MG*M1";
+pub(crate) const DETAILS: &str = "PTD*FG***OZ*EL~REF*0N*U~REF*TX*N~REF*TDT*C~QTY*9N*1~REF*MG*M1";
 
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(867), failure_persistence: None, ..Config::default() }

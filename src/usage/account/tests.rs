@@ -62,7 +62,10 @@ fn a_summary_and_its_meters_count_once_and_unmetered_use_on_top() {
     let lights = bill_of("BC", "", "0101", "0201", &[("CQ", 3, 51)]);
     left(&[history(1, &[meters(), bill("", "0101", "0201", 10), lights])], "10 3");
     left(&[history(1, &[bill("", "0101", "0201", 11)]), history(2, &[meters()])], "4 6");
-    left(&[history(1, &[meters(), bill("", "0101", "0201", 10)]), history(2, &[bill("A", "0101", "0201", 5)])], "5 6");
+    let both = || history(1, &[meters(), bill("", "0101", "0201", 10)]);
+    // A history restates the whole account, and a monthly report only its own meter.
+    left(&[both(), history(2, &[bill("A", "0101", "0201", 5)])], "5");
+    left(&[both(), version(("00", "M", 2, ""), &[bill("A", "0101", "0201", 5)])], "5 6");
     let role = |meter, role, kwh| bill(meter, "0101", "0201", kwh).replace("QTY", &format!("REF*JH*{role}~QTY"));
     left(&[history(1, &[role("A", "A", 9), role("B", "S", 2), role("C", "I", 5)])], "9 -2");
 }
@@ -109,7 +112,7 @@ fn intervals_stand_for_a_period_only_if_they_fill_it() {
     left(&both, "10 10 10 31 9");
     assert_eq!(quantities(&both, Grain::Periods), "30 31");
     assert_eq!(quantities(&both, Grain::Intervals), "10 10 10 10 9");
-    left(&[history(1, &[daily("A", 1, 2..=7, 10)]), history(2, &[bills()])], "30 31");
+    left(&[history(1, &[daily("A", 1, 2..=7, 10)]), history(2, &[bills()])], "10 10 10 31");
     let two_meters = bill("", "0101", "0104", 60).replace("FL*1", "FL*2");
     left(&[history(1, &[two_meters.clone(), daily("A", 1, 2..=4, 10)])], "60");
     left(&[history(1, &[two_meters, daily("A", 1, 2..=4, 11), daily("B", 1, 2..=4, 9)])], "11 9 11 9 11 9");

@@ -133,5 +133,6 @@ fn the_content_decides_the_kind() {
 fn findings_past_the_limit_are_counted() {
     let years: String = (3000..4101).map(|year| ending(&[&format!("{year}0114*0100*ES")])).collect();
     let record = history("C1", &(hours("M1", 14, []) + &years));
-    assert_eq!((record.findings.len(), record.findings_omitted), (1000, Some(100)));
+    // 1,100 gaps, readings from the future, and a loop that they do not fill.
+    assert_eq!((record.findings.len(), record.findings_omitted), (1000, Some(102)));
 }

@@ -8,23 +8,44 @@ mod stand_ins;
 #[cfg(test)]
 mod tests;
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::ops::Range;
 
 use self::public::{Context, Keep};
 use self::stand_ins::StandIns;
 use crate::x12::{self, Editable, Editor, Limits, ReadError};
 
-pub(crate) struct Redaction {
+/// Writes `original` in its own encoding, and says whether any of it is X12. If none is, all of it is replaced.
+///
+/// Whoever has `key` can test a guess at a value, so it must be random and be forgotten.
+pub(crate) fn redact(
+    mut original: impl Read + Seek,
+    key: [u8; 32],
+    limits: Limits,
+    out: &mut impl Write,
+) -> Result<bool, ReadError> {
+    let (mut decoded, mut redacted) = (tempfile::tempfile()?, tempfile::tempfile()?);
+    x12::decode(from_the_start(&mut original)?, &mut decoded, &limits)?;
+    let redaction = Redaction::prepare(from_the_start(&mut decoded)?, key, limits)?;
+    let (has_x12, mut buffer) = (redaction.has_x12, BufWriter::new(&mut redacted));
+    redaction.write(from_the_start(&mut decoded)?, &mut buffer)?;
+    buffer.into_inner().map_err(|error| error.into_error())?;
+    x12::encode_like(from_the_start(&mut original)?, from_the_start(&mut redacted)?, out)?;
+    Ok(has_x12)
+}
+
+fn from_the_start<F: Read + Seek>(file: &mut F) -> io::Result<BufReader<&mut F>> {
+    file.rewind().map(|()| BufReader::new(file))
+}
+
+struct Redaction {
     stand_ins: StandIns,
     limits: Limits,
-    /// Otherwise the whole file is replaced.
-    pub has_x12: bool,
+    has_x12: bool,
 }
 
 impl Redaction {
-    /// Whoever has `key` can test a guess at a value, so it must be random and be forgotten.
-    pub(crate) fn prepare(decoded: impl Read, key: [u8; 32], limits: Limits) -> Result<Self, ReadError> {
+    fn prepare(decoded: impl Read, key: [u8; 32], limits: Limits) -> Result<Self, ReadError> {
         let mut stand_ins = StandIns::new(key);
         let mut pass = Pass { stand_ins: &mut stand_ins, replaces: false, context: Context::default() };
         let has_x12 = x12::rewrite(decoded, &mut io::sink(), &limits, &mut pass)?;
@@ -32,7 +53,7 @@ impl Redaction {
     }
 
     /// `decoded` is the same file again.
-    pub(crate) fn write(mut self, decoded: impl Read, out: &mut dyn Write) -> Result<(), ReadError> {
+    fn write(mut self, decoded: impl Read, out: &mut dyn Write) -> Result<(), ReadError> {
         let mut pass = Pass { stand_ins: &mut self.stand_ins, replaces: true, context: Context::default() };
         x12::rewrite(decoded, out, &self.limits, &mut pass).map(drop)
     }

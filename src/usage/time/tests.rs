@@ -66,7 +66,8 @@ proptest! {
         let change = change(&zone, if (1942..=1945).contains(&year) { 1946 } else { year }, autumn);
         let ends: Vec<i64> = (1..=5 * 60 / minutes).map(|step| change - 3 * 3600 + step * minutes * 60).collect();
         let meter_type = if states_interval { format!("KH{minutes:03}") } else { String::new() };
-        let opening = meter_loop("M1", &meter_type, "20260101", "20260102");
+        let day = zone.to_datetime(at(change)).strftime("%Y%m%d").to_string();
+        let opening = meter_loop("M1", &meter_type, &day, &day);
         let mut loops = opening.clone();
         for (index, &end) in ends.iter().enumerate() {
             let offset = zone.to_offset(at(end - i64::from(old_code_at_change)));
@@ -83,7 +84,7 @@ proptest! {
         }
         let spell = |instant| at(instant).display_with_offset(zone.to_offset(at(instant))).to_string();
         let expected: Vec<_> = ends.iter().map(|&end| format!("{} {}", spell(end - minutes * 60), spell(end))).collect();
-        let record = history("C1", &loops);
+        let record = new_york(&format!("BPT*52*R1*24001231*C1~{HEADING}~{DETAILS}~{loops}"));
         prop_assert_eq!(periods(&record), expected);
         prop_assert_eq!(record.findings, vec![]);
     }
@@ -97,7 +98,7 @@ proptest! {
 }
 
 fn intervals(meter_type: &str, stamps: &[&str]) -> String {
-    meter_loop("M1", meter_type, "20260101", "20260102") + &ending(stamps)
+    meter_loop("M1", meter_type, &stamps[0][..8], &stamps[stamps.len() - 1][..8]) + &ending(stamps)
 }
 
 #[test]
@@ -151,9 +152,12 @@ fn skipped_times_keep_their_readings_and_are_one_finding() {
 #[test]
 fn two_units_in_one_loop_each_have_their_own_repeated_hour() {
     let both = |time| format!("QTY*QD*1*KH~DTM*582*20261101*{time}*ED~QTY*QD*1*HH~DTM*582*20261101*{time}*ED~");
-    let record = history("C1", &(intervals("KH060", &[]) + &["0100", "0100", "0200"].map(both).concat()));
+    let record = history(
+        "C1",
+        &(meter_loop("M1", "KH060", "20261101", "20261101") + &["0100", "0100", "0200"].map(both).concat()),
+    );
     assert_eq!(periods(&record)[1], "2026-11-01T00:00:00-04:00 2026-11-01T01:00:00-04:00");
-    assert_eq!(record.findings, []);
+    assert_eq!(codes(&record), ["implausible"], "no gap and no overlap, but electricity has no ccf");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What a supplier prices an account by. `docs/formats.md` defines each figure.
+//! What a supplier prices an account by. `docs/accounts.md` defines each figure.
 //!
 //! `lines` follows each meter through its replacements, and `year` finds the twelve months of each line and what they
 //! lack. `load` and `peak` are the figures of those months, and `sheet` adds the account's facts and `capacity` tags.

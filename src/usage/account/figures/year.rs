@@ -151,13 +151,11 @@ impl Year {
             let entry = &next.entries[new.first.1];
             let [from, until] = [track.entries[old.last.1].reading.end, entry.reading.start]
                 .map(|it| it.map(|it| it.to_string()).unwrap_or_default());
-            // A gap within one source has its finding already.
-            let code = (old.source != new.source).then_some(if next.is_intervals {
-                FindingCode::IntervalGap
-            } else {
-                FindingCode::PeriodGap
-            });
-            let successor = if code.is_some() { format!(", when {} starts", next.subject()) } else { String::new() };
+            // A gap within one source has its finding already, and two services need not follow each other.
+            let is_change = old.source != new.source;
+            let code = if next.is_intervals { FindingCode::IntervalGap } else { FindingCode::PeriodGap };
+            let code = (is_change && track.is_of_service(next)).then_some(code);
+            let successor = if is_change { format!(", when {} starts", next.subject()) } else { String::new() };
             self.faults.push(Fault {
                 code,
                 segment: entry.reading.segment,
@@ -261,16 +259,25 @@ impl Year {
             roster.meters.iter().filter(|it| !named.contains(*it)).map(|it| format!("meter {}", quoted(it))),
         );
         if !absent.is_empty() {
-            let summaries = reported()
-                .filter(|track| track.is_summary() && track.measure.is_use())
-                .flat_map(|track| &track.entries);
-            let summaries: Cover =
-                summaries.filter(|it| it.left_out != Some(Reason::Superseded)).map(Entry::span).collect();
+            let summaries = || reported().filter(|track| track.is_summary() && track.measure.is_use());
+            let entries =
+                summaries().flat_map(|track| &track.entries).filter(|it| it.left_out != Some(Reason::Superseded));
+            let cover: Cover = entries.map(Entry::span).collect();
+            // A meter of another service runs beside the summaries, and may be read on other days.
+            let is_beside = |track: &Track| {
+                2 * cover.seconds_within(&track.extent) > track.extent.end - track.extent.start
+                    && !summaries().any(|it| it.is_of_service(track))
+            };
+            let sources = (0..self.windows.len()).filter(|source| {
+                self.lines.sources[*source]
+                    .iter()
+                    .map(|at| &usage.tracks[*at])
+                    .any(|it| it.is_metered() && !is_beside(it))
+            });
             let metered: Cover =
-                self.entries(&usage.tracks).filter(|(track, _)| track.is_metered()).map(|(_, it)| it.span()).collect();
-            let uncovered =
-                metered.iter().map(|span| span.end - span.start - summaries.seconds_within(&span)).sum::<i64>();
-            absent.retain(|_| summaries.seconds() == 0 || uncovered > 2 * DAY);
+                sources.flat_map(|source| self.entries_of(source, &usage.tracks)).map(|(_, it)| it.span()).collect();
+            let uncovered = metered.iter().map(|span| span.end - span.start - cover.seconds_within(&span)).sum::<i64>();
+            absent.retain(|_| !cover.overlaps(&self.window) || uncovered > 2 * DAY);
         }
         if roster.has_unmetered && reported().all(Track::is_metered) {
             absent.push("unmetered service".to_owned());

@@ -1,4 +1,4 @@
-//! Decides for each reading whether it counts. `docs/formats.md` states the rules.
+//! Decides for each reading whether it counts. `docs/accounts.md` states the rules.
 //!
 //! No step removes an entry: it only gives it the reason why it is left out. The steps, in order:
 //!

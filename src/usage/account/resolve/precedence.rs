@@ -99,6 +99,9 @@ impl<'a> Usage<'a> {
                 self.find_partial_meters(own);
             }
         }
+        if self.records.len() > 1 {
+            self.drop_superseded_demands();
+        }
     }
 
     pub(super) fn of_level(&self, own: Range<usize>, level: Level) -> Vec<usize> {
@@ -177,6 +180,27 @@ impl<'a> Usage<'a> {
             let older = Vec::from_iter(older.into_iter().filter(|at| !is_matched(*at, &peers)));
             for clash in clashes(tracks, [&unmatched, &older], false, |_, _| true) {
                 self.settle(&clash, Relation::Meters);
+            }
+        }
+    }
+
+    /// Newer intervals that give a demand replace a bill's demand along with its use.
+    fn drop_superseded_demands(&mut self) {
+        for at in 0..self.tracks.len() {
+            let demand = &self.tracks[at];
+            if demand.measure.is_demand() && !demand.is_intervals {
+                let used = || self.tracks.iter().filter(|it| it.measure.is_use() && it.overlaps(demand));
+                let bills =
+                    used().filter(|it| (it.set, it.source) == (demand.set, demand.source)).flat_map(|it| &it.entries);
+                let replaced: Cover = bills.filter(|it| !it.is_current()).map(Entry::span).collect();
+                let newer = used()
+                    .filter(|it| it.rank < demand.rank && it.interval_minutes.is_some_and(|minutes| minutes <= 60));
+                let measured: Cover = newer.flat_map(Track::read).map(Entry::span).collect();
+                let old = self.tracks[at]
+                    .entries
+                    .iter_mut()
+                    .filter(|it| replaced.contains(&it.span()) && measured.contains(&it.span()));
+                old.for_each(|entry| entry.left_out = Some(Reason::Superseded));
             }
         }
     }

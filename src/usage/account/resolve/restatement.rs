@@ -9,7 +9,7 @@ use crate::usage::account::reason::Reason;
 use crate::usage::account::span::{Cover, Span};
 use crate::usage::account::track::{Entry, Level, Track};
 use crate::usage::time::DAY;
-use crate::usage::{Purpose, Record, When};
+use crate::usage::{Purpose, Record, Series, When};
 
 /// How much later than the others a meter's history may begin because it is read on another day.
 const LONGEST_CYCLE: i64 = 65 * DAY;
@@ -22,14 +22,14 @@ impl Record {
             && metered.any(|series| series.readings.first().is_some_and(|it| matches!(it.end, Some(When::Date(_)))))
     }
 
-    /// Whether it says that the account has this source, and has no summary that could hold it.
+    /// Whether it says that the account has this source, and has no other loop that could hold it.
     fn leaves_room_for(&self, track: &Track) -> bool {
         let Some(details) = &self.details else { return false };
         let has_summary = || self.series.iter().any(|series| series.meter.is_none() && !series.is_unmetered());
         match track.source.level {
             Level::Meter => details.meters.iter().any(|it| Some(it.as_str()) == track.source.meter) && !has_summary(),
             Level::Summary => false,
-            Level::Unmetered => details.unmetered == Some(true),
+            Level::Unmetered => details.unmetered == Some(true) && !self.series.iter().any(Series::is_unmetered),
         }
     }
 }
