@@ -156,8 +156,17 @@ pub(super) async fn readings(
     blocking(|| {
         // The `accounts` table can say that an account has only test data, and its two companions go with it.
         let with_test_data = layout.table.is_resolved();
-        let history =
-            gateway.history(HistoryQuery { account, partner, sender, utility, from, to, grain, with_test_data })?;
+        let history = gateway.history(HistoryQuery {
+            account,
+            partner,
+            sender,
+            utility,
+            from,
+            to,
+            is_by_month: layout.table == Table::Months,
+            grain,
+            with_test_data,
+        })?;
         let mut out = gateway.store.spool(u64::MAX);
         let content = write(&history, layout, &mut out).and_then(|()| Ok(out.reader()?))?;
         Ok(download(content, layout.media_type()))

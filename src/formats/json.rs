@@ -7,7 +7,7 @@ use serde::Serializer;
 use serde::ser::SerializeMap;
 
 use super::table::{Cell, Column};
-use crate::usage::{Reading, Record};
+use crate::usage::{LastSpelling, Reading, Record};
 
 /// A series without readings. No text can pass for this, because its quotes would be escaped.
 const NO_READINGS: &[u8] = br#""readings":[]"#;
@@ -29,8 +29,8 @@ pub(super) fn record(mut record: Record, out: &mut Vec<u8>) -> serde_json::Resul
 }
 
 fn readings(list: &[Reading], out: &mut Vec<u8>) -> serde_json::Result<()> {
-    // What follows the quantity seldom changes, and a start is most often the end before it.
-    let (mut tail, mut tail_codes, mut last_end) = (Vec::with_capacity(128), None, None);
+    // What follows the quantity seldom changes.
+    let (mut tail, mut tail_codes, mut spelling) = (Vec::with_capacity(128), None, LastSpelling::default());
     for (index, reading) in list.iter().enumerate() {
         if index > 0 {
             out.push(b',');
@@ -58,11 +58,10 @@ fn readings(list: &[Reading], out: &mut Vec<u8>) -> serde_json::Result<()> {
             serde_json::to_writer(&mut tail, &Reading { start: None, end: None, quantity: None, ..reading.clone() })?;
             tail[0] = b',';
         }
-        let known = last_end.filter(|(end, _)| *end == start).map(|(_, spelling)| spelling);
         out.extend_from_slice(br#"{"start":""#);
-        out.extend_from_slice(known.unwrap_or_else(|| start.spell()).as_bytes());
+        out.extend_from_slice(spelling.of(start));
         out.extend_from_slice(br#"","end":""#);
-        out.extend_from_slice(last_end.insert((end, end.spell())).1.as_bytes());
+        out.extend_from_slice(spelling.of(end));
         out.extend_from_slice(br#"","quantity":"#);
         quantity.write(out);
         out.extend_from_slice(&tail);

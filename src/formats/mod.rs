@@ -143,6 +143,9 @@ enum Piece {
     Rows(Vec<parquet::Batch>),
 }
 
+/// Takes the rows of one loop, with the zone of their dates.
+type Take<'t> = &'t mut dyn FnMut(Rows, &TimeZone) -> io::Result<()>;
+
 #[derive(Clone)]
 pub(crate) struct Encoder {
     layout: Layout,
@@ -244,32 +247,31 @@ impl Encoder {
         }
     }
 
-    /// The rows of `readings` or `usage` that `give` passes on, each run with the zone of its dates.
-    fn readings(
-        &self,
-        count: usize,
-        give: impl FnOnce(&mut dyn FnMut(Rows, &TimeZone) -> io::Result<()>) -> io::Result<()>,
-    ) -> io::Result<Piece> {
+    /// The rows of `readings` or `usage` that `give` passes on.
+    fn readings(&self, count: usize, give: impl FnOnce(Take) -> io::Result<()>) -> io::Result<Piece> {
         if self.layout.format == Format::Parquet {
             let mut batches = Vec::new();
             return give(&mut |rows, zone| parquet::readings(&rows, zone, &mut batches)).map(|()| Piece::Rows(batches));
         }
-        let is_csv = self.layout.format == Format::Csv;
-        let mut buffer = self.buffer(if is_csv { count } else { 3 * count });
-        let (mut csv, mut json) = (Speller::<false>::default(), Speller::<true>::default());
-        give(&mut |rows, _| {
-            if is_csv {
-                csv.write(&rows, &mut buffer)
-            } else {
-                json.write(&rows, &mut buffer)
-            }
-            Ok(())
-        })?;
-        Ok(Piece::Bytes(buffer))
+        fn spelled<const JSON: bool>(
+            mut buffer: Vec<u8>,
+            give: impl FnOnce(Take) -> io::Result<()>,
+        ) -> io::Result<Piece> {
+            let mut speller = Speller::<JSON>::new();
+            give(&mut |rows, _| {
+                speller.write(&rows, &mut buffer);
+                Ok(())
+            })?;
+            Ok(Piece::Bytes(buffer))
+        }
+        match self.layout.format {
+            Format::Csv => spelled::<false>(self.buffer(count), give),
+            _ => spelled::<true>(self.buffer(3 * count), give),
+        }
     }
 
     fn rows<R>(&self, columns: &[Column<R>], rows: &[R]) -> io::Result<Piece> {
-        let mut buffer = Vec::new();
+        let mut buffer = Vec::with_capacity(8 * columns.len() * rows.len());
         match self.layout.format {
             Format::Parquet => return parquet::rows(columns, rows).map(Piece::Rows),
             Format::Csv => csv::rows(columns, rows, &mut buffer),

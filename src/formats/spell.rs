@@ -4,32 +4,31 @@
 
 use super::csv;
 use super::rows::{READINGS, Rows, SERVICE};
-use crate::usage::{Direction, Quality, Reading, TimeOfUse, Unit, When};
+use crate::usage::{Direction, LastSpelling, Quality, Reading, TimeOfUse, Unit};
 
 /// The places of `start` and `unit` among the columns. Those between change with each row.
 const START: usize = 4;
 const UNIT: usize = 8;
 
-#[derive(Default)]
 pub(super) struct Speller<const JSON: bool> {
     head: Vec<u8>,
     tail: Vec<u8>,
 }
 
 impl<const JSON: bool> Speller<JSON> {
+    pub(super) fn new() -> Self {
+        Self { head: Vec::with_capacity(128), tail: Vec::with_capacity(256) }
+    }
+
     pub(super) fn write(&mut self, rows: &Rows, out: &mut Vec<u8>) {
         self.head.clear();
         rows.first().into_iter().enumerate().for_each(|(column, cell)| Self::text(column, cell, &mut self.head));
-        let (mut tail_codes, mut last_end) = (None, None);
+        let (mut tail_codes, mut spelling) = (None, LastSpelling::default());
         for reading in rows.readings {
             out.extend_from_slice(&self.head);
-            let start = reading.start.map(|start| match last_end {
-                Some((end, spelling)) if end == start => spelling,
-                _ => start.spell(),
-            });
-            last_end = reading.end.map(|end: When| (end, end.spell()));
-            Self::time(START, start.as_ref().map(|it| it.as_bytes()), out);
-            Self::time(START + 1, last_end.as_ref().map(|(_, it)| it.as_bytes()), out);
+            for (column, when) in [(START, reading.start), (START + 1, reading.end)] {
+                Self::time(column, when.map(|when| spelling.of(when)), out);
+            }
             Self::open(START + 2, out);
             match rows.series.minutes_of(reading) {
                 Some(minutes) => out.extend_from_slice(itoa::Buffer::new().format(minutes).as_bytes()),

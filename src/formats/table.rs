@@ -70,7 +70,7 @@ pub(super) const fn months<'a>() -> [Column<Month<'a>>; 13] {
         ("utility_id", Text(|it| it.utility_id)),
         ("account", Text(|it| it.account)),
         ("commodity", Text(|it| it.commodity.as_ref().map(Commodity::name))),
-        ("month", Text(|it| Some(&it.name))),
+        ("month", Text(|it| Some(it.name()))),
         ("unit", Text(|it| it.unit.as_ref().map(Unit::name))),
         ("direction", Text(|it| it.direction.map(Direction::name))),
         ("quantity", Decimal(|it| it.quantity)),

@@ -29,6 +29,8 @@ pub struct HistoryQuery {
     /// The first and the last day on which a reading may start.
     pub from: Option<Date>,
     pub to: Option<Date>,
+    /// Whether those days choose whole calendar months instead.
+    pub is_by_month: bool,
     pub grain: Grain,
     /// Whether test data stands in for an account that has nothing else.
     pub with_test_data: bool,
@@ -143,7 +145,8 @@ impl Gateway {
         let numbers = former.chain([query.account]).collect();
         let (documents, records) = own.into_iter().unzip();
         let days = query.from.or(query.to).map(|_| query.from.unwrap_or(Date::MIN)..=query.to.unwrap_or(Date::MAX));
-        let (zones, selection) = (site.read_options(&sender).zones, Selection { grain: query.grain, days });
+        let (zones, selection) =
+            (site.read_options(&sender).zones, Selection { grain: query.grain, days, is_by_month: query.is_by_month });
         Ok(History { partner, sender, numbers, documents, zones, account: Account::new(records), selection })
     }
 

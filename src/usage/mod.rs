@@ -24,5 +24,5 @@ pub(crate) use ignored::Ignored;
 pub(crate) use number::Number;
 pub(crate) use read::{IntervalTime, LocalGuide, ReadOptions, read_inquiry, read_set};
 pub(crate) use record::*;
-pub(crate) use time::{Moment, When, Zones};
+pub(crate) use time::{LastSpelling, Moment, When, Zones};
 pub(crate) use write::{Flaw, SetWriter, Spot, Written, loop_for};

@@ -79,6 +79,7 @@ impl Number {
     /// For comparing sizes, and never for a figure.
     #[inline]
     pub(crate) fn approximately(self) -> f64 {
+        const WORD: f64 = (1u64 << 32) as f64;
         const TENTHS: [f64; 29] = {
             let (mut tenths, mut at) = ([1.0; 29], 1);
             while at < tenths.len() {
@@ -86,9 +87,10 @@ impl Number {
             }
             tenths
         };
-        let digits = self.0.mantissa();
-        // From 128 bits the conversion is a library call.
-        i64::try_from(digits).map_or_else(|_| digits as f64, |short| short as f64) * TENTHS[self.0.scale() as usize]
+        // By parts, because the conversion from 128 bits is a library call.
+        let parts = self.0.unpack();
+        let digits = (f64::from(parts.hi) * WORD + f64::from(parts.mid)) * WORD + f64::from(parts.lo);
+        (if parts.negative { -digits } else { digits }) * TENTHS[parts.scale as usize]
     }
 
     /// The value, if it is a count.

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use reqwest::Method;
 use rust_decimal::Decimal;
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::support::{Site, meterpost, stderr, stdout, until};
+use crate::support::{Envelope, Site, history, meterpost, stderr, stdout, until};
 
 /// The tables whose quantities add up to `total_use`.
 pub const ADDING_UP: [&str; 2] = ["usage", "months"];
@@ -198,4 +198,32 @@ fn the_api_gives_the_tables_of_parse() {
         }
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+fn the_api_keeps_a_split_account_apart_and_says_what_it_leaves_out() {
+    let renumbered =
+        |account: u32, previous: u32| history(account).replacen("PTD", &format!("REF*45*{previous}~PTD"), 1);
+    let mut site = Site::with_folder();
+    site.start();
+    let sets = [history(10), renumbered(11, 10), renumbered(12, 10), history(20), renumbered(21, 20)];
+    site.write("utility/in/a.edi", Envelope::new(1).around("PT", "867", sets));
+    site.expect("utility", "hu", 5);
+
+    let part = site.get("accounts/11/history");
+    assert_eq!((&part["accounts"], &part["left_out"]), (&json!(["11"]), &json!([])));
+    let whole = site.get("accounts/20/history");
+    assert_eq!((&whole["accounts"], &whole["left_out"][0]["reason"]), (&json!(["20", "21"]), &json!("superseded")));
+    assert_eq!(whole["readings"].as_array().unwrap().len(), part["readings"].as_array().unwrap().len());
+
+    // The bill from October 19 to November 18 has 17 of its 30 days in November.
+    let november = rows(&site.text("accounts/11/history?format=csv&table=months&from=2026-11-01&to=2026-11-30"));
+    assert_eq!(
+        Vec::from_iter(november.iter().map(|row| [cell(row, "month"), cell(row, "quantity")])),
+        [["2026-11", "493"]]
+    );
+
+    let file = Envelope::new(2).histories([4417290]);
+    let redacted = site.api(Method::POST, "redact").body(file.clone()).send().unwrap().text().unwrap();
+    assert_eq!((redacted.len(), redacted.contains("4417290"), redacted.contains("BPT*52*")), (file.len(), false, true));
 }

@@ -66,14 +66,14 @@ def typed(cell, kind):
         return moment.replace(tzinfo=moment.tzinfo or NEW_YORK).astimezone(UTC)
     if kind == "VARCHAR":
         return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
-    return {"DECIMAL(38,18)": Decimal, "BIGINT": int, "DATE": date.fromisoformat}[kind](cell)
+    return {"DECIMAL(38,18)": Decimal, "BIGINT": int, "DATE": date.fromisoformat, "BOOLEAN": "true".__eq__}[kind](cell)
 
 
 def assert_parquet_is_the_csv(file, *arguments):
     file.write_bytes(parse(*arguments, "--format", "parquet"))
     rows = table(*arguments)
     for row in rows:
-        if "quantity" in row:
+        if "interval_minutes" in row:
             row |= {"start_date": row["start"][:10], "end_date": row["end"][:10]}
     duckdb.execute("SET TimeZone = 'UTC'")
     read = duckdb.read_parquet(str(file))
@@ -89,7 +89,7 @@ def test_duckdb_agrees_with_the_csv(case, tmp_path):
     assert [kinds[name] for name in ("quantity", "start", "start_date")] == ["DECIMAL(38,18)", "TIMESTAMP WITH TIME ZONE", "DATE"]
 
 
-@pytest.mark.parametrize("name", ["readings", "accounts", "gas_profile"])
+@pytest.mark.parametrize("name", ["readings", "accounts", "gas_profile", "usage", "months"])
 def test_duckdb_agrees_on_every_table_of_all_cases_together(name, tmp_path):
     _, rows = assert_parquet_is_the_csv(tmp_path / "out.parquet", *CASES, "--table", name)
     assert rows >= 24

@@ -74,6 +74,10 @@ fn rule(code: FindingCode) -> &'static str {
 /// Gaps, overlaps and missing reads of one source, with one finding for each run of them.
 fn check_continuity(tracks: &[Track], source: &[usize], report: &mut impl FnMut(FindingCode, u32, String)) {
     let (track, mut merged) = (&tracks[source[0]], Vec::new());
+    let has_fault = track.traits.has_breaks || track.traits.has_missing;
+    if source.len() == 1 && !has_fault {
+        return;
+    }
     if source.len() > 1 {
         merged.extend(source.iter().flat_map(|at| &tracks[*at].entries));
         merged.sort_by_key(|entry: &Entry| (entry.start, entry.end));

@@ -52,6 +52,8 @@ pub(crate) struct Selection {
     pub grain: Grain,
     /// The days on which a reading may start.
     pub days: Option<RangeInclusive<Date>>,
+    /// Instead, `days` choose whole calendar months, which also have parts of the bills around them.
+    pub is_by_month: bool,
 }
 
 pub(crate) struct Account {
@@ -89,7 +91,9 @@ impl Account {
         };
         revisions::apply(&records, &mut usage, is_wanted);
         usage.resolve();
-        if let Some(days) = &selection.days {
+        if selection.is_by_month {
+            usage.months_shown = selection.days.as_ref().map(|days| days.start().first_of_month()..=*days.end());
+        } else if let Some(days) = &selection.days {
             let entries = usage.tracks.iter_mut().flat_map(|track| &mut track.entries);
             let outside =
                 entries.filter(|entry| entry.reading.start.is_some_and(|start| !days.contains(&start.date())));

@@ -51,7 +51,16 @@ impl Cover {
         depths(spans).into_iter().filter(|(_, own)| *own >= depth).map(|(span, _)| span).collect()
     }
 
+    #[inline]
     pub(super) fn add(&mut self, span: Span) {
+        match self.0.last_mut() {
+            None => self.0.push(span),
+            Some(last) if last.end == span.start => last.end = span.end,
+            Some(_) => self.insert(span),
+        }
+    }
+
+    fn insert(&mut self, span: Span) {
         let first = self.0.partition_point(|own| own.end < span.start);
         let after = self.0.partition_point(|own| own.start <= span.end);
         let joined = self.0[first..after].iter().fold(span, |all, own| all.start.min(own.start)..all.end.max(own.end));
@@ -62,9 +71,13 @@ impl Cover {
         self.0.iter().map(|span| span.end - span.start).sum()
     }
 
+    pub(super) fn within(&self, span: Span) -> impl Iterator<Item = Span> {
+        let inside = self.from(span.start).iter().take_while(move |own| own.start < span.end);
+        inside.map(move |own| own.start.max(span.start)..own.end.min(span.end))
+    }
+
     pub(super) fn seconds_within(&self, span: &Span) -> i64 {
-        let inside = self.from(span.start).iter().take_while(|own| own.start < span.end);
-        inside.map(|own| own.end.min(span.end) - own.start.max(span.start)).sum()
+        self.within(span.clone()).map(|own| own.end - own.start).sum()
     }
 
     /// From the first instant to the last.

@@ -147,6 +147,39 @@ impl Entry<'_> {
     }
 }
 
+/// The two largest of some readings.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Largest {
+    pub count: usize,
+    pub first: f64,
+    pub second: f64,
+}
+
+impl Largest {
+    /// Says whether it is the largest so far.
+    #[inline]
+    pub(super) fn add(&mut self, size: f64) -> bool {
+        self.count += 1;
+        let is_first = size > self.first;
+        if size > self.second {
+            (self.first, self.second) = if is_first { (size, self.first) } else { (self.first, size) };
+        }
+        is_first
+    }
+}
+
+/// What the readings of a track have shown as they came. Most tracks are plain, and need no second look.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Traits {
+    /// Some entry does not start where the one before it in the file ends.
+    pub has_breaks: bool,
+    /// A time of use that is not the total.
+    pub has_parts: bool,
+    pub has_missing: bool,
+    pub has_negative: bool,
+    pub largest: Largest,
+}
+
 pub(super) struct Track<'a> {
     pub record: &'a Record,
     /// Its record's place in the order of arrival.
@@ -165,6 +198,7 @@ pub(super) struct Track<'a> {
     pub interval_minutes: Option<u32>,
     /// By start, then end, then the file's order. There is at least one.
     pub entries: Vec<Entry<'a>>,
+    pub traits: Traits,
     /// Of all entries.
     pub extent: Span,
     pub longest: i64,
@@ -173,6 +207,23 @@ pub(super) struct Track<'a> {
 }
 
 impl<'a> Track<'a> {
+    #[inline]
+    pub(super) fn push(&mut self, entry: Entry<'a>) {
+        let (traits, reading) = (&mut self.traits, entry.reading);
+        traits.has_breaks |= entry.start != self.extent.end;
+        traits.has_parts |= reading.time_of_use.is_some_and(|time| !time.is_whole());
+        match reading.quantity.map(Number::approximately) {
+            Some(size) => {
+                traits.has_negative |= size < 0.0;
+                traits.largest.add(size);
+            }
+            None => traits.has_missing = true,
+        }
+        self.extent = self.extent.start.min(entry.start)..self.extent.end.max(entry.end);
+        self.longest = self.longest.max(entry.end - entry.start);
+        self.entries.push(entry);
+    }
+
     /// In the account's unit, and negative for a subtractive meter. `None` also if that has over 28 digits.
     #[inline]
     pub(super) fn quantity(&self, entry: &Entry) -> Option<Number> {
@@ -198,6 +249,22 @@ impl<'a> Track<'a> {
         &self.record.series[entry.series as usize]
     }
 
+    /// The entries, in runs that are of one loop each.
+    pub(super) fn by_loop(&self) -> impl Iterator<Item = &[Entry<'a>]> {
+        let mut rest = &self.entries[..];
+        std::iter::from_fn(move || {
+            let series = rest.first()?.series;
+            let is_own = |entry: &Entry| entry.series == series;
+            // Without breaks, the entries are still in the order of the file.
+            let length = if self.is_intervals && !self.traits.has_breaks {
+                rest.partition_point(is_own)
+            } else {
+                rest.iter().take_while(|it| is_own(it)).count()
+            };
+            rest.split_off(..length)
+        })
+    }
+
     /// The entries that count and have a quantity.
     pub(super) fn read(&self) -> impl Iterator<Item = &Entry<'a>> {
         self.entries.iter().filter(|entry| entry.is_read())
@@ -211,7 +278,8 @@ impl<'a> Track<'a> {
     pub(super) fn near(&self, span: &Span) -> Range<usize> {
         let before = |instant: i64| self.entries.partition_point(|entry| entry.start < instant);
         let after = before(span.end);
-        before(span.start.saturating_sub(self.longest)).min(after)..after
+        // A change of the clock may lengthen an interval by an hour.
+        before(span.start.saturating_sub(self.longest + HOUR)).min(after)..after
     }
 
     /// The latest instant at which the next entry may start and leave no gap. A bill may start on the day after the

@@ -145,7 +145,11 @@ impl Series {
     #[inline]
     pub(crate) fn minutes_of(&self, reading: &Reading) -> Option<u32> {
         let (usual, end) = (self.interval_minutes?, reading.end?.instant()?);
-        let own = reading.start.and_then(When::instant).map(|start| whole_day(end - start) / 60);
+        let seconds = reading.start.and_then(When::instant).map(|start| end - start);
+        if seconds == Some(i64::from(usual) * 60) {
+            return Some(usual);
+        }
+        let own = seconds.map(|seconds| whole_day(seconds) / 60);
         Some(own.and_then(|own| u32::try_from(own).ok()).filter(|&own| own > 0).unwrap_or(usual))
     }
 }

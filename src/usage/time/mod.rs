@@ -29,7 +29,11 @@ const INSTANTS: std::ops::Range<i64> = -62_135_596_800..253_402_041_600;
 /// The local time at which a day begins.
 #[inline]
 pub(super) fn midnight(day: Date) -> i64 {
-    day.duration_since(EPOCH).as_secs()
+    // The library's own count is a call, and this one is made for every reading. The year is taken to begin in March.
+    let (year, month) = (i64::from(day.year()) + 10_000, i64::from(day.month()));
+    let (year, month) = if month < 3 { (year - 1, month + 9) } else { (year, month - 3) };
+    let (year, in_year) = (year as u32, ((153 * month + 2) / 5) as u32 + day.day() as u32);
+    (i64::from(year * 365 + year / 4 - year / 100 + year / 400 + in_year) - 4_371_894) * DAY
 }
 
 /// A length in seconds, where that of a day on which the clock is changed is `DAY` too.
@@ -121,27 +125,22 @@ impl When {
     /// ISO 8601 for a date, RFC 3339 for a time.
     #[inline]
     pub(crate) fn spell(self) -> Spelling {
-        let mut text = *b"0000-00-00T00:00:00+00:00";
-        let mut put = |at: usize, value: u32| {
-            text[at..at + 2].copy_from_slice(&[b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8]);
-        };
+        let mut spelling = Spelling { text: *b"0000-00-00T00:00:00+00:00", length: 10 };
         let day = self.date();
         let year = u32::from(day.year().unsigned_abs());
-        put(0, year / 100);
-        put(2, year % 100);
-        put(5, day.month() as u32);
-        put(8, day.day() as u32);
-        let Self::Time(moment) = self else { return Spelling { text, length: 10 } };
-        let (second, offset) = (moment.local().rem_euclid(DAY) as u32, u32::from(moment.offset_minutes.unsigned_abs()));
-        put(11, second / 3600);
-        put(14, second / 60 % 60);
-        put(17, second % 60);
-        put(20, offset / 60);
-        put(23, offset % 60);
+        spelling.put(0, year / 100);
+        spelling.put(2, year % 100);
+        spelling.put(5, day.month() as u32);
+        spelling.put(8, day.day() as u32);
+        let Self::Time(moment) = self else { return spelling };
+        let offset = u32::from(moment.offset_minutes.unsigned_abs());
+        spelling.put_time(moment);
+        spelling.put(20, offset / 60);
+        spelling.put(23, offset % 60);
         if moment.offset_minutes < 0 {
-            text[19] = b'-';
+            spelling.text[19] = b'-';
         }
-        Spelling { text, length: 25 }
+        Spelling { length: 25, ..spelling }
     }
 
     /// The inverse of `spell`. A time needs its offset.
@@ -165,8 +164,46 @@ pub(crate) struct Spelling {
 
 impl Spelling {
     #[inline]
+    fn put(&mut self, at: usize, value: u32) {
+        self.text[at..at + 2].copy_from_slice(&[b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8]);
+    }
+
+    #[inline]
+    fn put_time(&mut self, moment: Moment) {
+        let second = moment.local().rem_euclid(DAY) as u32;
+        self.put(11, second / 3600);
+        self.put(14, second / 60 % 60);
+        self.put(17, second % 60);
+    }
+
+    #[inline]
     pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.text[..usize::from(self.length)]
+    }
+}
+
+/// Spells one time after another. Most are the one before them, or on the same day.
+pub(crate) struct LastSpelling {
+    when: When,
+    spelling: Spelling,
+}
+
+impl Default for LastSpelling {
+    fn default() -> Self {
+        Self { when: When::Date(EPOCH), spelling: When::Date(EPOCH).spell() }
+    }
+}
+
+impl LastSpelling {
+    #[inline]
+    pub(crate) fn of(&mut self, when: When) -> &[u8] {
+        let day = |moment: Moment| (moment.local().div_euclid(DAY), moment.offset_minutes);
+        match (std::mem::replace(&mut self.when, when), when) {
+            (last, _) if last == when => {}
+            (When::Time(last), When::Time(next)) if day(last) == day(next) => self.spelling.put_time(next),
+            _ => self.spelling = when.spell(),
+        }
+        self.spelling.as_bytes()
     }
 }
 

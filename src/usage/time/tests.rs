@@ -90,6 +90,12 @@ proptest! {
     }
 
     #[test]
+    fn midnight_is_the_librarys(days in -4_000_000i64..2_900_000) {
+        let day = EPOCH + SignedDuration::from_hours(days * 24);
+        prop_assert_eq!(midnight(day), day.duration_since(EPOCH).as_secs());
+    }
+
+    #[test]
     fn a_time_reads_back_from_its_spelling(instant in INSTANTS, offset in -840i32..=840) {
         let when = When::Time(Moment::new(instant, offset * 60).unwrap());
         prop_assert_eq!(when.to_string().parse::<Timestamp>().unwrap(), at(instant));

@@ -42,8 +42,13 @@ impl Lines {
         let runs = sources.iter().enumerate().flat_map(|(source, own)| runs(&usage.tracks, source, own)).collect();
         let mut lines = Self { sources, runs, gaps: Vec::new() };
         if lines.runs.len() > 1 {
-            lines.join(&usage.tracks);
-            lines.bridge(&usage.tracks, roster, cycle);
+            // Of two meters that stop together, the one that was replaced is the one that is no longer listed.
+            let mut order = Vec::from_iter(0..lines.runs.len());
+            order.sort_by_key(|at| {
+                (roster.lists(usage.tracks[lines.runs[*at].last.0].source.meter), lines.runs[*at].span.end)
+            });
+            lines.join(&usage.tracks, &order);
+            lines.bridge(&usage.tracks, &order, roster, cycle);
         }
         lines
     }
@@ -65,12 +70,12 @@ impl Lines {
     }
 
     /// Links runs of different sources that touch: first within a service, and then across a change of rate class.
-    fn join(&mut self, tracks: &[Track]) {
+    fn join(&mut self, tracks: &[Track], order: &[usize]) {
         let mut by_start = Vec::from_iter(0..self.runs.len());
         by_start.sort_by_key(|at| self.runs[*at].span.start);
         for within_service in [true, false] {
             let was_linked = Vec::from_iter(self.runs.iter().map(|run| [run.next.is_some(), run.previous.is_some()]));
-            for before in (0..self.runs.len()).filter(|at| !was_linked[*at][0]) {
+            for before in order.iter().copied().filter(|at| !was_linked[*at][0]) {
                 let end = self.runs[before].span.end;
                 let from = by_start.partition_point(|at| self.runs[*at].span.start < end - DAY - HOUR);
                 let until = by_start.partition_point(|at| self.runs[*at].span.start < end + 2 * DAY - HOUR);
@@ -100,7 +105,7 @@ impl Lines {
     }
 
     /// Links across the gaps: within a source, and from one that stops to one that starts in its place.
-    fn bridge(&mut self, tracks: &[Track], roster: &Roster, cycle: i64) {
+    fn bridge(&mut self, tracks: &[Track], order: &[usize], roster: &Roster, cycle: i64) {
         for before in 0..self.runs.len() {
             let is_open = |after: usize| self.runs[before].next.is_none() || self.runs[after].previous.is_none();
             if !self.is_last(before) && is_open(before + 1) {
@@ -111,7 +116,7 @@ impl Lines {
         }
         let mut starts = Vec::from_iter((0..self.runs.len()).filter(|at| self.runs[*at].previous.is_none()));
         starts.sort_by_key(|at| self.runs[*at].span.start);
-        for before in 0..self.runs.len() {
+        for &before in order {
             let (old, old_track) = (&self.runs[before], &tracks[self.runs[before].last.0]);
             // A new meter may run beside the old one for some days.
             let overlap = if roster.meters.is_empty() || roster.lists(old_track.source.meter) { 0 } else { cycle };

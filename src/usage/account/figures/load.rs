@@ -1,5 +1,7 @@
 //! Use, peak demand and load factor. What the readings cannot support is `None`, and a note says why.
 
+use std::collections::BTreeMap;
+
 use jiff::civil::Date;
 use rust_decimal::{Decimal, RoundingStrategy};
 
@@ -178,7 +180,8 @@ fn note_stray_use(usage: &Usage, commodity: Option<Commodity>, notes: &mut Notes
 fn weigh_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes) -> Distrust {
     let (tracks, mut distrust) = (&usage.tracks, Distrust::default());
     let is_in_year = |track: &Track, entry: &Entry| middle(&entry.span()) >= year.window_of(track, tracks).start;
-    // The latest first, which are those that empty a figure.
+    // Like doubts of a track share the note of the latest.
+    let mut noted = BTreeMap::new();
     for doubt in usage
         .doubts
         .iter()
@@ -202,10 +205,21 @@ fn weigh_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes)
                 None
             }
         };
-        notes.add(empty, doubt.message.clone());
+        let key = (doubt.track, doubt.code.ok_or(&doubt.message), empty);
+        noted.entry(key).or_insert((&doubt.message, 0)).1 += 1;
+    }
+    for ((.., empty), (message, count)) in noted {
+        notes.add(
+            empty,
+            if count > 1 && !message.ends_with(')') {
+                format!("{message} (and {} more like it)", count - 1)
+            } else {
+                message.clone()
+            },
+        );
     }
     // Any other missing read leaves a gap, or lies outside the time that was read.
-    for track in tracks.iter().filter(|track| track.measure == measure) {
+    for track in tracks.iter().filter(|track| track.measure == measure && track.traits.has_missing) {
         let is_missing = |it: &&Entry| it.left_out.is_none() && it.reading.quantity.is_none();
         if let Some((first, last)) = track.entries.iter().find(is_missing).zip(track.entries.iter().rfind(is_missing)) {
             let window = year.window_of(track, tracks);

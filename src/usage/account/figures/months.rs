@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use jiff::civil::Date;
-use rust_decimal::{Decimal, RoundingStrategy};
+use rust_decimal::Decimal;
 
 use super::load::{ratio, rounded};
 use super::on_peak::OnPeak;
@@ -13,7 +13,7 @@ use crate::usage::account::doubt::Harm;
 use crate::usage::account::resolve::Usage;
 use crate::usage::account::span::{Cover, Span, overlap};
 use crate::usage::account::track::{Entry, Measure, Track};
-use crate::usage::time::DAY;
+use crate::usage::time::{DAY, midnight};
 use crate::usage::{Commodity, Direction, Number, Quality, Unit, When, Zones};
 
 const ZERO: Number = Number(Decimal::ZERO);
@@ -26,8 +26,7 @@ pub(crate) struct Month<'a> {
     pub utility_id: Option<&'a str>,
     pub account: Option<&'a str>,
     pub commodity: Option<Commodity>,
-    /// Such as `2026-10`.
-    pub name: String,
+    name: [u8; 7],
     pub unit: Option<Unit>,
     pub direction: Option<Direction>,
     pub quantity: Option<Number>,
@@ -39,6 +38,13 @@ pub(crate) struct Month<'a> {
     pub basis: &'static str,
 }
 
+impl Month<'_> {
+    /// Such as `2026-10`.
+    pub(crate) fn name(&self) -> &str {
+        str::from_utf8(&self.name).unwrap_or_default()
+    }
+}
+
 /// One month's sums so far. A sum that does not fit is `None`.
 struct Sums {
     first_day: Date,
@@ -48,8 +54,7 @@ struct Sums {
     has: Has,
     /// Without signs: the estimated and all.
     sizes: Option<[Number; 2]>,
-    covered: Vec<Span>,
-    metered: Vec<Span>,
+    covered: Cover,
 }
 
 #[derive(Default)]
@@ -61,21 +66,13 @@ struct Has {
 
 impl Sums {
     #[inline]
-    fn add(&mut self, track: &Track, entry: &Entry, quantity: Option<Number>, span: Span) {
-        let add = |sizes: Option<[Number; 2]>| {
-            let ([estimated, all], size) = (sizes?, Number(quantity?.0.abs()));
-            Some([
-                if entry.reading.quality? == Quality::Estimated { estimated.plus(size)? } else { estimated },
-                all.plus(size)?,
-            ])
-        };
-        self.sizes = add(self.sizes);
-        for spans in [&mut self.covered, &mut self.metered].into_iter().take(1 + usize::from(track.is_metered())) {
-            match spans.last_mut().filter(|last| last.end == span.start) {
-                Some(last) => last.end = span.end,
-                None => spans.push(span.clone()),
-            }
-        }
+    fn add(&mut self, entry: &Entry, quantity: Option<Number>, span: Span) {
+        self.sizes =
+            self.sizes.zip(quantity).zip(entry.reading.quality).and_then(|(([estimated, all], quantity), quality)| {
+                let size = Number(quantity.0.abs());
+                Some([if quality == Quality::Estimated { estimated.plus(size)? } else { estimated }, all.plus(size)?])
+            });
+        self.covered.add(span);
     }
 }
 
@@ -91,18 +88,10 @@ impl Calendar {
             self.0.binary_search_by_key(&first_day, |sums| sums.first_day)
         };
         found.unwrap_or_else(|at| {
-            let (has, covered, metered) = Default::default();
+            let (has, covered) = Default::default();
             self.0.insert(
                 at,
-                Sums {
-                    first_day,
-                    bills: Some(ZERO),
-                    intervals: [Some(ZERO); 3],
-                    has,
-                    sizes: Some([ZERO; 2]),
-                    covered,
-                    metered,
-                },
+                Sums { first_day, bills: Some(ZERO), intervals: [Some(ZERO); 3], has, sizes: Some([ZERO; 2]), covered },
             );
             at
         })
@@ -125,7 +114,7 @@ impl<'a> Usage<'a> {
     }
 
     fn months_of(&self, measure: Measure, own: Range<usize>, zones: &Zones) -> Vec<Month<'a>> {
-        let mut calendar = Calendar(Vec::new());
+        let mut calendar = Calendar(Vec::with_capacity(32));
         for track in &self.tracks[own.clone()] {
             if track.is_intervals {
                 self.add_intervals(track, &mut calendar, zones)
@@ -134,11 +123,13 @@ impl<'a> Usage<'a> {
             }
         }
         let peaks = if measure.is_use() { self.monthly_peaks(measure, own, &calendar) } else { Vec::new() };
-        let (heading, mut peaks) = (self.heading(), peaks.into_iter());
-        let month = |Sums { first_day, bills, intervals: [off, on, both], has, sizes, covered, .. }: Sums| {
+        let (heading, peaks) = (self.heading(), peaks.into_iter().chain(std::iter::repeat(None)));
+        let month = |(Sums { first_day, bills, intervals: [off, on, both], has, sizes, covered }, peak_demand_kw): (
+            Sums,
+            _,
+        )| {
             let is_split = has.intervals && !has.long_intervals;
-            let mut name = When::Date(first_day).to_string();
-            name.truncate("2026-10".len());
+            let name = When::Date(first_day).spell().as_bytes().first_chunk().copied().unwrap_or_default();
             Month {
                 utility_id: heading.and_then(|record| record.utility_id()),
                 account: heading.and_then(|record| record.account.as_deref()),
@@ -150,10 +141,10 @@ impl<'a> Usage<'a> {
                     .into_iter()
                     .try_fold(ZERO, |sum, more| sum.plus(more?))
                     .and_then(|sum| sum.plus(bills?)),
-                days_covered: rounded(Cover::from_iter(covered).seconds(), DAY),
+                days_covered: rounded(covered.seconds(), DAY),
                 on_peak: on.filter(|_| is_split),
                 off_peak: off.filter(|_| is_split),
-                peak_demand_kw: peaks.next().flatten(),
+                peak_demand_kw,
                 estimated_share: sizes.and_then(|[estimated, all]| {
                     if estimated.0.is_zero() && !all.0.is_zero() { Some(ZERO) } else { ratio(estimated.0, all.0) }
                 }),
@@ -164,7 +155,8 @@ impl<'a> Usage<'a> {
                 },
             }
         };
-        calendar.0.into_iter().map(month).collect()
+        let is_shown = |sums: &Sums| self.months_shown.as_ref().is_none_or(|it| it.contains(&sums.first_day));
+        calendar.0.into_iter().zip(peaks).filter(|(sums, _)| is_shown(sums)).map(month).collect()
     }
 
     /// An interval is in the month in which it starts.
@@ -181,13 +173,13 @@ impl<'a> Usage<'a> {
             let class = on_peak.holds(&span).map_or(2, usize::from);
             sums.intervals[class] = sums.intervals[class].zip(quantity).and_then(|(sum, more)| sum.plus(more));
             (sums.has.intervals, sums.has.long_intervals) = (true, sums.has.long_intervals || class == 2);
-            sums.add(track, entry, quantity, entry.span());
+            sums.add(entry, quantity, entry.span());
         }
     }
 
     /// A bill is divided by its days, and its last month takes what rounding leaves.
     fn add_bills(&self, track: &Track, calendar: &mut Calendar) {
-        let days = |from: Date, until: Date| until.duration_since(from).as_secs() / DAY;
+        let days = |from: Date, until: Date| (midnight(until) - midnight(from)) / DAY;
         for entry in track.read() {
             let Some((start, end)) = entry.reading.start.map(When::date).zip(entry.reading.end.map(When::date)) else {
                 continue;
@@ -202,7 +194,7 @@ impl<'a> Usage<'a> {
                 let (sums, end) = (&mut calendar.0[at], if is_last { entry.end } else { self.midnight(next) });
                 sums.bills = sums.bills.zip(share).and_then(|(sum, more)| sum.plus(more));
                 sums.has.bills = true;
-                sums.add(track, entry, share, instant..end);
+                sums.add(entry, share, instant..end);
                 if is_last {
                     break;
                 }
@@ -220,6 +212,8 @@ impl<'a> Usage<'a> {
         }
         let cuts = Vec::from_iter(calendar.0.iter().map(|sums| self.midnight(sums.first_day)));
         let demands = peak::demands(self, own.clone(), &cuts);
+        let tracks = self.tracks[own.clone()].iter().filter(|track| track.is_metered());
+        let metered: Cover = tracks.flat_map(Track::read).map(Entry::span).collect();
         let faults = Year::of(self, measure, own).map(|year| year.faults).unwrap_or_default();
         let lacks_meter =
             faults.into_iter().filter(|fault| fault.effect == Effect::Absent).filter_map(|fault| fault.hole);
@@ -232,7 +226,7 @@ impl<'a> Usage<'a> {
         });
         let doubted: Cover = doubts.map(|doubt| doubt.entry(&self.tracks).span()).chain(lacks_meter).collect();
         let peak = |sums: &Sums| {
-            let during = Cover::from_iter(sums.metered.iter().cloned());
+            let during = Cover::from_iter(sums.covered.iter().flat_map(|span| metered.within(span)));
             let extent = during.extent().filter(|extent| !doubted.overlaps(extent))?;
             Some(peak::highest(demands.iter().filter(|demand| overlap(&demand.span, &extent)), &during)?.kw)
         };
@@ -240,7 +234,11 @@ impl<'a> Usage<'a> {
     }
 }
 
+/// Rounded half away from zero.
 fn share(Number(quantity): Number, days: i64, of: i64) -> Option<Number> {
-    let exact = quantity.checked_mul(days.into())?.checked_div(of.into())?;
-    Some(Number(exact.round_dp_with_strategy(PLACES, RoundingStrategy::MidpointAwayFromZero).normalize()))
+    let (more, fewer) = (PLACES.saturating_sub(quantity.scale()), quantity.scale().saturating_sub(PLACES));
+    let part = quantity.mantissa().checked_mul(i128::from(days) * 10i128.pow(more))?;
+    let whole = i128::from(of).checked_mul(10i128.checked_pow(fewer)?)?;
+    let digits = part.checked_add(part.signum() * whole / 2)?.checked_div(whole)?;
+    Decimal::try_from_i128_with_scale(digits, PLACES).ok().map(|share| Number(share.normalize()))
 }

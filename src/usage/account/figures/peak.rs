@@ -146,11 +146,12 @@ fn of_readings(tracks: &[&Track], metered: &[&Track], measured: &Cover) -> Vec<D
                 });
                 track.is_summary() && others.all(|other| track.is_of_service(other))
             };
-            !register.is_remark()
-                && register.is_high_tension.is_none_or(|is_high| !tensions[usize::from(!is_high)].overlaps(&span))
-                && !(entry.is(Quality::Billed) && measured.contains(&span))
-                && !contested.overlaps(&span)
-                && (!shared.overlaps(&span) || stands_for_all())
+            let is_of_one_tension =
+                register.is_high_tension.is_some_and(|is_high| tensions[usize::from(!is_high)].overlaps(&span));
+            let is_of_a_part =
+                is_of_one_tension || contested.overlaps(&span) || shared.overlaps(&span) && !stands_for_all();
+            let is_outranked = entry.is(Quality::Billed) && measured.contains(&span);
+            !(register.is_remark() || is_of_a_part || is_outranked)
         };
         demands.extend(track.read().filter(is_whole).filter_map(|entry| {
             let interval = entry

@@ -16,11 +16,16 @@ use crate::usage::time::{DAY, midnight};
 use crate::usage::{Commodity, Loop, Market, When};
 
 pub(super) fn place(tracks: &mut [Track], zone: &TimeZone) {
-    tracks.iter_mut().filter(|track| track.is_intervals).for_each(measure);
     if tracks.iter().all(|track| track.is_intervals) {
         return;
     }
-    let calendar = Calendar { tracks, zone, day_starts: day_starts(tracks, zone), neighbors: OnceCell::new() };
+    let calendar = Calendar {
+        tracks,
+        zone,
+        is_utc: *zone == TimeZone::UTC,
+        day_starts: day_starts(tracks, zone),
+        neighbors: OnceCell::new(),
+    };
     let bills = || tracks.iter().filter(|track| !track.is_intervals);
     let mut placed = Vec::with_capacity(bills().map(|track| track.entries.len()).sum());
     for track in bills() {
@@ -40,15 +45,11 @@ pub(super) fn place(tracks: &mut [Track], zone: &TimeZone) {
         for (entry, place) in track.entries.iter_mut().zip(&mut placed) {
             (entry.start, entry.end, entry.includes_end) = place;
         }
-        measure(track);
+        let widen = |(end, longest): (i64, i64), it: &Entry| (end.max(it.end), longest.max(it.end - it.start));
+        let (end, longest) = track.entries.iter().fold((i64::MIN, 0), widen);
+        (track.extent, track.longest) = (track.entries[0].start..end, longest);
+        track.traits.has_breaks = track.entries.windows(2).any(|pair| pair[0].end != pair[1].start);
     }
-}
-
-fn measure(track: &mut Track) {
-    let widen = |(end, longest): (i64, i64), it: &Entry| (end.max(it.end), longest.max(it.end - it.start));
-    let (end, longest) = track.entries.iter().fold((i64::MIN, 0), widen);
-    // A change of the clock may lengthen an interval by an hour.
-    (track.extent, track.longest) = (track.entries[0].start..end, longest + HOUR);
 }
 
 fn offset(zone: &TimeZone, instant: i64) -> i64 {
@@ -63,7 +64,7 @@ fn day_starts(tracks: &[Track], zone: &TimeZone) -> BTreeMap<(Option<Commodity>,
             starts.entry((track.measure.commodity, day)).or_insert(instant);
         };
         let local = |instant: i64| instant + offset(zone, instant);
-        for own in track.entries.chunk_by(|a, b| a.series == b.series) {
+        for own in track.by_loop() {
             let (series, span) = (track.series(&own[0]), own[0].start..own[own.len() - 1].end);
             if let Some((first, last)) = series.start.map(midnight).zip(series.end.map(midnight)) {
                 let until = [last, last + DAY]
@@ -99,6 +100,7 @@ struct Neighbors<'a> {
 struct Calendar<'t, 'a> {
     tracks: &'t [Track<'a>],
     zone: &'t TimeZone,
+    is_utc: bool,
     day_starts: BTreeMap<(Option<Commodity>, i64), i64>,
     neighbors: OnceCell<Neighbors<'a>>,
 }
@@ -109,6 +111,9 @@ impl<'a> Calendar<'_, 'a> {
         if let Some(start) = self.day_starts.get(&(track.measure.commodity, day)) {
             return *start;
         }
+        if self.is_utc {
+            return day;
+        }
         let local = Timestamp::from_second(day).map(|at| Offset::UTC.to_datetime(at));
         local.and_then(|local| self.zone.to_timestamp(local)).map_or(day, Timestamp::as_second)
     }
@@ -118,7 +123,10 @@ impl<'a> Calendar<'_, 'a> {
         if track.record.dialect.market == Market::Texas {
             return start == end || matches!(track.r#loop, Some(Loop::MeteredSummary | Loop::Meter));
         }
-        let has = |day: i64| track.entries[at..].binary_search_by_key(&day, |entry| entry.start).is_ok();
+        let has = |day: i64| {
+            track.entries.get(at + 1).is_some_and(|next| next.start == day)
+                || track.entries[at..].binary_search_by_key(&day, |entry| entry.start).is_ok()
+        };
         if start == end || has(end) {
             return start == end;
         }

@@ -35,11 +35,7 @@ fn is_part(entry: &Entry) -> bool {
 impl Usage<'_> {
     /// A period without a total must have each register that the source's other periods have in every season.
     pub(super) fn find_short_periods(&mut self) {
-        if !self
-            .tracks
-            .iter()
-            .any(|track| !track.is_intervals && track.measure.is_energy() && track.entries.iter().any(is_part))
-        {
+        if !self.tracks.iter().any(|track| !track.is_intervals && track.measure.is_energy() && track.traits.has_parts) {
             return;
         }
         for (_, own) in self.measures().into_iter().filter(|(measure, _)| measure.is_energy()) {
@@ -121,11 +117,11 @@ impl Usage<'_> {
 
     /// A loop's readings may stop a day before its end date, and start a day after its start.
     pub(super) fn find_short_loops(&mut self) {
-        // Each dated loop's first and last entry.
-        let mut loops: BTreeMap<(usize, u32), [(i64, usize, usize); 2]> = BTreeMap::new();
+        // Each dated loop's first and last entry, as an instant, a track and a place in it.
+        let mut loops = BTreeMap::new();
         for (index, track) in self.tracks.iter().enumerate() {
             let mut at = 0;
-            for own in track.entries.chunk_by(|a, b| a.series == b.series) {
+            for own in track.by_loop() {
                 let (series, last) = (track.series(&own[0]), at + own.len() - 1);
                 if series.start.is_some() || series.end.is_some() {
                     let edges = [(own[0].start, index, at), (track.entries[last].end, index, last)];

@@ -20,7 +20,7 @@ mod repeats;
 mod restatement;
 mod tracks;
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -66,6 +66,8 @@ pub(crate) struct Usage<'a> {
     pub(super) tracks: Vec<Track<'a>>,
     pub(super) aside: Vec<Aside<'a>>,
     pub(super) doubts: Vec<Doubt>,
+    /// The first days of the months that are asked for.
+    pub(super) months_shown: Option<RangeInclusive<Date>>,
 }
 
 impl<'a> Usage<'a> {
@@ -77,6 +79,7 @@ impl<'a> Usage<'a> {
             tracks: Vec::new(),
             aside: Vec::new(),
             doubts: Vec::new(),
+            months_shown: None,
         }
     }
 

@@ -1,11 +1,16 @@
 //! Finds readings that are hard to believe. Each kind of doubt is raised once for a source, on its latest reading.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
+use rust_decimal::Decimal;
+
+use super::clash::{Side, clashes};
 use super::{Register, Usage};
 use crate::usage::account::doubt::{Doubt, Harm, period};
 use crate::usage::account::reason::Reason;
-use crate::usage::account::track::{Entry, Track};
+use crate::usage::account::span::Cover;
+use crate::usage::account::track::{Entry, Largest, Track, Traits};
 use crate::usage::account::units;
 use crate::usage::time::DAY;
 use crate::usage::{FindingCode, Number, Purpose, When};
@@ -14,32 +19,9 @@ use crate::usage::{FindingCode, Number, Purpose, When};
 const SPIKE_FACTOR: f64 = 100.0;
 const SPIKE_AMONG: usize = 6;
 
-/// The two largest readings of a register.
-#[derive(Default)]
-struct Largest {
-    count: usize,
-    first: f64,
-    second: f64,
-    at: (usize, usize),
-}
-
-impl Largest {
-    #[inline]
-    fn add(&mut self, size: f64, at: (usize, usize)) {
-        self.count += 1;
-        if size > self.second {
-            if size > self.first {
-                (self.second, self.first, self.at) = (self.first, size, at);
-            } else {
-                self.second = size;
-            }
-        }
-    }
-
-    /// Beside nothing but zeros, any use is the first use of an idle site. A float is not exact at the limit itself.
-    fn is_spike(&self) -> bool {
-        self.count >= SPIKE_AMONG && self.second > 0.0 && self.first > self.second * SPIKE_FACTOR * (1.0 + 1e-12)
-    }
+/// Beside nothing but zeros, any use is the first use of an idle site. A float is not exact at the limit itself.
+fn is_spike(Largest { count, first, second }: Largest) -> bool {
+    count >= SPIKE_AMONG && second > 0.0 && first > second * SPIKE_FACTOR * (1.0 + 1e-12)
 }
 
 impl Usage<'_> {
@@ -49,6 +31,9 @@ impl Usage<'_> {
                 for source in self.grouped(own.clone(), |it| (it.source, it.is_intervals, it.interval_minutes)) {
                     self.find_outliers(&source);
                 }
+            }
+            if measure.is_use() {
+                self.find_negative_net(own.clone());
             }
             for at in own {
                 self.find_future(at);
@@ -63,7 +48,15 @@ impl Usage<'_> {
     }
 
     fn find_outliers(&mut self, source: &[usize]) {
-        let (mut totals, mut parts) = (Largest::default(), BTreeMap::<Register, Largest>::new());
+        let Traits { has_breaks, has_parts, has_negative, largest, .. } = self.tracks[source[0]].traits;
+        if source.len() == 1
+            && self.records.len() == 1
+            && !(has_breaks || has_parts || has_negative || is_spike(largest))
+        {
+            return;
+        }
+        // Each with the track and the entry of its largest.
+        let (mut totals, mut parts) = (Default::default(), BTreeMap::<Register, (Largest, (usize, usize))>::new());
         for &at in source {
             let (track, mut has_negative) = (&self.tracks[at], false);
             let factor = track.factor.map_or(1.0, Number::approximately);
@@ -71,11 +64,13 @@ impl Usage<'_> {
                 let (Some(quantity), true) = (entry.reading.quantity, is_distinct(entry)) else { continue };
                 let size = quantity.approximately() * factor;
                 has_negative |= size < 0.0;
-                let largest = match entry.reading.time_of_use {
+                let (largest, first) = match entry.reading.time_of_use {
                     Some(time) if !time.is_whole() => parts.entry(Register::of(entry.reading)).or_default(),
                     _ => &mut totals,
                 };
-                largest.add(size, (at, place));
+                if largest.add(size) {
+                    *first = (at, place);
+                }
             }
             if has_negative && track.record.purpose != Some(Purpose::Cancellation) {
                 let is_negative =
@@ -83,7 +78,7 @@ impl Usage<'_> {
                 self.doubt_latest(at, Harm::Measure, is_negative, |when| format!("is negative {when}"));
             }
         }
-        for Largest { at: (track, entry), .. } in parts.into_values().chain([totals]).filter(Largest::is_spike) {
+        for (_, (track, entry)) in parts.into_values().chain([totals]).filter(|(largest, _)| is_spike(*largest)) {
             let own = &self.tracks[track];
             let (quantity, when) =
                 (own.quantity(&own.entries[entry]), period(&own.entries[entry], &own.entries[entry]));
@@ -92,6 +87,39 @@ impl Usage<'_> {
                 format!("{} is {quantity} {when}, over {SPIKE_FACTOR} times its next largest reading", own.subject());
             let harm = if own.is_intervals { Harm::All } else { Harm::Measure };
             self.doubts.push(Doubt { code: Some(FindingCode::Implausible), harm, track, entry, message });
+        }
+    }
+
+    /// A subtractive meter measures a part of what the others do. A monthly report may still hold it alone.
+    fn find_negative_net(&mut self, own: Range<usize>) {
+        if !self.tracks[own.clone()].iter().any(Track::is_subtractive) {
+            return;
+        }
+        let (less, more): (Vec<_>, Vec<_>) = own.partition(|at| self.tracks[*at].is_subtractive());
+        let net = |clash: &[Side; 2]| {
+            clash[0].sum(&self.tracks, |_| true).saturating_add(clash[1].sum(&self.tracks, |_| true))
+        };
+        let found = clashes(&self.tracks, [&more, &less], false, |_, _| true);
+        if let Some(clash) = found.iter().rfind(|clash| net(clash) < Decimal::ZERO) {
+            let (track, entry) = self.anchor(&clash[1]);
+            let (subject, when) = (self.tracks[track].subject(), self.period(&clash[1]));
+            let message = format!("{subject} is subtracted {when}, which leaves a negative use of {}", net(clash));
+            self.doubts.push(Doubt {
+                code: Some(FindingCode::Implausible),
+                harm: Harm::Measure,
+                track,
+                entry,
+                message,
+            });
+        }
+        let added: Cover = more.iter().flat_map(|at| self.tracks[*at].read()).map(Entry::span).collect();
+        for track in less {
+            let own = &self.tracks[track];
+            if let Some(entry) = own.entries.iter().rposition(|it| it.is_read() && !added.overlaps(&it.span())) {
+                let when = period(&own.entries[entry], &own.entries[entry]);
+                let message = format!("{} is subtracted {when}, when there is no use to take it from", own.subject());
+                self.doubts.push(Doubt { code: None, harm: Harm::Measure, track, entry, message });
+            }
         }
     }
 

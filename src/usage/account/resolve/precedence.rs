@@ -210,7 +210,7 @@ impl<'a> Usage<'a> {
         let is_missing = |entry: &Entry| entry.left_out.is_none() && entry.reading.quantity.is_none();
         for at in own.clone() {
             let track = &self.tracks[at];
-            if track.entries.iter().any(is_missing) {
+            if track.traits.has_missing {
                 let others = own
                     .clone()
                     .filter(|it| *it != at && self.tracks[*it].overlaps(track) && self.tracks[*it].is_related(track));

@@ -78,7 +78,7 @@ impl Register {
 }
 
 pub(super) fn settle(track: &mut Track, index: usize, doubts: &mut Vec<Doubt>) {
-    if track.entries.iter().all(|entry| entry.reading.time_of_use.is_none_or(TimeOfUse::is_whole)) {
+    if !track.traits.has_parts {
         return;
     }
     let mut at = 0;

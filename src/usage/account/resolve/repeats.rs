@@ -14,10 +14,9 @@ use crate::usage::account::track::{Entry, Level, Mark, Track};
 use crate::usage::{Market, Quality};
 
 pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &mut Vec<Doubt>) {
-    let is_plain = |pair: &[Entry]| pair[0].end == pair[1].start;
     // Texas lists each group of like devices by itself, all for the same dates.
     let lists_devices = track.source.level == Level::Unmetered && track.record.dialect.market == Market::Texas;
-    if lists_devices || track.entries.windows(2).all(is_plain) {
+    if lists_devices || !track.traits.has_breaks {
         return;
     }
     let mut worst = None;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Aside, Usage};
 use crate::usage::account::reason::Reason;
-use crate::usage::account::track::{Entry, Mark, Measure, Service, Source, Track};
+use crate::usage::account::track::{Entry, Mark, Measure, Service, Source, Track, Traits};
 use crate::usage::account::units;
 use crate::usage::time::{DAY, midnight};
 use crate::usage::{Loop, MeterRole, Reading, Record, Series, When};
@@ -60,7 +60,8 @@ impl<'a> Usage<'a> {
                             interval_minutes,
                             // Most sets have one track.
                             entries: Vec::with_capacity(std::mem::take(&mut room)),
-                            extent: 0..0,
+                            traits: Traits::default(),
+                            extent: start..start,
                             longest: 0,
                             width: 1,
                         });
@@ -70,7 +71,7 @@ impl<'a> Usage<'a> {
                 });
                 let entry =
                     Entry { start, end, reading, series: place, left_out, mark: Mark::None, includes_end: false };
-                self.tracks[at].entries.push(entry);
+                self.tracks[at].push(entry);
             }
         }
     }
@@ -97,11 +98,8 @@ impl<'a> Usage<'a> {
                 }
             }
         }
-        for track in &mut self.tracks {
-            let order = |entry: &Entry| (entry.start, entry.end);
-            if !track.entries.is_sorted_by_key(order) {
-                track.entries.sort_by_key(order);
-            }
+        for track in self.tracks.iter_mut().filter(|track| track.traits.has_breaks) {
+            track.entries.sort_by_key(|entry| (entry.start, entry.end));
         }
         self.tracks.sort_by_key(|track| (track.measure, track.kind()));
     }
