@@ -1,5 +1,6 @@
-# `meterpost_attention` holds all that the gateway would mail, so one rule covers it. The others are what a gateway
-# cannot say of itself, or what depends on your own programs. Each node reports the shared store, hence `max by`.
+# `meterpost_attention` covers every condition that the gateway would email, so one rule is enough for those. The other
+# rules cover what a gateway cannot report about itself, or what depends on your own programs. Each node reports the
+# shared store, so the rules use `max by`.
 groups:
   - name: meterpost
     rules:
