@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use jiff::Timestamp;
+use store::{Store, Via};
 
 use crate::admin;
 use crate::admin::control::{self, SocketPath};
-use crate::config::{Settings, Site, Via};
-use crate::gateway::{Couriers, Gateway, blocking};
-use crate::store::{self, Store};
+use crate::config::{Settings, Site};
+use crate::gateway::{Gateway, OutboundTransports, blocking};
 use crate::transport::webhook::WebhookCaller;
 use crate::transport::{as2, folder, http, naesb, sftp};
 
@@ -30,14 +30,14 @@ impl Daemon {
         let gateway = Gateway::new(site, store);
         let site = gateway.site();
 
-        let mut couriers = Couriers::new();
-        couriers.insert(Via::Folder, Arc::new(folder::FolderCourier));
-        couriers.insert(Via::As2, as2::start(&gateway).await?);
-        couriers.insert(Via::Sftp, Arc::new(sftp::SftpCourier::default()));
+        let mut transports = OutboundTransports::new();
+        transports.insert(Via::Folder, Arc::new(folder::FolderSender));
+        transports.insert(Via::As2, as2::start(&gateway).await?);
+        transports.insert(Via::Sftp, Arc::new(sftp::SftpSender::default()));
         if let Some(settings) = &site.settings.sftp {
             gateway.tasks.spawn(sftp::Server::bind(&gateway, settings).await?.serve());
         }
-        couriers.insert(Via::Naesb, Arc::new(naesb::NaesbCourier::default()));
+        transports.insert(Via::Naesb, Arc::new(naesb::NaesbSender::default()));
         naesb::start(&gateway).await?;
 
         folder::start(&gateway);
@@ -50,7 +50,7 @@ impl Daemon {
             gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
         }
         sftp::start_fetching(&gateway);
-        gateway.start(couriers);
+        gateway.start(transports);
         gateway.start_delivery(Arc::new(WebhookCaller::default()));
         admin::alerts::start(&gateway);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
@@ -62,11 +62,11 @@ impl Daemon {
         match blocking(|| Site::load(&self.gateway.site().file)) {
             Ok(mut site) => {
                 site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-                let awaiting_restart = self.gateway.vitals.fixed.changed_in(&site.settings);
+                let awaiting_restart = self.gateway.health.fixed.changed_in(&site.settings);
                 if !awaiting_restart.is_empty() {
                     tracing::warn!(keys = awaiting_restart.join(", "), "these changes take effect only with a restart");
                 }
-                let mut health = self.gateway.vitals.health();
+                let mut health = self.gateway.health.health();
                 (health.failed_reload, health.awaiting_restart) = (None, awaiting_restart);
                 // The store stays where it was opened.
                 site.settings.data_dir.clone_from(&self.gateway.site().settings.data_dir);
@@ -78,7 +78,7 @@ impl Daemon {
                 tracing::error!("the reload changed nothing; the earlier configuration stays in force");
                 let errors = problems.0.iter().filter(|problem| !problem.warning).take(5);
                 let cause = errors.map(ToString::to_string).collect::<Vec<_>>().join("; ");
-                self.gateway.vitals.health().failed_reload = Some((Timestamp::now(), cause));
+                self.gateway.health.health().failed_reload = Some((Timestamp::now(), cause));
             }
         }
     }

@@ -4,9 +4,10 @@ use std::convert::Infallible;
 use std::io::{Cursor, Read};
 use std::sync::LazyLock;
 
+use usage::{Record, Zones, read_set};
+use x12::{ControlNumber, Event, Limits, Options, ReadError, Set, Verdict};
+
 use crate::Trickle;
-use crate::usage::{Record, Zones, read_set};
-use crate::x12::{self, ControlNumber, Event, Limits, Options, ReadError, Set, Verdict};
 
 /// Small, so that the fuzzer reaches them.
 pub const LIMITS: Limits =

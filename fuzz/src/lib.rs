@@ -1,21 +1,18 @@
 //! One function for each parser. It takes any bytes, and panics if the parser does or if a promise is broken.
-//!
-//! The product has no library, so its source files are compiled here under the module names that they have there.
 
-mod config;
+mod as2;
 mod edi;
-mod formats;
-mod transport;
-#[path = "../../src/usage/mod.rs"]
-mod usage;
-#[path = "../../src/x12/mod.rs"]
-mod x12;
+mod import;
+mod mime;
+mod naesb;
 
 use std::io::{self, Read};
 
+pub use as2::{cms, mdn};
 pub use edi::{usage, x12};
-pub use formats::csv;
-pub use transport::{cms, mdn, mime, naesb};
+pub use import::csv;
+pub use mime::mime;
+pub use naesb::naesb;
 
 /// Gives its bytes a few at a time, so that every edge of a buffer is crossed.
 struct Trickle<'a>(&'a [u8], usize);

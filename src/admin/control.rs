@@ -37,7 +37,7 @@ pub fn start(gateway: &Arc<Gateway>, socket: SocketPath) -> io::Result<()> {
     fs::remove_file(&socket.path).ok();
     let listener = UnixListener::bind(&socket.path)?;
     fs::set_permissions(&socket.path, Permissions::from_mode(0o600))?;
-    let router = super::api(gateway).layer(Extension(Caller::Operator)).with_state(gateway.clone());
+    let router = super::api::router(gateway).layer(Extension(Caller::Operator)).with_state(gateway.clone());
     let stopping = gateway.stopping.clone();
     gateway.tasks.spawn(async move {
         axum::serve(listener, router).with_graceful_shutdown(stopping.cancelled_owned()).await.ok();

@@ -3,9 +3,10 @@
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
+use x12::{ControlNumber, Event};
+
 use super::Exit;
 use super::input::{Input, Rejections};
-use crate::x12::{ControlNumber, Event};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -20,9 +21,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let mut input = Input::open(&args.file, false)?;
     let mut rejections = Rejections::new(&input.name);
     let mut out = BufWriter::new(io::stdout().lock());
-    let now = crate::usage::Zones::named("America/New_York")
-        .unwrap_or(jiff::tz::TimeZone::UTC)
-        .to_datetime(jiff::Timestamp::now());
+    let now =
+        usage::Zones::named("America/New_York").unwrap_or(jiff::tz::TimeZone::UTC).to_datetime(jiff::Timestamp::now());
     let (mut interchange, mut group) = (ControlNumber(args.control_number), ControlNumber(args.control_number));
     let refusal = input.read(
         |_| (),

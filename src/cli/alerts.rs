@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use anyhow::{Context, bail};
 use lettre::message::Mailbox;
 use serde_json::json;
+use store::PartnerId;
 
 use super::site::Common;
 use super::{Exit, print};
 use crate::admin::alerts::{self, Letter};
-use crate::config::PartnerId;
 use crate::config::alerts::mailbox;
 
 #[derive(clap::Args)]

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use serde_json::json;
+use store::backup;
 
 use super::site::Common;
 use super::{Exit, print};
-use crate::store::backup;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -5,13 +5,13 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
+use formats::import::{self, Company, ImportError, Leeway, Notation, Options, Problems, Sets};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
+use usage::{IdType, Zones};
+use x12::{ControlNumber, Delimiter, Delimiters, GroupHeader, InterchangeHeader, Limits, Party, Writer};
 
 use super::{Exit, output, seekable};
-use crate::formats::import::{self, Company, ImportError, Leeway, Notation, Options, Problems, Sets};
-use crate::usage::{IdType, Zones};
-use crate::x12::{ControlNumber, Delimiter, Delimiters, GroupHeader, InterchangeHeader, Limits, Party, Writer};
 
 /// GE01 has six digits.
 const MOST_SETS: usize = 999_999;

@@ -10,6 +10,7 @@ use anyhow::{Context, anyhow, bail};
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
+use store::Store;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
@@ -17,7 +18,6 @@ use crate::admin::control::{self, SocketPath};
 use crate::config::Site;
 use crate::daemon::Daemon;
 use crate::gateway::Gateway;
-use crate::store::{self, Store};
 
 /// How long another command, or a daemon that is starting, may hold the store.
 const PATIENCE: Duration = Duration::from_secs(30);

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use reqwest::{Method, StatusCode};
+use store::{DocumentId, Id};
 
 use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, print};
-use crate::store::{DocumentId, Id};
 use crate::transport::probe::Report;
 
 #[derive(clap::Args)]

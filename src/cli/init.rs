@@ -6,10 +6,10 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use protocols::keys::KeyPair;
+use protocols::pgp;
 
 use super::Exit;
-use crate::config::certificates::KeyPair;
-use crate::transport::pgp;
 
 const SETTINGS: &str = include_str!("../../config/meterpost.toml");
 const PROFILE: &str = include_str!("../../partners/utility.toml.example");

@@ -7,9 +7,9 @@ use std::path::Path;
 
 use anyhow::Context;
 use tempfile::SpooledTempFile;
+use x12::{Event, Limits, Options, Place, ReadError, Set, Verdict};
 
 use super::Exit;
-use crate::x12::{self, Event, Limits, Options, Place, ReadError, Set, Verdict};
 
 /// Decoded or piped input up to this size stays in memory; more goes to a temporary file.
 const IN_MEMORY: usize = 8 << 20;

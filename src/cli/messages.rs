@@ -2,16 +2,16 @@
 
 use std::io::{self, Write};
 
+use common::Choice;
 use reqwest::Method;
 use serde::Serialize;
+use store::{Id, MessageKind, MessageState, PartnerId};
+use x12::Verdict;
 
 use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, print};
-use crate::admin::messages::{MessageDetail, MessageView, SetResult};
-use crate::config::{Choice, PartnerId};
-use crate::store::{Id, MessageKind, MessageState};
-use crate::x12::Verdict;
+use crate::admin::api::outbound::messages::{MessageDetail, MessageView, SetResult};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

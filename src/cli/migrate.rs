@@ -1,10 +1,10 @@
 //! `migrate`: moves the store in the data folder to the database that `[store]` names. The daemon must be stopped.
 
 use anyhow::Context;
+use store::backup;
 
 use super::site::Common;
 use super::{Exit, control, print};
-use crate::store::backup;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

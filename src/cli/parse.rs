@@ -6,13 +6,13 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use formats::{Format, Layout, Table};
 use jiff::tz::TimeZone;
+use usage::{ReadOptions, Zones};
 
-use super::files::{self, Progress, Source};
+use super::files::{self, InputFile, Progress};
 use super::{Exit, input, output};
 use crate::config;
-use crate::formats::{self, Format, Layout, Table};
-use crate::usage::{self, ReadOptions, Zones};
 
 const BUFFER: usize = 256 << 10;
 
@@ -93,7 +93,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 
 /// Adds the sets with findings to `doubtful`.
 fn convert(
-    sources: &[Source],
+    sources: &[InputFile],
     layout: Layout,
     reading: &ReadOptions,
     out: &File,

@@ -7,12 +7,12 @@ use std::path::Path;
 use anyhow::Context;
 use reqwest::blocking::RequestBuilder;
 use reqwest::{Method, StatusCode};
+use store::PartnerId;
 
 use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, messages, print};
-use crate::admin::queueing::QueuedView;
-use crate::config::PartnerId;
+use crate::admin::api::outbound::queueing::QueuedView;
 
 #[derive(clap::Args)]
 pub(super) struct Queueing {

@@ -1,8 +1,9 @@
 //! `rebuild`: remakes the index from the archive, and checks every archived file. The daemon must be stopped.
 
+use store::Store;
+
 use super::site::Common;
 use super::{Exit, control, print};
-use crate::store::Store;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

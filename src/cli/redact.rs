@@ -4,10 +4,10 @@ use std::io::{self, BufWriter, Seek};
 use std::path::PathBuf;
 
 use anyhow::Context;
+use usage::redact::redact;
+use x12::{Limits, ReadError};
 
 use super::{Exit, output, seekable};
-use crate::usage::redact::redact;
-use crate::x12::{Limits, ReadError};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

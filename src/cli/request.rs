@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
+use formats::import::RequestDefaults;
 use reqwest::blocking::Body;
 use serde_json::json;
 
 use super::Exit;
 use super::queueing::{self, Queueing};
-use crate::formats::import::RequestDefaults;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("accounts").required(true))]

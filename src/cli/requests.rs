@@ -2,15 +2,15 @@
 
 use std::io::{self, Write};
 
+use common::Choice;
 use serde::Serialize;
 use serde_json::json;
+use store::{Direction, Id, PartnerId, RequestState};
 
 use super::control::Control;
 use super::site::Common;
 use super::{Exit, print};
-use crate::admin::requests::RequestView;
-use crate::config::{Choice, PartnerId};
-use crate::store::{Direction, Id, RequestState};
+use crate::admin::api::outbound::requests::RequestView;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

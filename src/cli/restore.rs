@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::bail;
+use store::backup;
 
 use super::site::Common;
 use super::{Exit, control, rebuild};
-use crate::store::backup;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

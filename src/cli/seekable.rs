@@ -5,8 +5,7 @@ use std::io::{self, Seek};
 use std::path::Path;
 
 use anyhow::Context;
-
-use crate::x12::Limits;
+use x12::Limits;
 
 /// With the name by which messages call it. `-` is standard input.
 pub(super) fn open(path: &Path) -> anyhow::Result<(String, File)> {

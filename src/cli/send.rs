@@ -3,12 +3,12 @@
 use std::io::{Cursor, Read};
 use std::path::PathBuf;
 
+use formats::import::Notation;
 use reqwest::blocking::Body;
 use reqwest::header;
 
 use super::Exit;
 use super::queueing::{Queueing, open};
-use crate::formats::import::Notation;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -6,8 +6,8 @@ use super::control::Control;
 use super::queue::show_queues;
 use super::site::{Common, SiteArg};
 use super::{Exit, print};
+use crate::admin::api::operations::status::{PartnerStatus, Status};
 use crate::admin::attention::{Concern, Severity};
-use crate::admin::status::{PartnerStatus, Status};
 use crate::config::Site;
 
 #[derive(clap::Args)]

@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use serde::Serialize;
+use usage::{Finding, FindingCode, ReadOptions, Severity};
+use x12::{Event, Excerpt, Fault, Place, Set, SyntaxError};
 
 use super::Exit;
 use super::input::Input;
 use super::parse::ReadArgs;
-use crate::usage::{self, Finding, FindingCode, ReadOptions, Severity};
-use crate::x12::{Event, Excerpt, Fault, Place, Set, SyntaxError};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

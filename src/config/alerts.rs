@@ -3,11 +3,12 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use common::Choice;
 use lettre::message::Mailbox;
 use openssl::x509::X509;
 
 use super::http::{self, Login};
-use super::{Choice, Section, Size};
+use super::{Section, Size};
 
 const HOUR: Duration = Duration::from_secs(3600);
 

@@ -1,68 +1,16 @@
 //! `[store]`: the PostgreSQL database that several nodes share.
 
-use std::time::Duration;
-
-use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
-use openssl::x509::X509;
-use openssl::x509::store::X509StoreBuilder;
-use postgres::config::Host;
+use store::Database;
 
 use super::{Section, http};
 
-#[derive(Clone)]
-pub struct Database {
-    pub connection: postgres::Config,
-    pub tls: SslConnector,
-    /// For reading. A node has two more: one that writes and one that listens.
-    pub connections: usize,
-}
-
-impl Database {
-    /// `None` without a `url`: the store is then the data folder.
-    pub(super) fn read(section: &Section) -> Option<Self> {
-        let (url, password) = (section.secret("url"), section.secret("password"));
-        let authorities = http::certificates(section, "tls_ca");
-        let connections = section.get("connections").unwrap_or(8).max(1);
-        let made = Self::new(url?.expose(), authorities);
-        let mut database = made.map_err(|error| section.problem("url", format!("cannot be used: {error:#}"))).ok()?;
-        password.map(|password| database.connection.password(password.expose()));
-        Some(Self { connections, ..database })
-    }
-
-    /// The hosts and ports, and nothing secret.
-    pub fn address(&self) -> String {
-        let ports = self.connection.get_ports();
-        let shown = |(place, host): (usize, &Host)| {
-            let port = ports.get(place).or(ports.first()).unwrap_or(&5432);
-            match host {
-                Host::Tcp(name) => format!("{name}:{port}"),
-                Host::Unix(folder) => format!("{}:{port}", folder.display()),
-            }
-        };
-        Vec::from_iter(self.connection.get_hosts().iter().enumerate().map(shown)).join(", ")
-    }
-
-    /// As in libpq, `sslmode=require` encrypts, and the server is checked under `verify-full` or with a CA.
-    pub fn new(url: &str, authorities: Vec<X509>) -> anyhow::Result<Self> {
-        let plain =
-            url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
-        let mut connection: postgres::Config = plain.parse()?;
-        let mut tls = SslConnector::builder(SslMethod::tls_client())?;
-        if !authorities.is_empty() {
-            let mut store = X509StoreBuilder::new()?;
-            authorities.into_iter().try_for_each(|authority| store.add_cert(authority))?;
-            tls.set_cert_store(store.build());
-            connection.ssl_mode(postgres::config::SslMode::Require);
-        } else if plain == url {
-            tls.set_verify(SslVerifyMode::NONE);
-        }
-        if connection.get_hosts().is_empty() {
-            connection.host_path("/run/postgresql");
-        }
-        // A database that has vanished from the network must become an error, not a wait.
-        let patience = Duration::from_secs(5);
-        connection.application_name("meterpost").connect_timeout(patience).tcp_user_timeout(2 * patience);
-        connection.keepalives_idle(patience).keepalives_interval(patience / 5);
-        Ok(Self { connection, tls: tls.build(), connections: 8 })
-    }
+/// `None` without a `url`: the store is then the data folder.
+pub(super) fn read(section: &Section) -> Option<Database> {
+    let (url, password) = (section.secret("url"), section.secret("password"));
+    let authorities = http::certificates(section, "tls_ca");
+    let connections = section.get("connections").unwrap_or(8).max(1);
+    let made = Database::new(url?.expose(), authorities);
+    let mut database = made.map_err(|error| section.problem("url", format!("cannot be used: {error:#}"))).ok()?;
+    password.map(|password| database.connection.password(password.expose()));
+    Some(Database { connections, ..database })
 }

@@ -3,21 +3,13 @@
 use std::path::Path;
 
 use jiff::tz::TimeZone;
+use usage::{LocalGuide, Zones};
 
-use super::source::Source;
-use super::{Choice, Problems, Section};
-use crate::usage::{IntervalTime, LocalGuide, SummaryCovers, Zones};
+use super::source::ConfigFile;
+use super::{Problems, Section};
 
 /// The most that REF02 holds.
 const LONGEST_ACCOUNT: usize = 30;
-
-impl Choice for IntervalTime {
-    const NAMES: &'static [(&'static str, Self)] = &[("end", Self::End), ("start", Self::Start)];
-}
-
-impl Choice for SummaryCovers {
-    const NAMES: &'static [(&'static str, Self)] = &[("service", Self::Service), ("account", Self::Account)];
-}
 
 pub(super) fn zone(name: &str) -> Result<TimeZone, &'static str> {
     Zones::named(name).ok_or("must be a time zone such as America/New_York")
@@ -43,10 +35,10 @@ pub(super) fn read(section: &Section) -> LocalGuide {
 
 /// The rest of a profile is not looked at, so its keys and secrets need not be at hand.
 pub fn load(file: &Path) -> Result<LocalGuide, Problems> {
-    of_source(Source::load(file, None))
+    of_source(ConfigFile::load(file, None))
 }
 
-fn of_source(source: Source) -> Result<LocalGuide, Problems> {
+fn of_source(source: ConfigFile) -> Result<LocalGuide, Problems> {
     let guide = source.root().and_then(|root| {
         // A profile need not have the table.
         if !root.has("role") {
@@ -61,10 +53,12 @@ fn of_source(source: Source) -> Result<LocalGuide, Problems> {
 
 #[cfg(test)]
 mod tests {
+    use usage::{IntervalTime, SummaryCovers};
+
     use super::*;
 
     fn problems(text: &str) -> Vec<String> {
-        let problems = of_source(Source::of_text(text)).err().map(|problems| problems.0).unwrap_or_default();
+        let problems = of_source(ConfigFile::of_text(text)).err().map(|problems| problems.0).unwrap_or_default();
         problems.into_iter().map(|problem| problem.message).collect()
     }
 
@@ -72,7 +66,7 @@ mod tests {
     fn a_profile_gives_its_table() {
         let text = "role = 'utility'\n[as2]\ncertificates = ['absent.crt']\n[guide]\nsender_zone = 'America/Chicago'\n\
             interval_time = 'start'\nsummary_covers = 'account'\naccount_digits = 12\nignore_findings = ['REF*LO', 'N103']";
-        let guide = of_source(Source::of_text(text)).unwrap();
+        let guide = of_source(ConfigFile::of_text(text)).unwrap();
         assert_eq!(guide.sender_zone.unwrap().iana_name(), Some("America/Chicago"));
         assert_eq!(
             (guide.interval_time, guide.summary_covers, guide.account_digits),

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use common::Choice;
 use jiff::{SignedDuration, Timestamp};
 use openssl::asn1::Asn1Time;
 use openssl::error::ErrorStack;
@@ -17,7 +18,7 @@ use openssl::x509::{X509, X509Ref};
 use url::Url;
 
 use super::as2::Expiry;
-use super::{Choice, Section, Site};
+use super::{Section, Site};
 
 /// How many days before a certificate or key expires `check` starts to warn.
 pub(super) const NOTICE_DAYS: u32 = 30;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::source::Source;
+use super::source::ConfigFile;
 use super::{Partner, Section, site};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +37,7 @@ fn asked_by(read: impl Fn(&Section)) -> Vec<String> {
         let mut more = known.clone();
         let tables = known.iter().filter(|(_, shape)| **shape != Shape::Value).map(|(name, _)| Some(name.as_str()));
         for left_out in tables.chain([None]) {
-            let source = Source::of_text(&blank_file(&known, left_out));
+            let source = ConfigFile::of_text(&blank_file(&known, left_out));
             source.root().into_iter().for_each(|root| read(&root));
             for (name, shape) in source.into_asked() {
                 note(&mut more, name, shape);

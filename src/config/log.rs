@@ -1,6 +1,8 @@
 //! `[log]`: how much the daemon writes to standard error, and in what form.
 
-use super::{Choice, Section};
+use common::Choice;
+
+use super::Section;
 
 #[derive(Clone, Copy, Default)]
 pub struct Log {

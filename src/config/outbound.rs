@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use serde::{Deserialize, Serialize};
+use formats::import::Notation;
+use store::{EnvelopeStyle, IsaId};
+use x12::MOST_SETS;
 
-use super::{Choice, IsaId, Section};
-use crate::formats::import::Notation;
-use crate::x12::{Delimiter, Delimiters, MOST_SETS};
+use super::Section;
 
 #[derive(Default)]
 pub struct Outbound {
-    pub style: Style,
+    pub style: EnvelopeStyle,
     /// GS02 and GS03, if they are not the ISA's ids.
     pub group_sender: Option<String>,
     pub group_receiver: Option<String>,
@@ -29,98 +29,37 @@ pub struct Outbound {
     pub notation: Notation,
 }
 
-/// What our interchanges look like. A submission keeps it, because its sets are written in these delimiters.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Style {
-    element: u8,
-    component: u8,
-    terminator: u8,
-    line_end: LineEnd,
-    /// GS08.
-    pub version: String,
-    pub test: bool,
-    pub sets_per_interchange: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum LineEnd {
-    None,
-    Lf,
-    Crlf,
-}
-
-impl Choice for LineEnd {
-    const NAMES: &'static [(&'static str, Self)] = &[("none", Self::None), ("lf", Self::Lf), ("crlf", Self::Crlf)];
-}
-
-impl Default for Style {
-    fn default() -> Self {
-        let (version, line_end) = ("004010".into(), LineEnd::Lf);
-        Self {
-            element: b'*',
-            component: b'>',
-            terminator: b'~',
-            line_end,
-            version,
-            test: false,
-            sets_per_interchange: 1000,
-        }
+fn read_style(section: &Section) -> EnvelopeStyle {
+    let usual = EnvelopeStyle::default();
+    let delimiter = |key| {
+        section.parsed(key, |text| match *text.as_bytes() {
+            [b'\n'] if key == "segment_terminator" => Ok(b'\n'),
+            [byte] if !byte.is_ascii_alphanumeric() && !b" -.\r\n\0".contains(&byte) => Ok(byte),
+            _ => Err("must be one ASCII character that is no letter, digit, space, hyphen or point"),
+        })
+    };
+    let version = section.parsed("version", |text| match text {
+        "004010" | "003070" => Ok(text.to_owned()),
+        _ => Err(r#"must be "004010" or "003070""#),
+    });
+    let style = EnvelopeStyle {
+        element: delimiter("element_separator").unwrap_or(usual.element),
+        component: delimiter("component_separator").unwrap_or(usual.component),
+        terminator: delimiter("segment_terminator").unwrap_or(usual.terminator),
+        line_end: section.choice("line_end").unwrap_or(usual.line_end),
+        version: version.unwrap_or(usual.version),
+        test: section.get("test").unwrap_or(usual.test),
+        sets_per_interchange: section.get("sets_per_interchange").unwrap_or(usual.sets_per_interchange),
+    };
+    if style.element == style.component || [style.element, style.component].contains(&style.terminator) {
+        let keys = ["segment_terminator", "component_separator", "element_separator"];
+        let given = keys.into_iter().find(|key| section.has(key)).unwrap_or_default();
+        section.problem(given, "leaves two of the three delimiters the same");
     }
-}
-
-impl Style {
-    fn read(section: &Section) -> Self {
-        let usual = Self::default();
-        let delimiter = |key| {
-            section.parsed(key, |text| match *text.as_bytes() {
-                [b'\n'] if key == "segment_terminator" => Ok(b'\n'),
-                [byte] if !byte.is_ascii_alphanumeric() && !b" -.\r\n\0".contains(&byte) => Ok(byte),
-                _ => Err("must be one ASCII character that is no letter, digit, space, hyphen or point"),
-            })
-        };
-        let version = section.parsed("version", |text| match text {
-            "004010" | "003070" => Ok(text.to_owned()),
-            _ => Err(r#"must be "004010" or "003070""#),
-        });
-        let style = Self {
-            element: delimiter("element_separator").unwrap_or(usual.element),
-            component: delimiter("component_separator").unwrap_or(usual.component),
-            terminator: delimiter("segment_terminator").unwrap_or(usual.terminator),
-            line_end: section.choice("line_end").unwrap_or(usual.line_end),
-            version: version.unwrap_or(usual.version),
-            test: section.get("test").unwrap_or(usual.test),
-            sets_per_interchange: section.get("sets_per_interchange").unwrap_or(usual.sets_per_interchange),
-        };
-        if style.element == style.component || [style.element, style.component].contains(&style.terminator) {
-            let keys = ["segment_terminator", "component_separator", "element_separator"];
-            let given = keys.into_iter().find(|key| section.has(key)).unwrap_or_default();
-            section.problem(given, "leaves two of the three delimiters the same");
-        }
-        if !(1..=MOST_SETS).contains(&style.sets_per_interchange) {
-            section.problem("sets_per_interchange", format!("must be from 1 to {MOST_SETS}"));
-        }
-        style
+    if !(1..=MOST_SETS).contains(&style.sets_per_interchange) {
+        section.problem("sets_per_interchange", format!("must be from 1 to {MOST_SETS}"));
     }
-
-    pub fn delimiters(&self) -> Delimiters {
-        let line_end = match self.line_end {
-            LineEnd::Crlf => "\r\n",
-            LineEnd::None if self.terminator != b'\n' => "",
-            _ => "\n",
-        };
-        let [element, component, terminator] = [self.element, self.component, self.terminator].map(Delimiter::byte);
-        Delimiters { element, component, terminator, repetition: None, line_end }
-    }
-
-    /// ISA12.
-    pub fn interchange_version(&self) -> &str {
-        &self.version[..5]
-    }
-
-    pub fn has_delimiter_in(&self, text: &str) -> bool {
-        text.bytes().any(|byte| [self.element, self.component, self.terminator].contains(&byte))
-    }
+    style
 }
 
 impl Outbound {
@@ -139,7 +78,7 @@ impl Outbound {
         let notation =
             Notation { date_order: one_of(section, "date_order"), decimal_mark: one_of(section, "decimal_mark") };
         Self {
-            style: Style::read(section),
+            style: read_style(section),
             group_sender: text("group_sender", 2, 15),
             group_receiver: text("group_receiver", 2, 15),
             sender_party: party(section, "sender"),

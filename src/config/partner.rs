@@ -1,15 +1,12 @@
 //! A partner's profile: one file in `partners_dir`.
 
-use std::borrow::Borrow;
-use std::fmt;
-use std::str::FromStr;
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
+use common::Choice;
+use serde::Serialize;
+use store::{IsaId, PartnerId, Route, Via};
 
 use super::folder::Folder;
 use super::outbound::{Deadlines, Outbound};
-use super::{Choice, Secret, Section, alerts, as2};
+use super::{Secret, Section, alerts, as2};
 
 pub struct Partner {
     pub id: PartnerId,
@@ -26,7 +23,7 @@ pub struct Partner {
     pub pgp: Option<super::pgp::Files>,
     /// Lets the partner reach its own data over the API.
     pub api_token: Option<Secret>,
-    pub guide: crate::usage::LocalGuide,
+    pub guide: usage::LocalGuide,
     pub outbound: Outbound,
     pub deadlines: Deadlines,
     pub deliver: Vec<super::deliver::Target>,
@@ -40,10 +37,10 @@ impl Partner {
         root.needs(&["role"]);
         let name = root.get("name").unwrap_or_else(|| id.to_string());
         let role = root.choice("role");
-        let isa = IsaId::read(root);
+        let isa = read_isa_id(root);
         let send_via = root.choice("send_via");
         let accept_from: Vec<String> = root.get("accept_from").unwrap_or_default();
-        let accept_from = accept_from.iter().map(|id| PartnerId(id.as_str().into())).collect();
+        let accept_from = accept_from.iter().map(|id| PartnerId::unchecked(id)).collect();
         let testing = root.get("testing").unwrap_or(false);
         let api_token = root.section("api").and_then(|section| super::admin::token(&section));
         let as2 = root.section("as2").and_then(|section| as2::Profile::read(&section));
@@ -90,46 +87,18 @@ impl Partner {
         }
     }
 
+    pub fn via(&self, route: Route) -> Option<Via> {
+        match route {
+            Route::Back(came) => self.way_out(Some(came)),
+            Route::Only(via) => Some(via),
+            Route::Profile => self.way_out(None),
+        }
+    }
+
     /// The way out: `send_via`, else the way that the partner's file came, else any that the profile has.
     pub fn way_out(&self, came: Option<Via>) -> Option<Via> {
         let any = Via::NAMES.iter().map(|(_, via)| *via);
         self.send_via.or_else(|| came.into_iter().chain(any).find(|via| self.reachable(*via)))
-    }
-}
-
-/// The stem of the profile's file name. It is safe in a path, a URL and a log line.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct PartnerId(Arc<str>);
-
-impl PartnerId {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl FromStr for PartnerId {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-        if plain && text.len() <= 64 && text.starts_with(|c: char| c.is_ascii_alphanumeric()) {
-            Ok(Self(text.into()))
-        } else {
-            Err(format!("{text:?} is no partner id: use up to 64 letters, digits, `-`, `_` and `.`, the first no sign"))
-        }
-    }
-}
-
-impl Borrow<str> for PartnerId {
-    fn borrow(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Display for PartnerId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 
@@ -146,52 +115,16 @@ impl Choice for Role {
         &[("utility", Self::Utility), ("esco", Self::Esco), ("ders", Self::Ders)];
 }
 
-/// A transport.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Via {
-    As2,
-    Naesb,
-    Sftp,
-    Folder,
-}
-
-impl Choice for Via {
-    const NAMES: &'static [(&'static str, Self)] =
-        &[("as2", Self::As2), ("naesb", Self::Naesb), ("sftp", Self::Sftp), ("folder", Self::Folder)];
-}
-
-impl fmt::Display for Via {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-/// Who sends or receives an interchange: ISA05 and ISA06, or ISA07 and ISA08.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct IsaId {
-    pub qualifier: String,
-    pub id: String,
-}
-
-impl IsaId {
-    pub(super) fn read(section: &Section) -> Option<Self> {
-        let element = |key, shortest: usize, longest: usize, rule: &'static str| {
-            section.needs(&[key]);
-            section.parsed(key, |text| {
-                let text = text.trim();
-                let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || " -_./&#@".contains(c));
-                (plain && (shortest..=longest).contains(&text.len())).then(|| text.to_owned()).ok_or(rule)
-            })
-        };
-        let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (DUNS) or "ZZ""#);
-        let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or signs among -_./&#@");
-        Some(Self { qualifier: qualifier?, id: id? })
-    }
-}
-
-impl fmt::Display for IsaId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.qualifier, self.id)
-    }
+pub(super) fn read_isa_id(section: &Section) -> Option<IsaId> {
+    let element = |key, shortest: usize, longest: usize, rule: &'static str| {
+        section.needs(&[key]);
+        section.parsed(key, |text| {
+            let text = text.trim();
+            let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || " -_./&#@".contains(c));
+            (plain && (shortest..=longest).contains(&text.len())).then(|| text.to_owned()).ok_or(rule)
+        })
+    };
+    let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (DUNS) or "ZZ""#);
+    let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or signs among -_./&#@");
+    Some(IsaId { qualifier: qualifier?, id: id? })
 }

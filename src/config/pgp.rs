@@ -4,235 +4,43 @@
 //! does not keep the gateway from starting.
 
 use std::collections::HashSet;
-use std::fmt;
-use std::sync::{Arc, LazyLock};
 
-use anyhow::{Context, ensure};
-use jiff::{SignedDuration, Timestamp};
-use sequoia_openpgp::Cert;
-use sequoia_openpgp::cert::amalgamation::key::ValidErasedKeyAmalgamation;
-use sequoia_openpgp::cert::{CertParser, Preferences, ValidCert};
-use sequoia_openpgp::crypto::Password;
-use sequoia_openpgp::packet::key::{PublicParts, SecretParts, UnspecifiedRole};
-use sequoia_openpgp::packet::{Key, Tag};
-use sequoia_openpgp::parse::Parse;
-use sequoia_openpgp::policy::{AsymmetricAlgorithm, StandardPolicy};
-use sequoia_openpgp::serialize::SerializeInto;
-use sequoia_openpgp::types::{CompressionAlgorithm, HashAlgorithm, RevocationStatus, SymmetricAlgorithm};
+use jiff::Timestamp;
+use protocols::pgp::{Keyring, Style};
 
 use super::as2::Expiry;
-use super::http::NOTICE_DAYS;
 use super::{Section, Site};
 
-/// Sequoia's policy, widened to what GnuPG still takes and utilities still send: DSA, ElGamal, short RSA, SHA-1, 3DES,
-/// CAST5 and version 3 signatures. MD5 and encryption without an integrity check stay refused.
-pub static POLICY: LazyLock<StandardPolicy<'static>> = LazyLock::new(|| {
-    let mut policy = StandardPolicy::new();
-    AsymmetricAlgorithm::variants().for_each(|algorithm| policy.accept_asymmetric_algo(algorithm));
-    // IDEA, 3DES and CAST5, whose names Sequoia deprecates.
-    (1..=3).for_each(|cipher| policy.accept_symmetric_algo(SymmetricAlgorithm::from(cipher)));
-    policy.accept_hash(HashAlgorithm::SHA1);
-    policy.accept_hash(HashAlgorithm::RipeMD);
-    policy.accept_packet_tag_version(Tag::Signature, 3);
-    policy
-});
-
-pub type SecretKey = Key<SecretParts, UnspecifiedRole>;
-
-/// The keys of one party, several during a rollover.
-#[derive(Clone, Default)]
-pub struct Keyring(Arc<[Cert]>);
-
-/// A key to encrypt for, and what its owner's software reads.
-pub struct Recipient {
-    pub key: Key<PublicParts, UnspecifiedRole>,
-    pub ciphers: Vec<SymmetricAlgorithm>,
-    pub reads_zip: bool,
+/// Ours: `secret_key`, one file or several. The first that can sign does; all decrypt.
+pub(super) fn read_secret_keys(section: &Section) -> Option<Keyring> {
+    let password = section.secret("secret_key_password");
+    let unlocked = |bytes: &[u8]| Keyring::read_secret(bytes, password.as_ref().map(|password| password.expose()));
+    let keys = checked(section, "secret_key", &section.files("secret_key", unlocked))?;
+    if keys.signing_key().is_none() {
+        section.warn("secret_key", "has no key that can sign now, so nothing can be sent with it");
+    }
+    if keys.invites_gnupg_ocb() {
+        section.warn("secret_key", "invites GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
+    }
+    Some(keys)
 }
 
-/// A key as `check` and `partner export` show it.
-pub struct KeySummary {
-    pub fingerprint: String,
-    pub user_id: String,
-    pub algorithm: String,
-    /// When it can no longer both sign and encrypt.
-    pub expires: Option<Timestamp>,
+/// A partner's: `public_keys`.
+pub(super) fn read_public_keys(section: &Section) -> Option<Keyring> {
+    checked(section, "public_keys", &section.files("public_keys", Keyring::read))
 }
 
-impl fmt::Display for KeySummary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?} ({}, ", self.user_id, self.algorithm)?;
-        match self.expires {
-            Some(end) => write!(f, "valid until {})", end.strftime("%F")),
-            None => write!(f, "never expires)"),
+fn checked(section: &Section, key: &str, files: &[Keyring]) -> Option<Keyring> {
+    if section.get::<Vec<String>>(key).is_some_and(|files| files.is_empty()) {
+        section.problem(key, "names no file");
+    }
+    let keys = Keyring::joined(files);
+    for summary in keys.summaries(Timestamp::now()) {
+        if let Some(concern) = summary.concern {
+            section.warn(key, format!("holds the key {}, which {concern}", summary.key_id));
         }
     }
-}
-
-impl Keyring {
-    /// Ours: `secret_key`, one file or several. The first that can sign does; all decrypt.
-    pub(super) fn read_secret(section: &Section) -> Option<Self> {
-        let password = section.secret("secret_key_password").map(|password| Password::from(password.expose()));
-        let unlocked = |bytes: &[u8]| -> anyhow::Result<Vec<Cert>> {
-            parse(bytes)?.into_iter().map(|cert| unlock(cert, password.as_ref())).collect()
-        };
-        let keys = Self::checked(section, "secret_key", section.files("secret_key", unlocked).concat())?;
-        if keys.signing_key().is_none() {
-            section.warn("secret_key", "has no key that can sign now, so nothing can be sent with it");
-        }
-        if keys.0.iter().any(invites_gnupg_ocb) {
-            section.warn("secret_key", "invites GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
-        }
-        Some(keys)
-    }
-
-    /// A partner's: `public_keys`.
-    pub(super) fn read_public(section: &Section) -> Option<Self> {
-        Self::checked(section, "public_keys", section.files("public_keys", parse).concat())
-    }
-
-    fn checked(section: &Section, key: &str, certs: Vec<Cert>) -> Option<Self> {
-        if section.get::<Vec<String>>(key).is_some_and(|files| files.is_empty()) {
-            section.problem(key, "names no file");
-        }
-        for cert in &certs {
-            if let Some(concern) = concern(cert, Timestamp::now()) {
-                section.warn(key, format!("holds the key {}, which {concern}", cert.keyid().to_hex()));
-            }
-        }
-        (!certs.is_empty()).then(|| Self(certs.into()))
-    }
-
-    #[cfg(test)]
-    pub fn from_bytes(bytes: &[u8]) -> anyhow::Result<Self> {
-        Ok(Self(parse(bytes)?.into()))
-    }
-
-    pub fn certs(&self) -> &[Cert] {
-        &self.0
-    }
-
-    pub fn signing_key(&self) -> Option<SecretKey> {
-        self.0.iter().find_map(|cert| {
-            let usable = live_keys(cert).filter(|key| key.for_signing() && key.key().has_unencrypted_secret());
-            usable.max_by_key(|key| key.key().creation_time())?.key().clone().parts_into_secret().ok()
-        })
-    }
-
-    /// Expired keys too: a partner that has not rolled over yet can still be read.
-    pub fn decryption_keys(&self) -> Vec<(&Cert, SecretKey)> {
-        let keys = self.0.iter().flat_map(|cert| {
-            let keys = cert.keys().unencrypted_secret().filter(|key| key.key().pk_algo().for_encryption());
-            keys.map(move |key| (cert, key.key().clone()))
-        });
-        keys.collect()
-    }
-
-    /// The newest live encryption key of each.
-    pub fn recipients(&self) -> Vec<Recipient> {
-        let recipient = |cert| {
-            let key = live_keys(cert).filter(encrypts).max_by_key(|key| key.key().creation_time())?;
-            let valid = cert.with_policy(&*POLICY, None).ok()?;
-            Some(Recipient {
-                key: key.key().clone().take_secret().0,
-                ciphers: valid.preferred_symmetric_algorithms().unwrap_or_default().to_vec(),
-                reads_zip: valid
-                    .preferred_compression_algorithms()
-                    .is_none_or(|all| all.contains(&CompressionAlgorithm::Zip)),
-            })
-        };
-        self.0.iter().filter_map(recipient).collect()
-    }
-
-    pub fn summaries(&self) -> Vec<KeySummary> {
-        let summary = |cert: &Cert| {
-            let primary = cert.primary_key().key();
-            let user_id = cert.userids().next().map(|id| String::from_utf8_lossy(id.userid().value()));
-            KeySummary {
-                fingerprint: cert.fingerprint().to_hex(),
-                user_id: user_id.unwrap_or_default().replace(char::is_control, " "),
-                algorithm: format!("{} {}", primary.pk_algo(), primary.mpis().bits().unwrap_or_default()),
-                expires: cert.with_policy(&*POLICY, None).ok().and_then(|valid| expiry(&valid)),
-            }
-        };
-        self.0.iter().map(summary).collect()
-    }
-
-    /// The public halves, armoured.
-    pub fn public_armor(&self) -> anyhow::Result<Vec<u8>> {
-        Ok(self.0.iter().map(|cert| cert.armored().to_vec()).collect::<Result<Vec<_>, _>>()?.concat())
-    }
-}
-
-fn parse(bytes: &[u8]) -> anyhow::Result<Vec<Cert>> {
-    let certs = CertParser::from_bytes(bytes).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    certs.ok().filter(|certs| !certs.is_empty()).context("it holds no OpenPGP key of version 4 or 6")
-}
-
-fn unlock(cert: Cert, password: Option<&Password>) -> anyhow::Result<Cert> {
-    ensure!(cert.is_tsk(), "it is a public key; give the one from `gpg --export-secret-keys`");
-    // A key that stays locked may be a stub for one that is kept offline.
-    let unlocked = password.into_iter().flat_map(|password| {
-        cert.keys().secret().filter_map(move |key| {
-            let opened = key.key().clone().decrypt_secret(password).ok()?;
-            let is_primary = opened.fingerprint() == key.cert().fingerprint();
-            Some(if is_primary { opened.role_into_primary().into() } else { opened.role_into_subordinate().into() })
-        })
-    });
-    let unlocked: Vec<sequoia_openpgp::Packet> = unlocked.collect();
-    let (cert, _) = cert.insert_packets(unlocked)?;
-    ensure!(
-        cert.keys().unencrypted_secret().next().is_some(),
-        "it is locked, and secret_key_password does not open it"
-    );
-    Ok(cert)
-}
-
-type ValidKey<'a> = ValidErasedKeyAmalgamation<'a, PublicParts>;
-
-fn live_keys(cert: &Cert) -> impl Iterator<Item = ValidKey<'_>> {
-    let valid = cert.with_policy(&*POLICY, None).ok().filter(|valid| valid.alive().is_ok() && !is_revoked(valid));
-    valid.into_iter().flat_map(|valid| valid.keys().alive().revoked(false))
-}
-
-/// GnuPG 2.3 and later set this feature, which RFC 9580 only reserves, in the keys that they make.
-fn invites_gnupg_ocb(cert: &Cert) -> bool {
-    cert.with_policy(&*POLICY, None).ok().and_then(|valid| valid.features()).is_some_and(|features| features.get(1))
-}
-
-fn is_revoked(cert: &ValidCert<'_>) -> bool {
-    matches!(cert.revocation_status(), RevocationStatus::Revoked(_))
-}
-
-fn encrypts(key: &ValidKey<'_>) -> bool {
-    key.for_transport_encryption() || key.for_storage_encryption()
-}
-
-fn expiry(cert: &ValidCert<'_>) -> Option<Timestamp> {
-    let end =
-        |key: ValidKey<'_>| key.key_expiration_time().and_then(|time| time.try_into().ok()).unwrap_or(Timestamp::MAX);
-    let last = |serves: fn(&ValidKey<'_>) -> bool| cert.keys().revoked(false).filter(serves).map(end).max();
-    let ends = [Some(end(cert.primary_key().into())), last(|key| key.for_signing()), last(encrypts)];
-    ends.into_iter().flatten().min().filter(|end| *end != Timestamp::MAX)
-}
-
-/// Completes "the key, which ...".
-fn concern(cert: &Cert, now: Timestamp) -> Option<String> {
-    let valid = match cert.with_policy(&*POLICY, None) {
-        Ok(valid) => valid,
-        Err(error) => return Some(format!("cannot be used: {error:#}")),
-    };
-    let notice = SignedDuration::from_hours(24 * i64::from(NOTICE_DAYS));
-    // Curves have up to 521 bits, and no other kind of key has so few.
-    let is_short = cert.keys().any(|key| key.key().mpis().bits().is_some_and(|bits| (522..2000).contains(&bits)));
-    Some(match expiry(&valid) {
-        _ if is_revoked(&valid) => "is revoked".to_owned(),
-        Some(end) if end <= now => format!("expired on {}", end.strftime("%F")),
-        Some(end) if end.duration_since(now) < notice => format!("expires on {}", end.strftime("%F")),
-        _ if !live_keys(cert).any(|key| encrypts(&key)) => "has no part that can encrypt".to_owned(),
-        _ if is_short => "is shorter than 2048 bits; it works, but is weak".to_owned(),
-        _ => return None,
-    })
+    (!files.is_empty()).then_some(keys)
 }
 
 /// Every key of the site that expires, for the list that `check` and `status` show.
@@ -244,27 +52,20 @@ pub(super) fn expiries(site: &Site, now: Timestamp) -> Vec<Expiry> {
     });
     let (mut rows, mut seen) = (Vec::new(), HashSet::new());
     for (partner, ring) in site.settings.pgp.iter().map(|ring| (None, ring)).chain(theirs) {
-        for (cert, summary) in ring.0.iter().zip(ring.summaries()) {
-            if let Some(expires) = summary.expires.filter(|_| seen.insert((partner.clone(), cert.fingerprint()))) {
-                let certificate = format!("OpenPGP {} {summary}", cert.keyid().to_hex());
-                rows.push(Expiry { partner: partner.clone(), certificate, expires, notice: concern(cert, now) });
+        for summary in ring.summaries(now) {
+            if let Some(expires) =
+                summary.expires.filter(|_| seen.insert((partner.clone(), summary.fingerprint.clone())))
+            {
+                let certificate = format!("OpenPGP {} {summary}", summary.key_id);
+                rows.push(Expiry { partner: partner.clone(), certificate, expires, notice: summary.concern });
             }
         }
     }
     rows
 }
 
-/// How what we send is wrapped.
-#[derive(Clone, Copy)]
-pub struct Style {
-    pub armor: bool,
-    pub compress: bool,
-}
-
-impl Style {
-    pub(super) fn read(section: &Section, armor: bool) -> Self {
-        Self { armor: section.get("armor").unwrap_or(armor), compress: section.get("compress").unwrap_or(true) }
-    }
+pub(super) fn read_style(section: &Section, armor: bool) -> Style {
+    Style { armor: section.get("armor").unwrap_or(armor), compress: section.get("compress").unwrap_or(true) }
 }
 
 /// A profile's `[pgp]`.
@@ -282,10 +83,10 @@ impl Files {
         if shared.is_none() {
             section.needs(&["public_keys"]);
         }
-        let public_keys = Keyring::read_public(section).or_else(|| shared.cloned());
+        let public_keys = read_public_keys(section).or_else(|| shared.cloned());
         let require_encrypted = section.get("require_encrypted").unwrap_or(true);
         let require_signed = section.get("require_signed").unwrap_or(true);
-        let outbound = Some(Style::read(section, false)).filter(|_| section.get("encrypt").unwrap_or(true));
+        let outbound = Some(read_style(section, false)).filter(|_| section.get("encrypt").unwrap_or(true));
         Some(Self { public_keys: public_keys?, require_encrypted, require_signed, outbound })
     }
 }

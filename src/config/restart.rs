@@ -1,6 +1,8 @@
 //! The settings that a running daemon cannot take over, so that a reload can name those that changed.
 
-use super::{Choice, Settings};
+use common::Choice;
+
+use super::Settings;
 
 /// Each key with a digest of its value, which may hold a password.
 pub struct Fixed(Vec<(&'static str, blake3::Hash)>);

@@ -10,16 +10,16 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use common::Choice;
 use config::{Map, Value, ValueKind};
 use url::Url;
 
-use super::Choice;
 use super::keys::Shape;
-use super::source::{Source, decode};
+use super::source::{ConfigFile, decode};
 use super::value::{Secret, Setting, is_override};
 
 pub struct Section<'a> {
-    source: &'a Source,
+    source: &'a ConfigFile,
     /// Such as `.as2` or `.deliver.0`; empty at the top.
     path: String,
     values: &'a Map<String, Value>,
@@ -27,7 +27,7 @@ pub struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn new(source: &'a Source, path: String, values: &'a Map<String, Value>) -> Self {
+    pub(super) fn new(source: &'a ConfigFile, path: String, values: &'a Map<String, Value>) -> Self {
         Self { source, path, values, asked: RefCell::default() }
     }
 

@@ -5,17 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
+use store::{Database, IsaId};
+use usage::Zones;
+use x12::Limits;
 
 use super::admin::Admin;
 use super::alerts::Alerts;
 use super::as2::As2;
-use super::database::Database;
 use super::guide::zone;
 use super::log::Log;
 use super::outbound::Deadlines;
-use super::{IsaId, Section, Size};
-use crate::usage::Zones;
-use crate::x12::Limits;
+use super::{Section, Size};
 
 pub struct Settings {
     pub data_dir: PathBuf,
@@ -35,7 +35,7 @@ pub struct Settings {
     pub as2: Option<As2>,
     pub naesb: Option<super::naesb::Server>,
     /// Our OpenPGP keys.
-    pub pgp: Option<super::pgp::Keyring>,
+    pub pgp: Option<protocols::pgp::Keyring>,
     pub admin: Option<Admin>,
     pub alerts: Alerts,
     pub log: Log,
@@ -46,10 +46,10 @@ impl Settings {
     pub(super) fn read(root: &Section) -> Option<Self> {
         root.needs(&["data_dir", "identity"]);
         let data_dir = root.path("data_dir");
-        let database = root.section("store").and_then(|section| Database::read(&section));
+        let database = root.section("store").and_then(|section| super::database::read(&section));
         let identity = root.section("identity");
         let name = identity.as_ref().and_then(|identity| identity.require("name"));
-        let isa = identity.as_ref().and_then(IsaId::read);
+        let isa = identity.as_ref().and_then(super::partner::read_isa_id);
         let zone = |key| root.parsed(key, zone).or_else(|| zone("America/New_York").ok());
         let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));

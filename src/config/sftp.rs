@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use argon2::password_hash::phc::PasswordHash;
+use common::Choice;
 use config::Value;
 use ipnet::IpNet;
 use russh::keys::ssh_key::Fingerprint;
@@ -13,7 +14,7 @@ use wildmatch::WildMatch;
 
 use super::source::decode;
 use super::value::Setting;
-use super::{Choice, Secret, Section, Size};
+use super::{Secret, Section, Size};
 
 pub struct Server {
     pub listen: SocketAddr,

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use config::Environment;
+use store::PartnerId;
+use usage::ReadOptions;
 
-use super::source::Source;
-use super::{Partner, PartnerId, Problem, Problems, Secret, Section, Settings};
-use crate::usage::ReadOptions;
+use super::source::ConfigFile;
+use super::{Partner, Problem, Problems, Secret, Section, Settings};
 
 pub struct Site {
     pub file: PathBuf,
@@ -68,8 +69,8 @@ impl Site {
     }
 }
 
-fn settings_source(file: &Path) -> Source {
-    Source::load(file, Some(Environment::with_prefix("METERPOST").separator("__")))
+fn settings_source(file: &Path) -> ConfigFile {
+    ConfigFile::load(file, Some(Environment::with_prefix("METERPOST").separator("__")))
 }
 
 /// With `partners_dir`.
@@ -93,13 +94,13 @@ fn profile_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
 }
 
 struct Profile {
-    source: Source,
+    source: ConfigFile,
     partner: Option<Partner>,
 }
 
 impl Profile {
     fn load(file: &Path) -> Self {
-        let source = Source::load(file, None);
+        let source = ConfigFile::load(file, None);
         let partner = match file.file_stem().unwrap_or_default().to_string_lossy().parse() {
             Ok(id) => source.root().and_then(|root| Partner::read(id, &root)),
             Err(error) => {

@@ -13,7 +13,7 @@ use super::keys::{self, Shape};
 use super::{Problem, Section};
 
 #[derive(Default)]
-pub(super) struct Source {
+pub(super) struct ConfigFile {
     pub file: PathBuf,
     values: Option<Map<String, Value>>,
     lines: HashMap<String, usize>,
@@ -22,7 +22,7 @@ pub(super) struct Source {
     asked: RefCell<BTreeMap<String, Shape>>,
 }
 
-impl Source {
+impl ConfigFile {
     /// Never fails: a file that cannot be read has no root section, and a problem that says why.
     pub fn load(file: &Path, overrides: Option<Environment>) -> Self {
         let mut source = Self { file: file.to_owned(), ..Self::default() };

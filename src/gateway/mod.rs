@@ -2,40 +2,33 @@
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
-mod courier;
-mod deliver;
-mod drafts;
-mod examine;
-mod history;
-mod outbox;
-mod process;
-mod render;
-mod requests;
+mod accounts;
+mod delivery;
+pub mod health;
+mod inbound;
+mod outbound;
 mod retention;
-mod scheduler;
-mod send;
-mod sender;
-mod sent;
 mod upkeep;
-pub mod vitals;
-mod wrap;
 
 use std::fmt::Display;
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use store::{Accepted, Arrival, PartnerId, Spool, Store};
 use tokio::sync::watch;
-pub use tokio::task::block_in_place as blocking;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use self::courier::{Courier, Couriers, Sent};
-pub use self::deliver::{Blame, Setback, Webhooks};
-pub use self::history::{AccountPlace, History, HistoryError, HistoryQuery};
-pub use self::send::{Input, Queued, SendError};
-use self::vitals::Vitals;
-use crate::config::{PartnerId, Site};
-use crate::store::{self, Accepted, Arrival, Spool, Store};
+use crate::config::Site;
+pub use tokio::task::block_in_place as blocking;
+
+pub use self::accounts::history::{AccountPlace, History, HistoryError, HistoryQuery};
+pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
+use self::health::Health;
+use self::inbound::scheduler;
+pub use self::outbound::send::{Input, Queued, SendError};
+pub use self::outbound::transport::{OutboundTransport, OutboundTransports, Sent};
+use self::outbound::{envelope, outbox};
 
 pub struct Gateway {
     pub store: Store,
@@ -44,29 +37,29 @@ pub struct Gateway {
     pub stopping: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
-    pub vitals: Vitals,
-    wrapping: wrap::Turns,
+    pub health: Health,
+    enveloping: envelope::Turns,
 }
 
 impl Gateway {
     pub fn new(site: Site, store: Store) -> Arc<Self> {
-        let vitals = Vitals::new(&site.settings);
+        let health = Health::new(&site.settings);
         let site = watch::Sender::new(Arc::new(site));
         Arc::new(Self {
             store,
             site,
-            vitals,
+            health,
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
-            wrapping: wrap::Turns::default(),
+            enveloping: envelope::Turns::default(),
         })
     }
 
     /// Starts the workers, beginning with whatever the last run left undone.
-    pub fn start(self: &Arc<Self>, couriers: Couriers) {
+    pub fn start(self: &Arc<Self>, transports: OutboundTransports) {
         self.tasks.spawn(scheduler::run(self.clone()));
-        self.tasks.spawn(outbox::run(self.clone(), couriers));
-        self.tasks.spawn(wrap::run(self.clone()));
+        self.tasks.spawn(outbox::run(self.clone(), transports));
+        self.tasks.spawn(envelope::run(self.clone()));
         self.tasks.spawn(upkeep::run(self.clone()));
         self.tasks.spawn(retention::run(self.clone()));
     }
@@ -105,7 +98,7 @@ impl Gateway {
                 Ok(Accepted::New(files)) => {
                     for (file, bytes) in files.iter().zip(sizes) {
                         tracing::info!(%partner, %file, %via, bytes, "received");
-                        self.vitals.received(&partner, via, bytes);
+                        self.health.received(&partner, via, bytes);
                     }
                 }
                 Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
@@ -117,15 +110,15 @@ impl Gateway {
         accepted
     }
 
-    /// Logs a trouble and keeps it for `status` until `clear_trouble`. `topic` is a few fixed words.
-    pub fn note_trouble(&self, partner: &PartnerId, topic: &str, problem: impl Display) {
+    /// Logs a trouble and keeps it for `status` until `clear_problem`. `topic` is a few fixed words.
+    pub fn note_problem(&self, partner: &PartnerId, topic: &str, problem: impl Display) {
         let problem = format!("{problem:#}");
         tracing::warn!(%partner, topic, problem, "trouble");
         // If the store cannot write, `/readyz` says so already.
-        self.store.note_trouble(partner, topic, problem, Timestamp::now()).ok();
+        self.store.note_problem(partner, topic, problem, Timestamp::now()).ok();
     }
 
-    pub fn clear_trouble(&self, partner: &PartnerId, topic: &str) {
-        self.store.clear_trouble(partner, topic).ok();
+    pub fn clear_problem(&self, partner: &PartnerId, topic: &str) {
+        self.store.clear_problem(partner, topic).ok();
     }
 }

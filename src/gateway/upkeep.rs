@@ -6,7 +6,6 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Gateway, blocking};
-use crate::store;
 
 pub(super) async fn run(gateway: Arc<Gateway>) {
     while gateway.stopping.run_until_cancelled(tokio::time::sleep(Duration::from_secs(1))).await.is_some() {

@@ -4,8 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use jiff::{SignedDuration, Timestamp};
-
-use crate::config::PartnerId;
+use store::PartnerId;
 
 const PERIOD: SignedDuration = SignedDuration::from_hours(1);
 const BYTES: u64 = 256 << 20;
@@ -15,9 +14,9 @@ pub const RULE: &str = "the limit of 256 MiB or 1,024 refused messages an hour";
 
 /// For each partner, when its period began and what has been kept since.
 #[derive(Default)]
-pub struct Allowance(Mutex<HashMap<PartnerId, (Timestamp, u64)>>);
+pub struct RejectionQuota(Mutex<HashMap<PartnerId, (Timestamp, u64)>>);
 
-impl Allowance {
+impl RejectionQuota {
     pub fn take(&self, partner: &PartnerId, size: u64, now: Timestamp) -> bool {
         let mut spent = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let (since, bytes) = spent.entry(partner.clone()).or_insert((now, 0));
@@ -38,7 +37,7 @@ mod tests {
 
     #[test]
     fn each_partner_has_its_own_allowance_each_hour() {
-        let (allowance, now) = (Allowance::default(), Timestamp::UNIX_EPOCH);
+        let (allowance, now) = (RejectionQuota::default(), Timestamp::UNIX_EPOCH);
         let (one, other) = ("one".parse().unwrap(), "other".parse().unwrap());
         assert!(!allowance.take(&one, BYTES + 1, now));
         assert_eq!((0..2000).filter(|_| allowance.take(&one, 10, now)).count(), 1024);

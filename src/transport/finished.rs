@@ -6,11 +6,12 @@ use std::fs::File;
 use std::io::{self, BufRead};
 use std::os::unix::fs::FileExt;
 
-use crate::config::{Partner, Via};
+use protocols::pgp;
+use store::{Arrival, Payload, Refusal, Repeat, Via};
+
+use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::store::{Arrival, Payload, Refusal, Repeat};
-use crate::transport::pgp;
-use crate::x12;
+use crate::transport::pgp_files;
 
 pub const NO_IEA: &str = "it does not end in an IEA segment, so it is cut short or is not X12";
 const NO_PGP: &str = "it looks like OpenPGP, and the profile has no [pgp]";
@@ -44,7 +45,7 @@ impl Offer<'_> {
         let mut start = [0; pgp::SNIFF];
         let count = file.read_at(&mut start, 0)?;
         // Only `take` can tell what is inside.
-        let is_sealed = self.partner.pgp.is_some() || pgp::Form::of(&start[..count]).is_some();
+        let is_sealed = self.partner.pgp.is_some() || pgp::Framing::of(&start[..count]).is_some();
         Ok(is_sealed || x12::is_complete(file, &self.gateway.site().settings.limits)?)
     }
 
@@ -59,13 +60,13 @@ impl Offer<'_> {
     /// The first half of `take`: what is to be accepted, or why the file is unfinished.
     pub fn unseal(&self, mut payload: Payload) -> anyhow::Result<Result<Arrival, String>> {
         let mut evidence = Vec::new();
-        match pgp::open_file(self.gateway, self.partner, payload.content.reader()?) {
+        match pgp_files::open_file(self.gateway, self.partner, payload.content.reader()?) {
             Ok(None) => {}
-            Ok(Some(opened)) => evidence.push((pgp::SEALED, std::mem::replace(&mut payload.content, opened))),
+            Ok(Some(opened)) => evidence.push((pgp_files::SEALED, std::mem::replace(&mut payload.content, opened))),
             Err(error) => return Ok(Err(error.into_cause()?)),
         }
         let mut content = payload.content.reader()?;
-        let is_pgp = self.partner.pgp.is_none() && pgp::Form::of(content.fill_buf()?).is_some();
+        let is_pgp = self.partner.pgp.is_none() && pgp::Framing::of(content.fill_buf()?).is_some();
         if !x12::is_complete(content, &self.gateway.site().settings.limits)? {
             return Ok(Err(if is_pgp { NO_PGP } else { NO_IEA }.into()));
         }
@@ -92,9 +93,9 @@ impl Offer<'_> {
 
 /// The second half of `Offer::take`, which several files can share.
 pub fn accept(gateway: &Gateway, arrivals: Vec<Arrival>) -> anyhow::Result<()> {
-    crate::fail::point("receive.accept")?;
+    store::fail::point("receive.accept")?;
     gateway.accept_all(arrivals)?;
-    Ok(crate::fail::point("receive.confirm")?)
+    Ok(store::fail::point("receive.confirm")?)
 }
 
 #[cfg(test)]

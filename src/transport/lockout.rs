@@ -11,17 +11,17 @@ use std::time::Instant;
 const MAX_SOURCES: usize = 65_536;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Source(IpAddr, String);
+pub struct ClientAddress(IpAddr, String);
 
 #[derive(Default)]
-pub struct Lockout(HashMap<Source, Failures>);
+pub struct Lockout(HashMap<ClientAddress, Failures>);
 
 struct Failures {
     count: usize,
     until: Instant,
 }
 
-impl Source {
+impl ClientAddress {
     pub fn new(address: IpAddr, user: &str) -> Self {
         Self(host_of(address), user.to_owned())
     }
@@ -36,17 +36,17 @@ pub fn host_of(address: IpAddr) -> IpAddr {
 }
 
 impl Lockout {
-    pub fn is_locked(&mut self, source: &Source, most: usize, now: Instant) -> bool {
+    pub fn is_locked(&mut self, source: &ClientAddress, most: usize, now: Instant) -> bool {
         self.0.retain(|_, failures| failures.until > now);
         self.0.get(source).map_or(self.0.len() >= MAX_SOURCES, |failures| failures.count >= most)
     }
 
-    pub fn fail(&mut self, source: Source, until: Instant) {
+    pub fn fail(&mut self, source: ClientAddress, until: Instant) {
         let failures = self.0.entry(source).or_insert(Failures { count: 0, until });
         *failures = Failures { count: failures.count + 1, until };
     }
 
-    pub fn forgive(&mut self, source: &Source) {
+    pub fn forgive(&mut self, source: &ClientAddress) {
         self.0.remove(source);
     }
 }
@@ -59,7 +59,7 @@ mod tests {
 
     #[test]
     fn locks_one_user_from_one_network_until_the_time_is_over() {
-        let source = |address: &str, user| Source::new(address.parse().unwrap(), user);
+        let source = |address: &str, user| ClientAddress::new(address.parse().unwrap(), user);
         let (mut lockout, now) = (Lockout::default(), Instant::now());
         let later = now + Duration::from_secs(600);
         lockout.fail(source("2001:db8::1", "utility"), later);

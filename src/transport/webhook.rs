@@ -13,11 +13,11 @@ use jiff::fmt::rfc2822::DateTimeParser;
 use openssl::hash::MessageDigest;
 use openssl::pkey::PKey;
 use openssl::sign::Signer;
+use store::{Content, Document};
 
 use super::http::{Client, Upload};
 use crate::config::deliver::Webhook;
-use crate::gateway::{Blame, Setback, Webhooks, blocking};
-use crate::store::{Content, Document};
+use crate::gateway::{DeliveryFailure, FailureScope, Webhooks, blocking};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(86_400);
 
@@ -31,14 +31,14 @@ impl Webhooks for WebhookCaller {
         document: &'a Document,
         media_type: &'static str,
         mut content: Content,
-    ) -> BoxFuture<'a, Result<(), Setback>> {
+    ) -> BoxFuture<'a, Result<(), DeliveryFailure>> {
         async move {
             let headers = blocking(|| headers(webhook, document, media_type, &mut content))?;
             let length = content.size();
             let answer = self.0.post(&webhook.endpoint, headers, Upload::reader(content, length)).await;
-            let answer = answer.map_err(|error| Blame::Target.because(error))?;
-            let blame = blame(answer.status, &answer.headers, Timestamp::now());
-            answer.success().map(drop).map_err(|error| blame.because(error))
+            let answer = answer.map_err(|error| FailureScope::Target.because(error))?;
+            let scope = scope(answer.status, &answer.headers, Timestamp::now());
+            answer.success().map(drop).map_err(|error| scope.because(error))
         }
         .boxed()
     }
@@ -78,16 +78,16 @@ fn sign(key: &[u8], id: &str, time: &str, content: &mut Content) -> anyhow::Resu
     Ok(format!("v1,{}", BASE64_STANDARD.encode(signer.sign_to_vec()?)))
 }
 
-fn blame(status: StatusCode, headers: &HeaderMap, now: Timestamp) -> Blame {
+fn scope(status: StatusCode, headers: &HeaderMap, now: Timestamp) -> FailureScope {
     let asked = headers.get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()).and_then(|text| {
         let until = || DateTimeParser::new().parse_timestamp(text).ok();
         text.parse().ok().map(Duration::from_secs).or_else(|| until()?.duration_since(now).try_into().ok())
     });
     match (asked, status.as_u16()) {
-        (Some(wait), _) => Blame::Busy(wait.min(LONGEST_PAUSE)),
-        (None, 429) => Blame::Busy(Duration::ZERO),
-        (None, 400 | 409 | 413 | 415 | 422) => Blame::Refused,
-        (None, _) => Blame::Target,
+        (Some(wait), _) => FailureScope::Busy(wait.min(LONGEST_PAUSE)),
+        (None, 429) => FailureScope::Busy(Duration::ZERO),
+        (None, 400 | 409 | 413 | 415 | 422) => FailureScope::Refused,
+        (None, _) => FailureScope::Target,
     }
 }
 
@@ -98,16 +98,16 @@ mod tests {
     #[test]
     fn retry_after_is_seconds_or_a_date_and_at_most_a_day() {
         let now = "2026-12-01T10:00:00Z".parse().unwrap();
-        let busy = |seconds| Blame::Busy(Duration::from_secs(seconds));
+        let busy = |seconds| FailureScope::Busy(Duration::from_secs(seconds));
         for (value, expected) in [
             ("120", busy(120)),
             ("Tue, 01 Dec 2026 10:01:00 GMT", busy(60)),
             ("99999999999", busy(86_400)),
-            ("Tue, 01 Dec 2026 09:00:00 GMT", Blame::Target),
-            ("-1", Blame::Target),
+            ("Tue, 01 Dec 2026 09:00:00 GMT", FailureScope::Target),
+            ("-1", FailureScope::Target),
         ] {
             let headers = HeaderMap::from_iter([(header::RETRY_AFTER, HeaderValue::from_static(value))]);
-            assert_eq!(blame(StatusCode::SERVICE_UNAVAILABLE, &headers, now), expected, "{value}");
+            assert_eq!(scope(StatusCode::SERVICE_UNAVAILABLE, &headers, now), expected, "{value}");
         }
     }
 }

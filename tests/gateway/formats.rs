@@ -20,7 +20,7 @@ fn set(beginning: &str, rest: &str) -> String {
 }
 
 fn history(account: &str, day: u8, loops: &str) -> String {
-    set(&format!("52*H{day}*202612{day:02}*DD"), &format!("REF*12*{account}~{loops}"))
+    set(&format!("52*H{day}*202712{day:02}*DD"), &format!("REF*12*{account}~{loops}"))
 }
 
 /// A bill for each calendar month, counted from January 2025 as 0. `measures` gives its MEA segments.

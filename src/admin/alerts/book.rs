@@ -4,10 +4,10 @@
 //! flickers is one alert. What came and went while no mail could go is still told.
 
 use jiff::Timestamp;
+use store::{Alert, AlertBook, LastNotified};
 
 use crate::admin::attention::{Concern, Kind, Severity, has_passed, urgency};
 use crate::config::alerts::Alerts;
-use crate::store::{Alert, AlertBook, Told};
 
 /// What an alert is to one recipient, in the order of a mail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,9 +37,11 @@ impl Moment<'_> {
                     alert.relieved.clear();
                 }
                 None => {
-                    let (told, relieved) = Default::default();
-                    book.alerts
-                        .insert(concern.key.clone(), Alert { concern, opened: self.now, gone: None, told, relieved });
+                    let (notified, relieved) = Default::default();
+                    book.alerts.insert(
+                        concern.key.clone(),
+                        Alert { concern, opened: self.now, gone: None, notified, relieved },
+                    );
                 }
             }
         }
@@ -62,17 +64,21 @@ impl Moment<'_> {
     fn counts(&self, alert: &Alert) -> bool {
         let happened = matches!(alert.concern.kind, Kind::RejectedFiles | Kind::RejectedMessages);
         let until = alert.gone.filter(|_| !happened).unwrap_or(self.now);
-        !alert.told.is_empty() || !alert.relieved.is_empty() || has_passed(self.settings.gather, alert.opened, until)
+        !alert.notified.is_empty()
+            || !alert.relieved.is_empty()
+            || has_passed(self.settings.gather, alert.opened, until)
     }
 
     fn news(&self, alert: &Alert, address: &str) -> Option<News> {
         let Concern { severity, count, latest, .. } = alert.concern;
-        match (alert.told.get(address), self.is_over(alert)) {
+        match (alert.notified.get(address), self.is_over(alert)) {
             (Some(_), true) => Some(News::Resolved),
             (None, true) => (self.counts(alert) && !alert.relieved.contains(address)).then_some(News::Missed),
             (_, false) if alert.gone.is_some() => None,
             (None, false) => Some(News::New),
-            (Some(told), false) if severity > told.severity || count > told.count || latest > told.latest => {
+            (Some(notified), false)
+                if severity > notified.severity || count > notified.count || latest > notified.latest =>
+            {
                 Some(News::Worse)
             }
             (Some(_), false) => Some(News::Open),
@@ -92,9 +98,10 @@ impl Moment<'_> {
         let rested = book.last_mail.get(address).is_none_or(|last| has_passed(self.settings.pause, *last, self.now));
         let is_due = |(news, alert): &(News, &Alert)| match news {
             News::New => self.counts(alert) && (rested || alert.concern.severity == Severity::Critical),
-            News::Open => {
-                alert.told.get(address).is_some_and(|told| has_passed(self.settings.remind_after, told.at, self.now))
-            }
+            News::Open => alert
+                .notified
+                .get(address)
+                .is_some_and(|notified| has_passed(self.settings.remind_after, notified.at, self.now)),
             News::Worse | News::Resolved | News::Missed => rested,
         };
         items.iter().any(is_due).then_some(items)
@@ -106,11 +113,11 @@ impl Moment<'_> {
         for key in keys {
             let Some(alert) = book.alerts.get_mut(key) else { continue };
             if self.is_over(alert) {
-                alert.told.remove(address);
+                alert.notified.remove(address);
                 alert.relieved.insert(address.to_owned());
             } else {
                 let Concern { severity, count, latest, .. } = alert.concern;
-                alert.told.insert(address.to_owned(), Told { at: self.now, severity, count, latest });
+                alert.notified.insert(address.to_owned(), LastNotified { at: self.now, severity, count, latest });
             }
         }
     }

@@ -1,10 +1,11 @@
 //! The words of an alert mail. The subject holds only our own words and ids; what a partner wrote stays in the body,
 //! on one line and without control characters.
 
+use store::Alert;
+
 use super::book::News;
 use crate::admin::attention::{Kind, Severity};
 use crate::config::Settings;
-use crate::store::Alert;
 
 const MOST_ITEMS: usize = 50;
 const LONGEST_DETAIL: usize = 1000;

@@ -13,14 +13,15 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use lettre::message::Mailbox;
+use store::{AlertBook, PartnerId};
+
+use super::attention::{self, Concern, Kind};
+use crate::config::Site;
+use crate::gateway::{Gateway, blocking};
 
 use self::book::Moment;
 pub use self::letter::Letter;
 pub use self::smtp::send;
-use super::attention::{self, Concern, Kind};
-use crate::config::{PartnerId, Site};
-use crate::gateway::{Gateway, blocking};
-use crate::store::AlertBook;
 
 const CLAIM: &str = "alerts";
 
@@ -43,12 +44,12 @@ async fn run(gateway: Arc<Gateway>, mut desks: Vec<Desk>) {
         if site.settings.alerts.smtp.is_some() {
             blocking(|| desks.iter_mut().for_each(|desk| desk.work(&gateway, &site)));
         }
-        let failure = desks.iter().flat_map(|desk| desk.setbacks.values()).next();
-        gateway.vitals.health().failed_mail = failure.map(|setback| setback.cause.clone());
+        let failure = desks.iter().flat_map(|desk| desk.failures.values()).next();
+        gateway.health.health().failed_mail = failure.map(|failure| failure.cause.clone());
         let pause = (site.settings.alerts.gather / 4).clamp(Duration::from_millis(50), Duration::from_secs(15));
         tokio::select! {
             () = tokio::time::sleep(pause) => {}
-            _ = reloads.changed() => desks.iter_mut().for_each(|desk| desk.setbacks.clear()),
+            _ = reloads.changed() => desks.iter_mut().for_each(|desk| desk.failures.clear()),
             () = gateway.stopping.cancelled() => return,
         }
     }
@@ -78,10 +79,10 @@ struct Desk {
     /// The book as it is, and as the store has it. `None` until it is read.
     books: Option<(AlertBook, AlertBook)>,
     /// By address.
-    setbacks: BTreeMap<String, Setback>,
+    failures: BTreeMap<String, MailFailure>,
 }
 
-struct Setback {
+struct MailFailure {
     failures: u32,
     next_try: Instant,
     cause: String,
@@ -89,7 +90,7 @@ struct Setback {
 
 impl Desk {
     fn new(name: String, beat: Beat) -> Self {
-        Self { name, beat, books: None, setbacks: BTreeMap::new() }
+        Self { name, beat, books: None, failures: BTreeMap::new() }
     }
 
     fn has_the_turn(&self, gateway: &Gateway) -> bool {
@@ -100,7 +101,7 @@ impl Desk {
         if !self.has_the_turn(gateway) {
             // Another node may change the book from here on.
             self.books = None;
-            return self.setbacks.clear();
+            return self.failures.clear();
         }
         let read = || gateway.store.alert_book(&self.name).ok().map(|book| (book.clone(), book));
         let Some((mut book, mut kept)) = self.books.take().or_else(read) else { return };
@@ -119,7 +120,7 @@ impl Desk {
         keep(&book);
 
         let everyone: BTreeMap<String, &Mailbox> = book.alerts.values().flat_map(|it| audience(&it.concern)).collect();
-        self.setbacks.retain(|address, _| everyone.contains_key(address));
+        self.failures.retain(|address, _| everyone.contains_key(address));
         for (address, to) in everyone {
             let Some(items) = moment.due(&book, &address, |concern| audience(concern).contains_key(&address)) else {
                 continue;
@@ -148,16 +149,16 @@ impl Desk {
 
     /// Returns whether the server took it.
     fn mail(&mut self, site: &Site, address: &str, to: &Mailbox, letter: Letter) -> bool {
-        let waits = self.setbacks.get(address).is_some_and(|setback| Instant::now() < setback.next_try);
+        let waits = self.failures.get(address).is_some_and(|failure| Instant::now() < failure.next_try);
         let Some(smtp) = site.settings.alerts.smtp.as_ref().filter(|_| !waits) else { return false };
-        let failures = self.setbacks.remove(address).map_or(0, |setback| setback.failures).saturating_add(1);
+        let failures = self.failures.remove(address).map_or(0, |failure| failure.failures).saturating_add(1);
         let Err(error) = send(smtp, to, letter) else {
             tracing::info!(to = address, "mailed an alert");
             return true;
         };
         let (cause, wait) = (format!("{error:#}"), site.settings.retry.wait_after(failures));
         tracing::warn!(problem = cause, ?wait, "an alert was not mailed; will try again");
-        self.setbacks.insert(address.to_owned(), Setback { failures, next_try: Instant::now() + wait, cause });
+        self.failures.insert(address.to_owned(), MailFailure { failures, next_try: Instant::now() + wait, cause });
         false
     }
 }

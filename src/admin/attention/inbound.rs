@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use store::{Depth, DocumentSearch, Queue, QueueId};
+
 use super::{Concern, Kind, Severity, Survey, counted, has_passed, new};
-use crate::store::{self, Depth, DocumentSearch, Lane, Queue};
 
 /// Even the largest file is processed well within this.
 const SLOW: Duration = Duration::from_secs(15 * 60);
@@ -26,7 +27,7 @@ impl Survey<'_> {
 
     pub(super) fn queues(&mut self) -> store::Result<()> {
         for depth in self.store.depths(self.now)? {
-            let Lane { partner, queue } = &depth.lane;
+            let QueueId { partner, queue } = &depth.queue_id;
             if *queue == Queue::Rejected {
                 self.rejected(&depth)?;
             }
@@ -45,7 +46,7 @@ impl Survey<'_> {
 
     /// A rejection is listed while it waits in the queue. If a target takes it out at once, it is listed while it is recent.
     fn rejected(&mut self, depth: &Depth) -> store::Result<()> {
-        let (partner, count) = (&depth.lane.partner, depth.entries());
+        let (partner, count) = (&depth.queue_id.partner, depth.entries());
         if count == 0 && depth.targets.is_empty() {
             return Ok(());
         }

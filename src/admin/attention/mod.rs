@@ -10,14 +10,16 @@ use std::cmp::Reverse;
 use std::fmt::Display;
 use std::time::Duration;
 
+use common::Choice;
 use jiff::{SignedDuration, Timestamp};
+use store::{PartnerId, Store};
+
+use crate::config::Site;
+use crate::config::as2::Expiry;
+use crate::gateway::Gateway;
 
 pub(super) use self::node::{Disk, of_this_node, unusable_store};
-use crate::config::as2::Expiry;
-use crate::config::{Choice, PartnerId, Site};
-use crate::gateway::Gateway;
-use crate::store::{self, Store};
-pub use crate::store::{Concern, Kind, Severity};
+pub use store::{Concern, Kind, Severity};
 
 /// The most urgent first.
 pub fn list(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {

@@ -21,7 +21,7 @@ impl Disk {
 }
 
 pub fn of_this_node(gateway: &Gateway) -> Vec<Concern> {
-    let health = gateway.vitals.health().clone();
+    let health = gateway.health.health().clone();
     let reload = health.failed_reload.map(|(at, detail)| {
         let title = "A reload failed, so the earlier configuration is still in force";
         let advice = "Mend what `meterpost check` lists, and reload. Until then the gateway would not start again.";

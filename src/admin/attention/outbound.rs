@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use common::Choice;
+use store::{Direction, Message, MessageFilter, MessageState, PartnerId, RequestFilter, RequestState};
+
 use super::{Concern, Kind, Survey, counted, critical_if, has_passed, new};
-use crate::config::{Choice, PartnerId};
-use crate::store::{self, Direction, Message, MessageFilter, MessageState, RequestFilter, RequestState};
 
 /// How many rows of one partner and state are read.
 const SAMPLE: usize = 20;

@@ -4,16 +4,16 @@ use axum::Extension;
 use axum::body::{Body, to_bytes};
 use axum::extract::Request;
 use axum::response::{IntoResponse, Redirect, Response};
+use common::Choice;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use serde_json::{Value, json};
+use store::audit::{Action, Channel};
+use store::{DocumentId, Id, PartnerId, Queue};
 
 use super::visit::Visit;
-use crate::admin::documents::Replayed;
+use crate::admin::api::inbound::documents::Replayed;
 use crate::admin::{self, Caller, Path, Problem};
-use crate::config::{Choice, PartnerId};
-use crate::store::audit::{Action, Channel};
-use crate::store::{DocumentId, Id, Queue};
 
 type Acted = Result<Response, Problem>;
 
@@ -36,7 +36,7 @@ async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
     let request = Request::post(format!("/api/v1/{route}")).header("idempotency-key", once.to_string());
     let request = request.extension(Caller::Operator).extension(Channel::Console).extension(visit.peer.clone());
     let request = request.body(Body::from(body)).map_err(anyhow::Error::from)?;
-    let api: axum::Router = admin::api(&visit.gateway).with_state(visit.gateway.clone());
+    let api: axum::Router = admin::api::router(&visit.gateway).with_state(visit.gateway.clone());
     let Ok(response) = TowerToHyperService::new(api).call(request).await;
     Ok(response)
 }
@@ -55,8 +55,9 @@ pub(super) async fn retry(
     Extension(visit): Extension<Visit>,
     Path((partner, queue)): Path<(PartnerId, Queue)>,
 ) -> Acted {
-    let (lane, id) = (format!("queues/{partner}/{queue}"), visit.fields.get::<DocumentId>("id")?);
-    act(&visit, Action::Retry, &format!("{lane}/retry"), json!({"ids": id.map(|id| [id])}), &format!("/{lane}")).await
+    let (queue_id, id) = (format!("queues/{partner}/{queue}"), visit.fields.get::<DocumentId>("id")?);
+    act(&visit, Action::Retry, &format!("{queue_id}/retry"), json!({"ids": id.map(|id| [id])}), &format!("/{queue_id}"))
+        .await
 }
 
 pub(super) async fn resend(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {

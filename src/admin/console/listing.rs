@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use std::io::{Read, Seek};
 
 use maud::{Markup, html};
+use store::Content;
+use usage::{FindingCode, ReadOptions, Severity};
+use x12::{Event, Excerpt, Set};
 
 use super::meaning;
 use super::visit::Visit;
 use super::widgets::{count, grouped, size};
 use crate::admin::Problem;
-use crate::store::Content;
-use crate::usage::{self, FindingCode, ReadOptions, Severity};
-use crate::x12::{self, Event, Excerpt, Set};
 
 const SEGMENTS_SHOWN: u32 = 300;
 const FINDINGS_LISTED: usize = 30;

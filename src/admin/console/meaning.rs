@@ -1,10 +1,10 @@
 //! A segment in words. A quantity's words come from the record, so they say what the gateway delivers.
 
 use jiff::civil::Date;
+use usage::{Direction, Reading, Unit, When};
+use x12::{Segment, Tag};
 
 use super::widgets::{day, grouped, words};
-use crate::usage::{Direction, Reading, Unit, When};
-use crate::x12::{Segment, Tag};
 
 /// The tag, the first element or "" for any, the words, and the element that is shown after them or 0 for none.
 const GLOSSARY: &[(Tag, &str, &str, usize)] = &[

@@ -4,9 +4,9 @@
 
 mod actions;
 mod charts;
-mod door;
 mod layout;
 mod listing;
+mod login;
 mod meaning;
 mod pages;
 mod session;
@@ -22,10 +22,14 @@ use axum::routing::{MethodRouter, get, post};
 use axum::{Extension, Router, middleware};
 use serde::de::DeserializeOwned;
 
+use super::api::accounts;
+use super::api::inbound::{documents, evidence};
+use super::api::outbound::messages;
+use super::{Path, Problem};
+use crate::gateway::{Gateway, blocking};
+
 use self::layout::Page;
 use self::visit::Visit;
-use super::{Path, Problem, accounts, documents, evidence, messages};
-use crate::gateway::{Gateway, blocking};
 
 const STYLE: &str = include_str!("assets/console.css");
 const ICON: &str = include_str!("assets/icon.svg");
@@ -71,10 +75,10 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/requests/{id}/accept", post(actions::accept))
         .route("/requests/{id}/reject", post(actions::reject))
         .route("/audit", page(pages::audit::list))
-        .route("/sign-out", post(door::sign_out))
+        .route("/sign-out", post(login::sign_out))
         .merge(downloads)
-        .route_layer(middleware::from_fn_with_state(gateway.clone(), door::guard))
-        .route("/sign-in", get(door::sign_in_page).post(door::sign_in))
+        .route_layer(middleware::from_fn_with_state(gateway.clone(), login::guard))
+        .route("/sign-in", get(login::sign_in_page).post(login::sign_in))
         .route("/assets/console.css", asset("text/css; charset=utf-8", STYLE))
         .route("/assets/icon.svg", asset("image/svg+xml", ICON))
         .route_layer(middleware::map_response(with_policy))

@@ -5,15 +5,16 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use common::Choice;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
+use store::{PartnerId, Store};
 use url::form_urlencoded;
 
 use super::session::{Seal, Session};
 use crate::admin::Problem;
-use crate::config::{Choice, PartnerId, Site};
+use crate::config::Site;
 use crate::gateway::Gateway;
-use crate::store::Store;
 use crate::transport::http::Peer;
 
 #[derive(Clone)]

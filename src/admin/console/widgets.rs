@@ -2,13 +2,13 @@
 
 use std::fmt::Display;
 
+use common::Choice;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use maud::{Markup, html};
+use store::{Document, PartnerId, Queue, Via};
 
 use super::visit::{Visit, account_path, address_of};
-use crate::config::{Choice, PartnerId, Queue, Via};
-use crate::store::Document;
 
 /// Rows in a list.
 pub(super) const PAGE: usize = 50;

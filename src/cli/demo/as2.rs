@@ -5,12 +5,13 @@ use std::fs;
 use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
+use protocols::keys::KeyPair;
+use store::Via;
 
 use super::stage::Stage;
 use super::utility::Utility;
 use super::{Exchange, Leg};
-use crate::config::certificates::KeyPair;
-use crate::config::{Site, Via};
+use crate::config::Site;
 use crate::transport::as2;
 
 const UTILITY_ID: &str = "EXAMPLE-UTILITY";

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
+use store::Via;
 
 use super::stage::{Stage, until};
 use super::{Exchange, Leg};
-use crate::config::{Site, Via};
+use crate::config::Site;
 use crate::transport::finished::has_temporary_name;
 
 pub(super) struct Folder {

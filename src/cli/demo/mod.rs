@@ -15,12 +15,14 @@ use std::io::{self, Write};
 use anyhow::{Context, ensure};
 use futures_util::future::LocalBoxFuture;
 use serde_json::{Value, json};
+use store::Via;
+
+use super::{Exit, queue};
+use crate::admin::api::queues::list::QueueDepth;
+use crate::config::Site;
+use crate::daemon::Daemon;
 
 use self::stage::Stage;
-use super::{Exit, queue};
-use crate::admin::queues::QueueDepth;
-use crate::config::{Site, Via};
-use crate::daemon::Daemon;
 
 const SAMPLES: [(&str, &str); 2] =
     [("hu", include_str!("../../../samples/hu.edi")), ("hiu", include_str!("../../../samples/hiu.edi"))];

@@ -5,13 +5,14 @@ use std::fs;
 use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
+use protocols::pgp::{self, Algorithm};
+use store::Via;
 
 use super::stage::Stage;
 use super::utility::Utility;
 use super::{Exchange, Leg};
-use crate::config::{Site, Via};
+use crate::config::Site;
 use crate::transport::naesb;
-use crate::transport::pgp::{self, Algorithm};
 
 pub(super) struct Naesb(Utility);
 

@@ -7,11 +7,12 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use russh::keys::PrivateKey;
+use store::Via;
 
 use super::stage::{PATIENCE, Stage, until};
 use super::{Exchange, Leg};
+use crate::config::Site;
 use crate::config::sftp::{Pin, Remote};
-use crate::config::{Site, Via};
 use crate::transport::sftp::{Session, keys};
 
 pub(super) struct Sftp {

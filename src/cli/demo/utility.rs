@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail};
+use store::{Id, Store};
 
 use super::stage::{Stage, until};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
-use crate::store::{Id, Store};
 use crate::transport::probe::{Outcome, Report};
 
 pub(super) struct Utility {

@@ -6,11 +6,13 @@ use std::io::{self, Write};
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, bail};
+use common::Choice;
 use serde_json::json;
+use store::{PartnerId, Via};
 use toml::Value;
 
 use crate::cli::Exit;
-use crate::config::{Choice, PartnerId, Role, Site, Via};
+use crate::config::{Role, Site};
 use crate::transport::sftp;
 
 #[derive(clap::Args)]
@@ -122,7 +124,7 @@ struct Draft<'a> {
     written: Vec<PathBuf>,
 }
 
-type Entry = (&'static str, Option<Value>);
+type ProfileKey = (&'static str, Option<Value>);
 
 impl Draft<'_> {
     fn fill(&mut self, args: &Args) -> anyhow::Result<()> {
@@ -174,7 +176,7 @@ impl Draft<'_> {
     }
 
     /// Leaves out a table with no value.
-    fn table<const N: usize>(&mut self, name: &str, entries: [Entry; N]) {
+    fn table<const N: usize>(&mut self, name: &str, entries: [ProfileKey; N]) {
         for (index, (key, value)) in entries.into_iter().filter_map(|(key, value)| Some((key, value?))).enumerate() {
             let header = if index == 0 && !name.is_empty() { format!("\n[{name}]\n") } else { String::new() };
             // Writing to a string cannot fail.

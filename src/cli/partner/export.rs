@@ -6,16 +6,17 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::Context;
+use common::Choice;
 use openssl::hash::MessageDigest;
+use protocols::as2::MdnMode;
+use protocols::keys::Certificate;
+use protocols::pgp::Keyring;
 use serde_json::{Value, json};
 
 use super::find;
 use crate::cli::{Exit, print};
-use crate::config::as2::MdnMode;
-use crate::config::certificates::Certificate;
 use crate::config::http::{Admission, Listener};
-use crate::config::pgp::Keyring;
-use crate::config::{Choice, Partner, Settings, Site};
+use crate::config::{Partner, Settings, Site};
 use crate::transport::{naesb, sftp};
 
 const SHEET: &str = "connection.txt";
@@ -198,7 +199,7 @@ impl Sheet {
     }
 
     fn pgp_keys(&mut self, ours: &Keyring) -> anyhow::Result<()> {
-        for (index, key) in ours.summaries().into_iter().enumerate() {
+        for (index, key) in ours.summaries(jiff::Timestamp::now()).into_iter().enumerate() {
             self.row(&numbered("Key", index), format!("pgp-public.asc, {key}"));
             self.row(&numbered("Fingerprint", index), key.fingerprint);
         }

@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 
+use common::Choice;
 use serde_json::json;
 
 use super::transports;
 use crate::cli::{Exit, print};
-use crate::config::{Choice, Partner, Site};
+use crate::config::{Partner, Site};
 
 pub(super) fn run(site: &Site, json: bool) -> anyhow::Result<Exit> {
     let (partners, mut out) = (site.partners.values().map(|partner| &**partner), io::stdout().lock());

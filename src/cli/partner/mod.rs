@@ -6,10 +6,11 @@ mod list;
 mod test;
 
 use anyhow::Context;
+use store::Via;
 
 use super::Exit;
 use super::site::Common;
-use crate::config::{Partner, Site, Via};
+use crate::config::{Partner, Site};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

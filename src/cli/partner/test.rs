@@ -4,12 +4,14 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use common::Choice;
+use protocols::pgp::{self, Keys};
 use serde_json::json;
+use store::Via;
 
 use super::{find, transports};
 use crate::cli::{Exit, print};
-use crate::config::{Choice, Partner, Site, Via};
-use crate::transport::pgp::{self, Keys};
+use crate::config::{Partner, Site};
 use crate::transport::probe::Report;
 use crate::transport::{as2, naesb, sftp};
 

@@ -5,17 +5,17 @@ mod pull;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
+use common::Choice;
 use reqwest::Method;
 use serde::Serialize;
 use serde_json::json;
+use store::{DocumentId, PartnerId, Queue};
 
 use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, print};
-use crate::admin::documents::Replayed;
-use crate::admin::queues::{EntryView, QueueDepth, Retried, RetryRequest, SkipRequest, TargetProgress};
-use crate::config::{Choice, PartnerId, Queue};
-use crate::store::DocumentId;
+use crate::admin::api::inbound::documents::Replayed;
+use crate::admin::api::queues::list::{EntryView, QueueDepth, Retried, RetryRequest, SkipRequest, TargetProgress};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -26,7 +26,7 @@ pub(super) struct Args {
 }
 
 #[derive(clap::Args)]
-struct LaneArgs {
+struct QueueArgs {
     partner: PartnerId,
     /// hu, hiu, mu, requests, other, test or rejected
     #[arg(value_parser = Queue::named)]
@@ -40,7 +40,7 @@ enum Action {
     /// Show a queue's oldest entries, and change nothing
     Peek {
         #[command(flatten)]
-        lane: LaneArgs,
+        queue_id: QueueArgs,
         /// The most entries to show
         #[arg(long, default_value_t = 20)]
         max: usize,
@@ -60,7 +60,7 @@ enum Action {
     /// Let one target do without some documents
     Skip {
         #[command(flatten)]
-        lane: LaneArgs,
+        queue_id: QueueArgs,
         #[arg(required = true)]
         ids: Vec<DocumentId>,
         /// The target's name, as `queue list` shows it
@@ -77,7 +77,7 @@ enum Action {
     },
 }
 
-impl LaneArgs {
+impl QueueArgs {
     fn route(&self) -> String {
         format!("queues/{}/{}", self.partner, self.queue)
     }
@@ -104,8 +104,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
             let queues: Vec<QueueDepth> = control.get("queues")?;
             show(json, &queues, |out| show_queues(out, &queues))?;
         }
-        Action::Peek { lane, max, stuck } => {
-            let entries = lane.entries(control, stuck, max)?;
+        Action::Peek { queue_id, max, stuck } => {
+            let entries = queue_id.entries(control, stuck, max)?;
             let header = ["ID", "RECEIVED", "ACCOUNT", "REFERENCE", "STATE", "PROBLEM"];
             show(json, &entries, |out| print::table(out, header, entries.iter().map(entry_row)))?;
         }
@@ -119,9 +119,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
                 writeln!(out, "{} to try again", print::count(retried, "document"))
             })?;
         }
-        Action::Skip { lane, ids, target } => {
+        Action::Skip { queue_id, ids, target } => {
             let request = SkipRequest { target, ids };
-            control::send(control.request(Method::POST, &format!("{}/skip", lane.route())).json(&request))?;
+            control::send(control.request(Method::POST, &format!("{}/skip", queue_id.route())).json(&request))?;
             show(json, &request, |out| writeln!(out, "{} no longer waits for them", request.target))?;
         }
         Action::Replay { ids, rejected } => return replay(control, ids, rejected, json),
@@ -161,18 +161,21 @@ fn retry(
     queue: Option<Queue>,
     ids: Vec<DocumentId>,
 ) -> anyhow::Result<usize> {
-    let lanes: Vec<LaneArgs> = match (partner, queue) {
-        (Some(partner), Some(queue)) => vec![LaneArgs { partner, queue }],
+    let queue_ids: Vec<QueueArgs> = match (partner, queue) {
+        (Some(partner), Some(queue)) => vec![QueueArgs { partner, queue }],
         (Some(partner), None) => {
-            Queue::NAMES.iter().map(|&(_, queue)| LaneArgs { partner: partner.clone(), queue }).collect()
+            Queue::NAMES.iter().map(|&(_, queue)| QueueArgs { partner: partner.clone(), queue }).collect()
         }
         (None, _) => {
             let queues: Vec<QueueDepth> = control.get("queues")?;
-            queues.into_iter().map(|QueueDepth { partner, queue, .. }| LaneArgs { partner, queue }).collect()
+            queues.into_iter().map(|QueueDepth { partner, queue, .. }| QueueArgs { partner, queue }).collect()
         }
     };
     let request = RetryRequest { ids: (!ids.is_empty()).then_some(ids) };
-    lanes.iter().map(|lane| Ok(control.post::<Retried>(&format!("{}/retry", lane.route()), &request)?.retried)).sum()
+    queue_ids
+        .iter()
+        .map(|queue_id| Ok(control.post::<Retried>(&format!("{}/retry", queue_id.route()), &request)?.retried))
+        .sum()
 }
 
 fn replay(
@@ -182,7 +185,7 @@ fn replay(
     json: bool,
 ) -> anyhow::Result<Exit> {
     if let Some(partner) = rejected {
-        let entries = LaneArgs { partner, queue: Queue::Rejected }.entries(control, false, usize::MAX)?;
+        let entries = QueueArgs { partner, queue: Queue::Rejected }.entries(control, false, usize::MAX)?;
         ids.extend(entries.iter().map(|entry| entry.document.id));
     }
     let (mut done, mut files, mut exit) = (Vec::new(), BTreeSet::new(), Exit::Done);

@@ -4,26 +4,26 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
+use formats::{Format, Layout, Table};
 use reqwest::Method;
 use serde_json::json;
+use store::{DocumentId, publish};
 
-use super::LaneArgs;
-use crate::admin::leases::{Ids, LeasedEntry};
+use super::QueueArgs;
+use crate::admin::api::queues::leases::{Ids, LeasedEntry};
 use crate::cli::control::{self, Control};
 use crate::cli::{Exit, print};
-use crate::config::deliver::Form;
-use crate::formats::{Format, Layout, Table};
-use crate::store::{DocumentId, publish};
+use crate::config::deliver::DocumentFormat;
 
 const BATCH: usize = 50;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    lane: LaneArgs,
+    queue_id: QueueArgs,
     /// x12, or a format of `parse`
     #[arg(long, default_value = "json")]
-    format: Form,
+    format: DocumentFormat,
     /// For a format of rows and columns
     #[arg(long, value_enum, default_value_t)]
     table: Table,
@@ -40,7 +40,7 @@ pub(super) struct Args {
 
 pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<Exit> {
     let joins = args.format.fits_anything() || is_csv(args.format);
-    if args.output.is_none() && (!joins || json && args.format != Form::JSON) {
+    if args.output.is_none() && (!joins || json && args.format != DocumentFormat::JSON) {
         bail!("give -o FOLDER: several documents in this format do not make one output");
     }
     let mut pull = Pull { control, args, unwritten: Vec::new(), count: 0, files: Vec::new() };
@@ -56,8 +56,8 @@ pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<
     Ok(exit)
 }
 
-fn is_csv(form: Form) -> bool {
-    matches!(form, Form::Usage(Layout { format: Format::Csv, .. }))
+fn is_csv(form: DocumentFormat) -> bool {
+    matches!(form, DocumentFormat::Usage(Layout { format: Format::Csv, .. }))
 }
 
 struct Pull<'a> {
@@ -73,7 +73,7 @@ impl Pull<'_> {
     fn drain(&mut self) -> anyhow::Result<()> {
         let (mut left, mut wait) = (self.args.max.unwrap_or(usize::MAX), self.args.wait);
         while left > 0 {
-            let route = format!("{}/lease?max={}&seconds=600&wait={wait}", self.args.lane.route(), left.min(BATCH));
+            let route = format!("{}/lease?max={}&seconds=600&wait={wait}", self.args.queue_id.route(), left.min(BATCH));
             let entries: Vec<LeasedEntry> = self.control.post(&route, &())?;
             if entries.is_empty() {
                 break;
@@ -117,7 +117,7 @@ impl Pull<'_> {
     }
 
     fn tell(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
-        let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.lane.route()));
+        let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.queue_id.route()));
         control::send(request.json(&Ids { ids })).map(drop)
     }
 }

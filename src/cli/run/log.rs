@@ -2,11 +2,11 @@
 
 use std::io::{self, IsTerminal};
 
+use common::Choice;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{EnvFilter, Registry, fmt, reload};
 
-use crate::config::Choice;
 use crate::config::log::{Format, Level, Log};
 
 pub(super) struct Logger(reload::Handle<EnvFilter, Registry>);

@@ -8,11 +8,12 @@ mod systemd;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::log::Logger;
 use super::Exit;
 use super::site::SiteArg;
 use crate::config::Site;
 use crate::daemon::Daemon;
+
+use self::log::Logger;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -9,7 +9,7 @@ use crate::gateway::Gateway;
 
 /// Also after a reload, whether or not that worked.
 pub(super) fn ready(gateway: &Gateway) {
-    let health = gateway.vitals.health().clone();
+    let health = gateway.health.health().clone();
     let mut status = format!("Serving {}", print::count(gateway.site().partners.len(), "partner"));
     if health.failed_reload.is_some() {
         status += "; the last reload failed";

@@ -2,8 +2,9 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use store::PartnerId;
 
-use crate::config::{PartnerId, Site};
+use crate::config::Site;
 
 #[derive(Serialize, Deserialize)]
 pub struct Expiry {

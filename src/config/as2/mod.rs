@@ -1,21 +1,17 @@
 //! AS2's settings: who we are (in `[identity]`), our listener (`[as2]`), and the `[as2]` of a partner's profile.
 
-mod algorithms;
 mod expiry;
-mod limits;
 mod profile;
 
-pub use algorithms::{
-    Cipher, Compression, Digest, DigestName, KeyTransport, MdnMode, SignatureScheme, TransferEncoding,
-};
-pub use expiry::Expiry;
-pub use limits::Limits;
-pub use profile::Profile;
+pub use self::expiry::Expiry;
+pub use self::profile::Profile;
+
+use protocols::as2::Limits;
+use protocols::keys::KeyPair;
 
 use super::Section;
-use super::certificates::KeyPair;
+use super::certificate_files::read_key_pair;
 use super::http::Listener;
-use crate::x12;
 
 pub struct As2 {
     pub id: String,
@@ -30,7 +26,7 @@ impl As2 {
     /// `None` if it is broken, and `Some(None)` for a gateway that does not use AS2.
     pub(super) fn read(root: &Section, identity: &Section, limits: &x12::Limits) -> Option<Option<Self>> {
         let section = root.section("as2");
-        let mut limits = Limits::within(limits);
+        let mut limits = Limits::within(limits.file_size, limits.nesting);
         let listener = section.as_ref().and_then(|section| {
             limits.expansion = section.get("max_expansion").unwrap_or(limits.expansion);
             limits.attachments = section.get("max_attachments").unwrap_or(limits.attachments);
@@ -42,8 +38,8 @@ impl As2 {
         }
         identity.needs(&["as2_id"]);
         let id = identity.parsed("as2_id", as2_id);
-        let first = KeyPair::read(identity);
-        let others: Vec<_> = identity.sections("other_keys").iter().filter_map(KeyPair::read).collect();
+        let first = read_key_pair(identity);
+        let others: Vec<_> = identity.sections("other_keys").iter().filter_map(read_key_pair).collect();
         Some(Some(Self { id: id?, keys: [first?].into_iter().chain(others).collect(), listener, limits }))
     }
 }

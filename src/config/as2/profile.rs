@@ -3,11 +3,15 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use protocols::as2::{
+    Cipher, Compression, Digest, DigestName, KeyTransport, MdnMode, SignatureScheme, TransferEncoding,
+};
+use protocols::keys::{Certificate, KeyPair};
 use url::Url;
 
-use super::{As2, Cipher, Compression, Digest, DigestName, KeyTransport, MdnMode, SignatureScheme, TransferEncoding};
+use super::As2;
 use crate::config::Section;
-use crate::config::certificates::{Certificate, KeyPair};
+use crate::config::certificate_files::warn_of_dates;
 use crate::config::http::{Admission, Endpoint};
 
 pub struct Profile {
@@ -93,7 +97,7 @@ impl Profile {
         {
             section.problem("certificates", "has no RSA certificate to encrypt for");
         }
-        self.certificates.iter().for_each(|certificate| certificate.warn_of_dates(section, "certificates"));
+        self.certificates.iter().for_each(|certificate| warn_of_dates(certificate, section, "certificates"));
         if !self.require_signed && self.admission.login.is_none() && self.admission.certificates.is_empty() {
             section.warn("require_signed", "is false and no login is set, so anyone can send as this partner");
         }

@@ -3,18 +3,17 @@
 use std::str::FromStr;
 
 use clap::ValueEnum;
+use formats::{Format, Layout, Table, name_of, names_of};
 use serde::{Deserialize, Serialize};
-
-use crate::formats::{Format, Layout, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub(crate) enum Form {
+pub(crate) enum DocumentFormat {
     X12,
     Usage(Layout),
 }
 
-impl Form {
+impl DocumentFormat {
     pub const JSON: Self = Self::Usage(Layout { format: Format::Json, table: Table::Readings });
 
     pub fn names() -> Vec<String> {
@@ -53,7 +52,7 @@ impl Form {
     }
 }
 
-impl FromStr for Form {
+impl FromStr for DocumentFormat {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
@@ -65,7 +64,7 @@ impl FromStr for Form {
     }
 }
 
-impl TryFrom<String> for Form {
+impl TryFrom<String> for DocumentFormat {
     type Error = String;
 
     fn try_from(name: String) -> Result<Self, String> {
@@ -74,19 +73,15 @@ impl TryFrom<String> for Form {
 }
 
 /// The format's name, without the table.
-impl From<Form> for String {
-    fn from(form: Form) -> Self {
+impl From<DocumentFormat> for String {
+    fn from(form: DocumentFormat) -> Self {
         match form {
-            Form::X12 => "x12".into(),
-            Form::Usage(layout) => name_of(&layout.format).unwrap_or_default(),
+            DocumentFormat::X12 => "x12".into(),
+            DocumentFormat::Usage(layout) => name_of(&layout.format).unwrap_or_default(),
         }
     }
 }
 
-fn name_of(value: &impl ValueEnum) -> Option<String> {
-    Some(value.to_possible_value()?.get_name().to_owned())
-}
-
-pub fn names_of<T: ValueEnum + 'static>() -> impl Iterator<Item = String> {
-    T::value_variants().iter().filter_map(name_of)
+common::schemas! {
+    DocumentFormat as "Form" => common::schema::words(DocumentFormat::names()),
 }

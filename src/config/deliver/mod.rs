@@ -8,21 +8,21 @@ use std::path::PathBuf;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use clap::ValueEnum;
+use common::Choice;
+use formats::{Table, names_of};
+use store::{PULL, Queue, Via};
 
-pub(crate) use self::form::{Form, names_of};
-pub use self::names::{NameParts, NamePattern};
 use super::http::Endpoint;
-use super::{Choice, Partner, Queue, Secret, Section, Via};
-use crate::formats::Table;
+use super::{Partner, Secret, Section};
 
-/// The name of the target that stands for the pull API.
-pub const PULL: &str = "pull";
+pub(crate) use self::form::DocumentFormat;
+pub use self::names::{NameParts, NamePattern};
 
 pub(crate) struct Target {
     /// Its progress is kept under this name.
     pub name: String,
     pub queues: Vec<Queue>,
-    pub form: Form,
+    pub form: DocumentFormat,
     pub destination: Destination,
     /// How many documents may be under way at once.
     pub concurrency: usize,
@@ -91,7 +91,7 @@ impl Target {
             section.problem("concurrency", "must be from 1 to 64");
         }
         let (key, destination) = Destination::read(section)?;
-        let usual = if let Destination::Partner(_) = destination { Form::X12 } else { Form::JSON };
+        let usual = if let Destination::Partner(_) = destination { DocumentFormat::X12 } else { DocumentFormat::JSON };
         let form = form.unwrap_or(usual).with(table.unwrap_or_default());
         let name = match destination {
             Destination::Pull => PULL.into(),
@@ -125,10 +125,10 @@ impl Target {
             Destination::Partner(via) if !partner.reachable(*via) => {
                 section.problem("via", format!("is {via}, but the profile's [{via}] does not say where to send"));
             }
-            Destination::Partner(Via::Naesb) if self.form != Form::X12 => {
+            Destination::Partner(Via::Naesb) if self.form != DocumentFormat::X12 => {
                 section.problem("format", "must be x12, which is all that NAESB carries");
             }
-            Destination::Partner(_) if self.form == Form::X12 && self.queues.contains(&Queue::Rejected) => {
+            Destination::Partner(_) if self.form == DocumentFormat::X12 && self.queues.contains(&Queue::Rejected) => {
                 section.problem("queue", "holds X12 that was rejected, which is not sent on; use `format = \"json\"`");
             }
             _ => {}

@@ -4,8 +4,7 @@
 use std::str::FromStr;
 
 use jiff::civil::Date;
-
-use crate::config::{PartnerId, Queue};
+use store::{PartnerId, Queue};
 
 /// Partners' text is cut to this many characters.
 const LONGEST_TEXT: usize = 40;

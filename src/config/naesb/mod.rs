@@ -1,14 +1,15 @@
 //! `[naesb]`, in the gateway's settings and in a profile.
 
-mod values;
-
 use std::time::Duration;
 
-pub use values::{uses_1_6_form, word};
+use protocols::naesb::frame::Agreement;
+use protocols::naesb::{uses_1_6_form, word};
+use protocols::pgp::{Keyring, Style};
+use store::IsaId;
 
+use super::Section;
 use super::http::{Admission, Endpoint, Listener};
-use super::pgp::{Keyring, Style};
-use super::{IsaId, Section};
+use super::pgp::{read_public_keys, read_secret_keys, read_style};
 
 pub struct Server {
     pub listener: Listener,
@@ -24,7 +25,7 @@ pub(super) fn read_settings(root: &Section) -> (Option<Server>, Option<Keyring>)
         naesb.problem("secret_key", "is also set by [pgp]; keep one, which then serves both");
     }
     let holder = pgp.as_ref().or(naesb.as_ref());
-    (server, holder.inspect(|section| section.needs(&["secret_key"])).and_then(Keyring::read_secret))
+    (server, holder.inspect(|section| section.needs(&["secret_key"])).and_then(read_secret_keys))
 }
 
 impl Server {
@@ -57,11 +58,20 @@ pub struct Profile {
 }
 
 impl Profile {
+    pub fn agreement(&self) -> Agreement<'_> {
+        Agreement {
+            to: &self.to,
+            version: self.version.as_deref(),
+            receipt_digest: self.receipt_digest.as_deref(),
+            transaction_set: self.transaction_set.as_deref(),
+        }
+    }
+
     pub(super) fn read(section: &Section, isa: Option<&IsaId>) -> Option<Self> {
         section.needs(&["public_keys"]);
         let from = section.parsed("from", word);
         let to = section.parsed("to", word).or_else(|| isa.map(|isa| isa.id.clone()));
-        let public_keys = Keyring::read_public(section);
+        let public_keys = read_public_keys(section);
         let admission = Admission::read(section);
         let endpoint = Endpoint::read(section, "url");
         let version = section.parsed("version", version).flatten();
@@ -73,7 +83,7 @@ impl Profile {
         }
         let refnum = section.get("refnum").unwrap_or(is_1_6);
         let transaction_set = section.parsed("transaction_set", word);
-        let style = Style::read(section, is_1_6);
+        let style = read_style(section, is_1_6);
         let exchange_failure_after = section.get("exchange_failure_after").unwrap_or(Duration::from_secs(30 * 60));
         Some(Self {
             from,

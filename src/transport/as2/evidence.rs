@@ -5,19 +5,21 @@
 use std::io;
 
 use anyhow::Context;
+use common::Choice;
 use jiff::Timestamp;
+use protocols::as2::mdn::{self, Request, Sent};
+use protocols::as2::mic::Variant;
+use protocols::as2::open::{Policy, open};
+use protocols::as2::wire::read_head;
+use protocols::keys::Certificate;
+use protocols::mime::Headers;
+use store::{Blob, Evidence, Id, InboundFile, Message, PartnerId, Store, Via};
 
-use super::courier::{form, judge, mic};
 use super::label;
 use super::link::Link;
-use super::mdn::{self, Request, Sent};
-use super::mic::Variant;
-use super::open::{Policy, open};
-use super::wire::read_head;
-use crate::config::certificates::Certificate;
-use crate::config::{Choice, PartnerId, Site, Via};
-use crate::store::{self, Blob, Evidence, Id, InboundFile, Message, Store};
-use crate::transport::mime::Headers;
+use super::probe::explain;
+use super::send::{form, mic, verify};
+use crate::config::Site;
 use crate::transport::probe::Report;
 
 /// A message that came or went over AS2, with what was kept of it.
@@ -154,7 +156,7 @@ fn verify_received<'a>(
         Ok(vec![(Variant::Exact, opened.mic)])
     };
     let sent = Sent { message_id, mic, signed: true, wants_signed_mdn: request.signed, retake: &retake };
-    mdn.explain(mdn.judge(&sent)?, report);
+    explain(&mdn, mdn.verify(&sent)?, report);
     Ok(())
 }
 
@@ -180,7 +182,7 @@ fn verify_sent(
             // After a resend, the MDN of an earlier sending is as good a proof.
             let earlier = store.message_by_key(&message.partner, mdn.original_id())?.filter(|it| it.id == message.id);
             let id = if earlier.is_some() { mdn.original_id() } else { headers.get("Message-ID").unwrap_or_default() };
-            mdn.explain(judge(store, message, id, &mdn)?.0, report);
+            explain(&mdn, verify(store, message, id, &mdn)?.0, report);
         }
         (None, Some(_)) => report.fail("MDN", "none has come"),
         (None, None) => report.note("MDN", "none was asked for"),

@@ -4,14 +4,15 @@ use std::io::{self, Read, Write};
 
 use anyhow::Context;
 use jiff::Timestamp;
+use protocols::as2::compose::{MessageOptions, Recipient, Signer};
+use protocols::as2::failure::listed;
+use protocols::as2::mdn::Request;
+use protocols::as2::mic::Mic;
+use protocols::as2::open::Policy;
+use protocols::as2::wire::{Parties, new_message_id};
+use protocols::as2::{Digest, MdnMode};
 
-use super::compose::{Form, Recipient, Signer};
-use super::failure::listed;
-use super::mdn::Request;
-use super::mic::Mic;
-use super::open::Policy;
-use super::wire::{Parties, new_message_id};
-use crate::config::as2::{As2, Digest, MdnMode, Profile};
+use crate::config::as2::{As2, Profile};
 use crate::config::{Partner, Site};
 
 #[derive(Clone, Copy)]
@@ -21,10 +22,10 @@ pub(super) struct Link<'a> {
 }
 
 /// What is remembered of a message that we built.
-pub(super) struct Wrapped {
+pub(super) struct Composed {
     pub(super) message_id: String,
     pub(super) mic: Mic,
-    pub(super) form: Form,
+    pub(super) form: MessageOptions,
     pub(super) request: Option<Request>,
 }
 
@@ -65,9 +66,9 @@ impl<'a> Link<'a> {
         mdn: MdnMode,
         now: Timestamp,
         out: &mut dyn Write,
-    ) -> io::Result<Wrapped> {
+    ) -> io::Result<Composed> {
         let Self { ours, profile } = self;
-        let form = Form {
+        let form = MessageOptions {
             content_type: media_type.unwrap_or(&profile.content_type).clone(),
             file_name: file_name.to_owned(),
             encoding: profile.transfer_encoding,
@@ -90,7 +91,7 @@ impl<'a> Link<'a> {
         let signer = profile.sign.then(|| self.signer(now));
         let recipient = profile.encrypt.then(|| self.recipient(now)).transpose()?;
         let mic = form.compose(&own, payload, profile.digest.digest, signer.as_ref(), recipient.as_ref(), out)?;
-        Ok(Wrapped { message_id, mic, form, request })
+        Ok(Composed { message_id, mic, form, request })
     }
 
     pub(super) fn recipient(self, now: Timestamp) -> io::Result<Recipient<'a>> {

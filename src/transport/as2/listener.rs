@@ -13,19 +13,21 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use jiff::Timestamp;
+use protocols::as2::compose::Signer;
+use protocols::as2::mdn::{Mdn, Request};
+use protocols::as2::wire::Parties;
+use protocols::as2::{Digest, SignatureScheme};
+use protocols::mime::{self, Headers};
 use tokio::sync::watch;
 
-use super::compose::Signer;
+use super::headers::lasting;
 use super::link::Link;
-use super::mdn::{Mdn, Request};
 use super::receive::{Incoming, TROUBLE, mdn_response};
-use super::wire::{Parties, lasting};
-use crate::config::as2::{As2, Digest, SignatureScheme};
+use crate::config::as2::As2;
 use crate::config::{Partner, Site};
 use crate::gateway::{Gateway, blocking};
-use crate::transport::allowance::Allowance;
+use crate::transport::allowance::RejectionQuota;
 use crate::transport::http::{self, BodyError, Peer};
-use crate::transport::mime::{self, Headers};
 
 /// How much of a refused request is read, so that its sender sees our answer and not a broken connection.
 const COURTESY: u64 = 16 << 20;
@@ -65,7 +67,7 @@ impl Drop for Unanswered {
 struct Shared {
     gateway: Arc<Gateway>,
     answering: Answering,
-    allowance: Allowance,
+    allowance: RejectionQuota,
 }
 
 pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
@@ -73,7 +75,7 @@ pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
     Router::new()
         .route("/as2", get(greet).post(post))
         .route("/as2/", get(greet).post(post))
-        .with_state(Arc::new(Shared { gateway, answering, allowance: Allowance::default() }))
+        .with_state(Arc::new(Shared { gateway, answering, allowance: RejectionQuota::default() }))
 }
 
 async fn post(
@@ -96,13 +98,13 @@ async fn post(
     let Some((partner, link)) = partners(&site).find(|(_, link)| link.profile.id == from) else {
         let (cause, meant) = diagnose_stranger(&site, parties);
         match meant {
-            Some(partner) => blocking(|| gateway.note_trouble(&partner.id, TROUBLE, cause)),
+            Some(partner) => blocking(|| gateway.note_problem(&partner.id, TROUBLE, cause)),
             None => tracing::warn!(%address, cause, "refused an AS2 message"),
         }
         return turn_away(&http_headers, body, answer_stranger(ours, &headers, parties)).await;
     };
     if let Err(denied) = http::admit(&link.profile.admission, &peer, &http_headers) {
-        blocking(|| gateway.note_trouble(&partner.id, TROUBLE, format_args!("refused {}: {denied}", address.ip())));
+        blocking(|| gateway.note_problem(&partner.id, TROUBLE, format_args!("refused {}: {denied}", address.ip())));
         return turn_away(&http_headers, body, denied).await;
     }
 
@@ -116,7 +118,7 @@ async fn post(
     let spool = match spooled {
         Ok(spool) => spool,
         Err(error) => {
-            blocking(|| gateway.note_trouble(&partner.id, TROUBLE, &error));
+            blocking(|| gateway.note_problem(&partner.id, TROUBLE, &error));
             return error.into_response();
         }
     };

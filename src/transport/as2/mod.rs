@@ -1,35 +1,27 @@
 //! AS2 (RFC 4130, with the compression of RFC 5402), in both directions.
 //!
-//! `listener` takes a request and `receive` answers it; `courier` sends. Under them, `open` and `compose` take apart
+//! `listener` takes a request and `receive` answers it; `transport` sends. Under them, `open` and `compose` take apart
 //! and put together the layers of a message, and know nothing of HTTP or the store.
 
-mod cms;
-mod compose;
-mod courier;
 mod evidence;
-mod failure;
+mod headers;
 mod link;
 mod listener;
-mod mdn;
-mod mic;
-mod open;
 mod post;
 mod probe;
 mod receive;
-#[cfg(test)]
-mod tests;
-mod wire;
+mod send;
 
 use std::sync::Arc;
 
-pub use evidence::Exchange;
-pub use probe::probe;
-
-use crate::gateway::{Courier, Gateway};
+use crate::gateway::{Gateway, OutboundTransport};
 use crate::transport::http;
 
+pub use self::evidence::Exchange;
+pub use self::probe::probe;
+
 /// Opens the listener, if the config has one, and gives the courier.
-pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<Arc<dyn Courier>> {
+pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<Arc<dyn OutboundTransport>> {
     let (answering, current) = (listener::Answering::default(), gateway.clone());
     let current = move || current.site().settings.as2.as_ref()?.listener.clone();
     if let Some(settings) = current() {
@@ -37,14 +29,14 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<Arc<dyn Courier>> {
             (http::Listener::bind("as2", &settings).await?, listener::router(gateway.clone(), answering.clone()));
         gateway.tasks.spawn(listener.serve(router, current, gateway.stopping.clone()));
     }
-    Ok(Arc::new(courier::As2Courier::new(answering)))
+    Ok(Arc::new(send::As2Sender::new(answering)))
 }
 
 /// The labels of what is kept with a file or a message, and of its facts.
 mod label {
     pub const MESSAGE: &str = "as2-message";
     pub const MDN: &str = "as2-mdn";
-    /// The `Form` of a message that we sent, in JSON.
+    /// The `Framing` of a message that we sent, in JSON.
     pub const FORM: &str = "as2-form";
     pub const MESSAGE_ID: &str = "message_id";
     pub const MIC: &str = "mic";

@@ -3,10 +3,11 @@
 use std::io::Seek;
 
 use hyper::StatusCode;
+use protocols::as2::wire::read_head;
+use store::Content;
 
-use super::wire::{header_map, lasting, read_head};
+use super::headers::{header_map, lasting};
 use crate::config::http::Endpoint;
-use crate::store::Content;
 use crate::transport::http::{Client, SendError, Upload};
 
 /// Any status is an answer.

@@ -5,14 +5,17 @@ use std::io::{self, BufWriter, Cursor, Read, Seek};
 use std::path::Path;
 
 use anyhow::Context;
+use common::Choice;
 use jiff::Timestamp;
+use protocols::as2::mdn::{self, NotDelivered, Sent};
+use protocols::as2::mic::Mic;
+use protocols::as2::{Compression, MdnMode};
+use store::Content;
 
-use super::link::{Link, Wrapped};
-use super::mdn::{self, NotDelivered, Sent};
+use super::link::{Composed, Link};
 use super::post::post;
-use crate::config::as2::{Compression, MdnMode, Profile};
-use crate::config::{Choice, Partner, Site};
-use crate::store::Content;
+use crate::config::as2::Profile;
+use crate::config::{Partner, Site};
 use crate::transport::http::{self, Client};
 use crate::transport::probe::Report;
 
@@ -57,7 +60,7 @@ fn payload(file: Option<&Path>) -> io::Result<Box<dyn Read>> {
     })
 }
 
-fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Wrapped, Content), String)> {
+fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Composed, Content), String)> {
     let name = file.and_then(Path::file_name).map_or("meterpost-test.txt".into(), |name| name.to_string_lossy());
     let mut payload = payload(file).with_context(|| format!("cannot read {name}"))?;
     let (now, mut out) = (Timestamp::now(), BufWriter::new(tempfile::tempfile()?));
@@ -77,16 +80,34 @@ fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Wrap
 
 fn check_mdn(
     link: Link,
-    wrapped: &Wrapped,
+    wrapped: &Composed,
     mdn: &[u8],
     file: Option<&Path>,
     report: &mut Report,
 ) -> anyhow::Result<()> {
-    let Wrapped { message_id, mic, form, .. } = wrapped;
+    let Composed { message_id, mic, form, .. } = wrapped;
     let mdn = mdn::Report::read(mdn, link.policy(None, Timestamp::now()))??;
     let retake = |digest| form.variants(&mut payload(file)?, digest);
     let sent =
         Sent { message_id, mic, signed: form.signed, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };
-    mdn.explain(mdn.judge(&sent)?, report);
+    explain(&mdn, mdn.verify(&sent)?, report);
     Ok(())
+}
+
+/// A verdict as steps for an operator, as far as they got.
+pub(super) fn explain(mdn: &mdn::Report, verdict: Result<Option<Mic>, NotDelivered>, steps: &mut Report) {
+    match (&mdn.signer, &verdict) {
+        (_, Err(fault @ NotDelivered::Unsigned)) => return steps.fail("MDN signature", fault),
+        (Some(signer), _) => steps.pass("MDN signature", format!("made by {signer}")),
+        (None, _) => steps.note("MDN signature", "there is none"),
+    }
+    if let Err(fault @ (NotDelivered::OtherMessage(_) | NotDelivered::Refused(_))) = verdict {
+        return steps.fail("MDN", fault);
+    }
+    steps.pass("MDN", format!("it says {:?}", mdn.disposition()));
+    match verdict {
+        Ok(Some(mic)) => steps.pass("MIC", format!("{mic} is that of the content")),
+        Ok(None) => steps.note("MIC", "the MDN has none, and needs none, since nothing is signed"),
+        Err(fault) => steps.fail("MIC", fault),
+    }
 }

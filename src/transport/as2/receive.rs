@@ -10,24 +10,26 @@ use std::sync::Mutex;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use common::Choice;
 use jiff::Timestamp;
+use protocols::as2::failure::Failure;
+use protocols::as2::mdn::{Mdn, Report, Request};
+use protocols::as2::mic::Mic;
+use protocols::as2::open::{Opened, open};
+use protocols::as2::wire::{Parties, bare_id, clipped, read_head};
+use protocols::mime::Headers;
+use store::{
+    Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
+    Settlement, Spool, Via,
+};
 
-use super::courier::{judge, keep};
-use super::failure::Failure;
+use super::headers::header_map;
 use super::label;
 use super::link::Link;
-use super::mdn::{Mdn, Report, Request};
-use super::mic::Mic;
-use super::open::{Opened, open};
-use super::wire::{Parties, bare_id, clipped, header_map, read_head};
-use crate::config::{Choice, Partner, Via};
+use super::send::{keep, verify};
+use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::store::{
-    Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
-    Settlement, Spool,
-};
-use crate::transport::allowance::{self, Allowance};
-use crate::transport::mime::Headers;
+use crate::transport::allowance::{self, RejectionQuota};
 
 /// The topics of troubles.
 pub(super) const TROUBLE: &str = "as2 requests";
@@ -40,7 +42,7 @@ static MANY_ATTACHMENTS: Mutex<()> = Mutex::new(());
 
 pub(super) struct Incoming<'a> {
     pub(super) gateway: &'a Gateway,
-    pub(super) allowance: &'a Allowance,
+    pub(super) allowance: &'a RejectionQuota,
     pub(super) partner: &'a Partner,
     pub(super) link: Link<'a>,
     pub(super) parties: Parties<'a>,
@@ -115,7 +117,7 @@ impl Incoming<'_> {
                 mdn
             }
         };
-        self.gateway.clear_trouble(&self.partner.id, TROUBLE);
+        self.gateway.clear_problem(&self.partner.id, TROUBLE);
         self.note_mdn_address(request, owed_at.is_some());
         Ok(mdn.filter(|_| owed_at.is_none()).map(mdn_response).transpose()?.unwrap_or_default())
     }
@@ -129,11 +131,11 @@ impl Incoming<'_> {
         let reason = reason[..reason.floor_char_boundary(1500)].to_owned();
         let is_owed = is_kept && arrival.owed.is_some();
         if is_kept {
-            self.gateway.note_trouble(partner, TROUBLE, &reason);
+            self.gateway.note_problem(partner, TROUBLE, &reason);
             arrival.refusal = Some(Refusal { reason, replayable: false });
             self.gateway.accept(arrival)?;
         } else {
-            self.gateway.note_trouble(
+            self.gateway.note_problem(
                 partner,
                 TROUBLE,
                 format_args!("{reason}. It is past {}, and not kept", allowance::RULE),
@@ -177,7 +179,7 @@ impl Incoming<'_> {
     fn note_mdn_address(&self, request: Option<&Request>, allowed: bool) {
         let Some(url) = request.and_then(|request| request.url.as_ref()) else { return };
         if allowed {
-            return self.gateway.clear_trouble(&self.partner.id, MDN_ADDRESS);
+            return self.gateway.clear_problem(&self.partner.id, MDN_ADDRESS);
         }
         let place = url::Url::parse(url).map_or_else(|_| url.clone(), |url| url.origin().ascii_serialization());
         let problem = format!(
@@ -185,7 +187,7 @@ impl Incoming<'_> {
              If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile",
             clipped(&place)
         );
-        self.gateway.note_trouble(&self.partner.id, MDN_ADDRESS, problem);
+        self.gateway.note_problem(&self.partner.id, MDN_ADDRESS, problem);
     }
 
     /// For what has no file name.
@@ -196,7 +198,7 @@ impl Incoming<'_> {
     fn take_mdn(&self, opened: Opened<Spool>, whole: Spool) -> anyhow::Result<Response> {
         let (store, partner) = (&self.gateway.store, &self.partner.id);
         let refused = |problem: String| {
-            self.gateway.note_trouble(partner, MDN_REFUSED, problem);
+            self.gateway.note_problem(partner, MDN_REFUSED, problem);
             Ok((StatusCode::BAD_REQUEST, "The MDN was not accepted.\n").into_response())
         };
         let Some(report) = Report::of(opened, |mut fields| fields.reader())? else {
@@ -206,7 +208,7 @@ impl Incoming<'_> {
         let Some(message) = store.message_by_key(partner, &key)? else {
             return refused(format!("an MDN came for {key:?}, which is no message that we sent to this partner"));
         };
-        let (verdict, wanted_signed) = judge(store, &message, &key, &report)?;
+        let (verdict, wanted_signed) = verify(store, &message, &key, &report)?;
         let settlement = match verdict {
             Ok(_) => Settlement::Received,
             // Anyone could have posted it, so it must not fail a message. Nor may the answer to an earlier sending.
@@ -232,7 +234,7 @@ impl Incoming<'_> {
                 Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),
             }
         }
-        self.gateway.clear_trouble(partner, MDN_REFUSED);
+        self.gateway.clear_problem(partner, MDN_REFUSED);
         Ok(Response::default())
     }
 }

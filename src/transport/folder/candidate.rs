@@ -7,10 +7,10 @@ use std::path::Path;
 
 use anyhow::Context;
 use rustix::fs::OFlags;
+use store::{Arrival, Payload, Via};
 
-use crate::config::{Partner, Via};
+use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::store::{Arrival, Payload};
 use crate::transport::finished::{self, Offer};
 
 pub(super) enum State {

@@ -9,13 +9,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use store::{Arrival, PartnerId};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use super::candidate::{Candidate, State, remove_unless_changed, stamp};
-use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
-use crate::store::Arrival;
 use crate::transport::finished;
 
 const SCAN_EVERY: Duration = Duration::from_secs(2);
@@ -116,9 +115,9 @@ impl Inbox {
         };
         let trouble = outcome.err().map(|error| format!("{error:#}"));
         match &trouble {
-            Some(problem) if trouble != self.trouble => self.gateway.note_trouble(&self.partner, topic, problem),
+            Some(problem) if trouble != self.trouble => self.gateway.note_problem(&self.partner, topic, problem),
             Some(_) => {}
-            None => self.gateway.clear_trouble(&self.partner, topic),
+            None => self.gateway.clear_problem(&self.partner, topic),
         }
         self.trouble = trouble;
     }

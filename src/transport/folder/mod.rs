@@ -6,5 +6,5 @@ mod outbox;
 mod send;
 mod watch;
 
-pub use self::outbox::FolderCourier;
+pub use self::outbox::FolderSender;
 pub use self::watch::start;

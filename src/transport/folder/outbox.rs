@@ -3,15 +3,15 @@
 use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use store::{Message, Settlement, publish};
 
 use crate::config::Partner;
-use crate::gateway::{Courier, Gateway, Sent, blocking};
-use crate::store::{Message, Settlement, publish};
-use crate::transport::pgp;
+use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
+use crate::transport::pgp_files;
 
-pub struct FolderCourier;
+pub struct FolderSender;
 
-impl Courier for FolderCourier {
+impl OutboundTransport for FolderSender {
     fn send<'a>(
         &'a self,
         gateway: &'a Gateway,
@@ -20,8 +20,8 @@ impl Courier for FolderCourier {
     ) -> BoxFuture<'a, anyhow::Result<Sent>> {
         let leave = move || {
             let folder = partner.folder.outbox.as_ref().context("the profile has no `folder.outbox`")?;
-            let mut content = pgp::outbound_content(gateway, partner, message)?;
-            publish(&folder.join(pgp::outbound_name(partner, message)), |file| {
+            let mut content = pgp_files::outbound_content(gateway, partner, message)?;
+            publish(&folder.join(pgp_files::outbound_name(partner, message)), |file| {
                 std::io::copy(&mut content, file).map(drop)
             })
             .with_context(|| format!("cannot write to {}", folder.display()))?;

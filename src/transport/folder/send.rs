@@ -6,12 +6,12 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
+use formats::import::Notation;
 use jiff::Timestamp;
+use store::{publish, sync_folder};
 
 use super::candidate::{Candidate, State};
-use crate::formats::import::Notation;
 use crate::gateway::{Input, SendError};
-use crate::store::{publish, sync_folder};
 use crate::transport::finished;
 
 const FAILED: &str = "failed";

@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use notify::event::{AccessKind, AccessMode, ModifyKind, RenameMode};
 use notify::{Config, Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+use store::PartnerId;
 use tokio::sync::mpsc;
 
 use super::inbox::{Hint, Inbox, Purpose};
-use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
 
 /// Whose folder it is, and what for.

@@ -12,7 +12,7 @@ use http_body_util::BodyExt;
 use super::failure::root_cause;
 
 /// How much is gathered before one trip to a blocking thread.
-const BATCH: usize = crate::store::SMALL;
+const BATCH: usize = store::SMALL;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {

@@ -9,24 +9,24 @@ use axum::response::{IntoResponse, Response};
 
 use super::admit::basic_login;
 use crate::config::http::Listener as Settings;
-use crate::transport::lockout::{Lockout, Source};
+use crate::transport::lockout::{ClientAddress, Lockout};
 
 #[derive(Clone, Default)]
 pub(super) struct Logins(Arc<Mutex<Lockout>>);
 
 /// Who is trying, if the request has a Basic login.
-pub(super) fn source(address: IpAddr, headers: &HeaderMap) -> Option<Source> {
+pub(super) fn source(address: IpAddr, headers: &HeaderMap) -> Option<ClientAddress> {
     let login = basic_login(headers)?;
     let user = login.split(|&byte| byte == b':').next()?;
     // Any name can be sent, so names share 256 places: one address cannot fill the table.
-    Some(Source::new(address, &blake3::hash(user).to_hex()[..2]))
+    Some(ClientAddress::new(address, &blake3::hash(user).to_hex()[..2]))
 }
 
 impl Logins {
     /// Awaits `answer` unless the source is locked out.
     pub(super) async fn guard(
         &self,
-        source: Option<Source>,
+        source: Option<ClientAddress>,
         settings: &Settings,
         answer: impl Future<Output = Response>,
     ) -> Response {

@@ -10,9 +10,9 @@ mod logins;
 mod probe;
 mod wire;
 
-pub use admit::{Denied, Peer, admit};
-pub use body::{BodyError, spool};
-pub use client::{Answer, Client, Upload};
-pub use failure::SendError;
-pub use listener::Listener;
-pub use probe::probe;
+pub use self::admit::{Denied, Peer, admit};
+pub use self::body::{BodyError, spool};
+pub use self::client::{Answer, Client, Upload};
+pub use self::failure::SendError;
+pub use self::listener::Listener;
+pub use self::probe::probe;

@@ -1,21 +1,23 @@
 //! NAESB EDM, also known as GISB EDM and NAESB Internet ET: an HTTP form that carries a file signed and encrypted with
 //! OpenPGP, answered by a receipt. Both the 1.4 form and the form of 1.6 and later are received and sent.
 
-mod form;
-mod frame;
-mod lines;
 mod notification;
 mod probe;
-mod receipt;
 mod receive;
 mod send;
 mod server;
-mod status;
 
-pub use probe::probe;
-pub use send::NaesbCourier;
-pub use server::{ROUTE, start};
+pub use self::probe::probe;
+pub use self::send::NaesbSender;
+pub use self::server::{ROUTE, start};
+
+use protocols::naesb::status::{Code, Fault};
 
 /// The labels of the evidence that is kept with a file or a message.
 const MESSAGE: &str = "naesb-message";
 const RECEIPT: &str = "naesb-receipt";
+
+/// The store is at fault, so the partner may try again.
+fn unstored(error: store::Error) -> Fault {
+    Code::System.because(error)
+}

@@ -6,13 +6,13 @@
 use std::io::Read;
 
 use jiff::Timestamp;
+use protocols::naesb::lines::Lines;
+use protocols::naesb::status::{Code, Fault};
+use store::{Arrival, Proof, Refusal, Settlement, Via};
 
-use super::lines::Lines;
 use super::send::key_of;
-use super::status::{Code, Fault};
-use crate::config::Via;
+use super::unstored;
 use crate::gateway::Gateway;
-use crate::store::{Arrival, Proof, Refusal, Settlement};
 
 const MAX_TEXT: u64 = 64 * 1024;
 
@@ -28,18 +28,27 @@ pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
 
     // After a resend the message has another key, and a repeat of this notification no longer speaks of it.
     let key = key_of(&trans_id);
-    let named = gateway.store.message_by_key(&arrival.partner, &key)?.filter(|message| message.key == Some(key));
+    let named = gateway
+        .store
+        .message_by_key(&arrival.partner, &key)
+        .map_err(unstored)?
+        .filter(|message| message.key == Some(key));
     match named {
         Some(message) => {
             tracing::error!(partner = %message.partner, name = message.file_name(), problem, "not delivered; it waits for a resend");
             let evidence =
                 arrival.evidence.into_iter().take(1).map(|(_, spool)| ("naesb-error-notification", spool)).collect();
             let proof = Proof { evidence, ..Proof::default() };
-            gateway.store.settle(message.id, Via::Naesb, Settlement::Returned(problem), proof, Timestamp::now())?;
+            gateway
+                .store
+                .settle(message.id, Via::Naesb, Settlement::Returned(problem), proof, Timestamp::now())
+                .map_err(unstored)?;
         }
         None => {
             let reason = format!("{problem}; no message of ours has that trans-id now");
-            gateway.accept(Arrival { refusal: Some(Refusal { reason, replayable: false }), ..arrival })?;
+            gateway
+                .accept(Arrival { refusal: Some(Refusal { reason, replayable: false }), ..arrival })
+                .map_err(unstored)?;
         }
     }
     Ok(())

@@ -5,15 +5,15 @@ use std::fs::File;
 use std::path::Path;
 
 use anyhow::Context;
+use protocols::naesb::frame::{Frame, Refnums};
+use protocols::naesb::receipt::next_number;
+use protocols::naesb::status::Code;
+use protocols::pgp;
+use store::Content;
 
-use super::frame::{Frame, Refnums};
-use super::receipt::next_number;
 use super::send::{Link, Reply};
-use super::status::Code;
 use crate::config::{Partner, Site};
-use crate::store::Content;
 use crate::transport::http::{self, Client};
-use crate::transport::pgp;
 use crate::transport::probe::Report;
 
 pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: &mut Report) {
@@ -50,7 +50,7 @@ async fn ask(link: &Link<'_>, file: Option<&Path>) -> anyhow::Result<(Reply, Str
     }
     let number = next_number();
     let refnums = link.profile.refnum.then(|| Refnums { this: number.clone(), first: number });
-    let frame = Frame::new(link.profile, link.from, name.as_deref(), refnums.as_ref())?;
+    let frame = Frame::new(&link.profile.agreement(), link.from, name.as_deref(), refnums.as_ref())?;
     let reply = link.read(link.post(&Client::default(), frame, Content::of_file(sealed)?).await?)?;
     let detail = format!("{} is answered with {}", name.as_deref().unwrap_or("a form with no file"), reply.status);
     Ok((reply, detail))

@@ -7,20 +7,20 @@ use std::io::{self, Write};
 
 use axum::http::{HeaderMap, StatusCode};
 use jiff::{Timestamp, ZonedDateTime};
+use protocols::mime::Headers;
+use protocols::naesb::form::{Form, Format};
+use protocols::naesb::receipt::{Entity, Receipt, next_number};
+use protocols::naesb::status::{Code, Fault};
+use protocols::pgp::{Keyring, Keys, OpenError, Protection};
+use store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool, Via};
 
-use super::form::{Form, Format};
-use super::receipt::{Entity, Receipt, next_number};
-use super::status::{Code, Fault};
-use super::{MESSAGE, RECEIPT, notification};
+use super::{MESSAGE, RECEIPT, notification, unstored};
 use crate::config::naesb::{Profile, Server};
-use crate::config::pgp::Keyring;
-use crate::config::{Partner, Site, Via};
+use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
-use crate::store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool};
-use crate::transport::allowance::{self, Allowance};
+use crate::transport::allowance::{self, RejectionQuota};
 use crate::transport::http::{self, Denied, Peer};
-use crate::transport::mime::Headers;
-use crate::transport::pgp::{self, Keys, OpenError, Protection};
+use crate::transport::pgp_files;
 
 const TROUBLE: &str = "NAESB receiving";
 
@@ -29,7 +29,7 @@ pub struct Request<'a> {
     pub site: &'a Site,
     pub server: &'a Server,
     pub keys: &'a Keyring,
-    pub allowance: &'a Allowance,
+    pub allowance: &'a RejectionQuota,
     pub peer: &'a Peer,
     pub headers: &'a HeaderMap,
 }
@@ -42,17 +42,11 @@ struct Exchange<'a> {
     trans_id: String,
 }
 
-impl From<crate::store::Error> for Fault {
-    fn from(error: crate::store::Error) -> Self {
-        Code::System.because(error)
-    }
-}
-
 impl Request<'_> {
     pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
         let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());
         let (mut form, mut data) = (Form::default(), self.gateway.spool());
-        let headers = Headers::from(self.headers);
+        let headers = Headers::of_bytes(self.headers);
         let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
         drop(body);
         let exchange = Exchange { request: self, form, time, trans_id: next_number() };
@@ -92,11 +86,11 @@ impl Request<'_> {
 impl Exchange<'_> {
     /// Returns the `ok` receipt.
     fn take(&self, partner: &Partner, profile: &Profile, mut data: Spool) -> Result<Entity, Fault> {
-        let Request { gateway, site, keys, .. } = self.request;
+        let Request { gateway, keys, .. } = self.request;
         let format = self.form.format()?;
         let keys = Keys { ours: keys, theirs: &profile.public_keys };
         let required = Protection { encrypted: format == Format::X12, signed: true };
-        let opened = pgp::unwrap(data.reader()?, keys, required, &gateway.store, &site.settings.limits);
+        let opened = pgp_files::unwrap(data.reader()?, keys, required, gateway);
         let content = match opened.and_then(|content| content.ok_or(OpenError::Unsigned)) {
             Ok(content) => content,
             Err(error) => return Err(self.keep_unproven(partner, data, error.into())),
@@ -110,7 +104,7 @@ impl Exchange<'_> {
             Format::X12 => self.accept(arrival)?,
             Format::Error => notification::take(gateway, arrival)?,
         }
-        gateway.clear_trouble(&partner.id, TROUBLE);
+        gateway.clear_problem(&partner.id, TROUBLE);
         Ok(receipt)
     }
 
@@ -125,12 +119,16 @@ impl Exchange<'_> {
     /// knows its interchange again.
     fn accept(&self, mut arrival: Arrival) -> Result<(), Fault> {
         let gateway = self.request.gateway;
-        let Some(refnum) = self.form.get("refnum") else { return Ok(gateway.accept(arrival).map(drop)?) };
+        let Some(refnum) = self.form.get("refnum") else {
+            return gateway.accept(arrival).map(drop).map_err(unstored);
+        };
         let (mut content, partner) = (arrival.payloads[0].content.reader()?, arrival.partner.clone());
         let digest = blake3::Hasher::new().update_reader(&mut content)?.finalize().as_bytes().to_vec();
         let (name, facts) = (arrival.payloads[0].name.clone(), arrival.facts.clone());
         arrival.repeat = Some(Repeat { key: format!("refnum {refnum}"), reply: digest.clone() });
-        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival)? else { return Ok(()) };
+        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival).map_err(unstored)? else {
+            return Ok(());
+        };
 
         if first_digest == digest {
             return Err(
@@ -142,11 +140,13 @@ impl Exchange<'_> {
         let mut copy = gateway.spool();
         io::Seek::rewind(&mut content).and_then(|()| io::copy(&mut content, &mut copy))?;
         let refusal = Some(Refusal { reason: fault.to_string(), replayable: true });
-        gateway.accept(Arrival {
-            facts,
-            refusal,
-            ..Arrival::new(partner, Via::Naesb, vec![Payload { name, content: copy }])
-        })?;
+        gateway
+            .accept(Arrival {
+                facts,
+                refusal,
+                ..Arrival::new(partner, Via::Naesb, vec![Payload { name, content: copy }])
+            })
+            .map_err(unstored)?;
         Err(fault)
     }
 
@@ -158,13 +158,13 @@ impl Exchange<'_> {
             return fault;
         }
         if allowance.take(&partner.id, data.size(), self.time.timestamp()) {
-            gateway.note_trouble(&partner.id, TROUBLE, &fault);
+            gateway.note_problem(&partner.id, TROUBLE, &fault);
             let refusal =
                 Some(Refusal { reason: format!("the NAESB file was refused with {fault}"), replayable: false });
             // The partner is refused either way, and `accept` logs its own failure.
             let _ = gateway.accept(Arrival { refusal, ..self.arrival(partner, data) });
         } else {
-            gateway.note_trouble(
+            gateway.note_problem(
                 &partner.id,
                 TROUBLE,
                 format_args!("{fault}. It is past {}, and not kept", allowance::RULE),

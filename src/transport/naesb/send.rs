@@ -10,25 +10,25 @@ use axum::http::{HeaderMap, header};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
+use protocols::mime::Headers;
+use protocols::naesb::frame::{Frame, Refnums};
+use protocols::naesb::lines::Lines;
+use protocols::naesb::receipt::next_number;
+use protocols::naesb::status::Code;
+use protocols::pgp::{self, Keys};
+use store::{Content, Facts, Message, Proof, Settlement};
 
-use super::frame::{Frame, Refnums};
-use super::lines::Lines;
-use super::receipt::next_number;
-use super::status::Code;
 use super::{MESSAGE, RECEIPT};
 use crate::config::naesb::Profile;
 use crate::config::{Partner, Settings};
-use crate::gateway::{Courier, Gateway, Sent, blocking};
-use crate::store::{Content, Facts, Message, Proof, Settlement};
+use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
 use crate::transport::http::{Answer, Client, Upload};
-use crate::transport::mime::Headers;
-use crate::transport::pgp::{self, Keys};
 
 const EXCHANGE_FAILURE: &str = "NAESB exchange failure";
 const TRIES: u32 = 3;
 
 #[derive(Default)]
-pub struct NaesbCourier {
+pub struct NaesbSender {
     client: Client,
 }
 
@@ -37,7 +37,7 @@ pub fn key_of(trans_id: &str) -> String {
     format!("trans-id {}", trans_id.trim_start_matches('0'))
 }
 
-impl Courier for NaesbCourier {
+impl OutboundTransport for NaesbSender {
     fn send<'a>(
         &'a self,
         gateway: &'a Gateway,
@@ -55,10 +55,10 @@ impl Courier for NaesbCourier {
             };
             let (tries, span) = (message.failures + 1, link.profile.exchange_failure_after);
             blocking(|| match problem {
-                None => gateway.clear_trouble(&partner.id, EXCHANGE_FAILURE),
+                None => gateway.clear_problem(&partner.id, EXCHANGE_FAILURE),
                 Some(problem) if is_exchange_failure(tries, message.failing_since, span, Timestamp::now()) => {
                     let name = message.file_name();
-                    gateway.note_trouble(
+                    gateway.note_problem(
                         &partner.id,
                         EXCHANGE_FAILURE,
                         format!("{tries} tries to send {name} failed: {problem}"),
@@ -80,7 +80,7 @@ fn is_exchange_failure(tries: u32, since: Option<Timestamp>, span: Duration, now
     tries >= TRIES && since.is_some_and(|since| now.duration_since(since).unsigned_abs() >= span)
 }
 
-impl NaesbCourier {
+impl NaesbSender {
     async fn try_once(&self, gateway: &Gateway, link: &Link<'_>, message: &Message) -> anyhow::Result<Sent> {
         let (name, mut sealed) = (message.file_name(), gateway.store.spool(u64::MAX));
         let refnums = blocking(|| {
@@ -93,9 +93,9 @@ impl NaesbCourier {
             )?;
             link.profile.refnum.then(|| refnums(gateway, message)).transpose()
         })?;
-        let frame = Frame::new(link.profile, link.from, Some(&name), refnums.as_ref())?;
+        let frame = Frame::new(&link.profile.agreement(), link.from, Some(&name), refnums.as_ref())?;
         let answer = link.post(&self.client, frame, blocking(|| sealed.reader())?).await?;
-        let kept = [&Headers::from(&answer.headers).to_bytes()[..], &answer.body].concat();
+        let kept = [&Headers::of_bytes(&answer.headers).to_bytes()[..], &answer.body].concat();
         let reply = blocking(|| link.read(answer))?;
 
         let settlement = reply.settlement(link.profile);
@@ -158,7 +158,7 @@ impl<'a> Link<'a> {
 
     /// Some servers give an EEDM code under an HTTP error. An `ok` counts only under a success.
     pub fn read(&self, answer: Answer) -> anyhow::Result<Reply> {
-        let (lines, signature) = Lines::of_answer(&Headers::from(&answer.headers), &answer.body, self.keys);
+        let (lines, signature) = Lines::of_answer(&Headers::of_bytes(&answer.headers), &answer.body, self.keys);
         let status = lines.get("request-status");
         if !status.as_ref().is_some_and(|status| status.to_ascii_uppercase().starts_with("EEDM")) {
             answer.success()?;

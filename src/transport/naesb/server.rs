@@ -12,7 +12,7 @@ use axum::{Extension, Router};
 use super::receive::Request;
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
-use crate::transport::allowance::Allowance;
+use crate::transport::allowance::RejectionQuota;
 use crate::transport::http::{self, Denied, Peer};
 
 pub const ROUTE: &str = "/naesb";
@@ -30,7 +30,7 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
 }
 
 async fn receive(
-    State((gateway, allowance)): State<(Arc<Gateway>, Arc<Allowance>)>,
+    State((gateway, allowance)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
     Extension(peer): Extension<Peer>,
     headers: HeaderMap,
     body: Body,

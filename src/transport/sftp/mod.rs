@@ -6,9 +6,8 @@
 mod algorithms;
 mod client;
 pub mod keys;
-mod packet;
 mod server;
 mod wire;
 
-pub use self::client::{Session, SftpCourier, probe, start_fetching};
+pub use self::client::{Session, SftpSender, probe, start_fetching};
 pub use self::server::Server;

@@ -3,11 +3,11 @@
 use jiff::ToSpan;
 use jiff::civil::Date;
 use maud::{Markup, html};
+use usage::Number;
 
 use super::load::float;
 use super::{MOST_LABELS, Scale, frame, legend, percent};
 use crate::admin::console::widgets::grouped;
-use crate::usage::Number;
 
 pub struct Month {
     pub first_day: Date,

@@ -7,9 +7,8 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use rust_decimal::prelude::ToPrimitive;
-
-use crate::usage::account::Row;
-use crate::usage::{Number, Quality};
+use usage::account::Row;
+use usage::{Number, Quality};
 
 pub const HOUR: i64 = 3_600;
 pub const DAY: i64 = 24 * HOUR;

@@ -9,8 +9,9 @@ pub(super) mod load;
 use jiff::ToSpan;
 use maud::{Markup, html};
 
-use self::load::{HOUR, Load, Mark, local, midnight};
 use super::widgets::grouped;
+
+use self::load::{HOUR, Load, Mark, local, midnight};
 
 /// Labels along the bottom. A phone shows every third.
 const MOST_LABELS: usize = 12;

@@ -7,6 +7,9 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use maud::{Markup, html};
 use rust_decimal::Decimal;
+use store::{Document, DocumentSearch};
+use usage::account::{self, Row, Sheet, Total, Usage};
+use usage::{Commodity, Direction, Number, Quality, Record, Unit};
 
 use super::accounts::USAGE;
 use super::{document_link, figures};
@@ -20,11 +23,8 @@ use crate::admin::console::visit::{Visit, account_path, address_of};
 use crate::admin::console::widgets::{
     self, PAGE, badge, card, count, day, empty, facts, grouped, length, link, maybe, period, table, text, tile, words,
 };
-use crate::config::deliver::Form;
+use crate::config::deliver::DocumentFormat;
 use crate::gateway::{AccountPlace, History, HistoryError, HistoryQuery};
-use crate::store::{Document, DocumentSearch};
-use crate::usage::account::{self, Row, Sheet, Total, Usage};
-use crate::usage::{Commodity, Direction, Number, Quality, Record, Unit};
 
 const STRETCHES_SHOWN: usize = 20;
 
@@ -124,7 +124,7 @@ fn downloads(visit: &Visit, account: &str) -> Markup {
         address_of(&(account_path(account) + "/download"), narrowed.iter().chain(choice).copied())
     };
     html! {
-        @for (form, name) in Form::all().filter(|(form, _)| *form != Form::X12) {
+        @for (form, name) in DocumentFormat::all().filter(|(form, _)| *form != DocumentFormat::X12) {
             (widgets::download(&address(&[("format", &name)]), &format!("{account}.{}", form.extension()), &widgets::format(&name)))
         }
         @for (table, label) in [("accounts", "Figures"), ("months", "Months"), ("usage", "Usage")] {

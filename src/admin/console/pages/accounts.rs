@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use maud::html;
+use store::{Document, DocumentSearch, Queue};
 
 use super::document_link;
 use crate::admin::Problem;
@@ -12,8 +13,6 @@ use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     PAGE, account, empty, grouped, last_of, link, maybe, period, table, text, with_note, words,
 };
-use crate::config::Queue;
-use crate::store::{Document, DocumentSearch};
 
 pub const USAGE: [Queue; 3] = [Queue::Hu, Queue::Hiu, Queue::Mu];
 

@@ -1,26 +1,26 @@
 //! The audit log.
 
+use common::Choice;
 use maud::html;
+use store::audit::{Action, AuditEntry, Channel, Outcome};
 
 use crate::admin::Problem;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{PAGE, badge, empty, last_of, link, maybe, table, text, with_note, words};
-use crate::config::Choice;
-use crate::store::audit::{Action, AuditEntry, Channel, Outcome};
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let entries = visit.store().audit(visit.fields.get("before")?, PAGE)?;
-    let row = |AuditEntry { at, deed, outcome, problem, .. }: &AuditEntry| {
+    let row = |AuditEntry { at, event, outcome, problem, .. }: &AuditEntry| {
         // What a refused call named need not exist.
-        let has_page = *outcome == Outcome::Done && deed.action != Action::Request;
-        let subject = deed.subject.as_ref().map(|it| if has_page { link(format!("/{it}"), it) } else { text(it) });
-        let channel = if deed.channel == Channel::Api { "API".into() } else { words(deed.channel.name()) };
+        let has_page = *outcome == Outcome::Done && event.action != Action::Request;
+        let subject = event.subject.as_ref().map(|it| if has_page { link(format!("/{it}"), it) } else { text(it) });
+        let channel = if event.channel == Channel::Api { "API".into() } else { words(event.channel.name()) };
         [
-            html! { strong { (words(deed.action.name())) } },
-            with_note(maybe(subject), deed.detail.as_ref()),
-            deed.partner.as_ref().map_or_else(|| text("Operator"), |partner| visit.partner(partner)),
-            with_note(text(channel), deed.address),
+            html! { strong { (words(event.action.name())) } },
+            with_note(maybe(subject), event.detail.as_ref()),
+            event.partner.as_ref().map_or_else(|| text("Operator"), |partner| visit.partner(partner)),
+            with_note(text(channel), event.address),
             with_note(badge(outcome.name()), problem.as_ref()),
             visit.time(*at),
         ]

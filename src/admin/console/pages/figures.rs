@@ -1,13 +1,13 @@
 //! An account's page, beside its charts: the figures that it is priced by, and the readings that do not count.
 
 use maud::{Markup, html};
+use usage::account::{LeftOut, Sheet, Usage};
+use usage::{Number, When};
 
 use super::document_link;
 use crate::admin::console::meaning;
 use crate::admin::console::widgets::{card, day, facts, grouped, maybe, table, text, words};
 use crate::gateway::History;
-use crate::usage::account::{LeftOut, Sheet, Usage};
-use crate::usage::{Number, When};
 
 const LEFT_OUT_SHOWN: usize = 50;
 

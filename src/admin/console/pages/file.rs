@@ -2,21 +2,22 @@
 
 use axum::extract::State;
 use axum::response::Response;
+use common::Choice;
 use maud::{Markup, html};
+use store::{Document, DocumentId, Id, InboundFile, Interchange, Part, Queue, Store, Via};
 
 use super::story::{self, Entries};
 use super::{document_link, queues};
+use crate::admin::api::http::download;
 use crate::admin::console::layout::Page;
 use crate::admin::console::listing::{self, Note};
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     self, PAGE, account, badge, card, facts, grouped, link, maybe, period, prose, table, text, words,
 };
-use crate::admin::{App, Path, Problem, download};
-use crate::config::deliver::Form;
-use crate::config::{Choice, Queue, Via};
+use crate::admin::{App, Path, Problem};
+use crate::config::deliver::DocumentFormat;
 use crate::gateway::blocking;
-use crate::store::{Document, DocumentId, Id, InboundFile, Interchange, Part, Store};
 
 const DOCUMENTS_SHOWN: usize = 10;
 
@@ -123,7 +124,7 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
     let entries = Entries::of(visit, std::slice::from_ref(document))?;
     let is_usage = problem.is_none() && set.as_ref().is_some_and(|set| set.id == "867");
     let actions = html! {
-        @for (form, name) in Form::all().filter(|(form, _)| is_usage || form.fits_anything()) {
+        @for (form, name) in DocumentFormat::all().filter(|(form, _)| is_usage || form.fits_anything()) {
             (widgets::download(&format!("/documents/{id}/download?format={name}"), &format!("{id}.{}", form.extension()), &widgets::format(&name)))
         }
         @if entries.state(document) == "delivered" { (visit.form(&format!("/documents/{id}/replay"), html! { button { "Deliver again" } })) }

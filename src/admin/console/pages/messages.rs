@@ -1,6 +1,9 @@
 //! What we sent, and what the partner says of it.
 
+use common::Choice;
 use maud::{Markup, html};
+use store::{Id, Message, MessageFilter, MessageKind, MessageState, SentSet};
+use x12::{ReportedError, Verdict};
 
 use crate::admin::Problem;
 use crate::admin::console::layout::Page;
@@ -9,9 +12,6 @@ use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     PAGE, badge, card, download, empty, facts, grouped, last_of, link, maybe, prose, size, table, text, via, with_note,
 };
-use crate::config::Choice;
-use crate::store::{Id, Message, MessageFilter, MessageKind, MessageState, SentSet};
-use crate::x12::{Objection, Verdict};
 
 fn title(message: &Message) -> String {
     match message.control {
@@ -100,7 +100,7 @@ fn verdicts(visit: &Visit, sets: &[SentSet]) -> Result<Markup, Problem> {
             link(visit.with(&[("set", &set.number.to_string()), ("segment", "")]), format!("Set {:04}", set.number)),
             maybe(set.account.as_ref().map(text)),
             maybe(set.reference.as_ref().map(text)),
-            with_note(badge(verdict), set.judgment.objections.first().map(|objection| &objection.message)),
+            with_note(badge(verdict), set.judgment.objections.first().map(|reported_error| &reported_error.message)),
         ]
     };
     let list =
@@ -114,7 +114,7 @@ fn x12(visit: &Visit, message: &Message, sets: &[SentSet]) -> Result<Markup, Pro
     let objected = sets.iter().find(|set| !set.judgment.objections.is_empty());
     let number = visit.fields.get("set")?.or(objected.map(|set| set.number)).unwrap_or(1);
     let notes = sets.iter().filter(|set| set.number == number).flat_map(|set| {
-        set.judgment.objections.iter().map(|Objection { segment, element, message }| Note {
+        set.judgment.objections.iter().map(|ReportedError { segment, element, message }| Note {
             segment: segment.unwrap_or(1),
             element: *element,
             rejects: set.judgment.verdict == Some(Verdict::Rejected),
@@ -122,7 +122,7 @@ fn x12(visit: &Visit, message: &Message, sets: &[SentSet]) -> Result<Markup, Pro
             rule: Some("The partner's 997".into()),
         })
     });
-    let reading = crate::usage::ReadOptions::new(&visit.site.settings.zones, Default::default());
+    let reading = usage::ReadOptions::new(&visit.site.settings.zones, Default::default());
     let shown = listing::of_set(visit, content, &reading, &format!("{number:04}"), &notes.collect::<Vec<_>>())?;
     Ok(card("As it was written", html! {}, shown))
 }

@@ -13,9 +13,9 @@ pub(super) mod search;
 mod story;
 
 use maud::Markup;
+use store::Document;
 
 use super::widgets::{contents_of, count, link, with_note};
-use crate::store::Document;
 
 /// The cell that leads to a document.
 fn document_link(document: &Document) -> Markup {

@@ -2,20 +2,20 @@
 
 use std::cmp::Reverse;
 
+use common::Choice;
 use maud::{Markup, html};
+use store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
 
 use super::{messages, queues};
 use crate::admin::Problem;
+use crate::admin::api::operations::status::{self, PartnerStatus, Status};
 use crate::admin::attention::{Concern, Kind};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     badge, card, count, day, empty, grouped, link, maybe, prose, table, text, tile, via, with_note,
 };
-use crate::admin::status::{self, PartnerStatus, Status};
-use crate::config::Choice;
 use crate::config::as2::Expiry;
-use crate::store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
 
 /// Of each state in which a message can wait for its 997, so many of the newest are looked at.
 const MOST_OUTSTANDING: usize = 1000;

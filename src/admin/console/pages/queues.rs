@@ -1,20 +1,19 @@
 //! The queues, and what waits in one.
 
 use maud::{Markup, html};
+use store::{Document, PartnerId, Queue, QueueEntry, QueueId};
 
 use super::{document_link, story};
 use crate::admin::Problem;
+use crate::admin::api::queues::list::{self, QueueDepth};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     PAGE, account, badge, contents_of, count, empty, grouped, last_of, link, maybe, prose, table, text, with_note,
 };
-use crate::admin::queues::{self, QueueDepth};
-use crate::config::{PartnerId, Queue};
-use crate::store::{Document, Entry, Lane};
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
-    let body = html! { section.card { (depths(visit, queues::depths(&visit.gateway)?.iter())) } };
+    let body = html! { section.card { (depths(visit, list::depths(&visit.gateway)?.iter())) } };
     Ok(Page::new("Queues", text("Documents wait here until they are delivered or acked"), body))
 }
 
@@ -44,7 +43,7 @@ pub fn depths<'a>(visit: &Visit, depths: impl Iterator<Item = &'a QueueDepth>) -
 }
 
 /// Its state, and what each target that fails on it last said.
-pub fn standing(entry: &Entry) -> Markup {
+pub fn standing(entry: &QueueEntry) -> Markup {
     html! {
         (badge(story::state_of(entry)))
         @for (target, progress) in &entry.targets {
@@ -54,20 +53,20 @@ pub fn standing(entry: &Entry) -> Markup {
 }
 
 /// Nothing, unless the entry is stuck.
-pub fn retry_button(visit: &Visit, entry: &Entry, Document { id, partner, queue, .. }: &Document) -> Markup {
+pub fn retry_button(visit: &Visit, entry: &QueueEntry, Document { id, partner, queue, .. }: &Document) -> Markup {
     let button = html! { input type="hidden" name="id" value=(id); button { "Retry" } };
     html! { @if story::is_stuck(story::state_of(entry)) { (visit.form(&format!("/queues/{partner}/{queue}/retry"), button)) } }
 }
 
 pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page, Problem> {
-    let (store, lane, after) = (visit.store(), Lane::new(partner.clone(), queue), visit.fields.get("after")?);
-    let depth = store.depth(&lane)?;
+    let (store, queue_id, after) = (visit.store(), QueueId::new(partner.clone(), queue), visit.fields.get("after")?);
+    let depth = store.depth(&queue_id)?;
     if depth.entries() == 0 && visit.site.partner(partner.as_str()).is_none() {
         return Err(Problem::no_partner(&partner));
     }
     let only_stuck = visit.fields.text("stuck").is_some();
-    let entries = if only_stuck { store.stuck(&lane, after, PAGE)? } else { store.peek(&lane, after, PAGE)? };
-    let row = |(entry, document): &(Entry, Document)| {
+    let entries = if only_stuck { store.stuck(&queue_id, after, PAGE)? } else { store.peek(&queue_id, after, PAGE)? };
+    let row = |(entry, document): &(QueueEntry, Document)| {
         let state = with_note(standing(entry), document.problem.as_ref());
         [
             document_link(document),
@@ -89,7 +88,7 @@ pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page,
     };
     let actions = html! {
         @if only_stuck { a.button href=(visit.path) { "Show all" } }
-        @if !store.stuck(&lane, None, 1)?.is_empty() {
+        @if !store.stuck(&queue_id, None, 1)?.is_empty() {
             @if !only_stuck { a.button href={ (visit.path) "?stuck=true" } { "Show what is stuck" } }
             (visit.form(&format!("/queues/{partner}/{queue}/retry"), html! { button.primary { "Retry all that is stuck" } }))
         }

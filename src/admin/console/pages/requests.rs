@@ -1,17 +1,18 @@
 //! History requests: ours and partners', making one, and answering one.
 
+use common::Choice;
 use maud::{Markup, html};
+use store::{Direction, Id, Reply, RequestFilter, RequestState};
+use usage::request::{History, REASONS};
 
 use crate::admin::Problem;
+use crate::admin::api::outbound::requests::RequestView;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Visit, account_path};
 use crate::admin::console::widgets::{
     PAGE, badge, card, empty, facts, last_of, link, maybe, prose, table, text, with_note, words,
 };
-use crate::admin::requests::RequestView;
-use crate::config::{Choice, Role};
-use crate::store::{Direction, Id, Reply, RequestFilter, RequestState};
-use crate::usage::request::{History, REASONS};
+use crate::config::Role;
 
 fn kind(history: History) -> &'static str {
     match history {

@@ -1,17 +1,17 @@
 //! Where is this file? Files by control number, name, partner, state and date, and an account's documents by the same.
 
+use common::Choice;
 use maud::{Markup, html};
+use store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
 
 use super::document_link;
 use crate::admin::Problem;
+use crate::admin::api::http::selection::days;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Fields, Visit, address_of};
 use crate::admin::console::widgets::{
     PAGE, account, badge, empty, grouped, link, prose, size, table, text, via, with_note,
 };
-use crate::admin::selection::days;
-use crate::config::Choice;
-use crate::store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
 
 const CONDITIONS: [&str; 7] = ["account", "control", "name", "partner", "state", "since", "until"];
 

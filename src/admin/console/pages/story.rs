@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use common::Choice;
 use maud::{Markup, html};
+use store::{
+    Document, DocumentId, InboundFile, Interchange, LeaseState, MessageState, Queue, QueueEntry, QueueId, Stage, Via,
+};
 
 use crate::admin::Problem;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{PAGE, count, grouped, link, size, text, via, words};
-use crate::config::{Choice, Queue, Via};
-use crate::store::{Document, DocumentId, Entry, InboundFile, Interchange, Lane, MessageState, Shelf, Stage};
 
 /// The last step speaks for so many of a file's documents.
 pub const MOST_DOCUMENTS: usize = 1000;
@@ -25,22 +27,22 @@ enum Progress {
 type Step = (Progress, Markup);
 
 /// The queue entries of those documents that someone still waits for.
-pub struct Entries(BTreeMap<DocumentId, Entry>);
+pub struct Entries(BTreeMap<DocumentId, QueueEntry>);
 
 impl Entries {
     pub fn of(visit: &Visit, documents: &[Document]) -> Result<Self, Problem> {
-        let mut lanes: BTreeMap<Lane, Vec<DocumentId>> = BTreeMap::new();
+        let mut queue_ids: BTreeMap<QueueId, Vec<DocumentId>> = BTreeMap::new();
         for document in documents {
-            lanes.entry(Lane::new(document.partner.clone(), document.queue)).or_default().push(document.id);
+            queue_ids.entry(QueueId::new(document.partner.clone(), document.queue)).or_default().push(document.id);
         }
         let mut entries = BTreeMap::new();
-        for (lane, ids) in lanes {
-            entries.extend(visit.store().entries(&lane, &ids)?.into_iter().map(|(entry, _)| (entry.id, entry)));
+        for (queue_id, ids) in queue_ids {
+            entries.extend(visit.store().entries(&queue_id, &ids)?.into_iter().map(|(entry, _)| (entry.id, entry)));
         }
         Ok(Self(entries))
     }
 
-    pub fn get(&self, document: &Document) -> Option<&Entry> {
+    pub fn get(&self, document: &Document) -> Option<&QueueEntry> {
         self.0.get(&document.id)
     }
 
@@ -50,12 +52,12 @@ impl Entries {
 }
 
 /// The worst that is true of it.
-pub fn state_of(entry: &Entry) -> &'static str {
+pub fn state_of(entry: &QueueEntry) -> &'static str {
     let has = |stage| entry.targets.values().any(|progress| progress.stage == stage);
-    match entry.shelf {
-        _ if entry.shelf == Shelf::Parked || has(Stage::Parked) => "parked",
+    match entry.lease_state {
+        _ if entry.lease_state == LeaseState::Parked || has(Stage::Parked) => "parked",
         _ if has(Stage::Failing) => "failing",
-        Shelf::Leased => "leased",
+        LeaseState::Leased => "leased",
         _ => "waiting",
     }
 }

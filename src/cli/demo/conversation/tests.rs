@@ -1,9 +1,9 @@
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
+use store::UsageKind;
 
 use super::*;
-use crate::store::Holds;
 
 const ACCOUNTS: usize = 1000;
 
@@ -75,7 +75,7 @@ async fn thousand_accounts(Pair { supplier, utility, .. }: &Pair) -> anyhow::Res
                 Fate::Reject => (RequestState::Rejected, rejected, Some("no usage history is available (HUU)"), None),
                 Fate::Ignore => (RequestState::Overdue, None, None, None),
                 Fate::Forget => (RequestState::Overdue, accepted, None, None),
-                Fate::Hurry | Fate::Fulfil => (RequestState::Fulfilled, accepted, None, Some(Holds::Usage)),
+                Fate::Hurry | Fate::Fulfil => (RequestState::Fulfilled, accepted, None, Some(UsageKind::Usage)),
             };
             let holds = request.history.as_ref().map(|history| history.holds);
             assert_eq!(

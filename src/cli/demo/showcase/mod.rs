@@ -10,17 +10,18 @@ use std::path::Path;
 
 use anyhow::Context;
 use axum::http::StatusCode;
+use formats::import::RequestDefaults;
 use jiff::Timestamp;
 use jiff::civil::Date;
+use protocols::keys::KeyPair;
+use store::{Arrival, Content, PartnerId, Payload, RequestFilter, Via};
+use x12::{ControlNumber, Delimiters, GroupHeader, InterchangeHeader, Party, Tag, Writer};
+
+use super::stage::{PATIENCE, until};
+use crate::config::Site;
+use crate::gateway::{Gateway, Input, blocking};
 
 use self::usage::Customer;
-use super::stage::{PATIENCE, until};
-use crate::config::certificates::KeyPair;
-use crate::config::{PartnerId, Site, Via};
-use crate::formats::import::RequestDefaults;
-use crate::gateway::{Gateway, Input, blocking};
-use crate::store::{Arrival, Content, Payload, RequestFilter};
-use crate::x12::{ControlNumber, Delimiters, GroupHeader, InterchangeHeader, Party, Tag, Writer};
 
 /// Each utility's id, name and DUNS number.
 const TAMARACK: [&str; 3] = ["tamarack", "Tamarack Valley Electric", "333333333"];

@@ -3,7 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use crate::transport::sftp::packet::{Code, Malformed};
+use protocols::sftp::{Code, Malformed};
+
 use crate::transport::sftp::wire::WireError;
 
 #[derive(Debug, thiserror::Error)]

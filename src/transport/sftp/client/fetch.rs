@@ -11,16 +11,16 @@ use std::time::Instant;
 use anyhow::Context;
 use bytes::Bytes;
 use jiff::Timestamp;
+use protocols::sftp::{Attributes, DirectoryEntry};
+use store::{Payload, Spool, Via};
 
 use super::connect::HOLD;
 use super::error::{ClientError, unless_refused};
 use super::session::{Session, join};
+use crate::config::Partner;
 use crate::config::sftp::{AfterFetch, Fetch, Remote};
-use crate::config::{Partner, Via};
 use crate::gateway::{Gateway, blocking};
-use crate::store::{Payload, Spool};
 use crate::transport::finished::{Offer, Offered, has_temporary_name};
-use crate::transport::sftp::packet::{Attributes, Entry};
 
 /// One version of a remote file.
 #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -92,7 +92,7 @@ impl Visit<'_> {
     /// The files that are meant for us, oldest first.
     async fn look(&self, session: &mut Session, memory: &mut Memory) -> anyhow::Result<Vec<Version>> {
         let mut versions = Vec::new();
-        for Entry { name, mut attributes, .. } in session.list(&self.fetch.folder).await? {
+        for DirectoryEntry { name, mut attributes, .. } in session.list(&self.fetch.folder).await? {
             if !is_wanted(self.fetch, &name) {
                 continue;
             }

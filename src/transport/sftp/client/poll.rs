@@ -4,15 +4,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use store::{PartnerId, Topic};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::error::ClientError;
 use super::fetch::{Memory, Visit};
-use crate::config::PartnerId;
 use crate::gateway::{Gateway, blocking};
-use crate::store::Topic;
 
 const TROUBLE: &str = "sftp fetch";
 
@@ -48,7 +47,7 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
         let site = reloads.borrow_and_update().clone();
         let mailbox = site.partner(id.as_str()).and_then(|partner| Some((partner, partner.sftp.fetches()?)));
         let Some((partner, (remote, fetch))) = mailbox else {
-            blocking(|| gateway.clear_trouble(&id, TROUBLE));
+            blocking(|| gateway.clear_problem(&id, TROUBLE));
             let _ = reloads.changed().await;
             continue;
         };
@@ -61,8 +60,8 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
             Ok(problem) => {
                 failures = 0;
                 blocking(|| match problem {
-                    Some(problem) => gateway.note_trouble(&id, TROUBLE, problem),
-                    None => gateway.clear_trouble(&id, TROUBLE),
+                    Some(problem) => gateway.note_problem(&id, TROUBLE, problem),
+                    None => gateway.clear_problem(&id, TROUBLE),
                 });
                 fetch.every
             }
@@ -70,7 +69,7 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
                 failures += 1;
                 let wait = site.settings.retry.wait_after(failures);
                 let needs_operator = error.downcast_ref().is_some_and(ClientError::needs_operator);
-                blocking(|| gateway.note_trouble(&id, TROUBLE, error));
+                blocking(|| gateway.note_problem(&id, TROUBLE, error));
                 if needs_operator { wait.max(fetch.every) } else { wait }
             }
         };

@@ -1,5 +1,7 @@
 //! The SFTP steps of `partner test`. They change nothing on the partner's server.
 
+use protocols::sftp::Attributes;
+
 use super::connect::{Connection, dial};
 use super::fetch::is_wanted;
 use super::session::Session;
@@ -7,7 +9,6 @@ use crate::config::sftp::{AfterFetch, Remote};
 use crate::config::{Partner, Site};
 use crate::transport::probe::Report;
 use crate::transport::sftp::keys;
-use crate::transport::sftp::packet::Attributes;
 
 pub async fn probe(site: &Site, partner: &Partner, report: &mut Report) {
     if partner.sftp.has_login() {

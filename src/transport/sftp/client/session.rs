@@ -6,12 +6,12 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
+use protocols::sftp::{Attributes, Code, DirectoryEntry, FSYNC, LIMITS, Reply, Request, VERSION};
 use russh::client::Msg;
 
 use super::connect::{Connection, dial};
 use super::error::{ClientError, unless_refused, within};
 use crate::config::sftp::Remote;
-use crate::transport::sftp::packet::{Attributes, Code, Entry, FSYNC, LIMITS, Reply, Request, VERSION};
 use crate::transport::sftp::wire::{MAX_DATA, Wire};
 
 /// The most data in one packet that every server must accept.
@@ -151,7 +151,7 @@ impl Session {
             .expect_ok(self.call(Request::Rename { from: from.clone(), to: to.clone() }).await?)
     }
 
-    pub async fn list(&mut self, folder: &str) -> Result<Vec<Entry>, ClientError> {
+    pub async fn list(&mut self, folder: &str) -> Result<Vec<DirectoryEntry>, ClientError> {
         let path = Bytes::from(if folder.is_empty() { "." } else { folder }.to_owned());
         let doing = Doing("list", &path);
         let handle = self.open(Request::OpenFolder { path: path.clone() }, doing).await?;
@@ -162,7 +162,7 @@ impl Session {
                 // Copied, because a slice would keep its whole packet alive.
                 Reply::Names(names) => entries.extend(names.into_iter().map(|entry| {
                     name_bytes += entry.name.len();
-                    Entry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), ..entry }
+                    DirectoryEntry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), ..entry }
                 })),
                 Reply::Status(Code::EndOfFile, _) => break Ok(()),
                 other => break Err(doing.failed(other)),

@@ -7,11 +7,11 @@ use std::collections::VecDeque;
 use std::io::{Read, Write};
 
 use bytes::Bytes;
+use protocols::sftp::{Code, Reply, Request, flag};
 
 use super::error::{ClientError, unless_refused};
 use super::session::{Doing, Session};
 use crate::gateway::blocking;
-use crate::transport::sftp::packet::{Code, Reply, Request, flag};
 use crate::transport::sftp::wire::{BATCH, WINDOW};
 
 const MAX_REQUESTS: usize = 64;

@@ -7,20 +7,19 @@ use std::time::UNIX_EPOCH;
 
 use anyhow::Context;
 use jiff::Timestamp;
+use protocols::sftp::{Attributes, DirectoryEntry};
+use store::{Content, Message, MessageState, Proof, Route, Settlement, Via};
 
-use super::Shared;
 use super::inbox::{Inbox, Quota};
 use super::intake::Intake;
-use super::listing;
 use super::login::Login;
 use super::refusal::Refusal;
 use super::tenant::Tenant;
+use super::{Shared, listing};
+use crate::config::Partner;
 use crate::config::sftp::Server as Settings;
-use crate::config::{Partner, Via};
 use crate::gateway::Gateway;
-use crate::store::{Content, Message, MessageState, Proof, Route, Settlement};
-use crate::transport::pgp;
-use crate::transport::sftp::packet::{Attributes, Entry};
+use crate::transport::pgp_files;
 
 const MOST_LISTED: usize = 10_000;
 
@@ -67,12 +66,12 @@ impl Account {
     }
 
     /// The oldest, if there are more than `MOST_LISTED`.
-    pub(super) fn list_outbound(&self) -> Result<Vec<Entry>, Refusal> {
+    pub(super) fn list_outbound(&self) -> Result<Vec<DirectoryEntry>, Refusal> {
         let (store, mut entries, mut after) = (&self.gateway.store, Vec::new(), None);
         while let page @ [.., last] = &store.outbox_of(&self.partner.id, after, MOST_LISTED - entries.len())?[..] {
             for waiting in page.iter().filter(|waiting| self.collects(waiting.route)) {
                 if let Some(message) = store.message(waiting.message)? {
-                    let name = pgp::outbound_name(&self.partner, &message);
+                    let name = pgp_files::outbound_name(&self.partner, &message);
                     entries.push(listing::entry(&name, self.attributes(&message)?));
                 }
             }
@@ -87,7 +86,7 @@ impl Account {
 
     pub(super) fn read_outbound(&self, name: &str) -> Result<(Content, Attributes), Refusal> {
         let message = self.outbound(name)?;
-        Ok((pgp::outbound_content(&self.gateway, &self.partner, &message)?, self.attributes(&message)?))
+        Ok((pgp_files::outbound_content(&self.gateway, &self.partner, &message)?, self.attributes(&message)?))
     }
 
     pub(super) fn remove_outbound(&self, name: &str) -> Result<(), Refusal> {
@@ -104,17 +103,17 @@ impl Account {
             message.partner == self.partner.id
                 && message.state == MessageState::Queued
                 && self.collects(message.route)
-                && pgp::outbound_name(&self.partner, message) == name
+                && pgp_files::outbound_name(&self.partner, message) == name
         };
         self.gateway.store.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
     }
 
     fn collects(&self, route: Route) -> bool {
-        route.via(&self.partner) == Some(Via::Sftp) && self.partner.sftp.uploads().is_none()
+        self.partner.via(route) == Some(Via::Sftp) && self.partner.sftp.uploads().is_none()
     }
 
     fn attributes(&self, message: &Message) -> Result<Attributes, Refusal> {
-        let size = pgp::outbound_size(&self.gateway, &self.partner, message)?;
+        let size = pgp_files::outbound_size(&self.gateway, &self.partner, message)?;
         Ok(listing::file(size, UNIX_EPOCH + message.created.as_duration().unsigned_abs()))
     }
 }

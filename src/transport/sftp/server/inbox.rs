@@ -13,14 +13,15 @@ use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use protocols::sftp::{Attributes, DirectoryEntry, flag};
+use store::sync_folder;
+
 use super::extents::MAX_PIECES;
 use super::intake::Intake;
 use super::parts::{Number, Part, Parts};
 use super::refusal::Refusal;
 use super::{listing, path};
-use crate::store::sync_folder;
 use crate::transport::finished::Offered;
-use crate::transport::sftp::packet::{Attributes, Entry, flag};
 
 /// The disk starts on an upload in steps of this size, so that the sync at the close has little left to do.
 const WRITE_BACK: u64 = 8 * 1024 * 1024;
@@ -61,7 +62,7 @@ impl Inbox {
         self.parts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn list(&self) -> Vec<Entry> {
+    pub(super) fn list(&self) -> Vec<DirectoryEntry> {
         let parts = self.parts();
         parts
             .all

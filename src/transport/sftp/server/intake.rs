@@ -8,9 +8,10 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::config::{Partner, Via};
+use store::{Payload, Via};
+
+use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::store::Payload;
 use crate::transport::finished::{NO_IEA, Offer, Offered};
 
 const TROUBLE: &str = "sftp upload";
@@ -29,7 +30,7 @@ impl Intake<'_> {
         let offered = offer.take(Payload { name: name.to_owned(), content: self.gateway.spool().adopt(path)? })?;
         if let Offered::Taken = offered {
             remove(path);
-            self.gateway.clear_trouble(&self.partner.id, TROUBLE);
+            self.gateway.clear_problem(&self.partner.id, TROUBLE);
         }
         Ok(offered)
     }
@@ -45,7 +46,7 @@ impl Intake<'_> {
     /// paramiko hides a failed close from its caller, so the partner may believe that the file has arrived.
     pub(super) fn report_failed_close(&self, name: &str, cause: &str) {
         let problem = format!("the upload of {name:?} failed, and the partner's client may not have said so: {cause}");
-        self.gateway.note_trouble(&self.partner.id, TROUBLE, problem);
+        self.gateway.note_problem(&self.partner.id, TROUBLE, problem);
     }
 
     fn offer(&self, path: &Path) -> io::Result<Offer<'_>> {

@@ -3,8 +3,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
-
-use crate::transport::sftp::packet::{Attributes, Entry};
+use protocols::sftp::{Attributes, DirectoryEntry};
 
 pub(super) fn file(size: u64, modified: SystemTime) -> Attributes {
     Attributes { size: Some(size), mode: Some(Attributes::FILE | 0o644), modified: Some(seconds(modified)) }
@@ -15,13 +14,13 @@ pub(super) fn folder() -> Attributes {
 }
 
 /// With the line in the form of `ls -l`, which some clients parse instead of the attributes.
-pub(super) fn entry(name: &str, attributes: Attributes) -> Entry {
+pub(super) fn entry(name: &str, attributes: Attributes) -> DirectoryEntry {
     let is_folder = attributes.kind() == Some(Attributes::FOLDER);
     let mode = if is_folder { "drwxr-xr-x" } else { "-rw-r--r--" };
     let time = Timestamp::from_second(attributes.modified.unwrap_or(0).into()).unwrap_or_default();
     let (size, time) = (attributes.size.unwrap_or(0), time.strftime("%b %e %H:%M"));
     let long = format!("{mode}    1 edi      edi      {size:>8} {time} {name}");
-    Entry { name: name.to_owned().into(), long: long.into(), attributes }
+    DirectoryEntry { name: name.to_owned().into(), long: long.into(), attributes }
 }
 
 fn seconds(time: SystemTime) -> u32 {

@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use crate::config::sftp::Server as Settings;
 use crate::config::{Partner, Site};
 use crate::gateway::blocking;
-use crate::transport::lockout::{Lockout, Source};
+use crate::transport::lockout::{ClientAddress, Lockout};
 
 const WRONG_PASSWORD_TAKES: Duration = Duration::from_secs(1);
 /// Each check holds a core and 19 MiB.
@@ -99,7 +99,7 @@ impl Passwords {
         let pause = tokio::time::sleep(WRONG_PASSWORD_TAKES);
         let verdict = async {
             let hash = admitted(site, user, address)?.sftp.password_hash.clone().ok_or(Denied::Password)?;
-            let credential = self.verify(hash, password, Source::new(address, user), settings).await?;
+            let credential = self.verify(hash, password, ClientAddress::new(address, user), settings).await?;
             Ok(Login { user: user.to_owned(), address, credential })
         };
         let verdict = verdict.await;
@@ -113,7 +113,7 @@ impl Passwords {
         &self,
         hash: PasswordHash,
         password: &str,
-        source: Source,
+        source: ClientAddress,
         settings: &Settings,
     ) -> Result<Credential, Denied> {
         // The count is read in turn, so that guesses sent side by side do not all pass it.

@@ -26,12 +26,13 @@ use anyhow::Context;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::sleep;
 
-use self::intake::Intake;
-use self::login::Passwords;
-use self::tenant::Tenants;
 use crate::config::sftp::Server as Settings;
 use crate::gateway::{Gateway, blocking};
 use crate::transport::slots::Slots;
+
+use self::intake::Intake;
+use self::login::Passwords;
+use self::tenant::Tenants;
 
 /// How long to wait after `accept` fails, which it does when file descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);

@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 use std::{fs, io};
 
+use protocols::sftp::Attributes;
+
 use super::extents::Extents;
 use super::listing;
 use super::refusal::Refusal;
 use crate::transport::finished::{TEMPORARY_NAME, has_temporary_name};
-use crate::transport::sftp::packet::Attributes;
 
 /// How long a taken name still answers `stat`, `chmod`, `rename` and `remove`, and how many do.
 const TAKEN_FOR: Duration = Duration::from_secs(300);

@@ -2,10 +2,10 @@
 
 use std::io;
 
+use protocols::sftp::{Code, Malformed, Reply};
+
 use super::extents::MAX_PIECES;
 use super::path::MAX_NAME;
-use crate::store;
-use crate::transport::sftp::packet::{Code, Malformed, Reply};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Refusal {

@@ -7,6 +7,8 @@ use std::io::{Read, Seek, SeekFrom};
 use std::vec;
 
 use bytes::{Bytes, BytesMut};
+use protocols::sftp::{Attributes, DirectoryEntry, FSYNC, LIMITS, Malformed, POSIX_RENAME, Reply, Request, flag};
+use store::Content;
 
 use super::account::Account;
 use super::inbox::Upload;
@@ -14,8 +16,6 @@ use super::listing;
 use super::path::{self, Folder, Place};
 use super::refusal::Refusal;
 use super::tenant::Share;
-use crate::store::Content;
-use crate::transport::sftp::packet::{Attributes, Entry, FSYNC, LIMITS, Malformed, POSIX_RENAME, Reply, Request, flag};
 use crate::transport::sftp::wire::{BATCH, MAX_DATA, MAX_PACKET};
 
 /// Keeps a page of the longest names under the smallest packet that clients accept.
@@ -30,7 +30,7 @@ pub(super) struct Session {
 enum Open {
     Upload(Upload),
     Download(Content, Attributes),
-    Listing(vec::IntoIter<Entry>),
+    Listing(vec::IntoIter<DirectoryEntry>),
 }
 
 impl Session {
@@ -199,7 +199,7 @@ impl Open {
             (Self::Listing(_), Request::HandleStat { .. }) => return Ok(Reply::Attributes(listing::folder())),
             (Self::Download(content, _), Request::Read { offset, length, .. }) => return read(content, offset, length),
             (Self::Listing(entries), Request::ReadFolder { .. }) => {
-                let page: Vec<Entry> = entries.take(NAMES_PER_PAGE).collect();
+                let page: Vec<DirectoryEntry> = entries.take(NAMES_PER_PAGE).collect();
                 return Ok(if page.is_empty() { Reply::END } else { Reply::Names(page) });
             }
             _ => return Err(Refusal::BadHandle),

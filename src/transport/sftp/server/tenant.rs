@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::{fs, io};
 
+use store::{PartnerId, make_private_folder};
+
 use super::inbox::Inbox;
-use crate::config::PartnerId;
-use crate::store::make_private_folder;
 
 pub(super) struct Tenant {
     pub inbox: Inbox,

@@ -1,0 +1,137 @@
+//! Gathers an input's sets and problems. The sets come out, in the input's order, only if there was no problem.
+
+use std::io;
+
+use serde::{Deserialize, Serialize};
+use usage::{Commodity, Flaw, Kind, Purpose, SetWriter, Written};
+use x12::{Body, Delimiters};
+
+use super::sorter::{Sorted, Sorter};
+use super::{ImportError, Problem, Problems};
+
+/// One 867, ready for an envelope.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Built {
+    #[serde(skip)]
+    pub body: Body,
+    pub account: Option<String>,
+    pub previous_account: Option<String>,
+    pub commodity: Option<Commodity>,
+    pub kind: Kind,
+    pub gas_profile: bool,
+    pub reference: Option<String>,
+    pub purpose: Option<Purpose>,
+    /// The input's own envelope marked it as test data.
+    pub test: bool,
+}
+
+impl Built {
+    /// A line of JSON, then the body.
+    fn pack(&self) -> io::Result<Vec<u8>> {
+        let mut bytes = serde_json::to_vec(&(self, self.body.segments))?;
+        bytes.push(b'\n');
+        bytes.extend_from_slice(&self.body.bytes);
+        Ok(bytes)
+    }
+
+    fn unpack(mut bytes: Vec<u8>) -> io::Result<Self> {
+        let end = memchr::memchr(b'\n', &bytes).ok_or(io::ErrorKind::InvalidData)?;
+        let (built, segments) = serde_json::from_slice(&bytes[..end])?;
+        bytes.drain(..=end);
+        Ok(Self { body: Body { bytes, segments }, ..built })
+    }
+}
+
+/// At least one set. An error is that of the temporary file in which they wait.
+pub struct Sets {
+    pub warnings: Problems,
+    /// What the bodies are written in.
+    pub delimiters: Delimiters,
+    pub version: String,
+    waiting: Sorted,
+    left: usize,
+}
+
+impl Iterator for Sets {
+    type Item = io::Result<Built>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.left = self.left.checked_sub(1)?;
+        Some(self.waiting.next()?.and_then(Built::unpack))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.left, Some(self.left))
+    }
+}
+
+impl ExactSizeIterator for Sets {}
+
+pub(super) struct Batch<'a> {
+    pub writer: &'a SetWriter<'a>,
+    pub errors: Problems,
+    pub warnings: Problems,
+    /// The delimiters that were met in the data.
+    pub clashes: Vec<u8>,
+    sets: Sorter,
+    count: usize,
+}
+
+impl<'a> Batch<'a> {
+    pub(super) fn new(writer: &'a SetWriter<'a>) -> Self {
+        let (errors, warnings) = Default::default();
+        Self { writer, errors, warnings, clashes: Vec::new(), sets: Sorter::default(), count: 0 }
+    }
+
+    /// Takes a set that begins at `line` of the input. `locate` says where in the input a flaw lies.
+    pub(super) fn add(
+        &mut self,
+        line: u64,
+        written: Written,
+        test: bool,
+        mut locate: impl FnMut(&Flaw) -> Problem,
+    ) -> io::Result<()> {
+        for flaw in &written.flaws {
+            let problem = locate(flaw);
+            if !flaw.refuses {
+                self.warnings.add(problem);
+            // A cell that could not be read is also missing from its set, which need not be said too.
+            } else if !self.errors.has_place_of(&problem) {
+                self.errors.add(problem);
+            }
+        }
+        self.clashes.extend(written.clashes);
+        self.clashes.sort_unstable();
+        self.clashes.dedup();
+        let Some(record) = written.record.filter(|_| self.errors.is_empty()) else { return Ok(()) };
+        let built = Built {
+            body: written.body,
+            account: record.account,
+            previous_account: record.previous_account,
+            commodity: record.commodity,
+            kind: record.kind,
+            gas_profile: record.gas_profile.is_some(),
+            reference: record.reference,
+            purpose: record.purpose,
+            test,
+        };
+        self.count += 1;
+        self.sets.add(&line.to_be_bytes(), &built.pack()?)
+    }
+
+    pub(super) fn finish(self) -> Result<Sets, ImportError> {
+        if !self.errors.is_empty() {
+            return Err(ImportError::Refused(self.errors));
+        }
+        if self.count == 0 {
+            return Err(ImportError::of_file(None, "the file holds nothing to send"));
+        }
+        Ok(Sets {
+            warnings: self.warnings,
+            delimiters: self.writer.delimiters,
+            version: self.writer.release.to_owned(),
+            waiting: self.sets.finish()?,
+            left: self.count,
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! Outbound 867s from what a utility has: JSON records, the `readings` table as CSV, or ready-made X12.
+//!
+//! The whole input is checked before its first set is given out, so a file with an error sends nothing. The sets wait
+//! in a temporary file meanwhile, and memory follows the largest account, never the input.
+
+mod batch;
+mod json;
+mod problems;
+mod readings;
+mod ready;
+mod requests;
+mod sorter;
+mod source;
+mod table;
+
+use std::io::{self, Read, Seek};
+use std::path::Path;
+
+use jiff::civil::Date;
+use usage::{IdType, Party, SetWriter, Zones};
+use x12::{Delimiter, Delimiters, Limits, ReadError};
+
+use self::batch::Batch;
+pub use self::batch::{Built, Sets};
+pub use self::problems::{Problem, Problems};
+pub use self::requests::{RequestDefaults, requests};
+use self::source::{ImportFile, InputKind};
+pub use self::table::Notation;
+
+/// One end of the exchange. It fills N1*8S or N1*SJ where the input has none.
+pub struct Company {
+    pub party: x12::Party,
+    pub name: Option<String>,
+}
+
+pub struct Options<'a> {
+    pub sender: &'a Company,
+    pub receiver: &'a Company,
+    /// REF*VI is then left out, wherever it stands.
+    pub to_der_supplier: bool,
+    pub delimiters: Delimiters,
+    /// GS08, such as `004010`.
+    pub version: &'a str,
+    /// The accounts table, for CSV.
+    pub accounts: Option<&'a Path>,
+    pub notation: Notation,
+    /// BPT03 where the input has none.
+    pub today: Date,
+    pub limits: Limits,
+}
+
+/// Which of the options are only defaults, which give way to the input so that nothing of it is lost.
+#[derive(Clone, Copy, Default)]
+pub struct Leeway {
+    /// To the version that the input's first set came in.
+    pub version: bool,
+    /// To delimiters that the data does not hold.
+    pub delimiters: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ImportError {
+    #[error("{0}")]
+    Refused(Problems),
+    /// This machine's trouble, not the input's.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl ImportError {
+    fn of_file(file: Option<&Path>, message: impl ToString) -> Self {
+        Self::Refused([Problem::of_file(file, message)].into_iter().collect())
+    }
+
+    fn of_reading(file: Option<&Path>, error: ReadError) -> Self {
+        match error {
+            ReadError::Io(error) => Self::Io(error),
+            refusal => Self::of_file(file, refusal),
+        }
+    }
+}
+
+/// The input's sets, in the options' delimiters and version, or every reason why there are none.
+pub fn import(input: impl Read + Seek, options: &Options) -> Result<Sets, ImportError> {
+    import_with(input, options, Leeway::default())
+}
+
+/// Whether `import` would read it as CSV.
+pub fn is_table(input: impl Read + Seek, limits: &Limits) -> bool {
+    ImportFile::open(input, limits).is_ok_and(|mut source| matches!(source.form(), Ok(InputKind::Table)))
+}
+
+pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -> Result<Sets, ImportError> {
+    let mut source = ImportFile::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
+    let form = source.form()?;
+    if options.accounts.is_some() && form != InputKind::Table {
+        return Err(ImportError::of_file(None, "an accounts table goes with readings in CSV, and this is not CSV"));
+    }
+    let own_version = match form {
+        InputKind::Json if leeway.version => json::version(source.rewound()?, &options.limits)?,
+        InputKind::X12 if leeway.version => ready::version(source.rewound()?, &options.limits),
+        _ => None,
+    };
+    let (utility, supplier) = (options.sender.as_party(), options.receiver.as_party());
+    let mut writer = SetWriter {
+        delimiters: options.delimiters,
+        release: own_version.as_deref().unwrap_or(options.version),
+        to_der_supplier: options.to_der_supplier,
+        utility: &utility,
+        supplier: &supplier,
+        today: options.today,
+        limits: options.limits,
+        zones: &Zones::default(),
+    };
+    let mut in_the_data = Vec::new();
+    loop {
+        let mut batch = Batch::new(&writer);
+        match form {
+            InputKind::Json => json::read(source.rewound()?, &mut batch)?,
+            InputKind::Table => readings::read(source.rewound()?, options, &mut batch)?,
+            InputKind::X12 => ready::read(source.rewound()?, &mut batch)?,
+        }
+        in_the_data.extend_from_slice(&batch.clashes);
+        let others = avoiding(writer.delimiters, &in_the_data);
+        if !leeway.delimiters || others == writer.delimiters {
+            return batch.finish();
+        }
+        writer.delimiters = others;
+    }
+}
+
+/// Each list ends in a control character, which no data keeps.
+fn avoiding(delimiters: Delimiters, taken: &[u8]) -> Delimiters {
+    let free = |current: Delimiter, others: &[u8]| {
+        let is_taken = taken.iter().any(|&byte| Delimiter::byte(byte) == current);
+        others.iter().find(|byte| is_taken && !taken.contains(byte)).map_or(current, |&byte| Delimiter::byte(byte))
+    };
+    Delimiters {
+        element: free(delimiters.element, b"|\x1d"),
+        component: free(delimiters.component, b":\x1f"),
+        terminator: free(delimiters.terminator, b"!\x1c"),
+        ..delimiters
+    }
+}
+
+impl Company {
+    pub fn as_party(&self) -> Party {
+        let x12::Party { qualifier, id } = &self.party;
+        let id_type = if qualifier == "30" { Some(IdType::TaxId) } else { IdType::by_shape(id) };
+        Party { name: self.name.clone(), id: id_type.map(|_| id.clone()), id_type, ..Party::default() }
+    }
+}

@@ -1,0 +1,280 @@
+//! The accounts whose history is to be requested, from a table or from JSON. Every problem is reported at once.
+
+use std::collections::HashMap;
+use std::io::{BufRead, Read, Seek};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use usage::Commodity;
+use usage::request::{History, Line};
+use x12::Limits;
+
+use super::problems::quoted;
+use super::source::{ImportFile, head};
+use super::table::{Columns, HEAD, Notation, Table, folded};
+use super::{ImportError, Problem, Problems};
+
+const COLUMNS: Columns = &[
+    "account account_number account_no acct utility_account utility_account_number",
+    "commodity service fuel",
+    "kind history request request_type type",
+    "customer customer_name name",
+    "supplier_account esco_account",
+];
+const ACCOUNT: usize = 0;
+const COMMODITY: usize = 1;
+const KIND: usize = 2;
+const CUSTOMER: usize = 3;
+const SUPPLIER_ACCOUNT: usize = 4;
+
+/// They are held in memory.
+const MOST: usize = 100_000;
+const MOST_JSON: u64 = 32 << 20;
+/// REF02.
+const LONGEST_ID: usize = 30;
+
+/// What a row gets that does not say it.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, clap::Args)]
+pub struct RequestDefaults {
+    /// With --file, for the rows that name none
+    #[arg(long, value_enum, ignore_case = true)]
+    commodity: Option<Service>,
+    /// With --file, for the rows that name none
+    #[arg(long, value_enum, ignore_case = true)]
+    kind: Option<History>,
+}
+
+/// The commodities that an 814 knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+enum Service {
+    Electric,
+    Gas,
+}
+
+/// A request's line, and the customer's name.
+type Wanted = (Line, Option<String>);
+
+/// The requests in the input's order, and the warnings. `is_writable` says whether an id can stand in an element.
+pub fn requests(
+    input: impl Read + Seek,
+    defaults: RequestDefaults,
+    is_writable: &dyn Fn(&str) -> bool,
+    limits: &Limits,
+) -> Result<(Vec<Wanted>, Problems), ImportError> {
+    let mut source = ImportFile::open(input, limits).map_err(|error| ImportError::of_reading(None, error))?;
+    let head = head(&mut source.rewound()?, HEAD)?;
+    let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
+    let (problems, warnings) = Default::default();
+    let mut list = List { defaults, is_writable, wanted: Vec::new(), seen: HashMap::new(), problems, warnings };
+    match (marks.next(), marks.next()) {
+        (None, _) => return Err(ImportError::of_file(None, "the file is empty")),
+        (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']')) => list.read_json(source.rewound()?)?,
+        _ => list.read_table(source.rewound()?)?,
+    }
+    if list.problems.is_empty() { Ok((list.wanted, list.warnings)) } else { Err(ImportError::Refused(list.problems)) }
+}
+
+struct List<'a> {
+    defaults: RequestDefaults,
+    is_writable: &'a dyn Fn(&str) -> bool,
+    wanted: Vec<Wanted>,
+    /// The row in which each request came first.
+    seen: HashMap<(String, Service, History), u64>,
+    problems: Problems,
+    warnings: Problems,
+}
+
+impl List<'_> {
+    fn read_table(&mut self, input: impl BufRead) -> Result<(), ImportError> {
+        let mut table = Table::open(input, None, COLUMNS, Notation::default())?;
+        table.strangers.iter().for_each(|name| self.warnings.add(table.unused(name)));
+        let lacking = [(COMMODITY, self.defaults.commodity.is_none()), (KIND, self.defaults.kind.is_none())];
+        for (column, _) in lacking.into_iter().filter(|(column, needed)| *needed && !table.sheet.has(*column)) {
+            let message = format!("the header has no such column; add it, or give --{} for all rows", name(column));
+            self.problems.add(table.sheet.problem(table.sheet.header_row, Some(column), message));
+        }
+        if !self.problems.is_empty() {
+            return Ok(());
+        }
+        while let Some(row) = table.next_row(&mut self.problems)? {
+            let cells = std::array::from_fn(|column| match table.sheet.cell(&row, column) {
+                None => Ok(String::new()),
+                Some(cell) if column == CUSTOMER => cell.prose(),
+                Some(cell) => cell.id(),
+            });
+            self.add(row.number, cells, &|column, message| table.sheet.problem(row.number, Some(column), message))?;
+        }
+        Ok(())
+    }
+
+    /// A list of objects, or objects one after another.
+    fn read_json(&mut self, input: impl BufRead) -> Result<(), ImportError> {
+        let mut text = Vec::new();
+        if input.take(MOST_JSON + 1).read_to_end(&mut text)? as u64 > MOST_JSON {
+            return Err(ImportError::of_file(None, format!("JSON requests are limited to {} MiB", MOST_JSON >> 20)));
+        }
+        let values: Result<Vec<Value>, _> = serde_json::Deserializer::from_slice(&text).into_iter().collect();
+        let values = values.map_err(|error| ImportError::of_file(None, format!("this is not valid JSON: {error}")))?;
+        let objects =
+            values.iter().flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+        for (number, object) in (1..).zip(objects) {
+            let problem = |field: &str, message: String| Problem {
+                file: None,
+                line: number,
+                place: format!("request {number}, {field}"),
+                message,
+            };
+            let keys = object.as_object().into_iter().flat_map(|object| object.keys());
+            for key in keys.filter(|key| !(0..COLUMNS.len()).any(|column| name(column) == *key)) {
+                self.problems.add(problem(&quoted(key), "is not a field of a request".into()));
+            }
+            let cells = std::array::from_fn(|column| match &object[name(column)] {
+                Value::Null => Ok(String::new()),
+                Value::String(text) => Ok(text.trim().to_owned()),
+                _ => Err(problem(name(column), "must be text in quotes: a number could lose digits".into())),
+            });
+            self.add(number, cells, &|column, message| problem(name(column), message))?;
+        }
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        row: u64,
+        cells: [Result<String, Problem>; 5],
+        problem: &dyn Fn(usize, String) -> Problem,
+    ) -> Result<(), ImportError> {
+        let [account, commodity, kind, customer, supplier_account] = cells;
+        let account = account.and_then(|text| account_number(&text).map_err(|it| problem(ACCOUNT, it)));
+        let commodity = commodity.and_then(|text| self.commodity(&text).map_err(|it| problem(COMMODITY, it)));
+        let kind = kind.and_then(|text| self.kind(&text, commodity.as_ref().ok()).map_err(|it| problem(KIND, it)));
+        let supplier_account =
+            supplier_account.and_then(|text| self.id(text).map_err(|it| problem(SUPPLIER_ACCOUNT, it)));
+        let faults = [account.as_ref().err(), commodity.as_ref().err(), kind.as_ref().err()];
+        let faults = faults.into_iter().chain([customer.as_ref().err(), supplier_account.as_ref().err()]);
+        faults.flatten().for_each(|fault| self.problems.add(fault.clone()));
+        let (Ok(account), Ok(service), Ok(history), Ok(customer), Ok(supplier_account)) =
+            (account, commodity, kind, customer, supplier_account)
+        else {
+            return Ok(());
+        };
+
+        let first = *self.seen.entry((account.clone(), service, history)).or_insert(row);
+        if first != row {
+            self.warnings.add(problem(ACCOUNT, format!("the same request as in row {first}; it is sent once")));
+            return Ok(());
+        }
+        if self.wanted.len() == MOST {
+            return Err(ImportError::of_file(None, format!("one file may hold {MOST} requests at most; divide it")));
+        }
+        let commodity = Some(if service == Service::Gas { Commodity::Gas } else { Commodity::Electric });
+        let line = Line { account: Some(account), commodity, history, supplier_account, ..Line::default() };
+        self.wanted.push((line, Some(customer).filter(|name| !name.is_empty())));
+        Ok(())
+    }
+
+    fn commodity(&self, text: &str) -> Result<Service, String> {
+        match folded(text).collect::<String>().as_str() {
+            _ if text.is_empty() => self.defaults.commodity.ok_or("is missing; give electric or gas".into()),
+            "electric" | "electricity" | "el" => Ok(Service::Electric),
+            "gas" | "naturalgas" => Ok(Service::Gas),
+            _ => Err(format!("{} is neither electric nor gas", quoted(text))),
+        }
+    }
+
+    fn kind(&self, text: &str, service: Option<&Service>) -> Result<History, String> {
+        let kind = match text {
+            "" => self.defaults.kind.ok_or("is missing; give hu, hi, hg or gp".to_owned()),
+            _ => History::from_code(text).ok_or_else(|| format!("{} is not one of hu, hi, hg, gp", quoted(text))),
+        };
+        match (kind, service) {
+            (Ok(History::Gp), Some(Service::Electric)) => Err("a gas profile (gp) is for gas accounts only".into()),
+            (kind, _) => kind,
+        }
+    }
+
+    fn id(&self, text: String) -> Result<Option<String>, String> {
+        if text.len() > LONGEST_ID {
+            return Err(format!("{} is longer than {LONGEST_ID} characters", quoted(&text)));
+        }
+        if !text.is_ascii() || text.contains(char::is_control) || !(self.is_writable)(&text) {
+            return Err(format!("{} has a character that cannot be sent to this partner", quoted(&text)));
+        }
+        Ok(Some(text).filter(|text| !text.is_empty()))
+    }
+}
+
+fn name(column: usize) -> &'static str {
+    COLUMNS[column].split(' ').next().unwrap_or_default()
+}
+
+/// Bills print an account number in groups, and X12 carries it without them.
+fn account_number(text: &str) -> Result<String, String> {
+    let number: String = text.chars().filter(|c| !matches!(c, ' ' | '-')).collect();
+    let is_plain = number.chars().all(|c| c.is_ascii_alphanumeric()) && !text.starts_with('-');
+    match number.len() {
+        _ if text.is_empty() => Err("is missing".into()),
+        // It is not quoted, since it may be a name in the wrong column.
+        _ if !number.contains(|c: char| c.is_ascii_digit()) => Err("has no digit, so it is no account number".into()),
+        ..=LONGEST_ID if is_plain => Ok(number.to_ascii_uppercase()),
+        _ => Err(format!("{} is no account number: up to {LONGEST_ID} letters and digits", quoted(text))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: impl AsRef<[u8]>, defaults: RequestDefaults) -> Result<(Vec<String>, String), String> {
+        let input = std::io::Cursor::new(text.as_ref());
+        let (wanted, warnings) =
+            requests(input, defaults, &|text| !text.contains('*'), &Limits::default()).map_err(|it| it.to_string())?;
+        let shown = |(line, customer): Wanted| {
+            let (account, commodity) = (line.account.unwrap(), line.commodity.unwrap());
+            format!("{account} {} {} {}", commodity.name(), line.history.code(), customer.unwrap_or_default())
+        };
+        Ok((wanted.into_iter().map(shown).collect(), warnings.to_string()))
+    }
+
+    #[test]
+    fn a_spreadsheets_table_and_json_read_the_same() {
+        let sheet = "Accounts for December\r\n\r\nKind;Customer Name;Account Number;Fuel\r\nHI;Zoë;00-42 a;Electric\r\n;;;\r\ngp;;7;GAS\r\n";
+        let wide: Vec<u8> = format!("\u{feff}{sheet}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let json = r#"[{"account":"0042A","commodity":"electric","kind":"hi","customer":"Zoë"},
+                       {"account":"7","commodity":"gas","kind":"gp"}]"#;
+        for input in [sheet.as_bytes(), &wide, json.as_bytes()] {
+            let (wanted, warnings) = read(input, RequestDefaults::default()).unwrap();
+            assert_eq!((wanted, warnings), (vec!["0042A electric HI Zoë".into(), "7 gas GP ".into()], String::new()));
+        }
+    }
+
+    #[test]
+    fn defaults_fill_what_a_row_lacks_and_a_repeated_row_is_sent_once() {
+        let defaults = RequestDefaults { commodity: Some(Service::Gas), kind: Some(History::Hu) };
+        let (wanted, warnings) = read("account,kind\n1,\n2,gp\n1,hu\n", defaults).unwrap();
+        assert_eq!(wanted, ["1 gas HU ", "2 gas GP "]);
+        assert_eq!(warnings, "row 4, column account: the same request as in row 2; it is sent once");
+        assert!(read("account\n1\n", RequestDefaults::default()).unwrap_err().contains("give --commodity"));
+    }
+
+    #[test]
+    fn every_problem_names_its_row_and_column() {
+        let table = "account,commodity,kind,supplier_account\n1.23E+14,gas,hu,\n2,water,xx,\n3,electric,gp,A*B\n,gas,hu,\n4.0,gas,hu,\n";
+        let problems = read(table, RequestDefaults::default()).unwrap_err();
+        let places: Vec<&str> = problems.lines().map(|line| line.split(':').next().unwrap()).collect();
+        let expected = [
+            "row 2, column account",
+            "row 3, column commodity",
+            "row 3, column kind",
+            "row 4, column kind",
+            "row 4, column supplier_account",
+            "row 5, column account",
+            "row 6, column account",
+        ];
+        assert_eq!(places, expected, "{problems}");
+        let problems =
+            read(r#"{"account": 42, "commodity": "gas", "kind": "hu", "knid": 1}"#, RequestDefaults::default());
+        assert_eq!(problems.unwrap_err().lines().count(), 2);
+    }
+}

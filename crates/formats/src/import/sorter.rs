@@ -1,0 +1,148 @@
+//! A stable sort of any amount of data in a fixed amount of memory: sorted runs in a temporary file, then a merge.
+//! What fits in one run never touches the disk.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Cursor, Read, Seek, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+const RUN: usize = 8 << 20;
+/// What a run keeps in memory during the merge. 5 GiB make 640 of them.
+const READ_AHEAD: usize = 32 << 10;
+
+pub(super) struct Sorter {
+    run_size: usize,
+    /// The open run's entries: a key and then a value, each after its length.
+    bytes: Vec<u8>,
+    /// Where each entry's key and value end.
+    entries: Vec<SpooledItem>,
+    file: Option<File>,
+    runs: Vec<Range<u64>>,
+}
+
+struct SpooledItem {
+    start: usize,
+    key_end: usize,
+    end: usize,
+}
+
+const LENGTH: usize = size_of::<u32>();
+
+impl Default for Sorter {
+    fn default() -> Self {
+        Self { run_size: RUN, bytes: Vec::new(), entries: Vec::new(), file: None, runs: Vec::new() }
+    }
+}
+
+impl Sorter {
+    pub(super) fn add(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        let start = self.bytes.len();
+        for part in [key, value] {
+            self.bytes.extend(u32::try_from(part.len()).map_err(io::Error::other)?.to_le_bytes());
+            self.bytes.extend_from_slice(part);
+        }
+        self.entries.push(SpooledItem { start, key_end: start + LENGTH + key.len(), end: self.bytes.len() });
+        if self.bytes.len() + self.entries.len() * size_of::<SpooledItem>() >= self.run_size {
+            let mut file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
+            let from = file.stream_position()?;
+            self.write_run(BufWriter::with_capacity(8 * READ_AHEAD, &file))?;
+            self.runs.push(from..file.stream_position()?);
+            self.file = Some(file);
+        }
+        Ok(())
+    }
+
+    fn write_run(&mut self, mut out: impl Write) -> io::Result<()> {
+        self.entries.sort_by_key(|entry| &self.bytes[entry.start + LENGTH..entry.key_end]);
+        self.entries.drain(..).try_for_each(|entry| out.write_all(&self.bytes[entry.start..entry.end]))?;
+        self.bytes.clear();
+        out.flush()
+    }
+
+    pub(super) fn finish(mut self) -> io::Result<Sorted> {
+        let mut last = Vec::with_capacity(self.bytes.len());
+        self.write_run(&mut last)?;
+        let mut sorted = Sorted { runs: Vec::new(), heads: BinaryHeap::new() };
+        if let Some(file) = self.file.map(Arc::new) {
+            for left in self.runs {
+                sorted.runs.push(Box::new(BufReader::with_capacity(READ_AHEAD, Section { file: file.clone(), left })));
+            }
+        }
+        sorted.runs.push(Box::new(Cursor::new(last)));
+        (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
+        Ok(sorted)
+    }
+}
+
+/// The values, by their keys and then in the order in which they were added.
+pub(super) struct Sorted {
+    runs: Vec<Box<dyn BufRead + Send>>,
+    /// Each run's next key. Its value is read only when it is due, because values may be large.
+    heads: BinaryHeap<Reverse<(Vec<u8>, usize)>>,
+}
+
+impl Sorted {
+    fn advance(&mut self, run: usize) -> io::Result<()> {
+        if !self.runs[run].fill_buf()?.is_empty() {
+            self.heads.push(Reverse((part(&mut self.runs[run])?, run)));
+        }
+        Ok(())
+    }
+}
+
+impl Iterator for Sorted {
+    type Item = io::Result<Vec<u8>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let Reverse((_, run)) = self.heads.pop()?;
+        Some(part(&mut self.runs[run]).and_then(|value| self.advance(run).map(|()| value)))
+    }
+}
+
+fn part(run: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut length = [0; LENGTH];
+    run.read_exact(&mut length)?;
+    let mut bytes = vec![0; u32::from_le_bytes(length) as usize];
+    run.read_exact(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// One run's part of the file.
+struct Section {
+    file: Arc<File>,
+    left: Range<u64>,
+}
+
+impl Read for Section {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = buffer.len().min(usize::try_from(self.left.end - self.left.start).unwrap_or(usize::MAX));
+        let read = self.file.read_at(&mut buffer[..most], self.left.start)?;
+        self.left.start += read as u64;
+        Ok(read)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(usage::testing::seeded(64))]
+
+        #[test]
+        fn agrees_with_a_stable_sort_in_memory(mut entries in prop::collection::vec(("[ab]{0,2}", ".{0,9}"), 0..60), run_size in 1..900usize) {
+            let mut sorter = Sorter { run_size, ..Sorter::default() };
+            for (key, value) in &entries {
+                sorter.add(key.as_bytes(), value.as_bytes()).unwrap();
+            }
+            entries.sort_by(|a, b| a.0.cmp(&b.0));
+            let sorted: Vec<_> = sorter.finish().unwrap().map(Result::unwrap).collect();
+            prop_assert_eq!(sorted, entries.into_iter().map(|(_, value)| value.into_bytes()).collect::<Vec<_>>());
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! An input with its packing and its wide encoding undone, and what form it has. Both are told from the content.
+
+use std::borrow::Cow;
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+
+use tempfile::SpooledTempFile;
+use x12::{Limits, ReadError};
+
+use super::{ImportError, readings, table};
+
+const IN_MEMORY: usize = 4 << 20;
+const BUFFER: usize = 128 << 10;
+const BOM: &[u8] = b"\xef\xbb\xbf";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum InputKind {
+    Json,
+    Table,
+    X12,
+}
+
+/// UTF-8 or Windows-1252, which can be read more than once.
+pub(super) enum ImportFile<R> {
+    Plain(R),
+    Decoded(SpooledTempFile),
+}
+
+impl<R: Read + Seek> ImportFile<R> {
+    pub(super) fn open(mut input: R, limits: &Limits) -> Result<Self, ReadError> {
+        if input.seek(SeekFrom::End(0))? > limits.file_size {
+            return Err(ReadError::FileTooLarge(limits.file_size));
+        }
+        input.rewind()?;
+        if !x12::needs_decoding(&head(&mut input, x12::SNIFF)?) {
+            return Ok(Self::Plain(input));
+        }
+        input.rewind()?;
+        let mut decoded = tempfile::spooled_tempfile(IN_MEMORY);
+        x12::decode(input, &mut decoded, limits)?;
+        Ok(Self::Decoded(decoded))
+    }
+
+    /// From the start, after any byte-order mark.
+    pub(super) fn rewound(&mut self) -> io::Result<impl BufRead> {
+        let input: &mut dyn Read = match self {
+            Self::Plain(input) => input.rewind().map(|()| input)?,
+            Self::Decoded(decoded) => decoded.rewind().map(|()| decoded)?,
+        };
+        let mut input = BufReader::with_capacity(BUFFER, input);
+        while input.fill_buf()?.starts_with(BOM) {
+            input.consume(BOM.len());
+        }
+        Ok(input)
+    }
+
+    pub(super) fn form(&mut self) -> Result<InputKind, ImportError> {
+        let head = head(&mut self.rewound()?, table::HEAD)?;
+        let holds = |text: &[u8]| memchr::memmem::find(&head, text).is_some();
+        let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
+        let starts_set = |text: &[u8]| text.starts_with(b"ST") && text[3..].starts_with(b"867");
+        let refusal = match (marks.next(), marks.next()) {
+            (None, _) => "the file is empty".to_owned(),
+            (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']')) => return Ok(InputKind::Json),
+            _ if table::has_header(&head, readings::COLUMNS) => return Ok(InputKind::Table),
+            _ if holds(b"schemas.openxmlformats.org")
+                || holds(b"opendocument")
+                || head.starts_with(b"\xd0\xcf\x11\xe0") =>
+            {
+                "this is a spreadsheet's own file; save the sheet as CSV".to_owned()
+            }
+            // Records after something that is none, which is then named by its line.
+            _ if holds(b"\n{") => return Ok(InputKind::Json),
+            _ if holds(b"ISA") || head.windows(6).any(starts_set) => return Ok(InputKind::X12),
+            _ => format!("this is neither JSON nor X12, and as CSV it has {}", table::no_header(readings::COLUMNS)),
+        };
+        Err(ImportError::of_file(None, refusal))
+    }
+}
+
+pub(super) fn head(input: &mut impl Read, size: usize) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    input.take(size as u64).read_to_end(&mut head)?;
+    Ok(head)
+}
+
+pub(super) const UNKNOWN_ENCODING: &str = "the text is neither UTF-8 nor Windows-1252; save the file as UTF-8";
+
+/// UTF-8, with any byte that is not that read as Windows-1252. `None` for a run of such bytes, which no Western word
+/// has: it is in a code page that the file does not name.
+pub(super) fn text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    const FOREIGN_RUN: usize = 4;
+    if let Ok(text) = str::from_utf8(bytes) {
+        return Some(Cow::Borrowed(text));
+    }
+    if bytes.split(u8::is_ascii).any(|run| run.len() >= FOREIGN_RUN && str::from_utf8(run).is_err()) {
+        return None;
+    }
+    Some(
+        bytes
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), x12::text(chunk.invalid())])
+            .collect::<String>()
+            .into(),
+    )
+}

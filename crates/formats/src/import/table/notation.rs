@@ -1,0 +1,90 @@
+//! How a table writes dates and numbers: as the user says, or else as its own cells prove. It is never a guess.
+
+use serde::{Deserialize, Serialize};
+
+use super::{date, number};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    /// 01/02/2026 is 2 January
+    Mdy,
+    /// 01/02/2026 is 1 February
+    Dmy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DecimalMark {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
+#[serde(default)]
+pub struct Notation {
+    /// The order of a CSV's dates, where they do not show it themselves
+    #[arg(long, value_enum, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
+    /// The decimal mark of a CSV's numbers, where they do not show it themselves
+    #[arg(long, value_enum, value_name = "MARK")]
+    pub decimal_mark: Option<DecimalMark>,
+}
+
+/// What one table's cells have shown.
+#[derive(Default)]
+pub(super) struct Habits {
+    given: Notation,
+    semicolons: bool,
+    month_first: bool,
+    /// A date that can only have its day first, and whether there was another. One alone may be a slip.
+    day_first: Option<([u32; 3], bool)>,
+    point: bool,
+    comma: bool,
+}
+
+impl Habits {
+    pub(super) fn new(given: Notation, separator: u8) -> Self {
+        Self { given, semicolons: separator == b';', ..Self::default() }
+    }
+
+    pub(super) fn see_date(&mut self, text: &str) {
+        match date::proves(text) {
+            Some((DateOrder::Mdy, _)) => self.month_first = true,
+            Some((DateOrder::Dmy, parts)) => {
+                let (first, again) = self.day_first.get_or_insert((parts, false));
+                *again |= *first != parts;
+            }
+            None => {}
+        }
+    }
+
+    pub(super) fn see_number(&mut self, text: &str) {
+        match number::proves(text) {
+            Some(DecimalMark::Point) => self.point = true,
+            Some(DecimalMark::Comma) => self.comma = true,
+            None => {}
+        }
+    }
+
+    /// The order of every date. Without one, only a date that can be read in one way is read.
+    pub(super) fn date_order(&self) -> Option<DateOrder> {
+        self.given.date_order.or(match (self.month_first, self.day_first) {
+            (true, None) => Some(DateOrder::Mdy),
+            (false, Some((_, true))) => Some(DateOrder::Dmy),
+            _ => None,
+        })
+    }
+
+    pub(super) fn decimal_mark(&self) -> Option<DecimalMark> {
+        self.given.decimal_mark.or(match (self.point, self.comma) {
+            (true, false) => Some(DecimalMark::Point),
+            (false, true) => Some(DecimalMark::Comma),
+            // Where the comma is the decimal mark, spreadsheets separate by semicolons and put the day first.
+            (false, false) if !self.semicolons && self.day_first.is_none() => Some(DecimalMark::Point),
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,23 @@
+//! OpenPGP for NAESB, and for files over SFTP and folders. Everything streams, in memory that does not grow with the
+//! file, and blocks.
+
+mod armor;
+mod elgamal;
+mod framing;
+mod generate;
+mod keyring;
+mod layers;
+mod open;
+mod seal;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+pub use self::framing::{Framing, SNIFF, message_length};
+pub use self::generate::{Algorithm, generate};
+pub use self::keyring::{KeySummary, Keyring};
+use self::keyring::{POLICY, Recipient, SecretKey};
+pub use self::layers::{Layer, peel, split_signed, verify_entity};
+pub use self::open::Keys;
+pub use self::seal::{Style, seal, sign, try_keys};
+pub use self::verdict::{OpenError, Protection};

@@ -1,0 +1,186 @@
+//! Documents: what was found in a file. A document holds no readings; it points into the archived original.
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use x12::Location;
+
+use crate::engine::{Rows, Tx};
+use crate::table::{Name, Table};
+use crate::{DocumentId, Id, PartnerId, Queue, QueueId, Result, Store};
+
+pub(crate) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
+pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
+/// By account and document.
+pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
+/// By lane and document.
+pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
+/// By `Document::scope` and the set's fingerprint.
+const SET_MARKS: Table<DocumentId> = Table::new(Name::SetMarks);
+/// By `Document::scope` and BPT02: the first document with that reference.
+const REFERENCES: Table<DocumentId> = Table::new(Name::References);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Document {
+    pub id: DocumentId,
+    /// Whose queue it is in: the sender's, or the hosted receiver's.
+    pub partner: PartnerId,
+    pub sender: PartnerId,
+    pub queue: Queue,
+    pub received: Timestamp,
+    pub part: Part,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set: Option<SetHeading>,
+    pub summary: Summary,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub flags: Vec<Flag>,
+    /// Why it is in `rejected`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// Of the set's content. A rejected set has none, so that its corrected repeat is no duplicate.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<String>,
+}
+
+/// The bytes of `InboundFile::text` that a document stands for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Part {
+    Set(Location),
+    Interchange(Range<u64>),
+    File,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SetHeading {
+    /// ST01.
+    pub id: String,
+    /// ST02.
+    pub control: String,
+    pub group: u32,
+    pub interchange: u32,
+}
+
+/// What lists and searches show without reading the set again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Summary {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub account: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub previous_account: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reference: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub commodity: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub purpose: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_day: Option<Date>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_day: Option<Date>,
+    pub readings: u64,
+    pub findings: u64,
+}
+
+/// A finding that takes the gateway's memory to make.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Flag {
+    pub code: FlagCode,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FlagCode {
+    ControlNumberReused,
+    ControlNumberGap,
+    ReferenceReused,
+    /// A 997, TA1 or 814 response that answers nothing of ours.
+    Unmatched,
+}
+
+/// The documents of a file from number `from` on are written but not committed, and nobody may see them.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Staged {
+    pub file: Id,
+    pub sender: PartnerId,
+    pub from: u32,
+    pub next: u32,
+}
+
+impl Document {
+    /// Duplicates are looked for among one sender's documents for one receiver, test data apart.
+    fn scope(&self) -> (&PartnerId, &PartnerId, bool) {
+        (&self.sender, &self.partner, self.queue == Queue::Test)
+    }
+
+    /// Prepares for `add`.
+    pub(crate) fn foresee(tx: &Tx, documents: &[Self]) -> Result<()> {
+        SET_MARKS.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.fingerprint.as_ref()?))))?;
+        REFERENCES.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.reference()?))))
+    }
+
+    /// Stores a document, unless the same set is there already.
+    pub(crate) fn add(&mut self, tx: &mut Tx) -> Result<bool> {
+        if let Some(fingerprint) = &self.fingerprint {
+            if SET_MARKS.get(tx, (self.scope(), fingerprint))?.is_some() {
+                return Ok(false);
+            }
+            SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id)?;
+            if let Some(reference) = self.reference() {
+                match REFERENCES.get(tx, (self.scope(), reference))? {
+                    None => REFERENCES.put(tx, (self.scope(), reference), &self.id)?,
+                    Some(first) => {
+                        let message =
+                            format!("the sender used this reference before, for other content: document {first}");
+                        self.flags.push(Flag { code: FlagCode::ReferenceReused, message });
+                    }
+                }
+            }
+        }
+        for account in self.accounts() {
+            ACCOUNTS.put(tx, (account, self.id), &self.id)?;
+        }
+        IN_QUEUE.put(tx, (QueueId::of(self), self.id), &self.id)?;
+        DOCUMENTS.put(tx, self.id, self).map(|()| true)
+    }
+
+    /// Undoes `add`.
+    pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
+        if let Some(fingerprint) = &self.fingerprint {
+            SET_MARKS.delete(tx, (self.scope(), fingerprint));
+        }
+        if let Some(reference) = self.reference()
+            && REFERENCES.get(tx, (self.scope(), reference))? == Some(self.id)
+        {
+            REFERENCES.delete(tx, (self.scope(), reference));
+        }
+        self.accounts().for_each(|account| ACCOUNTS.delete(tx, (account, self.id)));
+        IN_QUEUE.delete(tx, (QueueId::of(self), self.id));
+        DOCUMENTS.delete(tx, self.id);
+        Ok(())
+    }
+
+    /// With the type of the set, because a sender may number its 814s and its 867s alike.
+    fn reference(&self) -> Option<(&str, &String)> {
+        Some((self.set.as_ref().map_or("", |set| &set.id), self.summary.reference.as_ref()?))
+    }
+
+    fn accounts(&self) -> impl Iterator<Item = &String> {
+        self.summary.account.iter().chain(&self.summary.previous_account)
+    }
+}
+
+pub(crate) fn is_staged(rows: &dyn Rows, id: DocumentId) -> Result<bool> {
+    Ok(STAGED.get(rows, id.file)?.is_some_and(|staged| id.number >= staged.from))
+}
+
+impl Store {
+    pub fn document(&self, id: DocumentId) -> Result<Option<Document>> {
+        let document = DOCUMENTS.get(&self.engine, id)?;
+        Ok(if is_staged(&self.engine, id)? { None } else { document })
+    }
+}

@@ -1,0 +1,12 @@
+//! What comes in, in the order in which it meets the store.
+//!
+//! 1. `files` accepts a file.
+//! 2. `commit` makes one interchange's `documents` visible, with its `effects` on our own messages and requests.
+//! 3. `search` finds files and documents, and `replay` runs one again.
+
+pub(crate) mod commit;
+pub(crate) mod documents;
+pub(crate) mod effects;
+pub(crate) mod files;
+pub(crate) mod replay;
+pub(crate) mod search;

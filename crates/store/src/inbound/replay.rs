@@ -1,0 +1,93 @@
+//! Replays. A rejected document's file is read again, with today's profiles and release; any other document goes back
+//! in its queue. Sets that were accepted the first time are known by their marks, so none is queued twice.
+
+use common::Choice;
+use jiff::Timestamp;
+
+use super::files::{FILES, add_file};
+use crate::engine::Tx;
+use crate::queues::entry::ENTRIES;
+use crate::queues::ledger::{self, BATCH, Ledger};
+use crate::table::{Name, Table};
+use crate::{Document, Id, InboundFile, LeaseState, Queue, QueueId, Result, Store};
+
+/// By file: the copy that replayed it. The two share their blobs.
+pub(crate) const REPLAYS: Table<Id> = Table::new(Name::Replays);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replay {
+    /// The file was accepted anew under this id.
+    File(Id),
+    /// The file had been replayed before, under this id.
+    Earlier(Id),
+    Queued,
+    /// The document is still in its queue.
+    Waiting,
+    Unprocessed,
+    /// Nothing proves that the partner sent it.
+    Unproven,
+}
+
+impl Store {
+    pub fn replay(&self, document: &Document, now: Timestamp) -> Result<Replay> {
+        if document.queue != Queue::Rejected {
+            let queue_id = QueueId::of(document);
+            return self.in_queue(&queue_id, |ledger| match ledger::find(ledger.tx, &queue_id, document.id)? {
+                Some(_) => Ok(Replay::Waiting),
+                None => ledger.add(document.id).map(|()| Replay::Queued),
+            });
+        }
+        let id = document.id.file;
+        let replay = self.write(|tx| {
+            let file = FILES.expect(tx, id)?;
+            if file.refusal.as_ref().is_some_and(|refusal| !refusal.replayable) {
+                return Ok(Replay::Unproven);
+            } else if file.processed.is_none() {
+                return Ok(Replay::Unprocessed);
+            } else if let Some(copy) = REPLAYS.get(tx, id)? {
+                return Ok(Replay::Earlier(copy));
+            }
+            let copy = InboundFile {
+                id: self.new_id(),
+                received: now,
+                repeat_key: None,
+                refusal: None,
+                replay_of: Some(id),
+                starts: 0,
+                commits: 0,
+                documents: 0,
+                processed: None,
+                ..file
+            };
+            add_file(tx, &copy)?;
+            copy.blobs().try_for_each(|blob| crate::blobs::share(tx, blob))?;
+            REPLAYS.put(tx, id, &copy.id)?;
+            remove_rejected(tx, id).map(|_| Replay::File(copy.id))
+        })?;
+        // Only a file with more rejected sets than one step takes has any left.
+        while matches!(replay, Replay::File(_) | Replay::Earlier(_)) && self.write(|tx| remove_rejected(tx, id))? {}
+        Ok(replay)
+    }
+
+    /// The copy that replayed a file.
+    pub fn replayed_as(&self, file: Id) -> Result<Option<Id>> {
+        REPLAYS.get(&self.engine, file)
+    }
+}
+
+/// Removes a batch of a file's entries from `rejected`, the sender's and any hosted partner's. Returns whether it did.
+fn remove_rejected(tx: &mut Tx, file: Id) -> Result<bool> {
+    let mut any = false;
+    for depth in
+        ledger::queue_ids(tx)?.iter().filter(|depth| depth.queue_id.queue == Queue::Rejected && depth.entries() > 0)
+    {
+        any |= Ledger::with(tx, &depth.queue_id, |ledger| {
+            for (lease_state, _) in LeaseState::NAMES {
+                let entries = ENTRIES.under((&depth.queue_id, lease_state, file)).take(ledger.tx, BATCH)?;
+                entries.iter().for_each(|entry| ledger.remove(entry));
+            }
+            Ok(ledger.changed)
+        })?;
+    }
+    Ok(any)
+}

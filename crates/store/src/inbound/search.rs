@@ -1,0 +1,210 @@
+//! Finding documents and files, newest first. Partner, account, queue, control number and time of arrival use an index.
+//! The other conditions are held against a bounded number of rows per call, so a page may be short and still have a next.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use common::Choice;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+
+use super::commit::{INTERCHANGES, MARKS};
+use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE};
+use super::files::FILES;
+use crate::queues::ledger::{self, BATCH};
+use crate::{Document, DocumentId, Id, InboundFile, Interchange, PartnerId, Queue, QueueId, Result, Store};
+
+/// The most rows that one call looks at.
+const EFFORT: usize = 5 * BATCH;
+
+pub struct Found<T, C> {
+    pub items: Vec<T>,
+    /// Where to go on. `None` at the end.
+    pub next: Option<C>,
+}
+
+/// Each condition that is given must hold.
+#[derive(Default)]
+pub struct DocumentSearch {
+    pub partner: Option<PartnerId>,
+    /// Today's number or the previous one.
+    pub account: Option<String>,
+    pub queue: Option<Queue>,
+    pub reference: Option<String>,
+    pub received: Option<Range<Timestamp>>,
+    /// It has readings on or after this day.
+    pub from: Option<Date>,
+    /// It has readings on or before this day.
+    pub to: Option<Date>,
+}
+
+#[derive(Default)]
+pub struct FileSearch {
+    pub partner: Option<PartnerId>,
+    /// A part of the name, in any letter case.
+    pub name: Option<String>,
+    /// ISA13. It finds the file in which an interchange came first, and not its repeats.
+    pub control: Option<u32>,
+    pub state: Option<FileState>,
+    pub received: Option<Range<Timestamp>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FileState {
+    Waiting,
+    Accepted,
+    /// Some or all of it.
+    Rejected,
+    Replayed,
+}
+
+impl Choice for FileState {
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("waiting", Self::Waiting),
+        ("accepted", Self::Accepted),
+        ("rejected", Self::Rejected),
+        ("replayed", Self::Replayed),
+    ];
+}
+
+impl DocumentSearch {
+    fn fits(&self, Document { partner, queue, summary, .. }: &Document) -> bool {
+        self.partner.as_ref().is_none_or(|wanted| wanted == partner)
+            && self.queue.is_none_or(|wanted| wanted == *queue)
+            && (self.reference.is_none() || self.reference == summary.reference)
+            && self.from.is_none_or(|from| summary.last_day.is_some_and(|last| last >= from))
+            && self.to.is_none_or(|to| summary.first_day.is_some_and(|first| first <= to))
+    }
+}
+
+/// An id is the time at which it was made, so a span of time is a range of ids.
+fn ids_of(received: &Option<Range<Timestamp>>) -> Range<Id> {
+    let id = |time: Timestamp| Id(time.as_microsecond().max(0) as u64);
+    received.as_ref().map_or(Id(0)..Id(u64::MAX), |span| id(span.start)..id(span.end))
+}
+
+/// Walks down through `keys`. `page` gives those below a key, and `pick` makes an item of one that fits.
+fn walk<T, C: Copy + Ord>(
+    keys: Range<C>,
+    limit: usize,
+    page: impl Fn(C, usize) -> Result<Vec<C>>,
+    pick: impl Fn(C) -> Result<Option<T>>,
+) -> Result<Found<T, C>> {
+    let (mut items, mut below, mut seen) = (Vec::new(), keys.end, 0);
+    loop {
+        let size = if seen == 0 { limit + 1 } else { BATCH };
+        let candidates = page(below, size)?;
+        for &key in &candidates {
+            if key < keys.start {
+                return Ok(Found { items, next: None });
+            } else if items.len() >= limit || seen >= EFFORT {
+                return Ok(Found { items, next: Some(below) });
+            }
+            items.extend(pick(key)?);
+            (below, seen) = (key, seen + 1);
+        }
+        if candidates.len() < size {
+            return Ok(Found { items, next: None });
+        }
+    }
+}
+
+impl Store {
+    pub fn search_documents(
+        &self,
+        search: &DocumentSearch,
+        cursor: Option<DocumentId>,
+        limit: usize,
+    ) -> Result<Found<Document, DocumentId>> {
+        let Range { start, end } = ids_of(&search.received);
+        let [start, end] = [start, end].map(|file| DocumentId { file, number: 0 });
+        let queues = || Queue::NAMES.iter().map(|(_, queue)| *queue).filter(|it| search.queue.is_none_or(|q| q == *it));
+        let partners = self.partners_like(&search.partner)?;
+        let queue_ids = partners.iter().flat_map(|partner| queues().map(|queue| QueueId::new(partner.clone(), queue)));
+        let queue_ids: Vec<QueueId> = queue_ids.collect();
+        let page = |below: DocumentId, size: usize| {
+            if let Some(account) = &search.account {
+                return ACCOUNTS.under(account).backwards().past(Some((account, below))).take(&self.engine, size);
+            }
+            if search.partner.is_none() && search.queue.is_none() {
+                let documents = DOCUMENTS.under(()).backwards().past(Some(below)).take(&self.engine, size)?;
+                return Ok(documents.iter().map(|document| document.id).collect());
+            }
+            let mut ids = BTreeSet::new();
+            for queue_id in &queue_ids {
+                ids.extend(
+                    IN_QUEUE.under(queue_id).backwards().past(Some((queue_id, below))).take(&self.engine, size)?,
+                );
+            }
+            Ok(ids.into_iter().rev().take(size).collect())
+        };
+        let pick = |id| Ok(self.document(id)?.filter(|document| search.fits(document)));
+        walk(start..cursor.map_or(end, |cursor| cursor.min(end)), limit, page, pick)
+    }
+
+    pub fn search_files(
+        &self,
+        search: &FileSearch,
+        cursor: Option<Id>,
+        limit: usize,
+    ) -> Result<Found<(InboundFile, FileState), Id>> {
+        let Range { start, end } = ids_of(&search.received);
+        let mut numbered = BTreeSet::new();
+        if let Some(control) = search.control {
+            for partner in self.partners_like(&search.partner)? {
+                numbered.extend(MARKS.under((partner, control)).all(&self.engine)?.iter().map(|mark| mark.file));
+            }
+        }
+        let page = |below: Id, size: usize| {
+            if search.control.is_some() {
+                return Ok(numbered.range(..below).rev().take(size).copied().collect());
+            }
+            let files = FILES.under(()).backwards().past(Some(below)).take(&self.engine, size)?;
+            Ok(files.iter().map(|file| file.id).collect())
+        };
+        let name = search.name.as_deref().unwrap_or_default().to_lowercase();
+        let fits = |file: &InboundFile| {
+            search.partner.as_ref().is_none_or(|it| *it == file.partner) && file.name.to_lowercase().contains(&name)
+        };
+        let pick = |id| {
+            let Some(file) = self.file(id)?.filter(fits) else { return Ok(None) };
+            let state = self.file_state(&file)?;
+            Ok(search.state.is_none_or(|wanted| wanted == state).then_some((file, state)))
+        };
+        walk(start..cursor.map_or(end, |cursor| cursor.min(end)), limit, page, pick)
+    }
+
+    pub fn file_state(&self, file: &InboundFile) -> Result<FileState> {
+        if file.processed.is_none() {
+            return Ok(FileState::Waiting);
+        }
+        // A commit that is no interchange is a rejection.
+        let clean = self.interchanges(file.id)?.iter().filter(|interchange| interchange.heading.clean).count();
+        Ok(match clean == file.commits as usize {
+            true => FileState::Accepted,
+            false => self.replayed_as(file.id)?.map_or(FileState::Rejected, |_| FileState::Replayed),
+        })
+    }
+
+    /// In the file's order.
+    pub fn interchanges(&self, file: Id) -> Result<Vec<Interchange>> {
+        INTERCHANGES.under(file).all(&self.engine)
+    }
+
+    /// In the file's order.
+    pub fn documents_of(&self, file: Id, after: Option<DocumentId>, limit: usize) -> Result<Vec<Document>> {
+        let page = |after, limit| DOCUMENTS.under(file).past(after).take(&self.engine, limit);
+        ledger::committed(&self.engine, after, limit, |document: &Document| document.id, page)
+    }
+
+    /// The one that is asked for, or else each that ever sent or was queued anything.
+    fn partners_like(&self, asked: &Option<PartnerId>) -> Result<BTreeSet<PartnerId>> {
+        if let Some(partner) = asked {
+            return Ok([partner.clone()].into());
+        }
+        let queued = ledger::queue_ids(&self.engine)?.into_iter().map(|depth| depth.queue_id.partner);
+        Ok(queued.chain(self.contacts()?.into_iter().map(|contact| contact.partner)).collect())
+    }
+}

@@ -1,0 +1,178 @@
+//! Everything durable, behind the gateway's own verbs. Each verb is one transaction, and is on disk when it returns
+//! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
+
+mod blobs;
+mod disk;
+mod engine;
+mod error;
+pub mod fail;
+mod id;
+mod inbound;
+mod open;
+mod operations;
+mod outbound;
+mod partner;
+mod queues;
+mod requests;
+mod schemas;
+mod spool;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use jiff::Timestamp;
+use tokio::sync::watch;
+
+pub use self::blobs::Blob;
+pub use self::disk::{make_private_folder, publish, sync_folder};
+pub use self::engine::postgres::database::Database;
+use self::engine::{Durable, Engine, Tx, Watchers};
+use self::error::At;
+pub use self::error::{Error, Result};
+pub use self::id::{DocumentId, Id};
+pub use self::inbound::commit::{Answer, Draft, Heading, Interchange};
+pub use self::inbound::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
+pub use self::inbound::effects::PendingEffect;
+pub use self::inbound::files::{Accepted, Arrival, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
+pub use self::inbound::replay::Replay;
+pub use self::inbound::search::{DocumentSearch, FileSearch, FileState, Found};
+pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified, Severity};
+pub use self::operations::problems::PartnerProblem;
+pub use self::operations::{audit, backup};
+pub use self::outbound::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};
+pub use self::outbound::outbox::{Proof, Settlement, Waiting};
+pub use self::outbound::sent::{AckResult, SentSet, Tracking};
+pub use self::outbound::style::{EnvelopeStyle, LineEnd};
+pub use self::outbound::submissions::{
+    Enveloped, IdempotencyKey, Label, SendOptions, SetPurpose, Submission, Submitted,
+};
+pub use self::partner::{IsaId, PartnerId, Via};
+pub use self::queues::deliveries::Attempt;
+pub use self::queues::entry::{LeaseState, Progress, QueueEntry, Stage};
+pub use self::queues::leases::Leased;
+pub use self::queues::leases::PULL;
+pub use self::queues::ledger::{Depth, QueueId, Tally};
+pub use self::requests::{
+    Delivery, Direction, Reply, Request, RequestCount, RequestDetails, RequestFilter, RequestOrigin, RequestState,
+    UsageKind,
+};
+use self::spool::Scratch;
+pub use self::spool::{Content, SMALL, Spool};
+use self::table::{Name, Table};
+pub use crate::queues::name::Queue;
+
+const FORMAT: u32 = 1;
+const LAST_ID: Table<Id> = Table::new(Name::LastId);
+
+pub struct Store {
+    engine: Box<dyn Engine>,
+    scratch: Arc<Scratch>,
+    last_id: AtomicU64,
+    recoveries: AtomicU64,
+    _lock: File,
+}
+
+/// Work that a worker can wait for.
+#[derive(Clone, Copy)]
+pub enum Topic {
+    Files,
+    Outbox,
+    Queues,
+    /// This node has taken over work from another.
+    Claims,
+}
+
+impl Store {
+    /// Leaves the index fit to be used after a reboot. Every later call fails.
+    pub fn close(&self) -> Result<()> {
+        self.engine.close()
+    }
+
+    /// An empty spool that takes up to `limit` bytes.
+    pub fn spool(&self, limit: u64) -> Spool {
+        Spool::new(self.scratch.clone(), limit)
+    }
+
+    /// Changes whenever there may be new work of this kind.
+    pub fn watch(&self, topic: Topic) -> watch::Receiver<()> {
+        let table = match topic {
+            Topic::Files => Name::Unprocessed,
+            Topic::Outbox => Name::Outbox,
+            Topic::Queues => Name::Depths,
+            Topic::Claims => return self.engine.watchers().subscribe(Watchers::CLAIMS),
+        };
+        self.engine.watchers().subscribe(table as u8)
+    }
+
+    /// Whether this node does the work of this name, such as one partner's processing. Of several nodes one does, until
+    /// it stops or dies; so ask before each piece of the work. Asking again costs nothing.
+    pub fn claim(&self, work: &str) -> bool {
+        self.engine.claim(work)
+    }
+
+    /// Waits until every change so far is on disk.
+    pub fn sync(&self) -> Result<()> {
+        self.engine.transact(Durable::Now, &mut |_| Ok(()))
+    }
+
+    /// Why the last write failed, until `recover` has seen one succeed.
+    pub fn failure(&self) -> Option<String> {
+        self.engine.failure().or_else(|| self.scratch.failure.lock().ok()?.clone())
+    }
+
+    /// After a failure, tries whether the disk takes writes again. Does nothing otherwise.
+    pub fn recover(&self) -> Result<()> {
+        if self.failure().is_none() {
+            return Ok(());
+        }
+        let mut probe = tempfile::tempfile_in(&self.scratch.folder).at(&self.scratch.folder)?;
+        probe.write_all(&vec![0; 2 * SMALL]).and_then(|()| probe.sync_all()).at(&self.scratch.folder)?;
+        drop(probe);
+        self.scratch.failure.lock().iter_mut().for_each(|failure| **failure = None);
+        self.recoveries.fetch_add(1, Ordering::SeqCst);
+        self.engine.recover()
+    }
+
+    /// If this changes between a step that waits for `sync` and that `sync`, the step may be lost.
+    pub fn recoveries(&self) -> u64 {
+        self.recoveries.load(Ordering::SeqCst)
+    }
+
+    /// Unique among all nodes only inside a transaction.
+    fn new_id(&self) -> Id {
+        let now = Timestamp::now().as_microsecond().max(0) as u64;
+        let next = |last: u64| now.max(last + 1);
+        let (Ok(last) | Err(last)) =
+            self.last_id.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |last| Some(next(last)));
+        Id(next(last))
+    }
+
+    fn write<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        self.transact(Durable::Now, change)
+    }
+
+    /// See `Durable::Soon`.
+    fn write_soon<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        self.transact(Durable::Soon, change)
+    }
+
+    /// The last id is stored with the rows that use it, so that neither a clock set back nor another node repeats one.
+    fn transact<T>(&self, durable: Durable, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        let (mut change, mut value) = (Some(change), None);
+        self.engine.transact(durable, &mut |tx| {
+            let stored = LAST_ID.get(tx, ())?.unwrap_or_default().0;
+            self.last_id.fetch_max(stored, Ordering::SeqCst);
+            value = change.take().map(|change| change(tx)).transpose()?;
+            match self.last_id.load(Ordering::SeqCst) {
+                last if last > stored && tx.has_changes() => LAST_ID.put(tx, (), &Id(last)),
+                _ => Ok(()),
+            }
+        })?;
+        value.ok_or(Error::Stale)
+    }
+}

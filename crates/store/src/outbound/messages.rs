@@ -1,0 +1,304 @@
+//! Outbound messages: what each is, and the control numbers that they use. A message is archived before it is sent.
+
+use common::Choice;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{outbox, sent};
+use crate::blobs::NewBlob;
+use crate::engine::Tx;
+use crate::table::{Key, Name, Table, newest};
+use crate::{Blob, Evidence, Facts, Id, PartnerId, Result, Spool, Store, Tracking, Via};
+
+pub(crate) const MESSAGES: Table<Message> = Table::new(Name::Messages);
+/// By partner, state, kind and message.
+const BY_STATE: Table<Id> = Table::new(Name::MessageStates);
+/// By partner and state.
+const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Message {
+    pub id: Id,
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    /// ISA13.
+    pub control: Option<u32>,
+    pub content: Blob,
+    pub created: Timestamp,
+    /// The inbound file that it answers.
+    pub answers: Option<Id>,
+    pub state: MessageState,
+    pub changed: Timestamp,
+    /// Its place in the outbox. Resending gives it a new one.
+    pub ticket: Id,
+    /// Failed tries since it was queued or resent.
+    pub failures: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failing_since: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<String>,
+    /// The way that it went.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub via: Option<Via>,
+    /// What a receipt will name it by, such as its Message-ID.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub receipt_due: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub evidence: Vec<Evidence>,
+    #[serde(default, skip_serializing_if = "Facts::is_empty")]
+    pub facts: Facts,
+    /// Of an 867 or an 814, which a 997 is to answer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tracking: Option<Tracking>,
+}
+
+/// How a message is to leave. The profile is asked at the time of sending, so that a corrected one applies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
+    /// The way that its cause came, unless the profile says otherwise.
+    Back(Via),
+    /// This way whatever the profile says: a transport's own receipt.
+    Only(Via),
+    /// The way that the profile has.
+    Profile,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum MessageKind {
+    #[serde(rename = "867")]
+    Usage,
+    /// History requests, or responses to them.
+    #[serde(rename = "814")]
+    Inquiry,
+    #[serde(rename = "997")]
+    Acknowledgment,
+    /// An interchange with only a TA1.
+    #[serde(rename = "ta1")]
+    Ta1,
+    /// Not X12: a transport's answer that travels on its own, such as an asynchronous MDN.
+    #[serde(rename = "receipt")]
+    Receipt,
+    /// A document that is passed on to a hosted partner. It was acknowledged when it came, so no 997 is awaited.
+    #[serde(rename = "document")]
+    Document,
+}
+
+impl MessageKind {
+    /// GS01, of the kinds that a 997 answers.
+    pub fn group(self) -> Option<&'static str> {
+        match self {
+            Self::Usage => Some("PT"),
+            Self::Inquiry => Some("GE"),
+            _ => None,
+        }
+    }
+}
+
+impl Choice for MessageKind {
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("867", Self::Usage),
+        ("814", Self::Inquiry),
+        ("997", Self::Acknowledgment),
+        ("ta1", Self::Ta1),
+        ("receipt", Self::Receipt),
+        ("document", Self::Document),
+    ];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MessageState {
+    Queued,
+    /// It left, and no receipt has come.
+    Sent,
+    /// The partner confirmed or collected it.
+    Received,
+    /// A 997 accepts every set.
+    Accepted,
+    /// The same, and it notes errors.
+    AcceptedWithErrors,
+    /// A 997 or TA1 rejects one or more of its sets.
+    Rejected,
+    /// The receipt or the 997 is late. One that comes after all still counts.
+    Overdue,
+    /// It waits for an operator to resend it.
+    Failed,
+}
+
+impl Choice for MessageState {
+    const NAMES: &'static [(&'static str, Self)] = &[
+        ("queued", Self::Queued),
+        ("sent", Self::Sent),
+        ("received", Self::Received),
+        ("accepted", Self::Accepted),
+        ("accepted_with_errors", Self::AcceptedWithErrors),
+        ("rejected", Self::Rejected),
+        ("overdue", Self::Overdue),
+        ("failed", Self::Failed),
+    ];
+}
+
+/// What is `None` or empty does not narrow the list.
+#[derive(Default)]
+pub struct MessageFilter {
+    pub partner: Option<PartnerId>,
+    pub state: Option<MessageState>,
+    pub kinds: Vec<MessageKind>,
+}
+
+pub struct NewMessage {
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    pub content: Spool,
+    /// For the courier, such as where a receipt is to go.
+    pub facts: Facts,
+}
+
+/// A new message whose content is archived.
+pub(crate) struct Prepared {
+    pub partner: PartnerId,
+    pub route: Route,
+    pub kind: MessageKind,
+    pub control: Option<u32>,
+    pub content: NewBlob,
+    pub facts: Facts,
+}
+
+impl Message {
+    /// The name under which the partner gets it. It holds nothing that a partner wrote, and is never used twice.
+    pub fn file_name(&self) -> String {
+        let extension = self.facts.get("extension").map_or("edi", String::as_str);
+        format!("{}-{:09}-{}.{extension}", self.kind.name(), self.control.unwrap_or_default(), self.id)
+    }
+
+    /// The latest evidence with this label.
+    pub fn evidence(&self, label: &str) -> Option<&Blob> {
+        self.evidence.iter().rev().find(|evidence| evidence.label == label).map(|evidence| &evidence.blob)
+    }
+
+    pub(crate) fn blobs(&self) -> impl Iterator<Item = &Blob> {
+        std::iter::once(&self.content).chain(self.evidence.iter().map(|evidence| &evidence.blob))
+    }
+
+    /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
+    pub(crate) fn put_in(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        self.leave(tx)?;
+        (self.state, self.changed) = (state, now);
+        self.enter(tx)
+    }
+
+    /// Whether the partner is known to have it.
+    pub fn has_arrived(&self) -> bool {
+        use MessageState::{Accepted, AcceptedWithErrors, Received, Rejected};
+        matches!(self.state, Received | Accepted | AcceptedWithErrors | Rejected)
+    }
+
+    /// Removes the message with its sets. Its blobs are the caller's to remove.
+    pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
+        self.leave(tx)?;
+        MESSAGES.delete(tx, self.id);
+        sent::forget(tx, self)
+    }
+
+    fn state_key(&self) -> impl Key {
+        ((&self.partner, self.state.name(), self.kind.name()), self.id)
+    }
+
+    fn leave(&self, tx: &mut Tx) -> Result<()> {
+        if self.state == MessageState::Queued {
+            outbox::leave(tx, self);
+        }
+        BY_STATE.delete(tx, self.state_key());
+        recount(tx, self, -1)
+    }
+
+    fn enter(&self, tx: &mut Tx) -> Result<()> {
+        if self.state == MessageState::Queued {
+            outbox::enter(tx, self)?;
+        }
+        BY_STATE.put(tx, self.state_key(), &self.id)?;
+        recount(tx, self, 1)?;
+        MESSAGES.put(tx, self.id, self)
+    }
+}
+
+fn recount(tx: &mut Tx, message: &Message, change: i64) -> Result<()> {
+    let key = (&message.partner, message.state.name());
+    let count = COUNTS.get(tx, key)?.map_or(0, |(.., count)| count).saturating_add_signed(change);
+    COUNTS.put(tx, key, &(message.partner.clone(), message.state, count))
+}
+
+impl Store {
+    /// Archives a message and puts it in the outbox.
+    pub fn queue_message(&self, message: NewMessage, now: Timestamp) -> Result<Id> {
+        let message = self.prepare_message(message)?;
+        self.write(|tx| self.add_message(tx, &message, None, now))
+    }
+
+    pub(crate) fn prepare_message(&self, message: NewMessage) -> Result<Prepared> {
+        let NewMessage { partner, route, kind, content, facts } = message;
+        Ok(Prepared { partner, route, kind, control: None, content: self.new_blob(content)?, facts })
+    }
+
+    pub(crate) fn add_message(&self, tx: &mut Tx, new: &Prepared, answers: Option<Id>, now: Timestamp) -> Result<Id> {
+        let id = self.new_id();
+        let message = Message {
+            id,
+            partner: new.partner.clone(),
+            route: new.route,
+            kind: new.kind,
+            control: new.control,
+            content: new.content.put(tx),
+            created: now,
+            answers,
+            state: MessageState::Queued,
+            changed: now,
+            ticket: id,
+            failures: 0,
+            failing_since: None,
+            problem: None,
+            via: None,
+            key: None,
+            receipt_due: None,
+            evidence: Vec::new(),
+            facts: new.facts.clone(),
+            tracking: None,
+        };
+        message.enter(tx).map(|()| id)
+    }
+
+    pub fn message(&self, id: Id) -> Result<Option<Message>> {
+        MESSAGES.get(&self.engine, id)
+    }
+
+    /// Newest first.
+    pub fn messages(&self, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
+        MESSAGES.under(()).backwards().past(before).take(&self.engine, limit)
+    }
+
+    /// Newest first. It reads only the messages that it returns.
+    pub fn messages_where(&self, filter: &MessageFilter, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
+        let MessageFilter { partner, state, kinds } = filter;
+        if partner.is_none() && state.is_none() && kinds.is_empty() {
+            return self.messages(before, limit);
+        }
+        let mut counts = self.message_counts()?;
+        counts.retain(|(of, is, count)| {
+            *count > 0 && partner.as_ref().is_none_or(|it| it == of) && state.is_none_or(|it| it == *is)
+        });
+        let kinds = || MessageKind::NAMES.iter().filter(|(_, kind)| kinds.is_empty() || kinds.contains(kind));
+        let lists = counts.iter().flat_map(|(of, is, _)| kinds().map(move |(kind, _)| (of, is.name(), *kind)));
+        let ids = newest(&BY_STATE, &self.engine, lists, before, limit)?;
+        ids.into_iter().filter_map(|id| self.message(id).transpose()).collect()
+    }
+
+    /// How many messages each partner has in each state.
+    pub fn message_counts(&self) -> Result<Vec<(PartnerId, MessageState, u64)>> {
+        COUNTS.under(()).all(&self.engine)
+    }
+}

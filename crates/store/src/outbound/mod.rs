@@ -1,0 +1,13 @@
+//! What goes out, in the order in which it meets the store.
+//!
+//! 1. `submissions` accepts sets without envelopes, written in a partner's `style`.
+//! 2. `numbers` gives each interchange its control numbers, and `messages` archives it.
+//! 3. `outbox` holds it until a transport has sent it.
+//! 4. `sent` keeps what the partner's 997 or TA1 says of each set.
+
+pub(crate) mod messages;
+pub(crate) mod numbers;
+pub(crate) mod outbox;
+pub(crate) mod sent;
+pub(crate) mod style;
+pub(crate) mod submissions;

@@ -1,0 +1,200 @@
+//! The outbox: the messages that wait to be sent, and what came of each try.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::messages::MESSAGES;
+use crate::engine::Tx;
+use crate::inbound::files::put_evidence;
+use crate::table::{Name, Table};
+use crate::{Facts, Id, Message, MessageState, PartnerId, Result, Route, Spool, Store, Via};
+
+/// By ticket.
+const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
+/// By partner and ticket.
+const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
+/// By partner and `Message::key`.
+const KEYS: Table<Id> = Table::new(Name::MessageKeys);
+/// By deadline and message: of receipts and of 997s. A row may outlive the wait.
+const RECEIPTS_DUE: Table<(Timestamp, Id)> = Table::new(Name::ReceiptsDue);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Waiting {
+    pub ticket: Id,
+    pub message: Id,
+    pub partner: PartnerId,
+    pub route: Route,
+    /// It must not leave before the partner's earlier 867s and 814s have.
+    #[serde(default)]
+    pub in_order: bool,
+}
+
+/// What a transport keeps with a message: the bytes that it sent, a receipt, a MIC.
+#[derive(Default)]
+pub struct Proof {
+    /// What a receipt will name the message by. `message_by_key` finds it.
+    pub key: Option<String>,
+    pub evidence: Vec<(&'static str, Spool)>,
+    pub facts: Facts,
+}
+
+/// What came of sending.
+#[derive(Debug)]
+pub enum Settlement {
+    /// It left. If a receipt is to follow, it is overdue after this time.
+    Sent {
+        receipt_due: Option<Timestamp>,
+    },
+    Received,
+    /// It stays in the outbox.
+    TryAgain(String),
+    Failed(String),
+    /// The partner takes back its receipt: it found later that it cannot read the message.
+    Returned(String),
+}
+
+pub(crate) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
+    let Message { ticket, id, route, .. } = *message;
+    let waiting = Waiting {
+        ticket,
+        message: id,
+        partner: message.partner.clone(),
+        route,
+        in_order: message.kind.group().is_some(),
+    };
+    PARTNER_OUTBOX.put(tx, (&message.partner, ticket), &waiting)?;
+    OUTBOX.put(tx, ticket, &waiting)
+}
+
+pub(crate) fn leave(tx: &mut Tx, message: &Message) {
+    PARTNER_OUTBOX.delete(tx, (&message.partner, message.ticket));
+    OUTBOX.delete(tx, message.ticket);
+}
+
+impl Message {
+    /// Moves a message that has left to `state`, unless its 997, or the lack of one, says more.
+    pub(crate) fn put_as_left(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        if let Some(due) = self.tracking.as_mut().and_then(|tracking| tracking.start_waiting(now)) {
+            RECEIPTS_DUE.put(tx, (due, self.id), &(due, self.id))?;
+        }
+        let (state, problem) = self.tracking.as_ref().and_then(|it| it.standing(now)).unwrap_or((state, None));
+        self.problem = problem;
+        self.put_in(tx, state, now)
+    }
+}
+
+pub(crate) fn forget_key(tx: &mut Tx, message: &Message) {
+    message.key.iter().for_each(|key| KEYS.delete(tx, (&message.partner, key)));
+}
+
+impl Store {
+    /// Every partner's waiting messages, in the order of their tickets.
+    pub fn outbox(&self, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
+        OUTBOX.under(()).past(after_ticket).take(&self.engine, limit)
+    }
+
+    pub fn outbox_of(&self, partner: &PartnerId, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
+        PARTNER_OUTBOX.under(partner).past(after_ticket.map(|ticket| (partner, ticket))).take(&self.engine, limit)
+    }
+
+    /// The first of a partner's waiting messages.
+    pub fn oldest_waiting(&self, partner: &PartnerId, limit: usize) -> Result<Vec<Message>> {
+        let waiting = self.outbox_of(partner, None, limit)?;
+        waiting.iter().filter_map(|waiting| self.message(waiting.message).transpose()).collect()
+    }
+
+    pub fn message_by_key(&self, partner: &PartnerId, key: &str) -> Result<Option<Message>> {
+        KEYS.get(&self.engine, (partner, key))?.map_or(Ok(None), |id| self.message(id))
+    }
+
+    /// Keeps proof with a message before it is sent, so that a retry has the same bytes and an early receipt finds it.
+    pub fn attach(&self, id: Id, proof: Proof) -> Result<Message> {
+        self.with_proof(id, proof, |tx, message| MESSAGES.put(tx, id, message))
+    }
+
+    /// Records a try or a receipt. A receipt or a 997 may overtake the end of the try that it answers, and then stands.
+    pub fn settle(&self, id: Id, via: Via, settlement: Settlement, proof: Proof, now: Timestamp) -> Result<Message> {
+        use MessageState::{Failed, Overdue, Queued, Received, Sent};
+        self.with_proof(id, proof, |tx, message| {
+            let (state, problem) = match (settlement, message.state) {
+                (Settlement::Sent { receipt_due }, Queued) => {
+                    message.receipt_due = receipt_due;
+                    receipt_due.map(|due| RECEIPTS_DUE.put(tx, (due, id), &(due, id))).transpose()?;
+                    (Sent, None)
+                }
+                (Settlement::Received, Queued | Sent | Overdue | Failed) => (Received, None),
+                (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
+                (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
+                (Settlement::Returned(problem), Sent | Received | Overdue) => (Failed, Some(problem)),
+                _ => {
+                    message.via.get_or_insert(via);
+                    return MESSAGES.put(tx, id, message);
+                }
+            };
+            message.via = Some(via);
+            if problem.is_none() {
+                return message.put_as_left(tx, state, now);
+            }
+            (message.failures, message.problem) = (message.failures + 1, problem);
+            message.failing_since.get_or_insert(now);
+            if state == message.state { MESSAGES.put(tx, id, message) } else { message.put_in(tx, state, now) }
+        })
+    }
+
+    fn with_proof(
+        &self,
+        id: Id,
+        proof: Proof,
+        then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
+    ) -> Result<Message> {
+        let evidence = self.new_evidence(proof.evidence)?;
+        self.write(|tx| {
+            let mut message = MESSAGES.expect(tx, id)?;
+            message.evidence.extend(put_evidence(tx, &evidence));
+            message.facts.extend(proof.facts);
+            if let Some(key) = proof.key {
+                KEYS.put(tx, (&message.partner, &key), &id)?;
+                message.key = Some(key);
+            }
+            then(tx, &mut message).map(|()| message)
+        })
+    }
+
+    /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport wraps it anew
+    /// with today's profile; the X12 and its control number stay. So does a verdict, until a better one comes.
+    pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
+        self.write(|tx| {
+            let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
+            leave(tx, &message);
+            message.ticket = self.new_id();
+            (message.failures, message.failing_since, message.problem) = (0, None, None);
+            (message.key, message.receipt_due) = (None, None);
+            message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
+            message.put_in(tx, MessageState::Queued, now).map(|()| Some(message))
+        })
+    }
+
+    /// Marks the messages whose receipts or 997s are late, up to 1,000, and returns them.
+    pub fn mark_overdue(&self, now: Timestamp) -> Result<Vec<Message>> {
+        self.write(|tx| {
+            let mut overdue = Vec::new();
+            for (due, id) in RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(tx, 1000)? {
+                RECEIPTS_DUE.delete(tx, (due, id));
+                let Some(mut message) = MESSAGES.get(tx, id)? else { continue };
+                let is_997 = message.tracking.as_ref().is_some_and(|tracking| tracking.due == Some(due));
+                match message.state {
+                    MessageState::Sent | MessageState::Received if is_997 => {
+                        message.put_as_left(tx, message.state, now)?
+                    }
+                    MessageState::Sent if message.receipt_due == Some(due) => {
+                        message.problem = Some(format!("no receipt came by {due:.0}"));
+                        message.put_in(tx, MessageState::Overdue, now)?;
+                    }
+                    _ => continue,
+                }
+                overdue.push(message);
+            }
+            Ok(overdue)
+        })
+    }
+}

@@ -1,0 +1,242 @@
+//! The 867s and 814s that were sent, set by set, and what the partner's 997 or TA1 says of each.
+//!
+//! An answer counts only if it comes from the partner that the interchange went to. The best verdict on a set stands:
+//! an acceptance lifts an earlier rejection, and no rejection takes an acceptance back, since partners reject the
+//! second copy of what they already have. So the order in which answers arrive does not matter.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use x12::{Acknowledgment, ReportedError, SetAck, Ta1, Verdict};
+
+use super::messages::MESSAGES;
+use super::submissions;
+use crate::engine::{Rows, Tx};
+use crate::table::{Name, Table};
+use crate::{DocumentId, Id, Message, MessageState, PartnerId, Result, Store, Submission, requests};
+
+/// By message and number.
+const SETS: Table<SentSet> = Table::new(Name::SentSets);
+/// By partner and ISA13.
+const BY_INTERCHANGE: Table<Id> = Table::new(Name::SentInterchanges);
+/// By partner and GS06.
+const BY_GROUP: Table<Id> = Table::new(Name::SentGroups);
+
+/// How many of the latest answers a message names.
+const ANSWERS_KEPT: usize = 8;
+
+/// What a message has that waits for a 997. It is one interchange with one group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Tracking {
+    pub submission: Id,
+    pub source: String,
+    /// GS06.
+    pub group: u32,
+    pub sets: u32,
+    pub test: bool,
+    within: Option<Duration>,
+    /// When the 997 is overdue. It counts from the message's leaving.
+    pub due: Option<Timestamp>,
+    /// The 997s and TA1s that came for it.
+    pub answers: Vec<DocumentId>,
+    pub tally: Option<Tally>,
+}
+
+/// The sets by their verdicts. Any others were left open by a 997 that accepts only a part.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub accepted: u32,
+    pub accepted_with_errors: u32,
+    pub rejected: u32,
+    problem: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SentSet {
+    /// ST02.
+    pub number: u32,
+    /// Its bytes in the message.
+    pub span: Range<u64>,
+    pub account: Option<String>,
+    pub reference: Option<String>,
+    /// The requests that it makes, answers or fulfils.
+    pub requests: Vec<Id>,
+    pub judgment: SetAck,
+}
+
+/// A partner's word on something that we sent.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AckResult {
+    Group(Acknowledgment),
+    Interchange(Ta1),
+}
+
+impl SentSet {
+    pub(crate) fn put(&self, tx: &mut Tx, message: Id) -> Result<()> {
+        SETS.put(tx, (message, self.number), self)
+    }
+}
+
+impl Tracking {
+    pub(crate) fn new(submission: &Submission, group: u32, sets: u32) -> Self {
+        let options = &submission.options;
+        let (source, test, within) = (options.source.clone(), options.style.test, options.acknowledge_within);
+        Self {
+            submission: submission.id,
+            source,
+            group,
+            sets,
+            test,
+            within,
+            due: None,
+            answers: Vec::new(),
+            tally: None,
+        }
+    }
+
+    /// Starts the wait for the 997, and gives its end if there is a new one.
+    pub(crate) fn start_waiting(&mut self, now: Timestamp) -> Option<Timestamp> {
+        let within = self.within.filter(|_| self.due.is_none() && self.tally.is_none())?;
+        self.due = now.checked_add(within).ok();
+        self.due
+    }
+
+    /// The state of a message that has left, if the 997 or the lack of it decides that.
+    pub(crate) fn standing(&self, now: Timestamp) -> Option<(MessageState, Option<String>)> {
+        match &self.tally {
+            Some(tally) if tally.accepted == self.sets => Some((MessageState::Accepted, None)),
+            Some(tally) if self.is_taken() => Some((MessageState::AcceptedWithErrors, tally.problem.clone())),
+            Some(tally) => Some((MessageState::Rejected, tally.problem.clone())),
+            None => {
+                let due = self.due.filter(|due| *due < now)?;
+                Some((MessageState::Overdue, Some(format!("no 997 came by {due:.0}"))))
+            }
+        }
+    }
+
+    fn is_taken(&self) -> bool {
+        self.tally.as_ref().is_some_and(|tally| tally.accepted + tally.accepted_with_errors == self.sets)
+    }
+}
+
+pub(crate) fn index(tx: &mut Tx, message: &Message) -> Result<()> {
+    let Some((control, tracking)) = message.control.zip(message.tracking.as_ref()) else { return Ok(()) };
+    BY_INTERCHANGE.put(tx, (&message.partner, control), &message.id)?;
+    BY_GROUP.put(tx, (&message.partner, tracking.group), &message.id)
+}
+
+/// Goes with the removal of a message.
+pub(crate) fn forget(tx: &mut Tx, message: &Message) -> Result<()> {
+    let Some((control, tracking)) = message.control.zip(message.tracking.as_ref()) else { return Ok(()) };
+    for (table, number) in [(BY_INTERCHANGE, control), (BY_GROUP, tracking.group)] {
+        if table.get(tx, (&message.partner, number))? == Some(message.id) {
+            table.delete(tx, (&message.partner, number));
+        }
+    }
+    (1..=tracking.sets).for_each(|number| SETS.delete(tx, (message.id, number)));
+    submissions::forget_message(tx, tracking.submission, message.id)
+}
+
+impl AckResult {
+    pub fn rejects_any(&self) -> bool {
+        match self {
+            Self::Group(acknowledgment) => acknowledgment.rejects_any(),
+            Self::Interchange(ta1) => ta1.rejection.is_some(),
+        }
+    }
+
+    /// The message that it answers, or why there is none.
+    pub(crate) fn find(&self, rows: &dyn Rows, sender: &PartnerId, is_test: bool) -> Result<Result<Id, String>> {
+        let (id, what) = match self {
+            Self::Group(it) => {
+                (BY_GROUP.get(rows, (sender, it.group))?, format!("this 997 answers {} group {}", it.kind, it.group))
+            }
+            Self::Interchange(it) => {
+                let what = format!("this TA1 answers interchange {:09}", it.interchange);
+                (BY_INTERCHANGE.get(rows, (sender, it.interchange))?, what)
+            }
+        };
+        let message = id.map_or(Ok(None), |id| MESSAGES.get(rows, id))?;
+        let Some(Message { id, kind, tracking: Some(tracking), .. }) = message else {
+            return Ok(Err(format!("{what}, which is no 867 or 814 that was sent to {sender}")));
+        };
+        let mismatch = match self {
+            Self::Group(it) if Some(it.kind.as_str()) != kind.group() => "is of another type",
+            Self::Group(it) if !it.fits(tracking.sets) => "does not have the sets that it lists",
+            _ if is_test && !tracking.test => "is not test data, as the answer is",
+            _ if self.rejects_any() && tracking.is_taken() => {
+                "was accepted before, and that stands against this rejection"
+            }
+            _ => return Ok(Ok(id)),
+        };
+        Ok(Err(format!("{what}, but message {id} with that number {mismatch}")))
+    }
+
+    /// Returns how many sets it went through.
+    pub(crate) fn apply(&self, tx: &mut Tx, id: Id, document: DocumentId, now: Timestamp) -> Result<usize> {
+        let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(0) };
+        let Some(mut tracking) = message.tracking.take() else { return Ok(0) };
+        tracking.answers.push(document);
+        tracking.answers.drain(..tracking.answers.len().saturating_sub(ANSWERS_KEPT));
+        let judgments = match self {
+            Self::Group(acknowledgment) => acknowledgment.judge(tracking.sets),
+            Self::Interchange(Ta1 { rejection: Some(reason), .. }) => {
+                let objections = vec![ReportedError::general(reason.clone())];
+                vec![SetAck { verdict: Some(Verdict::Rejected), objections }; tracking.sets as usize]
+            }
+            // It shows that the interchange arrived. The 997 is still to come.
+            Self::Interchange(_) => Vec::new(),
+        };
+        let count = judgments.len();
+        if count > 0 {
+            tracking.tally = Some(record_set_results(tx, id, judgments, now)?);
+        }
+        message.tracking = Some(tracking);
+        message.put_as_left(tx, MessageState::Received, now.max(message.changed)).map(|()| count)
+    }
+}
+
+fn record_set_results(tx: &mut Tx, message: Id, judgments: Vec<SetAck>, now: Timestamp) -> Result<Tally> {
+    let (mut tally, mut worst) = (Tally::default(), None::<SentSet>);
+    // No verdict is the worst of all, so that any verdict replaces it.
+    let rank = |judgment: &SetAck| judgment.verdict.map_or(u8::MAX, |verdict| verdict as u8);
+    let sets = SETS.under(message).all(tx)?;
+    let count = sets.len() as u32;
+    for (mut set, judgment) in sets.into_iter().zip(judgments) {
+        if rank(&judgment) <= rank(&set.judgment) {
+            set.judgment = judgment;
+            set.put(tx, message)?;
+            requests::judged(tx, message, &set, now)?;
+        }
+        match set.judgment.verdict {
+            Some(Verdict::Accepted) => tally.accepted += 1,
+            Some(Verdict::AcceptedWithErrors) => tally.accepted_with_errors += 1,
+            Some(Verdict::Rejected) => tally.rejected += 1,
+            None => {}
+        }
+        if worst.as_ref().is_none_or(|worst| set.judgment.verdict > worst.judgment.verdict) {
+            worst = Some(set);
+        }
+    }
+    let open = count - tally.accepted - tally.accepted_with_errors - tally.rejected;
+    let example =
+        worst.and_then(|set| Some(format!("; set {:04}: {}", set.number, set.judgment.objections.first()?.message)));
+    let example = example.unwrap_or_default();
+    tally.problem = match (tally.rejected, open, tally.accepted_with_errors) {
+        (0, 0, 0) => None,
+        (0, 0, noted) => Some(format!("the partner notes errors in {noted} of {count} sets{example}")),
+        (rejected, 0, _) => Some(format!("the partner rejects {rejected} of {count} sets{example}")),
+        _ => Some(format!("the partner rejects some of {count} sets, and gives no verdict on {open}{example}")),
+    };
+    Ok(tally)
+}
+
+impl Store {
+    /// A message's sets, in order.
+    pub fn sent_sets(&self, message: Id) -> Result<Vec<SentSet>> {
+        SETS.under(message).all(&self.engine)
+    }
+}

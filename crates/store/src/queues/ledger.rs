@@ -1,0 +1,320 @@
+//! The queues. A document has one entry, which leaves when everyone who is owed it has it: each delivery target of its
+//! lane, or without one, whoever acks it. No step depends on a queue's length.
+//!
+//! Entries change only through a `Ledger`, which keeps the look-ups and the counts in step.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use common::Choice;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::entry::{ENTRIES, LEASES};
+use crate::engine::{Rows, Tx};
+use crate::inbound::documents::{DOCUMENTS, is_staged};
+use crate::table::{Key, Name, Table};
+use crate::{Document, DocumentId, LeaseState, PartnerId, Queue, QueueEntry, Result, Stage, Store};
+
+const DEPTHS: Table<Depth> = Table::new(Name::Depths);
+
+/// The most entries that one transaction walks through.
+pub(crate) const BATCH: usize = 1000;
+
+/// One queue of one partner.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct QueueId {
+    pub partner: PartnerId,
+    pub queue: Queue,
+}
+
+impl QueueId {
+    pub fn new(partner: PartnerId, queue: Queue) -> Self {
+        Self { partner, queue }
+    }
+
+    pub(crate) fn of(document: &Document) -> Self {
+        Self::new(document.partner.clone(), document.queue)
+    }
+}
+
+impl Key for QueueId {
+    fn write(&self, key: &mut Vec<u8>) {
+        (&self.partner, self.queue.name()).write(key);
+    }
+}
+
+/// Each entry is counted in one of `ready`, `leased` and `parked`. One that only a target waits for is `ready`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Depth {
+    #[serde(rename = "lane")]
+    pub queue_id: QueueId,
+    pub ready: u64,
+    pub leased: u64,
+    pub parked: u64,
+    /// The names of today's targets.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub targets: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    tallies: BTreeMap<String, Tally>,
+    /// Present from a change of `targets` until every entry knows of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sweep: Option<Sweep>,
+}
+
+/// How many of a lane's entries are past `Stage::Waiting` for one target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tally {
+    pub failing: u64,
+    pub parked: u64,
+    pub delivered: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Sweep {
+    pub after: Option<(LeaseState, DocumentId)>,
+}
+
+impl Depth {
+    fn of(rows: &dyn Rows, queue_id: &QueueId) -> Result<Self> {
+        let (targets, tallies) = Default::default();
+        let empty =
+            || Self { queue_id: queue_id.clone(), ready: 0, leased: 0, parked: 0, targets, tallies, sweep: None };
+        Ok(DEPTHS.get(rows, queue_id)?.unwrap_or_else(empty))
+    }
+
+    pub fn entries(&self) -> u64 {
+        self.ready + self.leased + self.parked
+    }
+
+    pub fn tally(&self, target: &str) -> Tally {
+        self.tallies.get(target).copied().unwrap_or_default()
+    }
+
+    fn count(&mut self, entry: &QueueEntry, step: i64) {
+        let add = |count: &mut u64| *count = count.saturating_add_signed(step);
+        add(match entry.lease_state {
+            LeaseState::Ready | LeaseState::Acked => &mut self.ready,
+            LeaseState::Leased => &mut self.leased,
+            LeaseState::Parked => &mut self.parked,
+        });
+        for (name, progress) in &entry.targets {
+            let tally = self.tallies.entry(name.clone()).or_default();
+            match progress.stage {
+                Stage::Waiting => {}
+                Stage::Failing => add(&mut tally.failing),
+                Stage::Parked => add(&mut tally.parked),
+                Stage::Delivered => add(&mut tally.delivered),
+            }
+        }
+        self.tallies.retain(|_, tally| *tally != Tally::default());
+    }
+}
+
+/// One lane within a transaction.
+pub(crate) struct Ledger<'a, 't> {
+    pub tx: &'a mut Tx<'t>,
+    pub depth: Depth,
+    pub changed: bool,
+}
+
+impl<'a, 't> Ledger<'a, 't> {
+    pub fn with<T>(tx: &'a mut Tx<'t>, queue_id: &QueueId, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let mut ledger = Self { depth: Depth::of(tx, queue_id)?, tx, changed: false };
+        let value = work(&mut ledger)?;
+        if ledger.changed {
+            DEPTHS.put(ledger.tx, queue_id, &ledger.depth)?;
+        }
+        Ok(value)
+    }
+
+    pub fn add(&mut self, id: DocumentId) -> Result<()> {
+        self.changed = true;
+        self.depth.ready += 1;
+        add_for(self.tx, &self.depth, id)
+    }
+
+    pub fn remove(&mut self, entry: &QueueEntry) {
+        self.changed = true;
+        self.depth.count(entry, -1);
+        entry.erase(self.tx, &self.depth.queue_id);
+    }
+
+    /// Also brings the entry in line with today's targets, and removes it if nobody is owed it any more.
+    pub fn change(&mut self, old: &QueueEntry, change: impl FnOnce(&mut QueueEntry)) -> Result<()> {
+        let mut new = old.clone();
+        new.owe(&self.depth.targets);
+        change(&mut new);
+        let waits_for_ack = self.depth.targets.is_empty() && new.lease_state != LeaseState::Acked;
+        if new.owed().next().is_none() && !waits_for_ack {
+            self.remove(old);
+        } else if new != *old {
+            // Up before down, because a staged entry is not in the count yet.
+            self.depth.count(&new, 1);
+            self.remove(old);
+            new.write(self.tx, &self.depth.queue_id)?;
+        }
+        Ok(())
+    }
+
+    /// Changes those of these entries that exist and that `fits` picks, and returns their ids.
+    pub fn change_each(
+        &mut self,
+        ids: &[DocumentId],
+        fits: impl Fn(&QueueEntry) -> bool,
+        change: impl Fn(&mut QueueEntry),
+    ) -> Result<Vec<DocumentId>> {
+        let mut changed = Vec::new();
+        for &id in ids {
+            if let Some(entry) = find(self.tx, &self.depth.queue_id, id)?.filter(&fits) {
+                self.change(&entry, &change)?;
+                changed.push(id);
+            }
+        }
+        Ok(changed)
+    }
+}
+
+impl Store {
+    /// Every lane that ever had an entry or a target. An entry whose lease has run out counts as ready.
+    pub fn depths(&self, now: Timestamp) -> Result<Vec<Depth>> {
+        let mut depths = queue_ids(&self.engine)?;
+        for depth in depths.iter_mut().filter(|depth| depth.leased > 0) {
+            let over = (expired(&self.engine, &depth.queue_id, now, BATCH)?.len() as u64).min(depth.leased);
+            (depth.ready, depth.leased) = (depth.ready + over, depth.leased - over);
+        }
+        Ok(depths)
+    }
+
+    pub(crate) fn in_queue<T>(&self, queue_id: &QueueId, work: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
+        self.write(|tx| Ledger::with(tx, queue_id, work))
+    }
+
+    /// `Ledger::change_each`, a batch at a time, so that a caller's long list holds up nobody else.
+    pub(crate) fn change_entries(
+        &self,
+        queue_id: &QueueId,
+        ids: &[DocumentId],
+        fits: impl Fn(&QueueEntry) -> bool,
+        change: impl Fn(&mut QueueEntry),
+    ) -> Result<Vec<DocumentId>> {
+        let batches =
+            ids.chunks(BATCH).map(|ids| self.in_queue(queue_id, |ledger| ledger.change_each(ids, &fits, &change)));
+        Ok(batches.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    pub fn depth(&self, queue_id: &QueueId) -> Result<Depth> {
+        Depth::of(&self.engine, queue_id)
+    }
+
+    /// A lane's entries on any shelf, oldest first, with their documents. Nothing changes.
+    pub fn peek(
+        &self,
+        queue_id: &QueueId,
+        after: Option<DocumentId>,
+        limit: usize,
+    ) -> Result<Vec<(QueueEntry, Document)>> {
+        let mut entries = Vec::new();
+        for (_, lease_state) in LeaseState::NAMES {
+            entries.extend(in_state(&self.engine, queue_id, *lease_state, after, limit)?);
+        }
+        entries.sort_by_key(|entry| entry.id);
+        // Between two of those reads an entry may have changed its shelf.
+        entries.dedup_by_key(|entry| entry.id);
+        entries.truncate(limit);
+        with_documents(&self.engine, entries)
+    }
+}
+
+pub(crate) fn queue_ids(rows: &dyn Rows) -> Result<Vec<Depth>> {
+    DEPTHS.under(()).all(rows)
+}
+
+pub(crate) fn with_documents(rows: &dyn Rows, entries: Vec<QueueEntry>) -> Result<Vec<(QueueEntry, Document)>> {
+    let join = |entry: QueueEntry| DOCUMENTS.get(rows, entry.id).map(|document| Some((entry, document?))).transpose();
+    entries.into_iter().filter_map(join).collect()
+}
+
+/// A document's entry, while anyone is owed it.
+pub(crate) fn find(rows: &dyn Rows, queue_id: &QueueId, id: DocumentId) -> Result<Option<QueueEntry>> {
+    for (lease_state, _) in LeaseState::NAMES {
+        if let Some(entry) = ENTRIES.get(rows, (queue_id, lease_state, id))? {
+            return Ok((!is_staged(rows, id)?).then_some(entry));
+        }
+    }
+    Ok(None)
+}
+
+pub(crate) fn in_state(
+    rows: &dyn Rows,
+    queue_id: &QueueId,
+    lease_state: LeaseState,
+    after: Option<DocumentId>,
+    limit: usize,
+) -> Result<Vec<QueueEntry>> {
+    let lease_state = (queue_id, lease_state.name());
+    let page = |after: Option<DocumentId>, limit| {
+        ENTRIES.under(lease_state).past(after.map(|id| (lease_state, id))).take(rows, limit)
+    };
+    committed(rows, after, limit, |entry: &QueueEntry| entry.id, page)
+}
+
+/// The first rows that `page` gives in the order of their documents, leaping over those that are only staged.
+pub(crate) fn committed<T>(
+    rows: &dyn Rows,
+    mut after: Option<DocumentId>,
+    limit: usize,
+    id_of: impl Fn(&T) -> DocumentId,
+    page: impl Fn(Option<DocumentId>, usize) -> Result<Vec<T>>,
+) -> Result<Vec<T>> {
+    let mut found = Vec::new();
+    'pages: while found.len() < limit {
+        for row in page(after, limit - found.len())? {
+            if is_staged(rows, id_of(&row))? {
+                after = Some(DocumentId { number: u32::MAX, ..id_of(&row) });
+                continue 'pages;
+            }
+            found.push(row);
+        }
+        break;
+    }
+    Ok(found)
+}
+
+/// The entries whose leases ended before `now`, the earliest first.
+pub(crate) fn expired(rows: &dyn Rows, queue_id: &QueueId, now: Timestamp, limit: usize) -> Result<Vec<QueueEntry>> {
+    let mut entries = Vec::new();
+    // Most often there is none, and one row tells.
+    for page in [1, limit] {
+        entries.clear();
+        for id in LEASES.under(queue_id).take(rows, page)? {
+            match ENTRIES.get(rows, (queue_id, LeaseState::Leased.name(), id))? {
+                Some(entry) if entry.lease.is_some_and(|lease| lease.until < now) => entries.push(entry),
+                _ => return Ok(entries),
+            }
+        }
+    }
+    Ok(entries)
+}
+
+fn add_for(tx: &mut Tx, depth: &Depth, id: DocumentId) -> Result<()> {
+    let mut entry = QueueEntry::new(id);
+    entry.owe(&depth.targets);
+    entry.write(tx, &depth.queue_id)
+}
+
+/// A staged entry is counted by the commit that makes it visible.
+pub(crate) fn add_uncounted(tx: &mut Tx, queue_id: &QueueId, id: DocumentId) -> Result<()> {
+    let depth = Depth::of(tx, queue_id)?;
+    add_for(tx, &depth, id)
+}
+
+pub(crate) fn remove_uncounted(tx: &mut Tx, queue_id: &QueueId, id: DocumentId) -> Result<()> {
+    ENTRIES.get(tx, (queue_id, LeaseState::Ready.name(), id))?.iter().for_each(|entry| entry.erase(tx, queue_id));
+    Ok(())
+}
+
+pub(crate) fn count(tx: &mut Tx, queue_id: &QueueId, change: impl FnOnce(&mut Depth)) -> Result<()> {
+    let mut depth = Depth::of(tx, queue_id)?;
+    change(&mut depth);
+    DEPTHS.put(tx, queue_id, &depth)
+}

@@ -1,0 +1,13 @@
+//! The queues, in the order in which a document meets them.
+//!
+//! 1. `ledger` gives it an `entry` in the queue of that `name`.
+//! 2. `leases` hands it to a reader that pulls, and `deliveries` to each delivery target.
+//! 3. `ledger` removes the entry when all have it.
+
+pub(crate) mod deliveries;
+pub(crate) mod entry;
+pub(crate) mod leases;
+pub(crate) mod ledger;
+pub(crate) mod name;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,204 @@
+//! What happens to a request, each inside the transaction of its cause.
+
+use std::time::Duration;
+
+use common::Choice;
+use jiff::Timestamp;
+use usage::request::{Action, History, Inquiry, Line};
+use x12::Verdict;
+
+use super::{
+    BY_REFERENCE, Delivery, Direction, Fulfillment, OPEN, REQUESTS, Reply, Request, RequestDetails, RequestOrigin,
+    RequestState, UsageKind,
+};
+use crate::engine::{Rows, Tx};
+use crate::{Document, DocumentId, Id, Message, PartnerId, Result, SentSet, Store};
+
+/// The open requests of one account that an 867 is held against, oldest first.
+const MOST_OPEN: usize = 200;
+
+impl Store {
+    fn new_request(&self, partner: &PartnerId, asked: RequestDetails, within: Duration, now: Timestamp) -> Request {
+        Request {
+            id: self.new_id(),
+            partner: partner.clone(),
+            direction: Direction::Outbound,
+            asked,
+            test: false,
+            created: now,
+            due: now.checked_add(within).unwrap_or(Timestamp::MAX),
+            state: RequestState::Sent,
+            changed: now,
+            message: None,
+            document: None,
+            reply: None,
+            fulfillment: None,
+            refusal: None,
+            acknowledged: false,
+            late: false,
+        }
+    }
+
+    /// Ours, as its 814 is queued.
+    pub(crate) fn open_request(
+        &self,
+        tx: &mut Tx,
+        message: &Message,
+        asked: RequestDetails,
+        within: Duration,
+        now: Timestamp,
+    ) -> Result<Id> {
+        let test = message.tracking.as_ref().is_some_and(|tracking| tracking.test);
+        let request =
+            Request { message: Some(message.id), test, ..self.new_request(&message.partner, asked, within, now) };
+        request.add(tx).map(|()| request.id)
+    }
+
+    /// The partner's: one for each line.
+    pub(crate) fn take_requests(
+        &self,
+        tx: &mut Tx,
+        document: &Document,
+        inquiry: Inquiry,
+        within: Duration,
+        now: Timestamp,
+    ) -> Result<()> {
+        let Inquiry { reference, envelope, parties, lines, .. } = inquiry;
+        let (reference, test) = (reference.unwrap_or_default(), envelope.is_some_and(|envelope| envelope.test));
+        lines.into_iter().try_for_each(|line| {
+            let line = Line { unmapped: Vec::new(), reasons: Vec::new(), notes: Vec::new(), ..line };
+            let asked = RequestDetails { reference: reference.clone(), parties: parties.clone(), line };
+            let new = self.new_request(&document.sender, asked, within, now);
+            let (direction, state) = (Direction::Inbound, RequestState::Received);
+            Request { direction, state, document: Some(document.id), test, ..new }.add(tx)
+        })
+    }
+}
+
+/// Our request that a response names in BGN06.
+pub(crate) fn find_asked(
+    rows: &dyn Rows,
+    partner: &PartnerId,
+    reference: &str,
+    is_test: bool,
+) -> Result<Option<Request>> {
+    let request = BY_REFERENCE.get(rows, (partner, reference))?.map_or(Ok(None), |id| REQUESTS.get(rows, id))?;
+    Ok(request.filter(|request| request.test || !is_test))
+}
+
+/// The utility's response to ours. A later one replaces it.
+pub(crate) fn respond(tx: &mut Tx, id: Id, document: DocumentId, line: Line, now: Timestamp) -> Result<()> {
+    let Some(mut request) = REQUESTS.get(tx, id)? else { return Ok(()) };
+    (request.document, request.acknowledged) = (Some(document), true);
+    match line.action {
+        Some(Action::Accept) => request.reply = Some(Reply::Accept),
+        Some(Action::Reject) => request.reply = Some(Reply::Reject(line.reasons)),
+        Some(Action::Request) | None => {}
+    }
+    // An 867 that came first cannot have been for a request that is rejected, if another one waits for it.
+    if let (Some(Reply::Reject(_)), Some(fulfillment)) = (&request.reply, request.fulfillment.clone())
+        && !fulfill(tx, &request.partner, Direction::Outbound, request.test, fulfillment, now)?.is_empty()
+    {
+        request.fulfillment = None;
+    }
+    request.save(tx, now)
+}
+
+/// Our responses. If one of the requests does not take its own, it is returned and none is changed.
+pub(crate) fn reply(tx: &mut Tx, replies: &[(Id, Reply)], now: Timestamp) -> Result<Option<Id>> {
+    let mut requests = Vec::new();
+    for (id, reply) in replies {
+        match REQUESTS.get(tx, id)?.filter(|request| request.takes(reply)) {
+            Some(request) => requests.push(Request { reply: Some(reply.clone()), ..request }),
+            None => return Ok(Some(*id)),
+        }
+    }
+    requests.iter_mut().try_for_each(|request| request.save(tx, now)).map(|()| None)
+}
+
+pub(crate) fn link_response(tx: &mut Tx, id: Id, message: Id, now: Timestamp) -> Result<Vec<Id>> {
+    let Some(request) = REQUESTS.get(tx, id)? else { return Ok(Vec::new()) };
+    Request { message: Some(message), ..request }.save(tx, now).map(|()| vec![id])
+}
+
+/// The partner's verdict on a set of ours that makes or fulfils requests.
+pub(crate) fn judged(tx: &mut Tx, message: Id, set: &SentSet, now: Timestamp) -> Result<()> {
+    let Some(verdict) = set.judgment.verdict else { return Ok(()) };
+    for id in &set.requests {
+        let Some(mut request) = REQUESTS.get(tx, id)? else { continue };
+        let what = match (request.direction, &request.fulfillment) {
+            (Direction::Outbound, _) => "814",
+            (_, Some(fulfillment)) if fulfillment.by == RequestOrigin::Sent(message, set.number) => "867",
+            _ => continue,
+        };
+        let reason =
+            set.judgment.objections.first().map_or("it gives no reason", |reported_error| &reported_error.message);
+        request.refusal = (verdict == Verdict::Rejected).then(|| format!("the partner rejects our {what}: {reason}"));
+        request.acknowledged |= request.direction == Direction::Outbound && request.refusal.is_none();
+        request.save(tx, now)?;
+    }
+    Ok(())
+}
+
+fn accounts(delivery: &Delivery) -> impl Iterator<Item = &String> {
+    let previous = delivery.previous_account.iter().filter(|previous| delivery.account.as_ref() != Some(previous));
+    delivery.account.iter().chain(previous)
+}
+
+/// Whether we wait for any 867 of this account. It is all that most inbound 867s cost.
+pub(crate) fn is_awaited(rows: &dyn Rows, partner: &PartnerId, delivery: &Delivery) -> Result<bool> {
+    for account in accounts(delivery) {
+        if OPEN.under((partner, Direction::Outbound.name(), account)).first(rows)?.is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Our 867, as it is queued in a message.
+pub(crate) fn close(
+    tx: &mut Tx,
+    partner: &PartnerId,
+    delivery: &Delivery,
+    is_test: bool,
+    (message, set): (Id, u32),
+    now: Timestamp,
+) -> Result<Vec<Id>> {
+    let fulfillment = Fulfillment { delivery: delivery.clone(), by: RequestOrigin::Sent(message, set), at: now };
+    fulfill(tx, partner, Direction::Inbound, is_test, fulfillment, now)
+}
+
+/// An 867 names no request, and may hold another kind of history than was asked for. Of its account's and commodity's
+/// open requests it fulfils those for the kind that fits it best: all of them, since they ask for the same thing.
+pub(crate) fn fulfill(
+    tx: &mut Tx,
+    partner: &PartnerId,
+    direction: Direction,
+    is_test: bool,
+    fulfillment: Fulfillment,
+    now: Timestamp,
+) -> Result<Vec<Id>> {
+    let (delivery, mut open) = (&fulfillment.delivery, Vec::new());
+    for account in accounts(delivery) {
+        for id in OPEN.under((partner, direction.name(), account)).take(tx, MOST_OPEN)? {
+            open.push(REQUESTS.expect(tx, id)?);
+        }
+    }
+    open.retain(|request| {
+        let commodities = request.asked.line.commodity.zip(delivery.commodity);
+        (request.test || !is_test) && commodities.is_none_or(|(asked, delivered)| asked == delivered)
+    });
+    let fits = |history| match delivery.holds {
+        UsageKind::Usage => history == History::Hu,
+        UsageKind::Intervals => matches!(history, History::Hi | History::Hg),
+        UsageKind::GasProfile => history == History::Gp,
+    };
+    let best = open.iter().min_by_key(|request| (!fits(request.asked.line.history), request.id));
+    let best = best.map(|request| (request.asked.line.history, request.asked.line.commodity));
+    open.retain(|request| Some((request.asked.line.history, request.asked.line.commodity)) == best);
+    for request in &mut open {
+        (request.fulfillment, request.refusal) = (Some(fulfillment.clone()), None);
+        request.save(tx, now)?;
+    }
+    Ok(open.iter().map(|request| request.id).collect())
+}

@@ -1,0 +1,234 @@
+//! Typed tables over the engine's rows. A key is the table's byte and then its parts; a value is JSON.
+//!
+//! Stored rows outlive releases: a new field needs `#[serde(default)]`, and none is renamed.
+
+use std::marker::PhantomData;
+use std::ops::Bound;
+
+use common::Choice;
+use jiff::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::engine::{Rows, Tx};
+use super::error::{Error, Result};
+use super::{DocumentId, Id};
+use crate::{PartnerId, Via};
+
+/// Every table. The numbers are part of the store's format.
+#[derive(Clone, Copy)]
+pub(super) enum Name {
+    LastId = 1,
+    Blobs = 2,
+    Files = 3,
+    Unprocessed = 4,
+    Repeats = 5,
+    Contacts = 6,
+    Documents = 7,
+    Staged = 8,
+    Accounts = 9,
+    SetMarks = 10,
+    References = 11,
+    Interchanges = 12,
+    InterchangeMarks = 13,
+    HighestNumbers = 14,
+    ControlNumbers = 15,
+    Entries = 16,
+    Leases = 17,
+    Owed = 18,
+    Depths = 19,
+    Messages = 20,
+    Outbox = 21,
+    MessageKeys = 22,
+    ReceiptsDue = 23,
+    MessageCounts = 24,
+    Troubles = 25,
+    PartnerOutbox = 26,
+    SkippedNumbers = 27,
+    BlobShares = 28,
+    MessageStates = 30,
+    Submissions = 31,
+    UnfinishedSubmissions = 32,
+    SubmissionKeys = 33,
+    SubmissionMessages = 34,
+    SentSets = 35,
+    SentInterchanges = 36,
+    SentGroups = 37,
+    Effects = 38,
+    Requests = 39,
+    RequestStates = 40,
+    RequestCounts = 41,
+    RequestAccounts = 42,
+    OpenRequests = 43,
+    RequestsDue = 44,
+    RequestReferences = 45,
+    RequestDocuments = 46,
+    InQueue = 50,
+    Replays = 51,
+    AlertBooks = 70,
+    Audit = 80,
+    EndedSessions = 81,
+}
+
+/// A part of a key, written so that keys sort as their parts do.
+pub(super) trait Key {
+    fn write(&self, key: &mut Vec<u8>);
+}
+
+impl Key for str {
+    fn write(&self, key: &mut Vec<u8>) {
+        // Partners choose some of this text. A long one is hashed, and one with a NUL cannot end the part early.
+        match self.len() > 96 || self.contains('\0') {
+            true => key.extend_from_slice(blake3::hash(self.as_bytes()).to_hex().as_bytes()),
+            false => key.extend_from_slice(self.as_bytes()),
+        }
+        key.push(0);
+    }
+}
+
+macro_rules! keys {
+    ($($part:ty: |$value:pat_param, $key:ident| $write:expr;)*) => {$(
+        impl Key for $part {
+            fn write(&self, $key: &mut Vec<u8>) {
+                let $value = self;
+                $write
+            }
+        }
+    )*};
+}
+
+keys! {
+    (): |_, _key| ();
+    u32: |number, key| key.extend_from_slice(&number.to_be_bytes());
+    u64: |number, key| key.extend_from_slice(&number.to_be_bytes());
+    bool: |flag, key| key.push(u8::from(*flag));
+    String: |text, key| text.as_str().write(key);
+    Id: |id, key| id.0.write(key);
+    DocumentId: |id, key| (id.file, id.number).write(key);
+    Timestamp: |time, key| (time.as_microsecond().max(0) as u64).write(key);
+    PartnerId: |id, key| id.as_str().write(key);
+    Via: |via, key| via.name().write(key);
+}
+
+impl<K: Key + ?Sized> Key for &K {
+    fn write(&self, key: &mut Vec<u8>) {
+        (**self).write(key);
+    }
+}
+
+macro_rules! tuple_keys {
+    ($(($($part:ident $index:tt),*))*) => {$(
+        impl<$($part: Key),*> Key for ($($part,)*) {
+            fn write(&self, key: &mut Vec<u8>) {
+                $(self.$index.write(key);)*
+            }
+        }
+    )*};
+}
+tuple_keys!((A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3));
+
+impl Name {
+    pub fn key(self, parts: impl Key) -> Vec<u8> {
+        let mut key = Vec::with_capacity(48);
+        key.push(self as u8);
+        parts.write(&mut key);
+        key
+    }
+}
+
+pub(super) struct Table<V>(Name, PhantomData<fn() -> V>);
+
+impl<V: Serialize + DeserializeOwned> Table<V> {
+    pub const fn new(name: Name) -> Self {
+        Self(name, PhantomData)
+    }
+
+    pub fn get(&self, rows: &dyn Rows, key: impl Key) -> Result<Option<V>> {
+        Ok(rows.get(&self.0.key(key))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
+    }
+
+    /// See `Rows::foresee`.
+    pub fn foresee(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<()> {
+        rows.foresee(&mut keys.map(|key| self.0.key(key)))
+    }
+
+    /// A row that another row refers to.
+    pub fn expect(&self, rows: &dyn Rows, key: impl Key) -> Result<V> {
+        self.get(rows, key)?.ok_or_else(|| Error::Row(format!("a row of table {} is missing", self.0 as u8)))
+    }
+
+    pub fn put(&self, tx: &mut Tx, key: impl Key, value: &V) -> Result<()> {
+        tx.set(self.0.key(key), Some(serde_json::to_vec(value)?.into()));
+        Ok(())
+    }
+
+    pub fn delete(&self, tx: &mut Tx, key: impl Key) {
+        tx.set(self.0.key(key), None);
+    }
+
+    /// The rows whose keys start with these parts.
+    pub fn under(&self, prefix: impl Key) -> Scan<V> {
+        Scan { name: self.0, prefix: self.0.key(prefix), past: None, backwards: false, row: PhantomData }
+    }
+}
+
+/// The newest ids in several lists of an index, whose keys are a list's prefix and then the id.
+pub(super) fn newest<K: Key>(
+    index: &Table<Id>,
+    rows: &dyn Rows,
+    lists: impl IntoIterator<Item = K>,
+    before: Option<Id>,
+    limit: usize,
+) -> Result<Vec<Id>> {
+    let mut ids = Vec::new();
+    for list in lists {
+        ids.extend(index.under(&list).backwards().past(before.map(|id| (&list, id))).take(rows, limit)?);
+    }
+    ids.sort_unstable_by(|a, b| b.cmp(a));
+    ids.truncate(limit);
+    Ok(ids)
+}
+
+pub(super) struct Scan<V> {
+    name: Name,
+    prefix: Vec<u8>,
+    past: Option<Vec<u8>>,
+    backwards: bool,
+    row: PhantomData<fn() -> V>,
+}
+
+impl<V: DeserializeOwned> Scan<V> {
+    pub fn backwards(self) -> Self {
+        Self { backwards: true, ..self }
+    }
+
+    /// Goes on from the row with this whole key, without it.
+    pub fn past(self, key: Option<impl Key>) -> Self {
+        Self { past: key.map(|key| self.name.key(key)), ..self }
+    }
+
+    pub fn take(self, rows: &dyn Rows, limit: usize) -> Result<Vec<V>> {
+        let mut end = self.prefix.clone();
+        while end.pop_if(|byte| *byte == u8::MAX).is_some() {}
+        // The first byte is a table's, which is below the maximum.
+        end.last_mut().into_iter().for_each(|byte| *byte += 1);
+        let bounds = match self.past {
+            Some(past) if self.backwards && past <= self.prefix || !self.backwards && past >= end => {
+                return Ok(Vec::new());
+            }
+            Some(past) if self.backwards => (Bound::Included(self.prefix), Bound::Excluded(past.min(end))),
+            Some(past) if past >= self.prefix => (Bound::Excluded(past), Bound::Excluded(end)),
+            _ => (Bound::Included(self.prefix), Bound::Excluded(end)),
+        };
+        let found = rows.scan(bounds, self.backwards, limit)?;
+        Ok(found.iter().map(|(_, bytes)| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
+    }
+
+    pub fn all(self, rows: &dyn Rows) -> Result<Vec<V>> {
+        self.take(rows, usize::MAX)
+    }
+
+    pub fn first(self, rows: &dyn Rows) -> Result<Option<V>> {
+        Ok(self.take(rows, 1)?.pop())
+    }
+}

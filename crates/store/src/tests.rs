@@ -1,0 +1,289 @@
+//! The store's promises, through its verbs. They run on PostgreSQL if `METERPOST_TEST_POSTGRES` has a server's URL.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::*;
+use crate::{Database, PartnerId, Via};
+
+/// Where a test's store lives.
+pub(super) struct Place {
+    dir: tempfile::TempDir,
+    database: Option<Database>,
+}
+
+impl Place {
+    pub fn new() -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let database = std::env::var("METERPOST_TEST_POSTGRES").ok().map(|url| {
+            let (mut database, name) = (Database::new(&url, Vec::new()).unwrap(), dir.path().file_name().unwrap());
+            let mut server = database.connection.connect(postgres::NoTls).unwrap();
+            server.batch_execute(&format!("CREATE DATABASE {name:?}")).unwrap();
+            database.connection.dbname(name.to_str().unwrap());
+            database
+        });
+        Self { dir, database }
+    }
+
+    pub fn open(&self) -> Store {
+        Store::open(self.dir.path(), self.database.as_ref()).unwrap()
+    }
+
+    fn files_in(&self, folder: &str) -> usize {
+        fs::read_dir(self.dir.path().join(folder)).map_or(0, Iterator::count)
+    }
+}
+
+pub(super) fn utility() -> PartnerId {
+    "utility".parse().unwrap()
+}
+
+pub(super) fn at(seconds: i64) -> Timestamp {
+    Timestamp::UNIX_EPOCH + SignedDuration::from_secs(1_800_000_000 + seconds)
+}
+
+fn hu() -> QueueId {
+    QueueId::new(utility(), Queue::Hu)
+}
+
+fn arrival(store: &Store, bytes: &[u8]) -> Arrival {
+    let mut content = store.spool(u64::MAX);
+    content.write_all(bytes).unwrap();
+    Arrival::new(utility(), Via::Folder, vec![Payload { name: "a.edi".into(), content }])
+}
+
+pub(super) fn accept(store: &Store, bytes: &[u8]) -> InboundFile {
+    let Accepted::New(ids) = store.accept(vec![arrival(store, bytes)], at(0)).unwrap().remove(0) else {
+        panic!("a repeat")
+    };
+    store.file(ids[0]).unwrap().unwrap()
+}
+
+pub(super) fn drafts(sets: std::ops::Range<u32>) -> Vec<Draft> {
+    let draft = |set: u32| Draft {
+        partner: utility(),
+        queue: Queue::Hu,
+        part: Part::File,
+        pending_effect: None,
+        set: None,
+        summary: Summary { account: Some(set.to_string()), ..Summary::default() },
+        problem: None,
+        fingerprint: Some(set.to_string()),
+    };
+    sets.map(draft).collect()
+}
+
+fn heading(control: u32, digest: &str) -> Option<Heading> {
+    Some(Heading { control, receiver: "222".into(), span: 0..0, digest: digest.into(), clean: true })
+}
+
+/// Accepts and commits one interchange, whose answer is its own control number.
+pub(super) fn interchange(store: &Store, control: u32, sets: std::ops::Range<u32>) -> Interchange {
+    let file = accept(store, b"x");
+    let staging = store.begin(&file, 0, heading(control, &format!("{sets:?}"))).unwrap();
+    let drafts = if staging.is_repeat() { Vec::new() } else { drafts(sets) };
+    let render = |control: u32, _| control.to_string().into_bytes();
+    let answer = Answer { kind: MessageKind::Acknowledgment, groups: 1, render: &render };
+    let done = store.commit(staging, drafts, Some(answer), at(0)).unwrap().unwrap();
+    store.finish(file.id, 1, at(0)).unwrap();
+    store.sync().unwrap();
+    done
+}
+
+fn lease(store: &Store, max: usize, now: i64) -> Vec<(String, u32)> {
+    let leased = store.lease(&hu(), max, at(now), at(now + 60), 10).unwrap();
+    leased.into_iter().map(|it| (it.document.summary.account.unwrap(), it.attempt)).collect()
+}
+
+fn depth(store: &Store, now: i64) -> (u64, u64) {
+    store.depths(at(now)).unwrap().first().map_or((0, 0), |depth| (depth.ready, depth.leased))
+}
+
+fn answer(store: &Store, interchange: &Interchange) -> Vec<u8> {
+    store.read_blob(&store.message(interchange.answer.unwrap()).unwrap().unwrap().content).unwrap()
+}
+
+fn journal(dir: &Path) -> PathBuf {
+    dir.join("archive/journal/00000001.log")
+}
+
+#[test]
+fn small_and_large_files_come_back_after_reopening() {
+    let place = Place::new();
+    let contents = [Vec::new(), vec![1; 5000], vec![2; SMALL], vec![3; 3 * SMALL + 1]];
+    let store = place.open();
+    let files = contents.each_ref().map(|bytes| accept(&store, bytes));
+    drop(store);
+
+    let store = place.open();
+    for (file, bytes) in files.iter().zip(&contents) {
+        let mut read = Vec::new();
+        store.open_verified(&file.content).unwrap().read_to_end(&mut read).unwrap();
+        assert_eq!(&read, bytes);
+    }
+    assert_eq!(store.unprocessed(None, 10).unwrap().len(), 4);
+    store.close().unwrap();
+    assert_eq!(place.files_in("index/blobs"), 0, "sled never syncs its blob files");
+}
+
+#[test]
+fn a_repeat_key_stores_once_even_when_threads_race() {
+    let place = Place::new();
+    let store = place.open();
+    let offer = |reply: u8| {
+        let repeat = Some(Repeat { key: "<id>".into(), reply: vec![reply] });
+        match store.accept(vec![Arrival { repeat, ..arrival(&store, &vec![0; 2 * SMALL]) }], at(0)).unwrap().remove(0) {
+            Accepted::New(_) => vec![reply],
+            Accepted::Repeat { reply } => reply,
+        }
+    };
+    let replies =
+        std::thread::scope(|scope| [0, 1, 2, 3].map(|n| scope.spawn(move || offer(n))).map(|it| it.join().unwrap()));
+    assert!(replies.iter().all(|reply| *reply == replies[0]), "{replies:?}");
+    assert_eq!(store.unprocessed(None, 10).unwrap().len(), 1);
+    assert_eq!(place.files_in("archive/files"), usize::from(place.database.is_none()));
+}
+
+#[test]
+fn a_lease_runs_out_and_an_ack_is_for_good() {
+    let place = Place::new();
+    let store = place.open();
+    interchange(&store, 1, 0..3);
+    let first = store.lease(&hu(), 2, at(0), at(60), 10).unwrap();
+    assert_eq!((depth(&store, 59), depth(&store, 61)), ((1, 2), (3, 0)));
+    for _ in 0..2 {
+        store.ack(&hu(), &[first[0].document.id]).unwrap();
+    }
+    assert_eq!(lease(&store, 10, 61), [("1".into(), 2), ("2".into(), 1)]);
+    assert_eq!(lease(&store, 10, 62), []);
+}
+
+#[test]
+fn repeats_are_queued_once_and_odd_numbers_are_flagged() {
+    let place = Place::new();
+    let store = place.open();
+    let codes = |it: &Interchange| it.flags.iter().map(|flag| flag.code).collect::<Vec<_>>();
+    let first = interchange(&store, 1, 0..2);
+    let again = interchange(&store, 1, 0..2);
+    assert_eq!((answer(&store, &first), answer(&store, &again)), (b"1".to_vec(), b"1".to_vec()));
+    let overlapping = interchange(&store, 2, 1..3);
+    assert_eq!(
+        (overlapping.duplicate_sets, answer(&store, &overlapping), codes(&overlapping)),
+        (1, b"2".to_vec(), vec![])
+    );
+    assert_eq!(codes(&interchange(&store, 2, 3..4)), [FlagCode::ControlNumberReused]);
+    assert_eq!(codes(&interchange(&store, 4, 4..5)), [FlagCode::ControlNumberGap]);
+    assert_eq!(codes(&interchange(&store, 3, 5..6)), []);
+    assert_eq!(depth(&store, 0), (6, 0));
+}
+
+#[test]
+fn staged_documents_are_unseen_and_a_crash_does_not_make_them_duplicates() {
+    let place = Place::new();
+    let store = place.open();
+    let file = accept(&store, b"x");
+    let mut staging = store.begin(&file, 0, heading(1, "a")).unwrap();
+    store.stage(&mut staging, drafts(0..600)).unwrap();
+    store.sync().unwrap();
+    assert_eq!((depth(&store, 0), lease(&store, 10, 0)), ((0, 0), vec![]));
+    assert!(store.document(DocumentId { file: file.id, number: 0 }).unwrap().is_none());
+    drop(store);
+
+    let store = place.open();
+    let mut staging = store.begin(&file, 0, heading(1, "a")).unwrap();
+    assert!(matches!(store.stage(&mut staging, drafts(0..1)), Err(Error::Stale)));
+    store.discard_staged(&utility()).unwrap();
+    store.stage(&mut staging, drafts(0..600)).unwrap();
+    store.commit(staging, drafts(600..601), None, at(0)).unwrap();
+    store.sync().unwrap();
+    assert_eq!((depth(&store, 0), lease(&store, 1000, 0).len()), ((601, 0), 601));
+}
+
+#[test]
+fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
+    let harms: [fn(&Path); 3] = [
+        |dir| fs::remove_dir_all(dir.join("index")).unwrap(),
+        |dir| fs::write(dir.join("index/open"), "another boot").unwrap(),
+        |dir| fs::write(dir.join("index/db"), vec![7; 100_000]).unwrap(),
+    ];
+    for harm in harms {
+        let dir = tempfile::tempdir().unwrap();
+        let store = Store::open(dir.path(), None).unwrap();
+        interchange(&store, 1, 0..3);
+        let ids: Vec<_> = store.lease(&hu(), 3, at(0), at(1), 10).unwrap().iter().map(|it| it.document.id).collect();
+        store.ack(&hu(), &ids[..1]).unwrap();
+        store.close().unwrap();
+        drop(store);
+        harm(dir.path());
+
+        let store = Store::open(dir.path(), None).unwrap();
+        let again: Vec<_> = store.lease(&hu(), 3, at(2), at(3), 10).unwrap().iter().map(|it| it.document.id).collect();
+        assert_eq!(again, ids[1..]);
+        assert_eq!(answer(&store, &interchange(&store, 2, 3..4)), b"2");
+    }
+}
+
+#[test]
+fn a_torn_end_is_moved_aside_and_damage_before_it_is_named() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
+    let files = [accept(&store, &[1; 2000]), accept(&store, &[2; 2000])];
+    drop(store);
+    let whole = fs::read(journal(dir.path())).unwrap();
+    fs::write(journal(dir.path()), [&whole[..], &whole[..100]].concat()).unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
+    assert_eq!(fs::read(journal(dir.path())).unwrap(), whole);
+
+    fs::File::options().write(true).open(journal(dir.path())).unwrap().write_all_at(b"?", 1000).unwrap();
+    assert!(matches!(store.open_blob(&files[0].content), Err(Error::Damaged { .. })));
+    drop(store);
+    let error = Store::open_local(dir.path(), true).err().unwrap().to_string();
+    assert!(error.contains("00000001.log is damaged: the frame at byte 0"), "{error}");
+}
+
+#[test]
+fn damage_to_the_last_confirmed_frame_is_not_taken_for_a_torn_write() {
+    let dir = tempfile::tempdir().unwrap();
+    accept(&Store::open(dir.path(), None).unwrap(), &[1; 2000]);
+    fs::File::options().write(true).open(journal(dir.path())).unwrap().write_all_at(b"?", 1000).unwrap();
+    let error = Store::open(dir.path(), None).err().unwrap().to_string();
+    assert!(error.contains("00000001.log is damaged: the frame at byte 0"), "{error}");
+}
+
+#[test]
+fn a_second_process_and_a_newer_format_are_refused_by_name() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
+    assert!(matches!(Store::open(dir.path(), None), Err(Error::Locked(_))));
+    drop(store);
+    fs::write(dir.path().join("format"), "2\n").unwrap();
+    assert!(Store::open(dir.path(), None).err().unwrap().to_string().contains("has store format 2"));
+}
+
+#[test]
+fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
+    let place = Place::new();
+    let store = place.open();
+    let [early, late] = [1, 2].map(|number| interchange(&store, number, number..number + 1).answer.unwrap());
+    let settle = |id, settlement| store.settle(id, Via::As2, settlement, Proof::default(), at(0)).unwrap().state;
+    let sent = || Settlement::Sent { receipt_due: Some(at(60)) };
+    settle(early, Settlement::Received);
+    assert_eq!((settle(early, sent()), settle(late, sent())), (MessageState::Received, MessageState::Sent));
+    assert!(store.outbox(None, 10).unwrap().is_empty() && store.mark_overdue(at(59)).unwrap().is_empty());
+    assert_eq!(store.mark_overdue(at(61)).unwrap().iter().map(|it| it.id).collect::<Vec<_>>(), [late]);
+    assert_eq!(settle(late, Settlement::Received), MessageState::Received);
+    store.resend(late, at(62)).unwrap();
+    assert_eq!(store.outbox_of(&utility(), None, 10).unwrap().iter().map(|it| it.message).collect::<Vec<_>>(), [late]);
+}
+
+#[test]
+fn a_spool_refuses_past_its_limit_by_name() {
+    let place = Place::new();
+    let mut spool = place.open().spool(10);
+    spool.write_all(&[0; 10]).unwrap();
+    assert!(spool.write_all(&[0]).unwrap_err().to_string().contains("`file_size` of 10 bytes"));
+}

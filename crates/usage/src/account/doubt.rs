@@ -1,0 +1,58 @@
+//! What is doubtful in an account's readings. Within one set a doubt is a finding; for the account it is a note, and may
+//! empty a figure.
+
+use rust_decimal::Decimal;
+
+use super::track::{Entry, Track};
+use crate::FindingCode;
+
+/// Which figures cannot be trusted while the doubt is within the year.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Harm {
+    None,
+    /// Those of the doubted measure: annual use for use, and the peak for demand.
+    Measure,
+    /// The peak too.
+    All,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Doubt {
+    /// `None` if it is only a note, or if another finding says it already.
+    pub code: Option<FindingCode>,
+    pub harm: Harm,
+    pub track: usize,
+    pub entry: usize,
+    pub message: String,
+}
+
+impl Doubt {
+    /// Two totals that are further apart than rounding explains.
+    pub(super) fn of_totals((track, entry): (usize, usize), totals: [Decimal; 2], message: String) -> Self {
+        let harm = if differ(totals, 10) { Harm::Measure } else { Harm::None };
+        Self { code: Some(FindingCode::TotalMismatch), harm, track, entry, message }
+    }
+
+    pub(super) fn entry<'t, 'a>(&self, tracks: &'t [Track<'a>]) -> &'t Entry<'a> {
+        &tracks[self.track].entries[self.entry]
+    }
+
+    /// A disagreement stands until a newer document settles it. Any other doubt matters only while its reading counts.
+    pub(super) fn stands(&self, tracks: &[Track]) -> bool {
+        let entry = self.entry(tracks);
+        if self.code == Some(FindingCode::TotalMismatch) { entry.is_current() } else { entry.left_out.is_none() }
+    }
+}
+
+/// Whether the second is more than `percent` of the first away from it.
+pub(super) fn differ([total, other]: [Decimal; 2], percent: u8) -> bool {
+    let tolerance = total.abs() / Decimal::ONE_HUNDRED * Decimal::from(percent);
+    other.checked_sub(total).is_none_or(|off| off.abs() > tolerance)
+}
+
+/// The dates or times from one entry's start to another's end, as they were sent.
+pub(super) fn period(first: &Entry, last: &Entry) -> String {
+    let [from, until] =
+        [first.reading.start, last.reading.end].map(|when| when.map(|it| it.to_string()).unwrap_or_default());
+    format!("from {from} to {until}")
+}

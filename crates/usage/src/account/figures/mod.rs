@@ -1,0 +1,19 @@
+//! What a supplier prices an account by. `docs/accounts.md` defines each figure.
+//!
+//! `lines` follows each meter through its replacements, and `year` finds the twelve months of each line and what they
+//! lack. `load` and `peak` are the figures of those months, and `sheet` adds the account's facts and `capacity` tags.
+//! `months` divides all use by the calendar.
+
+mod capacity;
+mod lines;
+mod load;
+mod months;
+mod on_peak;
+mod peak;
+mod sheet;
+mod unit;
+mod year;
+
+pub use self::months::Month;
+pub use self::sheet::Sheet;
+pub(super) use self::year::Year;

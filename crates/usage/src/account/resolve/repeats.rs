@@ -1,0 +1,184 @@
+//! Settles the readings of one track that report the same register at the same time.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+use super::Register;
+use crate::account::doubt::{Doubt, Harm, differ, period};
+use crate::account::reason::Reason;
+use crate::account::span::{Cover, HOUR, Span};
+use crate::account::track::{Entry, Level, Mark, Track};
+use crate::{Market, Quality};
+
+pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &mut Vec<Doubt>) {
+    // Texas lists each group of like devices by itself, all for the same dates.
+    let lists_devices = track.source.level == Level::Unmetered && track.record.dialect.market == Market::Texas;
+    if lists_devices || !track.traits.has_breaks {
+        return;
+    }
+    let mut worst = None;
+    let mut at = 0;
+    while let Some(cluster) = next_cluster(&track.entries, &mut at) {
+        let (first, entries) = (cluster.start, &mut track.entries[cluster]);
+        let lost = if track.is_intervals { settle_intervals(entries, zone) } else { settle_bills(entries) };
+        let conflicts = lost.into_iter().filter_map(|(lost, kept)| {
+            let totals = [entries[kept].reading.quantity?.0, entries[lost].reading.quantity?.0];
+            let is_same = entries[kept].span() == entries[lost].span() && totals[0] == totals[1];
+            (!is_same).then(|| (differ(totals, 10), first + kept, first + lost))
+        });
+        worst = conflicts.chain(worst).max();
+    }
+    if let Some((is_far, kept, lost)) = worst {
+        let when = period(&track.entries[lost], &track.entries[lost]);
+        let message = format!("{} has readings that contradict each other {when}", track.subject());
+        let harm = if is_far { Harm::Measure } else { Harm::None };
+        doubts.push(Doubt { code: None, harm, track: index, entry: kept, message });
+    }
+    if let Some(entry) = track.entries.iter().rposition(|entry| entry.mark == Mark::Overlapping) {
+        let when = period(&track.entries[entry], &track.entries[entry]);
+        let message =
+            format!("{} has intervals that overlap under different stamps {when}, and all count", track.subject());
+        doubts.push(Doubt { code: None, harm: Harm::None, track: index, entry, message });
+    }
+    if track.is_intervals {
+        bridge_autumn(track, zone);
+    }
+}
+
+/// The next two or more entries that overlap in a chain.
+pub(super) fn next_cluster(entries: &[Entry], at: &mut usize) -> Option<std::ops::Range<usize>> {
+    while let Some(first) = entries.get(*at) {
+        let (start, mut end) = (*at, first.end);
+        *at += 1;
+        while let Some(next) = entries.get(*at).filter(|next| next.start < end) {
+            (end, *at) = (end.max(next.end), *at + 1);
+        }
+        if *at - start > 1 {
+            return Some(start..*at);
+        }
+    }
+    None
+}
+
+/// The lower, the better.
+fn standing(entry: &Entry) -> u8 {
+    match entry.reading.quality {
+        _ if entry.reading.quantity.is_none() => 4,
+        Some(Quality::Actual) => 0,
+        Some(Quality::Estimated) => 2,
+        Some(Quality::Billed) => 3,
+        _ => 1,
+    }
+}
+
+/// Why an entry gives way to a better one.
+fn outranked(entry: &Entry) -> Reason {
+    match standing(entry) {
+        4 => Reason::Missing,
+        3 => Reason::Measured,
+        _ => Reason::Reread,
+    }
+}
+
+/// The places of the entries that still count, by register.
+fn by_register(entries: &[Entry]) -> impl Iterator<Item = Vec<usize>> + use<> {
+    let mut registers: BTreeMap<Register, Vec<usize>> = BTreeMap::new();
+    for (at, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.left_out.is_none()) {
+        registers.entry(Register::of(entry.reading)).or_default().push(at);
+    }
+    registers.into_values().filter(|own| own.len() > 1)
+}
+
+/// Gives each entry that lost to an equal, with that equal.
+fn settle_bills(entries: &mut [Entry]) -> Vec<(usize, usize)> {
+    let mut lost = Vec::new();
+    for mut own in by_register(entries) {
+        for level in 1..=4 {
+            let better: Cover =
+                own.iter().map(|at| &entries[*at]).filter(|it| standing(it) < level).map(Entry::span).collect();
+            for &at in &own {
+                if standing(&entries[at]) == level && better.contains(&entries[at].span()) {
+                    entries[at].left_out = Some(outranked(&entries[at]));
+                }
+            }
+        }
+        // No bill can be divided, so the longer stands, and of equals the first.
+        own.retain(|at| entries[*at].left_out.is_none());
+        own.sort_by_key(|at| (standing(&entries[*at]) == 4, Reverse(entries[*at].end - entries[*at].start)));
+        let mut kept: BTreeMap<i64, usize> = BTreeMap::new();
+        for at in own {
+            let Span { start, end } = entries[at].span();
+            match kept.range(..end).next_back().map(|(_, other)| *other).filter(|other| entries[*other].end > start) {
+                Some(other) => {
+                    let is_repeat = entries[other].span() == (start..end);
+                    entries[at].left_out = Some(if is_repeat { Reason::Repeated } else { Reason::Overlapped });
+                    lost.push((at, other));
+                }
+                None => drop(kept.insert(start, at)),
+            }
+        }
+    }
+    lost
+}
+
+fn settle_intervals(entries: &mut [Entry], zone: &TimeZone) -> Vec<(usize, usize)> {
+    let mut lost = Vec::new();
+    // In spring, a meter that ignores daylight saving has two stamps for one instant.
+    let is_spring = clock_change(zone, &entries[0].span()) > 0;
+    let stamp = |entry: &Entry| (entry.end, if is_spring { entry.reading.sent_offset } else { 0 });
+    for mut own in by_register(entries) {
+        own.sort_by_key(|at| (stamp(&entries[*at]), standing(&entries[*at])));
+        own.dedup_by(|&mut at, &mut kept| {
+            let is_repeat = stamp(&entries[at]) == stamp(&entries[kept]);
+            if is_repeat && standing(&entries[kept]) < standing(&entries[at]) {
+                entries[at].left_out = Some(outranked(&entries[at]));
+            } else if is_repeat {
+                entries[at].left_out = Some(Reason::Repeated);
+                lost.push((at, kept));
+            }
+            is_repeat
+        });
+        own.dedup_by(|&mut at, &mut kept| {
+            if entries[kept].end <= entries[at].start {
+                return false;
+            }
+            if stamp(&entries[at]).1 != stamp(&entries[kept]).1 {
+                (entries[kept].mark, entries[at].mark) = (Mark::FirstTwin, Mark::SecondTwin);
+            } else if entries[at].series == entries[kept].series {
+                entries[at].mark = Mark::Overlapping;
+            } else {
+                entries[at].left_out = Some(Reason::Overlapped);
+                lost.push((at, kept));
+            }
+            entries[at].left_out.is_some()
+        });
+    }
+    lost
+}
+
+/// By how many seconds the clock is put forward within an hour of a span.
+fn clock_change(zone: &TimeZone, span: &Span) -> i32 {
+    let offset = |instant| Timestamp::from_second(instant).map_or(0, |at| zone.to_offset(at).seconds());
+    offset(span.end + HOUR) - offset(span.start - HOUR - 1)
+}
+
+/// A meter that ignores daylight saving has 24 hours on the day that has 25, and that is no gap. It is one, though, for
+/// a meter that is seen to skip the hour in spring.
+fn bridge_autumn(track: &mut Track, zone: &TimeZone) {
+    let is_autumn_hour = |pair: &[Entry]| {
+        let gap = pair[0].end..pair[1].start;
+        gap.end - gap.start == HOUR && clock_change(zone, &gap) < 0
+    };
+    let gaps = Vec::from_iter((1..track.entries.len()).filter(|at| is_autumn_hour(&track.entries[at - 1..=*at])));
+    let skips_spring = || {
+        let mut springs = track.entries.windows(2).filter(|pair| pair[0].end == pair[1].start);
+        let has_twins = track.entries.iter().any(|entry| entry.mark == Mark::SecondTwin);
+        !has_twins && springs.any(|pair| clock_change(zone, &(pair[0].end..pair[0].end)) > 0)
+    };
+    if !gaps.is_empty() && !skips_spring() {
+        gaps.into_iter().for_each(|at| track.entries[at].start -= HOUR);
+    }
+}

@@ -1,0 +1,8 @@
+//! What all routes share, in the order in which a request meets it: `auth`, `extract` and `selection`, and then a
+//! `download` or a `problem`.
+
+pub mod auth;
+pub mod download;
+pub mod extract;
+pub mod problem;
+pub mod selection;

@@ -1,0 +1,185 @@
+//! Documents: finding them, one in the format that is asked for, and replaying one.
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use formats::{RenderError, Table};
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use store::{Document, DocumentId, DocumentSearch, Found, Id, PartnerId, Queue, Replay};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::admin::api::http::download::download;
+use crate::admin::api::http::selection::{days, page_size};
+use crate::admin::{App, Caller, Json, Path, Problem, Query};
+use crate::config::deliver::DocumentFormat;
+use crate::gateway::{Gateway, blocking};
+
+/// What is known of a document without reading it.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct DocumentView {
+    pub id: DocumentId,
+    /// Whose queue it came to.
+    pub partner: PartnerId,
+    pub sender: PartnerId,
+    /// The queue.
+    pub kind: Queue,
+    #[schema(value_type = String, format = DateTime)]
+    pub received: Timestamp,
+    /// ST01.
+    pub set: Option<String>,
+    pub account: Option<String>,
+    pub previous_account: Option<String>,
+    pub reference: Option<String>,
+    pub commodity: Option<String>,
+    pub purpose: Option<String>,
+    /// The day on which its earliest reading starts.
+    #[schema(value_type = Option<String>, format = Date)]
+    pub first_day: Option<Date>,
+    /// The day on which its latest reading ends.
+    #[schema(value_type = Option<String>, format = Date)]
+    pub last_day: Option<Date>,
+    pub readings: u64,
+    pub findings: u64,
+    /// Why it was rejected.
+    pub problem: Option<String>,
+}
+
+impl From<Document> for DocumentView {
+    fn from(Document { id, partner, sender, queue, received, set, summary, flags, problem, .. }: Document) -> Self {
+        Self {
+            id,
+            partner,
+            sender,
+            kind: queue,
+            received,
+            set: set.map(|set| set.id),
+            account: summary.account,
+            previous_account: summary.previous_account,
+            reference: summary.reference,
+            commodity: summary.commodity,
+            purpose: summary.purpose,
+            first_day: summary.first_day,
+            last_day: summary.last_day,
+            readings: summary.readings,
+            findings: summary.findings + flags.len() as u64,
+            problem,
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct Search {
+    partner: Option<PartnerId>,
+    /// Today's number, or the previous one that a document names.
+    account: Option<String>,
+    kind: Option<Queue>,
+    /// BPT02.
+    reference: Option<String>,
+    /// It came on this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    since: Option<Date>,
+    /// It came on this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    until: Option<Date>,
+    /// It has readings on this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    from: Option<Date>,
+    /// It has readings on this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    to: Option<Date>,
+    /// The `next` of the page before.
+    cursor: Option<DocumentId>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct DocumentPage {
+    documents: Vec<DocumentView>,
+    /// The cursor of the next page, or null at the end. Even an empty page may have one.
+    next: Option<DocumentId>,
+}
+
+/// Find documents, newest first
+#[utoipa::path(get, path = "/api/v1/documents", params(Search),
+    responses((status = OK, description = "One page", body = DocumentPage)))]
+pub async fn search(
+    State(gateway): App,
+    caller: Caller,
+    Query(query): Query<Search>,
+) -> Result<Json<DocumentPage>, Problem> {
+    let Search { partner, account, kind, reference, since, until, from, to, cursor, limit } = query;
+    let (partner, received, limit) = (caller.narrow(partner)?, days(&gateway, since, until), page_size(limit)?);
+    let search = DocumentSearch { partner, account, queue: kind, reference, received, from, to };
+    let Found { items, next } = blocking(|| gateway.store.search_documents(&search, cursor, limit))?;
+    Ok(Json(DocumentPage { documents: items.into_iter().map(DocumentView::from).collect(), next }))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct Wanted {
+    /// `json` unless given.
+    format: Option<DocumentFormat>,
+    /// For a format of rows and columns; `readings` unless given.
+    table: Option<Table>,
+}
+
+fn find(gateway: &Gateway, caller: &Caller, id: DocumentId) -> Result<Document, Problem> {
+    let found = gateway.store.document(id)?.filter(|document| caller.sees(&document.partner));
+    found.ok_or_else(|| Problem::not_found(format!("there is no document {id}")))
+}
+
+/// One document
+///
+/// What is no accepted 867 exists only as `json` and `x12`; another format of it is a 409.
+#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path), Wanted),
+    responses((status = OK, description = "The document", content((Object = "application/json"), ("*/*")))))]
+pub async fn fetch(
+    State(gateway): App,
+    caller: Caller,
+    Path(id): Path<DocumentId>,
+    Query(Wanted { format, table }): Query<Wanted>,
+) -> Result<Response, Problem> {
+    let form = format.unwrap_or(DocumentFormat::JSON).with(table.unwrap_or_default());
+    blocking(|| match gateway.document_as(&find(&gateway, &caller, id)?, form) {
+        Ok(content) => Ok(download(content, form.media_type())),
+        Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => {
+            Err(Problem::new(StatusCode::CONFLICT, error))
+        }
+        Err(error) => Err(error.into()),
+    })
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Replayed {
+    pub id: DocumentId,
+    /// The id under which a rejected document's file is read again. Null if the document itself went back in its queue.
+    pub file: Option<Id>,
+}
+
+/// Read a rejected document's file again, or put any other document back in its queue
+#[utoipa::path(post, path = "/api/v1/documents/{id}/replay", params(("id" = DocumentId, Path)),
+    responses((status = OK, description = "It is on its way", body = Replayed)))]
+pub async fn replay(
+    State(gateway): App,
+    caller: Caller,
+    Path(id): Path<DocumentId>,
+) -> Result<Json<Replayed>, Problem> {
+    let document = blocking(|| find(&gateway, &caller, id))?;
+    let refused = |why: &str| Err(Problem::new(StatusCode::CONFLICT, format!("{id} is not replayed: {why}")));
+    let file = match blocking(|| gateway.store.replay(&document, Timestamp::now()))? {
+        Replay::File(file) => Some(file),
+        Replay::Queued => None,
+        Replay::Earlier(copy) => return refused(&format!("its file was replayed already, as {copy}")),
+        Replay::Waiting => return refused("it is still in its queue"),
+        Replay::Unprocessed => return refused("its file is still being read"),
+        Replay::Unproven => return refused("nothing proves that the partner sent it"),
+    };
+    tracing::info!(partner = %document.partner, document = %id, file = file.map(tracing::field::display), "replayed");
+    Ok(Json(Replayed { id, file }))
+}

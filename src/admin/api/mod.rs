@@ -1,0 +1,79 @@
+//! The API. Its routes are grouped by the way that data takes: `inbound`, `queues`, `accounts` and `outbound`, and then
+//! `operations`. `http` is what they share, and `openapi` describes them.
+
+pub mod accounts;
+pub mod http;
+pub mod inbound;
+pub mod openapi;
+pub mod operations;
+pub mod outbound;
+pub mod queues;
+
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use axum::{Router, middleware};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use self::http::auth;
+use self::http::problem::Problem;
+use self::inbound::{documents, evidence, files, redact};
+use self::operations::{audit, metrics, status};
+use self::outbound::{messages, requests, send};
+use self::queues::{leases, list};
+use crate::gateway::Gateway;
+
+type Routes = OpenApiRouter<Arc<Gateway>>;
+
+/// Expects a `Caller` among the request's extensions.
+pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
+    Router::from(operator_routes().route_layer(middleware::from_fn(auth::require_operator)).merge(scoped_routes()))
+        .route_layer(middleware::from_fn_with_state(gateway.clone(), audit::record))
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes the methods in the `Allow` header")
+        })
+        .fallback(async || Problem::not_found("there is no such route"))
+}
+
+/// A partner's token gets 403 from these.
+fn operator_routes() -> Routes {
+    Routes::new()
+        .routes(routes!(status::status))
+        .routes(routes!(audit::list))
+        .routes(routes!(metrics::metrics))
+        .routes(routes!(list::skip))
+        .routes(routes!(documents::replay))
+        .routes(routes!(files::search))
+        .routes(routes!(files::contents))
+        .routes(routes!(messages::resend))
+        .routes(routes!(send::send))
+        .routes(routes!(redact::redact))
+        .routes(routes!(requests::create))
+        .routes(routes!(requests::accept))
+        .routes(routes!(requests::reject))
+        .routes(routes!(evidence::message))
+        .routes(routes!(evidence::mdn))
+        .routes(routes!(evidence::verify))
+}
+
+/// Partners reach these too, so each must take the `Caller` and keep to what it sees.
+fn scoped_routes() -> Routes {
+    Routes::new()
+        .routes(routes!(openapi::description))
+        .routes(routes!(list::list))
+        .routes(routes!(list::peek))
+        .routes(routes!(list::retry))
+        .routes(routes!(leases::lease))
+        .routes(routes!(leases::ack))
+        .routes(routes!(leases::extend))
+        .routes(routes!(leases::release))
+        .routes(routes!(documents::search))
+        .routes(routes!(documents::fetch))
+        .routes(routes!(accounts::readings))
+        .routes(routes!(messages::list))
+        .routes(routes!(messages::show))
+        .routes(routes!(messages::content))
+        .routes(routes!(requests::list))
+        .routes(routes!(requests::show))
+}

@@ -1,0 +1,5 @@
+//! The routes for operators and monitoring: `status`, `metrics` and the `audit` log.
+
+pub mod audit;
+pub mod metrics;
+pub mod status;

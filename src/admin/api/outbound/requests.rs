@@ -1,0 +1,216 @@
+//! History requests: make them, follow them, and accept or reject a partner's.
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use formats::import::RequestDefaults;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use store::{
+    Direction, DocumentId, Id, PartnerId, Reply, Request, RequestFilter, RequestOrigin, RequestState, UsageKind,
+};
+use usage::request::{History, Reason};
+use utoipa::{IntoParams, ToSchema};
+
+use super::queueing::{self, Naming, QueuedView};
+use crate::admin::api::http::selection::page_size;
+use crate::admin::{App, Caller, Json, Path, Problem, Query};
+use crate::gateway::{Gateway, blocking};
+
+/// The guide has six, and an 814 needs no more.
+const MOST_REASONS: usize = 6;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct RequestView {
+    pub id: Id,
+    pub partner: PartnerId,
+    pub direction: Direction,
+    pub account: Option<String>,
+    pub commodity: Option<String>,
+    pub kind: History,
+    pub state: RequestState,
+    /// Why it is rejected, or why the 867 that was sent for it does not count, in words.
+    pub reason: Option<String>,
+    /// REF*7G of a rejection.
+    pub reason_codes: Vec<String>,
+    /// What the 814 response says, if there is one: `accepted` or `rejected`.
+    pub response: Option<RequestState>,
+    /// BGN02 of the request.
+    pub reference: String,
+    pub supplier_account: Option<String>,
+    pub test: bool,
+    #[schema(value_type = String, format = DateTime)]
+    pub created: Timestamp,
+    #[schema(value_type = String, format = DateTime)]
+    pub changed: Timestamp,
+    #[schema(value_type = String, format = DateTime)]
+    pub due: Timestamp,
+    /// Our 814: the request, or the response.
+    pub message: Option<Id>,
+    /// The partner's 814: the response, or the request.
+    pub document: Option<DocumentId>,
+    pub history: Option<HistoryView>,
+}
+
+/// The 867 that fulfils a request: a document that came, or a set in a message of ours.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct HistoryView {
+    pub holds: UsageKind,
+    #[schema(value_type = String, format = DateTime)]
+    pub at: Timestamp,
+    pub document: Option<DocumentId>,
+    pub message: Option<Id>,
+    pub set: Option<String>,
+}
+
+impl From<Request> for RequestView {
+    fn from(request: Request) -> Self {
+        let Request { id, partner, direction, asked, state, test, created, changed, due, message, document, .. } =
+            request;
+        let (response, reasons) = match request.reply {
+            None => (None, Vec::new()),
+            Some(Reply::Accept) => (Some(RequestState::Accepted), Vec::new()),
+            Some(Reply::Reject(reasons)) => (Some(RequestState::Rejected), reasons),
+        };
+        let reason = match response {
+            Some(RequestState::Rejected) if reasons.is_empty() => Some("the response gives no reason".into()),
+            Some(RequestState::Rejected) => {
+                Some(reasons.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))
+            }
+            _ => request.refusal,
+        };
+        let history = request.fulfillment.map(|fulfillment| {
+            let (document, message, set) = match fulfillment.by {
+                RequestOrigin::Received(document) => (Some(document), None, None),
+                RequestOrigin::Sent(message, set) => (None, Some(message), Some(format!("{set:04}"))),
+            };
+            HistoryView { holds: fulfillment.delivery.holds, at: fulfillment.at, document, message, set }
+        });
+        Self {
+            id,
+            partner,
+            direction,
+            account: asked.line.account,
+            commodity: asked.line.commodity.map(|commodity| commodity.name().to_owned()),
+            kind: asked.line.history,
+            state,
+            reason,
+            reason_codes: reasons.into_iter().map(|reason| reason.code).collect(),
+            response,
+            reference: asked.reference,
+            supplier_account: asked.line.supplier_account,
+            test,
+            created,
+            changed,
+            due,
+            message,
+            document,
+            history,
+        }
+    }
+}
+
+fn views(requests: Vec<Request>) -> Json<Vec<RequestView>> {
+    Json(requests.into_iter().map(RequestView::from).collect())
+}
+
+/// Ask a utility for history
+///
+/// The body is a CSV, or a JSON list of objects, with `account`, `commodity` and `kind`, and perhaps `customer` and
+/// `supplier_account`. All of it is queued or none; a 422 has a line for each problem.
+#[utoipa::path(
+    post,
+    path = "/api/v1/partners/{partner}/requests",
+    params(
+        ("partner" = PartnerId, Path),
+        ("Idempotency-Key" = Option<String>, Header, description = "The same key with the same input sends once"),
+        ("commodity" = Option<String>, Query, description = "For rows that have none: `electric` or `gas`"),
+        ("kind" = Option<History>, Query, description = "For rows that have none"),
+        Naming,
+    ),
+    request_body(content((String = "text/csv"), (Vec<Object> = "application/json"))),
+    responses((status = ACCEPTED, description = "On disk, and certain to be sent", body = QueuedView)),
+)]
+pub async fn create(
+    State(gateway): App,
+    Path(partner): Path<PartnerId>,
+    Query(Naming { name }): Query<Naming>,
+    Query(defaults): Query<RequestDefaults>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<(StatusCode, Json<QueuedView>), Problem> {
+    let input = queueing::upload(&gateway, &headers, name, body).await?;
+    blocking(|| Ok(queueing::accepted(&gateway, gateway.request(&partner, input, defaults)?)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Selection {
+    partner: Option<PartnerId>,
+    direction: Option<Direction>,
+    state: Option<RequestState>,
+    account: Option<String>,
+    /// The last id of the page before.
+    before: Option<Id>,
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<usize>,
+}
+
+/// History requests, newest first
+#[utoipa::path(get, path = "/api/v1/requests", params(Selection), responses((status = OK, body = Vec<RequestView>)))]
+pub async fn list(
+    State(gateway): App,
+    caller: Caller,
+    Query(Selection { partner, direction, state, account, before, limit }): Query<Selection>,
+) -> Result<Json<Vec<RequestView>>, Problem> {
+    let filter = RequestFilter { partner: caller.narrow(partner)?, direction, state, account };
+    let limit = page_size(limit)?;
+    Ok(views(blocking(|| gateway.store.requests(&filter, before, limit))?))
+}
+
+/// One history request
+#[utoipa::path(get, path = "/api/v1/requests/{id}", params(("id" = Id, Path)), responses((status = OK, body = RequestView)))]
+pub async fn show(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Result<Json<RequestView>, Problem> {
+    let request = blocking(|| gateway.store.request(id))?.filter(|request| caller.sees(&request.partner));
+    Ok(Json(request.ok_or_else(|| Problem::not_found(format!("there is no request {id}")))?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Acceptance {
+    /// Of requests, or of the documents that brought them.
+    ids: Vec<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rejection {
+    /// Of requests, or of the documents that brought them.
+    ids: Vec<String>,
+    /// One or more of A13, A76, A91, CAB, HUR and HUU.
+    reasons: Vec<String>,
+    /// Goes with each reason. A13 needs it.
+    text: Option<String>,
+}
+
+fn answer(gateway: &Gateway, ids: &[String], reply: &Reply) -> Result<Json<Vec<RequestView>>, Problem> {
+    Ok(views(blocking(|| gateway.answer(ids, reply))?))
+}
+
+/// Accept partners' requests
+///
+/// Each gets an 814 response. One that was accepted before gets none, so the call can be repeated.
+#[utoipa::path(post, path = "/api/v1/requests/accept", request_body = Acceptance, responses((status = OK, body = Vec<RequestView>)))]
+pub async fn accept(State(gateway): App, Json(body): Json<Acceptance>) -> Result<Json<Vec<RequestView>>, Problem> {
+    answer(&gateway, &body.ids, &Reply::Accept)
+}
+
+/// Reject partners' requests
+#[utoipa::path(post, path = "/api/v1/requests/reject", request_body = Rejection, responses((status = OK, body = Vec<RequestView>)))]
+pub async fn reject(State(gateway): App, Json(body): Json<Rejection>) -> Result<Json<Vec<RequestView>>, Problem> {
+    if !(1..=MOST_REASONS).contains(&body.reasons.len()) {
+        return Err(Problem::bad_request(format!("a rejection has from 1 to {MOST_REASONS} `reasons`")));
+    }
+    let reasons = body.reasons.iter().map(|code| Reason::checked(code, body.text.as_deref()));
+    answer(&gateway, &body.ids, &Reply::Reject(reasons.collect::<Result<_, _>>().map_err(Problem::bad_request)?))
+}

@@ -1,0 +1,3 @@
+//! From stored documents to an account's figures.
+
+pub mod history;

@@ -1,0 +1,116 @@
+//! One try to get one document to one target.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use formats::RenderError;
+use jiff::Timestamp;
+use store::{Content, Document, Facts, MessageKind, NewMessage, Part, QueueId, Route, Via, publish};
+use tokio::sync::Mutex;
+use x12::ControlNumber;
+
+use super::{DeliveryFailure, FailureScope, Webhooks};
+use crate::config::Partner;
+use crate::config::deliver::{Destination, DocumentFormat, NameParts, Target};
+use crate::gateway::{Gateway, blocking};
+
+/// Sets above this size are read one at a time, so that memory follows the largest and not the number of workers.
+const LARGE: u64 = 1 << 20;
+
+pub(super) struct Deliverer {
+    pub gateway: Arc<Gateway>,
+    pub webhooks: Arc<dyn Webhooks>,
+    pub large: Arc<Mutex<()>>,
+    pub queue_id: QueueId,
+    pub partner: Arc<Partner>,
+    /// The target's place in the profile.
+    pub index: usize,
+}
+
+impl FailureScope {
+    pub fn because(self, problem: impl Display) -> DeliveryFailure {
+        DeliveryFailure { problem: format!("{problem:#}"), scope: self }
+    }
+}
+
+impl From<anyhow::Error> for DeliveryFailure {
+    fn from(error: anyhow::Error) -> Self {
+        let unfit = matches!(error.downcast_ref(), Some(RenderError::NoUsage));
+        if unfit { FailureScope::Unfit } else { FailureScope::Target }.because(error)
+    }
+}
+
+impl Deliverer {
+    pub fn target(&self) -> &Target {
+        &self.partner.deliver[self.index]
+    }
+
+    pub async fn attempt(&self, document: &Document) -> Result<(), DeliveryFailure> {
+        let form = self.target().form;
+        let render = || self.gateway.document_as(document, form);
+        match &self.target().destination {
+            Destination::Folder { folder, names } => {
+                let mut content = self.in_turn(document, render).await?;
+                let path = folder.join(names.fill(&self.name_parts(document)));
+                blocking(|| publish(&path, |file| io::copy(&mut content, file).map(drop))).map_err(|error| {
+                    FailureScope::Target.because(format!("cannot write to {}: {error}", folder.display()))
+                })
+            }
+            Destination::Webhook(webhook) => {
+                let content = self.in_turn(document, render).await?;
+                self.webhooks.post(webhook, document, form.media_type(), content).await
+            }
+            Destination::Partner(_) if document.sender == document.partner => {
+                Err(FailureScope::Unfit.because("the partner sent this document itself, so it is not sent back"))
+            }
+            Destination::Partner(via) => Ok(self.in_turn(document, || self.put_in_outbox(document, *via)).await?),
+            Destination::Pull => Err(FailureScope::Unfit.because("only an ack delivers to the pull API")),
+        }
+    }
+
+    async fn in_turn<T>(&self, document: &Document, work: impl FnOnce() -> T) -> T {
+        let is_large = matches!(&document.part, Part::Set(at) if at.set.end - at.set.start > LARGE);
+        let _turn = if is_large { Some(self.large.lock().await) } else { None };
+        blocking(work)
+    }
+
+    fn name_parts<'a>(&self, document: &'a Document) -> NameParts<'a> {
+        NameParts {
+            id: document.id.to_string(),
+            partner: &document.partner,
+            sender: &document.sender,
+            queue: document.queue,
+            account: document.summary.account.as_deref(),
+            reference: document.summary.reference.as_deref(),
+            date: self.gateway.site().settings.time_zone.to_datetime(document.received).date(),
+            extension: self.target().form.extension(),
+        }
+    }
+
+    /// The sets of one interchange leave as several, so each gets numbers of its own from the partner's series.
+    fn put_in_outbox(&self, document: &Document, via: Via) -> anyhow::Result<()> {
+        let (store, Target { name, form, .. }) = (&self.gateway.store, self.target());
+        let (mut body, control): (Content, _) = match form {
+            DocumentFormat::X12 => {
+                let (interchange, group) = store.reserve_control_numbers(&self.partner.id)?;
+                let numbers = Some((ControlNumber(interchange), ControlNumber(group)));
+                (self.gateway.numbered_as(document, numbers)?, Some(interchange))
+            }
+            DocumentFormat::Usage(layout) => (self.gateway.document_in(document, *layout)?, None),
+        };
+        let mut content = store.spool(u64::MAX);
+        io::copy(&mut body, &mut content)?;
+        content.flush()?;
+        let mut facts = Facts::from([("document".into(), document.id.to_string())]);
+        if *form != DocumentFormat::X12 {
+            facts.extend([
+                ("extension".into(), form.extension().into()),
+                ("media_type".into(), form.media_type().into()),
+            ]);
+        }
+        let (partner, route) = (self.partner.id.clone(), Route::Only(via));
+        let message = NewMessage { partner, route, kind: MessageKind::Document, content, facts };
+        Ok(store.deliver_as_message(document, name, message, control, Timestamp::now())?)
+    }
+}

@@ -1,0 +1,140 @@
+//! Delivery: one worker for each target of each queue, so that a target that is down holds up no other.
+//!
+//! A document is delivered at least once, always under the same id, and is settled only after it has arrived.
+
+mod attempt;
+pub(super) mod render;
+mod worker;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use jiff::Timestamp;
+use store::{Content, Document, QueueId};
+use tokio::sync::Mutex;
+use tokio_util::sync::CancellationToken;
+
+use super::{Gateway, blocking};
+use crate::config::deliver::{Destination, Webhook};
+
+use self::attempt::Deliverer;
+
+/// What the gateway asks of the transport that calls webhooks.
+pub trait Webhooks: Send + Sync {
+    fn post<'a>(
+        &'a self,
+        webhook: &'a Webhook,
+        document: &'a Document,
+        media_type: &'static str,
+        content: Content,
+    ) -> BoxFuture<'a, Result<(), DeliveryFailure>>;
+}
+
+/// Why a try failed.
+#[derive(Debug)]
+pub struct DeliveryFailure {
+    /// The cause and the fix, for the operator.
+    pub problem: String,
+    pub scope: FailureScope,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailureScope {
+    /// The next document may fail too.
+    Target,
+    /// The target asks to be left alone for so long.
+    Busy(Duration),
+    /// The target works, and refuses this document.
+    Refused,
+    /// The document cannot go there in that form, so trying again is no use.
+    Unfit,
+}
+
+impl Gateway {
+    pub fn start_delivery(self: &Arc<Self>, webhooks: Arc<dyn Webhooks>) {
+        let supervisor = Supervisor { gateway: self.clone(), webhooks, large: Arc::default(), seats: HashMap::new() };
+        self.tasks.spawn(supervisor.run());
+    }
+}
+
+struct Supervisor {
+    gateway: Arc<Gateway>,
+    webhooks: Arc<dyn Webhooks>,
+    large: Arc<Mutex<()>>,
+    /// By lane and target. After a reload a worker waits here for the one before it to finish what it has in hand.
+    seats: HashMap<(QueueId, String), Arc<Mutex<()>>>,
+}
+
+impl Supervisor {
+    async fn run(mut self) {
+        let gateway = self.gateway.clone();
+        let (store, mut site) = (&gateway.store, gateway.watch_site());
+        let mut shift: Option<CancellationToken> = None;
+        loop {
+            let more = blocking(|| {
+                if shift.is_none() {
+                    shift = Some(self.start_workers()?);
+                }
+                store.expire_leases(Timestamp::now())?;
+                store.sweep_targets()
+            });
+            let more = more.inspect_err(|error| tracing::debug!(%error, "cannot tend the queues")).unwrap_or(false);
+            tokio::select! {
+                biased;
+                () = gateway.stopping.cancelled() => return,
+                _ = site.changed() => shift.take().iter().for_each(CancellationToken::cancel),
+                () = tokio::time::sleep(Duration::from_millis(if more { 1 } else { 500 })) => {}
+            }
+        }
+    }
+
+    /// Tells the store of today's targets, and starts their workers. They end when the token is cancelled.
+    fn start_workers(&mut self) -> store::Result<CancellationToken> {
+        let (gateway, site) = (&self.gateway, self.gateway.site());
+        let mut queue_ids: BTreeMap<QueueId, BTreeSet<String>> = BTreeMap::new();
+        let mut deliverers = Vec::new();
+        for partner in site.partners.values() {
+            for (index, target) in partner.deliver.iter().enumerate() {
+                for queue_id in target.queues.iter().map(|queue| QueueId::new(partner.id.clone(), *queue)) {
+                    queue_ids.entry(queue_id.clone()).or_default().insert(target.name.clone());
+                    let (gateway, webhooks, large) = (gateway.clone(), self.webhooks.clone(), self.large.clone());
+                    if !matches!(target.destination, Destination::Pull) {
+                        deliverers.push(Deliverer {
+                            gateway,
+                            webhooks,
+                            large,
+                            queue_id,
+                            partner: partner.clone(),
+                            index,
+                        });
+                    }
+                }
+            }
+        }
+        for depth in gateway.store.depths(Timestamp::now())?.iter().filter(|depth| !depth.targets.is_empty()) {
+            for gone in depth.targets.difference(queue_ids.entry(depth.queue_id.clone()).or_default()) {
+                gateway.clear_problem(&depth.queue_id.partner, &topic(&depth.queue_id, gone));
+            }
+        }
+        queue_ids.into_iter().try_for_each(|(queue_id, targets)| gateway.store.set_targets(&queue_id, targets))?;
+
+        let shift = gateway.stopping.child_token();
+        for deliverer in deliverers {
+            let seat =
+                self.seats.entry((deliverer.queue_id.clone(), deliverer.target().name.clone())).or_default().clone();
+            let shift = shift.clone();
+            gateway.tasks.spawn(async move {
+                let _seat = seat.lock().await;
+                worker::run(Arc::new(deliverer), shift).await;
+            });
+        }
+        Ok(shift)
+    }
+}
+
+/// What a target's trouble is filed under.
+fn topic(queue_id: &QueueId, target: &str) -> String {
+    format!("deliver {} to {target}", queue_id.queue)
+}

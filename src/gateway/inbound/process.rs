@@ -1,0 +1,322 @@
+//! Processes one accepted file: reads it, and commits each interchange with its answer. After a crash it goes on from
+//! the first interchange that was not committed.
+//!
+//! An error means that the store or the disk failed, and that the file is to be tried again. Whatever is wrong with the
+//! file itself ends in the `rejected` queue.
+
+use std::io::{Read, Seek};
+use std::ops::Range;
+
+use anyhow::bail;
+use jiff::Timestamp;
+use store::{
+    AckResult, Answer, Draft, Heading, InboundFile, IsaId, MessageKind, Part, PendingEffect, Queue, SetHeading,
+    Summary, fail,
+};
+use x12::{ControlNumber, Event, Interchange, InterchangeCode, Outcome, Party, ReadError, SetReport, Ta1};
+
+use super::drafts::Drafts;
+use super::examine::{self, Examined};
+use crate::config::{Partner, Site};
+use crate::gateway::Gateway;
+
+pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
+    let (store, site) = (&gateway.store, gateway.site());
+    let limits = site.settings.limits;
+    if let Some(refusal) = &file.refusal {
+        return Ok(reject_rest(gateway, &file, refusal.reason.clone())?);
+    }
+    let Some(sender) = site.partner(file.partner.as_str()) else {
+        return Ok(reject_rest(gateway, &file, "the partner's profile was removed before this file was read".into())?);
+    };
+
+    let mut text = store.open_verified(file.text())?;
+    let mut head = Vec::new();
+    text.by_ref().take(x12::SNIFF as u64).read_to_end(&mut head)?;
+    text.rewind()?;
+    if file.decoded.is_none() && x12::needs_decoding(&head) {
+        let mut decoded = store.spool(u64::MAX);
+        match x12::decode(text, &mut decoded, &limits) {
+            Ok(()) => file = store.keep_decoded(file.id, decoded)?,
+            Err(ReadError::Io(error)) => return Err(error.into()),
+            Err(error) => return Ok(reject_rest(gateway, &file, error.to_string())?),
+        }
+        text = store.open_blob(file.text())?;
+    }
+
+    let mut run = Run { gateway, site: &site, sender, file: &file, commits: 0, open: None, stray_kept: false };
+    let (reading, fulfill_within) =
+        (&site.read_options(&sender.id), sender.deadlines.request(&site.settings.deadlines));
+    let options = x12::Options { limits, bare_sets: false };
+    match x12::read(text, &options, |set| examine::examine(set, reading, fulfill_within), |event| run.on(event))? {
+        Ok(()) => {}
+        Err(ReadError::Io(error)) => return Err(error.into()),
+        Err(error) => run.keep_stray(error.to_string())?,
+    }
+    fail::point("commit.file")?;
+    Ok(store.finish(file.id, run.commits.max(file.commits), Timestamp::now())?)
+}
+
+/// Ends a file with one entry in `rejected` for all of it that is not committed.
+pub fn reject_rest(gateway: &Gateway, file: &InboundFile, reason: String) -> store::Result<()> {
+    commit_rejection(gateway, file, file.commits, reason)?;
+    gateway.store.finish(file.id, file.commits + 1, Timestamp::now())
+}
+
+fn commit_rejection(gateway: &Gateway, file: &InboundFile, commit: u32, reason: String) -> store::Result<()> {
+    tracing::warn!(name = file.name, reason, "rejected");
+    let staging = gateway.store.begin(file, commit, None)?;
+    gateway.store.commit(staging, vec![rejection(file, Part::File, reason)], None, Timestamp::now()).map(drop)
+}
+
+fn rejection(file: &InboundFile, part: Part, reason: String) -> Draft {
+    let (partner, summary) = (file.partner.clone(), Summary::default());
+    Draft {
+        partner,
+        queue: Queue::Rejected,
+        part,
+        set: None,
+        summary,
+        problem: Some(reason),
+        fingerprint: None,
+        pending_effect: None,
+    }
+}
+
+struct Run<'a> {
+    gateway: &'a Gateway,
+    site: &'a Site,
+    sender: &'a Partner,
+    file: &'a InboundFile,
+    /// Counts from the file's start, also over what an earlier run committed.
+    commits: u32,
+    open: Option<Open<'a>>,
+    stray_kept: bool,
+}
+
+/// An interchange whose trailer has not come.
+struct Open<'a> {
+    control: u32,
+    /// Whose queues get the sets, or why nobody's do.
+    owner: Result<&'a Partner, (InterchangeCode, String)>,
+    to_test_queue: bool,
+    drafts: Drafts,
+    digest: blake3::Hasher,
+    clean: bool,
+    group: u32,
+    group_start: usize,
+    /// Ranges of drafts, in order, with the reason.
+    rejected_groups: Vec<(Range<usize>, String)>,
+}
+
+impl<'a> Run<'a> {
+    fn on(&mut self, event: Event<Examined>) -> anyhow::Result<()> {
+        if self.gateway.stopping.is_cancelled() && self.file.content.size > store::SMALL as u64 {
+            bail!("the daemon is stopping");
+        }
+        match (event, &mut self.open) {
+            (Event::InterchangeStart(interchange), _) if self.commits >= self.file.commits => {
+                self.open = Some(self.open(&interchange));
+            }
+            (Event::GroupStart(group), Some(open)) => {
+                (open.group, open.group_start) = (group.control.0, open.drafts.len());
+                open.digest
+                    .update(format!("GS {:?}", (&group.kind, &group.sender, &group.receiver, open.group)).as_bytes());
+            }
+            (Event::Set(report, examined), Some(open)) => open.add(report, examined)?,
+            (Event::GroupEnd(Some(fault)), Some(open)) => {
+                open.clean = false;
+                open.digest.update(fault.message.as_bytes());
+                open.rejected_groups.push((open.group_start..open.drafts.len(), fault.to_string()));
+            }
+            (Event::InterchangeEnd(outcome), open) => {
+                if let Some(open) = open.take() {
+                    self.commit(open, outcome)?;
+                }
+                self.commits += 1;
+            }
+            (Event::Stray(stray), _) => self.keep_stray(format!("line {}: {}", stray.place.line, stray.message))?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn open(&self, interchange: &Interchange) -> Open<'a> {
+        let owner = self.owner(interchange);
+        let testing = self.sender.testing || owner.as_ref().is_ok_and(|owner| owner.testing);
+        Open {
+            control: interchange.control.0,
+            owner,
+            to_test_queue: interchange.test && !testing,
+            drafts: Drafts::new(&self.gateway.store),
+            digest: blake3::Hasher::new(),
+            clean: true,
+            group: 0,
+            group_start: 0,
+            rejected_groups: Vec::new(),
+        }
+    }
+
+    /// Holds the ISA's sender and receiver against the partner that the transport authenticated.
+    fn owner(&self, interchange: &Interchange) -> Result<&'a Partner, (InterchangeCode, String)> {
+        let is = |party: &Party, isa: &IsaId| party.id == isa.id && party.qualifier == isa.qualifier;
+        let shown = |party: &Party| format!("{}/{}", party.qualifier.escape_debug(), party.id.escape_debug());
+        let (sender, own) = (self.sender, &self.site.settings.isa);
+        if !is(&interchange.sender, &sender.isa) {
+            let from = shown(&interchange.sender);
+            let reason =
+                format!("the interchange is from {from}, but {} sent it, whose profile says {}", sender.id, sender.isa);
+            return Err((InterchangeCode::BadSender, reason));
+        }
+        if is(&interchange.receiver, own) {
+            return Ok(sender);
+        }
+        let mut partners = self.site.partners.values().map(|partner| &**partner);
+        partners.find(|it| it.accept_from.contains(&sender.id) && is(&interchange.receiver, &it.isa)).ok_or_else(|| {
+            let to = shown(&interchange.receiver);
+            let reason = format!(
+                "the interchange is for {to}, which is neither [identity] ({own}) nor a profile whose `accept_from` names {}",
+                sender.id
+            );
+            (InterchangeCode::UnknownReceiver, reason)
+        })
+    }
+
+    fn commit(&self, mut open: Open, mut outcome: Outcome) -> anyhow::Result<()> {
+        std::mem::take(&mut outcome.ta1s).into_iter().try_for_each(|ta1| open.add_ta1(ta1, &outcome))?;
+        let (store, file) = (&self.gateway.store, self.file);
+        let Open { control, owner, to_test_queue, drafts, mut digest, clean, rejected_groups, .. } = open;
+        if let Err((code, reason)) = owner {
+            outcome.reject(code, reason);
+        }
+        let (interchange, fault) = (&outcome.interchange, outcome.fault.as_ref().map(ToString::to_string));
+        digest.update(format!("IEA {:?}", (&fault, interchange.wants_ta1, to_test_queue)).as_bytes());
+        let heading = Heading {
+            control,
+            receiver: format!("{}{}", interchange.receiver.id, if interchange.test { " test" } else { "" }),
+            span: outcome.span.clone(),
+            digest: hex::encode(&digest.finalize().as_bytes()[..16]),
+            clean: clean && fault.is_none(),
+        };
+        let mut staging = store.begin(file, self.commits, Some(heading))?;
+
+        let mut last = Vec::new();
+        match fault {
+            _ if staging.is_repeat() => {}
+            Some(reason) => {
+                tracing::warn!(name = file.name, interchange = control, reason, "rejected");
+                last.push(rejection(file, Part::Interchange(outcome.span.clone()), reason));
+            }
+            None => {
+                let mut verdicts = Verdicts { next: 0, rejected_groups: &rejected_groups, file, logged: false };
+                let (batches, rest) = drafts.into_batches()?;
+                for batch in batches {
+                    store.stage(&mut staging, verdicts.apply(batch?))?;
+                    fail::point("commit.stage")?;
+                }
+                last = verdicts.apply(rest);
+            }
+        }
+
+        fail::point("commit.interchange")?;
+        let now = Timestamp::now();
+        let local = self.site.settings.time_zone.to_datetime(now);
+        let render = |control, group| outcome.answer(ControlNumber(control), ControlNumber(group), local);
+        let groups = outcome.answer_groups();
+        let kind = if groups == 0 { MessageKind::Ta1 } else { MessageKind::Acknowledgment };
+        let answer = outcome.needs_answer().then_some(Answer { kind, groups, render: &render });
+        if let Some(done) = store.commit(staging, last, answer, now)? {
+            done.flags.iter().for_each(|flag| tracing::warn!("{}", flag.message));
+            let (documents, duplicates, repeat) = (done.documents.len(), done.duplicate_sets, done.repeat_of.is_some());
+            tracing::info!(name = file.name, interchange = control, documents, duplicates, repeat, "processed");
+            self.gateway.health.processed(file, documents, duplicates, now);
+        }
+        Ok(())
+    }
+
+    /// One entry stands for everything in the file that belongs to no interchange.
+    fn keep_stray(&mut self, reason: String) -> store::Result<()> {
+        if !std::mem::replace(&mut self.stray_kept, true) {
+            if self.commits >= self.file.commits {
+                commit_rejection(self.gateway, self.file, self.commits, reason)?;
+            }
+            self.commits += 1;
+        }
+        Ok(())
+    }
+}
+
+impl Open<'_> {
+    fn add(&mut self, report: SetReport, examined: Examined) -> std::io::Result<()> {
+        let problem = report.syntax.reason().map(|error| format!("segment {}: {}", error.position, error.message));
+        self.digest.update(&examined.fingerprint).update(report.control.as_bytes()).update(&[problem.is_some().into()]);
+        self.clean &= problem.is_none();
+        let Ok(owner) = self.owner else { return Ok(()) };
+        if matches!(&examined.pending_effect, Some(PendingEffect::Ruling(ack_result)) if ack_result.rejects_any()) {
+            tracing::warn!(interchange = self.control, "a 997 rejects something; `meterpost messages` shows what");
+        }
+        let cut = |text: String| text.chars().take(16).collect();
+        self.drafts.push(Draft {
+            partner: owner.id.clone(),
+            queue: if self.to_test_queue { Queue::Test } else { examined.queue },
+            part: report.location.map_or(Part::File, Part::Set),
+            set: Some(SetHeading {
+                id: cut(report.id),
+                control: cut(report.control),
+                group: self.group,
+                interchange: self.control,
+            }),
+            summary: examined.summary,
+            problem,
+            fingerprint: Some(hex::encode(&examined.fingerprint[..16])),
+            pending_effect: examined.pending_effect,
+        })
+    }
+
+    /// A TA1 is no set, so its document stands for the interchange that brought it.
+    fn add_ta1(&mut self, ta1: Ta1, outcome: &Outcome) -> std::io::Result<()> {
+        let fingerprint = blake3::hash(format!("TA1 {} {:?}", ta1.interchange, ta1.rejection).as_bytes());
+        self.digest.update(fingerprint.as_bytes());
+        let Ok(owner) = self.owner else { return Ok(()) };
+        if let Some(reason) = &ta1.rejection {
+            tracing::warn!(rejected = ta1.interchange, reason, "a TA1 rejects an interchange");
+        }
+        self.drafts.push(Draft {
+            partner: owner.id.clone(),
+            queue: if self.to_test_queue { Queue::Test } else { Queue::Other },
+            part: Part::Interchange(outcome.span.clone()),
+            set: None,
+            summary: Summary::default(),
+            problem: None,
+            fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16])),
+            pending_effect: Some(PendingEffect::Ruling(AckResult::Interchange(ta1))),
+        })
+    }
+}
+
+/// Sends the sets that got AK5*R, or whose group was rejected, to `rejected`.
+struct Verdicts<'a> {
+    next: usize,
+    rejected_groups: &'a [(Range<usize>, String)],
+    file: &'a InboundFile,
+    logged: bool,
+}
+
+impl Verdicts<'_> {
+    fn apply(&mut self, mut drafts: Vec<Draft>) -> Vec<Draft> {
+        for draft in &mut drafts {
+            let group = self.rejected_groups.partition_point(|(sets, _)| sets.end <= self.next);
+            if let Some((_, reason)) = self.rejected_groups.get(group).filter(|(sets, _)| sets.contains(&self.next)) {
+                draft.problem = Some(reason.clone());
+            }
+            if let Some(reason) = &draft.problem {
+                (draft.queue, draft.fingerprint) = (Queue::Rejected, None);
+                if !std::mem::replace(&mut self.logged, true) {
+                    tracing::warn!(name = self.file.name, reason, "rejected one or more sets");
+                }
+            }
+            self.next += 1;
+        }
+        drafts
+    }
+}

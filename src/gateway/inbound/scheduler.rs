@@ -1,0 +1,160 @@
+//! Decides which accepted file is processed when: in order within a partner, in turns between partners, and off the
+//! async threads. A file that keeps crashing the processing is set aside, so that it cannot block the rest.
+
+use std::collections::{HashMap, HashSet};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use store::{Id, InboundFile, PartnerId, SMALL, Topic};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::sleep;
+
+use super::process;
+use crate::gateway::{Gateway, blocking};
+
+/// A partner's turn: the files that share one sync.
+const TURN_FILES: usize = 64;
+const TURN_TIME: Duration = Duration::from_millis(100);
+/// A process that died cannot tell a file's fault from an operator's `kill -9`. So a large file that was in hand twice
+/// lets the others go first, and is set aside only when the daemon has died over it this often.
+const DEATHS_BEFORE_SETTING_ASIDE: u32 = 6;
+const SUSPECT_WAIT: Duration = Duration::from_secs(5);
+
+pub async fn run(gateway: Arc<Gateway>) {
+    // More workers than cores, so that small files pass while large ones are in hand.
+    let workers = Arc::new(Semaphore::new(2 + common::cores()));
+    let mut queue_ids: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
+    let (mut accepted, mut last) = (gateway.store.watch(Topic::Files), None);
+    let mut claims = gateway.store.watch(Topic::Claims);
+    loop {
+        let page = gateway.store.unprocessed(last, 1000).unwrap_or_else(|error| {
+            tracing::error!(%error, "cannot list the files to process");
+            Vec::new()
+        });
+        if page.is_empty() {
+            tokio::select! {
+                _ = accepted.changed() => {}
+                _ = claims.changed() => last = None,
+                () = gateway.stopping.cancelled() => return,
+            }
+        }
+        for (file, partner) in page {
+            last = Some(file);
+            if !is_ours(&gateway, &partner) {
+                continue;
+            }
+            let queue_id = queue_ids.entry(partner).or_insert_with_key(|partner| {
+                let (hand, files) = mpsc::unbounded_channel();
+                let queue_id = PartnerFiles {
+                    gateway: gateway.clone(),
+                    partner: partner.clone(),
+                    hand: hand.clone(),
+                    started: Instant::now(),
+                };
+                gateway.tasks.spawn(queue_id.run(files, workers.clone()));
+                hand
+            });
+            queue_id.send(file).ok();
+        }
+    }
+}
+
+fn is_ours(gateway: &Gateway, partner: &PartnerId) -> bool {
+    gateway.store.claim(&format!("process {partner}"))
+}
+
+struct PartnerFiles {
+    gateway: Arc<Gateway>,
+    partner: PartnerId,
+    /// To put a file at the back.
+    hand: mpsc::UnboundedSender<Id>,
+    started: Instant,
+}
+
+impl PartnerFiles {
+    async fn run(self, mut files: mpsc::UnboundedReceiver<Id>, workers: Arc<Semaphore>) {
+        let (stopping, mut turn) = (&self.gateway.stopping, Vec::new());
+        while !stopping.is_cancelled() {
+            if turn.is_empty() {
+                stopping.run_until_cancelled(files.recv_many(&mut turn, TURN_FILES)).await;
+            }
+            let worker = workers.acquire().await;
+            match blocking(|| self.take_turn(&turn)) {
+                Ok(done) => drop(turn.drain(..done)),
+                Err(_) if stopping.is_cancelled() => return,
+                Err(error) => {
+                    drop(worker);
+                    tracing::error!(partner = %self.partner, error = format!("{error:#}"), "processing has to wait");
+                    stopping.run_until_cancelled(sleep(Duration::from_secs(1))).await;
+                }
+            }
+        }
+    }
+
+    /// Returns how many of the files are done and on disk. After an error all of them come again.
+    fn take_turn(&self, files: &[Id]) -> anyhow::Result<usize> {
+        let (store, began) = (&self.gateway.store, Instant::now());
+        if !is_ours(&self.gateway, &self.partner) {
+            return Ok(files.len());
+        }
+        let recoveries = store.recoveries();
+        store.discard_staged(&self.partner)?;
+        let mut done = 0;
+        // A file can be in line twice, and its second row would be stale.
+        let mut seen = HashSet::new();
+        for file in store.files_in_hand(files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME) {
+            if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
+                let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
+                self.process(file)?;
+            }
+            done += 1;
+        }
+        store.sync()?;
+        if store.recoveries() == recoveries { Ok(done) } else { Err(store::Error::Stale.into()) }
+    }
+
+    fn process(&self, file: InboundFile) -> anyhow::Result<()> {
+        let (gateway, id) = (&*self.gateway, file.id);
+        if file.starts >= DEATHS_BEFORE_SETTING_ASIDE {
+            return self.set_aside(id, format!("the daemon died {} times while it processed this file", file.starts));
+        }
+        if file.starts >= 2 && self.started.elapsed() < SUSPECT_WAIT {
+            tracing::warn!("the daemon stopped twice while it processed this file; the others go first");
+            let hand = self.hand.clone();
+            tokio::spawn(async move {
+                sleep(SUSPECT_WAIT).await;
+                hand.send(id).ok();
+            });
+            return Ok(());
+        }
+        for known in [Some(file), None] {
+            let Some(file) = known.map_or_else(|| gateway.store.file_in_hand(id), |file| Ok(Some(file)))? else {
+                return Ok(());
+            };
+            // A small file cannot exhaust the memory, and nothing else that it could do kills the process.
+            let large = file.content.size > SMALL as u64;
+            if large {
+                gateway.store.count_start(id, 1)?;
+            }
+            let outcome = catch_unwind(AssertUnwindSafe(|| process::process(gateway, file)));
+            if large {
+                gateway.store.count_start(id, -1)?;
+            }
+            match outcome {
+                Ok(Err(error)) if matches!(error.downcast_ref(), Some(store::Error::Damaged { .. })) => {
+                    return self.set_aside(id, format!("{error:#}"));
+                }
+                Ok(outcome) => return outcome,
+                Err(_) => gateway.store.discard_staged(&self.partner)?,
+            }
+        }
+        self.set_aside(id, "this file crashed the processing twice; the log has the place".into())
+    }
+
+    fn set_aside(&self, id: Id, reason: String) -> anyhow::Result<()> {
+        self.gateway.store.discard_staged(&self.partner)?;
+        let file = self.gateway.store.file_in_hand(id)?;
+        Ok(file.map_or(Ok(()), |file| process::reject_rest(&self.gateway, &file, format!("set aside: {reason}")))?)
+    }
+}

@@ -1,0 +1,14 @@
+//! An outbound set's way to its partner.
+//!
+//! 1. `send` (867s) or `requests` (814s) checks the input and submits its sets.
+//! 2. `envelope` puts them in interchanges, which enter the outbox.
+//! 3. `outbox` hands each message to the `sender` for its partner, which calls a `transport`.
+//! 4. `outcomes` follows the deadlines, and the partner's answers.
+
+pub mod envelope;
+pub mod outbox;
+pub mod outcomes;
+pub mod requests;
+pub mod send;
+pub mod sender;
+pub mod transport;

@@ -1,0 +1,243 @@
+//! The one way out for 867s: the command, the API and the send folders all come here. All of a file is checked before
+//! any of it is accepted, and once `send` has returned `Ok` every set will leave, also after a crash.
+
+use std::io::{self, Seek};
+use std::path::Path;
+
+use common::Choice;
+use formats::import::{self, Built, Company, ImportError, Notation};
+use jiff::Timestamp;
+use store::{
+    Content, Delivery, Id, IdempotencyKey, IsaId, Label, MessageKind, PartnerId, Reply, SendOptions, SetPurpose,
+    Submission, Submitted,
+};
+
+use super::envelope::Bodies;
+use crate::config::{Partner, Role, Site};
+use crate::gateway::Gateway;
+use crate::gateway::inbound::examine::holds;
+
+/// What somebody wants sent.
+pub struct Input {
+    /// Such as the file's name. It is shown with the messages.
+    pub name: String,
+    pub content: Content,
+    /// The same key with the same input sends once.
+    pub key: Option<String>,
+}
+
+pub struct Queued {
+    pub submission: Submission,
+    /// The key came before, and this is what was queued then.
+    pub repeat: bool,
+    pub warnings: Vec<String>,
+}
+
+/// After any of these nothing is queued.
+#[derive(Debug, thiserror::Error)]
+pub enum SendError {
+    #[error("there is no partner {0}")]
+    NoPartner(PartnerId),
+    #[error("there is no request {0}")]
+    NoRequest(String),
+    /// The input is at fault. A line for each problem.
+    #[error("{0}")]
+    Refused(String),
+    #[error("the profile of {0} {1}")]
+    Profile(PartnerId, String),
+    #[error("the idempotency key was used at {:.0} for other input ({})", .0.created, .0.options.source)]
+    KeyReused(Box<Submission>),
+    #[error("request {0} {1}")]
+    Settled(Id, &'static str),
+    #[error(transparent)]
+    Store(#[from] store::Error),
+    #[error("the sets cannot be written: {0}")]
+    Io(#[from] io::Error),
+}
+
+impl From<ImportError> for SendError {
+    fn from(error: ImportError) -> Self {
+        match error {
+            ImportError::Refused(problems) => Self::Refused(problems.to_string()),
+            ImportError::Io(error) => Self::Io(error),
+        }
+    }
+}
+
+/// A partner that we write to.
+pub struct Addressee<'a> {
+    pub site: &'a Site,
+    pub partner: &'a Partner,
+}
+
+impl<'a> Addressee<'a> {
+    pub fn new(site: &'a Site, id: &PartnerId) -> Result<Self, SendError> {
+        Ok(Self { site, partner: site.partner(id.as_str()).ok_or_else(|| SendError::NoPartner(id.clone()))? })
+    }
+
+    pub fn unusable(&self, problem: impl Into<String>) -> SendError {
+        SendError::Profile(self.partner.id.clone(), problem.into())
+    }
+
+    /// Holds an account number against the length that the partner's guide gives it.
+    pub fn check_account(&self, account: Option<&str>) -> Result<(), SendError> {
+        match account.zip(self.partner.guide.account_digits) {
+            Some((account, digits)) if account.chars().count() != digits => Err(SendError::Refused(format!(
+                "account {account:?} has a length of {}, and `account_digits` in the profile of {} is {digits}",
+                account.chars().count(),
+                self.partner.id
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// We and the partner, as the N1 segments name us.
+    pub fn companies(&self) -> [Company; 2] {
+        let (settings, partner) = (&self.site.settings, self.partner);
+        let company = |own: &Option<IsaId>, isa: &IsaId, name: &str| {
+            let IsaId { qualifier, id } = own.as_ref().unwrap_or(isa).clone();
+            Company { party: x12::Party { qualifier, id }, name: Some(name.to_owned()) }
+        };
+        [
+            company(&partner.outbound.sender_party, &settings.isa, &settings.name),
+            company(&partner.outbound.receiver_party, &partner.isa, &partner.name),
+        ]
+    }
+
+    pub fn today(&self, now: Timestamp) -> jiff::civil::Date {
+        self.site.settings.time_zone.to_datetime(now).date()
+    }
+
+    pub fn options(
+        &self,
+        kind: MessageKind,
+        source: &str,
+        idempotency_key: Option<IdempotencyKey>,
+    ) -> Result<SendOptions, SendError> {
+        let (settings, partner, outbound) = (&self.site.settings, self.partner, &self.partner.outbound);
+        if partner.way_out(None).is_none() {
+            return Err(self.unusable("does not say where to send; give it a `url`, an `outbox` or an SFTP login"));
+        }
+        let group_sender = outbound.group_sender.as_ref().unwrap_or(&settings.isa.id).clone();
+        let group_receiver = outbound.group_receiver.as_ref().unwrap_or(&partner.isa.id).clone();
+        let ids = [&settings.isa.id, &partner.isa.id, &group_sender, &group_receiver];
+        if let Some(id) = ids.into_iter().find(|id| outbound.style.has_delimiter_in(id)) {
+            return Err(self.unusable(format!("has a delimiter under [outbound] that is also in the id {id:?}")));
+        }
+        Ok(SendOptions {
+            partner: partner.id.clone(),
+            kind,
+            source: source.chars().map(|c| if c.is_control() { ' ' } else { c }).take(120).collect(),
+            idempotency_key,
+            style: outbound.style.clone(),
+            sender: settings.isa.clone(),
+            receiver: partner.isa.clone(),
+            group_sender,
+            group_receiver,
+            acknowledge_within: (!outbound.sends_no_997).then(|| partner.deadlines.acknowledgment(&settings.deadlines)),
+            fulfill_within: partner.deadlines.request(&settings.deadlines),
+        })
+    }
+}
+
+impl Input {
+    /// `options` is all else that decides what is made of the content.
+    pub fn idempotency_key(
+        &mut self,
+        options: impl FnOnce(&mut blake3::Hasher) -> io::Result<()>,
+    ) -> io::Result<Option<IdempotencyKey>> {
+        let Some(key) = self.key.take() else { return Ok(None) };
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(&self.content.size().to_be_bytes()).update_reader(&mut self.content)?;
+        self.content.rewind()?;
+        options(&mut hasher).map(|()| Some(IdempotencyKey { key, digest: hasher.finalize().to_hex().to_string() }))
+    }
+}
+
+impl Gateway {
+    /// Queues the 867s of X12, JSON records or a CSV of readings. Blocks.
+    pub fn send(
+        &self,
+        partner: &PartnerId,
+        mut input: Input,
+        accounts: Option<&Path>,
+        notation: Notation,
+    ) -> Result<Queued, SendError> {
+        let site = self.site();
+        let to = Addressee::new(&site, partner)?;
+        let idempotency_key = input.idempotency_key(|hasher| {
+            hasher.update(format!("867 {:?}", (notation.date_order, notation.decimal_mark)).as_bytes());
+            accounts.map_or(Ok(()), |path| hasher.update_reader(std::fs::File::open(path)?).map(drop))
+        })?;
+        if let Some(earlier) = self.queued_before(partner, idempotency_key.as_ref())? {
+            return Ok(earlier);
+        }
+        let (options, outbound) = (to.options(MessageKind::Usage, &input.name, idempotency_key)?, &to.partner.outbound);
+        let ([sender, receiver], mut notation) = (to.companies(), notation);
+        notation.date_order = notation.date_order.or(outbound.notation.date_order);
+        notation.decimal_mark = notation.decimal_mark.or(outbound.notation.decimal_mark);
+        let standing =
+            outbound.accounts.as_deref().filter(|_| import::is_table(&mut input.content, &site.settings.limits));
+        let import_options = import::Options {
+            sender: &sender,
+            receiver: &receiver,
+            to_der_supplier: to.partner.role == Role::Ders,
+            delimiters: outbound.style.delimiters(),
+            version: &outbound.style.version,
+            accounts: accounts.or(standing),
+            notation,
+            today: to.today(Timestamp::now()),
+            limits: site.settings.limits,
+        };
+        let sets = import::import(input.content, &import_options)?;
+        let warnings = sets.warnings.to_string().lines().map(str::to_owned).collect();
+        let mut bodies = Bodies::new(self);
+        for built in sets {
+            let Built { body, account, previous_account, commodity, kind, gas_profile, reference, test, .. } = built?;
+            to.check_account(account.as_deref())?;
+            if test && !outbound.style.test {
+                let problem = "it is marked as test data, and the profile would send it as production data";
+                return Err(SendError::Refused(format!(
+                    "{problem}; set `test = true` under [outbound], or remove the mark"
+                )));
+            }
+            let deliver =
+                |holds| SetPurpose::Deliver(Delivery { account: account.clone(), previous_account, commodity, holds });
+            let set_purpose = holds(kind, gas_profile).map_or(SetPurpose::Report, deliver);
+            bodies.push(&Label { account, reference, set_purpose }, &body)?;
+        }
+        Ok(Queued { warnings, ..self.submit(options, bodies, &[])? })
+    }
+
+    pub fn queued_before(
+        &self,
+        partner: &PartnerId,
+        idempotency_key: Option<&IdempotencyKey>,
+    ) -> Result<Option<Queued>, SendError> {
+        let earlier = idempotency_key
+            .map_or(Ok(None), |idempotency_key| self.store.submitted_before(partner, idempotency_key))?;
+        earlier.map(|earlier| self.finish(earlier)).transpose()
+    }
+
+    pub fn submit(&self, options: SendOptions, bodies: Bodies, replies: &[(Id, Reply)]) -> Result<Queued, SendError> {
+        if bodies.count == 0 {
+            return Err(SendError::Refused("it holds nothing to send".into()));
+        }
+        self.finish(self.store.submit(options, bodies.spool, bodies.count, replies, Timestamp::now())?)
+    }
+
+    /// What is accepted is reported so, even if its envelopes have to wait: an error would make the caller send it again.
+    fn finish(&self, submitted: Submitted) -> Result<Queued, SendError> {
+        let (submission, repeat) = match submitted {
+            Submitted::New(submission) => (submission, false),
+            Submitted::Repeat(submission) => (submission, true),
+            Submitted::KeyReused(first) => return Err(SendError::KeyReused(Box::new(first))),
+            Submitted::Answered(request) => return Err(SendError::Settled(request, "was answered meanwhile")),
+        };
+        let SendOptions { partner, kind, source, .. } = &submission.options;
+        tracing::info!(%partner, submission = %submission.id, kind = kind.name(), sets = submission.sets, source, repeat, "queued");
+        self.wrap(partner);
+        let submission = self.store.submission(submission.id).ok().flatten().unwrap_or(submission);
+        Ok(Queued { submission, repeat, warnings: Vec::new() })
+    }
+}

@@ -1,0 +1,165 @@
+//! Sends one partner's messages over one transport: at least once, with back-off, new and retried ones in turns.
+//! 867s and 814s leave one at a time and in order, so one that fails holds up those behind it, but no answer.
+//!
+//! The waits are kept in memory only, so a restart or a reload tries everything at once.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use jiff::Timestamp;
+use store::{Id, MessageState, Settlement, Via, Waiting};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
+
+use super::outbox::{Claims, is_ours};
+use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
+
+pub struct Sender {
+    pub gateway: Arc<Gateway>,
+    pub transport: Arc<dyn OutboundTransport>,
+    pub claims: Arc<Claims>,
+    pub via: Via,
+}
+
+/// The messages that leave in order.
+struct Line {
+    waiting: VecDeque<Waiting>,
+    /// When the first may be tried.
+    due: Instant,
+    busy: bool,
+}
+
+impl Line {
+    /// Gives back a message that need not wait in line.
+    fn admit(&mut self, new: Waiting) -> Option<Waiting> {
+        if !new.in_order {
+            return Some(new);
+        }
+        // An operator who resends the first expects a try now.
+        if self.waiting.front().is_some_and(|first| first.message == new.message) {
+            self.due = Instant::now();
+        }
+        self.waiting.push_back(new);
+        None
+    }
+
+    /// It also lets earlier answers go first, or the partner would see a gap in our control numbers.
+    fn may_go(&self, under_way: &BTreeSet<Id>) -> bool {
+        let is_next = |first: &Waiting| under_way.first().is_none_or(|oldest| *oldest > first.ticket);
+        !self.busy && self.waiting.front().is_some_and(is_next)
+    }
+}
+
+impl Sender {
+    pub async fn run(self: Arc<Self>, mut new: mpsc::UnboundedReceiver<Waiting>) {
+        let mut site = self.gateway.watch_site();
+        let mut retries: BTreeMap<(Instant, Id), Waiting> = BTreeMap::new();
+        let mut line = Line { waiting: VecDeque::new(), due: Instant::now(), busy: false };
+        let (mut running, mut under_way) = (JoinSet::new(), BTreeSet::new());
+        loop {
+            let room = running.len() < self.transport.at_once();
+            let due = retries.first_key_value().map(|((due, _), _)| *due);
+            // `select!` picks at random among what is ready, which is how new and retried messages take turns.
+            let next = tokio::select! {
+                Some(waiting) = new.recv(), if room => line.admit(waiting),
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if room && due.is_some() => {
+                    retries.pop_first().map(|(_, waiting)| waiting)
+                }
+                () = sleep_until(line.due), if room && line.may_go(&under_way) => {
+                    line.busy = true;
+                    line.waiting.pop_front()
+                }
+                Some(Ok(ended)) = running.join_next() => {
+                    let (waiting, wait): (Waiting, Option<Duration>) = ended;
+                    under_way.remove(&waiting.ticket);
+                    line.busy &= !waiting.in_order;
+                    match wait.map(|wait| Instant::now() + wait) {
+                        Some(due) if waiting.in_order => {
+                            line.due = due;
+                            line.waiting.push_front(waiting);
+                        }
+                        Some(due) => drop(retries.insert((due, waiting.ticket), waiting)),
+                        None => {}
+                    }
+                    None
+                }
+                _ = site.changed() => {
+                    line.due = Instant::now();
+                    retries = retries.into_values().map(|waiting| ((line.due, waiting.ticket), waiting)).collect();
+                    None
+                }
+                () = self.gateway.stopping.cancelled() => break,
+            };
+            if let Some(waiting) = next {
+                under_way.insert(waiting.ticket);
+                running.spawn(self.clone().attempt(waiting));
+            }
+        }
+        while running.join_next().await.is_some() {}
+    }
+
+    /// Also returns how long to wait, if the message has to be tried again.
+    async fn attempt(self: Arc<Self>, waiting: Waiting) -> (Waiting, Option<Duration>) {
+        let wait = self.send(&waiting).await.unwrap_or_else(|error| {
+            tracing::error!(partner = %waiting.partner, sending = %waiting.message, %error, "cannot record a send");
+            Some(self.gateway.site().settings.retry.first_wait)
+        });
+        (waiting, wait)
+    }
+
+    async fn send(&self, waiting: &Waiting) -> store::Result<Option<Duration>> {
+        let (gateway, via, site) = (&*self.gateway, self.via, self.gateway.site());
+        // What is sent while nothing can be recorded would be sent again and again.
+        if gateway.store.failure().is_some() {
+            return Ok(Some(site.settings.retry.first_wait));
+        }
+        let current = gateway.store.message(waiting.message)?;
+        let Some(message) = current.filter(|it| it.state == MessageState::Queued && it.ticket == waiting.ticket) else {
+            self.claims.release(waiting.ticket);
+            return Ok(None);
+        };
+        let partner = site.partner(message.partner.as_str()).filter(|it| is_ours(gateway, &it.id, via));
+        let Some(partner) = partner.filter(|it| it.via(message.route) == Some(via) && self.transport.goes_to(it))
+        else {
+            self.claims.give_back(waiting.ticket);
+            return Ok(None);
+        };
+
+        let tried = AssertUnwindSafe(self.transport.send(gateway, partner, &message)).catch_unwind().await;
+        let tried = tried.unwrap_or_else(|_| Err(anyhow::anyhow!("the transport crashed; the log has the place")));
+        let Sent { mut settlement, proof } =
+            tried.unwrap_or_else(|error| Settlement::TryAgain(format!("{error:#}")).into());
+        let (now, retry) = (Timestamp::now(), site.settings.retry);
+        if let (Settlement::TryAgain(problem), Some(since)) = (&settlement, message.failing_since)
+            && now.duration_since(since).try_into().is_ok_and(|failing: Duration| failing >= retry.give_up_after)
+        {
+            settlement = Settlement::Failed(format!("gave up after {} tries: {problem}", message.failures + 1));
+        }
+        store::fail::point("send.settle").map_err(|error| store::Error::Unavailable(error.to_string()))?;
+        let message = blocking(|| gateway.store.settle(message.id, via, settlement, proof, now))?;
+
+        let (partner, name) = (&message.partner, message.file_name());
+        let file = message.answers.map(tracing::field::display);
+        let again = message.state == MessageState::Queued && message.ticket == waiting.ticket;
+        let wait = again.then(|| retry.wait_after(message.failures));
+        let unsent = matches!(message.state, MessageState::Queued | MessageState::Failed);
+        gateway.health.tried_to_send(partner, via, !unsent || message.problem.is_none());
+        match (message.problem.as_ref().filter(|_| unsent), wait) {
+            (None, _) => tracing::info!(%partner, file, %via, name, "sent"),
+            (Some(problem), Some(wait)) => {
+                tracing::warn!(%partner, file, %via, name, problem, ?wait, "not sent; will try again")
+            }
+            (Some(problem), None) => {
+                tracing::error!(%partner, file, %via, name, problem, "not sent; it waits for a resend")
+            }
+        }
+        if !again {
+            self.claims.release(waiting.ticket);
+        }
+        Ok(wait)
+    }
+}

@@ -1,0 +1,101 @@
+//! A profile's `[pgp]` applied to the files that come and go by SFTP or folder.
+
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::Context;
+use protocols::pgp::{self, Keyring, Keys, Layer, OpenError, Protection, seal};
+use store::{Content, Message, Proof, Spool};
+
+use crate::config::Partner;
+use crate::gateway::Gateway;
+
+/// The label of the evidence that holds a file as it travelled.
+pub const SEALED: &str = "pgp-file";
+/// The place in the outbox that the kept bytes were sealed for.
+const SEALED_FOR: &str = "pgp_ticket";
+
+/// The content of a partner's file, or `None` if it stands as it is.
+pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<Option<Spool>, OpenError> {
+    let Some(files) = &partner.pgp else { return Ok(None) };
+    let (site, none) = (gateway.site(), Keyring::default());
+    let keys = Keys { ours: site.settings.pgp.as_ref().unwrap_or(&none), theirs: &files.public_keys };
+    let required = Protection { encrypted: files.require_encrypted, signed: files.require_signed };
+    unwrap(file, keys, required, gateway)
+}
+
+/// The name under which the partner gets a message.
+pub fn outbound_name(partner: &Partner, message: &Message) -> String {
+    let is_sealed = partner.pgp.as_ref().is_some_and(|files| files.outbound.is_some());
+    format!("{}{}", message.file_name(), if is_sealed { ".pgp" } else { "" })
+}
+
+pub fn outbound_size(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<u64> {
+    Ok(if partner.pgp.is_some() { outbound_content(gateway, partner, message)?.size() } else { message.content.size })
+}
+
+/// The bytes that the partner gets.
+///
+/// They are sealed once and kept with the message, because a listing gives their size and a download may be resumed.
+/// A resend seals them anew, with the keys of that day.
+pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<Content> {
+    static SEALING: Mutex<()> = Mutex::new(());
+    let store = &gateway.store;
+    let Some((files, style)) = partner.pgp.as_ref().and_then(|files| Some((files, files.outbound?))) else {
+        return Ok(store.open_verified(&message.content)?);
+    };
+    let kept = || -> anyhow::Result<Option<Content>> {
+        let message = store.message(message.id)?.context("the message is gone")?;
+        let is_current = message.facts.get(SEALED_FOR) == Some(&message.ticket.to_string());
+        Ok(message.evidence(SEALED).filter(|_| is_current).map(|blob| store.open_verified(blob)).transpose()?)
+    };
+    if let Some(content) = kept()? {
+        return Ok(content);
+    }
+    let (site, mut sealed) = (gateway.site(), store.spool(u64::MAX));
+    let keys = Keys { ours: site.settings.pgp.as_ref().context("there is no secret_key")?, theirs: &files.public_keys };
+    seal(store.open_verified(&message.content)?, &mut sealed, &message.file_name(), keys, style)?;
+
+    // Two sessions may have sealed at once. Both must serve the same bytes.
+    let _one_at_a_time = SEALING.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(content) = kept()? {
+        return Ok(content);
+    }
+    let content = sealed.reader()?;
+    let facts = [(SEALED_FOR.to_owned(), message.ticket.to_string())].into();
+    store.attach(message.id, Proof { key: None, evidence: vec![(SEALED, sealed)], facts })?;
+    Ok(content)
+}
+
+/// Decompression comes before the signature, so anyone could fill the disk. Past `FREE_EXPANSION`, a ratio stops that.
+const EXPANSION: u64 = 500;
+const FREE_EXPANSION: u64 = 32 << 20;
+
+/// Returns the innermost content, or `None` if `file` has no layer and needs none.
+pub fn unwrap(
+    mut file: Content,
+    keys: Keys<'_>,
+    required: Protection,
+    gateway: &Gateway,
+) -> Result<Option<Spool>, OpenError> {
+    let limits = gateway.site().settings.limits;
+    let (mut found, mut content) = (Protection::default(), None);
+    let most = file.size().saturating_mul(EXPANSION).max(FREE_EXPANSION).min(limits.file_size);
+    let named = |error| match error {
+        OpenError::TooLarge(limit) if limit < limits.file_size => OpenError::Bomb(EXPANSION),
+        other => other,
+    };
+    for _ in 0..=limits.nesting {
+        let mut inner = gateway.spool();
+        let protection = match pgp::peel(file, &mut inner, keys, most).map_err(named)? {
+            Layer::None => return found.meets(required).map(|()| content),
+            Layer::Opened(protection) => protection,
+            Layer::SignedPart(signature) => {
+                pgp::verify_entity(|| inner.reader(), &signature, keys)?;
+                Protection { encrypted: false, signed: true }
+            }
+        };
+        found = found.and(protection);
+        file = content.insert(inner).reader()?;
+    }
+    Err(OpenError::TooDeep(limits.nesting))
+}
