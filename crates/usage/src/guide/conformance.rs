@@ -123,8 +123,8 @@ impl Conformance {
         self.departed = false;
         let row = self.find(segment, findings);
         self.departed |= row.is_none();
-        if let Some(row) = row.filter(|row| !self.is_plainly_sound(row, segment)) {
-            self.check_elements(row, segment, findings);
+        if let Some(row) = row.filter(|row| !self.conforms(row, segment)) {
+            self.report_elements(row, segment, findings);
         }
         if depth.is_some() {
             let rows = row.map(|row| row.rows);
@@ -201,38 +201,40 @@ impl Conformance {
         Some(row)
     }
 
+    /// The one statement of a listed element's rule.
+    #[inline(always)]
+    fn departure(&self, element: &Element, segment: &Segment<'_>) -> Option<Departure> {
+        let position = element.position;
+        match segment.bytes(position) {
+            [] => self.facts.require(element.need).then_some(Departure::ElementMissing(position)),
+            _ if self.facts.forbid(element.need) => Some(Departure::ElementNotUsed(position)),
+            value => (!element.allows(value, segment)).then_some(Departure::WrongCode(position)),
+        }
+    }
+
+    /// Whether there is nothing to report. The row's masks decide for most segments, without a look at each element.
     #[inline]
-    fn is_plainly_sound(&self, row: &Row, segment: &Segment<'_>) -> bool {
+    fn conforms(&self, row: &Row, segment: &Segment<'_>) -> bool {
         let (Masks { used, required, is_particular }, present) = (row.masks, segment.present());
-        let suits = |element: &Element| match segment.bytes(element.position) {
-            [] => !self.facts.require(element.need),
-            value => !self.facts.forbid(element.need) && element.allows(value, segment),
-        };
-        present & !used == 0 && required & !present == 0 && (!is_particular || row.elements.iter().all(suits))
+        let conforms = |element| self.departure(element, segment).is_none();
+        present & !used == 0 && required & !present == 0 && (!is_particular || row.elements.iter().all(conforms))
     }
 
     #[cold]
-    fn check_elements(&mut self, row: &'static Row, segment: &Segment<'_>, findings: &mut Findings) {
+    fn report_elements(&mut self, row: &'static Row, segment: &Segment<'_>, findings: &mut Findings) {
         let mut next = if row.qualifiers.text.is_empty() { 1 } else { 2 };
         for element in row.elements {
-            self.check_unused(row, segment, next..element.position, findings);
+            self.report_unused(row, segment, next..element.position, findings);
             next = element.position + 1;
-            let value = segment.bytes(element.position);
-            let departure = match value {
-                [] if self.facts.require(element.need) => Departure::ElementMissing(element.position),
-                [] => continue,
-                _ if self.facts.forbid(element.need) => Departure::ElementNotUsed(element.position),
-                _ if element.allows(value, segment) => continue,
-                _ => Departure::WrongCode(element.position),
-            };
-            let quoted = if let Departure::WrongCode(_) = departure { value } else { b"" };
+            let Some(departure) = self.departure(element, segment) else { continue };
+            let quoted = if let Departure::WrongCode(position) = departure { segment.bytes(position) } else { b"" };
             self.report(departure, row.tag, Some(row), segment.position, quoted, findings);
         }
-        self.check_unused(row, segment, next..segment.element_count() + 1, findings);
+        self.report_unused(row, segment, next..segment.element_count() + 1, findings);
     }
 
     #[inline]
-    fn check_unused(
+    fn report_unused(
         &mut self,
         row: &'static Row,
         segment: &Segment<'_>,
