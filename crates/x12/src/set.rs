@@ -12,7 +12,7 @@ use super::excerpt::{Locator, Place};
 use super::limits::Limits;
 use super::location::Location;
 use super::segment::{Segment, Separators, Tag};
-use super::syntax::{self, Syntax, Unreadable, Visitor};
+use super::syntax::{self, SetInfo, Syntax, Unreadable, Visitor};
 
 /// What the reader knows of a set without looking inside it.
 pub(super) struct Header {
@@ -26,11 +26,11 @@ pub(super) struct Header {
 }
 
 pub struct Set {
-    pub(super) header: Header,
+    header: Header,
     pub(super) text: String,
     pub(super) separators: Separators,
     /// Whether the text may hold control characters other than delimiters and line breaks.
-    pub(super) has_controls: bool,
+    has_controls: bool,
     /// The bytes in the file, where they differ from the text.
     original: Option<Vec<u8>>,
     limits: Limits,
@@ -122,13 +122,13 @@ impl Set {
 
     /// As [`Self::walk`], for a visitor that can take runs of intervals without seeing their segments.
     pub fn walk_with<'a>(&'a self, visitor: &mut impl Visitor<'a>) -> &'a Syntax {
-        let syntax = syntax::check(self, visitor);
+        let syntax = self.check(visitor);
         self.syntax.get_or_init(|| syntax)
     }
 
     /// What the walk found. If there was none yet, this makes it.
     pub fn syntax(&self) -> &Syntax {
-        self.syntax.get_or_init(|| syntax::check(self, &mut syntax::Nobody))
+        self.syntax.get_or_init(|| self.check(&mut syntax::Nobody))
     }
 
     /// Shows `visit` the segments from ST on, as they were sent and unchecked, for as long as it says true.
@@ -146,12 +146,25 @@ impl Set {
         Segment::before(&self.text, self.separators)
     }
 
+    fn check<'a>(&'a self, visitor: &mut impl Visitor<'a>) -> Syntax {
+        let info = SetInfo {
+            id: self.id(),
+            control: self.control(),
+            version: self.version(),
+            fault: self.header.fault,
+            has_controls: self.has_controls,
+            limit: self.limits.findings,
+            locator: self.locator(),
+        };
+        syntax::check(info, self.segments(), visitor)
+    }
+
     fn bytes(&self) -> &[u8] {
         self.original.as_deref().unwrap_or(self.text.as_bytes())
     }
 
     pub(super) fn into_report(mut self) -> SetReport {
-        let syntax = self.syntax.take().unwrap_or_else(|| syntax::check(&self, &mut syntax::Nobody));
+        let syntax = self.syntax.take().unwrap_or_else(|| self.check(&mut syntax::Nobody));
         let span = self.header.place.offset..self.header.place.offset + self.size() as u64;
         let Header { group, id, control, .. } = self.header;
         let location =

@@ -5,6 +5,7 @@
 
 mod batch;
 mod json;
+mod kind;
 mod problems;
 mod readings;
 mod ready;
@@ -24,7 +25,8 @@ use self::batch::Batch;
 pub use self::batch::{Built, Sets};
 pub use self::problems::{Problem, Problems};
 pub use self::requests::{RequestDefaults, requests};
-use self::source::{ImportFile, InputKind};
+use self::kind::InputKind;
+use self::source::ImportFile;
 pub use self::table::Notation;
 
 /// One end of the exchange. It fills N1*8S or N1*SJ where the input has none.
@@ -87,16 +89,16 @@ pub fn import(input: impl Read + Seek, options: &Options) -> Result<Sets, Import
 
 /// Whether `import` would read it as CSV.
 pub fn is_table(input: impl Read + Seek, limits: &Limits) -> bool {
-    ImportFile::open(input, limits).is_ok_and(|mut source| matches!(source.form(), Ok(InputKind::Table)))
+    ImportFile::open(input, limits).is_ok_and(|mut source| matches!(InputKind::of(&mut source), Ok(InputKind::Table)))
 }
 
 pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -> Result<Sets, ImportError> {
     let mut source = ImportFile::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
-    let form = source.form()?;
-    if options.accounts.is_some() && form != InputKind::Table {
+    let kind = InputKind::of(&mut source)?;
+    if options.accounts.is_some() && kind != InputKind::Table {
         return Err(ImportError::of_file(None, "an accounts table goes with readings in CSV, and this is not CSV"));
     }
-    let own_version = match form {
+    let own_version = match kind {
         InputKind::Json if leeway.version => json::version(source.rewound()?, &options.limits)?,
         InputKind::X12 if leeway.version => ready::version(source.rewound()?, &options.limits),
         _ => None,
@@ -115,7 +117,7 @@ pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -
     let mut in_the_data = Vec::new();
     loop {
         let mut batch = Batch::new(&writer);
-        match form {
+        match kind {
             InputKind::Json => json::read(source.rewound()?, &mut batch)?,
             InputKind::Table => readings::read(source.rewound()?, options, &mut batch)?,
             InputKind::X12 => ready::read(source.rewound()?, &mut batch)?,

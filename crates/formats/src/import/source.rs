@@ -1,4 +1,4 @@
-//! An input with its packing and its wide encoding undone, and what form it has. Both are told from the content.
+//! An input file, decompressed and decoded. Its compression and encoding are detected from its content.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
@@ -6,18 +6,10 @@ use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use tempfile::SpooledTempFile;
 use x12::{Limits, ReadError};
 
-use super::{ImportError, readings, table};
 
 const IN_MEMORY: usize = 4 << 20;
 const BUFFER: usize = 128 << 10;
 const BOM: &[u8] = b"\xef\xbb\xbf";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum InputKind {
-    Json,
-    Table,
-    X12,
-}
 
 /// UTF-8 or Windows-1252, which can be read more than once.
 pub(super) enum ImportFile<R> {
@@ -53,28 +45,6 @@ impl<R: Read + Seek> ImportFile<R> {
         Ok(input)
     }
 
-    pub(super) fn form(&mut self) -> Result<InputKind, ImportError> {
-        let head = head(&mut self.rewound()?, table::HEAD)?;
-        let holds = |text: &[u8]| memchr::memmem::find(&head, text).is_some();
-        let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
-        let starts_set = |text: &[u8]| text.starts_with(b"ST") && text[3..].starts_with(b"867");
-        let refusal = match (marks.next(), marks.next()) {
-            (None, _) => "the file is empty".to_owned(),
-            (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']')) => return Ok(InputKind::Json),
-            _ if table::has_header(&head, readings::COLUMNS) => return Ok(InputKind::Table),
-            _ if holds(b"schemas.openxmlformats.org")
-                || holds(b"opendocument")
-                || head.starts_with(b"\xd0\xcf\x11\xe0") =>
-            {
-                "this is a spreadsheet's own file; save the sheet as CSV".to_owned()
-            }
-            // Records after something that is none, which is then named by its line.
-            _ if holds(b"\n{") => return Ok(InputKind::Json),
-            _ if holds(b"ISA") || head.windows(6).any(starts_set) => return Ok(InputKind::X12),
-            _ => format!("this is neither JSON nor X12, and as CSV it has {}", table::no_header(readings::COLUMNS)),
-        };
-        Err(ImportError::of_file(None, refusal))
-    }
 }
 
 pub(super) fn head(input: &mut impl Read, size: usize) -> io::Result<Vec<u8>> {

@@ -338,3 +338,19 @@ impl<'a> Track<'a> {
 pub(super) fn quoted(text: &str) -> String {
     format!("{:.30}", text.escape_debug().to_string())
 }
+
+/// The next two or more entries that overlap in a chain.
+pub(super) fn next_cluster(entries: &[Entry], at: &mut usize) -> Option<Range<usize>> {
+    while let Some(first) = entries.get(*at) {
+        let (start, mut end) = (*at, first.end);
+        *at += 1;
+        while let Some(next) = entries.get(*at).filter(|next| next.start < end) {
+            (end, *at) = (end.max(next.end), *at + 1);
+        }
+        if *at - start > 1 {
+            return Some(start..*at);
+        }
+    }
+    None
+}
+

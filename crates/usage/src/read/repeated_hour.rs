@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::timeline::Period;
-use crate::time::DAY;
+use crate::time::{DAY, Period};
 use crate::{Series, When};
 
 /// How far from a reading its neighbors in time may be.

@@ -7,7 +7,7 @@ use super::IntervalTime;
 use super::repeated_hour::{self, Doubts, Meaning};
 use super::spacing::{Spacing, Stamping};
 use crate::finding::Findings;
-use crate::time::{Clocks, Stamp, Step, TimeCode, midnight};
+use crate::time::{Clocks, Period, Stamp, Step, TimeCode, midnight};
 use crate::{Direction, Finding, FindingCode, Loop, Reading, Series, Unit, When, Zones};
 
 /// What a QTY loop's DTMs say of its period.
@@ -25,7 +25,6 @@ impl Stamps {
     }
 }
 
-pub(super) type Period = (Option<When>, Option<When>);
 
 /// Where one meter's readings of one unit have got to.
 #[derive(Default)]

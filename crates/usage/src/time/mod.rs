@@ -83,6 +83,9 @@ pub enum When {
     Time(Moment),
 }
 
+/// A reading's start and end.
+pub(super) type Period = (Option<When>, Option<When>);
+
 impl When {
     /// An instant, shown in UTC.
     pub fn at(instant: i64) -> Option<Self> {

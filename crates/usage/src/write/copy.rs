@@ -2,7 +2,7 @@
 
 use x12::Set;
 
-use super::sink::ValueOrigin;
+use super::origin::ValueOrigin;
 use super::{Flaw, SetWriter, Spot, Written};
 use crate::read_set;
 

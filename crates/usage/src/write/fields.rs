@@ -1,6 +1,6 @@
 //! From a segment or an element of a written set back to the field that gave it, or should have, as a JSON pointer.
 
-use super::sink::{Origin, ValueOrigin};
+use super::origin::{Origin, ValueOrigin};
 use crate::{Finding, Place};
 
 /// A segment, and the field of each of its elements from the first on. `_` is the loop itself. A field that starts with

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 
 use x12::Tag;
 
-use super::sink::{Sink, ValueOrigin};
+use super::origin::ValueOrigin;
+use super::sink::Sink;
 use super::{Flaw, Spot};
 use crate::guide::is_composite;
 use crate::{Place, Unmapped};

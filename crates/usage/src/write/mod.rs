@@ -10,6 +10,7 @@ mod copy;
 mod fields;
 mod heading;
 mod loops;
+mod origin;
 mod series;
 mod sink;
 mod stamps;
@@ -24,7 +25,8 @@ use super::{Finding, FindingCode, Loop, Party, Place, Purpose, Record, SCHEMA, S
 
 pub use self::complete::loop_for;
 use self::loops::Loops;
-use self::sink::{Origin, Sink, ValueOrigin};
+use self::origin::{Origin, ValueOrigin};
+use self::sink::Sink;
 use self::stamps::{Periods, Stamper};
 
 const BPT: u32 = 2;

@@ -6,33 +6,9 @@
 use x12::{Tag, Writer};
 
 use super::{Flaw, Spot, fields};
-use crate::Place;
+use super::origin::{Origin, ValueOrigin};
 
 const ENVELOPE: [Tag; 9] = [Tag::ISA, Tag::IEA, Tag::ISB, Tag::ISE, Tag::TA1, Tag::GS, Tag::GE, Tag::ST, Tag::SE];
-
-/// Where a segment came from.
-#[derive(Clone, Copy)]
-pub(super) struct Origin {
-    pub source: ValueOrigin,
-    pub tag: Tag,
-    /// The first element if it is as short as a qualifier, filled up with spaces.
-    qualifier: [u8; 3],
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum ValueOrigin {
-    Fields(Place),
-    /// An index into the record's `unmapped`.
-    Unmapped(usize),
-    /// A position in a ready-made set.
-    Segment(u32),
-}
-
-impl Origin {
-    pub(super) fn qualifier(&self) -> &str {
-        str::from_utf8(self.qualifier.trim_ascii_end()).unwrap_or_default()
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Notes {
@@ -61,10 +37,7 @@ impl Sink<'_> {
                 elements = &elements[..3];
             }
         }
-        let mut origin = Origin { source, tag, qualifier: *b"   " };
-        if let Some(room) = origin.qualifier.get_mut(..first.len()) {
-            room.copy_from_slice(first.as_bytes());
-        }
+        let origin = Origin::new(source, tag, first);
         if !tag.is_well_formed() || ENVELOPE.contains(&tag) {
             return self.flag(&origin, None, format!("{tag} is not the id of a segment within a set"), true);
         }

@@ -12,14 +12,29 @@ mod structure;
 use std::fmt;
 
 use super::codes::{ElementCode, SegmentCode, SetCode, Verdict};
-use super::excerpt::{Place, quoted};
+use super::envelope::Version;
+use super::excerpt::{Locator, Place, quoted};
 use super::segment::{Segment, Tag};
-use super::set::Set;
 use super::value;
 
 pub use self::repeats::{Repeat, Repeats};
 pub use self::segments::{elements_in_usage, is_plain_text};
 use self::structure::Progress;
+
+/// What the check needs to know of a set, besides its segments.
+pub(super) struct SetInfo<'a> {
+    /// ST01.
+    pub id: &'a str,
+    /// ST02.
+    pub control: &'a str,
+    pub version: Version,
+    /// What is wrong with the ST segment.
+    pub fault: Option<SetCode>,
+    pub has_controls: bool,
+    /// The most errors to keep.
+    pub limit: usize,
+    pub locator: Locator<'a>,
+}
 
 /// What the check of one set found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -187,8 +202,7 @@ impl Log {
         syntax.errors.push(SyntaxError { position, tag, place: Place::default(), message, rejects, cause });
     }
 
-    fn finish(mut self, set: &Set) -> Syntax {
-        let mut locator = set.locator();
+    fn finish(mut self, mut locator: Locator) -> Syntax {
         for error in &mut self.syntax.errors {
             error.place = locator.segment(error.position).place(error.element());
         }
@@ -198,12 +212,12 @@ impl Log {
     }
 }
 
-pub(super) fn check<'a>(set: &'a Set, visitor: &mut impl Visitor<'a>) -> Syntax {
-    let mut log = Log { syntax: Syntax::default(), limit: set.limits().findings };
-    let mut progress = Progress::start(set.id(), set.version());
-    let mut segment = set.segments();
+/// `segment` is positioned before the set's ST.
+pub(super) fn check<'a>(set: SetInfo, mut segment: Segment<'a>, visitor: &mut impl Visitor<'a>) -> Syntax {
+    let mut log = Log { syntax: Syntax::default(), limit: set.limit };
+    let mut progress = Progress::start(set.id, set.version);
     segment.advance();
-    check_header(set, &mut log);
+    check_header(&set, &mut log);
 
     // The last QTY's position and number, and the end of the text and the count of errors before it.
     let mut quantity = None;
@@ -216,8 +230,8 @@ pub(super) fn check<'a>(set: &'a Set, visitor: &mut impl Visitor<'a>) -> Syntax 
             if let Some(progress) = &mut progress {
                 progress.step(&segment, &mut log);
             }
-            check_trailer(set, &segment, &mut log);
-            return log.finish(set);
+            check_trailer(&set, &segment, &mut log);
+            return log.finish(set.locator);
         }
         if let Some(progress) = &mut progress
             && let Some(rule) = progress.step(&segment, &mut log)
@@ -238,17 +252,17 @@ pub(super) fn check<'a>(set: &'a Set, visitor: &mut impl Visitor<'a>) -> Syntax 
             visitor.repeats(Repeats { dtm: &mut segment, number, from });
         }
     }
-    let message = format!("set {} ends here without its SE", quoted(set.control()));
+    let message = format!("set {} ends here without its SE", quoted(set.control));
     log.add_envelope(segment.position, Tag::SE, None, SetCode::NoTrailer, message);
-    log.finish(set)
+    log.finish(set.locator)
 }
 
-fn check_header(set: &Set, log: &mut Log) {
-    let Some(code) = set.header.fault else { return };
+fn check_header(set: &SetInfo, log: &mut Log) {
+    let Some(code) = set.fault else { return };
     let (element, found, expected) = match code {
-        SetCode::BadId => (1, set.id(), "a set's id of three digits"),
-        SetCode::RepeatedControlNumber => (2, set.control(), "a control number that no other set of the group has"),
-        _ => (2, set.control(), "a control number of 4 to 9 characters"),
+        SetCode::BadId => (1, set.id, "a set's id of three digits"),
+        SetCode::RepeatedControlNumber => (2, set.control, "a control number that no other set of the group has"),
+        _ => (2, set.control, "a control number of 4 to 9 characters"),
     };
     log.add_envelope(
         1,
@@ -259,10 +273,10 @@ fn check_header(set: &Set, log: &mut Log) {
     );
 }
 
-fn check_trailer(set: &Set, se: &Segment, log: &mut Log) {
+fn check_trailer(set: &SetInfo, se: &Segment, log: &mut Log) {
     let trimmed = |n| se.get(n).trim_matches(|c| c <= ' ');
-    if trimmed(2) != set.control() {
-        let message = format!("SE02 is {}; expected {}, as in ST02", quoted(trimmed(2)), quoted(set.control()));
+    if trimmed(2) != set.control {
+        let message = format!("SE02 is {}; expected {}, as in ST02", quoted(trimmed(2)), quoted(set.control));
         log.add_envelope(se.position, Tag::SE, Some(2), SetCode::ControlNumbersDiffer, message);
     }
     if value::count(trimmed(1).as_bytes()) != Some(se.position.into()) {

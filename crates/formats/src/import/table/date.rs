@@ -1,8 +1,17 @@
 //! A cell's date and time: ISO, numeric in either order, or with the month's name; on a clock of 12 or 24 hours.
 
 use jiff::civil::{Date, DateTime, Time};
+use serde::{Deserialize, Serialize};
 
-use super::notation::DateOrder;
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    /// 01/02/2026 is 2 January
+    Mdy,
+    /// 01/02/2026 is 1 February
+    Dmy,
+}
+
 
 const MONTHS: [&str; 12] = [
     "january",

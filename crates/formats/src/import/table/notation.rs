@@ -2,25 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{date, number};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum DateOrder {
-    /// 01/02/2026 is 2 January
-    Mdy,
-    /// 01/02/2026 is 1 February
-    Dmy,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum DecimalMark {
-    /// 1,234.5
-    Point,
-    /// 1.234,5
-    Comma,
-}
+use super::date::{self, DateOrder};
+use super::number::{self, DecimalMark};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 #[serde(default)]

@@ -1,8 +1,17 @@
 //! A cell's number, exactly: with thousands separators, either decimal mark, and an accountant's minus.
 
+use serde::{Deserialize, Serialize};
 use usage::Number;
 
-use super::notation::DecimalMark;
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum DecimalMark {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
 
 /// The decimal mark, if the number can have only one.
 pub(super) fn proves(text: &str) -> Option<DecimalMark> {

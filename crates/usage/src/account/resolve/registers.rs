@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 
 use rust_decimal::Decimal;
 
-use super::repeats::next_cluster;
 use crate::account::doubt::{Doubt, differ, period};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, overlap};
-use crate::account::track::{Entry, Track};
+use crate::account::track::{Entry, Track, next_cluster};
 use crate::{Quality, Reading, TimeOfUse};
 
 /// Totals are compared with their parts in a cluster of up to so many entries. No bill has more.

@@ -10,7 +10,7 @@ use super::Register;
 use crate::account::doubt::{Doubt, Harm, differ, period};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, HOUR, Span};
-use crate::account::track::{Entry, Level, Mark, Track};
+use crate::account::track::{Entry, Level, Mark, Track, next_cluster};
 use crate::{Market, Quality};
 
 pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &mut Vec<Doubt>) {
@@ -46,21 +46,6 @@ pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &
     if track.is_intervals {
         bridge_autumn(track, zone);
     }
-}
-
-/// The next two or more entries that overlap in a chain.
-pub(super) fn next_cluster(entries: &[Entry], at: &mut usize) -> Option<std::ops::Range<usize>> {
-    while let Some(first) = entries.get(*at) {
-        let (start, mut end) = (*at, first.end);
-        *at += 1;
-        while let Some(next) = entries.get(*at).filter(|next| next.start < end) {
-            (end, *at) = (end.max(next.end), *at + 1);
-        }
-        if *at - start > 1 {
-            return Some(start..*at);
-        }
-    }
-    None
 }
 
 /// The lower, the better.

@@ -1,0 +1,37 @@
+//! Where each written segment came from, so that a problem in the set can be reported on its field.
+
+use x12::Tag;
+
+use crate::Place;
+
+#[derive(Clone, Copy)]
+pub(super) struct Origin {
+    pub source: ValueOrigin,
+    pub tag: Tag,
+    /// The first element if it is as short as a qualifier, filled up with spaces.
+    qualifier: [u8; 3],
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum ValueOrigin {
+    Fields(Place),
+    /// An index into the record's `unmapped`.
+    Unmapped(usize),
+    /// A position in a ready-made set.
+    Segment(u32),
+}
+
+impl Origin {
+    pub(super) fn new(source: ValueOrigin, tag: Tag, first_element: &str) -> Self {
+        let mut qualifier = *b"   ";
+        if let Some(start) = qualifier.get_mut(..first_element.len()) {
+            start.copy_from_slice(first_element.as_bytes());
+        }
+        Self { source, tag, qualifier }
+    }
+
+    pub(super) fn qualifier(&self) -> &str {
+        str::from_utf8(self.qualifier.trim_ascii_end()).unwrap_or_default()
+    }
+}
+
