@@ -13,8 +13,8 @@ mod names;
 mod parquet;
 mod render;
 mod rows;
-mod spell;
 mod table;
+mod text_rows;
 
 use std::io::{self, Write};
 
@@ -29,8 +29,8 @@ use self::gather::{Gathering, Packed};
 pub use self::names::{name_of, names_of};
 pub use self::render::{RenderError, render};
 use self::rows::Rows;
-use self::spell::Speller;
 use self::table::{Column, GasRow};
+use self::text_rows::RowWriter;
 
 /// From this size on a chunk's buffer is used again, because the system's fresh pages cost more than filling them.
 const LARGE: usize = 1 << 20;
@@ -45,7 +45,7 @@ pub enum Format {
     Json,
     /// One table, with a header
     Csv,
-    /// One table, with exact decimals, dates and time stamps
+    /// One table, with exact decimals, dates and timestamps
     Parquet,
     /// A Green Button (ESPI) feed that holds each quantity once
     GreenButton,
@@ -255,20 +255,20 @@ impl Encoder {
             let mut batches = Vec::new();
             return give(&mut |rows, zone| parquet::readings(&rows, zone, &mut batches)).map(|()| Piece::Rows(batches));
         }
-        fn spelled<const JSON: bool>(
+        fn as_text<const JSON: bool>(
             mut buffer: Vec<u8>,
             give: impl FnOnce(Take) -> io::Result<()>,
         ) -> io::Result<Piece> {
-            let mut speller = Speller::<JSON>::new();
+            let mut writer = RowWriter::<JSON>::new();
             give(&mut |rows, _| {
-                speller.write(&rows, &mut buffer);
+                writer.write(&rows, &mut buffer);
                 Ok(())
             })?;
             Ok(Piece::Bytes(buffer))
         }
         match self.layout.format {
-            Format::Csv => spelled::<false>(self.buffer(count), give),
-            _ => spelled::<true>(self.buffer(3 * count), give),
+            Format::Csv => as_text::<false>(self.buffer(count), give),
+            _ => as_text::<true>(self.buffer(3 * count), give),
         }
     }
 

@@ -1,4 +1,4 @@
-//! A stored document in a format. The archive keeps X12, so a document is read afresh each time that it is asked for.
+//! A stored document in a format. The archive keeps X12, so a document is parsed again for each request.
 
 use std::io::{self, Read, Write};
 
@@ -17,7 +17,7 @@ pub enum RenderError {
     Write(#[from] io::Error),
 }
 
-/// Writes the 867s of an interchange whose envelopes are known to be sound, with `extra` added to each one's findings.
+/// Writes the 867s of an interchange whose envelopes are known to be valid, with `extra` added to each one's findings.
 /// After an error, what `out` holds is not a whole document.
 pub fn render(
     interchange: impl Read,

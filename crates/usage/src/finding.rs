@@ -50,7 +50,7 @@ impl fmt::Display for FindingCode {
 pub struct Finding {
     pub code: FindingCode,
     pub severity: Severity,
-    /// The position in the set, where ST is 1. A finding on the envelope stands on the ST.
+    /// The position in the set, where ST is 1. A finding on the envelope is placed on the ST.
     pub segment: u32,
     /// The position in the segment, where the first element after the tag is 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -81,7 +81,7 @@ pub(super) struct Findings {
     kept: Vec<Finding>,
     omitted: u32,
     ignored: Ignored,
-    /// The indexes of those that are about a missing segment, and so not about the one that they stand on.
+    /// The indexes of those that are about a missing segment, and so not about the one that they are placed on.
     absences: Vec<usize>,
 }
 
@@ -116,7 +116,7 @@ impl Findings {
         self.add(finding).inspect(|&index| self.absences.push(index))
     }
 
-    /// Drops those that stand on an ignored segment or element. No index holds after this.
+    /// Drops those that are on an ignored segment or element. No index holds after this.
     pub(super) fn drop_ignored(&mut self, set: &Set) {
         if self.kept.is_empty() || !self.ignored.names_places() {
             return;

@@ -25,7 +25,7 @@ impl FromStr for Ignore {
     fn from_str(entry: &str) -> Result<Self, String> {
         match FindingCode::deserialize(StrDeserializer::<Error>::new(entry)) {
             Ok(FindingCode::Syntax) => return Err("cannot be ignored: the 997 reports X12 errors".into()),
-            Ok(FindingCode::Unmatched) => return Err("is a finding that no 867 has".into()),
+            Ok(FindingCode::Unmatched) => return Err("cannot be ignored: it never applies to an 867".into()),
             Ok(code) => return Ok(Self::Code(code)),
             Err(_) => {}
         }
@@ -37,7 +37,7 @@ impl FromStr for Ignore {
             };
             return match qualifier {
                 Some(code) if !is_code(code) => {
-                    Err(format!("needs a code of up to 3 capitals and digits after {tag}*"))
+                    Err(format!("needs a code of up to 3 capital letters and digits after {tag}*"))
                 }
                 _ => Ok(Self::Segment(tag, qualifier.map(str::to_owned))),
             };
@@ -45,7 +45,7 @@ impl FromStr for Ignore {
         let split = entry.split_at_checked(entry.len().saturating_sub(2));
         match split.and_then(|(name, number)| segment(name).zip(number.parse::<u16>().ok())) {
             Some(((tag, most), number)) if (1..=most).contains(&number.into()) => Ok(Self::Element(tag, number)),
-            Some(((tag, most), _)) => Err(format!("is no element: {tag} has {tag}01 to {tag}{most:02}")),
+            Some(((tag, most), _)) => Err(format!("is not an element: {tag} has {tag}01 to {tag}{most:02}")),
             None => Err("is not an 867's segment (REF*LO), an element (MEA07) or a finding's code (period-gap)".into()),
         }
     }
@@ -83,7 +83,7 @@ impl Ignored {
         )
     }
 
-    /// `segment` is the one that the finding stands on.
+    /// `segment` is the one that the finding is on.
     pub(super) fn has_place_of(&self, finding: &Finding, segment: &Segment) -> bool {
         let element = finding.element.map(|element| Ignore::Element(segment.tag, element));
         finding.code != FindingCode::Syntax

@@ -24,7 +24,7 @@ const MOST_ELEMENTS: usize = 99;
 type Address<'a> = (&'a str, &'a str, &'a str);
 
 impl Outcome {
-    /// An acknowledgment is never acknowledged, lest two gateways answer each other for ever.
+    /// An acknowledgment is never acknowledged, or two gateways would answer each other forever.
     pub fn needs_answer(&self) -> bool {
         self.needs_ta1() || self.answer_groups() > 0
     }

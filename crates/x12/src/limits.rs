@@ -26,7 +26,7 @@ impl Default for Limits {
     }
 }
 
-/// Why a file was not read to its end. `Io` is this machine's trouble and worth another try; the rest are the file's.
+/// Why a file was not read to its end. `Io` is a local failure and worth a retry; the rest are the file's fault.
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
     #[error(transparent)]
@@ -45,7 +45,7 @@ pub enum ReadError {
     SegmentTooLong(usize),
     #[error("an interchange has more than the limit of {0} {1}")]
     TooMany(u64, &'static str),
-    #[error("archives lie within one another deeper than the nesting limit of {0}")]
+    #[error("archives are nested deeper than the nesting limit of {0}")]
     TooDeep(usize),
     #[error("the archive expands past the limit of {0} times its size")]
     Bomb(u64),

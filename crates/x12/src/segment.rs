@@ -1,4 +1,4 @@
-//! Splits a set's text into segments and elements, without allocating and without judging them.
+//! Splits a set's text into segments and elements, without allocating and without validating them.
 
 use std::fmt;
 
@@ -84,7 +84,7 @@ pub struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    /// Stands before the first segment of `source`.
+    /// Starts before the first segment of `source`.
     pub(super) fn before(source: &'a str, separators: Separators) -> Self {
         Self {
             tag: Tag::GARBLED,

@@ -1,6 +1,6 @@
 //! One transaction set, as text in which line wrapping, code page and odd delimiters no longer show.
 //!
-//! An ordinary set is used where it lies. Only one that needs tidying is copied.
+//! An ordinary set is used in place. Only one that needs tidying is copied.
 
 use std::sync::{Arc, OnceLock};
 
@@ -55,11 +55,11 @@ const STAND_INS: Separators = Separators { element: 0x1d, component: 0x1f, termi
 impl Set {
     pub(super) fn new(header: Header, bytes: Vec<u8>, limits: Limits) -> Self {
         let ascii = ascii_separators(&header.delimiters);
-        // Blanks that fill a line are no data. Nor are any that end the segments of a bare set, which no 997 answers.
+        // Blanks that fill a line are not data. Nor are any that end the segments of a bare set, which no 997 answers.
         let trims = header.group.is_none() || is_break(header.delimiters.terminator.last());
         let (wrapped, has_controls) = ascii.map_or((true, true), |separators| inspect(&bytes, separators, trims));
-        let as_it_lies = if wrapped { Err(bytes) } else { into_utf8(bytes) };
-        let (text, original) = match as_it_lies {
+        let in_place = if wrapped { Err(bytes) } else { into_utf8(bytes) };
+        let (text, original) = match in_place {
             Ok(text) => (text, None),
             Err(bytes) => {
                 let mut tidy = unwrap(&bytes, header.delimiters.terminator.last(), trims);
@@ -128,7 +128,7 @@ impl Set {
 
     /// What the walk found. If there was none yet, this makes it.
     pub fn syntax(&self) -> &Syntax {
-        self.syntax.get_or_init(|| self.check(&mut syntax::Nobody))
+        self.syntax.get_or_init(|| self.check(&mut syntax::CheckOnly))
     }
 
     /// Shows `visit` the segments from ST on, as they were sent and unchecked, for as long as it says true.
@@ -164,7 +164,7 @@ impl Set {
     }
 
     pub(super) fn into_report(mut self) -> SetReport {
-        let syntax = self.syntax.take().unwrap_or_else(|| self.check(&mut syntax::Nobody));
+        let syntax = self.syntax.take().unwrap_or_else(|| self.check(&mut syntax::CheckOnly));
         let span = self.header.place.offset..self.header.place.offset + self.size() as u64;
         let Header { group, id, control, .. } = self.header;
         let location =

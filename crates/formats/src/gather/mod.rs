@@ -1,4 +1,4 @@
-//! Brings each account's records together, wherever in the input they stand, for the formats that show an account once.
+//! Brings each account's records together, wherever in the input they are, for the formats that show an account once.
 //!
 //! The records wait in a temporary file that has no name. Memory holds 24 bytes for each, and then a few accounts.
 
@@ -19,7 +19,7 @@ const IN_MEMORY: usize = 4 << 20;
 /// Accounts go to a worker once they have this many packed bytes.
 const BATCH: usize = 128 << 10;
 /// The pool bounds its work by the size of the X12, which is about this many times that of the packed records.
-const WEIGHT: usize = 7;
+const X12_SIZE_RATIO: usize = 7;
 
 /// A hash of a utility and an account number, too long for two to collide.
 type Key = [u64; 2];
@@ -111,7 +111,7 @@ impl Gathering {
             let (mut batch, mut size) = (Vec::new(), 0);
             for records in self.records.chunk_by(|a, b| a.0 == b.0) {
                 if size >= BATCH {
-                    pool.submit(std::mem::take(&mut batch), WEIGHT * std::mem::take(&mut size));
+                    pool.submit(std::mem::take(&mut batch), X12_SIZE_RATIO * std::mem::take(&mut size));
                     while pool.is_due() {
                         write(pool.next_result().ok_or_else(lost)??)?;
                     }

@@ -92,7 +92,7 @@ pub(super) fn account(usage: &Usage, out: &mut Vec<u8>) -> io::Result<()> {
         points.insert(Point { commodity: heading.commodity, unmetered: false, meter: None }, BTreeMap::new());
     }
     let mut summary =
-        (left_out > 0).then(|| format!("Readings left out for want of an ESPI unit or a period: {left_out}"));
+        (left_out > 0).then(|| format!("Readings left out because they have no ESPI unit or no period: {left_out}"));
     let mut feed = Feed::new(out, usage.as_of());
     points.iter().try_for_each(|(point, registers)| usage_point(&mut feed, heading, point, registers, summary.take()))
 }

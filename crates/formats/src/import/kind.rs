@@ -26,9 +26,9 @@ impl InputKind {
                 || holds(b"opendocument")
                 || head.starts_with(b"\xd0\xcf\x11\xe0") =>
             {
-                "this is a spreadsheet's own file; save the sheet as CSV".to_owned()
+                "this is a spreadsheet workbook; save the sheet as CSV".to_owned()
             }
-            // Records after something that is none, which is then named by its line.
+            // Records after other text, which is then reported by its line.
             _ if holds(b"\n{") => return Ok(Self::Json),
             _ if holds(b"ISA") || head.windows(6).any(starts_set) => return Ok(Self::X12),
             _ => format!("this is neither JSON nor X12, and as CSV it has {}", table::no_header(readings::COLUMNS)),
@@ -36,4 +36,3 @@ impl InputKind {
         Err(ImportError::of_file(None, refusal))
     }
 }
-

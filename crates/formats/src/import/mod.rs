@@ -2,6 +2,11 @@
 //!
 //! The whole input is checked before its first set is given out, so a file with an error sends nothing. The sets wait
 //! in a temporary file meanwhile, and memory follows the largest account, never the input.
+//!
+//! 1. `source` decodes the input, and `kind` detects its format.
+//! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets.
+//! 3. `batch` collects the sets and their `problems`, and `sorter` restores the input's order.
+//! 4. `requests` reads a list of accounts for 814s instead.
 
 mod batch;
 mod json;
@@ -23,9 +28,9 @@ use x12::{Delimiter, Delimiters, Limits, ReadError};
 
 use self::batch::Batch;
 pub use self::batch::{Built, Sets};
+use self::kind::InputKind;
 pub use self::problems::{Problem, Problems};
 pub use self::requests::{RequestDefaults, requests};
-use self::kind::InputKind;
 use self::source::ImportFile;
 pub use self::table::Notation;
 
@@ -38,7 +43,7 @@ pub struct Company {
 pub struct Options<'a> {
     pub sender: &'a Company,
     pub receiver: &'a Company,
-    /// REF*VI is then left out, wherever it stands.
+    /// REF*VI is then left out, wherever it is.
     pub to_der_supplier: bool,
     pub delimiters: Delimiters,
     /// GS08, such as `004010`.
@@ -64,7 +69,7 @@ pub struct Leeway {
 pub enum ImportError {
     #[error("{0}")]
     Refused(Problems),
-    /// This machine's trouble, not the input's.
+    /// A failure on this machine, not a fault in the input.
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -96,7 +101,10 @@ pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -
     let mut source = ImportFile::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
     let kind = InputKind::of(&mut source)?;
     if options.accounts.is_some() && kind != InputKind::Table {
-        return Err(ImportError::of_file(None, "an accounts table goes with readings in CSV, and this is not CSV"));
+        return Err(ImportError::of_file(
+            None,
+            "an accounts table can be used only with readings in CSV, and this file is not CSV",
+        ));
     }
     let own_version = match kind {
         InputKind::Json if leeway.version => json::version(source.rewound()?, &options.limits)?,

@@ -76,7 +76,7 @@ impl Problems {
 
     /// Says how many there were besides those of `iter`, if any.
     pub fn overflow(&self) -> Option<String> {
-        (self.omitted > 0).then(|| format!("and {} more, past the limit of {KEPT} that are listed", self.omitted))
+        (self.omitted > 0).then(|| format!("and {} more; the limit is {KEPT} listed problems", self.omitted))
     }
 }
 

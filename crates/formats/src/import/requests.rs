@@ -33,13 +33,13 @@ const MOST_JSON: u64 = 32 << 20;
 /// REF02.
 const LONGEST_ID: usize = 30;
 
-/// What a row gets that does not say it.
+/// The values for a row that lacks its own.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, clap::Args)]
 pub struct RequestDefaults {
-    /// With --file, for the rows that name none
+    /// With --file, the commodity for rows that have none
     #[arg(long, value_enum, ignore_case = true)]
     commodity: Option<Service>,
-    /// With --file, for the rows that name none
+    /// With --file, the kind of history for rows that have none
     #[arg(long, value_enum, ignore_case = true)]
     kind: Option<History>,
 }
@@ -55,7 +55,7 @@ enum Service {
 /// A request's line, and the customer's name.
 type Wanted = (Line, Option<String>);
 
-/// The requests in the input's order, and the warnings. `is_writable` says whether an id can stand in an element.
+/// The requests in the input's order, and the warnings. `is_writable` says whether an id can be written in an element.
 pub fn requests(
     input: impl Read + Seek,
     defaults: RequestDefaults,
@@ -88,7 +88,7 @@ struct List<'a> {
 impl List<'_> {
     fn read_table(&mut self, input: impl BufRead) -> Result<(), ImportError> {
         let mut table = Table::open(input, None, COLUMNS, Notation::default())?;
-        table.strangers.iter().for_each(|name| self.warnings.add(table.unused(name)));
+        table.unknown_columns.iter().for_each(|name| self.warnings.add(table.unused(name)));
         let lacking = [(COMMODITY, self.defaults.commodity.is_none()), (KIND, self.defaults.kind.is_none())];
         for (column, _) in lacking.into_iter().filter(|(column, needed)| *needed && !table.sheet.has(*column)) {
             let message = format!("the header has no such column; add it, or give --{} for all rows", name(column));
@@ -166,7 +166,10 @@ impl List<'_> {
             return Ok(());
         }
         if self.wanted.len() == MOST {
-            return Err(ImportError::of_file(None, format!("one file may hold {MOST} requests at most; divide it")));
+            return Err(ImportError::of_file(
+                None,
+                format!("a file may hold at most {MOST} requests; split it into smaller files"),
+            ));
         }
         let commodity = Some(if service == Service::Gas { Commodity::Gas } else { Commodity::Electric });
         let line = Line { account: Some(account), commodity, history, supplier_account, ..Line::default() };
@@ -216,9 +219,11 @@ fn account_number(text: &str) -> Result<String, String> {
     match number.len() {
         _ if text.is_empty() => Err("is missing".into()),
         // It is not quoted, since it may be a name in the wrong column.
-        _ if !number.contains(|c: char| c.is_ascii_digit()) => Err("has no digit, so it is no account number".into()),
+        _ if !number.contains(|c: char| c.is_ascii_digit()) => {
+            Err("has no digits, so it is not an account number".into())
+        }
         ..=LONGEST_ID if is_plain => Ok(number.to_ascii_uppercase()),
-        _ => Err(format!("{} is no account number: up to {LONGEST_ID} letters and digits", quoted(text))),
+        _ => Err(format!("{} is not an account number; use up to {LONGEST_ID} letters and digits", quoted(text))),
     }
 }
 

@@ -6,7 +6,6 @@ use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use tempfile::SpooledTempFile;
 use x12::{Limits, ReadError};
 
-
 const IN_MEMORY: usize = 4 << 20;
 const BUFFER: usize = 128 << 10;
 const BOM: &[u8] = b"\xef\xbb\xbf";
@@ -44,7 +43,6 @@ impl<R: Read + Seek> ImportFile<R> {
         }
         Ok(input)
     }
-
 }
 
 pub(super) fn head(input: &mut impl Read, size: usize) -> io::Result<Vec<u8>> {

@@ -27,7 +27,7 @@ pub(crate) enum Kind {
 
 pub(crate) type Field = (&'static str, Kind);
 
-/// The CSV's columns of `readings` or `usage`, then two more: a time stamp has no offset, so it cannot tell its day.
+/// The CSV's columns of `readings` or `usage`, then two more: a timestamp has no offset, so it cannot tell its day.
 pub(crate) fn reading_fields(columns: &[&'static str]) -> Vec<Field> {
     let kind = |name: &str| match name {
         "start" | "end" => Kind::Instant,
@@ -164,7 +164,7 @@ fn unfit(account: Option<&str>, column: &str, number: Number) -> io::Error {
     let (account, whole) = (account.unwrap_or_default(), PRECISION - SCALE);
     let message = format!(
         "account {account:?} has the {column} {number}, but Parquet's decimals hold {whole} digits before the point \
-         and {SCALE} after it; CSV and JSON hold any"
+         and {SCALE} after it; use CSV or JSON, which hold any number"
     );
     io::Error::new(io::ErrorKind::InvalidData, message)
 }
@@ -193,7 +193,7 @@ pub(crate) fn rows<R>(columns: &[Column<R>], rows: &[R]) -> io::Result<Vec<Batch
     rows.chunks(ROWS).map(batch).collect()
 }
 
-/// A date's time stamp is the midnight that begins it in `zone`.
+/// A date's timestamp is the midnight that begins it in `zone`.
 pub(crate) fn readings(all: &Rows, zone: &TimeZone, batches: &mut Vec<Batch>) -> io::Result<()> {
     let codes = |it: &Reading| (it.unit, it.quality, it.time_of_use, it.direction);
     let micros = |when: Option<When>| when.map(|when| when.instant_in(zone) * 1_000_000);

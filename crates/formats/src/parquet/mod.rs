@@ -1,7 +1,10 @@
-//! A table as Parquet, with exact decimals, dates and time stamps. A value that its column cannot hold is an error.
+//! A table as Parquet, with exact decimals, dates and timestamps. A value that its column cannot hold is an error.
 //!
 //! Records become small `Batch`es on any thread. The `File` joins them into row groups of bounded size, has each
 //! compressed on a thread of its own, and writes them in order without ever seeking.
+//!
+//! 1. `batch` turns rows into columns.
+//! 2. `dictionary` encodes the columns of text and decimals.
 
 mod batch;
 mod dictionary;

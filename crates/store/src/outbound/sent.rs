@@ -182,7 +182,7 @@ impl AckResult {
         tracking.answers.push(document);
         tracking.answers.drain(..tracking.answers.len().saturating_sub(ANSWERS_KEPT));
         let judgments = match self {
-            Self::Group(acknowledgment) => acknowledgment.judge(tracking.sets),
+            Self::Group(acknowledgment) => acknowledgment.per_set(tracking.sets),
             Self::Interchange(Ta1 { rejection: Some(reason), .. }) => {
                 let objections = vec![ReportedError::general(reason.clone())];
                 vec![SetAck { verdict: Some(Verdict::Rejected), objections }; tracking.sets as usize]

@@ -353,4 +353,3 @@ pub(super) fn next_cluster(entries: &[Entry], at: &mut usize) -> Option<Range<us
     }
     None
 }
-

@@ -51,13 +51,13 @@ proptest! {
 }
 
 #[test]
-fn an_account_total_is_held_against_all_meters_unless_one_has_no_intervals() {
+fn an_account_total_is_compared_with_all_meters_unless_one_has_no_intervals() {
     assert_eq!(of_meters("REF*MG*A~REF*MG*B", &exchange("80").concat()), ["total-mismatch"]);
     assert_eq!(of_meters("REF*MG*A~REF*MG*B~REF*MG*C", &exchange("80").concat()), NONE);
 }
 
 #[test]
-fn a_total_may_be_one_percent_off_and_is_only_held_against_complete_intervals() {
+fn a_total_may_be_one_percent_off_and_is_only_compared_with_complete_intervals() {
     let against =
         |kwh, intervals: String| codes(&history("DR", &(bills("M1", &[(&total(kwh), "0114", "0115")]) + &intervals)));
     assert_eq!(against("24.24", hours("M1", 14, 1..=24)), NONE);

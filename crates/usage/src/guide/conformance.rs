@@ -1,4 +1,4 @@
-//! Holds a set's segments, as they pass, against its guide's table. Each departure is one `guide` finding, however
+//! Validates a set's segments, as they pass, against its guide's table. Each departure is one `guide` finding, however
 //! often it is repeated. A message quotes short codes only, because a misplaced element may be a customer's name.
 
 use std::collections::HashMap;
@@ -10,7 +10,7 @@ use super::{Element, Guide, Masks, Need, Row, ValueRule, is_composite};
 use crate::finding::Findings;
 use crate::time::Step;
 
-/// What the conditions in a table turn on.
+/// What the conditions in a table depend on.
 #[derive(Default)]
 struct Facts {
     electric: bool,
@@ -52,7 +52,7 @@ struct OpenLoop {
     opener: Option<Tag>,
     position: u32,
     row: Option<&'static Row>,
-    /// `None` in a loop that the guide does not have: its opener's finding speaks for all of it.
+    /// `None` in a loop that the guide does not have: its opener's finding covers all of it.
     rows: Option<&'static [Row]>,
     seen: u32,
 }
@@ -75,18 +75,18 @@ type Quoted = [u8; 5];
 
 /// Departures that agree in all of this are one finding.
 #[derive(PartialEq, Eq, Hash)]
-struct Sameness(Departure, Tag, &'static str, Quoted);
+struct FindingKey(Departure, Tag, &'static str, Quoted);
 
 pub(crate) struct Conformance {
     guide: &'static Guide,
     facts: Facts,
     /// From the set itself inward.
     open: Vec<OpenLoop>,
-    /// Rows, present or not, whose condition turns on loops that may still come.
+    /// Rows, present or not, whose condition depends on loops that may still come.
     undecided: Vec<(&'static Row, u32, Departure)>,
     /// Each kept finding's index, and how often it has been repeated.
-    reported: HashMap<Sameness, (usize, u32)>,
-    /// Whether a finding already speaks for the last segment.
+    reported: HashMap<FindingKey, (usize, u32)>,
+    /// Whether a finding already covers the last segment.
     departed: bool,
     /// The same for the segment before it.
     departed_before: bool,
@@ -138,7 +138,7 @@ impl Conformance {
         let is_free = |row: &Row, positions: &[usize]| {
             let mut varying = row.elements.iter().filter(|element| positions.contains(&element.position));
             !matches!(row.need, Need::OnlyElectric | Need::OnlyGas)
-                && varying.all(|it| matches!(it.form, ValueRule::Any))
+                && varying.all(|it| matches!(it.rule, ValueRule::Any))
         };
         !self.departed && !self.departed_before && qty.repeats && is_free(qty, &[2]) && is_free(dtm, &[2, 3])
     }
@@ -182,7 +182,7 @@ impl Conformance {
     fn find(&mut self, segment: &Segment<'_>, findings: &mut Findings) -> Option<&'static Row> {
         let (open, qualifier) = (self.open.last_mut()?, segment.bytes(1));
         let rows = open.rows?;
-        // From the end, where a loop's QTY stands.
+        // From the end, where a loop's QTY is.
         let packed = Packed::of(qualifier);
         let is_it = |Row { tag, qualifiers, .. }: &Row| {
             *tag == segment.tag && (qualifiers.text.is_empty() || qualifiers.lists_packed(qualifier, packed))
@@ -286,8 +286,8 @@ impl Conformance {
         if value.len() <= quoted.len() && value.iter().all(u8::is_ascii_alphanumeric) {
             quoted[..value.len()].copy_from_slice(value);
         }
-        let sameness = Sameness(departure, tag, row.map_or("", |row| row.name), quoted);
-        if let Some((_, repeats)) = self.reported.get_mut(&sameness) {
+        let key = FindingKey(departure, tag, row.map_or("", |row| row.name), quoted);
+        if let Some((_, repeats)) = self.reported.get_mut(&key) {
             *repeats += 1;
             return;
         }
@@ -298,7 +298,7 @@ impl Conformance {
             None => findings.add(finding),
         };
         if let Some(index) = index {
-            self.reported.insert(sameness, (index, 0));
+            self.reported.insert(key, (index, 0));
         }
     }
 }
@@ -311,7 +311,7 @@ fn qualifier<'a>(segment: &Segment<'a>) -> &'a [u8] {
 impl Element {
     #[inline]
     fn allows(&self, value: &[u8], segment: &Segment<'_>) -> bool {
-        match &self.form {
+        match &self.rule {
             ValueRule::Any => true,
             ValueRule::Codes(codes) => {
                 let unit = || segment.component(self.position, 1).as_bytes();

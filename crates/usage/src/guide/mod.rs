@@ -1,18 +1,22 @@
 //! The implementation guides, as tables of loops, segments, elements and codes in the guides' own order.
 //! The tables decide findings only: a segment that has a field is read whether or not its guide lists it.
+//!
+//! 1. `evidence` chooses an 867's table: `new_york`, `uig` or `texas`. The 814's are in `history_request`.
+//! 2. `conformance` validates each segment against the table and its `codes`.
+//! 3. `wording` turns a departure into a finding.
 
 mod codes;
 mod conformance;
+mod evidence;
 pub(super) mod history_request;
 mod new_york;
-mod signs;
 mod texas;
 mod uig;
 mod wording;
 
 use self::codes::Codes;
 pub(super) use self::conformance::Conformance;
-pub(super) use self::signs::{ERCOT_DUNS, Signs};
+pub(super) use self::evidence::{ERCOT_DUNS, Evidence};
 use x12::{Tag, Version};
 
 use super::{Coded, Market, TimeOfUse};
@@ -114,17 +118,17 @@ impl Row {
 struct Masks {
     used: u32,
     required: u32,
-    /// Whether any has a form, or a need with a condition.
+    /// Whether any has a rule for its value, or a conditional need.
     is_particular: bool,
 }
 
 impl Masks {
     const fn of(mut elements: &[Element], qualified: bool) -> Self {
         let mut masks = Self { used: (qualified as u32) << 1, required: 0, is_particular: false };
-        while let [Element { position, need, form }, rest @ ..] = elements {
+        while let [Element { position, need, rule }, rest @ ..] = elements {
             masks.used |= 1 << *position;
             masks.required |= (matches!(need, Need::Required) as u32) << *position;
-            masks.is_particular |= !matches!((form, need), (ValueRule::Any, Need::Required | Need::Optional));
+            masks.is_particular |= !matches!((rule, need), (ValueRule::Any, Need::Required | Need::Optional));
             elements = rest;
         }
         masks
@@ -135,7 +139,7 @@ impl Masks {
 struct Element {
     position: usize,
     need: Need,
-    form: ValueRule,
+    rule: ValueRule,
 }
 
 enum ValueRule {
@@ -148,11 +152,11 @@ enum ValueRule {
 }
 
 const fn any(position: usize, need: Need) -> Element {
-    Element { position, need, form: ValueRule::Any }
+    Element { position, need, rule: ValueRule::Any }
 }
 
 const fn code(position: usize, need: Need, codes: &'static str) -> Element {
-    Element { position, need, form: ValueRule::Codes(Codes::new(codes)) }
+    Element { position, need, rule: ValueRule::Codes(Codes::new(codes)) }
 }
 
 /// The elements of an 867 that have components.

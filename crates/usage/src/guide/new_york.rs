@@ -135,14 +135,14 @@ const BEGINNING: &[Element] =
     &[code(1, Required, "52"), any(2, Required), any(3, Required), code(4, Required, "DD 41 C1 DR")];
 const COMPANY: &[Element] = &[any(2, Optional), code(3, Required, "1 9 24"), any(4, Required)];
 const PLACE: &[Element] = &[any(1, Optional), any(2, Optional), any(3, Optional), code(5, InHiu, "TX"), any(6, InHiu)];
-const ACCOUNT: &[Element] = &[Element { position: 2, need: Required, form: ValueRule::Alphanumeric }];
+const ACCOUNT: &[Element] = &[Element { position: 2, need: Required, rule: ValueRule::Alphanumeric }];
 const SERVICE: &[Element] = &[code(4, Required, "OZ"), code(5, Required, "EL GAS")];
 const GAS: &[Element] = &[code(4, Required, "OZ"), code(5, Required, "GAS")];
 const THERMS: &[Element] = &[any(2, Required), code(3, Required, "TD")];
 const MONTH: &[Element] = &[code(5, Required, "MM"), code(6, Required, "01 02 03 04 05 06 07 08 09 10 11 12")];
 const RANGE: &[Element] = &[code(5, Required, "RD8"), any(6, Required)];
 const METER_TYPE: &[Element] =
-    &[Element { position: 2, need: Required, form: ValueRule::MeterType(Codes::new("KH HH")) }];
+    &[Element { position: 2, need: Required, rule: ValueRule::MeterType(Codes::new("KH HH")) }];
 const INTERVAL_QUANTITY: &[Element] = &[any(2, Required), code(3, Required, "KH HH")];
 const INTERVAL_END: &[Element] = &[any(2, Required), any(3, Required), code(4, Required, "ED ES")];
 

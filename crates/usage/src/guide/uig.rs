@@ -101,7 +101,7 @@ const CONTACT: &[Element] = &[
 ];
 const SERVICE: &[Element] = &[code(4, Optional, "OZ"), code(5, Optional, "EL FO GAS LP ST SW WA")];
 const METER_TYPE: &[Element] =
-    &[Element { position: 2, need: Optional, form: ValueRule::MeterType(Codes::new(UNITS)) }, any(3, Optional)];
+    &[Element { position: 2, need: Optional, rule: ValueRule::MeterType(Codes::new(UNITS)) }, any(3, Optional)];
 const LOCATION_NAME: &[Element] = &[any(2, Optional), code(3, Optional, "92"), any(4, Optional)];
 const LOCATION_PLACE: &[Element] = &[
     any(1, Optional),

@@ -42,7 +42,7 @@ pub(super) fn finding(
         Departure::ElementMissing(at) => (format!("{tag}{at:02} is missing"), element_rule(at), at),
         Departure::ElementNotUsed(at) => (format!("{tag}{at:02} is not used here"), element_rule(at), at),
         Departure::WrongCode(at) => {
-            let expected = element(at).map(|element| element.form.in_words()).unwrap_or_default();
+            let expected = element(at).map(|element| element.rule.in_words()).unwrap_or_default();
             let found = if quoted.is_empty() { "something else" } else { quoted };
             let rule = format!("in {segment}, {tag}{at:02} is {expected}");
             (format!("{tag}{at:02} is {found}, expected {expected}"), rule, at)

@@ -6,7 +6,7 @@ use x12::{Tag, Version};
 use super::{Elements, Mapped, Reader, fill};
 use crate::{BillCycle, Details, IcapTag, IndustryCode, Market, Place, Unmapped};
 
-/// ICAP dates that stand before the tags, as the 867HU dictionary has them. They date each tag that has none.
+/// ICAP dates that come before the tags, as the 867HU dictionary has them. They date each tag that has none.
 pub(super) struct SharedDates {
     range: (Date, Date),
     /// What is kept if no tag takes them.

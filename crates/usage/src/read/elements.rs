@@ -132,7 +132,7 @@ impl<'s, 'a> Elements<'s, 'a> {
         self.period(version, |format, text| parse_period(format, text, code))
     }
 
-    /// A DTM's format qualifier and period. In 003070 the century stands before them.
+    /// A DTM's format qualifier and period. In 003070 the century comes before them.
     pub(super) fn period<T>(&mut self, version: Version, read: impl FnOnce(&[u8], &[u8]) -> Option<T>) -> Option<T> {
         let at = if version == Version::V3070 { 6 } else { 5 };
         let format = self.segment.bytes(at);

@@ -2,8 +2,8 @@
 
 use x12::{Segment, Set, Tag, Verdict};
 
+use super::budget::MemoryBudget;
 use super::heading::{in_party, party};
-use super::room::Room;
 use super::{Elements, Mapped, envelope, fill, note_syntax};
 use crate::finding::Findings;
 use crate::guide::{Conformance, history_request};
@@ -25,8 +25,8 @@ pub fn read_inquiry(set: &Set) -> Option<Inquiry> {
         in_foreign_loop: false,
         line_start: 0,
     };
-    let mut room = Room::new(set.limits());
-    let syntax = set.walk(|segment| room.admit(segment, || reader.visit(segment)));
+    let mut budget = MemoryBudget::new(set.limits());
+    let syntax = set.walk(|segment| budget.admit(segment, || reader.visit(segment)));
     reader.close_line();
     let Reader { mut inquiry, mut findings, conformance, is_history, .. } = reader;
     if syntax.verdict() == Verdict::Rejected || !is_history || inquiry.lines.is_empty() {
@@ -162,7 +162,7 @@ impl Reader {
         Some(())
     }
 
-    /// The rules that turn on a whole line.
+    /// The rules that depend on a whole line.
     fn close_line(&mut self) {
         let Some(line) = self.inquiry.lines.last().filter(|_| self.inquiry.kind == InquiryKind::Response) else {
             return;

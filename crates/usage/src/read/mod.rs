@@ -1,6 +1,13 @@
 //! From an 867's segments to its record, in the one walk that also checks its syntax and its guide.
 //! Every segment between ST and SE ends up in a field, under `unmapped`, or in both if a field holds only part of it.
+//!
+//! 1. `options` holds the sender's settings, and `budget` bounds the record's memory.
+//! 2. `elements` gives a segment's typed values.
+//! 3. `heading`, `details`, `gas_profile`, `series` and `quantity` each map their loops. `intervals` is the fast path.
+//! 4. `timeline` dates the readings, and completes them with `repeated_hour`, `spacing` and `lengths`.
+//! 5. `inquiry` reads an 814 instead.
 
+mod budget;
 mod details;
 mod elements;
 mod gas_profile;
@@ -13,7 +20,6 @@ mod market_tests;
 mod options;
 mod quantity;
 mod repeated_hour;
-mod room;
 mod series;
 mod spacing;
 #[cfg(test)]
@@ -22,16 +28,16 @@ mod tests;
 mod time_tests;
 mod timeline;
 
+use self::budget::MemoryBudget;
 use self::elements::{Elements, Mapped, fill};
 pub use self::inquiry::read_inquiry;
 pub use self::options::{IntervalTime, LocalGuide, ReadOptions};
 use self::quantity::OpenQuantity;
-use self::room::Room;
 use self::timeline::Timeline;
 use x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
 use super::finding::Findings;
-use super::guide::{Conformance, Guide, Signs};
+use super::guide::{Conformance, Evidence, Guide};
 use super::{
     Commodity, Dialect, Envelope, Finding, FindingCode, Market, Place, Record, SCHEMA, Zones, account, checks,
 };
@@ -58,31 +64,32 @@ fn read_by<'s>(
     if set.id() != "867" {
         return None;
     }
-    let attempt = |signs| {
-        let mut walker = Walker { reader: Reader::new(set, zones, local, signs), room: Room::new(set.limits()) };
+    let attempt = |evidence| {
+        let mut walker =
+            Walker { reader: Reader::new(set, zones, local, evidence), budget: MemoryBudget::new(set.limits()) };
         let syntax = walk(&mut walker);
         walker.reader.close_detail();
         (syntax.verdict() != Verdict::Rejected).then_some((walker.reader, syntax))
     };
-    let (mut reader, mut syntax) = attempt(Signs::at_start_of(set))?;
-    // Only a set whose later loops belie its first is read again.
-    if reader.signs.guide(reader.version).market != reader.guide.market {
-        let signs = reader.signs;
+    let (mut reader, mut syntax) = attempt(Evidence::at_start_of(set))?;
+    // Only a set whose later loops contradict its first is read again.
+    if reader.evidence.guide(reader.version).market != reader.guide.market {
+        let evidence = reader.evidence;
         drop(reader);
-        (reader, syntax) = attempt(signs)?;
+        (reader, syntax) = attempt(evidence)?;
     }
     Some(reader.finish(set, syntax))
 }
 
 struct Walker {
     reader: Reader,
-    room: Room,
+    budget: MemoryBudget,
 }
 
 impl Visitor<'_> for Walker {
     #[inline]
     fn segment(&mut self, segment: &Segment) -> Result<(), Unreadable> {
-        self.room.admit(segment, || self.reader.visit(segment))
+        self.budget.admit(segment, || self.reader.visit(segment))
     }
 
     fn repeats(&mut self, repeats: Repeats) {
@@ -125,9 +132,9 @@ struct Reader {
     findings: Findings,
     version: Version,
     guide: &'static Guide,
-    /// An unknown guide has no table to hold the set against.
+    /// An unknown guide has no table to validate the set against.
     conformance: Option<Conformance>,
-    signs: Signs,
+    evidence: Evidence,
     /// The last loop that went into the record.
     place: Place,
     /// Inside a loop that has no place in the record, so its segments must not be taken for those of `place`.
@@ -140,9 +147,9 @@ struct Reader {
 }
 
 impl Reader {
-    fn new(set: &Set, zones: &Zones, local: &LocalGuide, signs: Signs) -> Self {
+    fn new(set: &Set, zones: &Zones, local: &LocalGuide, evidence: Evidence) -> Self {
         let version = set.version();
-        let guide = signs.guide(version);
+        let guide = evidence.guide(version);
         let is_texas = guide.market == Market::Texas;
         let central = (is_texas && local.sender_zone.is_none()).then(|| zones.in_texas());
         let zones = central.as_ref().unwrap_or(zones);
@@ -155,7 +162,7 @@ impl Reader {
             version,
             guide,
             conformance: (guide.market != Market::Unknown).then(|| Conformance::new(guide)),
-            signs,
+            evidence,
             place: Place::Heading,
             in_foreign_loop: false,
             has_profile_factors: false,
@@ -206,7 +213,7 @@ impl Reader {
 
     fn open_detail(&mut self, elements: &mut Elements) -> Mapped {
         self.close_detail();
-        self.signs.open_loop(elements.segment);
+        self.evidence.open_loop(elements.segment);
         let named: Option<Commodity> = if elements.is(4, b"OZ") { elements.code(5) } else { None };
         let commodity = named.or(self.is_texas().then_some(Commodity::Electric));
         self.record.commodity = self.record.commodity.or(commodity);
@@ -240,7 +247,7 @@ impl Reader {
         {
             self.timeline.close();
             if !series.readings.is_empty() {
-                self.signs.loop_has_usage();
+                self.evidence.loop_has_usage();
             }
         }
     }
@@ -252,7 +259,7 @@ impl Reader {
     fn finish(mut self, set: &Set, syntax: &Syntax) -> Record {
         match self.conformance {
             Some(conformance) => conformance.finish(&mut self.findings),
-            None => drop(self.findings.add(|| unknown_guide(self.signs.foreign_loop.unwrap_or(1)))),
+            None => drop(self.findings.add(|| unknown_guide(self.evidence.foreign_loop.unwrap_or(1)))),
         }
         note_syntax(syntax, &mut self.findings);
         let has_intervals = self.timeline.finish(&mut self.record.series, &mut self.findings);

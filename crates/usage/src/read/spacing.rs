@@ -22,40 +22,40 @@ pub(super) struct Stamping<'a> {
 }
 
 /// The position and the minutes of the first reading whose length is neither the stated one nor that of a run.
-pub(super) type Oddity = Option<(u32, i64)>;
+pub(super) type Irregularity = Option<(u32, i64)>;
 
 impl Spacing {
     pub(super) fn of(readings: &[Reading]) -> Self {
-        let mut lanes: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        let mut registers: BTreeMap<_, Vec<_>> = BTreeMap::new();
         for (index, reading) in readings.iter().enumerate() {
             let Some(end) = reading.end else { continue };
-            let lane = lanes.entry((reading.unit, reading.direction, end.instant().is_some())).or_default();
-            lane.push((end.instant().unwrap_or_else(|| end.local()), index));
+            let register = registers.entry((reading.unit, reading.direction, end.instant().is_some())).or_default();
+            register.push((end.instant().unwrap_or_else(|| end.local()), index));
         }
-        lanes.values_mut().for_each(|lane| lane.sort_unstable());
-        Self(lanes.into_values().collect())
+        registers.values_mut().for_each(|register| register.sort_unstable());
+        Self(registers.into_values().collect())
     }
 
     /// From the readings' own lengths, or else from the distances between their ends.
     pub(super) fn commonest(&self, readings: &[Reading]) -> Option<Step> {
-        Step::of_spacings(self.0.iter().flat_map(|lane| {
-            lane.iter().enumerate().filter_map(|(at, &(_, index))| {
-                let previous = || Some(lane.get(at.checked_sub(1)?)?.0);
+        Step::of_spacings(self.0.iter().flat_map(|register| {
+            register.iter().enumerate().filter_map(|(at, &(_, index))| {
+                let previous = || Some(register.get(at.checked_sub(1)?)?.0);
                 let Reading { start, end, .. } = readings[index];
                 Some(end?.instant()? - start.and_then(When::instant).or_else(previous)?)
             })
         }))
     }
 
-    pub(super) fn complete(&self, readings: &mut [Reading], stamping: &Stamping, clocks: &mut Clocks) -> Oddity {
+    pub(super) fn complete(&self, readings: &mut [Reading], stamping: &Stamping, clocks: &mut Clocks) -> Irregularity {
         let Stamping { step, is_stated, marks_starts, code, settled } = *stamping;
-        let mut oddity = None;
-        for lane in &self.0 {
-            let is_timed = matches!(readings[lane[0].1].end, Some(When::Time(_)));
+        let mut irregularity = None;
+        for register in &self.0 {
+            let is_timed = matches!(readings[register[0].1].end, Some(When::Time(_)));
             let usual = step.minutes().filter(|_| is_timed).map(|minutes| i64::from(minutes) * 60);
             // Starts are the ends of time that runs backward.
             let is_mirrored = marks_starts && is_timed;
-            let mut stamps: Vec<_> = lane.chunk_by(|a, b| a.0 == b.0).collect();
+            let mut stamps: Vec<_> = register.chunk_by(|a, b| a.0 == b.0).collect();
             let sign = if is_mirrored { -1 } else { 1 };
             if is_mirrored {
                 stamps.reverse();
@@ -82,11 +82,11 @@ impl Spacing {
                         reading.start = other;
                     }
                     let odd = unusual.filter(|length| is_stated || length.is_stray);
-                    oddity = oddity.or(odd.map(|length| (reading.segment, length.seconds / 60)));
+                    irregularity = irregularity.or(odd.map(|length| (reading.segment, length.seconds / 60)));
                 }
                 neighbor = Some(stamp);
             }
         }
-        oddity
+        irregularity
     }
 }

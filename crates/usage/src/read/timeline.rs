@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::IntervalTime;
-use super::repeated_hour::{self, Doubts, Meaning};
+use super::repeated_hour::{self, Ambiguities, Meaning};
 use super::spacing::{Spacing, Stamping};
 use crate::finding::Findings;
 use crate::time::{Clocks, Period, Stamp, Step, TimeCode, midnight};
@@ -25,17 +25,16 @@ impl Stamps {
     }
 }
 
-
-/// Where one meter's readings of one unit have got to.
+/// The latest of one meter's readings in one unit.
 #[derive(Default)]
-struct Lane {
+struct Register {
     /// Delivered, then received: each direction has its own repeated hour.
     ends: [Option<When>; 2],
     /// The last reading's index, if it is in the open series.
     last: Option<usize>,
 }
 
-impl Lane {
+impl Register {
     #[inline]
     fn end(&mut self, direction: Option<Direction>) -> &mut Option<When> {
         &mut self.ends[usize::from(direction == Some(Direction::Received))]
@@ -45,13 +44,13 @@ impl Lane {
 /// Carried from one of a meter's loops to its next, which may begin inside the repeated hour.
 #[derive(Default)]
 struct Meter {
-    lanes: BTreeMap<Option<Unit>, Lane>,
+    registers: BTreeMap<Option<Unit>, Register>,
     step: Option<Step>,
     /// The indexes of its series.
     loops: Vec<usize>,
     /// Whether any reading ends no later than the one before it.
     is_disordered: bool,
-    has_doubts: bool,
+    has_ambiguities: bool,
 }
 
 /// What the walk has learned of one series, for the periods that wait for all of its stamps.
@@ -99,7 +98,7 @@ pub(super) struct Timeline {
     closed: Vec<Dating>,
     meters: Vec<Meter>,
     meter_indexes: HashMap<MeterKey, usize>,
-    doubts: Doubts,
+    ambiguities: Ambiguities,
     skipped: Vec<Skipped>,
     in_skipped_run: bool,
 }
@@ -115,7 +114,7 @@ impl Timeline {
             closed: Vec::new(),
             meters: Vec::new(),
             meter_indexes: HashMap::new(),
-            doubts: Doubts::new(),
+            ambiguities: Ambiguities::new(),
             skipped: Vec::new(),
             in_skipped_run: false,
         }
@@ -135,7 +134,7 @@ impl Timeline {
         (self.has_intervals, self.open.marks_starts) = (true, self.interval_time == IntervalTime::Start);
     }
 
-    /// A stamp that is no part of a series.
+    /// A stamp that is not part of a series.
     pub(super) fn alone(&mut self, stamp: Stamp) -> Option<When> {
         match stamp {
             Stamp::Date(day) => Some(When::Date(day)),
@@ -159,7 +158,7 @@ impl Timeline {
         };
         let period = match days {
             Some((start, end)) => (Some(When::Date(start)), Some(When::Date(end))),
-            None => self.next_in_lane(series, first, stamps),
+            None => self.next_in_register(series, first, stamps),
         };
         let sent_offset = if matches!(period.1.or(period.0), Some(When::Time(_))) { self.dater.sent_offset } else { 0 };
         for reading in &mut series.readings[first..] {
@@ -173,14 +172,14 @@ impl Timeline {
         let index = series.readings.len();
         if let (Some(Step::Minutes(minutes)), Stamp::Time { local, code }) = (self.dater.step, end)
             && let Some(meter) = self.open.meter.map(|meter| &mut self.meters[meter])
-            && let Some(lane) = meter.lanes.get_mut(&reading.unit)
+            && let Some(register) = meter.registers.get_mut(&reading.unit)
             && let Some((start, end)) = self.dater.clocks.plain_interval(local, code, minutes)
-            && lane.end(reading.direction).and_then(When::instant) == Some(start.instant())
+            && register.end(reading.direction).and_then(When::instant) == Some(start.instant())
         {
             (reading.start, reading.end) = (Some(When::Time(start)), Some(When::Time(end)));
             self.dater.sent_offset = ((local - end.instant()) / 60) as i16;
             reading.sent_offset = self.dater.sent_offset;
-            (*lane.end(reading.direction), lane.last) = (reading.end, Some(index));
+            (*register.end(reading.direction), register.last) = (reading.end, Some(index));
             self.in_skipped_run = false;
             series.readings.push(reading);
         } else {
@@ -191,15 +190,15 @@ impl Timeline {
     }
 
     #[inline]
-    fn next_in_lane(&mut self, series: &Series, index: usize, stamps: &Stamps) -> Period {
+    fn next_in_register(&mut self, series: &Series, index: usize, stamps: &Stamps) -> Period {
         let meter = self.open.meter.unwrap_or_else(|| self.find_meter(series));
         let (meter, reading) = (&mut self.meters[meter], &series.readings[index]);
-        let lane = meter.lanes.entry(reading.unit).or_default();
-        let last = lane.last.replace(index);
-        let previous = lane.end(reading.direction);
+        let register = meter.registers.entry(reading.unit).or_default();
+        let last = register.last.replace(index);
+        let previous = register.end(reading.direction);
         if let Some(meanings) = self.dater.both_meanings(stamps) {
-            self.doubts.extend((index..series.readings.len()).map(|index| ((self.open.series, index), meanings)));
-            meter.has_doubts = true;
+            self.ambiguities.extend((index..series.readings.len()).map(|index| ((self.open.series, index), meanings)));
+            meter.has_ambiguities = true;
         }
         self.dater.exists = true;
         let (period, is_settled) = if stamps.is_empty() {
@@ -237,7 +236,7 @@ impl Timeline {
     pub(super) fn close(&mut self) {
         let dating = std::mem::take(&mut self.open);
         if let Some(meter) = dating.meter {
-            self.meters[meter].lanes.values_mut().for_each(|lane| lane.last = None);
+            self.meters[meter].registers.values_mut().for_each(|register| register.last = None);
         }
         if dating.meter.is_some() || dating.meter_type_at > 0 {
             self.closed.push(Dating { code: Some(self.dater.code), ..dating });
@@ -266,11 +265,11 @@ impl Timeline {
             return None;
         };
         let stamping = Stamping { step, is_stated: stated.is_some(), marks_starts, code, settled };
-        let oddity = spacing.and_then(|spacing| spacing.complete(&mut series.readings, &stamping, clocks));
+        let irregularity = spacing.and_then(|spacing| spacing.complete(&mut series.readings, &stamping, clocks));
         if let Step::Months(_) = step {
             series.readings.iter_mut().for_each(|reading| as_billing_period(reading, code, clocks));
         }
-        let ((segment, minutes), usual) = oddity.zip(step.minutes())?;
+        let ((segment, minutes), usual) = irregularity.zip(step.minutes())?;
         let finding = if stated.is_some() {
             let message = format!("REF*MT gives an interval of {usual} minutes, and the times give one of {minutes}");
             Finding::warning(FindingCode::Guide, dating.meter_type_at, message).on_element(2)
@@ -283,13 +282,13 @@ impl Timeline {
 
     /// Completes every period. Says whether any reading was an interval.
     pub(super) fn finish(mut self, series: &mut [Series], findings: &mut Findings) -> bool {
-        for meter in self.meters.iter().filter(|meter| meter.is_disordered && meter.has_doubts) {
-            repeated_hour::settle(series, &meter.loops, &self.doubts);
+        for meter in self.meters.iter().filter(|meter| meter.is_disordered && meter.has_ambiguities) {
+            repeated_hour::settle(series, &meter.loops, &self.ambiguities);
         }
         let closed = std::mem::take(&mut self.closed);
-        let mut oddities = closed.iter().filter_map(|dating| self.complete(dating, &mut series[dating.series]));
-        if let Some(first) = oddities.next() {
-            let more = oddities.count() as u32;
+        let mut irregularities = closed.iter().filter_map(|dating| self.complete(dating, &mut series[dating.series]));
+        if let Some(first) = irregularities.next() {
+            let more = irregularities.count() as u32;
             if let Some(index) = findings.add(|| first).filter(|_| more > 0) {
                 findings.repeated(index, more);
             }
@@ -341,7 +340,7 @@ impl Dater {
         }
     }
 
-    /// For stamps in autumn's repeated hour, the earlier thing that they can mean and the later.
+    /// For stamps in the fall's repeated hour, the earlier thing that they can mean and the later.
     #[inline]
     fn both_meanings(&mut self, stamps: &Stamps) -> Option<[Meaning; 2]> {
         let is_near =

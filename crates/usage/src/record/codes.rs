@@ -248,7 +248,7 @@ impl Unit {
 
 impl TimeOfUse {
     /// Whether it names a meter's register, and not how a value was obtained.
-    pub fn is_register(self) -> bool {
+    pub(crate) fn is_register(self) -> bool {
         use TimeOfUse::*;
         self == Total || !self.is_whole() && !matches!(self, NotEqualTo | Ratchet | Uncorrected | Average | Previous)
     }

@@ -96,7 +96,9 @@ impl TryFrom<String> for Place {
             Self::Reading(first, second),
         ];
         let mut places = FIXED.iter().map(|(place, _)| *place).chain(numbered);
-        places.find(|place| place.to_string() == pointer).ok_or_else(|| format!("{pointer:?} is no place in a record"))
+        places
+            .find(|place| place.to_string() == pointer)
+            .ok_or_else(|| format!("{pointer:?} is not a place in a record"))
     }
 }
 

@@ -2,6 +2,9 @@
 //!
 //! The file is read twice. The first pass learns the private values, so that the second can avoid them all in its
 //! stand-ins. Memory follows the number of different values, and not their text.
+//!
+//! 1. `public` says which values may stay.
+//! 2. `stand_ins` replaces the rest.
 
 mod public;
 mod stand_ins;
@@ -84,20 +87,20 @@ impl Editor for Pass<'_> {
         }
         let value = |n: usize| segment.elements.get(n).map_or(&[][..], |it| &segment.bytes[trim(segment.bytes, it)]);
         self.context.note(value);
-        // All is judged before anything is replaced, because one element may qualify another.
+        // All is classified before anything is replaced, because one element may qualify another.
         let mut private = Vec::new();
         for (n, element) in segment.elements.iter().enumerate() {
             let keep = match n {
                 0 => public::tag(segment.elements.len() > 1),
                 _ => public::element(value(0), n, value(1), value(n - 1), self.context),
             };
-            let mut judge = |range: &Range<usize>| {
+            let mut classify = |range: &Range<usize>| {
                 let range = trim(segment.bytes, range);
                 private.extend((!keep.allows(&segment.bytes[range.clone()])).then_some(range));
             };
             match keep {
-                Keep::Unit if !keep.allows(value(n)) => segment.components(n).iter().for_each(judge),
-                _ => judge(element),
+                Keep::Unit if !keep.allows(value(n)) => segment.components(n).iter().for_each(classify),
+                _ => classify(element),
             }
         }
         private.into_iter().try_for_each(|range| self.private(&mut segment.bytes[range]))
@@ -107,7 +110,7 @@ impl Editor for Pass<'_> {
         if word.len() >= stand_ins::REAL_LENGTH {
             return self.private(word);
         }
-        // Bytes that are no text have every short word, which would leave no stand-in for a short meter number.
+        // Bytes that are not text have every short word, which would leave no stand-in for a short meter number.
         if self.replaces { self.stand_ins.scramble(word) } else { Ok(()) }
     }
 }

@@ -23,7 +23,7 @@ const FULL: u16 = 1000;
 const LAST: u16 = u16::MAX;
 
 const ANY: &[u8] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
-/// Letters of Windows-1252 that are in no UTF-8, so that the file's encoding is still told as before.
+/// Letters of Windows-1252 that are in no UTF-8, so that the file's encoding is still detected as before.
 const WINDOWS_LETTERS: RangeInclusive<u8> = 0xf8..=0xff;
 
 pub(super) struct StandIns {

@@ -159,11 +159,11 @@ pub const REASONS: [(&str, &str); 6] = [
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadReason {
-    #[error("{:?} is no reason of the guide's; use {}", .0, REASONS.map(|(code, it)| format!("{code} ({it})")).join(", "))]
+    #[error("{:?} is not a rejection reason; use one of {}", .0, REASONS.map(|(code, it)| format!("{code} ({it})")).join(", "))]
     Unknown(String),
     #[error("the reason {OTHER_REASON} (other) needs a text")]
     NoText,
-    #[error("a reason's text holds at most {LONGEST_TEXT} characters")]
+    #[error("a reason's text can have at most {LONGEST_TEXT} characters")]
     TooLong,
 }
 

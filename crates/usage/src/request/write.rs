@@ -1,4 +1,4 @@
-//! Writes the segments of an 814 between ST and SE: its fields, but for the addresses and what is unmapped.
+//! Writes the segments of an 814 between ST and SE: its fields, except the addresses and what is unmapped.
 
 use x12::{Tag, Version, Writer};
 
@@ -40,7 +40,7 @@ fn write_party(writer: &mut Writer, code: &str, party: &Party) {
 }
 
 fn write_line(writer: &mut Writer, line: &Line) {
-    // LIN03 is mandatory, also in the response to a request whose own was no code.
+    // LIN03 is mandatory, also in the response to a request whose own was not a code.
     let commodity = line.commodity.as_ref().and_then(Coded::code).unwrap_or("ZZ");
     writer.segment(Tag::LIN, &[text(&line.id), "SH", commodity, "SH", line.history.code()]);
     line.action.iter().for_each(|action| writer.segment(Tag::ASI, &[action.code(), INQUIRY]));

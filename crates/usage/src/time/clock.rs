@@ -27,7 +27,7 @@ impl Zones {
         Self { shown, sender, ..Self::default() }
     }
 
-    pub fn with_sender(&self, sender: &TimeZone) -> Self {
+    pub(crate) fn with_sender(&self, sender: &TimeZone) -> Self {
         Self { sender: sender.clone(), ..self.clone() }
     }
 

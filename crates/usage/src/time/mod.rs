@@ -1,6 +1,10 @@
 //! Time: from what a DTM says to dates and instants. `docs/record.md` states the rules.
 //!
 //! An instant is seconds since 1970 in UTC. A local time is the same count for what a wall clock shows.
+//!
+//! 1. `stamp` reads a DTM's date, time and time code.
+//! 2. `clock` turns a local time into an instant.
+//! 3. `step` finds an interval's other end.
 
 mod clock;
 mod stamp;

@@ -1,4 +1,4 @@
-//! Holds a record against what its set reads back as. Every value that it gives must arrive; more may be implied.
+//! Compares a record with what its set reads back as. Every value that it gives must arrive; more may be implied.
 
 use serde::Serialize;
 use serde_json::Value;
@@ -61,7 +61,9 @@ fn readings(given: &Reading, read: &Reading, pointer: impl Fn() -> String, flaws
             ("start", Value::String(start)) => {
                 format!("the guide gives only an interval's end and length, by which this one starts at {start}")
             }
-            (_, Value::String(other)) => format!("the guide cannot say this here: it would be read as {other}"),
+            (_, Value::String(other)) => {
+                format!("the guide cannot express this value here: it would be read as {other}")
+            }
             ("quantity", Value::Null) => "a missing read has no quantity".to_owned(),
             _ => NO_PLACE.to_owned(),
         };
@@ -96,7 +98,7 @@ fn values(given: &Value, read: &Value, pointer: &mut String, flaws: &mut Vec<Fla
     }
 }
 
-/// But for padding and for delimiters, which were reported as they were written. A time may have another offset.
+/// Ignores padding and delimiters, which were reported as they were written. A time may have another offset.
 fn is_same_text(given: &str, read: &str) -> bool {
     let instant = |text| When::parse(text)?.instant();
     let letters = |text| str::chars(text).filter(|c| c.is_alphanumeric());

@@ -4,7 +4,7 @@ use super::origin::{Origin, ValueOrigin};
 use crate::{Finding, Place};
 
 /// A segment, and the field of each of its elements from the first on. `_` is the loop itself. A field that starts with
-/// a slash is the record's; any other is the loop's. A segment that is missing is blamed on its last field.
+/// a slash is the record's; any other is the loop's. A segment that is missing is reported on its last field.
 #[rustfmt::skip]
 const FIELDS: &[(&str, &str)] = &[
     ("BPT",     "/purpose /reference /created /report_type _ _ _ _ /previous_reference"),
@@ -42,7 +42,7 @@ const FIELDS: &[(&str, &str)] = &[
     ("MEA",     "quality _ quantity unit _ _ time_of_use"),
 ];
 
-/// A finding on a segment that is absent stands on the first of its loop, so only its message names it.
+/// A finding on a segment that is absent is placed on the first of its loop, so only its message names it.
 pub(super) fn of_finding(finding: &Finding, origin: Option<&Origin>) -> String {
     let absent = finding.message.split_once(" (").filter(|(_, rest)| rest.contains(") is missing"));
     let place = origin.map_or(ValueOrigin::Fields(Place::Heading), |origin| origin.source);

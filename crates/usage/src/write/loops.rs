@@ -80,9 +80,9 @@ impl<'a, 's> Loops<'a, 's> {
 
     pub(super) fn finish(mut self) {
         self.release();
-        let mut homeless: Vec<_> = self.waiting.into_values().flatten().collect();
-        homeless.sort_unstable();
-        self.sink.notes.flaws.extend(homeless.into_iter().map(|index| Flaw {
+        let mut unplaced: Vec<_> = self.waiting.into_values().flatten().collect();
+        unplaced.sort_unstable();
+        self.sink.notes.flaws.extend(unplaced.into_iter().map(|index| Flaw {
             at: Spot::Field(format!("/unmapped/{index}/within")),
             message: format!("the record has nothing at {}", self.unmapped[index].within),
             refuses: true,
@@ -97,7 +97,7 @@ impl<'a, 's> Loops<'a, 's> {
         for index in std::mem::take(&mut self.due) {
             let Unmapped { tag, elements, partial, .. } = self.unmapped[index].clone();
             let segment = Held { source: ValueOrigin::Unmapped(index), tag, elements };
-            match partial.then(|| likest(&held, &segment)).flatten() {
+            match partial.then(|| best_match(&held, &segment)).flatten() {
                 Some(at) => held[at] = segment,
                 None if !inner_loops.is_empty() || !partial && OPENERS.contains(&&*segment.tag) => {
                     inner_loops.push(segment)
@@ -114,7 +114,7 @@ impl<'a, 's> Loops<'a, 's> {
 }
 
 /// The segment from the fields that a partial one stands in for.
-fn likest(held: &[Held], partial: &Held) -> Option<usize> {
+fn best_match(held: &[Held], partial: &Held) -> Option<usize> {
     // DTM*582 and DTM*151 both give a reading's end.
     fn meaning(segment: &Held) -> Option<&str> {
         let first = segment.elements.first().filter(|_| matches!(&*segment.tag, "REF" | "DTM"))?;

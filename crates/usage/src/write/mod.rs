@@ -1,7 +1,12 @@
 //! Records to 867s: the inverse of `read`.
 //!
-//! Nothing is taken on trust. Each set is read back as its receiver will read it, and held against the guide and
-//! against its record. A value that would not arrive is a `Flaw` that refuses the set, never a silent loss.
+//! Nothing is taken on trust. Each set is read back as its receiver will read it, validated against the guide and
+//! compared with its record. A value that would not arrive is a `Flaw` that refuses the set, never a silent loss.
+//!
+//! 1. `complete` fills in what the record implies.
+//! 2. `heading`, `series`, `account` and `stamps` turn fields into segments, and `loops` adds the unmapped ones.
+//! 3. `sink` writes each segment and notes its `origin`. Ready-made X12 enters here, through `copy`.
+//! 4. The set is read back. `fields` finds the field behind each finding, and `compare` finds lost values.
 
 mod account;
 mod compare;
@@ -78,7 +83,7 @@ impl Flaw {
     /// For the findings that a record only counts.
     fn of_omitted(read: &Record, at: Spot) -> Option<Self> {
         let message =
-            format!("{} more findings in this set are past the limit of those listed", read.findings_omitted?);
+            format!("{} more findings in this set are past the limit and are not listed", read.findings_omitted?);
         Some(Self { at, message, refuses: false })
     }
 }
@@ -93,7 +98,7 @@ pub struct Written {
 }
 
 impl Written {
-    pub fn is_refused(&self) -> bool {
+    pub(crate) fn is_refused(&self) -> bool {
         self.flaws.iter().any(|flaw| flaw.refuses)
     }
 }
@@ -106,7 +111,7 @@ impl SetWriter<'_> {
         }
         self.complete(&mut record);
         let mut written = self.attempt(&mut record, Periods::ByTheirEnds);
-        // A sender that left the guide may have had periods that only their own starts can give.
+        // A sender that departed from the guide may have had periods that only their own starts can give.
         if written.is_refused() && departs(&record) {
             written = Some(self.attempt(&mut record, Periods::Spelled))
                 .filter(|again| !again.is_refused())
@@ -196,7 +201,7 @@ fn refuses(finding: &Finding, origin: Option<&Origin>, record: &Record) -> bool 
     !asked_for && !record.findings.iter().any(|own| gist(own) == gist(finding))
 }
 
-/// Whether the record says that its sender left the guide. It is then written as it is, with nothing added.
+/// Whether the record says that its sender departed from the guide. It is then written as it is, with nothing added.
 fn departs(record: &Record) -> bool {
     let amends = |finding: &Finding| finding.segment == BPT && matches!(finding.element, Some(1 | 9));
     record

@@ -34,4 +34,3 @@ impl Origin {
         str::from_utf8(self.qualifier.trim_ascii_end()).unwrap_or_default()
     }
 }
-

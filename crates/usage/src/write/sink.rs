@@ -5,8 +5,8 @@
 
 use x12::{Tag, Writer};
 
-use super::{Flaw, Spot, fields};
 use super::origin::{Origin, ValueOrigin};
+use super::{Flaw, Spot, fields};
 
 const ENVELOPE: [Tag; 9] = [Tag::ISA, Tag::IEA, Tag::ISB, Tag::ISE, Tag::TA1, Tag::GS, Tag::GE, Tag::ST, Tag::SE];
 

@@ -31,7 +31,7 @@ pub(super) struct Stamper<'a> {
     version: Version,
     /// The series being written.
     pub series: Option<&'a Series>,
-    /// Each meter's times so far in autumn's two hours that look alike.
+    /// Each meter's times so far in the fall's two hours that look alike.
     repeatable: BTreeSet<(Meter<'a>, i64)>,
 }
 
@@ -92,7 +92,7 @@ impl Out<'_, '_> {
         self.period(qualifier, "RD8", &format!("{}-{}", eight_digits(from), eight_digits(until)));
     }
 
-    /// A DTM in its other form. In 003070 the century's element stands before the format.
+    /// A DTM in its other form. In 003070 the century's element comes before the format.
     pub(super) fn period(&mut self, qualifier: &str, format: &str, text: &str) {
         match self.version {
             Version::V3070 => self.loops.put(Tag::DTM, &[qualifier, "", "", "", "", format, text]),

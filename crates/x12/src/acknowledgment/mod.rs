@@ -25,7 +25,7 @@ pub struct Acknowledgment {
     pub kind: String,
     /// The group's GS06.
     pub group: u32,
-    /// By the number in AK202. One that is no number is 0, which no set of ours has.
+    /// By the number in AK202. One that is not a number is 0, which no set of ours has.
     listed: Vec<(u32, SetAck)>,
     /// AK901. It has none if it is `P`, partly accepted.
     verdict: Option<Verdict>,
@@ -88,7 +88,7 @@ fn verdict(code: &str) -> Verdict {
 }
 
 impl Acknowledgment {
-    /// None if the set is no 997, or if its syntax rejects it.
+    /// None if the set is not a 997, or if its syntax rejects it.
     pub fn read(set: &Set) -> Option<Self> {
         if set.id() != "997" {
             return None;
@@ -103,7 +103,7 @@ impl Acknowledgment {
 
     pub fn rejects_any(&self) -> bool {
         let rejects = |verdict: Option<Verdict>| verdict.is_none_or(|verdict| verdict == Verdict::Rejected);
-        rejects(self.verdict) || self.listed.iter().any(|(_, judgment)| rejects(judgment.verdict))
+        rejects(self.verdict) || self.listed.iter().any(|(_, result)| rejects(result.verdict))
     }
 
     /// Whether it can be the answer to a group whose sets are numbered from 1 to `sets`.
@@ -111,16 +111,16 @@ impl Acknowledgment {
         self.listed.iter().all(|(number, _)| (1..=sets).contains(number))
     }
 
-    /// The judgment on each of such a group's sets, in order. Many partners list only the sets with errors, or none.
-    pub fn judge(&self, sets: u32) -> Vec<SetAck> {
-        let mut judgments = vec![None; sets as usize];
-        for (number, judgment) in &self.listed {
-            if let Some(place) = judgments.get_mut((*number as usize).wrapping_sub(1)) {
-                *place = Some(judgment.clone());
+    /// The result for each of such a group's sets, in order. Many partners list only the sets with errors, or none.
+    pub fn per_set(&self, sets: u32) -> Vec<SetAck> {
+        let mut results = vec![None; sets as usize];
+        for (number, result) in &self.listed {
+            if let Some(place) = results.get_mut((*number as usize).wrapping_sub(1)) {
+                *place = Some(result.clone());
             }
         }
-        let unlisted = judgments.iter().filter(|judgment| judgment.is_none()).count() as u64;
-        let passed = judgments.iter().flatten().filter(|it| it.verdict != Some(Verdict::Rejected)).count() as u64;
+        let unlisted = results.iter().filter(|result| result.is_none()).count() as u64;
+        let passed = results.iter().flatten().filter(|it| it.verdict != Some(Verdict::Rejected)).count() as u64;
         let group_rejected = self.verdict == Some(Verdict::Rejected) && self.accepted == 0;
         let rest = match self.verdict {
             Some(Verdict::AcceptedWithErrors) if self.listed.is_empty() => Some(Verdict::AcceptedWithErrors),
@@ -129,17 +129,17 @@ impl Acknowledgment {
             _ if self.accepted <= passed => Some(Verdict::Rejected),
             _ => None,
         };
-        let complete = |judgment: Option<SetAck>| {
-            let mut judgment = judgment.unwrap_or(SetAck { verdict: rest, objections: Vec::new() });
+        let complete = |result: Option<SetAck>| {
+            let mut result = result.unwrap_or(SetAck { verdict: rest, objections: Vec::new() });
             if group_rejected {
-                judgment.verdict = Some(Verdict::Rejected);
+                result.verdict = Some(Verdict::Rejected);
             }
-            if judgment.verdict != Some(Verdict::Accepted) {
-                judgment.objections.extend(self.objections.iter().cloned());
+            if result.verdict != Some(Verdict::Accepted) {
+                result.objections.extend(self.objections.iter().cloned());
             }
-            judgment
+            result
         };
-        judgments.into_iter().map(complete).collect()
+        results.into_iter().map(complete).collect()
     }
 }
 
@@ -161,17 +161,17 @@ impl Reader {
             Tag::AK3 => {
                 let (tag, position) = (words::code(segment.get(1)), number(segment.get(2)));
                 let message = SEGMENT.explain(&tag, segment.get(4));
-                let kept = self.object(ReportedError { segment: Some(position), element: None, message });
+                let kept = self.add_error(ReportedError { segment: Some(position), element: None, message });
                 self.segment = (tag, position, kept && matches!(segment.get(4), "" | "8"));
             }
-            Tag::AK4 => self.object_to_element(segment),
+            Tag::AK4 => self.add_element_error(segment),
             Tag::AK5 => {
-                let Some((_, judgment)) = self.read.listed.last_mut() else { return };
-                judgment.verdict = Some(verdict(segment.get(1)));
+                let Some((_, result)) = self.read.listed.last_mut() else { return };
+                result.verdict = Some(verdict(segment.get(1)));
                 // That segments are in error goes without saying once they are named.
-                let named = !judgment.objections.is_empty();
+                let named = !result.objections.is_empty();
                 for code in codes(2).filter(|code| !(named && *code == "5")) {
-                    self.object(ReportedError::general(SET.explain("the set", code)));
+                    self.add_error(ReportedError::general(SET.explain("the set", code)));
                 }
             }
             Tag::AK9 => {
@@ -184,10 +184,10 @@ impl Reader {
         }
     }
 
-    fn object_to_element(&mut self, ak4: &Segment<'_>) {
+    fn add_element_error(&mut self, ak4: &Segment<'_>) {
         let (tag, position, vague) = &mut self.segment;
         if std::mem::take(vague) {
-            self.read.listed.last_mut().and_then(|(_, judgment)| judgment.objections.pop());
+            self.read.listed.last_mut().and_then(|(_, result)| result.objections.pop());
         }
         let element = number(ak4.component(1, 1));
         let name = match number(ak4.component(1, 2)) {
@@ -195,12 +195,12 @@ impl Reader {
             component => format!("{tag}{element:02}-{component}"),
         };
         let (segment, message) = (Some(*position), ELEMENT.explain(&name, ak4.get(3)));
-        self.object(ReportedError { segment, element: Some(element as usize), message });
+        self.add_error(ReportedError { segment, element: Some(element as usize), message });
     }
 
     /// Says whether there was room for it.
-    fn object(&mut self, reported_error: ReportedError) -> bool {
-        let objections = self.read.listed.last_mut().map(|(_, judgment)| &mut judgment.objections);
+    fn add_error(&mut self, reported_error: ReportedError) -> bool {
+        let objections = self.read.listed.last_mut().map(|(_, result)| &mut result.objections);
         objections.filter(|kept| kept.len() < MOST_ERRORS).map(|kept| kept.push(reported_error)).is_some()
     }
 }

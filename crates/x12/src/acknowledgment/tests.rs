@@ -37,17 +37,17 @@ fn every_style_of_997_gives_each_of_three_sets_its_verdict() {
         ("AK9*P*3*3*2~", "???"),
     ] {
         let answer = read(body).unwrap();
-        let verdicts: String = answer.judge(3).iter().map(|set| set.verdict.map_or("?", Verdict::code)).collect();
+        let verdicts: String = answer.per_set(3).iter().map(|set| set.verdict.map_or("?", Verdict::code)).collect();
         assert_eq!((verdicts.as_str(), answer.kind.as_str(), answer.group), (expected, "PT", 7), "{body}");
         assert_eq!(answer.rejects_any(), expected.contains(['R', '?']), "{body}");
     }
 }
 
 #[test]
-fn objections_are_in_words_and_leave_out_our_data() {
+fn errors_are_in_words_and_leave_out_our_data() {
     let body = "AK2*867*0001~AK3*N1*5**8~AK4*2*93*5*JANE DOE~AK3*MEA*9**8~AK4*4>1**7~AK3*DTM*12**3~AK5*R*5*4~\
                 AK9*R*1*1*0*77~";
-    let objections = read(body).unwrap().judge(1).remove(0).objections;
+    let objections = read(body).unwrap().per_set(1).remove(0).objections;
     let shown: Vec<_> = objections.iter().map(|it| (it.segment, it.element, it.message.as_str())).collect();
     assert_eq!(
         shown,

@@ -104,7 +104,7 @@ pub(super) const INTERCHANGE: Codes = Codes {
         (22, "has an invalid structure"),
         (23, "is cut short"),
         (24, "has invalid content"),
-        (25, "has a control number that the partner has had before"),
+        (25, "has a control number that the partner has already received"),
         (26, "has an invalid element separator"),
         (27, "has an invalid component separator"),
     ],

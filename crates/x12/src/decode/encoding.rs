@@ -1,4 +1,5 @@
-//! Tells a text's encoding from its bytes, and turns it into UTF-8. No input fails: what is not a character becomes one.
+//! Detects a text's encoding from its bytes, and turns it into UTF-8. No input fails: what is not a character
+//! becomes one.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, Write};

@@ -1,7 +1,12 @@
 //! The one place where a file's packaging and encoding are undone: gzip, zip, UTF-16 and EBCDIC, in any nesting.
 //!
-//! All is told from the content, never from a name. Memory is constant; a large zip is spooled, because its directory
-//! comes last. UTF-8 and Windows-1252 pass unchanged, and [`text`] tells them apart where the bytes are used.
+//! Everything is detected from the content, never from a name. Memory is constant; a large zip is spooled, because
+//! its directory comes last. UTF-8 and Windows-1252 pass unchanged, and [`text`] tells them apart where the bytes
+//! are used.
+//!
+//! 1. `complete` says whether an upload has reached its end.
+//! 2. [`decode`] unpacks it, and `encoding` converts its text.
+//! 3. `encode` converts edited text back.
 
 mod complete;
 mod encode;
@@ -41,20 +46,20 @@ pub fn needs_decoding(head: &[u8]) -> bool {
 
 /// Writes `input` to `out` unpacked, and with UTF-16 and EBCDIC as UTF-8. A line break follows each member of a zip.
 pub fn decode(input: impl Read, out: &mut impl Write, limits: &Limits) -> Result<(), ReadError> {
-    let meter = Meter { limits, layers: Default::default() };
-    meter.unpack(&mut Metered { inner: input, meter: &meter, depth: 0, format: None }, out, 0).map_err(|error| {
+    let counter = ByteCounter { limits, layers: Default::default() };
+    counter.unpack(&mut Counted { inner: input, counter: &counter, depth: 0, format: None }, out, 0).map_err(|error| {
         // A refusal travels up through the decompressors as an I/O error.
         error.downcast().unwrap_or_else(ReadError::Io)
     })
 }
 
 /// Counts the bytes of the file, of what its outermost archive holds, and of all that lies deeper.
-struct Meter<'a> {
+struct ByteCounter<'a> {
     limits: &'a Limits,
     layers: [Cell<u64>; 3],
 }
 
-impl Meter<'_> {
+impl ByteCounter<'_> {
     fn add(&self, depth: usize, bytes: usize) -> Result<(), ReadError> {
         let layer = &self.layers[depth.min(2)];
         layer.set(layer.get() + bytes as u64);
@@ -80,7 +85,7 @@ impl Meter<'_> {
         let depth = depth + 1;
         if head.starts_with(GZIP) {
             let inner = Gzip(Some(GzDecoder::new(input)));
-            self.unpack(&mut Metered { inner, meter: self, depth, format: Some("gzip") }, out, depth)
+            self.unpack(&mut Counted { inner, counter: self, depth, format: Some("gzip") }, out, depth)
         } else {
             self.unzip(&mut input, out, depth)
         }
@@ -88,7 +93,7 @@ impl Meter<'_> {
 
     fn unzip(&self, input: &mut dyn Read, out: &mut dyn Write, depth: usize) -> io::Result<()> {
         let refuse = |error: ZipError| match error {
-            ZipError::Io(error) => blame("zip", error),
+            ZipError::Io(error) => archive_error("zip", error),
             error => io::Error::other(ReadError::Damaged { format: "zip", cause: error.to_string() }),
         };
         let mut spool = tempfile::spooled_tempfile(ZIP_IN_MEMORY);
@@ -101,7 +106,7 @@ impl Meter<'_> {
             if inner.is_dir() || name.starts_with(b"__MACOSX/") || name.ends_with(b".DS_Store") {
                 continue;
             }
-            self.unpack(&mut Metered { inner, meter: self, depth, format: Some("zip") }, out, depth)?;
+            self.unpack(&mut Counted { inner, counter: self, depth, format: Some("zip") }, out, depth)?;
             out.write_all(b"\n")?;
         }
         Ok(())
@@ -109,28 +114,28 @@ impl Meter<'_> {
 }
 
 /// One layer's bytes, counted against the limits. Its errors are told apart from those of the layers beneath.
-struct Metered<'a, R> {
+struct Counted<'a, R> {
     inner: R,
-    meter: &'a Meter<'a>,
+    counter: &'a ByteCounter<'a>,
     depth: usize,
     /// The file itself has none.
     format: Option<&'static str>,
 }
 
-impl<R: Read> Read for Metered<'_, R> {
+impl<R: Read> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.inner.read(buffer).map_err(|error| match self.format {
             _ if error.kind() == io::ErrorKind::Interrupted => error,
-            Some(format) => blame(format, error),
+            Some(format) => archive_error(format, error),
             None => io::Error::other(ReadError::Io(error)),
         })?;
-        self.meter.add(self.depth, len).map_err(io::Error::other)?;
+        self.counter.add(self.depth, len).map_err(io::Error::other)?;
         Ok(len)
     }
 }
 
-/// Lays an error on the archive, unless it came from beneath or from the system.
-fn blame(format: &'static str, error: io::Error) -> io::Error {
+/// Reports an error as damage to the archive, unless it came from beneath or from the system.
+fn archive_error(format: &'static str, error: io::Error) -> io::Error {
     let from_beneath = error.get_ref().is_some_and(|cause| cause.is::<ReadError>());
     let from_system = error.raw_os_error().is_some() && error.kind() != io::ErrorKind::InvalidInput;
     if from_beneath || from_system {

@@ -41,9 +41,9 @@ impl<'a> Control<'a> {
         Fault { code, message, place: self.source.place(Some(n)), excerpt: Some(self.source.excerpt(Some(n))) }
     }
 
-    /// Fails unless element `n` is `sound`.
-    fn expect<Code>(&self, n: usize, sound: bool, code: Code, expected: &str) -> Result<(), Fault<Code>> {
-        if sound {
+    /// Fails unless element `n` is `valid`.
+    fn expect<Code>(&self, n: usize, valid: bool, code: Code, expected: &str) -> Result<(), Fault<Code>> {
+        if valid {
             return Ok(());
         }
         Err(self.fault(n, code, format!("{}{n:02} is {}; expected {expected}", self.get(0), quoted(self.get(n)))))
@@ -69,7 +69,7 @@ impl<'a> Control<'a> {
         }
     }
 
-    /// Without sound delimiters, nothing after the ISA can be read.
+    /// Without valid delimiters, nothing after the ISA can be read.
     pub fn check_delimiters(&self) -> Result<(), Fault<InterchangeCode>> {
         let Delimiters { element, component, terminator, .. } = *self.source.delimiters;
         let shown = |delimiter: Delimiter| quoted(&text(delimiter.as_bytes()));
@@ -80,7 +80,7 @@ impl<'a> Control<'a> {
         } else {
             return Ok(());
         };
-        let expected = "a character of its own that is no letter or digit, at the end of 16 elements";
+        let expected = "a distinct character that is not a letter or digit, at the end of 16 elements";
         Err(self.fault(16, code, format!("{name} is {}; expected {expected}", shown(found))))
     }
 
@@ -156,7 +156,7 @@ impl<'a> Control<'a> {
             return Err(self.fault(
                 2,
                 InterchangeCode::CutShort,
-                "the interchange breaks off inside its IEA".to_owned(),
+                "the interchange is cut short inside its IEA".to_owned(),
             ));
         }
         self.expect(2, same, InterchangeCode::ControlNumbersDiffer, &format!("{}, as in ISA13", isa.control))?;

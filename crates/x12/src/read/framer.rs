@@ -1,7 +1,7 @@
 //! Follows the nesting of interchanges, groups and sets, and checks the envelopes' counts and numbers.
 //!
 //! Every start that it reports gets its end, also when the file breaks off or passes a limit. Only an I/O error or the
-//! receiver's own wish stops it in between. Nothing that looks like X12 is passed over in silence.
+//! receiver's own request stops it in between. Nothing that looks like X12 is passed over in silence.
 
 use std::collections::HashSet;
 use std::io::Read;
@@ -45,7 +45,7 @@ type GroupTrailer = (Option<u64>, Result<(), Fault<GroupCode>>);
 pub(super) enum Stop {
     Read(ReadError),
     /// The receiver of the frames wants no more.
-    Cancelled,
+    Canceled,
 }
 
 impl From<ReadError> for Stop {
@@ -162,7 +162,7 @@ impl Framer<'_> {
                 next @ (Some(Tag::ISA) | None) => {
                     let what = if next.is_some() { "another ISA begins" } else { "the file ends" };
                     let message = format!("{what} before the IEA of interchange {}", interchange.control);
-                    // This outweighs any other fault: the piece of a segment at the cut may have caused that one.
+                    // This overrides any other fault: the piece of a segment at the cut may have caused that one.
                     self.fault = Some(Fault::at(self.place(), InterchangeCode::CutShort, message));
                     break;
                 }

@@ -2,6 +2,12 @@
 //!
 //! The calling thread finds the sets and receives the events; the sets themselves are split and checked on every core.
 //! A group's or interchange's verdict comes after its sets, so whoever acts on a set at once asks [`survey`] first.
+//!
+//! 1. `window` holds the bytes that are read but not yet used.
+//! 2. `opening` finds an ISA or a bare set, and with it the delimiters.
+//! 3. `scan` finds the envelope segments, and `control` reads and checks their values.
+//! 4. `framer` follows the envelopes' nesting, and cuts out each set.
+//! 5. `pool` processes the sets on every core. `rewrite` uses steps 1 to 3 to edit a file instead.
 
 mod control;
 mod framer;
@@ -29,8 +35,8 @@ pub use self::rewrite::{Editable, Editor, rewrite};
 
 /// Sets go to a worker in batches of this many bytes. A file below it is read without any thread.
 const BATCH: usize = 256 << 10;
-/// What a frame weighs in a batch besides its bytes, so that a flood of empty ones is bounded too.
-const FRAME_WEIGHT: usize = 256;
+/// What a frame counts for in a batch besides its bytes, so that a flood of empty ones is bounded too.
+const FRAME_OVERHEAD: usize = 256;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -73,31 +79,31 @@ pub fn read<T: Send, E>(
         };
         batch.into_iter().map(process).collect()
     };
-    let mut teller = Teller { on_event, open: None, error: None };
+    let mut dispatcher = Dispatcher { on_event, open: None, error: None };
     let ended = thread::scope(|scope| {
         let mut pool = Pool::new(scope, &work);
         let (mut batch, mut size) = (Vec::new(), 0);
         let framed = framer::frame(&mut input, options, true, &mut |frame| {
-            size += FRAME_WEIGHT + if let Frame::Set((_, bytes)) = &frame { bytes.len() } else { 0 };
+            size += FRAME_OVERHEAD + if let Frame::Set((_, bytes)) = &frame { bytes.len() } else { 0 };
             batch.push(frame);
             if size >= BATCH {
                 pool.submit(std::mem::take(&mut batch), std::mem::take(&mut size));
                 while pool.is_due() {
-                    teller.tell(pool.next_result().ok_or(Stop::Cancelled)?)?;
+                    dispatcher.dispatch(pool.next_result().ok_or(Stop::Canceled)?)?;
                 }
             }
             Ok(())
         });
-        if !matches!(framed, Err(Stop::Cancelled)) {
+        if !matches!(framed, Err(Stop::Canceled)) {
             let last = work(batch);
             while !pool.is_empty() {
-                teller.tell(pool.next_result().ok_or(Stop::Cancelled)?)?;
+                dispatcher.dispatch(pool.next_result().ok_or(Stop::Canceled)?)?;
             }
-            teller.tell(last)?;
+            dispatcher.dispatch(last)?;
         }
         framed
     });
-    match (teller.error, ended) {
+    match (dispatcher.error, ended) {
         (Some(error), _) => Err(error),
         (None, Err(Stop::Read(error))) => Ok(Err(error)),
         (None, _) => Ok(Ok(())),
@@ -105,20 +111,20 @@ pub fn read<T: Send, E>(
 }
 
 /// Turns frames into events, and gathers the open interchange's outcome on the way.
-struct Teller<F, E> {
+struct Dispatcher<F, E> {
     on_event: F,
     open: Option<Outcome>,
     error: Option<E>,
 }
 
-impl<F, E> Teller<F, E> {
-    fn tell<T>(&mut self, frames: Vec<Frame<(SetReport, T)>>) -> Result<(), Stop>
+impl<F, E> Dispatcher<F, E> {
+    fn dispatch<T>(&mut self, frames: Vec<Frame<(SetReport, T)>>) -> Result<(), Stop>
     where
         F: FnMut(Event<T>) -> Result<(), E>,
     {
         self.error =
             frames.into_iter().filter_map(|frame| event(frame, &mut self.open)).try_for_each(&mut self.on_event).err();
-        if self.error.is_some() { Err(Stop::Cancelled) } else { Ok(()) }
+        if self.error.is_some() { Err(Stop::Canceled) } else { Ok(()) }
     }
 }
 

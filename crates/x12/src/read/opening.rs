@@ -1,4 +1,4 @@
-//! Recognises where X12 starts, before any delimiter is known: an ISA, or the ST of a set that has no envelope.
+//! Recognizes where X12 starts, before any delimiter is known: an ISA, or the ST of a set that has no envelope.
 //!
 //! An ISA is read by its separators, not by its columns, so it may be unpadded or wrapped.
 
@@ -15,7 +15,7 @@ const PADDED_WIDTH: usize = 85;
 
 pub(super) enum Opening {
     Isa(Isa),
-    /// Something that starts as an ISA does, and the reason why it is none.
+    /// Something that starts as an ISA does, and the reason why it is not one.
     DamagedIsa(&'static str),
     BareSet(Delimiters),
     /// An SE or IEA whose beginning is lost.

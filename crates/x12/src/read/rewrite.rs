@@ -1,6 +1,6 @@
 //! Copies a file while an editor changes its values in place. Delimiters, padding and line breaks stay where they are.
 //!
-//! It finds X12 as the reader does, but judges nothing, so it also passes through what the reader rejects or skips.
+//! It finds X12 as the reader does, but validates nothing, so it also passes through what the reader rejects or skips.
 
 use std::io::{self, Read, Write};
 use std::ops::Range;

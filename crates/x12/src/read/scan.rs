@@ -1,7 +1,7 @@
 //! Finds the envelope segments, without splitting what lies between them.
 //!
 //! Every envelope tag starts with S, G or I, and usage data has few of those letters, so a vector search for them
-//! passes over most of a set. The limits on sets and segments are held here, the same for any size of read.
+//! passes over most of a set. The limits on sets and segments are enforced here, the same for any size of read.
 
 use memchr::{memchr2, memchr3_iter, memrchr};
 
@@ -111,7 +111,7 @@ impl Scanner<'_> {
             let may_begin = |&hit: &usize| bytes[at + hit] == b'I' || !is_in_word(bytes[at + hit - 1]);
             let hit = memchr3_iter(b'S', b'G', b'I', &bytes[at..]).find(may_begin);
             at = hit.map_or(bytes.len(), |hit| at + hit);
-            measured = self.hold_to_limits(measured, at, delimiters.terminator)?;
+            measured = self.check_limits(measured, at, delimiters.terminator)?;
             if hit.is_none() {
                 if self.window.fill()? {
                     continue;
@@ -122,7 +122,7 @@ impl Scanner<'_> {
                 None => at += 1,
                 Some(Tag::SE) => {
                     let end = at + self.segment_extent(at, delimiters)?.whole;
-                    return self.hold_to_limits(measured, end, delimiters.terminator).map(|_| end);
+                    return self.check_limits(measured, end, delimiters.terminator).map(|_| end);
                 }
                 Some(_) => return Ok(at),
             }
@@ -142,7 +142,7 @@ impl Scanner<'_> {
 
     /// Checks the first `len` bytes of a set, of which those before `measured` have passed. Returns the new `measured`.
     #[inline]
-    fn hold_to_limits(&self, mut measured: usize, len: usize, terminator: Delimiter) -> Result<usize, ReadError> {
+    fn check_limits(&self, mut measured: usize, len: usize, terminator: Delimiter) -> Result<usize, ReadError> {
         let Limits { segment_size, set_size, .. } = self.limits;
         let bytes = &self.window.bytes()[..len];
         while len - measured > segment_size {
@@ -178,6 +178,6 @@ fn tag_at(bytes: &[u8], delimiters: &Delimiters) -> Tag {
         name[len] = byte;
         len += 1;
     }
-    // What says ISA and is none opens nothing.
+    // A tag that says ISA but is not a real one opens nothing.
     Some(Tag::from_bytes(&name[..len])).filter(|&tag| tag != Tag::ISA).unwrap_or(Tag::GARBLED)
 }

@@ -1,6 +1,6 @@
-//! Holds a segment's elements against their rule, and decides whether an error leaves their meaning certain.
+//! Validates a segment's elements against their rule, and decides whether an error leaves their meaning certain.
 //!
-//! A sound segment costs one pass that builds nothing. Only one that fails it is mended where that is safe, and then
+//! A valid segment costs one pass that builds nothing. Only one that fails it is fixed where that is safe, and then
 //! looked at again to say what is wrong.
 
 use super::segments::{ElementRule, Kind, Note, SegmentRule};
@@ -14,27 +14,27 @@ use crate::value;
 const READABLE_DIGITS: u64 = 28;
 
 #[derive(Clone, Copy)]
-struct Flaw {
+struct ElementError {
     code: ElementCode,
     rejects: bool,
 }
 
-const fn certain(code: ElementCode) -> Option<Flaw> {
-    Some(Flaw { code, rejects: false })
+const fn certain(code: ElementCode) -> Option<ElementError> {
+    Some(ElementError { code, rejects: false })
 }
 
-const fn unreadable(code: ElementCode) -> Option<Flaw> {
-    Some(Flaw { code, rejects: true })
+const fn unreadable(code: ElementCode) -> Option<ElementError> {
+    Some(ElementError { code, rejects: true })
 }
 
 /// Logs what is wrong with `segment`, and says whether it can be read even so.
 #[inline]
 pub(super) fn check(segment: &mut Segment, rule: &SegmentRule, has_controls: bool, log: &mut Log) -> bool {
-    is_sound(segment, rule, has_controls) || Diagnosis { segment, rule, log, readable: true }.run()
+    is_valid(segment, rule, has_controls) || Diagnosis { segment, rule, log, readable: true }.run()
 }
 
 #[inline]
-fn is_sound(segment: &Segment, rule: &SegmentRule, has_controls: bool) -> bool {
+fn is_valid(segment: &Segment, rule: &SegmentRule, has_controls: bool) -> bool {
     let Some(elements) = rule.elements.get(..segment.element_count()) else { return false };
     let present = segment.present();
     let mut left = present;
@@ -42,12 +42,12 @@ fn is_sound(segment: &Segment, rule: &SegmentRule, has_controls: bool) -> bool {
         let n = left.trailing_zeros() as usize;
         left &= left - 1;
         let (element, bytes) = (&elements[n - 1], segment.bytes(n));
-        let sound = match element.kind {
-            Kind::Composite(parts) => is_sound_composite(segment, n, parts),
+        let valid = match element.kind {
+            Kind::Composite(parts) => is_valid_composite(segment, n, parts),
             Kind::Period if !value::is_period(segment.bytes(n - 1), bytes) => false,
-            _ => flaw(element, bytes, has_controls).is_none(),
+            _ => error_in(element, bytes, has_controls).is_none(),
         };
-        if !sound {
+        if !valid {
             return false;
         }
     }
@@ -55,39 +55,39 @@ fn is_sound(segment: &Segment, rule: &SegmentRule, has_controls: bool) -> bool {
 }
 
 #[inline]
-fn is_sound_composite(segment: &Segment, n: usize, parts: &[ElementRule]) -> bool {
+fn is_valid_composite(segment: &Segment, n: usize, parts: &[ElementRule]) -> bool {
     // Nearly every composite is a bare unit.
     let bytes = segment.bytes(n);
     if bytes.iter().all(u8::is_ascii_alphanumeric) && !parts[1].mandatory {
-        return flaw(&parts[0], bytes, false).is_none();
+        return error_in(&parts[0], bytes, false).is_none();
     }
-    component_flaws(segment, n, parts).next().is_none()
+    component_errors(segment, n, parts).next().is_none()
 }
 
-/// Each flaw of a composite, with the component's number, rule and value.
-fn component_flaws<'a, 'r>(
+/// Each error of a composite, with the component's number, rule and value.
+fn component_errors<'a, 'r>(
     segment: &Segment<'a>,
     n: usize,
     parts: &'r [ElementRule],
-) -> impl Iterator<Item = (u16, &'r ElementRule, &'a str, Flaw)> + use<'a, 'r> {
+) -> impl Iterator<Item = (u16, &'r ElementRule, &'a str, ElementError)> + use<'a, 'r> {
     let values = segment.components(n).chain(std::iter::repeat(""));
     (1..).zip(parts).zip(values).filter_map(|((c, part), value)| {
-        let flaw = match part.kind {
+        let error = match part.kind {
             _ if value.is_empty() && part.mandatory => certain(ElementCode::Missing),
             _ if value.is_empty() => None,
             // Another component separator than the ISA's may hide a multiplier.
             Kind::Code if !value.bytes().all(|byte| byte.is_ascii_alphanumeric()) && value.len() > 3 => {
                 unreadable(ElementCode::BadCharacter)
             }
-            _ => flaw(part, value.as_bytes(), true),
+            _ => error_in(part, value.as_bytes(), true),
         };
-        Some((c, part, value, flaw?))
+        Some((c, part, value, error?))
     })
 }
 
 /// What is wrong with a value that is present.
 #[inline(always)]
-fn flaw(rule: &ElementRule, bytes: &[u8], has_controls: bool) -> Option<Flaw> {
+fn error_in(rule: &ElementRule, bytes: &[u8], has_controls: bool) -> Option<ElementError> {
     let (shortest, longest) = (usize::from(rule.shortest), usize::from(rule.longest));
     let len = match rule.kind {
         Kind::Code if matches!(bytes, [b' ', ..] | [.., b' ']) => return certain(ElementCode::BadCharacter),
@@ -151,7 +151,7 @@ struct Diagnosis<'d, 'a> {
 impl Diagnosis<'_, '_> {
     #[cold]
     fn run(mut self) -> bool {
-        self.mend_stray_pair();
+        self.fix_stray_pair();
         for (n, element) in (1..).zip(self.rule.elements) {
             self.element(n, element);
         }
@@ -161,14 +161,14 @@ impl Diagnosis<'_, '_> {
         }
         let (tag, sent, most) = (self.segment.tag, self.segment.element_count(), self.rule.elements.len());
         if sent > most {
-            let flaw = Flaw { code: ElementCode::TooMany, rejects: false };
-            self.report(most + 1, None, "", flaw, || format!("{tag} has {sent} elements; expected at most {most}"));
+            let error = ElementError { code: ElementCode::TooMany, rejects: false };
+            self.report(most + 1, None, "", error, || format!("{tag} has {sent} elements; expected at most {most}"));
         }
         self.readable
     }
 
     /// The guides' own examples have `PTD*IA**OZ*EL` and `DTM*007***RD8*...`, each a separator short.
-    fn mend_stray_pair(&mut self) {
+    fn fix_stray_pair(&mut self) {
         let Some((proper, is_qualifier)) = self.rule.stray_pair else { return };
         let (tag, sent) = (self.segment.tag, self.segment.element_count().saturating_sub(1));
         let alone = (2..KEPT).contains(&sent) && (2..sent).all(|n| self.segment.get(n).is_empty());
@@ -180,7 +180,7 @@ impl Diagnosis<'_, '_> {
                 1 => "one separator".to_owned(),
                 more => format!("{more} separators"),
             };
-            self.report(sent.max(proper) + 1, None, "", Flaw { code, rejects: false }, || {
+            self.report(sent.max(proper) + 1, None, "", ElementError { code, rejects: false }, || {
                 format!("{tag} is {off} {fault}: {qualifier} is in {tag}{sent:02}; expected it in {tag}{proper:02}")
             });
             self.segment.move_last_pair(proper);
@@ -190,31 +190,31 @@ impl Diagnosis<'_, '_> {
     fn element(&mut self, n: usize, rule: &ElementRule) {
         let (tag, sent) = (self.segment.tag, self.segment.get(n));
         if !matches!(rule.kind, Kind::Text) && self.segment.trim(n) {
-            let flaw = Flaw { code: ElementCode::BadCharacter, rejects: false };
-            self.report(n, None, sent, flaw, || format!("{tag}{n:02} is padded; expected no spaces around it"));
+            let error = ElementError { code: ElementCode::BadCharacter, rejects: false };
+            self.report(n, None, sent, error, || format!("{tag}{n:02} is padded; expected no spaces around it"));
         }
         let (value, format) = (self.segment.get(n), self.segment.get(n - 1));
         match rule.kind {
             _ if value.is_empty() && !rule.mandatory => {}
             // Without its qualifier, date or number a segment says nothing certain. Missing text is just missing.
             _ if value.is_empty() => {
-                let flaw = Flaw { code: ElementCode::Missing, rejects: !matches!(rule.kind, Kind::Text) };
-                self.report(n, None, "", flaw, || format!("{tag}{n:02} is missing; expected {}", expectation(rule)));
+                let error = ElementError { code: ElementCode::Missing, rejects: !matches!(rule.kind, Kind::Text) };
+                self.report(n, None, "", error, || format!("{tag}{n:02} is missing; expected {}", expectation(rule)));
             }
             Kind::Composite(parts) => {
-                for (c, part, value, flaw) in component_flaws(self.segment, n, parts) {
-                    let message = || format!("{tag}{n:02}-{c:02} {}", complaint(part, value, flaw));
-                    self.report(n, Some((c, part)), value, flaw, message);
+                for (c, part, value, error) in component_errors(self.segment, n, parts) {
+                    let message = || format!("{tag}{n:02}-{c:02} {}", complaint(part, value, error));
+                    self.report(n, Some((c, part)), value, error, message);
                 }
             }
             Kind::Period if !value::is_period(format.as_bytes(), value.as_bytes()) => {
                 let layout = value::period_layout(format).unwrap_or_default();
                 let message = || format!("{tag}{n:02} is {}; expected {layout}, which {format} means", quoted(value));
-                self.report(n, None, value, Flaw { code: ElementCode::BadDate, rejects: true }, message);
+                self.report(n, None, value, ElementError { code: ElementCode::BadDate, rejects: true }, message);
             }
             _ => {
-                if let Some(flaw) = flaw(rule, value.as_bytes(), true) {
-                    self.report(n, None, value, flaw, || format!("{tag}{n:02} {}", complaint(rule, value, flaw)));
+                if let Some(error) = error_in(rule, value.as_bytes(), true) {
+                    self.report(n, None, value, error, || format!("{tag}{n:02} {}", complaint(rule, value, error)));
                 }
             }
         }
@@ -227,10 +227,11 @@ impl Diagnosis<'_, '_> {
         };
         let (wanted, because) = match note {
             Note::OnlyOne(any) => {
-                let flaw = Flaw { code: ElementCode::Exclusion, rejects: true };
+                let error = ElementError { code: ElementCode::Exclusion, rejects: true };
                 let n = (present & any).ilog2() as usize;
-                return self
-                    .report(n, None, "", flaw, || format!("{} are both sent; expected only one", names(any, " and ")));
+                return self.report(n, None, "", error, || {
+                    format!("{} are both sent; expected only one", names(any, " and "))
+                });
             }
             Note::Paired(all) => (all & !present, all & present),
             Note::AtLeastOne(any) => (any, 0),
@@ -243,8 +244,8 @@ impl Diagnosis<'_, '_> {
             Tag::MEA => because == 0,
             _ => false,
         };
-        let flaw = Flaw { code: ElementCode::ConditionalMissing, rejects };
-        self.report(wanted.trailing_zeros() as usize, None, "", flaw, || match because {
+        let error = ElementError { code: ElementCode::ConditionalMissing, rejects };
+        self.report(wanted.trailing_zeros() as usize, None, "", error, || match because {
             0 => format!("{tag} has no value; expected {}", names(wanted, " or ")),
             _ => format!("{} is sent alone; expected {} with it", names(because, " and "), names(wanted, " or ")),
         });
@@ -255,22 +256,22 @@ impl Diagnosis<'_, '_> {
         n: usize,
         part: Option<(u16, &ElementRule)>,
         value: &str,
-        flaw: Flaw,
+        error: ElementError,
         message: impl FnOnce() -> String,
     ) {
         let reference = part.map(|(_, rule)| rule).or(self.rule.elements.get(n - 1)).map(|rule| rule.reference);
-        self.readable &= !flaw.rejects;
-        self.log.add(self.segment.position, self.segment.tag, flaw.rejects, || {
-            (Cause::element(n, part.map(|(c, _)| c), reference, flaw.code, value), message())
+        self.readable &= !error.rejects;
+        self.log.add(self.segment.position, self.segment.tag, error.rejects, || {
+            (Cause::element(n, part.map(|(c, _)| c), reference, error.code, value), message())
         });
     }
 }
 
-/// What follows an element's name in the message on `flaw`.
-fn complaint(rule: &ElementRule, value: &str, flaw: Flaw) -> String {
+/// What follows an element's name in the message on `error`.
+fn complaint(rule: &ElementRule, value: &str, error: ElementError) -> String {
     // A separator in a name or address pushes its text into the codes that follow, so a long code is not quoted either.
     let private = matches!(rule.kind, Kind::Text) || (matches!(rule.kind, Kind::Code) && value.len() > 4);
-    let found = match flaw.code {
+    let found = match error.code {
         ElementCode::Missing => "is missing".to_owned(),
         ElementCode::BadCharacter if private => "holds a character that is not allowed".to_owned(),
         _ if private => format!("has a length of {}", characters(value.as_bytes())),

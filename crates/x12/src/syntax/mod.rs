@@ -1,7 +1,11 @@
-//! Holds a set against the X12 tables while its segments pass to whoever reads them.
+//! Validates a set against the X12 tables while its segments pass to whoever reads them.
 //!
 //! An error whose meaning is certain leaves the set accepted; any other rejects it. Codes are not looked up, because a
-//! code that a guide lacks is no X12 error. Sets without a table are checked on their ST and SE alone.
+//! code that a guide lacks is not an X12 error. Sets without a table are checked on their ST and SE alone.
+//!
+//! 1. `structure` checks a segment's place, by the tables in `sets`.
+//! 2. `elements` checks its elements, by the tables in `segments`.
+//! 3. `repeats` takes the runs of intervals that follow a valid one.
 
 mod elements;
 mod repeats;
@@ -77,7 +81,7 @@ pub(super) enum Cause {
     },
 }
 
-/// A reader's word that it cannot use an element, which rejects the set.
+/// A reader's report that it cannot use an element, which rejects the set.
 #[derive(Debug)]
 pub struct Unreadable {
     pub element: usize,
@@ -89,7 +93,7 @@ pub struct Unreadable {
 pub trait Visitor<'a> {
     fn segment(&mut self, segment: &Segment<'a>) -> Result<(), Unreadable>;
 
-    /// Follows a sound QTY and DTM. The pairs that are not taken here come segment by segment.
+    /// Follows a valid QTY and DTM. The pairs that are not taken here come segment by segment.
     fn repeats(&mut self, _repeats: Repeats<'_, 'a>) {}
 }
 
@@ -103,9 +107,9 @@ impl<'a, F: FnMut(&Segment<'a>) -> Result<(), Unreadable>> Visitor<'a> for Each<
 }
 
 /// For a walk that only checks.
-pub(super) struct Nobody;
+pub(super) struct CheckOnly;
 
-impl Visitor<'_> for Nobody {
+impl Visitor<'_> for CheckOnly {
     fn segment(&mut self, _: &Segment) -> Result<(), Unreadable> {
         Ok(())
     }

@@ -1,5 +1,5 @@
 //! Interval data is one QTY and DTM, over and over with another number, date and time. Once such a pair has passed
-//! every check, those that follow it are held against its text, and only what may differ is checked again.
+//! every check, those that follow it are compared with its text, and only what may differ is checked again.
 //!
 //! This reports nothing. The first pair that is in any way different is left to the ordinary walk.
 
@@ -23,7 +23,7 @@ pub struct Repeat<'a> {
     pub time: &'a [u8; 4],
 }
 
-/// The pairs after the sound QTY and DTM that the walk has just shown.
+/// The pairs after the valid QTY and DTM that the walk has just shown.
 pub struct Repeats<'s, 'a> {
     pub(super) dtm: &'s mut Segment<'a>,
     /// Where the number of the QTY before it lies, and where the segment before that QTY ends.

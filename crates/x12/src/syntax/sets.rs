@@ -1,6 +1,6 @@
 //! The order of segments in the 867, 814 and 997. Versions 003070 and 004010 agree in it, but for the 814's FA1 loops.
 //!
-//! These are X12's own tables, which are wider than any guide's: what X12 allows and a guide does not is no error here.
+//! These are X12's own tables, which are wider than any guide's: what X12 allows and a guide does not is accepted here.
 
 /// A segment, or a loop that the segment opens.
 pub(super) struct TableRow {

@@ -89,7 +89,7 @@ pub(super) struct Progress {
 }
 
 impl Progress {
-    /// Stands on the ST, if the set has a table.
+    /// Starts at the ST, if the set has a table.
     pub fn start(id: &str, version: Version) -> Option<Self> {
         let grammar = GRAMMARS.iter().find(|grammar| grammar.id == id && grammar.version == version)?;
         Some(Self { grammar, row: 0, state: vec![(0, None); grammar.rows.len()] })

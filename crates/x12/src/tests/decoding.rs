@@ -117,7 +117,7 @@ fn a_bomb_is_refused_long_before_the_size_limit() {
 }
 
 #[test]
-fn a_failing_disk_is_not_laid_on_the_file() {
+fn a_failing_disk_is_not_reported_as_a_damaged_file() {
     struct Failing;
     impl Read for Failing {
         fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {

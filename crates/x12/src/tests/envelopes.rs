@@ -224,7 +224,7 @@ fn a_segment_may_be_exactly_as_long_as_the_limit() {
 }
 
 #[test]
-fn a_large_file_keeps_its_order_and_stops_when_told() {
+fn a_large_file_keeps_its_order_and_stops_on_request() {
     let bodies: Vec<String> = (0..300).map(|n| format!("NTE*{n}*{}~", "A".repeat(n * 7919 % 20_000))).collect();
     let edi = interchange_of("810", &bodies.iter().map(String::as_str).collect::<Vec<_>>());
     let reading = Reading::of(&edi);

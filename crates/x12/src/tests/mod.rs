@@ -104,7 +104,7 @@ impl Reading {
         due.flat_map(|outcome| outcome.answer(ControlNumber(7), ControlNumber(9), now)).collect()
     }
 
-    /// The answers' TA1 and AK segments, parted by spaces.
+    /// The answers' TA1 and AK segments, separated by spaces.
     fn acknowledgment(&self) -> String {
         let answers = String::from_utf8(self.answers()).unwrap();
         let reports = |segment: &&str| segment.starts_with("AK") || segment.starts_with("TA1");

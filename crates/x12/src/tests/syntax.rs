@@ -101,7 +101,7 @@ fn each_segment_error_has_its_code_and_verdict() {
 }
 
 #[test]
-fn what_is_certain_is_mended_and_noted() {
+fn what_is_certain_is_fixed_and_noted() {
     for (sent, shown) in [
         ("PTD*IA**OZ*EL", "PTD*IA***OZ*EL"),
         ("PTD*IA****OZ*EL", "PTD*IA***OZ*EL"),

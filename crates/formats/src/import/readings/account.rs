@@ -26,7 +26,7 @@ const SMALLEST_READING: usize = 32;
 /// It starts with the utility, unless that is the first that the rows name.
 type SetKey = (Option<String>, Commodity, Option<Purpose>, Option<String>);
 /// One meter's or service's readings of one kind.
-type Lane = (String, Option<Loop>, Option<Unit>, Option<Direction>);
+type Register = (String, Option<Loop>, Option<Unit>, Option<Direction>);
 
 pub(super) struct Account<'s> {
     pub number: String,
@@ -36,22 +36,22 @@ pub(super) struct Account<'s> {
     /// Those that these rows name.
     described_utilities: HashSet<String>,
     drafts: HashMap<SetKey, Draft<'s>>,
-    /// Where each lane's last interval ended.
-    lanes: HashMap<Lane, Option<i64>>,
+    /// Where each register's last interval ended.
+    registers: HashMap<Register, Option<i64>>,
     first_utility: Option<String>,
     rows: usize,
 }
 
 impl<'s> Account<'s> {
     pub(super) fn new(number: &str, sheets: &'s Sheets) -> Self {
-        let (described, described_utilities, drafts, lanes) = Default::default();
+        let (described, described_utilities, drafts, registers) = Default::default();
         Self {
             number: number.to_owned(),
             sheets,
             described,
             described_utilities,
             drafts,
-            lanes,
+            registers,
             first_utility: None,
             rows: 0,
         }
@@ -119,8 +119,11 @@ impl<'s> Account<'s> {
         let reference = own(Column::Reference).then(|| view.get(Column::Reference, Cell::id)).flatten();
         let identified = !view.failed;
         let context = (Version::of(batch.writer.release), batch.writer.zones.new_york());
-        let reading =
-            OF_READING.into_iter().any(own).then(|| reading(&mut view, commodity, &mut self.lanes, context)).flatten();
+        let reading = OF_READING
+            .into_iter()
+            .any(own)
+            .then(|| reading(&mut view, commodity, &mut self.registers, context))
+            .flatten();
 
         let Some(commodity) = commodity.filter(|_| identified) else { return };
         let purpose = purpose.or(Some(Purpose::History));
@@ -153,7 +156,7 @@ impl<'s> Account<'s> {
 fn reading(
     view: &mut View,
     commodity: Option<Commodity>,
-    lanes: &mut HashMap<Lane, Option<i64>>,
+    registers: &mut HashMap<Register, Option<i64>>,
     (version, zone): (Version, &TimeZone),
 ) -> Option<(Loop, Option<u32>, Reading)> {
     let kind = view.get(Column::Loop, Cell::coded);
@@ -166,7 +169,7 @@ fn reading(
     };
     let service_points = view.get(Column::ServicePoints, Cell::count);
     let meter = view.cell(Column::Meter).map(|cell| cell.text);
-    let previous = lanes.entry((view.series(), kind, unit, direction)).or_default();
+    let previous = registers.entry((view.series(), kind, unit, direction)).or_default();
     let period = period::read(view, kind, *previous, zone);
     let mut time_of_use = view.get(Column::TimeOfUse, Cell::coded);
     let Period { start, end, minutes } = period?;

@@ -61,7 +61,7 @@ impl<'s> Draft<'s> {
 
     /// Takes what a row says of the whole set. Each different capacity tag is one more.
     pub(super) fn describe(&mut self, sheet: &'s Sheet, row: &Row, errors: &mut Problems) {
-        /// Far more than an account has, so that rows which each have their own do not take for ever.
+        /// Far more than an account has, so that rows which each have their own do not take forever.
         const MOST_TAGS: usize = 100;
         let Origins { facts, tag_rows: tags, .. } = &mut self.origins;
         facts.take(Column::of_set(), sheet, row, errors);
@@ -178,7 +178,8 @@ impl Origins<'_> {
                 accounts.problem(row, Some(column as usize), &flaw.message)
             }
             (None, Some(_), None) if is_missing => {
-                let message = "the accounts table has no row for this account and commodity; mind any leading zeros";
+                let message =
+                    "the accounts table has no row for this account and commodity; check for missing leading zeros";
                 readings.problem(self.first_row, Some(Column::Account as usize), message)
             }
             _ if is_missing => self.sheets.missing(row, column, &flaw.message),

@@ -2,6 +2,11 @@
 //!
 //! Rows may come in any order, so both tables are first sorted by account, on disk if they are large. That pass also
 //! learns how each table writes its dates and numbers. Then one account at a time becomes its sets.
+//!
+//! 1. `columns` names the columns.
+//! 2. `account` takes one account's rows, and `view` joins each with the accounts table.
+//! 3. `period` reads a row's start and end.
+//! 4. `draft` builds each set, with its `facts` and capacity `tags`.
 
 mod account;
 mod columns;
@@ -26,8 +31,8 @@ pub(super) use self::columns::COLUMNS;
 use self::columns::{Column, DATES, NUMBERS};
 use self::view::Sheets;
 
-/// The accounts table that `parse` writes also has figures that it works out from the readings.
-const WORKED_OUT: &str = "days_covered months_covered total_use annual_use annual_days peak_demand_kw load_factor \
+/// The accounts table that `parse` writes also has figures that it derives from the readings.
+const DERIVED: &str = "days_covered months_covered total_use annual_use annual_days peak_demand_kw load_factor \
                           estimated_share findings as_of notes annual_use_estimate coverage annual_received peak_at \
                           peak_interval_minutes gas_forecast_therms";
 
@@ -69,8 +74,8 @@ fn gather(
     batch: &mut Batch,
 ) -> Result<Sheet, ImportError> {
     let mut table = Table::open(input, file, COLUMNS, options.notation)?;
-    let is_worked_out = |name: &&String| file.is_some() && WORKED_OUT.split(' ').any(|known| known == *name);
-    for name in table.strangers.iter().filter(|name| !is_worked_out(name)) {
+    let is_derived = |name: &&String| file.is_some() && DERIVED.split(' ').any(|known| known == *name);
+    for name in table.unknown_columns.iter().filter(|name| !is_derived(name)) {
         batch.warnings.add(table.unused(name));
     }
     let mark = if file.is_some() { OF_ACCOUNTS } else { OF_READINGS };

@@ -1,6 +1,6 @@
 //! A row's start and end: the dates of a billing period, or the instants of an interval.
 //!
-//! A time without an offset is on New York's clock. In the hour that autumn repeats it is read only where the row
+//! A time without an offset is on New York's clock. In the hour that repeats in the fall, it is read only where the row
 //! before it settles which of the two is meant.
 
 use jiff::civil::{DateTime, Time};
@@ -119,7 +119,9 @@ fn instant(view: &mut View, column: Column, stamp: Stamp, zone: &TimeZone, fits:
     let complaint = match (fitting, shown, unchanged) {
         (Some(at), ..) | (None, [Some(at), None], _) | (None, [None, None], [Some(at), _]) => return Some(at),
         (None, [None, _], _) => "is a time that New York's clock skipped; add its offset, such as -05:00",
-        (None, ..) => "came twice in New York that night; add its offset, -04:00 or -05:00, or keep the rows in order",
+        (None, ..) => {
+            "occurs twice in New York that night; add its offset, -04:00 or -05:00, or keep the rows in order"
+        }
     };
     view.get(column, |cell| Err(cell.wrong(complaint)))
 }

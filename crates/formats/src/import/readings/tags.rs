@@ -35,7 +35,7 @@ pub(super) fn read<'a>(cells: &mut impl Cells<'a>, warnings: &mut Problems) -> V
         let start = end.and_then(|end| end.tomorrow().ok());
         match start.and_then(|start| start.checked_add(1.year()).ok()?.yesterday().ok()) {
             None => warnings.add(cell.problem(
-                "this tag is not sent, because no capacity_tag_end dates it; give it a row of its own, with its dates",
+                "this tag is not sent, because its dates are unknown without a capacity_tag_end; give it a row of its own, with its dates",
             )),
             end => tags.push((Column::NextCapacityTag, IcapTag { kw: next, adjusted: Some(false), start, end })),
         }

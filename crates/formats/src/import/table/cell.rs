@@ -79,7 +79,7 @@ impl Cell<'_> {
     }
 
     pub fn number(self) -> Value<Number> {
-        number::parse(self.text, self.sheet.habits.decimal_mark()).map_err(|complaint| self.wrong(complaint))
+        number::parse(self.text, self.sheet.notation.decimal_mark()).map_err(|complaint| self.wrong(complaint))
     }
 
     pub fn count(self) -> Value<u32> {
@@ -88,7 +88,7 @@ impl Cell<'_> {
     }
 
     pub fn stamp(self) -> Value<Stamp> {
-        date::parse(self.text, self.sheet.habits.date_order()).map_err(|complaint| self.wrong(complaint))
+        date::parse(self.text, self.sheet.notation.date_order()).map_err(|complaint| self.wrong(complaint))
     }
 
     /// A date. Databases add the day's first second to one, or its last.

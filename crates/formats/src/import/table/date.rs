@@ -6,12 +6,11 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum DateOrder {
-    /// 01/02/2026 is 2 January
+    /// 01/02/2026 is January 2
     Mdy,
-    /// 01/02/2026 is 1 February
+    /// 01/02/2026 is February 1
     Dmy,
 }
-
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -110,7 +109,7 @@ fn day([first, second, third]: [&str; 3], order: Option<DateOrder>) -> Result<Da
         _ => return Err(NOT_A_DATE),
     };
     let (month, day) = named(month).or_else(|| month.parse().ok()).zip(day.parse().ok()).ok_or(NOT_A_DATE)?;
-    Date::new(year, month, day).map_err(|_| "is no day of the calendar, with month and day in the table's order")
+    Date::new(year, month, day).map_err(|_| "is not a valid date when read in the table's order of month and day")
 }
 
 fn at_time(day: Date, text: &str) -> Option<Stamp> {
@@ -174,7 +173,7 @@ mod tests {
     }
 
     #[test]
-    fn refuses_what_is_ambiguous_or_no_date() {
+    fn refuses_what_is_ambiguous_or_not_a_date() {
         for text in [
             "1/2/2026",
             "13/01/26",

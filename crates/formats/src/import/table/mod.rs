@@ -1,5 +1,9 @@
 //! A table as a spreadsheet or a billing system saves it. The header is found by its names, under any title and with
 //! any usual separator. Each row then comes with its cells tidied and in the order of the wanted columns.
+//!
+//! 1. `rows` splits the text into rows and cells.
+//! 2. `notation` learns how the table writes dates and numbers.
+//! 3. `cell` reads a typed value, with `date` and `number`.
 
 mod cell;
 mod date;
@@ -16,8 +20,8 @@ use super::{ImportError, Problem, Problems, source};
 
 pub(super) use self::cell::{Cell, Value};
 pub(super) use self::date::Stamp;
-use self::notation::Habits;
 pub use self::notation::Notation;
+use self::notation::ObservedNotation;
 use self::rows::{LONGEST, Rows, Split};
 
 /// How far into a file its header may be.
@@ -81,7 +85,7 @@ pub struct Sheet {
     /// Where in a row each of the columns is.
     positions: Vec<Option<usize>>,
     pub header_row: u64,
-    habits: Habits,
+    notation: ObservedNotation,
 }
 
 impl Sheet {
@@ -108,8 +112,8 @@ impl Sheet {
     /// Learns how the table writes dates and numbers from the cells of a row that hold them. It does so for every
     /// row before any cell is read.
     pub(super) fn learn(&mut self, row: &Row, dates: &[usize], numbers: &[usize]) {
-        dates.iter().for_each(|&column| self.habits.see_date(row.get(column)));
-        numbers.iter().for_each(|&column| self.habits.see_number(row.get(column)));
+        dates.iter().for_each(|&column| self.notation.see_date(row.get(column)));
+        numbers.iter().for_each(|&column| self.notation.see_number(row.get(column)));
     }
 }
 
@@ -138,8 +142,8 @@ impl Row {
 
 pub(super) struct Table<R> {
     pub sheet: Sheet,
-    /// The names in the header that are no column's.
-    pub strangers: Vec<String>,
+    /// The names in the header that match no column.
+    pub unknown_columns: Vec<String>,
     rows: Rows<io::Chain<Cursor<Vec<u8>>, R>>,
     width: usize,
     ended: bool,
@@ -160,18 +164,18 @@ impl<R: BufRead> Table<R> {
         while rows.number < header_row {
             rows.advance()?;
         }
-        let (file, habits) = (file.map(|file| file.display().to_string()), Habits::new(notation, separator));
-        let mut sheet = Sheet { file, columns, positions: vec![None; columns.len()], header_row, habits };
-        let (mut strangers, mut problems) = (Vec::new(), Problems::default());
+        let (file, notation) =
+            (file.map(|file| file.display().to_string()), ObservedNotation::new(notation, separator));
+        let mut sheet = Sheet { file, columns, positions: vec![None; columns.len()], header_row, notation };
+        let (mut unknown_columns, mut problems) = (Vec::new(), Problems::default());
         for at in 0..rows.len() {
             match column_named(rows.cell(at), columns) {
                 Some(column) if sheet.positions[column].replace(at).is_some() => {
                     problems.add(sheet.problem(header_row, Some(column), "the header has this column twice"));
                 }
                 Some(_) => {}
-                None => {
-                    strangers.extend(Some(tidy(&x12::text(rows.cell(at))).into_owned()).filter(|name| !name.is_empty()))
-                }
+                None => unknown_columns
+                    .extend(Some(tidy(&x12::text(rows.cell(at))).into_owned()).filter(|name| !name.is_empty())),
             }
         }
         if !sheet.has(0) {
@@ -180,10 +184,10 @@ impl<R: BufRead> Table<R> {
         if !problems.is_empty() {
             return Err(ImportError::Refused(problems));
         }
-        Ok(Self { sheet, strangers, width: rows.len(), rows, ended: false })
+        Ok(Self { sheet, unknown_columns, width: rows.len(), rows, ended: false })
     }
 
-    /// A warning that one of the `strangers` is not read.
+    /// A warning that one of the `unknown_columns` is not read.
     pub(super) fn unused(&self, name: &str) -> Problem {
         let known = nearest(name, self.sheet.columns.iter().map(|names| name_of(names)));
         let advice = known.map(|known| format!("; did you mean {known}?")).unwrap_or_default();
@@ -215,7 +219,7 @@ impl<R: BufRead> Table<R> {
         Ok(None)
     }
 
-    /// Empty cells past the header are harmless, unless they may come of a number that was split at its comma.
+    /// Empty cells past the header are harmless, unless they may come from a number that was split at its comma.
     fn overflows(&self) -> bool {
         let is_filled = |at: usize| !self.rows.cell(at).trim_ascii().is_empty();
         let is_digits = |at: usize| is_filled(at) && self.rows.cell(at).iter().all(u8::is_ascii_digit);

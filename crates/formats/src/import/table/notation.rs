@@ -8,27 +8,27 @@ use super::number::{self, DecimalMark};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 #[serde(default)]
 pub struct Notation {
-    /// The order of a CSV's dates, where they do not show it themselves
+    /// The order of month and day in a CSV file, if its dates are ambiguous
     #[arg(long, value_enum, value_name = "ORDER")]
     pub date_order: Option<DateOrder>,
-    /// The decimal mark of a CSV's numbers, where they do not show it themselves
+    /// The decimal mark in a CSV file, if its numbers are ambiguous
     #[arg(long, value_enum, value_name = "MARK")]
     pub decimal_mark: Option<DecimalMark>,
 }
 
 /// What one table's cells have shown.
 #[derive(Default)]
-pub(super) struct Habits {
+pub(super) struct ObservedNotation {
     given: Notation,
     semicolons: bool,
     month_first: bool,
-    /// A date that can only have its day first, and whether there was another. One alone may be a slip.
+    /// A date that can only have its day first, and whether there was another. One alone may be a typo.
     day_first: Option<([u32; 3], bool)>,
     point: bool,
     comma: bool,
 }
 
-impl Habits {
+impl ObservedNotation {
     pub(super) fn new(given: Notation, separator: u8) -> Self {
         Self { given, semicolons: separator == b';', ..Self::default() }
     }

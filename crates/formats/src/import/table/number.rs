@@ -12,7 +12,6 @@ pub enum DecimalMark {
     Comma,
 }
 
-
 /// The decimal mark, if the number can have only one.
 pub(super) fn proves(text: &str) -> Option<DecimalMark> {
     match (with_mark(text, '.').is_some(), with_mark(text, ',').is_some()) {
@@ -105,7 +104,7 @@ mod tests {
     }
 
     #[test]
-    fn refuses_what_is_ambiguous_rounded_or_no_number() {
+    fn refuses_what_is_ambiguous_rounded_or_not_a_number() {
         for text in ["1,234", "1.234", "1.23E+11", "1,23,4", "12 kWh", "--1", "1.2.3", "-", "$5", "1,234.5,6"] {
             assert!(parse(text, None).is_err(), "{text}");
         }

@@ -13,9 +13,9 @@ const PER_SEGMENT: usize = 128;
 const PER_ELEMENT: usize = 48;
 
 /// The bytes that are left, or `None` once the set is rejected.
-pub(super) struct Room(Option<usize>);
+pub(super) struct MemoryBudget(Option<usize>);
 
-impl Room {
+impl MemoryBudget {
     pub(super) fn new(limits: &Limits) -> Self {
         Self(Some(limits.set_size.max(LEAST)))
     }

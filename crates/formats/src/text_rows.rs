@@ -11,12 +11,12 @@ use super::rows::{READINGS, Rows, SERVICE};
 const START: usize = 4;
 const UNIT: usize = 8;
 
-pub(super) struct Speller<const JSON: bool> {
+pub(super) struct RowWriter<const JSON: bool> {
     head: Vec<u8>,
     tail: Vec<u8>,
 }
 
-impl<const JSON: bool> Speller<JSON> {
+impl<const JSON: bool> RowWriter<JSON> {
     pub(super) fn new() -> Self {
         Self { head: Vec::with_capacity(128), tail: Vec::with_capacity(256) }
     }
@@ -42,13 +42,13 @@ impl<const JSON: bool> Speller<JSON> {
             }
             let codes = (reading.unit, reading.quality, reading.time_of_use, reading.direction);
             if tail_codes.replace(codes) != Some(codes) {
-                self.spell_tail(rows, reading);
+                self.write_tail(rows, reading);
             }
             out.extend_from_slice(&self.tail);
         }
     }
 
-    fn spell_tail(&mut self, rows: &Rows, reading: &Reading) {
+    fn write_tail(&mut self, rows: &Rows, reading: &Reading) {
         self.tail.clear();
         let codes = [
             reading.unit.as_ref().map(Unit::name),
@@ -62,7 +62,7 @@ impl<const JSON: bool> Speller<JSON> {
         self.tail.extend_from_slice(if JSON { b"}\n" } else { b"\n" });
     }
 
-    /// Writes what stands before a cell.
+    /// Writes what comes before a cell.
     #[inline(always)]
     fn open(column: usize, out: &mut Vec<u8>) {
         if JSON {

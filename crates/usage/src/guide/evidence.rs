@@ -7,7 +7,7 @@ use super::{Guide, UNKNOWN, new_york, texas, uig};
 pub(crate) const ERCOT_DUNS: &[u8] = b"183529049";
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Signs {
+pub(crate) struct Evidence {
     has_esi_id: bool,
     has_clearinghouse: bool,
     names_ercot: bool,
@@ -22,39 +22,39 @@ pub(crate) struct Signs {
     pub foreign_loop: Option<u32>,
 }
 
-impl Signs {
+impl Evidence {
     /// Looks no further than the first quantity's loop.
     pub(crate) fn at_start_of(set: &Set) -> Self {
-        let (mut signs, mut in_detail, mut in_quantity) = (Self::default(), false, false);
+        let (mut evidence, mut in_detail, mut in_quantity) = (Self::default(), false, false);
         set.skim(|segment| {
             match (segment.tag, segment.bytes(1)) {
                 (Tag::PTD | Tag::QTY, _) if in_quantity => return false,
                 (Tag::PTD, _) => {
                     in_detail = true;
-                    signs.open_loop(segment);
-                    return !signs.has_new_york_loop;
+                    evidence.open_loop(segment);
+                    return !evidence.has_new_york_loop;
                 }
                 (Tag::QTY, _) => {
                     in_quantity = true;
-                    signs.loop_has_usage();
+                    evidence.loop_has_usage();
                 }
                 (Tag::DTM, b"582") if in_quantity => {
-                    signs.has_uig_quantity = false;
+                    evidence.has_uig_quantity = false;
                     return false;
                 }
-                (Tag::MEA, _) | (Tag::DTM, b"150" | b"151") => signs.has_uig_quantity |= in_quantity,
+                (Tag::MEA, _) | (Tag::DTM, b"150" | b"151") => evidence.has_uig_quantity |= in_quantity,
                 _ if in_detail => {}
-                (Tag::REF, b"Q5") => signs.has_esi_id |= !segment.bytes(3).is_empty(),
-                (Tag::N1, b"8R") => signs.has_customer = true,
+                (Tag::REF, b"Q5") => evidence.has_esi_id |= !segment.bytes(3).is_empty(),
+                (Tag::N1, b"8R") => evidence.has_customer = true,
                 (Tag::N1, b"AY") => {
-                    signs.has_clearinghouse = true;
-                    signs.names_ercot |= segment.bytes(4).starts_with(ERCOT_DUNS);
+                    evidence.has_clearinghouse = true;
+                    evidence.names_ercot |= segment.bytes(4).starts_with(ERCOT_DUNS);
                 }
                 _ => {}
             }
             true
         });
-        signs
+        evidence
     }
 
     pub(crate) fn open_loop(&mut self, ptd: &Segment) {
