@@ -5,6 +5,7 @@ mod blobs;
 mod disk;
 mod engine;
 mod error;
+mod evidence;
 pub mod fail;
 mod id;
 mod inbound;
@@ -34,29 +35,31 @@ pub use self::engine::postgres::database::Database;
 use self::engine::{Durable, Engine, Tx, Watchers};
 use self::error::At;
 pub use self::error::{Error, Result};
+pub use self::evidence::{Evidence, Facts};
 pub use self::id::{DocumentId, Id};
 pub use self::inbound::commit::{Answer, Draft, Heading, Interchange};
 pub use self::inbound::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
 pub use self::inbound::effects::PendingEffect;
-pub use self::inbound::files::{Accepted, Arrival, Evidence, Facts, InboundFile, Payload, Refusal, Repeat};
+pub use self::inbound::files::{Accepted, Arrival, InboundFile, Payload, Refusal, Repeat};
 pub use self::inbound::replay::Replay;
 pub use self::inbound::search::{DocumentSearch, FileSearch, FileState, Found};
 pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified, Severity};
 pub use self::operations::problems::PartnerProblem;
 pub use self::operations::{audit, backup};
-pub use self::outbound::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route};
-pub use self::outbound::outbox::{Proof, Settlement, Waiting};
-pub use self::outbound::sent::{AckResult, SentSet, Tracking};
+pub use self::outbound::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route, Waiting};
+pub use self::outbound::outbox::{Proof, Settlement};
+pub use self::outbound::sent::AckResult;
 pub use self::outbound::style::{EnvelopeStyle, LineEnd};
 pub use self::outbound::submissions::{
     Enveloped, IdempotencyKey, Label, SendOptions, SetPurpose, Submission, Submitted,
 };
+pub use self::outbound::tracking::{SentSet, Tracking};
 pub use self::partner::{IsaId, PartnerId, Via};
 pub use self::queues::deliveries::Attempt;
 pub use self::queues::entry::{LeaseState, Progress, QueueEntry, Stage};
-pub use self::queues::leases::Leased;
-pub use self::queues::leases::PULL;
-pub use self::queues::ledger::{Depth, QueueId, Tally};
+pub use self::queues::leases::{Leased, PULL};
+pub use self::queues::ledger::{Depth, Tally};
+pub use self::queues::name::{Queue, QueueId};
 pub use self::requests::{
     Delivery, Direction, Reply, Request, RequestCount, RequestDetails, RequestFilter, RequestOrigin, RequestState,
     UsageKind,
@@ -64,7 +67,6 @@ pub use self::requests::{
 use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};
 use self::table::{Name, Table};
-pub use crate::queues::name::Queue;
 
 const FORMAT: u32 = 1;
 const LAST_ID: Table<Id> = Table::new(Name::LastId);

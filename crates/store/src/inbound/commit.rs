@@ -131,7 +131,7 @@ impl Staging<'_> {
                 continue;
             }
             if !effect.as_ref().is_some_and(Effect::consumes) {
-                let queue_id = QueueId::of(&document);
+                let queue_id = document.queue_id();
                 ledger::add_uncounted(tx, &queue_id, document.id)?;
                 *self.added.entry(queue_id).or_default() += 1;
             }
@@ -273,7 +273,7 @@ impl Store {
             let documents = DOCUMENTS.under(file).past(last_committed).take(tx, 500)?;
             for document in &documents {
                 document.remove(tx)?;
-                ledger::remove_uncounted(tx, &QueueId::of(document), document.id)?;
+                ledger::remove_uncounted(tx, &document.queue_id(), document.id)?;
             }
             if documents.is_empty() {
                 STAGED.delete(tx, file);

@@ -112,6 +112,10 @@ pub(crate) struct Staged {
 }
 
 impl Document {
+    pub(crate) fn queue_id(&self) -> QueueId {
+        QueueId::new(self.partner.clone(), self.queue)
+    }
+
     /// Duplicates are looked for among one sender's documents for one receiver, test data apart.
     fn scope(&self) -> (&PartnerId, &PartnerId, bool) {
         (&self.sender, &self.partner, self.queue == Queue::Test)
@@ -144,7 +148,7 @@ impl Document {
         for account in self.accounts() {
             ACCOUNTS.put(tx, (account, self.id), &self.id)?;
         }
-        IN_QUEUE.put(tx, (QueueId::of(self), self.id), &self.id)?;
+        IN_QUEUE.put(tx, (self.queue_id(), self.id), &self.id)?;
         DOCUMENTS.put(tx, self.id, self).map(|()| true)
     }
 
@@ -159,7 +163,7 @@ impl Document {
             REFERENCES.delete(tx, (self.scope(), reference));
         }
         self.accounts().for_each(|account| ACCOUNTS.delete(tx, (account, self.id)));
-        IN_QUEUE.delete(tx, (QueueId::of(self), self.id));
+        IN_QUEUE.delete(tx, (self.queue_id(), self.id));
         DOCUMENTS.delete(tx, self.id);
         Ok(())
     }

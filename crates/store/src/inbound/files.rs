@@ -1,24 +1,20 @@
 //! Inbound files: accepting them, and keeping count of how far each has been processed.
 
-use std::collections::BTreeMap;
-
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::blobs::{NewBlob, release, share};
 use crate::engine::Tx;
+use crate::evidence::put_evidence;
 use crate::outbound::messages::Prepared;
 use crate::table::{Name, Table};
-use crate::{Blob, Id, NewMessage, PartnerId, Result, Spool, Store, Via};
+use crate::{Blob, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via};
 
 pub(crate) const FILES: Table<InboundFile> = Table::new(Name::Files);
 const UNPROCESSED: Table<(Id, PartnerId)> = Table::new(Name::Unprocessed);
 /// By partner, transport and repeat key: the first file, and the reply that it got.
 const REPEATS: Table<(Id, Blob)> = Table::new(Name::Repeats);
 const CONTACTS: Table<Contact> = Table::new(Name::Contacts);
-
-/// What a transport wants remembered, in words, such as a Message-ID or a MIC.
-pub type Facts = BTreeMap<String, String>;
 
 /// What a partner sent in one message.
 pub struct Arrival {
@@ -59,12 +55,6 @@ pub struct Refusal {
 pub enum Accepted {
     New(Vec<Id>),
     Repeat { reply: Vec<u8> },
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Evidence {
-    pub label: String,
-    pub blob: Blob,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -215,10 +205,6 @@ impl Store {
         Ok(Accepted::New(ids))
     }
 
-    pub(crate) fn new_evidence(&self, evidence: Vec<(&'static str, Spool)>) -> Result<Vec<(&'static str, NewBlob)>> {
-        evidence.into_iter().map(|(label, spool)| Ok((label, self.new_blob(spool)?))).collect()
-    }
-
     /// The reply that an arrival with this repeat key got, if there was one.
     pub fn earlier_reply(&self, partner: &PartnerId, via: Via, key: &str) -> Result<Option<Vec<u8>>> {
         let earlier = REPEATS.get(&self.engine, (partner, via, key))?;
@@ -296,8 +282,4 @@ fn update_file(tx: &mut Tx, id: Id, change: impl FnOnce(&mut InboundFile)) -> Re
     let mut file = FILES.expect(tx, id)?;
     change(&mut file);
     FILES.put(tx, id, &file).map(|()| file)
-}
-
-pub(crate) fn put_evidence(tx: &mut Tx, evidence: &[(&'static str, NewBlob)]) -> Vec<Evidence> {
-    evidence.iter().map(|(label, blob)| Evidence { label: (*label).to_owned(), blob: blob.put(tx) }).collect()
 }

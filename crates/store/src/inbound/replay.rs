@@ -31,7 +31,7 @@ pub enum Replay {
 impl Store {
     pub fn replay(&self, document: &Document, now: Timestamp) -> Result<Replay> {
         if document.queue != Queue::Rejected {
-            let queue_id = QueueId::of(document);
+            let queue_id = document.queue_id();
             return self.in_queue(&queue_id, |ledger| match ledger::find(ledger.tx, &queue_id, document.id)? {
                 Some(_) => Ok(Replay::Waiting),
                 None => ledger.add(document.id).map(|()| Replay::Queued),

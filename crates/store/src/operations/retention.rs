@@ -11,7 +11,7 @@ use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::{self, FILES};
 use crate::inbound::replay::REPLAYS;
 use crate::outbound::messages::MESSAGES;
-use crate::outbound::outbox;
+use crate::outbound::{outbox, sent, submissions};
 use crate::queues::ledger::{self, BATCH};
 use crate::{
     Document, Id, InboundFile, Interchange, Message, MessageState, QueueId, RequestFilter, RequestState, Result, Store,
@@ -101,7 +101,7 @@ impl Store {
 }
 
 fn any_queued(rows: &dyn Rows, documents: &[Document]) -> Result<bool> {
-    documents.iter().try_fold(false, |any, it| Ok(any || ledger::find(rows, &QueueId::of(it), it.id)?.is_some()))
+    documents.iter().try_fold(false, |any, it| Ok(any || ledger::find(rows, &it.queue_id(), it.id)?.is_some()))
 }
 
 fn any_unanswered(rows: &dyn Rows, interchanges: &[Interchange]) -> Result<bool> {
@@ -141,5 +141,9 @@ fn remove_message(tx: &mut Tx, id: Id, large: &mut Vec<Id>) -> Result<bool> {
     }
     message.blobs().try_for_each(|blob| release(tx, blob, large))?;
     outbox::forget_key(tx, &message);
+    sent::forget(tx, &message)?;
+    if let Some(tracking) = &message.tracking {
+        submissions::forget_message(tx, tracking.submission, id)?;
+    }
     message.remove(tx).map(|()| true)
 }

@@ -1,10 +1,9 @@
-//! Outbound messages: what each is, and the control numbers that they use. A message is archived before it is sent.
+//! Outbound messages: what each is, and the lists that it is in. A message is archived before it is sent.
 
 use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{outbox, sent};
 use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::table::{Key, Name, Table, newest};
@@ -15,6 +14,10 @@ pub(crate) const MESSAGES: Table<Message> = Table::new(Name::Messages);
 const BY_STATE: Table<Id> = Table::new(Name::MessageStates);
 /// By partner and state.
 const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
+/// By ticket.
+pub(super) const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
+/// By partner and ticket.
+pub(super) const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Message {
@@ -142,6 +145,18 @@ impl Choice for MessageState {
     ];
 }
 
+/// A message's row in the outbox.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Waiting {
+    pub ticket: Id,
+    pub message: Id,
+    pub partner: PartnerId,
+    pub route: Route,
+    /// It must not leave before the partner's earlier 867s and 814s have.
+    #[serde(default)]
+    pub in_order: bool,
+}
+
 /// What is `None` or empty does not narrow the list.
 #[derive(Default)]
 pub struct MessageFilter {
@@ -198,11 +213,29 @@ impl Message {
         matches!(self.state, Received | Accepted | AcceptedWithErrors | Rejected)
     }
 
-    /// Removes the message with its sets. Its blobs are the caller's to remove.
+    /// The caller removes its sets and its blobs.
     pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
         self.leave(tx)?;
         MESSAGES.delete(tx, self.id);
-        sent::forget(tx, self)
+        Ok(())
+    }
+
+    fn enter_outbox(&self, tx: &mut Tx) -> Result<()> {
+        let Message { ticket, id, route, .. } = *self;
+        let waiting = Waiting {
+            ticket,
+            message: id,
+            partner: self.partner.clone(),
+            route,
+            in_order: self.kind.group().is_some(),
+        };
+        PARTNER_OUTBOX.put(tx, (&self.partner, ticket), &waiting)?;
+        OUTBOX.put(tx, ticket, &waiting)
+    }
+
+    pub(super) fn leave_outbox(&self, tx: &mut Tx) {
+        PARTNER_OUTBOX.delete(tx, (&self.partner, self.ticket));
+        OUTBOX.delete(tx, self.ticket);
     }
 
     fn state_key(&self) -> impl Key {
@@ -211,7 +244,7 @@ impl Message {
 
     fn leave(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
-            outbox::leave(tx, self);
+            self.leave_outbox(tx);
         }
         BY_STATE.delete(tx, self.state_key());
         recount(tx, self, -1)
@@ -219,7 +252,7 @@ impl Message {
 
     fn enter(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
-            outbox::enter(tx, self)?;
+            self.enter_outbox(tx)?;
         }
         BY_STATE.put(tx, self.state_key(), &self.id)?;
         recount(tx, self, 1)?;

@@ -3,7 +3,7 @@
 //! 1. `submissions` accepts sets without envelopes, written in a partner's `style`.
 //! 2. `numbers` gives each interchange its control numbers, and `messages` archives it.
 //! 3. `outbox` holds it until a transport has sent it.
-//! 4. `sent` keeps what the partner's 997 or TA1 says of each set.
+//! 4. `sent` matches the partner's 997 or TA1 to it, and records each set's verdict in its `tracking`.
 
 pub(crate) mod messages;
 pub(crate) mod numbers;
@@ -11,3 +11,4 @@ pub(crate) mod outbox;
 pub(crate) mod sent;
 pub(crate) mod style;
 pub(crate) mod submissions;
+pub(crate) mod tracking;

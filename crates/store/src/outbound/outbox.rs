@@ -1,33 +1,17 @@
 //! The outbox: the messages that wait to be sent, and what came of each try.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
-use super::messages::MESSAGES;
+use super::messages::{MESSAGES, OUTBOX, PARTNER_OUTBOX};
 use crate::engine::Tx;
-use crate::inbound::files::put_evidence;
+use crate::evidence::put_evidence;
 use crate::table::{Name, Table};
-use crate::{Facts, Id, Message, MessageState, PartnerId, Result, Route, Spool, Store, Via};
+use crate::{Facts, Id, Message, MessageState, PartnerId, Result, Spool, Store, Tracking, Via, Waiting};
 
-/// By ticket.
-const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
-/// By partner and ticket.
-const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
 /// By partner and `Message::key`.
 const KEYS: Table<Id> = Table::new(Name::MessageKeys);
 /// By deadline and message: of receipts and of 997s. A row may outlive the wait.
 const RECEIPTS_DUE: Table<(Timestamp, Id)> = Table::new(Name::ReceiptsDue);
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Waiting {
-    pub ticket: Id,
-    pub message: Id,
-    pub partner: PartnerId,
-    pub route: Route,
-    /// It must not leave before the partner's earlier 867s and 814s have.
-    #[serde(default)]
-    pub in_order: bool,
-}
 
 /// What a transport keeps with a message: the bytes that it sent, a receipt, a MIC.
 #[derive(Default)]
@@ -53,33 +37,28 @@ pub enum Settlement {
     Returned(String),
 }
 
-pub(crate) fn enter(tx: &mut Tx, message: &Message) -> Result<()> {
-    let Message { ticket, id, route, .. } = *message;
-    let waiting = Waiting {
-        ticket,
-        message: id,
-        partner: message.partner.clone(),
-        route,
-        in_order: message.kind.group().is_some(),
-    };
-    PARTNER_OUTBOX.put(tx, (&message.partner, ticket), &waiting)?;
-    OUTBOX.put(tx, ticket, &waiting)
-}
-
-pub(crate) fn leave(tx: &mut Tx, message: &Message) {
-    PARTNER_OUTBOX.delete(tx, (&message.partner, message.ticket));
-    OUTBOX.delete(tx, message.ticket);
-}
-
 impl Message {
     /// Moves a message that has left to `state`, unless its 997, or the lack of one, says more.
     pub(crate) fn put_as_left(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
         if let Some(due) = self.tracking.as_mut().and_then(|tracking| tracking.start_waiting(now)) {
             RECEIPTS_DUE.put(tx, (due, self.id), &(due, self.id))?;
         }
-        let (state, problem) = self.tracking.as_ref().and_then(|it| it.standing(now)).unwrap_or((state, None));
+        let (state, problem) = self.tracking.as_ref().and_then(|it| state_by_997(it, now)).unwrap_or((state, None));
         self.problem = problem;
         self.put_in(tx, state, now)
+    }
+}
+
+/// The state of a message that has left, if the 997 or the lack of it decides that.
+fn state_by_997(tracking: &Tracking, now: Timestamp) -> Option<(MessageState, Option<String>)> {
+    match &tracking.tally {
+        Some(tally) if tally.accepted == tracking.sets => Some((MessageState::Accepted, None)),
+        Some(tally) if tracking.is_taken() => Some((MessageState::AcceptedWithErrors, tally.problem.clone())),
+        Some(tally) => Some((MessageState::Rejected, tally.problem.clone())),
+        None => {
+            let due = tracking.due.filter(|due| *due < now)?;
+            Some((MessageState::Overdue, Some(format!("no 997 came by {due:.0}"))))
+        }
     }
 }
 
@@ -165,7 +144,7 @@ impl Store {
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
         self.write(|tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
-            leave(tx, &message);
+            message.leave_outbox(tx);
             message.ticket = self.new_id();
             (message.failures, message.failing_since, message.problem) = (0, None, None);
             (message.key, message.receipt_due) = (None, None);

@@ -4,18 +4,15 @@
 //! an acceptance lifts an earlier rejection, and no rejection takes an acceptance back, since partners reject the
 //! second copy of what they already have. So the order in which answers arrive does not matter.
 
-use std::ops::Range;
-use std::time::Duration;
-
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use x12::{Acknowledgment, ReportedError, SetAck, Ta1, Verdict};
 
 use super::messages::MESSAGES;
-use super::submissions;
+use super::tracking::{SentSet, Tally};
 use crate::engine::{Rows, Tx};
 use crate::table::{Name, Table};
-use crate::{DocumentId, Id, Message, MessageState, PartnerId, Result, Store, Submission, requests};
+use crate::{DocumentId, Id, Message, MessageState, PartnerId, Result, Store, requests};
 
 /// By message and number.
 const SETS: Table<SentSet> = Table::new(Name::SentSets);
@@ -26,45 +23,6 @@ const BY_GROUP: Table<Id> = Table::new(Name::SentGroups);
 
 /// How many of the latest answers a message names.
 const ANSWERS_KEPT: usize = 8;
-
-/// What a message has that waits for a 997. It is one interchange with one group.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Tracking {
-    pub submission: Id,
-    pub source: String,
-    /// GS06.
-    pub group: u32,
-    pub sets: u32,
-    pub test: bool,
-    within: Option<Duration>,
-    /// When the 997 is overdue. It counts from the message's leaving.
-    pub due: Option<Timestamp>,
-    /// The 997s and TA1s that came for it.
-    pub answers: Vec<DocumentId>,
-    pub tally: Option<Tally>,
-}
-
-/// The sets by their verdicts. Any others were left open by a 997 that accepts only a part.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Tally {
-    pub accepted: u32,
-    pub accepted_with_errors: u32,
-    pub rejected: u32,
-    problem: Option<String>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SentSet {
-    /// ST02.
-    pub number: u32,
-    /// Its bytes in the message.
-    pub span: Range<u64>,
-    pub account: Option<String>,
-    pub reference: Option<String>,
-    /// The requests that it makes, answers or fulfils.
-    pub requests: Vec<Id>,
-    pub judgment: SetAck,
-}
 
 /// A partner's word on something that we sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,48 +35,6 @@ pub enum AckResult {
 impl SentSet {
     pub(crate) fn put(&self, tx: &mut Tx, message: Id) -> Result<()> {
         SETS.put(tx, (message, self.number), self)
-    }
-}
-
-impl Tracking {
-    pub(crate) fn new(submission: &Submission, group: u32, sets: u32) -> Self {
-        let options = &submission.options;
-        let (source, test, within) = (options.source.clone(), options.style.test, options.acknowledge_within);
-        Self {
-            submission: submission.id,
-            source,
-            group,
-            sets,
-            test,
-            within,
-            due: None,
-            answers: Vec::new(),
-            tally: None,
-        }
-    }
-
-    /// Starts the wait for the 997, and gives its end if there is a new one.
-    pub(crate) fn start_waiting(&mut self, now: Timestamp) -> Option<Timestamp> {
-        let within = self.within.filter(|_| self.due.is_none() && self.tally.is_none())?;
-        self.due = now.checked_add(within).ok();
-        self.due
-    }
-
-    /// The state of a message that has left, if the 997 or the lack of it decides that.
-    pub(crate) fn standing(&self, now: Timestamp) -> Option<(MessageState, Option<String>)> {
-        match &self.tally {
-            Some(tally) if tally.accepted == self.sets => Some((MessageState::Accepted, None)),
-            Some(tally) if self.is_taken() => Some((MessageState::AcceptedWithErrors, tally.problem.clone())),
-            Some(tally) => Some((MessageState::Rejected, tally.problem.clone())),
-            None => {
-                let due = self.due.filter(|due| *due < now)?;
-                Some((MessageState::Overdue, Some(format!("no 997 came by {due:.0}"))))
-            }
-        }
-    }
-
-    fn is_taken(&self) -> bool {
-        self.tally.as_ref().is_some_and(|tally| tally.accepted + tally.accepted_with_errors == self.sets)
     }
 }
 
@@ -137,7 +53,7 @@ pub(crate) fn forget(tx: &mut Tx, message: &Message) -> Result<()> {
         }
     }
     (1..=tracking.sets).for_each(|number| SETS.delete(tx, (message.id, number)));
-    submissions::forget_message(tx, tracking.submission, message.id)
+    Ok(())
 }
 
 impl AckResult {

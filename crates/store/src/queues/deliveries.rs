@@ -146,7 +146,7 @@ impl Store {
     ) -> Result<()> {
         let mut message = self.prepare_message(message)?;
         message.control = control;
-        self.in_queue(&QueueId::of(document), |ledger| {
+        self.in_queue(&document.queue_id(), |ledger| {
             let is_owed = |entry: &QueueEntry| entry.targets.get(target).is_some_and(|it| it.stage != Stage::Delivered);
             if !ledger.change_each(&[document.id], is_owed, |it| it.settle(target, &Attempt::Done, now))?.is_empty() {
                 self.add_message(ledger.tx, &message, None, now)?;

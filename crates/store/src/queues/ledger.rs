@@ -12,36 +12,13 @@ use serde::{Deserialize, Serialize};
 use super::entry::{ENTRIES, LEASES};
 use crate::engine::{Rows, Tx};
 use crate::inbound::documents::{DOCUMENTS, is_staged};
-use crate::table::{Key, Name, Table};
-use crate::{Document, DocumentId, LeaseState, PartnerId, Queue, QueueEntry, Result, Stage, Store};
+use crate::table::{Name, Table};
+use crate::{Document, DocumentId, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
 
 const DEPTHS: Table<Depth> = Table::new(Name::Depths);
 
 /// The most entries that one transaction walks through.
 pub(crate) const BATCH: usize = 1000;
-
-/// One queue of one partner.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct QueueId {
-    pub partner: PartnerId,
-    pub queue: Queue,
-}
-
-impl QueueId {
-    pub fn new(partner: PartnerId, queue: Queue) -> Self {
-        Self { partner, queue }
-    }
-
-    pub(crate) fn of(document: &Document) -> Self {
-        Self::new(document.partner.clone(), document.queue)
-    }
-}
-
-impl Key for QueueId {
-    fn write(&self, key: &mut Vec<u8>) {
-        (&self.partner, self.queue.name()).write(key);
-    }
-}
 
 /// Each entry is counted in one of `ready`, `leased` and `parked`. One that only a target waits for is `ready`.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use super::messages::{MESSAGES, Prepared};
 use super::numbers::take_control_numbers;
-use super::sent::{self, SentSet, Tracking};
+use super::sent;
+use super::tracking::{SentSet, Tracking};
 use crate::blobs::row_key;
 use crate::engine::{Rows, Tx};
 use crate::requests::{self, Delivery, Reply, RequestDetails};
@@ -115,6 +116,22 @@ pub struct Enveloped {
     pub sets: Vec<(Label, Range<u64>)>,
     /// Where the set after the last of them starts in the submission's bodies.
     pub offset: u64,
+}
+
+impl Submission {
+    fn tracking(&self, group: u32, sets: u32) -> Tracking {
+        Tracking {
+            submission: self.id,
+            source: self.options.source.clone(),
+            group,
+            sets,
+            test: self.options.style.test,
+            within: self.options.acknowledge_within,
+            due: None,
+            answers: Vec::new(),
+            tally: None,
+        }
+    }
 }
 
 fn earlier(rows: &dyn Rows, partner: &PartnerId, idempotency_key: &IdempotencyKey) -> Result<Option<Submitted>> {
@@ -241,7 +258,7 @@ impl Store {
             let mut submission =
                 current.filter(|it| it.offset == of.offset && it.numbers == of.numbers).ok_or(Error::Stale)?;
             let id = self.add_message(tx, &new, None, now)?;
-            let tracking = Tracking::new(of, group, sets);
+            let tracking = of.tracking(group, sets);
             let message = Message { tracking: Some(tracking), ..MESSAGES.expect(tx, id)? };
             MESSAGES.put(tx, id, &message)?;
             sent::index(tx, &message)?;
