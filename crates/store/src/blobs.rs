@@ -45,13 +45,13 @@ pub(super) fn release(tx: &mut Tx, blob: &Blob, large: &mut Vec<Id>) -> Result<(
 
 impl Blob {
     /// What is wrong with these bytes, if they are not this blob's. Leaves them at their start.
-    pub(super) fn fault_of(&self, content: &mut Content, verify: bool) -> io::Result<Option<String>> {
+    pub(super) fn damage_in(&self, content: &mut Content, verify: bool) -> io::Result<Option<String>> {
         if content.size() != self.size {
             return Ok(Some(format!("it has {} bytes, not {}", content.size(), self.size)));
         }
-        let sound = !verify || checksum(&mut *content)?.1.finalize() == self.crc32;
+        let intact = !verify || checksum(&mut *content)?.1.finalize() == self.crc32;
         content.rewind()?;
-        Ok((!sound).then(|| "it fails its checksum".into()))
+        Ok((!intact).then(|| "it fails its checksum".into()))
     }
 }
 
@@ -62,7 +62,7 @@ pub(super) struct NewBlob {
 }
 
 impl NewBlob {
-    /// False for a large one, whose bytes are not at hand.
+    /// False for a large one, whose bytes are not in memory.
     pub fn holds(&self, bytes: &[u8]) -> bool {
         self.blob.size == bytes.len() as u64 && self.row == bytes
     }
@@ -105,7 +105,7 @@ impl Store {
         self.open_blob_in(&self.engine, blob, false)
     }
 
-    /// Opens a blob after holding all of it against its checksum.
+    /// Opens a blob after verifying all of it against its checksum.
     pub fn open_verified(&self, blob: &Blob) -> Result<Content> {
         self.open_blob_in(&self.engine, blob, true)
     }

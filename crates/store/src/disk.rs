@@ -50,11 +50,11 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> 
     make_folder(folder, 0o777)?;
     let part = folder.join(format!(".{}.tmp", name.display()));
     // Others can write in this folder, and a link under the part's name must not be followed.
-    let anew = |error: io::Error| match error.kind() {
+    let replace_stale = |error: io::Error| match error.kind() {
         io::ErrorKind::AlreadyExists => fs::remove_file(&part).and_then(|()| File::create_new(&part)),
         _ => Err(error),
     };
-    let written = File::create_new(&part).or_else(anew).and_then(|mut file| {
+    let written = File::create_new(&part).or_else(replace_stale).and_then(|mut file| {
         fail::point("publish.write")?;
         write(&mut file)?;
         fail::point("publish.sync")?;

@@ -17,7 +17,7 @@ pub enum Error {
     Database(String),
     #[error("{what} is damaged: {detail}")]
     Damaged { what: String, detail: String },
-    #[error("a stored row cannot be read ({0}); `meterpost rebuild` remakes the index from the archive")]
+    #[error("a stored row cannot be read ({0}); `meterpost rebuild` rebuilds the index from the archive")]
     Row(String),
     #[error("{} is in use by another meterpost process", .0.display())]
     Locked(PathBuf),

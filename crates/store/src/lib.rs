@@ -1,4 +1,4 @@
-//! Everything durable, behind the gateway's own verbs. Each verb is one transaction, and is on disk when it returns
+//! Everything durable, behind the methods of `Store`. Each method is one transaction, and is on disk when it returns
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
 
 mod blobs;

@@ -29,9 +29,9 @@ impl Store {
         })
     }
 
-    /// With `remake_index`, the index is made anew from the archive.
-    pub fn open_local(data_dir: &Path, remake_index: bool) -> Result<Self> {
-        Self::open_on(data_dir, || Ok(Box::new(Local::open(Layout::of(data_dir), remake_index)?)))
+    /// With `rebuild_index`, the index is rebuilt from the archive.
+    pub fn open_local(data_dir: &Path, rebuild_index: bool) -> Result<Self> {
+        Self::open_on(data_dir, || Ok(Box::new(Local::open(Layout::of(data_dir), rebuild_index)?)))
     }
 
     pub(super) fn open_on(data_dir: &Path, engine: impl FnOnce() -> Result<Box<dyn Engine>>) -> Result<Self> {

@@ -1,4 +1,4 @@
-//! How the store names a partner, and the ways that reach it.
+//! How the store names a partner, and the transports that reach it.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -32,7 +32,9 @@ impl FromStr for PartnerId {
         if plain && text.len() <= 64 && text.starts_with(|c: char| c.is_ascii_alphanumeric()) {
             Ok(Self(text.into()))
         } else {
-            Err(format!("{text:?} is no partner id: use up to 64 letters, digits, `-`, `_` and `.`, the first no sign"))
+            Err(format!(
+                "{text:?} is not a partner id; use up to 64 letters, digits, `-`, `_` and `.`, starting with a letter or digit"
+            ))
         }
     }
 }

@@ -42,7 +42,7 @@ pub(super) enum Name {
     MessageKeys = 22,
     ReceiptsDue = 23,
     MessageCounts = 24,
-    Troubles = 25,
+    Problems = 25,
     PartnerOutbox = 26,
     SkippedNumbers = 27,
     BlobShares = 28,
@@ -147,9 +147,9 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
         Ok(rows.get(&self.0.key(key))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
     }
 
-    /// See `Rows::foresee`.
-    pub fn foresee(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<()> {
-        rows.foresee(&mut keys.map(|key| self.0.key(key)))
+    /// See `Rows::prefetch`.
+    pub fn prefetch(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<()> {
+        rows.prefetch(&mut keys.map(|key| self.0.key(key)))
     }
 
     /// A row that another row refers to.

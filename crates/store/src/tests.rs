@@ -1,4 +1,5 @@
-//! The store's promises, through its verbs. They run on PostgreSQL if `METERPOST_TEST_POSTGRES` has a server's URL.
+//! The store's promises, through its public methods.
+//! They run on PostgreSQL if `METERPOST_TEST_POSTGRES` has a server's URL.
 
 use std::fs;
 use std::io::{Read, Write};
@@ -204,13 +205,13 @@ fn staged_documents_are_unseen_and_a_crash_does_not_make_them_duplicates() {
 }
 
 #[test]
-fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
-    let harms: [fn(&Path); 3] = [
+fn a_lost_or_untrusted_index_is_rebuilt_with_the_same_queues_and_numbers() {
+    let damages: [fn(&Path); 3] = [
         |dir| fs::remove_dir_all(dir.join("index")).unwrap(),
         |dir| fs::write(dir.join("index/open"), "another boot").unwrap(),
         |dir| fs::write(dir.join("index/db"), vec![7; 100_000]).unwrap(),
     ];
-    for harm in harms {
+    for damage in damages {
         let dir = tempfile::tempdir().unwrap();
         let store = Store::open(dir.path(), None).unwrap();
         interchange(&store, 1, 0..3);
@@ -218,7 +219,7 @@ fn a_lost_or_doubted_index_is_remade_with_the_same_queues_and_numbers() {
         store.ack(&hu(), &ids[..1]).unwrap();
         store.close().unwrap();
         drop(store);
-        harm(dir.path());
+        damage(dir.path());
 
         let store = Store::open(dir.path(), None).unwrap();
         let again: Vec<_> = store.lease(&hu(), 3, at(2), at(3), 10).unwrap().iter().map(|it| it.document.id).collect();

@@ -76,7 +76,7 @@ impl Rows for Box<dyn Engine> {
 pub struct Watchers(Vec<watch::Sender<()>>);
 
 impl Watchers {
-    /// No table has this number. It is told when this node has taken over work from another.
+    /// No table has this number. It is notified when this node has taken over work from another.
     pub const CLAIMS: u8 = 0;
 
     fn new() -> Self {
@@ -87,12 +87,12 @@ impl Watchers {
         self.0[usize::from(table)].subscribe()
     }
 
-    fn tell(&self, tables: impl IntoIterator<Item = u8>) {
+    fn notify(&self, tables: impl IntoIterator<Item = u8>) {
         tables.into_iter().for_each(|table| self.0[usize::from(table)].send_replace(()));
     }
 
-    fn tell_every_table(&self) {
-        self.tell(1..=u8::MAX);
+    fn notify_every_table(&self) {
+        self.notify(1..=u8::MAX);
     }
 }
 

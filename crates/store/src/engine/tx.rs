@@ -19,7 +19,7 @@ pub trait Rows {
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>>;
 
     /// Says that these keys are about to be asked for, so that a database can be asked once for all.
-    fn foresee(&self, _keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
+    fn prefetch(&self, _keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
         Ok(())
     }
 }
@@ -61,8 +61,8 @@ impl Rows for Tx<'_> {
         self.layers().find_map(|layer| layer.get(key)).map_or_else(|| self.stored.get(key), |value| Ok(value.clone()))
     }
 
-    fn foresee(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
-        self.stored.foresee(keys)
+    fn prefetch(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
+        self.stored.prefetch(keys)
     }
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {

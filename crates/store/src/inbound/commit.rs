@@ -47,7 +47,7 @@ pub struct Draft {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Heading {
     pub control: u32,
-    /// ISA08, with `test` after it for test data, which senders number apart.
+    /// ISA08, with `test` after it for test data, which senders number separately.
     pub receiver: String,
     pub span: Range<u64>,
     /// Of the content and of our verdicts on it. Equal digests make a repeat.
@@ -85,7 +85,7 @@ pub struct Answer<'a> {
     pub render: &'a dyn Fn(u32, u32) -> Vec<u8>,
 }
 
-/// A commit in the making.
+/// A commit in progress.
 pub struct Staging<'a> {
     file: &'a InboundFile,
     commit: u32,
@@ -120,7 +120,7 @@ impl Staging<'_> {
             )
         };
         let (documents, pending_effects): (Vec<_>, Vec<_>) = drafts.into_iter().map(to_document).unzip();
-        Document::foresee(tx, &documents)?;
+        Document::prefetch(tx, &documents)?;
         for (mut document, pending_effect) in documents.into_iter().zip(pending_effects) {
             // A duplicate takes no number.
             document.id.number = self.documents.end;
@@ -146,7 +146,7 @@ impl Staging<'_> {
 }
 
 impl Store {
-    /// Starts a file's commit number `commit`. Without a heading it is for a piece that is no interchange.
+    /// Starts a file's commit number `commit`. Without a heading it is for a piece that is not an interchange.
     pub fn begin<'a>(&self, file: &'a InboundFile, commit: u32, heading: Option<Heading>) -> Result<Staging<'a>> {
         self.write_soon(|tx| {
             let first = FILES.expect(tx, file.id)?.documents;
@@ -201,7 +201,7 @@ impl Store {
             if STAGED.get(tx, file.id)?.is_some() {
                 STAGED.delete(tx, file.id);
             }
-            effects_left = staging.has_effects && self.carry_out(tx, sender)?;
+            effects_left = staging.has_effects && self.apply_effects(tx, sender)?;
             let Some(heading) = staging.heading else { return Ok(None) };
 
             let answer = match (&staging.earlier, answer) {
@@ -224,7 +224,7 @@ impl Store {
             INTERCHANGES.put(tx, (file.id, file.commits), &interchange).map(|()| Some(interchange))
         })?;
         while effects_left {
-            effects_left = self.write_soon(|tx| self.carry_out(tx, sender))?;
+            effects_left = self.write_soon(|tx| self.apply_effects(tx, sender))?;
         }
         Ok(interchange)
     }
@@ -263,7 +263,7 @@ impl Store {
     /// Removes what an interrupted commit of this sender staged. Its marks would hide the sets when they come again.
     /// It also finishes the effects of a commit that was not interrupted.
     pub fn discard_staged(&self, sender: &PartnerId) -> Result<()> {
-        while self.write_soon(|tx| self.carry_out(tx, sender))? {}
+        while self.write_soon(|tx| self.apply_effects(tx, sender))? {}
         let step = |tx: &mut Tx| {
             let staged = STAGED.under(()).all(tx)?;
             let Some(Staged { file, from, .. }) = staged.into_iter().find(|staged| staged.sender == *sender) else {
@@ -299,7 +299,7 @@ pub(crate) fn forget_interchanges(tx: &mut Tx, file: &InboundFile, limit: usize)
 
 fn number_flag(tx: &Tx, sender: &PartnerId, heading: &Heading) -> Result<Option<Flag>> {
     let control = heading.control;
-    // Sending a rejected interchange again, corrected and under its number, is no reuse.
+    // Sending a rejected interchange again, corrected and under its number, is not a reuse.
     let same_number = MARKS.under((sender, control, &heading.receiver)).take(tx, 16)?;
     if let Some(mark) = same_number.iter().find(|mark| mark.clean) {
         let message = format!("interchange {control:09} came before with other content, in file {}", mark.file);

@@ -15,7 +15,7 @@ pub(crate) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
 pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
 /// By account and document.
 pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
-/// By lane and document.
+/// By queue and document.
 pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
 /// By `Document::scope` and the set's fingerprint.
 const SET_MARKS: Table<DocumentId> = Table::new(Name::SetMarks);
@@ -39,7 +39,7 @@ pub struct Document {
     /// Why it is in `rejected`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
-    /// Of the set's content. A rejected set has none, so that its corrected repeat is no duplicate.
+    /// Of the set's content. A rejected set has none, so that its corrected repeat is not a duplicate.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprint: Option<String>,
 }
@@ -85,7 +85,7 @@ pub struct Summary {
     pub findings: u64,
 }
 
-/// A finding that takes the gateway's memory to make.
+/// A finding that depends on what the gateway received or sent before.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Flag {
     pub code: FlagCode,
@@ -116,15 +116,15 @@ impl Document {
         QueueId::new(self.partner.clone(), self.queue)
     }
 
-    /// Duplicates are looked for among one sender's documents for one receiver, test data apart.
+    /// Duplicates are looked for among one sender's documents for one receiver, with test data kept separate.
     fn scope(&self) -> (&PartnerId, &PartnerId, bool) {
         (&self.sender, &self.partner, self.queue == Queue::Test)
     }
 
     /// Prepares for `add`.
-    pub(crate) fn foresee(tx: &Tx, documents: &[Self]) -> Result<()> {
-        SET_MARKS.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.fingerprint.as_ref()?))))?;
-        REFERENCES.foresee(tx, documents.iter().filter_map(|it| Some((it.scope(), it.reference()?))))
+    pub(crate) fn prefetch(tx: &Tx, documents: &[Self]) -> Result<()> {
+        SET_MARKS.prefetch(tx, documents.iter().filter_map(|it| Some((it.scope(), it.fingerprint.as_ref()?))))?;
+        REFERENCES.prefetch(tx, documents.iter().filter_map(|it| Some((it.scope(), it.reference()?))))
     }
 
     /// Stores a document, unless the same set is there already.

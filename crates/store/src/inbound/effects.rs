@@ -1,8 +1,8 @@
 //! What an inbound document does to our own messages and requests: a 997's verdicts, a response, a request, an 867 that
 //! was asked for.
 //!
-//! Effects are noted as documents are staged, and carried out by the commit that makes those visible. One transaction
-//! carries out `BUDGET` at most. An interchange with more has the rest follow at once, and after a crash before
+//! Effects are noted as documents are staged, and applied by the commit that makes those visible. One transaction
+//! applies `BUDGET` at most. An interchange with more has the rest follow at once, and after a crash before
 //! anything else of its sender is processed.
 
 use std::time::Duration;
@@ -26,7 +26,7 @@ const PAGE: usize = 100;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum PendingEffect {
     Ruling(AckResult),
-    /// With the time that we have to fulfil it.
+    /// With the time that we have to fulfill it.
     Request(Box<Inquiry>, Duration),
     Response(Box<Inquiry>),
     History(Delivery),
@@ -35,14 +35,17 @@ pub enum PendingEffect {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Effect {
-    Judge(Id, AckResult),
-    Take(Box<Inquiry>, Duration),
+    #[serde(rename = "judge")]
+    Acknowledge(Id, AckResult),
+    #[serde(rename = "take")]
+    OpenRequests(Box<Inquiry>, Duration),
     Respond(Id, Box<Line>),
-    Fulfil(Delivery),
+    #[serde(rename = "fulfil")]
+    Fulfill(Delivery),
 }
 
 impl PendingEffect {
-    /// Holds it against what we sent. A document that answers nothing is flagged.
+    /// Finds the message or request that the document answers. A document that answers nothing is flagged.
     pub(crate) fn match_to_sent(self, tx: &Tx, document: &mut Document) -> Result<Option<Effect>> {
         // What is rejected says nothing, and what is addressed to a hosted partner says nothing to us.
         if document.problem.is_some() || document.partner != document.sender {
@@ -50,19 +53,19 @@ impl PendingEffect {
         }
         let (sender, is_test) = (&document.sender, document.queue == Queue::Test);
         let unmatched = match self {
-            Self::History(it) => return Ok(requests::is_awaited(tx, sender, &it)?.then_some(Effect::Fulfil(it))),
-            Self::Request(inquiry, within) => return Ok((!is_test).then_some(Effect::Take(inquiry, within))),
+            Self::History(it) => return Ok(requests::is_awaited(tx, sender, &it)?.then_some(Effect::Fulfill(it))),
+            Self::Request(inquiry, within) => return Ok((!is_test).then_some(Effect::OpenRequests(inquiry, within))),
             Self::Ruling(ack_result) => match ack_result.find(tx, sender, is_test)? {
                 Ok(message) => {
                     // The same words may have come before there was a message for them to answer.
                     document.fingerprint.iter_mut().for_each(|fingerprint| *fingerprint += &format!(" {message}"));
-                    return Ok(Some(Effect::Judge(message, ack_result)));
+                    return Ok(Some(Effect::Acknowledge(message, ack_result)));
                 }
                 Err(reason) => reason,
             },
             Self::Response(inquiry) => {
                 let Inquiry { request_reference, mut lines, .. } = *inquiry;
-                match requests::find_asked(tx, sender, &request_reference.unwrap_or_default(), is_test)? {
+                match requests::find_by_reference(tx, sender, &request_reference.unwrap_or_default(), is_test)? {
                     Some(request) if !lines.is_empty() => {
                         let own = lines.iter().position(|line| line.account == request.asked.line.account);
                         return Ok(Some(Effect::Respond(request.id, Box::new(lines.swap_remove(own.unwrap_or(0))))));
@@ -79,7 +82,7 @@ impl PendingEffect {
 impl Effect {
     /// A 997 or TA1 that has found its message needs nobody to take it from a queue.
     pub(crate) fn consumes(&self) -> bool {
-        matches!(self, Self::Judge(..))
+        matches!(self, Self::Acknowledge(..))
     }
 
     pub(crate) fn note(self, tx: &mut Tx, document: &Document) -> Result<()> {
@@ -88,9 +91,9 @@ impl Effect {
 }
 
 impl Store {
-    /// Carries out a sender's effects in order, and drops those of documents that are still staged. Says whether any
+    /// Applies a sender's effects in order, and drops those of documents that are still staged. Says whether any
     /// may be left.
-    pub(crate) fn carry_out(&self, tx: &mut Tx, sender: &PartnerId) -> Result<bool> {
+    pub(crate) fn apply_effects(&self, tx: &mut Tx, sender: &PartnerId) -> Result<bool> {
         let (mut spent, mut last) = (0, None);
         loop {
             let page = EFFECTS.under(sender).past(last.map(|id| (sender, id))).take(tx, PAGE)?;
@@ -112,13 +115,13 @@ impl Store {
         let document = DOCUMENTS.expect(tx, id)?;
         let now = document.received;
         match effect {
-            Effect::Judge(message, ack_result) => ack_result.apply(tx, message, id, now),
-            Effect::Take(inquiry, within) => {
+            Effect::Acknowledge(message, ack_result) => ack_result.apply(tx, message, id, now),
+            Effect::OpenRequests(inquiry, within) => {
                 let count = inquiry.lines.len();
                 self.take_requests(tx, &document, *inquiry, within, now).map(|()| count)
             }
             Effect::Respond(request, line) => requests::respond(tx, request, id, *line, now).map(|()| 1),
-            Effect::Fulfil(delivery) => {
+            Effect::Fulfill(delivery) => {
                 let fulfillment = Fulfillment { delivery, by: RequestOrigin::Received(id), at: now };
                 let is_test = document.queue == Queue::Test;
                 Ok(requests::fulfill(tx, &document.sender, Direction::Outbound, is_test, fulfillment, now)?.len())

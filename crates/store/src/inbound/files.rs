@@ -80,7 +80,7 @@ pub struct InboundFile {
     pub replay_of: Option<Id>,
     /// How often the processing of a large file began and never ended.
     pub starts: u32,
-    /// The commits so far: one for each interchange, and one for each piece that is none.
+    /// The commits so far: one for each interchange, and one for each piece that is not one.
     pub commits: u32,
     pub documents: u32,
     pub processed: Option<Timestamp>,
@@ -232,7 +232,7 @@ impl Store {
     /// The same for several.
     pub fn files_in_hand(&self, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
         self.write_soon(|tx| {
-            FILES.foresee(tx, ids.iter())?;
+            FILES.prefetch(tx, ids.iter())?;
             ids.iter().map(|id| FILES.get(tx, id)).collect()
         })
     }
@@ -266,7 +266,7 @@ pub(crate) fn add_file(tx: &mut Tx, file: &InboundFile) -> Result<()> {
 }
 
 pub(crate) fn remove_file(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Result<()> {
-    // A remote mailbox may keep its files for ever, and only these keys tell that they were fetched.
+    // A remote mailbox may keep its files forever, and only these keys tell that they were fetched.
     if let Some(key) = file.repeat_key.as_ref().filter(|_| file.via != Via::Sftp)
         && let Some((_, reply)) =
             REPEATS.get(tx, (&file.partner, file.via, key))?.filter(|(first, _)| *first == file.id)

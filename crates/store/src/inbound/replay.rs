@@ -1,5 +1,5 @@
-//! Replays. A rejected document's file is read again, with today's profiles and release; any other document goes back
-//! in its queue. Sets that were accepted the first time are known by their marks, so none is queued twice.
+//! Replays. A rejected document's file is read again, with the current profiles and release; any other document goes
+//! back in its queue. Sets that were accepted the first time are known by their marks, so none is queued twice.
 
 use common::Choice;
 use jiff::Timestamp;
@@ -16,7 +16,7 @@ pub(crate) const REPLAYS: Table<Id> = Table::new(Name::Replays);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replay {
-    /// The file was accepted anew under this id.
+    /// The file was accepted again under this id.
     File(Id),
     /// The file had been replayed before, under this id.
     Earlier(Id),

@@ -1,5 +1,6 @@
 //! Finding documents and files, newest first. Partner, account, queue, control number and time of arrival use an index.
-//! The other conditions are held against a bounded number of rows per call, so a page may be short and still have a next.
+//! The other conditions are checked against a bounded number of rows per call, so a page may be short
+//! without being the last.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -16,11 +17,11 @@ use crate::queues::ledger::{self, BATCH};
 use crate::{Document, DocumentId, Id, InboundFile, Interchange, PartnerId, Queue, QueueId, Result, Store};
 
 /// The most rows that one call looks at.
-const EFFORT: usize = 5 * BATCH;
+const MAX_SCANNED: usize = 5 * BATCH;
 
 pub struct Found<T, C> {
     pub items: Vec<T>,
-    /// Where to go on. `None` at the end.
+    /// Where the next page starts. `None` at the end.
     pub next: Option<C>,
 }
 
@@ -28,7 +29,7 @@ pub struct Found<T, C> {
 #[derive(Default)]
 pub struct DocumentSearch {
     pub partner: Option<PartnerId>,
-    /// Today's number or the previous one.
+    /// The current number or the previous one.
     pub account: Option<String>,
     pub queue: Option<Queue>,
     pub reference: Option<String>,
@@ -99,7 +100,7 @@ fn walk<T, C: Copy + Ord>(
         for &key in &candidates {
             if key < keys.start {
                 return Ok(Found { items, next: None });
-            } else if items.len() >= limit || seen >= EFFORT {
+            } else if items.len() >= limit || seen >= MAX_SCANNED {
                 return Ok(Found { items, next: Some(below) });
             }
             items.extend(pick(key)?);
@@ -180,7 +181,7 @@ impl Store {
         if file.processed.is_none() {
             return Ok(FileState::Waiting);
         }
-        // A commit that is no interchange is a rejection.
+        // A commit that is not an interchange is a rejection.
         let clean = self.interchanges(file.id)?.iter().filter(|interchange| interchange.heading.clean).count();
         Ok(match clean == file.commits as usize {
             true => FileState::Accepted,

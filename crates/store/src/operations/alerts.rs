@@ -1,4 +1,4 @@
-//! What needs attention, and who has been told of it. This outlives a restart, so that nothing is mailed twice or never.
+//! What needs attention, and who has been notified. This outlives a restart, so that nothing is mailed twice or never.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -24,7 +24,7 @@ pub struct Concern {
     pub title: String,
     /// The latest cause. It may quote a partner.
     pub detail: String,
-    /// What to do. Commands stand in backticks.
+    /// What to do. Commands are in backticks.
     pub advice: String,
     pub since: Option<Timestamp>,
     /// How many files, messages or requests it is about, as far as they were counted.

@@ -28,7 +28,7 @@ pub fn back_up(data_dir: &Path, to: &Path) -> Result<u64> {
 pub fn restore(from: &Path, data_dir: &Path, skip: u32) -> Result<Store> {
     let (source, layout, work) = (Layout::of(from), Layout::of(data_dir), data_dir.join("restoring"));
     if !source.format.exists() {
-        return Err(Error::Refused(format!("{} is no backup, or one that did not finish", from.display())));
+        return Err(Error::Refused(format!("{} is not a backup, or the backup did not finish", from.display())));
     }
     Store::open_on(data_dir, || {
         if layout.is_in_use() {
@@ -85,7 +85,7 @@ pub struct Checked {
 }
 
 impl Store {
-    /// Holds every archived file and message against its checksum.
+    /// Verifies every archived file and message against its checksum.
     pub fn check_archive(&self) -> Result<Checked> {
         let (mut checked, mut last_file, mut last_message) = (Checked::default(), None, None);
         let mut damaged = Vec::new();

@@ -170,7 +170,7 @@ pub struct NewMessage {
     pub route: Route,
     pub kind: MessageKind,
     pub content: Spool,
-    /// For the courier, such as where a receipt is to go.
+    /// For the transport, such as where a receipt is to go.
     pub facts: Facts,
 }
 
@@ -201,7 +201,7 @@ impl Message {
     }
 
     /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
-    pub(crate) fn put_in(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+    pub(crate) fn set_state(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
         self.leave(tx)?;
         (self.state, self.changed) = (state, now);
         self.enter(tx)

@@ -30,7 +30,7 @@ pub(crate) fn take_control_numbers(tx: &mut Tx, partner: &PartnerId, groups: u32
 
 impl Store {
     /// Moves every series on, past the numbers that a lost store may have used.
-    pub fn skip_control_numbers(&self, count: u32) -> Result<()> {
+    pub(crate) fn skip_control_numbers(&self, count: u32) -> Result<()> {
         self.write(|tx| SKIPPED.put(tx, (), &((SKIPPED.get(tx, ())?.unwrap_or(0) + count % HIGHEST) % HIGHEST)))
     }
 }

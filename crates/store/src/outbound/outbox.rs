@@ -39,13 +39,13 @@ pub enum Settlement {
 
 impl Message {
     /// Moves a message that has left to `state`, unless its 997, or the lack of one, says more.
-    pub(crate) fn put_as_left(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+    pub(crate) fn mark_sent(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
         if let Some(due) = self.tracking.as_mut().and_then(|tracking| tracking.start_waiting(now)) {
             RECEIPTS_DUE.put(tx, (due, self.id), &(due, self.id))?;
         }
         let (state, problem) = self.tracking.as_ref().and_then(|it| state_by_997(it, now)).unwrap_or((state, None));
         self.problem = problem;
-        self.put_in(tx, state, now)
+        self.set_state(tx, state, now)
     }
 }
 
@@ -53,7 +53,7 @@ impl Message {
 fn state_by_997(tracking: &Tracking, now: Timestamp) -> Option<(MessageState, Option<String>)> {
     match &tracking.tally {
         Some(tally) if tally.accepted == tracking.sets => Some((MessageState::Accepted, None)),
-        Some(tally) if tracking.is_taken() => Some((MessageState::AcceptedWithErrors, tally.problem.clone())),
+        Some(tally) if tracking.is_accepted() => Some((MessageState::AcceptedWithErrors, tally.problem.clone())),
         Some(tally) => Some((MessageState::Rejected, tally.problem.clone())),
         None => {
             let due = tracking.due.filter(|due| *due < now)?;
@@ -112,11 +112,11 @@ impl Store {
             };
             message.via = Some(via);
             if problem.is_none() {
-                return message.put_as_left(tx, state, now);
+                return message.mark_sent(tx, state, now);
             }
             (message.failures, message.problem) = (message.failures + 1, problem);
             message.failing_since.get_or_insert(now);
-            if state == message.state { MESSAGES.put(tx, id, message) } else { message.put_in(tx, state, now) }
+            if state == message.state { MESSAGES.put(tx, id, message) } else { message.set_state(tx, state, now) }
         })
     }
 
@@ -139,8 +139,8 @@ impl Store {
         })
     }
 
-    /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport wraps it anew
-    /// with today's profile; the X12 and its control number stay. So does a verdict, until a better one comes.
+    /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport packages it again
+    /// with the current profile; the X12 and its control number stay. So does a verdict, until a better one comes.
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
         self.write(|tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
@@ -149,7 +149,7 @@ impl Store {
             (message.failures, message.failing_since, message.problem) = (0, None, None);
             (message.key, message.receipt_due) = (None, None);
             message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
-            message.put_in(tx, MessageState::Queued, now).map(|()| Some(message))
+            message.set_state(tx, MessageState::Queued, now).map(|()| Some(message))
         })
     }
 
@@ -163,11 +163,11 @@ impl Store {
                 let is_997 = message.tracking.as_ref().is_some_and(|tracking| tracking.due == Some(due));
                 match message.state {
                     MessageState::Sent | MessageState::Received if is_997 => {
-                        message.put_as_left(tx, message.state, now)?
+                        message.mark_sent(tx, message.state, now)?
                     }
                     MessageState::Sent if message.receipt_due == Some(due) => {
                         message.problem = Some(format!("no receipt came by {due:.0}"));
-                        message.put_in(tx, MessageState::Overdue, now)?;
+                        message.set_state(tx, MessageState::Overdue, now)?;
                     }
                     _ => continue,
                 }

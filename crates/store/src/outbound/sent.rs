@@ -24,7 +24,7 @@ const BY_GROUP: Table<Id> = Table::new(Name::SentGroups);
 /// How many of the latest answers a message names.
 const ANSWERS_KEPT: usize = 8;
 
-/// A partner's word on something that we sent.
+/// A partner's acknowledgment of something that we sent.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum AckResult {
@@ -77,15 +77,13 @@ impl AckResult {
         };
         let message = id.map_or(Ok(None), |id| MESSAGES.get(rows, id))?;
         let Some(Message { id, kind, tracking: Some(tracking), .. }) = message else {
-            return Ok(Err(format!("{what}, which is no 867 or 814 that was sent to {sender}")));
+            return Ok(Err(format!("{what}, which is not an 867 or 814 that was sent to {sender}")));
         };
         let mismatch = match self {
             Self::Group(it) if Some(it.kind.as_str()) != kind.group() => "is of another type",
             Self::Group(it) if !it.fits(tracking.sets) => "does not have the sets that it lists",
             _ if is_test && !tracking.test => "is not test data, as the answer is",
-            _ if self.rejects_any() && tracking.is_taken() => {
-                "was accepted before, and that stands against this rejection"
-            }
+            _ if self.rejects_any() && tracking.is_accepted() => "was already accepted, which overrides this rejection",
             _ => return Ok(Ok(id)),
         };
         Ok(Err(format!("{what}, but message {id} with that number {mismatch}")))
@@ -111,7 +109,7 @@ impl AckResult {
             tracking.tally = Some(record_set_results(tx, id, judgments, now)?);
         }
         message.tracking = Some(tracking);
-        message.put_as_left(tx, MessageState::Received, now.max(message.changed)).map(|()| count)
+        message.mark_sent(tx, MessageState::Received, now.max(message.changed)).map(|()| count)
     }
 }
 
@@ -125,7 +123,7 @@ fn record_set_results(tx: &mut Tx, message: Id, judgments: Vec<SetAck>, now: Tim
         if rank(&judgment) <= rank(&set.judgment) {
             set.judgment = judgment;
             set.put(tx, message)?;
-            requests::judged(tx, message, &set, now)?;
+            requests::record_verdict(tx, message, &set, now)?;
         }
         match set.judgment.verdict {
             Some(Verdict::Accepted) => tally.accepted += 1,

@@ -43,7 +43,7 @@ pub struct SentSet {
     pub span: Range<u64>,
     pub account: Option<String>,
     pub reference: Option<String>,
-    /// The requests that it makes, answers or fulfils.
+    /// The requests that it makes, answers or fulfills.
     pub requests: Vec<Id>,
     pub judgment: SetAck,
 }
@@ -56,7 +56,7 @@ impl Tracking {
         self.due
     }
 
-    pub(super) fn is_taken(&self) -> bool {
+    pub(super) fn is_accepted(&self) -> bool {
         self.tally.as_ref().is_some_and(|tally| tally.accepted + tally.accepted_with_errors == self.sets)
     }
 }

@@ -1,4 +1,4 @@
-//! What each delivery target is owed, and what came of each try. A target is known only by its name in its lane.
+//! What each delivery target is owed, and what came of each try. A target is known only by its name in its queue.
 
 use std::collections::BTreeSet;
 
@@ -61,7 +61,7 @@ impl Progress {
 }
 
 impl Store {
-    /// Says who is owed a lane's documents from now on. `sweep_targets` applies that to those that wait already.
+    /// Says who is owed a queue's documents from now on. `sweep_targets` applies that to those that wait already.
     pub fn set_targets(&self, queue_id: &QueueId, targets: BTreeSet<String>) -> Result<()> {
         self.in_queue(queue_id, |ledger| {
             if ledger.depth.targets != targets {
@@ -71,12 +71,12 @@ impl Store {
         })
     }
 
-    /// Brings a batch of each lane's entries in line with its targets. Returns whether more are left.
+    /// Brings a batch of each queue's entries in line with its targets. Returns whether more are left.
     pub fn sweep_targets(&self) -> Result<bool> {
         let mut more = false;
         for depth in ledger::queue_ids(&self.engine)?.iter().filter(|depth| depth.sweep.is_some()) {
             let queue_id = &depth.queue_id;
-            // An entry that moves to a shelf behind the sweep is brought in line by that move.
+            // An entry that moves to a lease state behind the sweep is brought in line by that move.
             more |= self.in_queue(queue_id, |ledger| {
                 let Some(Sweep { after }) = ledger.depth.sweep else { return Ok(false) };
                 let after = after.map(|(lease_state, id)| (queue_id, lease_state.name(), id));
@@ -95,7 +95,7 @@ impl Store {
         owed(&self.engine, queue_id, target, stage, None, limit)
     }
 
-    /// Those of these documents that are still in the lane.
+    /// Those of these documents that are still in the queue.
     pub fn entries(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<Vec<(QueueEntry, Document)>> {
         let entries = ids.iter().filter_map(|id| ledger::find(&self.engine, queue_id, *id).transpose());
         ledger::with_documents(&self.engine, entries.collect::<Result<_>>()?)
@@ -155,7 +155,7 @@ impl Store {
         })
     }
 
-    /// Gives stuck entries a fresh start: these, or all of the lane's. Returns how many there were.
+    /// Gives stuck entries a fresh start: these, or all of the queue's. Returns how many there were.
     pub fn retry(&self, queue_id: &QueueId, ids: Option<&[DocumentId]>) -> Result<usize> {
         let retry = |ids: &[DocumentId]| {
             self.change_entries(queue_id, ids, QueueEntry::is_stuck, QueueEntry::unstick).map(|ids| ids.len())

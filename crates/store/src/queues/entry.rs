@@ -1,4 +1,4 @@
-//! A document's entry in its queue, and the rows by which it is found. `queues::Ledger` decides when it changes.
+//! A document's entry in its queue, and the rows by which it is found. `Ledger` decides when it changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,11 +10,11 @@ use crate::engine::Tx;
 use crate::table::{Name, Table};
 use crate::{DocumentId, QueueId, Result};
 
-/// By lane, shelf and document.
+/// By queue, lease state and document.
 pub(crate) const ENTRIES: Table<QueueEntry> = Table::new(Name::Entries);
-/// By lane, end of the lease and document.
+/// By queue, end of the lease and document.
 pub(crate) const LEASES: Table<DocumentId> = Table::new(Name::Leases);
-/// By lane, target, stage and document. What a target has is left out.
+/// By queue, target, stage and document. What a target has is left out.
 pub(crate) const OWED: Table<DocumentId> = Table::new(Name::Owed);
 
 /// Where an entry stands for those who pull.

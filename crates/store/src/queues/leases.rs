@@ -27,7 +27,7 @@ impl Store {
         max_attempts: u32,
     ) -> Result<Vec<Leased>> {
         self.in_queue(queue_id, |ledger| {
-            take_back(ledger, now, max)?;
+            reclaim_expired(ledger, now, max)?;
             let mut leased = Vec::new();
             for entry in ledger::in_state(ledger.tx, queue_id, LeaseState::Ready, None, max)? {
                 let attempt = entry.attempts.saturating_add(1);
@@ -41,7 +41,7 @@ impl Store {
         })
     }
 
-    /// Never offers these entries again, leased or not. One that is gone already is no error, so an ack can be repeated.
+    /// Never offers these entries again, leased or not. It ignores any that are gone, so an ack can be repeated.
     pub fn ack(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<()> {
         let ack = |entry: &mut QueueEntry| {
             (entry.lease_state, entry.lease) = (LeaseState::Acked, None);
@@ -68,16 +68,16 @@ impl Store {
         self.change_entries(queue_id, ids, |entry| entry.lease.is_some(), end_lease)
     }
 
-    /// Takes back a batch of the entries whose leases have ended, in every lane.
+    /// Reclaims a batch of the entries whose leases have ended, in every queue.
     pub fn expire_leases(&self, now: Timestamp) -> Result<()> {
         for depth in ledger::queue_ids(&self.engine)?.iter().filter(|depth| depth.leased > 0) {
-            self.in_queue(&depth.queue_id, |ledger| take_back(ledger, now, BATCH))?;
+            self.in_queue(&depth.queue_id, |ledger| reclaim_expired(ledger, now, BATCH))?;
         }
         Ok(())
     }
 }
 
-fn take_back(ledger: &mut Ledger, now: Timestamp, limit: usize) -> Result<()> {
+fn reclaim_expired(ledger: &mut Ledger, now: Timestamp, limit: usize) -> Result<()> {
     let expired = ledger::expired(ledger.tx, &ledger.depth.queue_id, now, limit)?;
     expired.iter().try_for_each(|entry| ledger.change(entry, end_lease))
 }

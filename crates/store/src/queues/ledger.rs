@@ -1,5 +1,5 @@
 //! The queues. A document has one entry, which leaves when everyone who is owed it has it: each delivery target of its
-//! lane, or without one, whoever acks it. No step depends on a queue's length.
+//! queue, or without one, whoever acks it. No step depends on a queue's length.
 //!
 //! Entries change only through a `Ledger`, which keeps the look-ups and the counts in step.
 
@@ -28,7 +28,7 @@ pub struct Depth {
     pub ready: u64,
     pub leased: u64,
     pub parked: u64,
-    /// The names of today's targets.
+    /// The names of the current targets.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub targets: BTreeSet<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -38,7 +38,7 @@ pub struct Depth {
     pub(crate) sweep: Option<Sweep>,
 }
 
-/// How many of a lane's entries are past `Stage::Waiting` for one target.
+/// How many of a queue's entries are past `Stage::Waiting` for one target.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
     pub failing: u64,
@@ -87,7 +87,7 @@ impl Depth {
     }
 }
 
-/// One lane within a transaction.
+/// One queue within a transaction.
 pub(crate) struct Ledger<'a, 't> {
     pub tx: &'a mut Tx<'t>,
     pub depth: Depth,
@@ -116,7 +116,7 @@ impl<'a, 't> Ledger<'a, 't> {
         entry.erase(self.tx, &self.depth.queue_id);
     }
 
-    /// Also brings the entry in line with today's targets, and removes it if nobody is owed it any more.
+    /// Also brings the entry in line with the current targets, and removes it if nobody is owed it any more.
     pub fn change(&mut self, old: &QueueEntry, change: impl FnOnce(&mut QueueEntry)) -> Result<()> {
         let mut new = old.clone();
         new.owe(&self.depth.targets);
@@ -152,7 +152,7 @@ impl<'a, 't> Ledger<'a, 't> {
 }
 
 impl Store {
-    /// Every lane that ever had an entry or a target. An entry whose lease has run out counts as ready.
+    /// Every queue that ever had an entry or a target. An entry whose lease has run out counts as ready.
     pub fn depths(&self, now: Timestamp) -> Result<Vec<Depth>> {
         let mut depths = queue_ids(&self.engine)?;
         for depth in depths.iter_mut().filter(|depth| depth.leased > 0) {
@@ -183,7 +183,7 @@ impl Store {
         Depth::of(&self.engine, queue_id)
     }
 
-    /// A lane's entries on any shelf, oldest first, with their documents. Nothing changes.
+    /// A queue's entries in any lease state, oldest first, with their documents. Nothing changes.
     pub fn peek(
         &self,
         queue_id: &QueueId,
@@ -195,7 +195,7 @@ impl Store {
             entries.extend(in_state(&self.engine, queue_id, *lease_state, after, limit)?);
         }
         entries.sort_by_key(|entry| entry.id);
-        // Between two of those reads an entry may have changed its shelf.
+        // Between two of those reads an entry may have changed its lease state.
         entries.dedup_by_key(|entry| entry.id);
         entries.truncate(limit);
         with_documents(&self.engine, entries)
@@ -235,7 +235,7 @@ pub(crate) fn in_state(
     committed(rows, after, limit, |entry: &QueueEntry| entry.id, page)
 }
 
-/// The first rows that `page` gives in the order of their documents, leaping over those that are only staged.
+/// The first rows that `page` gives in the order of their documents, skipping those that are only staged.
 pub(crate) fn committed<T>(
     rows: &dyn Rows,
     mut after: Option<DocumentId>,

@@ -1,4 +1,4 @@
-//! Leases, targets and search, through the store's verbs.
+//! Leases, targets and search, through the store's public methods.
 
 use crate::tests::{Place, accept, at, drafts, interchange, utility};
 use crate::*;
@@ -7,7 +7,7 @@ fn hu() -> QueueId {
     QueueId::new(utility(), Queue::Hu)
 }
 
-fn aim(store: &Store, targets: &[&str]) {
+fn set_targets(store: &Store, targets: &[&str]) {
     store.set_targets(&hu(), targets.iter().map(|name| name.to_string()).collect()).unwrap();
     while store.sweep_targets().unwrap() {}
 }
@@ -52,7 +52,7 @@ fn a_document_leaves_when_each_of_todays_targets_has_it() {
     let place = Place::new();
     let store = place.open();
     interchange(&store, 1, 0..1001);
-    aim(&store, &["a", "b"]);
+    set_targets(&store, &["a", "b"]);
     interchange(&store, 2, 1001..1003);
     let ids = owed(&store, "a");
     settle(&store, "a", &ids[1..], Attempt::Done);
@@ -60,11 +60,11 @@ fn a_document_leaves_when_each_of_todays_targets_has_it() {
     settle(&store, "b", &ids[2..3], Attempt::Parked("down".into()));
     assert_eq!((ids.len(), counts(&store), store.depth(&hu()).unwrap().tally("b").parked), (1003, [1002, 0, 0], 1));
 
-    aim(&store, &["a", "renamed"]);
+    set_targets(&store, &["a", "renamed"]);
     assert_eq!((owed(&store, "a"), owed(&store, "b"), owed(&store, "renamed").len()), (vec![ids[0]], vec![], 1002));
-    aim(&store, &[]);
+    set_targets(&store, &[]);
     assert_eq!(counts(&store), [1002, 0, 0]);
-    aim(&store, &["a"]);
+    set_targets(&store, &["a"]);
     assert_eq!((counts(&store), owed(&store, "a")), ([1, 0, 0], vec![ids[0]]));
 }
 
@@ -72,7 +72,7 @@ fn a_document_leaves_when_each_of_todays_targets_has_it() {
 fn neither_an_ack_nor_a_target_takes_a_document_from_the_other() {
     let place = Place::new();
     let store = place.open();
-    aim(&store, &["a", "pull"]);
+    set_targets(&store, &["a", "pull"]);
     interchange(&store, 1, 0..2);
     let ids = owed(&store, "a");
     store.ack(&hu(), &ids[..1]).unwrap();
@@ -90,7 +90,7 @@ fn a_target_that_comes_during_a_commit_gets_all_of_it_and_none_early() {
     let file = accept(&store, b"x");
     let mut staging = store.begin(&file, 0, None).unwrap();
     store.stage(&mut staging, drafts(0..3)).unwrap();
-    aim(&store, &["a"]);
+    set_targets(&store, &["a"]);
     let found = store.search_documents(&DocumentSearch::default(), None, 9).unwrap();
     assert_eq!((counts(&store), owed(&store, "a"), found.items.len()), ([0, 0, 0], vec![], 0));
     store.commit(staging, drafts(3..4), None, at(0)).unwrap();

@@ -14,8 +14,8 @@ use super::{
 use crate::engine::{Rows, Tx};
 use crate::{Document, DocumentId, Id, Message, PartnerId, Result, SentSet, Store};
 
-/// The open requests of one account that an 867 is held against, oldest first.
-const MOST_OPEN: usize = 200;
+/// The open requests of one account that an 867 is matched against, oldest first.
+const MAX_OPEN: usize = 200;
 
 impl Store {
     fn new_request(&self, partner: &PartnerId, asked: RequestDetails, within: Duration, now: Timestamp) -> Request {
@@ -76,7 +76,7 @@ impl Store {
 }
 
 /// Our request that a response names in BGN06.
-pub(crate) fn find_asked(
+pub(crate) fn find_by_reference(
     rows: &dyn Rows,
     partner: &PartnerId,
     reference: &str,
@@ -121,8 +121,8 @@ pub(crate) fn link_response(tx: &mut Tx, id: Id, message: Id, now: Timestamp) ->
     Request { message: Some(message), ..request }.save(tx, now).map(|()| vec![id])
 }
 
-/// The partner's verdict on a set of ours that makes or fulfils requests.
-pub(crate) fn judged(tx: &mut Tx, message: Id, set: &SentSet, now: Timestamp) -> Result<()> {
+/// The partner's verdict on a set of ours that makes or fulfills requests.
+pub(crate) fn record_verdict(tx: &mut Tx, message: Id, set: &SentSet, now: Timestamp) -> Result<()> {
     let Some(verdict) = set.judgment.verdict else { return Ok(()) };
     for id in &set.requests {
         let Some(mut request) = REQUESTS.get(tx, id)? else { continue };
@@ -169,7 +169,7 @@ pub(crate) fn close(
 }
 
 /// An 867 names no request, and may hold another kind of history than was asked for. Of its account's and commodity's
-/// open requests it fulfils those for the kind that fits it best: all of them, since they ask for the same thing.
+/// open requests it fulfills those for the kind that fits it best: all of them, since they ask for the same thing.
 pub(crate) fn fulfill(
     tx: &mut Tx,
     partner: &PartnerId,
@@ -180,7 +180,7 @@ pub(crate) fn fulfill(
 ) -> Result<Vec<Id>> {
     let (delivery, mut open) = (&fulfillment.delivery, Vec::new());
     for account in accounts(delivery) {
-        for id in OPEN.under((partner, direction.name(), account)).take(tx, MOST_OPEN)? {
+        for id in OPEN.under((partner, direction.name(), account)).take(tx, MAX_OPEN)? {
             open.push(REQUESTS.expect(tx, id)?);
         }
     }

@@ -15,7 +15,9 @@ use super::table::{Key, Name, Table, newest};
 use super::{DocumentId, Id, Result, Store};
 use crate::PartnerId;
 
-pub(super) use self::events::{close, find_asked, fulfill, is_awaited, judged, link_response, reply, respond};
+pub(super) use self::events::{
+    close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond,
+};
 
 const REQUESTS: Table<Request> = Table::new(Name::Requests);
 /// By partner, direction, state and request.
@@ -52,7 +54,7 @@ pub struct Request {
     pub reply: Option<Reply>,
     #[serde(rename = "fulfilment")]
     pub fulfillment: Option<Fulfillment>,
-    /// Why the partner's 997 or TA1 rejects our request, or the 867 that was to fulfil its own.
+    /// Why the partner's 997 or TA1 rejects our request, or the 867 that was to fulfill its own.
     pub refusal: Option<String>,
     acknowledged: bool,
     late: bool,
@@ -189,7 +191,7 @@ impl Request {
             && (*reply == Reply::Accept || self.state != RequestState::Fulfilled)
     }
 
-    fn standing(&self) -> RequestState {
+    fn derived_state(&self) -> RequestState {
         let (ours, refused) = (self.direction == Direction::Outbound, self.refusal.is_some());
         match &self.reply {
             _ if self.fulfillment.is_some() && (ours || !refused) => RequestState::Fulfilled,
@@ -240,7 +242,7 @@ impl Request {
 
     /// Stores a change of what is known, and moves the request to the state that follows.
     fn save(&mut self, tx: &mut Tx, now: Timestamp) -> Result<()> {
-        let state = self.standing();
+        let state = self.derived_state();
         if state != self.state {
             self.leave_state(tx)?;
             (self.state, self.changed) = (state, now);

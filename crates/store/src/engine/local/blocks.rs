@@ -1,9 +1,9 @@
-//! An ordered map in sled, with neighbouring rows packed into one compressed value. sled's memory, file and time to open
+//! An ordered map in sled, with neighboring rows packed into one compressed value. sled's memory, file and time to open
 //! all grow with the number of its values, and this makes them some forty times fewer.
 //!
 //! A block is kept under its bound: it holds the rows up to that key and past the bound before it. A row is the key's
 //! length in 16 bits, the value's in 8, the key and the value. Keys start with a byte from 1 to 254; sled's keys that
-//! start with 0 are notes, which are no rows. After a kill, sled has the first part of what was written, in order.
+//! start with 0 are notes, which are not rows. After a kill, sled has the first part of what was written, in order.
 
 use std::ops::{Bound, RangeBounds};
 use std::path::Path;

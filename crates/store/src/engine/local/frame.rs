@@ -41,7 +41,7 @@ pub struct Frame {
 
 pub struct Change<'a> {
     pub key: &'a [u8],
-    /// The value, and where in the journal it stands.
+    /// The value, and where in the journal it is.
     pub value: Option<(&'a [u8], Position)>,
 }
 
@@ -69,7 +69,7 @@ impl Frame {
     }
 
     /// Whether `bytes` begins with a whole, undamaged frame that was written at `start`.
-    pub fn is_sound(start: Position, bytes: &[u8]) -> bool {
+    pub fn is_intact(start: Position, bytes: &[u8]) -> bool {
         let body = Self::length(bytes).and_then(|length| bytes.get(HEADER..length));
         body.is_some_and(|body| number(&bytes[8..]) == Some(checksum(start, body)))
     }

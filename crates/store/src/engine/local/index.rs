@@ -1,8 +1,8 @@
 //! The index: the journal's current rows, in sled. It is never the only copy of anything.
 //!
 //! The latest changes gather in memory and go to sled together, so a row that lives for a moment never gets there.
-//! sled's own syncs do not reach the device, so an index that was open when the machine stopped is not believed: it is
-//! remade from the journal. One that only lost its process is behind at worst, and catches up from its cursor.
+//! sled's own syncs do not reach the device, so an index that was open when the machine stopped is not trusted: it is
+//! rebuilt from the journal. One that only lost its process is behind at worst, and catches up from its cursor.
 
 use std::cmp::Ordering;
 use std::fs::{self, File};
@@ -32,7 +32,7 @@ const RECENT_FRAME_BYTES: usize = 32 << 20;
 /// Exists while the index is open, and holds the id of the boot in which it was opened.
 const OPEN_MARK: &str = "open";
 
-/// The notes beside the rows. An index with another layout is remade.
+/// The notes beside the rows. An index with another layout is rebuilt.
 const LAYOUT: u8 = 0;
 const CURSOR: u8 = 1;
 const CONFIRMED: u8 = 2;
@@ -55,7 +55,7 @@ impl Index {
         let boot = fs::read("/proc/sys/kernel/random/boot_id").ok();
         let mark = folder.join(OPEN_MARK);
         if fs::read(&mark).is_ok_and(|opened_in| Some(opened_in) != boot) {
-            tracing::warn!("the machine stopped while the index was open; remaking it from the archive");
+            tracing::warn!("the machine stopped while the index was open; rebuilding it from the archive");
             Self::remove(folder)?;
         }
         make_private_folder(folder).at(folder)?;
@@ -84,7 +84,7 @@ impl Index {
         absent_is_fine(fs::remove_dir_all(&old))
     }
 
-    /// Puts the index on the device, so that it can be believed after a reboot.
+    /// Puts the index on the device, so that it can be trusted after a reboot.
     pub fn close(mut self) -> Result<()> {
         self.flush()?;
         let Self { folder, blocks, .. } = self;

@@ -1,4 +1,4 @@
-//! The journal: numbered, append-only files of frames. It is the record from which the index can always be remade.
+//! The journal: numbered, append-only files of frames. It is the record from which the index can always be rebuilt.
 //!
 //! A frame counts once `append` has returned. A crash can leave part of a frame at the very end; that part was never
 //! confirmed, and is moved aside. Damage anywhere else is an error that names the file and the byte.
@@ -43,7 +43,10 @@ pub fn first_segment(folder: &Path) -> Result<u32> {
         return Ok(1);
     }
     let number = fs::read_to_string(&path).at(&path)?.trim().parse();
-    number.map_err(|_| Error::Damaged { what: path.display().to_string(), detail: "it holds no number".into() })
+    number.map_err(|_| Error::Damaged {
+        what: path.display().to_string(),
+        detail: "it does not contain a segment number".into(),
+    })
 }
 
 pub fn set_first_segment(folder: &Path, segment: u32) -> Result<()> {
@@ -77,7 +80,7 @@ impl Journal {
         loop {
             let path = segment_path(folder, end.segment);
             let file = private_file().open(&path).at(&path)?;
-            // What a killed process wrote and did not sync is about to be believed.
+            // What a killed process wrote and did not sync is about to be trusted.
             file.sync_data().at(&path)?;
             end = read_frames(&path, end, &mut visit)?;
             if confirmed.is_some_and(|confirmed| confirmed.segment == end.segment && confirmed > end) {
@@ -140,7 +143,7 @@ fn create_segment(folder: &Path, segment: u32) -> Result<File> {
     Ok(file)
 }
 
-/// Shows `visit` the sound frames of one segment, and returns where they end.
+/// Shows `visit` the intact frames of one segment, and returns where they end.
 pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) -> Result<()>) -> Result<Position> {
     let mut file = BufReader::with_capacity(1 << 18, File::open(path).at(path)?);
     let size = file.get_ref().metadata().at(path)?.len();
@@ -155,7 +158,7 @@ pub fn read_frames(path: &Path, mut at: Position, mut visit: impl FnMut(&Frame) 
         let Some(length) = Frame::length(&bytes).filter(|&length| length as u64 <= size - at.offset) else { break };
         bytes.resize(length, 0);
         file.read_exact(&mut bytes[HEADER..]).at(path)?;
-        if !Frame::is_sound(at, &bytes) {
+        if !Frame::is_intact(at, &bytes) {
             break;
         }
         let frame = Frame { start: at, bytes };
@@ -171,12 +174,12 @@ pub fn damaged_frame(path: &Path, at: Position) -> Error {
     Error::Damaged { what: path.display().to_string(), detail }
 }
 
-/// Returns what follows the last sound frame, if it can be an unfinished write and not damage.
+/// Returns what follows the last intact frame, if it can be an unfinished write and not damage.
 pub fn require_torn(path: &Path, file: &File, end: Position, last_segment: bool) -> Result<Vec<u8>> {
     let mut rest = vec![0; (file.metadata().at(path)?.len() - end.offset) as usize];
     file.read_exact_at(&mut rest, end.offset).at(path)?;
-    let sound_at = |at: usize| Frame::is_sound(Position { offset: end.offset + at as u64, ..end }, &rest[at..]);
-    if !last_segment || memchr::memmem::find_iter(&rest, MAGIC).any(sound_at) {
+    let intact_at = |at: usize| Frame::is_intact(Position { offset: end.offset + at as u64, ..end }, &rest[at..]);
+    if !last_segment || memchr::memmem::find_iter(&rest, MAGIC).any(intact_at) {
         return Err(damaged_frame(path, end));
     }
     Ok(rest)

@@ -36,7 +36,7 @@ pub fn open(layout: &Layout, blob: &Blob, verify: bool) -> Result<Content> {
         return Err(damaged("it is missing".into()));
     }
     let mut content = File::open(&path).and_then(Content::of_file).at(&path)?;
-    blob.fault_of(&mut content, verify).at(&path)?.map_or(Ok(content), |fault| Err(damaged(fault)))
+    blob.damage_in(&mut content, verify).at(&path)?.map_or(Ok(content), |fault| Err(damaged(fault)))
 }
 
 pub fn remove(layout: &Layout, id: Id) -> Result<()> {

@@ -8,7 +8,7 @@ use crate::FORMAT;
 use crate::disk::{make_private_folder, private_file, write_whole};
 use crate::error::{At, Error, Result};
 
-/// Stands in the format file once the store's content lives on in PostgreSQL.
+/// Written to the format file once the store's content lives on in PostgreSQL.
 const MOVED: &str = "moved to PostgreSQL";
 
 #[derive(Clone)]

@@ -4,7 +4,7 @@
 //! data_dir/format             the store's format version
 //! data_dir/archive/journal/   every change, with the bytes of small blobs
 //! data_dir/archive/files/     large blobs
-//! data_dir/index/             sled; can be remade from the journal
+//! data_dir/index/             sled; can be rebuilt from the journal
 //! ```
 
 pub mod backup;
@@ -36,25 +36,25 @@ use self::layout::Layout;
 pub struct Local {
     layout: Layout,
     journal: Mutex<Journal>,
-    /// Absent once closed, and from a failure until it is remade.
+    /// Absent once closed, and from a failure until it is rebuilt.
     index: RwLock<Option<Index>>,
-    /// Why a read of the index failed. It is then remade.
-    misread: Mutex<Option<String>>,
+    /// Why a read of the index failed. It is then rebuilt.
+    read_failure: Mutex<Option<String>>,
     groups: Groups,
     watchers: Watchers,
 }
 
 impl Local {
     /// The caller holds the data folder's lock.
-    pub fn open(layout: Layout, remake_index: bool) -> Result<Self> {
+    pub fn open(layout: Layout, rebuild_index: bool) -> Result<Self> {
         layout.prepare()?;
-        let (journal, index) = catch_up(&layout, remake_index)?;
+        let (journal, index) = catch_up(&layout, rebuild_index)?;
         large::sweep(&layout, &index)?;
         Ok(Self {
             layout,
             journal: Mutex::new(journal),
             index: RwLock::new(Some(index)),
-            misread: Mutex::default(),
+            read_failure: Mutex::default(),
             groups: Groups::default(),
             watchers: Watchers::new(),
         })
@@ -65,29 +65,29 @@ impl Local {
         // If cutting back fails too, `recover` tries again before anything else is written.
         let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
         self.change_index(|index| index.apply(&frame).and_then(|()| index.confirm(frame.end())))?;
-        self.watchers.tell(tables_put(changes));
+        self.watchers.notify(tables_put(changes));
         Ok(())
     }
 
     fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
         let index = self.index.read().unwrap_or_else(PoisonError::into_inner);
-        surviving_sled(|| read(index.as_ref().ok_or_else(no_index)?)).inspect_err(|error| {
+        catch_sled_panic(|| read(index.as_ref().ok_or_else(no_index)?)).inspect_err(|error| {
             if let Error::Index(_) = error {
-                *lock(&self.misread) = Some(error.to_string());
+                *lock(&self.read_failure) = Some(error.to_string());
             }
         })
     }
 
     /// No reader sees a part of the change, and an index that fails is dropped.
     fn change_index(&self, change: impl FnOnce(&mut Index) -> Result<()>) -> Result<()> {
-        let mut index = self.index_alone();
-        surviving_sled(|| change(index.as_mut().ok_or_else(no_index)?)).inspect_err(|_| {
-            // What it cannot write any more does not matter: it is remade.
-            surviving_sled(|| Ok(index.take().map(drop))).ok();
+        let mut index = self.lock_index();
+        catch_sled_panic(|| change(index.as_mut().ok_or_else(no_index)?)).inspect_err(|_| {
+            // What it cannot write any more does not matter: it is rebuilt.
+            catch_sled_panic(|| Ok(index.take().map(drop))).ok();
         })
     }
 
-    fn index_alone(&self) -> RwLockWriteGuard<'_, Option<Index>> {
+    fn lock_index(&self) -> RwLockWriteGuard<'_, Option<Index>> {
         self.index.write().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -115,7 +115,7 @@ impl Engine for Local {
     fn failure(&self) -> Option<String> {
         // sled's background writes can fail too, and then it refuses everything until it is opened again.
         let unreadable = self.read(Index::marks).err().map(|error| error.to_string());
-        self.groups.failure().or(unreadable).or_else(|| lock(&self.misread).clone())
+        self.groups.failure().or(unreadable).or_else(|| lock(&self.read_failure).clone())
     }
 
     fn recover(&self) -> Result<()> {
@@ -125,24 +125,24 @@ impl Engine for Local {
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
         // Only a flush shows that one of sled's background writes has failed.
-        let misread = lock(&self.misread).take();
+        let read_failure = lock(&self.read_failure).take();
         if self
-            .change_index(|index| misread.map_or_else(|| index.flush(), |cause| Err(Error::Unavailable(cause))))
+            .change_index(|index| read_failure.map_or_else(|| index.flush(), |cause| Err(Error::Unavailable(cause))))
             .is_err()
         {
             let opened = catch_up(&self.layout, true)?;
-            (*journal, *self.index_alone()) = (opened.0, Some(opened.1));
+            (*journal, *self.lock_index()) = (opened.0, Some(opened.1));
         }
         drop(journal);
         self.groups.clear_failure();
-        self.watchers.tell_every_table();
+        self.watchers.notify_every_table();
         Ok(())
     }
 
     fn close(&self) -> Result<()> {
         self.transact(Durable::Now, &mut |_| Ok(()))?;
         let _journal = lock(&self.journal);
-        self.index_alone().take().map_or(Ok(()), Index::close)
+        self.lock_index().take().map_or(Ok(()), Index::close)
     }
 
     fn blob_id(&self) -> Result<Option<Id>> {
@@ -171,26 +171,26 @@ impl Engine for Local {
 }
 
 fn no_index() -> Error {
-    Error::Unavailable("the index is closed, or being remade".into())
+    Error::Unavailable("the index is closed, or is being rebuilt".into())
 }
 
 /// sled panics over some damage and some failed syncs. That is a failure of the index like any other.
-fn surviving_sled<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+fn catch_sled_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(sled::Error::ReportableBug("it crashed".into()).into()))
 }
 
-/// Opens the journal, and brings the index up to its end. An index that sled cannot open is remade.
-fn catch_up(layout: &Layout, remake_index: bool) -> Result<(Journal, Index)> {
-    if remake_index {
+/// Opens the journal, and brings the index up to its end. An index that sled cannot open is rebuilt.
+fn catch_up(layout: &Layout, rebuild_index: bool) -> Result<(Journal, Index)> {
+    if rebuild_index {
         Index::remove(&layout.index)?;
     }
-    let opened = surviving_sled(|| {
+    let opened = catch_sled_panic(|| {
         let mut index = Index::open(&layout.index, &layout.journal)?;
         Ok((Journal::open(&layout.journal, index.marks()?, |frame| index.apply(frame))?, index))
     });
     match opened {
-        Err(Error::Index(error)) if !remake_index => {
-            tracing::warn!(%error, "the index cannot be opened; remaking it from the archive");
+        Err(Error::Index(error)) if !rebuild_index => {
+            tracing::warn!(%error, "the index cannot be opened; rebuilding it from the archive");
             catch_up(layout, true)
         }
         opened => opened,

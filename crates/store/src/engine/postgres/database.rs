@@ -47,9 +47,9 @@ impl Database {
             connection.host_path("/run/postgresql");
         }
         // A database that has vanished from the network must become an error, not a wait.
-        let patience = Duration::from_secs(5);
-        connection.application_name("meterpost").connect_timeout(patience).tcp_user_timeout(2 * patience);
-        connection.keepalives_idle(patience).keepalives_interval(patience / 5);
+        let timeout = Duration::from_secs(5);
+        connection.application_name("meterpost").connect_timeout(timeout).tcp_user_timeout(2 * timeout);
+        connection.keepalives_idle(timeout).keepalives_interval(timeout / 5);
         Ok(Self { connection, tls: tls.build(), connections: 8 })
     }
 }

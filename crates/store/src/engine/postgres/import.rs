@@ -1,5 +1,5 @@
 //! Moves a local store into an empty database, and reads it all back. Until the copy is verified no node can start on
-//! it, and running the move again starts it afresh.
+//! it, and running the move again starts it over.
 
 use std::fs::{self, File};
 use std::ops::Bound;

@@ -10,8 +10,8 @@ use bytes::Bytes;
 
 use crate::engine::Row;
 
-/// Past this it starts anew.
-const MOST_BYTES: usize = 8 << 20;
+/// Past this it starts over.
+const MAX_BYTES: usize = 8 << 20;
 const LONGEST_VALUE: usize = 2048;
 const BYTES_OF_AN_ENTRY: usize = 120;
 
@@ -41,7 +41,7 @@ impl Known {
         rows.take(limit).map(|(key, value)| Some((key.clone(), value.clone()?))).collect()
     }
 
-    /// Must be told of every change that this node commits.
+    /// Must be called forevery change that this node commits.
     pub fn learn_row(&mut self, key: &[u8], value: Option<&Bytes>) {
         let Some(value) = value else { return drop(self.rows.remove(key)) };
         let value = (value.len() <= LONGEST_VALUE).then(|| value.clone());
@@ -59,7 +59,7 @@ impl Known {
     }
 
     fn make_room(&mut self, bytes: usize) {
-        if self.bytes >= MOST_BYTES {
+        if self.bytes >= MAX_BYTES {
             *self = Self::default();
         }
         self.bytes += bytes + BYTES_OF_AN_ENTRY;
@@ -87,7 +87,7 @@ mod tests {
     }
 
     #[test]
-    fn starting_anew_forgets_the_gaps_with_their_rows() {
+    fn starting_over_forgets_the_gaps_with_their_rows() {
         let mut known = Known::default();
         known.learn_gap(vec![1]..vec![9]);
         (0..5000_u16).for_each(|n| known.learn_row(&[2, (n >> 8) as u8, n as u8], Some(&vec![0; 2000].into())));

@@ -43,7 +43,7 @@ pub fn open(shared: &Arc<Shared>, id: Id) -> Result<Content> {
 
 pub fn open_checked(shared: &Arc<Shared>, blob: &Blob, verify: bool) -> Result<Content> {
     let mut content = open(shared, blob.id)?;
-    let fault = blob.fault_of(&mut content, verify).map_err(|error| Error::Unavailable(error.to_string()))?;
+    let fault = blob.damage_in(&mut content, verify).map_err(|error| Error::Unavailable(error.to_string()))?;
     fault.map_or(Ok(content), |fault| Err(damaged(blob.id, fault)))
 }
 

@@ -33,7 +33,7 @@ use self::pool::Pool;
 use self::writer::Writer;
 
 /// How often claims are renewed, and workers are woken in case a NOTIFY was missed.
-const BEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(1);
 /// The step of `meterpost_blob_ids`. These ids stay far below those that are made from the time.
 const BLOB_IDS: u64 = 1024;
 
@@ -98,7 +98,7 @@ impl Shared {
 
     fn keep_listening(&self) {
         if self.pool.watch(self.listen()).is_err() {
-            std::thread::sleep(BEAT / 4);
+            std::thread::sleep(HEARTBEAT / 4);
         }
     }
 
@@ -108,18 +108,18 @@ impl Shared {
         connection.run("LISTEN meterpost; SELECT pg_advisory_lock_shared(hashtext('meterpost_node'))")?;
         while !self.closed.load(Ordering::SeqCst) {
             if self.claims.renew(&self.pool)? {
-                self.watchers.tell([Watchers::CLAIMS]);
+                self.watchers.notify([Watchers::CLAIMS]);
             }
-            self.watchers.tell_every_table();
-            let next_beat = Instant::now() + BEAT;
-            while let Some(left) = next_beat.checked_duration_since(Instant::now())
+            self.watchers.notify_every_table();
+            let next_heartbeat = Instant::now() + HEARTBEAT;
+            while let Some(left) = next_heartbeat.checked_duration_since(Instant::now())
                 && let Some(notice) =
                     connection.with(|client| Ok(client.notifications().timeout_iter(left).next()?))?
             {
                 if let Some((node, tables)) = notice.payload().split_once(' ')
                     && node.parse() != Ok(self.claims.node)
                 {
-                    self.watchers.tell(hex::decode(tables).unwrap_or_default());
+                    self.watchers.notify(hex::decode(tables).unwrap_or_default());
                 }
             }
             // A closed connection ends the wait without an error.

@@ -77,7 +77,7 @@ impl Rows for RefCell<Session> {
         session.known.get(key).map_or_else(|| session.seek(key), Ok)
     }
 
-    fn foresee(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
+    fn prefetch(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
         let session = &mut *self.borrow_mut();
         let keys: Vec<_> = keys.filter(|key| session.known.get(key).is_none()).collect();
         // For so few, `seek` costs little more and learns more.

@@ -99,7 +99,7 @@ impl Writer {
         let written = shared.pool.watch(session.get_mut().write(&group.changes, &shared.notice(&tables)));
         state.linger = if group.callers > 1 { LONGEST_TURN.min(began.elapsed() * LINGER) } else { Duration::ZERO };
         self.end(state, written.map_err(|error| error.to_string()));
-        shared.watchers.tell(tables);
+        shared.watchers.notify(tables);
     }
 
     fn end(&self, state: &mut State, outcome: Result<(), String>) {

@@ -241,15 +241,15 @@ impl Store {
 
     /// Puts the interchange that `next_to_envelope` called for in the outbox, and opens or closes the requests that its
     /// sets bear on. On disk with the next `sync`. It is `Error::Stale` if the submission has moved on.
-    pub fn queue_interchange(&self, of: &Submission, wrapped: Enveloped, now: Timestamp) -> Result<()> {
+    pub fn queue_interchange(&self, of: &Submission, enveloped: Enveloped, now: Timestamp) -> Result<()> {
         let (options, (control, group)) = (&of.options, of.numbers.ok_or(Error::Stale)?);
-        let (partner, test, sets) = (&options.partner, options.style.test, wrapped.sets.len() as u32);
+        let (partner, test, sets) = (&options.partner, options.style.test, enveloped.sets.len() as u32);
         let new = Prepared {
             partner: partner.clone(),
             route: Route::Profile,
             kind: options.kind,
             control: Some(control),
-            content: self.new_blob(wrapped.content)?,
+            content: self.new_blob(enveloped.content)?,
             facts: Facts::new(),
         };
         let is_last = of.sets_queued + u64::from(sets) >= of.sets;
@@ -262,7 +262,7 @@ impl Store {
             let message = Message { tracking: Some(tracking), ..MESSAGES.expect(tx, id)? };
             MESSAGES.put(tx, id, &message)?;
             sent::index(tx, &message)?;
-            for (number, (Label { account, reference, set_purpose }, span)) in (1..).zip(wrapped.sets) {
+            for (number, (Label { account, reference, set_purpose }, span)) in (1..).zip(enveloped.sets) {
                 let requests = match set_purpose {
                     SetPurpose::Report => Vec::new(),
                     SetPurpose::Deliver(delivery) => requests::close(tx, partner, &delivery, test, (id, number), now)?,
@@ -276,7 +276,7 @@ impl Store {
             INTERCHANGES.put(tx, (of.id, id), &id)?;
             submission.sets_queued += u64::from(sets);
             submission.interchanges += 1;
-            (submission.offset, submission.numbers) = (wrapped.offset, None);
+            (submission.offset, submission.numbers) = (enveloped.offset, None);
             if is_last {
                 UNFINISHED.delete(tx, (partner, of.id));
                 tx.set(row_key(of.bodies.id), None);

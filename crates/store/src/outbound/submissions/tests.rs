@@ -34,7 +34,7 @@ fn submit(store: &Store, sets: u64) {
 }
 
 /// The next `count` sets. Each asks for the account of its number.
-fn wrapped(store: &Store, of: &Submission, count: u64) -> Enveloped {
+fn enveloped(store: &Store, of: &Submission, count: u64) -> Enveloped {
     let set = |account: u64| {
         let line = Line { account: Some(account.to_string()), ..Line::default() };
         let asked = RequestDetails { reference: account.to_string(), parties: Parties::default(), line };
@@ -48,7 +48,7 @@ fn wrapped(store: &Store, of: &Submission, count: u64) -> Enveloped {
 fn ask(store: &Store, count: u64) -> Id {
     submit(store, count);
     let next = store.next_to_envelope(&utility()).unwrap().unwrap();
-    store.queue_interchange(&next, wrapped(store, &next, count), at(0)).unwrap();
+    store.queue_interchange(&next, enveloped(store, &next, count), at(0)).unwrap();
     store.messages_of(next.id, 1).unwrap()[0].id
 }
 
@@ -74,13 +74,13 @@ fn count(store: &Store, state: RequestState) -> u64 {
 }
 
 #[test]
-fn wrapping_goes_on_after_a_crash_with_no_gap_and_no_double() {
+fn enveloping_resumes_after_a_crash_with_no_gap_and_no_double() {
     let place = Place::new();
     let store = place.open();
     submit(&store, 3);
     let first = store.next_to_envelope(&utility()).unwrap().unwrap();
-    store.queue_interchange(&first, wrapped(&store, &first, 2), at(0)).unwrap();
-    assert!(matches!(store.queue_interchange(&first, wrapped(&store, &first, 2), at(0)), Err(Error::Stale)));
+    store.queue_interchange(&first, enveloped(&store, &first, 2), at(0)).unwrap();
+    assert!(matches!(store.queue_interchange(&first, enveloped(&store, &first, 2), at(0)), Err(Error::Stale)));
     store.next_to_envelope(&utility()).unwrap();
     store.sync().unwrap();
     drop(store);
@@ -88,7 +88,7 @@ fn wrapping_goes_on_after_a_crash_with_no_gap_and_no_double() {
     let store = place.open();
     assert_eq!(store.partners_with_submissions().unwrap(), [utility()]);
     let rest = store.next_to_envelope(&utility()).unwrap().unwrap();
-    store.queue_interchange(&rest, wrapped(&store, &rest, 1), at(0)).unwrap();
+    store.queue_interchange(&rest, enveloped(&store, &rest, 1), at(0)).unwrap();
     let messages = store.messages_of(first.id, 9).unwrap();
     let shown: Vec<_> = messages.into_iter().map(|it| (it.control.unwrap(), it.tracking.unwrap().sets)).collect();
     assert_eq!((shown, count(&store, RequestState::Sent)), (vec![(1, 2), (2, 1)], 3));
@@ -96,7 +96,7 @@ fn wrapping_goes_on_after_a_crash_with_no_gap_and_no_double() {
 }
 
 #[test]
-fn staged_867s_fulfil_nothing_until_their_commit_and_then_all() {
+fn staged_867s_fulfill_nothing_until_their_commit_and_then_all() {
     let (place, many) = (Place::new(), 3 * BUDGET as u32);
     let store = place.open();
     ask(&store, many.into());
