@@ -9,7 +9,7 @@ use crate::engine::Tx;
 use crate::queues::entry::ENTRIES;
 use crate::queues::ledger::{self, BATCH, Ledger};
 use crate::table::{Name, Table};
-use crate::{Document, Id, InboundFile, LeaseState, Queue, QueueId, Result, Store};
+use crate::{Document, Id, InboundFile, LeaseState, Queue, Result, Store};
 
 /// By file: the copy that replayed it. The two share their blobs.
 pub(crate) const REPLAYS: Table<Id> = Table::new(Name::Replays);

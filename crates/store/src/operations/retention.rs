@@ -14,7 +14,7 @@ use crate::outbound::messages::MESSAGES;
 use crate::outbound::{outbox, sent, submissions};
 use crate::queues::ledger::{self, BATCH};
 use crate::{
-    Document, Id, InboundFile, Interchange, Message, MessageState, QueueId, RequestFilter, RequestState, Result, Store,
+    Document, Id, InboundFile, Interchange, Message, MessageState, RequestFilter, RequestState, Result, Store,
 };
 
 #[derive(Debug, Default, PartialEq, Eq)]
