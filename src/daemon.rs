@@ -14,7 +14,7 @@ use crate::gateway::{Gateway, OutboundTransports, blocking};
 use crate::transport::webhook::WebhookCaller;
 use crate::transport::{as2, folder, http, naesb, sftp};
 
-/// How long transfers under way get to finish. What is cut off was not confirmed, so its sender repeats it.
+/// How long transfers in progress get to finish. What is cut off was not confirmed, so its sender repeats it.
 const DRAIN: Duration = Duration::from_secs(10);
 
 pub struct Daemon {
@@ -22,7 +22,7 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Every listener is open when this returns. The admin listener opens last, so `/readyz` speaks for them all.
+    /// Every listener is open when this returns. The admin listener opens last, so `/readyz` covers them all.
     pub async fn start(site: Site) -> anyhow::Result<Self> {
         let data_dir = site.settings.data_dir.clone();
         site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));

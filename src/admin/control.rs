@@ -10,7 +10,7 @@ use std::sync::Arc;
 use axum::Extension;
 use tokio::net::UnixListener;
 
-use super::Caller;
+use super::api::http::Caller;
 use crate::gateway::Gateway;
 
 const NAME: &str = "control.sock";

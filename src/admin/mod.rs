@@ -1,4 +1,6 @@
 //! The admin listener: health, the API and the console. The command line reaches the same routes over a private socket.
+//!
+//! `api` has the routes, which `control` and `console` also serve. `attention` lists problems, and `alerts` mails them.
 
 pub mod alerts;
 pub mod api;
@@ -15,11 +17,7 @@ use axum::{Router, middleware};
 
 use crate::gateway::Gateway;
 
-use self::api::http::auth::{self, Caller};
-use self::api::http::extract::{Json, Path, Query};
-use self::api::http::problem::Problem;
-
-type App = State<Arc<Gateway>>;
+use self::api::http::{App, auth};
 
 pub fn router(gateway: &Arc<Gateway>) -> Router {
     api::router(gateway)

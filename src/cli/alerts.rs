@@ -1,4 +1,4 @@
-//! `alerts test`: sends a mail as the daemon would, and says what the server made of it. It needs no daemon.
+//! `alerts test`: sends a mail as the daemon would, and reports the server's answer. It needs no daemon.
 
 use std::io::{self, Write};
 
@@ -9,7 +9,7 @@ use store::PartnerId;
 
 use super::site::Common;
 use super::{Exit, print};
-use crate::admin::alerts::{self, Letter};
+use crate::admin::alerts::{self, Email};
 use crate::config::alerts::mailbox;
 
 #[derive(clap::Args)]
@@ -24,10 +24,10 @@ pub(super) struct Args {
 enum Action {
     /// Send a test mail to each recipient under [alerts]
     Test {
-        /// Also to the recipients in this partner's profile
+        /// Also send to the recipients in this partner's profile
         #[arg(long)]
         partner: Option<PartnerId>,
-        /// Only to this address
+        /// Send only to this address
         #[arg(long, value_name = "ADDRESS", value_parser = mailbox, conflicts_with = "partner")]
         to: Option<Mailbox>,
     },
@@ -45,18 +45,18 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         None => alerts::recipients(&site, partner.as_ref()).into_values().collect(),
     };
     if recipients.is_empty() {
-        bail!("there is no recipient; set `to` under [alerts], or give --to");
+        bail!("there is no recipient; set `to` under [alerts], or use --to");
     }
     let (mut out, mut results, mut exit) = (io::stdout().lock(), Vec::new(), Exit::Done);
     for to in recipients {
-        let problem = alerts::send(smtp, to, Letter::test(&site.settings)).err().map(|error| format!("{error:#}"));
+        let problem = alerts::send(smtp, to, Email::test(&site.settings)).err().map(|error| format!("{error:#}"));
         match &problem {
             Some(problem) => {
                 eprintln!("error: {}", print::plain(problem));
                 exit = Exit::Rejected;
             }
             None if args.common.json => {}
-            None => writeln!(out, "{} took the test mail to {}", smtp.host, to.email)?,
+            None => writeln!(out, "{} accepted the test mail to {}", smtp.host, to.email)?,
         }
         results.push(json!({"to": to.email.to_string(), "sent": problem.is_none(), "problem": problem}));
     }

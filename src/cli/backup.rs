@@ -11,7 +11,7 @@ use super::{Exit, print};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A folder that is new or empty
+    /// The folder for the backup. It must be new or empty
     folder: PathBuf,
     #[command(flatten)]
     common: Common,
@@ -23,10 +23,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         settings.database.is_none(),
         "this site's store is in PostgreSQL; back it up with pg_dump or pg_basebackup"
     );
-    ensure!(settings.data_dir.join("format").exists(), "{} holds no store yet", settings.data_dir.display());
+    ensure!(settings.data_dir.join("format").exists(), "{} does not contain a store yet", settings.data_dir.display());
     let bytes = backup::back_up(&settings.data_dir, &args.folder)?;
     let folder = args.folder.display();
-    let text = format!("Copied {bytes} bytes to {folder}. The config, the profiles and the keys are not in it.");
+    let text = format!("Copied {bytes} bytes to {folder}. The config, the profiles and the keys are not included.");
     print::result(args.common.json, &json!({"folder": folder.to_string(), "bytes": bytes}), &text)?;
     Ok(Exit::Done)
 }

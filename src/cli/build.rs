@@ -20,16 +20,16 @@ const MOST_SETS: usize = 999_999;
 pub(super) struct Args {
     /// JSON records, the readings table as CSV, or X12; `-` is standard input
     file: PathBuf,
-    /// The sender's ISA id, perhaps after its qualifier: 111111111 or ZZ:UTILITY
+    /// The sender's ISA id, with an optional qualifier: 111111111 or ZZ:UTILITY
     #[arg(long, value_name = "ID", value_parser = party)]
     from: Party,
     /// The receiver's ISA id
     #[arg(long, value_name = "ID", value_parser = party)]
     to: Party,
-    /// What the receiver is
+    /// The receiver's role
     #[arg(long, value_enum, default_value = "esco")]
     role: Role,
-    /// A CSV with what the readings lack: customer, rate class, details
+    /// A CSV of account data to add to the readings: customer, rate class and details
     #[arg(long, value_name = "FILE")]
     accounts: Option<PathBuf>,
     #[command(flatten)]
@@ -37,10 +37,10 @@ pub(super) struct Args {
     /// Element separator, component separator and terminator [default: *>~, or others if the data holds them]
     #[arg(long, value_name = "CHARS", value_parser = delimiters)]
     delimiters: Option<Delimiters>,
-    /// [default: that of the input, else 004010]
+    /// The X12 version to write [default: the input's version, or 004010]
     #[arg(long, value_name = "VERSION", value_parser = ["004010", "003070"])]
     x12_version: Option<String>,
-    /// The interchange's and the group's control number
+    /// The control number for the interchange and its group
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=i64::from(ControlNumber::LAST)))]
     control: u32,
     /// Mark the interchange as test data
@@ -71,7 +71,7 @@ fn party(text: &str) -> Result<Party, &'static str> {
     let (qualifier, id) = text.split_once(':').unwrap_or((by_shape(text), text));
     let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if qualifier.len() != 2 || !(2..=15).contains(&id.len()) || !is_plain(qualifier) || !is_plain(id) {
-        return Err("expected 2 to 15 letters or digits, perhaps after a qualifier of two and a colon");
+        return Err("expected 2 to 15 letters or digits, optionally after a two-character qualifier and a colon");
     }
     Ok(Party { qualifier: qualifier.to_owned(), id: id.to_owned() })
 }
@@ -126,7 +126,7 @@ fn report(severity: &str, name: &str, problems: &Problems) {
         .iter()
         .map(|problem| if problem.file.is_some() { problem.to_string() } else { format!("{name}: {problem}") });
     let text: String = lines.chain(problems.overflow()).map(|line| format!("{severity}: {line}\n")).collect();
-    // With standard error closed, the exit status still tells.
+    // With standard error closed, the exit status still reports it.
     drop(io::stderr().write_all(text.as_bytes()));
 }
 

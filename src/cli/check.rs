@@ -7,14 +7,14 @@ use serde_json::json;
 
 use super::Exit;
 use super::site::Common;
-use crate::config::as2::Expiry;
+use crate::config::Expiry;
 use crate::config::{Site, keys};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
     common: Common,
-    /// Check nothing, and list every key that the config and a profile can have
+    /// List every key that the config and a profile accept, instead of checking
     #[arg(long)]
     keys: bool,
 }
@@ -36,7 +36,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         let partners = super::print::count(site.partners.len(), "partner");
         writeln!(out, "{} is usable: {} ({}), {partners}", site.file.display(), site.settings.name, site.settings.isa)?;
         if site.settings.database.is_some() {
-            writeln!(out, "The database was not contacted; `meterpost status` tries it.")?;
+            writeln!(out, "The database was not contacted; `meterpost status` tests the connection.")?;
         }
         super::print::certificates(&mut out, certificates.iter())?;
     }

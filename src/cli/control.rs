@@ -20,7 +20,7 @@ use crate::daemon::Daemon;
 use crate::gateway::Gateway;
 
 /// How long another command, or a daemon that is starting, may hold the store.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Control {
     client: Client,
@@ -37,7 +37,7 @@ impl Control {
             }
             require_owner(&data_dir)?;
             match Store::open(&data_dir, site.settings.database.as_ref()) {
-                Err(store::Error::Locked(_)) if began.elapsed() < PATIENCE => {
+                Err(store::Error::Locked(_)) if began.elapsed() < TIMEOUT => {
                     std::thread::sleep(Duration::from_millis(20))
                 }
                 store => {

@@ -22,7 +22,7 @@ pub(super) struct Args {
     /// Also trust this certificate, such as one that has since left the partner's profile
     #[arg(long, value_name = "FILE")]
     certificate: Option<PathBuf>,
-    /// Write the message and its MDN into this folder, as they travelled
+    /// Write the message and its MDN into this folder, as they were transmitted
     #[arg(long, value_name = "DIR")]
     save: Option<PathBuf>,
     #[command(flatten)]

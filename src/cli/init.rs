@@ -18,7 +18,7 @@ const PRIVATE: u32 = 0o600;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The folder of the new site
+    /// The folder to create the site in
     dir: PathBuf,
 }
 
@@ -36,10 +36,10 @@ pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
     let (config, partners) = (dir.join("config"), dir.join("partners"));
     let settings = config.join("meterpost.toml");
     if settings.exists() {
-        bail!("{} exists already, and `init` never overwrites", settings.display());
+        bail!("{} already exists, and `init` never overwrites", settings.display());
     }
     for folder in [&config, &partners] {
-        fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
+        fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
     }
     let mut token = [0; 32];
     openssl::rand::rand_bytes(&mut token)?;
@@ -69,7 +69,7 @@ fn write_pgp_key(config: &Path) -> anyhow::Result<()> {
     if config.join("pgp-secret.asc").exists() {
         return Ok(());
     }
-    // The time tells it from other gateways' keys in a partner's keyring.
+    // The time distinguishes it from other gateways' keys in a partner's keyring.
     let name = format!("Meterpost EDI gateway {:.0}", jiff::Timestamp::now());
     let key = pgp::generate(&name, pgp::Algorithm::Rsa3072)?;
     fs::write(config.join("pgp-public.asc"), key.public).context("cannot write pgp-public.asc")?;

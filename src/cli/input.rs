@@ -162,7 +162,7 @@ impl Rejections {
                     self.say(Some(fault.place), fault, "the whole interchange is rejected");
                 }
             }
-            Event::Stray(stray) => self.say(Some(stray.place), stray, "all up to the next ISA is skipped"),
+            Event::Stray(stray) => self.say(Some(stray.place), stray, "everything up to the next ISA is skipped"),
             Event::InterchangeStart(_) | Event::GroupStart(_) | Event::GroupEnd(None) => {}
         }
     }
@@ -179,7 +179,7 @@ impl Rejections {
             Some(place) => format!("error: {}:{place}: {reason} ({consequence})\n", self.name),
             None => format!("error: {}: {reason}\n", self.name),
         };
-        // With standard error closed, the exit status still tells.
+        // With standard error closed, the exit status still reports it.
         drop(io::stderr().write_all(line.as_bytes()));
         self.last = Some(reason.to_string());
     }

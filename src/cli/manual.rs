@@ -18,7 +18,7 @@ pub(super) struct Pages {
 
 #[derive(clap::Args)]
 pub(super) struct Completions {
-    /// The shell that is to read them
+    /// The shell to print completions for
     shell: Shell,
 }
 

@@ -1,4 +1,4 @@
-//! `messages`: what was sent to partners, what they say of it, and sending it again.
+//! `messages`: lists the messages sent to partners with their status, and resends them.
 
 use std::io::{self, Write};
 
@@ -25,15 +25,16 @@ pub(super) struct Args {
 
 #[derive(clap::Args, Serialize)]
 struct Selection {
+    /// Only this partner's messages
     #[arg(long)]
     partner: Option<PartnerId>,
-    /// queued, sent, received, accepted, accepted_with_errors, rejected, overdue or failed
+    /// Only this state: queued, sent, received, accepted, accepted_with_errors, rejected, overdue or failed
     #[arg(long, value_parser = MessageState::named)]
     state: Option<MessageState>,
-    /// Such as 867, 814 or 997
+    /// Only this kind, such as 867, 814 or 997
     #[arg(long, value_parser = MessageKind::named)]
     kind: Option<MessageKind>,
-    /// List the newest so many
+    /// List only the newest N messages
     #[arg(long, value_name = "N", default_value_t = 50)]
     #[serde(skip)]
     limit: usize,
@@ -43,8 +44,9 @@ struct Selection {
 enum Action {
     /// List outbound messages, newest first. This is the default
     List(Selection),
-    /// Show a message's sets, and each of the partner's objections on its segment
+    /// Show a message's sets, and each error that the partner reported, at its segment
     Show {
+        /// The message's id
         id: Id,
         /// Print the message itself instead
         #[arg(long, conflicts_with = "json")]
@@ -52,6 +54,7 @@ enum Action {
     },
     /// Put messages back in the outbox, with the same bytes and control numbers
     Resend {
+        /// The messages' ids
         #[arg(required = true, value_name = "ID")]
         ids: Vec<Id>,
     },
@@ -111,7 +114,7 @@ fn show(out: &mut impl Write, MessageDetail { message, results }: &MessageDetail
         ("Queued", Some(format!("{:.0}", message.created))),
         ("Changed", Some(format!("{:.0}", message.changed))),
         ("Via", message.via.map(|via| via.to_string())),
-        ("Failed tries", (message.failures > 0).then(|| message.failures.to_string())),
+        ("Failed attempts", (message.failures > 0).then(|| message.failures.to_string())),
         ("997 due", message.due.map(|due| format!("{due:.0}"))),
         ("Answered in", (!answers.is_empty()).then(|| answers.join(", "))),
     ];
@@ -131,10 +134,10 @@ fn show(out: &mut impl Write, MessageDetail { message, results }: &MessageDetail
         [result.set.clone(), account, reference, verdict.into()]
     };
     print::table(out, ["SET", "ACCOUNT", "REFERENCE", "VERDICT"], results.iter().map(row))?;
-    results.iter().try_for_each(|result| objections(out, result))
+    results.iter().try_for_each(|result| reported_errors(out, result))
 }
 
-fn objections(out: &mut impl Write, result: &SetResult) -> io::Result<()> {
+fn reported_errors(out: &mut impl Write, result: &SetResult) -> io::Result<()> {
     for error in &result.errors {
         let place = error.segment.map(|position| format!(", segment {position}")).unwrap_or_default();
         writeln!(out, "\nset {}{place}: {}", result.set, print::plain(&error.message))?;

@@ -14,7 +14,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let settings = args.common.site.load()?.settings;
-    let database = settings.database.context("first name the empty database as `url` under [store]")?;
+    let database =
+        settings.database.context("there is no database to move to; set `url` under [store] to an empty database")?;
     control::require_owner(&settings.data_dir)?;
     let moved = backup::migrate(&settings.data_dir, &database)?;
     let (rows, files, folder) = (moved.rows, moved.large_files, settings.data_dir.display());

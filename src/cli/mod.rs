@@ -48,17 +48,17 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run a gateway in a temporary folder, and play a utility against it
+    /// Run a gateway in a temporary folder, and exchange sample files with a simulated utility
     Demo(demo::Args),
-    /// Write a new site: config, fresh keys and an admin token
+    /// Create a new site: a config file, new keys and an admin token
     Init(init::Args),
-    /// List every problem of the config, the profiles and their keys
+    /// Check the config, the profiles and their keys, and list every problem
     Check(check::Args),
-    /// Run the daemon in the foreground. SIGHUP reloads, SIGTERM drains
+    /// Run the daemon in the foreground. SIGHUP reloads the config, and SIGTERM stops it gracefully
     Run(run::Args),
-    /// Show whether the gateway works, what waits, and what needs a person
+    /// Show whether the gateway is working, what is waiting, and what needs attention
     Status(status::Args),
-    /// Look into the queues, pull documents, and retry or replay them
+    /// Inspect the queues, pull documents, and retry or replay them
     Queue(queue::Args),
     /// Add, list, export and test partners
     Partner(partner::Args),
@@ -66,37 +66,37 @@ enum Command {
     Send(send::Args),
     /// Ask a utility for the history of one account, or of a table of them
     Request(request::Args),
-    /// Show where each history request stands, or answer one
+    /// Show the status of history requests, or accept or reject them
     Requests(requests::Args),
-    /// List what was sent to partners and what they say of it, or send it again
+    /// List the messages sent to partners and their status, or resend them
     Messages(messages::Args),
-    /// Test the alerts by mail
+    /// Send a test alert by email
     Alerts(alerts::Args),
     /// Verify an archived AS2 message and its MDN again
     Evidence(evidence::Args),
-    /// Make a partner's SFTP password, and the hash that its profile stores
+    /// Generate an SFTP password for a partner, and the hash to put in its profile
     Password(password::Args),
-    /// Copy the store to a new folder, also while the daemon runs
+    /// Back up the store to a new folder, even while the daemon is running
     Backup(backup::Args),
-    /// Make the store from a backup
+    /// Restore the store from a backup
     Restore(restore::Args),
-    /// Move the store to the PostgreSQL database that [store] names
+    /// Move the store to the PostgreSQL database configured under [store]
     Migrate(migrate::Args),
-    /// Remake the index from the archive, and check every archived file
+    /// Rebuild the index from the archive, and check every archived file
     Rebuild(rebuild::Args),
-    /// Turn 867 files into JSON, CSV, Parquet or Green Button
+    /// Convert 867 files to JSON, CSV, Parquet or Green Button
     Parse(parse::Args),
-    /// Show each finding on its segment
+    /// Check X12 files, and show each finding at its segment
     Validate(validate::Args),
     /// Print the 997s and TA1s that the gateway would send
     Ack(ack::Args),
-    /// Replace the names, addresses and identifiers in X12, so that it can go into a bug report
+    /// Replace the names, addresses and identifiers in X12, so that it can be attached to a bug report
     Redact(redact::Args),
     /// Print completions for a shell
     Completions(manual::Completions),
     /// Write the man pages into a folder
     Manual(manual::Pages),
-    /// Turn records or a table of readings into an 867 interchange
+    /// Build an 867 interchange from records or a table of readings
     Build(build::Args),
 }
 

@@ -18,12 +18,13 @@ const BUFFER: usize = 256 << 10;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// X12 files in any usual encoding or packing, or folders of them; `-` is standard input
+    /// X12 files in any common encoding, compressed or not, or folders of them; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// The output format
     #[arg(long, value_enum, default_value_t)]
     format: Format,
-    /// The table, for any format but Green Button
+    /// The table to write, for any format except Green Button
     #[arg(long, value_enum, default_value_t)]
     table: Table,
     /// Write to this file instead of standard output
@@ -42,7 +43,7 @@ pub(super) struct ReadArgs {
     /// America/Chicago]
     #[arg(long, value_name = "ZONE", value_parser = zone)]
     sender_zone: Option<TimeZone>,
-    /// Read as the [guide] table of this TOML file or partner's profile says
+    /// Apply the [guide] table from this TOML file or partner profile
     #[arg(long, value_name = "FILE")]
     guide: Option<PathBuf>,
 }
@@ -66,14 +67,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         "Green Button holds only readings; other tables come as csv, json or parquet"
     );
     let mut sources = files::list(args.files)?;
-    // What an earlier run wrote into a folder is no input. Any other file there is, and is never overwritten.
+    // What an earlier run wrote into a folder is not an input. Any other file there is, and is never overwritten.
     let earlier =
         args.output.as_ref().filter(|path| path.extension().is_some_and(|it| it == layout.format.extension()));
     if let Some(earlier) = earlier.and_then(|path| fs::metadata(path).ok()) {
         sources.retain(|source| !(source.in_folder && source.is(&earlier)));
     }
     let paths: Vec<_> = sources.iter().map(|source| source.path.clone()).collect();
-    let mut doubtful = 0;
+    let mut with_findings = 0;
     let exit = output::write(args.output.as_deref(), &paths, |out| {
         ensure!(
             layout.format != Format::Parquet || !out.is_terminal(),
@@ -81,23 +82,23 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         );
         let own = out.metadata()?;
         sources.retain(|source| !(source.in_folder && source.is(&own)));
-        convert(&sources, layout, &reading, out, &mut doubtful)
+        convert(&sources, layout, &reading, out, &mut with_findings)
     })?;
-    if doubtful > 0 {
-        let sets = if doubtful == 1 { "set has" } else { "sets have" };
+    if with_findings > 0 {
+        let sets = if with_findings == 1 { "set has" } else { "sets have" };
         // With standard error closed, the output is whole all the same.
-        drop(writeln!(io::stderr(), "warning: {doubtful} {sets} findings; `meterpost validate` shows them"));
+        drop(writeln!(io::stderr(), "warning: {with_findings} {sets} findings; `meterpost validate` shows them"));
     }
     Ok(exit)
 }
 
-/// Adds the sets with findings to `doubtful`.
+/// Adds the sets with findings to `with_findings`.
 fn convert(
     sources: &[InputFile],
     layout: Layout,
     reading: &ReadOptions,
     out: &File,
-    doubtful: &mut u64,
+    with_findings: &mut u64,
 ) -> anyhow::Result<Exit> {
     const UNWRITABLE: &str = "cannot write the output";
     let mut progress = Progress::new(sources, out)?;
@@ -118,7 +119,7 @@ fn convert(
                 (set.place().offset, has_findings, chunk)
             },
             |(offset, has_findings, chunk)| {
-                *doubtful += u64::from(has_findings);
+                *with_findings += u64::from(has_findings);
                 let Some(chunk) = chunk else { return Ok(()) };
                 progress.reach(source, offset);
                 writer.write(chunk.with_context(|| source.path.display().to_string())?).context(UNWRITABLE)

@@ -32,7 +32,7 @@ fn given() -> anyhow::Result<String> {
     }
     let line = io::stdin().lines().next().transpose().context("cannot read the password from standard input")?;
     let password = line.unwrap_or_default();
-    ensure!(!password.is_empty(), "standard input holds no password");
+    ensure!(!password.is_empty(), "standard input does not contain a password");
     Ok(password)
 }
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::config::as2::Expiry;
+use crate::config::Expiry;
 use crate::transport::probe::{Outcome, Report};
 
 /// Aligned columns. A cell may hold a partner's text, so control characters are shown as escapes.
@@ -35,7 +35,7 @@ pub(super) fn certificates<'a>(
         return Ok(());
     }
     writeln!(out)?;
-    table(out, ["OF", "CERTIFICATE OR KEY, NEXT TO EXPIRE FIRST", ""], rows.map(row))
+    table(out, ["OWNER", "CERTIFICATE OR KEY, NEXT TO EXPIRE FIRST", ""], rows.map(row))
 }
 
 pub(super) fn steps(out: &mut impl Write, report: &Report) -> io::Result<()> {

@@ -16,9 +16,9 @@ use crate::admin::api::outbound::queueing::QueuedView;
 
 #[derive(clap::Args)]
 pub(super) struct Queueing {
-    /// The receiver: the stem of its profile's file name
+    /// The receiving partner's id: its profile's file name without .toml
     partner: PartnerId,
-    /// Run again with the same key and input, the command sends nothing more
+    /// Make the command safe to repeat: with the same key and input, nothing is sent twice
     #[arg(long, value_name = "KEY")]
     idempotency_key: Option<String>,
     #[command(flatten)]
@@ -52,7 +52,7 @@ impl Queueing {
         let response = fill(request)
             .query(&[("name", name)])
             .send()
-            .context("the daemon did not answer, so `meterpost messages` has to show whether this was queued")?;
+            .context("the daemon did not answer, so check `meterpost messages` to see whether this was queued")?;
         let is_refusal = matches!(response.status(), StatusCode::UNPROCESSABLE_ENTITY | StatusCode::PAYLOAD_TOO_LARGE);
         let queued: QueuedView = match control::checked(response) {
             Err(problems) if is_refusal => {
@@ -70,10 +70,10 @@ impl Queueing {
             false => eprintln!("Queued {sets} for {}, in {interchanges}.", queued.partner),
         }
         if queued.waiting > 0 {
-            eprintln!("{} of them get their envelopes later; `meterpost status` says why.", queued.waiting);
+            eprintln!("{} of them will be enveloped later; `meterpost status` shows why.", queued.waiting);
         }
         if !control.daemon_runs() && !queued.repeat {
-            eprintln!("The daemon is not running. They leave when it starts.");
+            eprintln!("The daemon is not running. They will be sent when it starts.");
         }
         let mut out = io::stdout().lock();
         match self.common.json {

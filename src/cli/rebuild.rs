@@ -1,4 +1,4 @@
-//! `rebuild`: remakes the index from the archive, and checks every archived file. The daemon must be stopped.
+//! `rebuild`: rebuilds the index from the archive, and checks every archived file. The daemon must be stopped.
 
 use store::Store;
 
@@ -15,7 +15,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let settings = args.common.site.load()?.settings;
     control::require_owner(&settings.data_dir)?;
     match &settings.database {
-        None => report(Store::open_local(&settings.data_dir, true)?, "Remade the index", args.common.json),
+        None => report(Store::open_local(&settings.data_dir, true)?, "Rebuilt the index", args.common.json),
         database => {
             report(Store::open(&settings.data_dir, database.as_ref())?, "Checked the database", args.common.json)
         }
@@ -29,7 +29,7 @@ pub(super) fn report(store: Store, done: &str, json: bool) -> anyhow::Result<Exi
     checked.damaged.iter().for_each(|damage| eprintln!("error: {damage}"));
     let (files, messages) =
         (print::count(checked.files as usize, "file"), print::count(checked.messages as usize, "message"));
-    let latest = checked.latest.map(|at| format!(" The latest file came at {at:.0}.")).unwrap_or_default();
+    let latest = checked.latest.map(|at| format!(" The latest file arrived at {at:.0}.")).unwrap_or_default();
     print::result(
         json,
         &checked,

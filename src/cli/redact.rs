@@ -11,7 +11,7 @@ use super::{Exit, output, seekable};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// X12, also if it is rejected; `-` is standard input. Of a gzip or zip file, the content is written
+    /// An X12 file, valid or not; `-` is standard input. A gzip or zip file is written uncompressed
     file: PathBuf,
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "OUT")]

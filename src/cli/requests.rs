@@ -24,17 +24,19 @@ pub(super) struct Args {
 
 #[derive(clap::Args, Serialize)]
 struct Selection {
+    /// Only requests to or from this partner
     #[arg(long)]
     partner: Option<PartnerId>,
-    /// sent, acknowledged, received, accepted, rejected, fulfilled or overdue
+    /// Only this state: sent, acknowledged, received, accepted, rejected, fulfilled or overdue
     #[arg(long, value_parser = RequestState::named)]
     state: Option<RequestState>,
-    /// outbound (ours) or inbound (the partners')
+    /// Only this direction: outbound (our requests) or inbound (partners' requests)
     #[arg(long, value_parser = Direction::named)]
     direction: Option<Direction>,
+    /// Only requests for this account
     #[arg(long, value_name = "NUMBER")]
     account: Option<String>,
-    /// List only the newest so many
+    /// List only the newest N requests
     #[arg(long, value_name = "N")]
     #[serde(skip)]
     limit: Option<usize>,
@@ -44,24 +46,27 @@ struct Selection {
 enum Action {
     /// List requests, newest first. This is the default
     List(Selection),
-    /// Show all that is known of a request
-    Show { id: Id },
+    /// Show a request's details
+    Show {
+        /// The request's id
+        id: Id,
+    },
     /// Send the response that accepts a partner's requests
     Accept {
-        /// Of requests, or of the documents that brought them
+        /// The ids of the requests, or of the documents that contain them
         #[arg(required = true, value_name = "ID")]
         ids: Vec<String>,
     },
     /// Send the response that rejects a partner's requests
     Reject {
-        /// Of requests, or of the documents that brought them
+        /// The ids of the requests, or of the documents that contain them
         #[arg(required = true, value_name = "ID")]
         ids: Vec<String>,
-        /// A76 account not valid, A91 commodity not on the account, CAB customer's block, HUR history not released,
+        /// The reason: A76 account not valid, A91 commodity not on the account, CAB customer's block, HUR history not released,
         /// HUU history not available, A13 other
         #[arg(long, required = true, value_name = "CODE", value_delimiter = ',')]
         reason: Vec<String>,
-        /// Up to 80 characters for the supplier. A13 needs it
+        /// An explanation for the supplier, up to 80 characters. Required for A13
         #[arg(long)]
         text: Option<String>,
     },
@@ -100,7 +105,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// The 867 that fulfils it.
+/// The 867 that fulfills it.
 fn history(request: &RequestView) -> Option<String> {
     let history = request.history.as_ref()?;
     let place = match (history.document, history.message, &history.set) {
@@ -133,7 +138,7 @@ fn show(out: &mut impl Write, request: &RequestView) -> io::Result<()> {
     table(out, std::slice::from_ref(request))?;
     writeln!(out)?;
     let facts = [
-        ("Made", Some(format!("{:.0}", request.created))),
+        ("Created", Some(format!("{:.0}", request.created))),
         ("Due", Some(format!("{:.0}", request.due))),
         ("Reference", Some(request.reference.clone())),
         ("Supplier's account", request.supplier_account.clone()),

@@ -1,4 +1,4 @@
-//! `restore`: makes the store from a backup, and moves the control numbers past those used since.
+//! `restore`: restores the store from a backup, and moves the control numbers past those used since.
 
 use std::path::PathBuf;
 
@@ -10,9 +10,9 @@ use super::{Exit, control, rebuild};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// What `backup` wrote. Leave it out on PostgreSQL, after restoring the database with its own tools
+    /// The folder that `backup` wrote. Omit it on PostgreSQL, after restoring the database with its own tools
     folder: Option<PathBuf>,
-    /// Move every control number on by this much. It must exceed what went to any one partner since the backup
+    /// Advance every control number by this much. It must exceed the number sent to any one partner since the backup
     #[arg(long, value_name = "COUNT", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(..500_000_000))]
     skip: u32,
     #[command(flatten)]
@@ -30,10 +30,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     };
     let exit = rebuild::report(store, "Restored the store", args.common.json)?;
     eprintln!(
-        "Control numbers go on {skip} higher. If more than that went to one partner since the backup, or this backup was \
+        "Control numbers were advanced by {skip}. If more than that were sent to one partner since the backup, or this backup was \
          restored before, restore it again with a larger --skip before you start the gateway.\n\
-         Ask partners to send again what came after the latest file; what the backup holds is not queued twice.\n\
-         What was waiting in the backup goes out again under the same ids, even if it has left since."
+         Ask partners to resend everything after the latest file; what is already in the backup is not queued twice.\n\
+         Anything that was waiting in the backup is sent again under the same ids, even if it was sent after the backup."
     );
     Ok(exit)
 }

@@ -16,7 +16,7 @@ pub(super) struct Args {
     queueing: Queueing,
     /// X12, JSON records or a CSV of readings; `-` is standard input
     file: PathBuf,
-    /// A table of what the readings lack: customer, rate class, details
+    /// A CSV of account data to add to the readings: customer, rate class and details
     #[arg(long, value_name = "CSV")]
     accounts: Option<PathBuf>,
     #[command(flatten)]

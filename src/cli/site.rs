@@ -19,7 +19,7 @@ pub(super) struct Common {
 
 #[derive(clap::Args)]
 pub(super) struct SiteArg {
-    /// The gateway's config file [default: config/meterpost.toml, else the same under /etc/meterpost]
+    /// The gateway's config file [default: config/meterpost.toml, then /etc/meterpost/config/meterpost.toml]
     #[arg(long, env = "METERPOST_CONFIG", value_name = "FILE", global = true)]
     config: Option<PathBuf>,
 }
@@ -29,7 +29,10 @@ impl SiteArg {
         let usual =
             || USUAL.into_iter().chain(["/etc/meterpost/meterpost.toml"]).map(Path::new).find(|file| file.exists());
         self.config.as_deref().or_else(usual).with_context(|| {
-            format!("there is no {} or {}; give --config, or make a site with `meterpost init DIR`", USUAL[0], USUAL[1])
+            format!(
+                "there is no {} or {}; use --config, or create a site with `meterpost init DIR`",
+                USUAL[0], USUAL[1]
+            )
         })
     }
 

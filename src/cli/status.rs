@@ -1,4 +1,4 @@
-//! `status`: whether the gateway works, what waits, and what needs a person.
+//! `status`: whether the gateway is working, what is waiting, and what needs attention.
 
 use std::io::{self, Write};
 
@@ -30,7 +30,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// A daemon goes on under its earlier config when the files are broken, and that is when its status is wanted most.
+/// A daemon keeps running with its earlier config when the files are broken, and that is when its status is wanted most.
 fn connect(site: &SiteArg) -> anyhow::Result<Control> {
     let file = site.file()?;
     let problems = match Site::load(file) {

@@ -17,9 +17,10 @@ use super::parse::ReadArgs;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// X12 files, in any usual encoding or packing; `-` is standard input
+    /// X12 files, in any common encoding, compressed or not; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    /// The output format
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
     #[command(flatten)]
@@ -35,8 +36,8 @@ enum Format {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let colour = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-    let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
+    let color = io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let renderer = if color { Renderer::styled() } else { Renderer::plain() };
     let reading = args.reading.options()?;
     let mut out = BufWriter::new(io::stdout().lock());
     let mut exit = Exit::Done;
@@ -79,7 +80,9 @@ fn validate(
                         format!("the whole interchange is rejected (TA105 {:03})", fault.code as u8),
                     )
                 }
-                Event::Stray(stray) => new_page().with_fault(&stray, "all up to the next ISA is skipped".to_owned()),
+                Event::Stray(stray) => {
+                    new_page().with_fault(&stray, "everything up to the next ISA is skipped".to_owned())
+                }
                 Event::InterchangeStart(_) | Event::GroupStart(_) | Event::GroupEnd(None) => return Ok(()),
             })?)
         },

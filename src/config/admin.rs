@@ -25,7 +25,7 @@ pub(super) fn token(section: &Section) -> Option<Secret> {
     let token = Secret(section.secret("token")?.expose().trim().to_owned());
     if token.expose().len() < SHORTEST || !token.expose().bytes().all(|byte| byte.is_ascii_graphic()) {
         let key = if section.has("token") { "token" } else { "token_file" };
-        section.problem(key, format!("must hold {SHORTEST} or more ASCII characters and no space"));
+        section.problem(key, format!("must be {SHORTEST} or more ASCII characters, without spaces"));
     }
     Some(token)
 }

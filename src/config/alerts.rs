@@ -1,4 +1,4 @@
-//! `[alerts]`: when something needs attention, who hears of it, and through which mail server.
+//! `[alerts]`: when something needs attention, who is notified, and through which mail server.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use super::{Section, Size};
 const HOUR: Duration = Duration::from_secs(3600);
 
 pub struct Alerts {
-    /// They hear of everything.
+    /// They receive every alert.
     pub to: Vec<Mailbox>,
     /// Without one, nothing is mailed.
     pub smtp: Option<Smtp>,
@@ -65,7 +65,7 @@ impl Alerts {
 /// A profile's `[alerts]`.
 #[derive(Default)]
 pub struct Profile {
-    /// They hear of this partner alone.
+    /// They receive only this partner's alerts.
     pub to: Vec<Mailbox>,
     pub silent_after: Option<Duration>,
 }
@@ -130,7 +130,7 @@ impl Smtp {
         let host = host?;
         let is_local = host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
         if login.is_some() && security == Security::None && !is_local {
-            section.problem("security", "is none, so the password would cross the network in the clear");
+            section.problem("security", "is none, so the password would be sent unencrypted");
         }
         let port = port.unwrap_or(match security {
             Security::StartTls => 587,

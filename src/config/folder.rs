@@ -14,7 +14,7 @@ impl Folder {
     pub(super) fn read(section: &Section) -> Self {
         let folder = Self { inbox: section.folder("inbox"), outbox: section.folder("outbox") };
         if folder.inbox.is_some() && folder.inbox == folder.outbox {
-            section.problem("outbox", "is also the inbox, so the gateway would take its own files");
+            section.problem("outbox", "is also the inbox, so the gateway would pick up its own files");
         }
         folder
     }

@@ -1,4 +1,4 @@
-//! `[guide]`: what a partner's own EDI guide settles. It is in a profile, or in the file that `--guide` names.
+//! `[guide]`: the rules of a partner's own EDI guide. It is in a profile, or in the file that `--guide` names.
 
 use std::path::Path;
 

@@ -1,13 +1,11 @@
 //! The HTTP keys that AS2, NAESB, the admin listener and webhooks share. Each reader takes its keys from the section
 //! that it is handed. Certificates and keys are loaded and matched here, so that `check` finds what a handshake would.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use common::Choice;
-use jiff::{SignedDuration, Timestamp};
 use openssl::asn1::Asn1Time;
 use openssl::error::ErrorStack;
 use openssl::nid::Nid;
@@ -17,8 +15,7 @@ use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::{X509, X509Ref};
 use url::Url;
 
-use super::as2::Expiry;
-use super::{Section, Site};
+use super::Section;
 
 /// How many days before a certificate or key expires `check` starts to warn.
 pub(super) const NOTICE_DAYS: u32 = 30;
@@ -147,7 +144,7 @@ impl TlsIdentity {
             let password = password.as_ref().map_or("", |password| password.expose()).replace('\0', "");
             PKey::private_key_from_pem_passphrase(bytes, password.as_bytes())
                 .or_else(|_| PKey::private_key_from_der(bytes))
-                .map_err(|_| "it is no PEM or DER private key, or tls_private_key_password does not open it")
+                .map_err(|_| "it is not a PEM or DER private key, or tls_private_key_password does not open it")
         })?;
         let leaf = chain.first()?;
         if !leaf.public_key().is_ok_and(|public| public.public_eq(&key)) {
@@ -177,30 +174,6 @@ pub(super) fn certificates(section: &Section, key: &str) -> Vec<X509> {
     section.files(key, parse).concat()
 }
 
-/// Our TLS certificates, of the listeners and for partners' endpoints, for the list that `check` and `status` show.
-pub(super) fn expiries(site: &Site, now: Timestamp) -> Vec<Expiry> {
-    let settings = &site.settings;
-    let listeners = [
-        settings.as2.as_ref().and_then(|as2| as2.listener.as_ref()),
-        settings.naesb.as_ref().map(|naesb| &naesb.listener),
-        settings.admin.as_ref().map(|admin| &admin.listener),
-    ];
-    let served = listeners.into_iter().filter_map(|listener| listener?.tls.as_ref()?.context().certificate());
-    let endpoints = site.partners.values().flat_map(|partner| {
-        [partner.as2.as_ref().map(|as2| &as2.endpoint), partner.naesb.as_ref().map(|naesb| &naesb.endpoint)]
-    });
-    let shown = endpoints.filter_map(|endpoint| Some(&**endpoint?.as_ref()?.route.identity.as_ref()?.chain.first()?));
-    let row = |certificate: &X509Ref| {
-        let age = Asn1Time::from_unix(0).ok()?.diff(certificate.not_after()).ok()?;
-        let expires = Timestamp::from_second(i64::from(age.days) * 86_400 + i64::from(age.secs)).ok()?;
-        let is_near = expires.duration_since(now) < SignedDuration::from_hours(24 * i64::from(NOTICE_DAYS));
-        let notice = is_near.then(|| if expires < now { "has expired" } else { "expires soon" }.to_owned());
-        let certificate = format!("TLS {}, until {}", subject(certificate), expires.strftime("%F"));
-        Some((certificate.clone(), Expiry { partner: None, certificate, expires, notice }))
-    };
-    served.chain(shown).filter_map(row).collect::<BTreeMap<_, _>>().into_values().collect()
-}
-
 /// A certificate's common name, quoted so that it is safe in a log.
 pub fn subject(certificate: &X509Ref) -> String {
     let name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
@@ -216,7 +189,7 @@ pub struct Login {
 impl Login {
     pub(super) fn read(section: &Section, username_key: &str, password_key: &str) -> Option<Self> {
         let username = section.parsed(username_key, |name| match name.contains(':') {
-            true => Err("cannot hold a colon"),
+            true => Err("cannot contain a colon"),
             false => Ok(name.to_owned()),
         });
         let password = section.secret(password_key);
@@ -265,10 +238,10 @@ impl Endpoint {
         };
         let url = url?;
         if !url.username().is_empty() || url.password().is_some() {
-            section.problem(url_key, "holds a login, which would show in logs; use `username` and `password`");
+            section.problem(url_key, "contains a login, which would appear in logs; use `username` and `password`");
         }
         if url.scheme() == "http" && (route.identity.is_some() || !route.authorities.is_empty()) {
-            section.problem(url_key, "must start with https:// for the tls_ settings beside it to apply");
+            section.problem(url_key, "must start with https:// for the tls_ settings in this table to apply");
         }
         Some(Self { url, login, timeout, route: Arc::new(route) })
     }

@@ -2,23 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::source::ConfigFile;
+use super::source::{ConfigFile, Shape, note};
 use super::{Partner, Section, site};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shape {
-    Value,
-    Table,
-    Tables,
-}
-
-/// Asking whether a table is there does not make it a value.
-pub(super) fn note(asked: &mut BTreeMap<String, Shape>, name: String, shape: Shape) {
-    let known = asked.entry(name).or_insert(shape);
-    if shape != Shape::Value {
-        *known = shape;
-    }
-}
 
 /// The keys of `meterpost.toml`, such as `admin.listen`.
 pub fn of_settings() -> Vec<String> {

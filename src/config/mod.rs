@@ -1,4 +1,7 @@
 //! The gateway's settings and its partners' profiles. Loading gives a whole, usable site or a list of every problem.
+//!
+//! `source` parses a file, and `section` and `value` read its keys. `settings` and `partner` build on those, with one
+//! file for each table, and `site` checks them against each other. `expiry` and `restart` examine a loaded site.
 
 pub mod admin;
 pub mod alerts;
@@ -6,6 +9,7 @@ pub mod as2;
 mod certificate_files;
 mod database;
 pub mod deliver;
+mod expiry;
 pub mod folder;
 pub mod guide;
 pub mod http;
@@ -24,6 +28,7 @@ mod site;
 mod source;
 mod value;
 
+pub use self::expiry::Expiry;
 pub use self::partner::{Partner, Role};
 pub use self::problem::{Problem, Problems};
 pub use self::section::Section;

@@ -35,7 +35,7 @@ fn read_style(section: &Section) -> EnvelopeStyle {
         section.parsed(key, |text| match *text.as_bytes() {
             [b'\n'] if key == "segment_terminator" => Ok(b'\n'),
             [byte] if !byte.is_ascii_alphanumeric() && !b" -.\r\n\0".contains(&byte) => Ok(byte),
-            _ => Err("must be one ASCII character that is no letter, digit, space, hyphen or point"),
+            _ => Err("must be one ASCII character other than a letter, digit, space, hyphen or period"),
         })
     };
     let version = section.parsed("version", |text| match text {
@@ -54,7 +54,7 @@ fn read_style(section: &Section) -> EnvelopeStyle {
     if style.element == style.component || [style.element, style.component].contains(&style.terminator) {
         let keys = ["segment_terminator", "component_separator", "element_separator"];
         let given = keys.into_iter().find(|key| section.has(key)).unwrap_or_default();
-        section.problem(given, "leaves two of the three delimiters the same");
+        section.problem(given, "makes two of the three delimiters the same");
     }
     if !(1..=MOST_SETS).contains(&style.sets_per_interchange) {
         section.problem("sets_per_interchange", format!("must be from 1 to {MOST_SETS}"));
@@ -67,13 +67,14 @@ impl Outbound {
         let text = |key, shortest: usize, longest: usize| {
             section.parsed(key, |text| {
                 let fits = (shortest..=longest).contains(&text.len()) && text.bytes().all(|it| it.is_ascii_graphic());
-                fits.then(|| text.to_owned()).ok_or(format!("must be {shortest} to {longest} letters, digits or signs"))
+                fits.then(|| text.to_owned())
+                    .ok_or(format!("must be {shortest} to {longest} letters, digits or symbols"))
             })
         };
         let folder = section.folder("folder");
         let accounts = section.path("accounts");
         if folder.is_some() && accounts.as_ref().and_then(|table| table.parent()) == folder.as_deref() {
-            section.problem("accounts", "lies in the send folder, from which it would be taken");
+            section.problem("accounts", "is in the send folder, so it would be picked up and sent");
         }
         let notation =
             Notation { date_order: one_of(section, "date_order"), decimal_mark: one_of(section, "decimal_mark") };
@@ -107,18 +108,18 @@ fn party(section: &Section, side: &str) -> Option<IsaId> {
     let duns = section.parsed(&duns_key, |text| match text.len() {
         9 if nine_digits(text) => Ok(with("01", text)),
         13 if nine_digits(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric()) => Ok(with("14", text)),
-        _ => Err("must be nine digits, or those and a suffix of four characters, without hyphens"),
+        _ => Err("must be nine digits, optionally with a four-character suffix, without hyphens"),
     });
     let tax_id = section.parsed(&tax_key, |text| {
         (text.len() == 9 && nine_digits(text)).then(|| with("30", text)).ok_or("must be nine digits, without a hyphen")
     });
     if duns.is_some() && tax_id.is_some() {
-        section.problem(&tax_key, format!("is given beside `{duns_key}`; keep one"));
+        section.problem(&tax_key, format!("cannot be used together with `{duns_key}`; keep one"));
     }
     duns.or(tax_id)
 }
 
-/// A profile's deadlines stand before the gateway's.
+/// A profile's deadlines override the gateway's.
 #[derive(Clone, Copy, Default)]
 pub struct Deadlines {
     acknowledgment: Option<Duration>,

@@ -2,8 +2,9 @@
 
 use common::Choice;
 use serde::Serialize;
-use store::{IsaId, PartnerId, Route, Via};
+use store::{IsaId, PartnerId, Queue, Route, Via};
 
+use super::deliver::{self, Destination, DocumentFormat, Target};
 use super::folder::Folder;
 use super::outbound::{Deadlines, Outbound};
 use super::{Secret, Section, alerts, as2};
@@ -26,7 +27,7 @@ pub struct Partner {
     pub guide: usage::LocalGuide,
     pub outbound: Outbound,
     pub deadlines: Deadlines,
-    pub deliver: Vec<super::deliver::Target>,
+    pub deliver: Vec<Target>,
     pub alerts: alerts::Profile,
     pub folder: Folder,
     pub sftp: super::sftp::Profile,
@@ -73,8 +74,37 @@ impl Partner {
             folder,
             sftp,
         });
-        let deliver = super::deliver::read(root, partner.as_ref());
+        let deliver =
+            deliver::read(root, |target, section| partner.iter().for_each(|it| it.check_target(target, section)));
         Some(Self { deliver, ..partner? })
+    }
+
+    fn check_target(&self, target: &Target, section: &Section) {
+        let no_usage = target.queues.iter().find(|it| matches!(it, Queue::Requests | Queue::Other | Queue::Rejected));
+        if let Some(queue) = no_usage.filter(|_| !target.form.fits_anything()) {
+            section.problem("format", format!("must be json or x12, because `{queue}` holds no usage"));
+        }
+        match &target.destination {
+            Destination::Folder { folder, .. } if self.folder.inbox.as_ref() == Some(folder) => {
+                section.problem("folder", "is also the inbox, so the gateway would pick up its own files");
+            }
+            Destination::Partner(_) if self.accept_from.is_empty() => {
+                section.problem("via", "is for a hosted partner: one whose profile has `accept_from`");
+            }
+            Destination::Partner(via) if !self.reachable(*via) => {
+                section.problem("via", format!("is {via}, but the profile's [{via}] does not say where to send"));
+            }
+            Destination::Partner(Via::Naesb) if target.form != DocumentFormat::X12 => {
+                section.problem("format", "must be x12, which is all that NAESB carries");
+            }
+            Destination::Partner(_)
+                if target.form == DocumentFormat::X12 && target.queues.contains(&Queue::Rejected) =>
+            {
+                section
+                    .problem("queue", "holds X12 that was rejected, which is not forwarded; use `format = \"json\"`");
+            }
+            _ => {}
+        }
     }
 
     /// Whether the profile says enough to get a file to the partner this way.
@@ -125,6 +155,6 @@ pub(super) fn read_isa_id(section: &Section) -> Option<IsaId> {
         })
     };
     let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (DUNS) or "ZZ""#);
-    let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or signs among -_./&#@");
+    let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or any of -_./&#@");
     Some(IsaId { qualifier: qualifier?, id: id? })
 }

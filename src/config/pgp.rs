@@ -3,13 +3,10 @@
 //! A key that cannot be read or unlocked is a problem. One that has expired is a warning, so that one partner's lapse
 //! does not keep the gateway from starting.
 
-use std::collections::HashSet;
-
 use jiff::Timestamp;
 use protocols::pgp::{Keyring, Style};
 
-use super::as2::Expiry;
-use super::{Section, Site};
+use super::Section;
 
 /// Ours: `secret_key`, one file or several. The first that can sign does; all decrypt.
 pub(super) fn read_secret_keys(section: &Section) -> Option<Keyring> {
@@ -20,7 +17,7 @@ pub(super) fn read_secret_keys(section: &Section) -> Option<Keyring> {
         section.warn("secret_key", "has no key that can sign now, so nothing can be sent with it");
     }
     if keys.invites_gnupg_ocb() {
-        section.warn("secret_key", "invites GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
+        section.warn("secret_key", "advertises GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
     }
     Some(keys)
 }
@@ -41,27 +38,6 @@ fn checked(section: &Section, key: &str, files: &[Keyring]) -> Option<Keyring> {
         }
     }
     (!files.is_empty()).then_some(keys)
-}
-
-/// Every key of the site that expires, for the list that `check` and `status` show.
-pub(super) fn expiries(site: &Site, now: Timestamp) -> Vec<Expiry> {
-    let theirs = site.partners.values().flat_map(|partner| {
-        let rings =
-            partner.naesb.iter().map(|naesb| &naesb.public_keys).chain(partner.pgp.iter().map(|pgp| &pgp.public_keys));
-        rings.map(|ring| (Some(partner.id.clone()), ring))
-    });
-    let (mut rows, mut seen) = (Vec::new(), HashSet::new());
-    for (partner, ring) in site.settings.pgp.iter().map(|ring| (None, ring)).chain(theirs) {
-        for summary in ring.summaries(now) {
-            if let Some(expires) =
-                summary.expires.filter(|_| seen.insert((partner.clone(), summary.fingerprint.clone())))
-            {
-                let certificate = format!("OpenPGP {} {summary}", summary.key_id);
-                rows.push(Expiry { partner: partner.clone(), certificate, expires, notice: summary.concern });
-            }
-        }
-    }
-    rows
 }
 
 pub(super) fn read_style(section: &Section, armor: bool) -> Style {

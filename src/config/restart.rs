@@ -1,4 +1,4 @@
-//! The settings that a running daemon cannot take over, so that a reload can name those that changed.
+//! The settings that a running daemon cannot change, so that a reload can name those that changed.
 
 use common::Choice;
 

@@ -1,7 +1,7 @@
 //! Reads one table of a config file. A wrong value gives `None` and records a problem with its line, so that one run
 //! finds them all.
 //!
-//! When a section is dropped, each key that nobody asked for is reported as unknown. So ask for every key before the
+//! When a section is dropped, each key that nobody asked for is reported as unknown. So ask forevery key before the
 //! first `?`.
 
 use std::cell::RefCell;
@@ -14,8 +14,7 @@ use common::Choice;
 use config::{Map, Value, ValueKind};
 use url::Url;
 
-use super::keys::Shape;
-use super::source::{ConfigFile, decode};
+use super::source::{ConfigFile, Shape, decode};
 use super::value::{Secret, Setting, is_override};
 
 pub struct Section<'a> {
@@ -26,8 +25,14 @@ pub struct Section<'a> {
     asked: RefCell<Vec<String>>,
 }
 
+impl ConfigFile {
+    pub(super) fn root(&self) -> Option<Section<'_>> {
+        self.values().map(|values| Section::new(self, String::new(), values))
+    }
+}
+
 impl<'a> Section<'a> {
-    pub(super) fn new(source: &'a ConfigFile, path: String, values: &'a Map<String, Value>) -> Self {
+    fn new(source: &'a ConfigFile, path: String, values: &'a Map<String, Value>) -> Self {
         Self { source, path, values, asked: RefCell::default() }
     }
 
@@ -197,7 +202,7 @@ impl Drop for Section<'_> {
         unknown.sort();
         for key in unknown {
             let typed = key.to_lowercase();
-            // A slip of one key first; else whatever looks most alike.
+            // A one-letter typo first; otherwise whatever looks most alike.
             let likeness = |known: &&String| {
                 (strsim::damerau_levenshtein(&typed, known) <= 1, (strsim::jaro_winkler(&typed, known) * 1000.0) as u32)
             };

@@ -29,7 +29,7 @@ pub struct Settings {
     pub incomplete_after: Duration,
     pub limits: Limits,
     pub retry: Retry,
-    /// How long finished files and messages stay, if not for ever.
+    /// How long finished files and messages stay, if not forever.
     pub keep: Option<Duration>,
     pub deadlines: Deadlines,
     pub as2: Option<As2>,

@@ -78,8 +78,8 @@ fn host_keys(section: &Section) -> Vec<PrivateKey> {
 fn private_key(bytes: &[u8], passphrase: Option<&Secret>) -> Result<PrivateKey, String> {
     keys::decode_secret_key(&decode(bytes), passphrase.map(Secret::expose)).map_err(|error| match error {
         keys::Error::KeyIsEncrypted => "it is protected by a passphrase".into(),
-        _ if passphrase.is_some() => "it is no SSH private key, or the passphrase is wrong".into(),
-        _ => "it is no SSH private key in OpenSSH, PEM or PuTTY format".into(),
+        _ if passphrase.is_some() => "it is not an SSH private key, or the passphrase is wrong".into(),
+        _ => "it is not an SSH private key in OpenSSH, PEM or PuTTY format".into(),
     })
 }
 
@@ -124,7 +124,10 @@ fn password_hash(text: &str) -> Result<PasswordHash, &'static str> {
     let is_usable = |hash: &PasswordHash| {
         hash.hash.is_some() && argon2::Algorithm::new(hash.algorithm).is_ok() && argon2::Params::try_from(hash).is_ok()
     };
-    PasswordHash::new(text.trim()).ok().filter(is_usable).ok_or("must be an Argon2 hash, as `meterpost password` makes")
+    PasswordHash::new(text.trim())
+        .ok()
+        .filter(is_usable)
+        .ok_or("must be an Argon2 hash, such as `meterpost password` prints")
 }
 
 impl Setting for PublicKey {
@@ -195,10 +198,10 @@ impl Remote {
         let (host, user) = (section.require("host"), section.require("user"));
         let passphrase = section.secret("passphrase");
         if !["private_key", "password", "password_file"].iter().any(|key| section.has(key)) {
-            section.problem("private_key", "is missing; give it, or `password_file`, or both");
+            section.problem("private_key", "is missing; set it, or `password_file`, or both");
         }
         if !section.has("fetch_from") && !section.has("upload_to") {
-            section.problem("fetch_from", "is missing; give it, or `upload_to`, or both");
+            section.problem("fetch_from", "is missing; set it, or `upload_to`, or both");
         }
         if !section.has("host_keys") {
             section.warn("host_keys", "is missing, so nothing is transferred; `meterpost partner test` shows the key");

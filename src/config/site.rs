@@ -1,4 +1,4 @@
-//! A site: the settings and every profile, read together and held against each other.
+//! A site: the settings and every profile, read together and checked against each other.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -35,7 +35,7 @@ impl Site {
         }
         let profiles: Vec<Profile> = files.iter().map(|file| Profile::load(file)).collect();
         for (index, profile) in profiles.iter().enumerate() {
-            profile.hold_against(&profiles[..index], &profiles, settings.as_ref());
+            profile.check_against(&profiles[..index], &profiles, settings.as_ref());
         }
 
         let mut problems = source.into_problems();
@@ -116,7 +116,7 @@ impl Profile {
     }
 
     /// The checks that need more than one file. A clash between two profiles is reported on the later one.
-    fn hold_against(&self, earlier: &[Profile], all: &[Profile], settings: Option<&Settings>) {
+    fn check_against(&self, earlier: &[Profile], all: &[Profile], settings: Option<&Settings>) {
         let Some(partner) = &self.partner else { return };
         if let Some(via) = partner.send_via.filter(|via| !partner.reachable(*via)) {
             self.problem("send_via", format!("is {via}, but the profile's [{via}] does not say where to send"));
@@ -127,7 +127,10 @@ impl Profile {
             }
         }
         if !partner.accept_from.is_empty() && settings.is_some_and(|settings| settings.isa.id == partner.isa.id) {
-            self.problem("isa_id", "is also the gateway's own, so a hosted file could not be told apart".into());
+            self.problem(
+                "isa_id",
+                "is also the gateway's own, so hosted files could not be distinguished from ours".into(),
+            );
         }
         if let (Some(as2), Some(settings)) = (&partner.as2, settings) {
             as2.conflicts(settings.as2.as_ref()).into_iter().for_each(|(key, message)| self.problem(key, message));
@@ -139,7 +142,7 @@ impl Profile {
         }
         let has_token = |token: &Secret| partner.api_token.as_ref().is_some_and(|own| own.expose() == token.expose());
         if settings.and_then(|settings| settings.admin.as_ref()).is_some_and(|admin| has_token(&admin.token)) {
-            self.problem("api", "has the operator's token, which reaches every partner's data".into());
+            self.problem("api", "has the operator's token, which gives access to every partner's data".into());
         }
         if !partner.alerts.to.is_empty() && settings.is_some_and(|settings| settings.alerts.smtp.is_none()) {
             self.problem("alerts.to", "needs a mail server: add [alerts.smtp] to the gateway's config".into());

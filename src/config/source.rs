@@ -1,4 +1,4 @@
-//! One config file: its values with the environment's overrides, and the line on which each key stands.
+//! One config file: its values with the environment's overrides, and the line that each key is on.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
@@ -9,8 +9,23 @@ use config::{Config, Environment, File, FileFormat, Map, Source as _, Value};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use toml::de::{DeTable, DeValue};
 
-use super::keys::{self, Shape};
-use super::{Problem, Section};
+use super::Problem;
+
+/// What a reader expects under a key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    Value,
+    Table,
+    Tables,
+}
+
+/// Asking whether a table is there does not make it a value.
+pub(super) fn note(asked: &mut BTreeMap<String, Shape>, name: String, shape: Shape) {
+    let known = asked.entry(name).or_insert(shape);
+    if shape != Shape::Value {
+        *known = shape;
+    }
+}
 
 #[derive(Default)]
 pub(super) struct ConfigFile {
@@ -65,8 +80,9 @@ impl ConfigFile {
         }
     }
 
-    pub fn root(&self) -> Option<Section<'_>> {
-        self.values.as_ref().map(|values| Section::new(self, String::new(), values))
+    /// `None` if the file could not be read or parsed.
+    pub fn values(&self) -> Option<&Map<String, Value>> {
+        self.values.as_ref()
     }
 
     /// Reports at the key's line, or at that of the nearest table around it.
@@ -83,7 +99,7 @@ impl ConfigFile {
         self.problems.borrow_mut().push(Problem { file: self.file.clone(), line, warning, message });
     }
 
-    /// A relative path starts at this file.
+    /// Relative paths are resolved from this file's folder.
     pub fn resolve(&self, path: &str) -> PathBuf {
         let folder = self.file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut resolved = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
@@ -99,7 +115,7 @@ impl ConfigFile {
     }
 
     pub fn note_asked(&self, name: String, shape: Shape) {
-        keys::note(&mut self.asked.borrow_mut(), name, shape);
+        note(&mut self.asked.borrow_mut(), name, shape);
     }
 
     pub fn into_asked(self) -> BTreeMap<String, Shape> {

@@ -40,7 +40,7 @@ fn a_target_that_is_down_holds_up_no_other_and_is_tried_at_once_after_a_restart(
         (target(&site, "down")["failing"] == 3 && target(&site, "up")["waiting"] == 0).then_some(())
     });
     assert_eq!(site.depth("utility", "hu"), 3);
-    until("the trouble", || stdout(&site.run(&["status"])).contains("deliver hu to down").then_some(()));
+    until("the trouble", || stdout(&site.run(&["status"])).contains("Delivery of hu to down is failing").then_some(()));
     site.kill();
     fs::remove_file(site.path("down")).unwrap();
     fs::remove_dir_all(site.path("up")).unwrap();
@@ -142,13 +142,16 @@ fn a_replay_takes_what_a_corrected_profile_allows_and_doubles_nothing() {
 fn check_names_what_is_wrong_with_a_target() {
     let site = Site::new();
     for (tables, words) in [
-        ("queue = \"hu\"", "only one, of `folder`"),
+        ("queue = \"hu\"", "exactly one of `folder`"),
         ("queue = \"huu\"\nfolder = \"a\"", "must be one of hu,"),
         ("queue = \"other\"\nfolder = \"a\"\nformat = \"csv\"", "holds no usage"),
         ("queue = \"hu\"\nfolder = \"a\"\nfile_name = \"{account}.csv\"", "needs {id}"),
         ("queue = \"hu\"\nwebhook = \"http://127.0.0.1/\"\nsecret = \"short\"", "24 or more bytes"),
         ("queue = \"hu\"\nvia = \"sftp\"", "hosted partner"),
-        ("queue = \"hu\"\nfolder = \"a\"\n[[deliver]]\nqueue = \"hu\"\nfolder = \"a\"\nname = \"b\"", "same names"),
+        (
+            "queue = \"hu\"\nfolder = \"a\"\n[[deliver]]\nqueue = \"hu\"\nfolder = \"a\"\nname = \"b\"",
+            "same file names",
+        ),
     ] {
         site.profile("utility", UTILITY, &format!("[[deliver]]\n{tables}"));
         let output = site.run(&["check"]);

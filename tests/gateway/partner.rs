@@ -88,7 +88,7 @@ fn add_keeps_text_as_text_and_never_overwrites() {
     let (site, name) = (Site::new(), "O'Neil \"Gas\"\n[folder]");
     site.json(&["partner", "add", "gas", "--isa-id", "007", "--name", name, "--inbox", "in"]);
     let again = site.run(&["partner", "add", "gas", "--isa-id", "008"]);
-    assert!(again.status.code() == Some(2) && stderr(&again).contains("exists already"));
+    assert!(again.status.code() == Some(2) && stderr(&again).contains("already exists"));
     let listed = site.json(&["partner", "list"]);
     assert_eq!((&listed[0]["name"], &listed[0]["isa_id"]), (&json!(name), &json!("007")));
     assert_eq!(site.run(&["partner", "add", "../gas", "--isa-id", "007"]).status.code(), Some(2));

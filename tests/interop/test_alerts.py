@@ -118,7 +118,7 @@ def test_what_came_and_went_while_the_server_was_down_is_told_after_a_kill(gatew
     assert gateway.run("queue", "pull", "utility", "rejected").returncode == 0
     server.start()
     gateway.start()
-    assert "MEA03" in server.expect("Came and went: utility: 1 file or set was rejected").get_content()
+    assert "MEA03" in server.expect("Occurred and resolved: utility: 1 file or set was rejected").get_content()
     assert keys(gateway) == []
 
 
@@ -163,7 +163,7 @@ def test_failing_sends_and_deliveries_silence_and_certificates(gateway, server, 
     server.start()
     gateway.start()
     drop(gateway, "1.edi", histories(1))
-    for words in ("1 message waits to be sent", "Trouble with deliver hu to billing", "has gone silent", "expires in 10 days"):
+    for words in ("1 message is waiting to be sent", "Delivery of hu to billing is failing", "has gone silent", "expires in 10 days"):
         server.expect(words)
     (gateway.home / "out").unlink()
     until("both to recover", lambda: {key.split("/")[0] for key in keys(gateway)} == {"silence", "expiry"})
@@ -203,7 +203,7 @@ def test_a_failed_reload_and_a_needed_restart_are_reported(gateway, server):
     gateway.set("log", 'format = "json"')
     gateway.config.write_text(gateway.config.read_text().replace(f':{gateway.port("as2")}"', ':1"'))
     gateway.process.send_signal(signal.SIGHUP)
-    assert "as2.listen, log.format" in server.expect("Changed settings wait for a restart").get_content()
+    assert "as2.listen, log.format" in server.expect("Changed settings need a restart").get_content()
     assert keys(gateway) == ["restart"]
 
 
@@ -241,7 +241,7 @@ def test_the_test_command_logs_in_over_tls(gateway, server, smtp_keys, security)
     assert (refused.returncode, server.mails) == (1, []) and "535" in refused.stderr and "a wrong one" not in refused.stderr
     (gateway.home / "config/smtp.password").write_text("the right one\n")
     assert gateway.json("alerts", "test") == [{"to": "ops@example.com", "sent": True, "problem": None}]
-    assert server.to()[0]["Subject"] == "[Example Energy] A test of the alerts"
+    assert server.to()[0]["Subject"] == "[Example Energy] Test alert"
 
 
 @pytest.mark.parametrize(("offers_tls", "cause"), [(True, "certificate"), (False, "STARTTLS")])
@@ -258,4 +258,4 @@ def test_check_refuses_settings_that_would_lose_or_leak(gateway):
     gateway.set("alerts", 'to = ["a@example.com\\r\\nBcc: b@example.com"]')
     gateway.set("alerts.smtp", 'host = "mail.example.com"\nfrom = "edi@example.com"\nsecurity = "none"\nusername = "u"\npassword = "p"')
     done = gateway.run("check")
-    assert done.returncode == 2 and "must be a mail address" in done.stderr and "in the clear" in done.stderr
+    assert done.returncode == 2 and "must be a mail address" in done.stderr and "sent unencrypted" in done.stderr

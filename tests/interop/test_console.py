@@ -132,7 +132,7 @@ def test_two_years_of_quarter_hours_are_few_elements_and_add_up_to_the_download(
     assert page.locator(".chart").count() == 3 and page.locator(".chart a").count() == 24
     assert page.locator("*").count() < 1000 and len(page.content()) < 250_000
     assert page.locator(".heat .gap").count() == page.locator(".heat .estimated").count() == 1
-    assert "Estimated stretches 4" in showcase.text(".tiles") and "Gaps 3" in showcase.text(".tiles")
+    assert "Estimated periods 4" in showcase.text(".tiles") and "Gaps 3" in showcase.text(".tiles")
     with page.expect_download() as download:
         page.get_by_role("link", name="CSV").click()
     header, *rows = [line.split(",") for line in download.value.path().read_text().splitlines()]
@@ -144,8 +144,8 @@ def test_two_years_of_quarter_hours_are_few_elements_and_add_up_to_the_download(
 
 def test_a_stuck_delivery_is_retried_and_history_is_asked_for(showcase):
     until("a failing delivery", lambda: showcase.page.goto("/queues/slate-ridge/hu") and "503" in showcase.text())
-    showcase.press("Retry all that is stuck")
-    assert "fresh start" in showcase.text("[role=status]")
+    showcase.press("Retry all stuck documents")
+    assert "will be retried" in showcase.text("[role=status]")
     showcase.page.goto("/requests")
     showcase.page.locator("summary").click()
     showcase.page.locator("details [name=account]").fill("00424242")

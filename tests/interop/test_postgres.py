@@ -89,7 +89,7 @@ def test_while_the_database_is_away_nothing_is_confirmed(nodes, server):
         assert (node.home / "in/1.edi").exists()
         status = node.json("status")
         assert status["running"] and "the database" in status["failure"] and status["attention"][0]["kind"] == "store"
-        assert "bring the database back" in node.run("status").stdout
+        assert "restore the database connection" in node.run("status").stdout
         nodes[1].kill()
         assert f"at 127.0.0.1:{server.port}" in nodes[1].run("run").stderr
     finally:

@@ -1,4 +1,4 @@
-//! Hands one mail to the mail server. It blocks, and `Ok` means that the server has taken the mail over.
+//! Hands one mail to the mail server. It blocks, and `Ok` means that the server has accepted the mail.
 
 use anyhow::anyhow;
 use lettre::message::Mailbox;
@@ -7,14 +7,14 @@ use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
 use lettre::{Message, SmtpTransport, Transport};
 
-use super::Letter;
+use super::Email;
 use crate::config::alerts::{Security, Smtp};
 
-pub fn send(smtp: &Smtp, to: &Mailbox, letter: Letter) -> anyhow::Result<()> {
+pub fn send(smtp: &Smtp, to: &Mailbox, email: Email) -> anyhow::Result<()> {
     // RFC 3834: no out-of-office reply is wanted.
     let automatic = HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".to_owned());
-    let message = Message::builder().from(smtp.from.clone()).to(to.clone()).subject(letter.subject).message_id(None);
-    let message = message.raw_header(automatic).header(ContentType::TEXT_PLAIN).body(letter.body)?;
+    let message = Message::builder().from(smtp.from.clone()).to(to.clone()).subject(email.subject).message_id(None);
+    let message = message.raw_header(automatic).header(ContentType::TEXT_PLAIN).body(email.body)?;
 
     let tls = match smtp.security {
         Security::StartTls => Tls::Required(tls(smtp)?),
@@ -26,7 +26,7 @@ pub fn send(smtp: &Smtp, to: &Mailbox, letter: Letter) -> anyhow::Result<()> {
         server = server.credentials(Credentials::new(login.username.clone(), login.password.clone()));
     }
     // lettre's message holds its own cause already.
-    let failed = |error| anyhow!("{}:{} did not take the mail to {}: {error}", smtp.host, smtp.port, to.email);
+    let failed = |error| anyhow!("{}:{} did not accept the mail to {}: {error}", smtp.host, smtp.port, to.email);
     server.build().send(&message).map(drop).map_err(failed)
 }
 

@@ -15,18 +15,18 @@ use usage::{Commodity, Direction, Loop, Number, Quality, TimeOfUse, Unit, When};
 use utoipa::{IntoParams, ToSchema};
 
 use super::http::download::download;
-use crate::admin::{App, Caller, Path, Problem, Query};
+use crate::admin::api::http::{App, Caller, Path, Problem, Query};
 use crate::gateway::{History, HistoryError, HistoryQuery, blocking};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
-    /// Whose queues to look in. Needed only if the number is in use in several places.
+pub struct HistoryParams {
+    /// The partner whose queues to search. Needed only if several partners have this account number.
     partner: Option<PartnerId>,
-    /// Who sent the usage. Likewise.
+    /// The partner that sent the usage. Needed only if several senders use this account number.
     sender: Option<PartnerId>,
-    /// The utility's id (N1*8S). Needed only if one sender speaks for several utilities that have this number.
+    /// The utility's id (N1*8S). Needed only if one sender sends for several utilities that have this number.
     utility: Option<String>,
     /// Only readings that start on this day or later.
     #[param(value_type = Option<String>, format = Date)]
@@ -34,11 +34,11 @@ pub struct Wanted {
     /// Only readings that start on this day or earlier.
     #[param(value_type = Option<String>, format = Date)]
     to: Option<Date>,
-    /// `best` unless given: intervals where they fill a billing period, else the period.
+    /// Defaults to `best`: intervals where they fill a billing period, and otherwise the period's reading.
     grain: Option<Grain>,
-    /// `json` unless given.
+    /// Defaults to `json`.
     format: Option<Format>,
-    /// `readings` unless given, which are here those that count. Any other table is JSON Lines as `json`.
+    /// Defaults to `readings`, which has only the readings that count. With `json`, any other table is JSON Lines.
     table: Option<Table>,
 }
 
@@ -142,13 +142,13 @@ impl From<HistoryError> for Problem {
 /// An account's readings from all its documents, each quantity once
 ///
 /// Where periods overlap the newest wins, cancellations and replacements apply, and test data is left out.
-#[utoipa::path(get, path = "/api/v1/accounts/{account}/history", params(("account" = String, Path), Wanted),
+#[utoipa::path(get, path = "/api/v1/accounts/{account}/history", params(("account" = String, Path), HistoryParams),
     responses((status = OK, description = "The history", content((AccountHistory = "application/json"), ("*/*")))))]
 pub async fn readings(
     State(gateway): App,
     caller: Caller,
     Path(account): Path<String>,
-    Query(Wanted { partner, sender, utility, from, to, grain, format, table }): Query<Wanted>,
+    Query(HistoryParams { partner, sender, utility, from, to, grain, format, table }): Query<HistoryParams>,
 ) -> Result<Response, Problem> {
     let (partner, grain) = (caller.narrow(partner)?, grain.unwrap_or_default());
     let layout = Layout { format: format.unwrap_or_default(), table: table.unwrap_or_default() };

@@ -16,8 +16,7 @@ use axum::{Router, middleware};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use self::http::auth;
-use self::http::problem::Problem;
+use self::http::{Problem, auth};
 use self::inbound::{documents, evidence, files, redact};
 use self::operations::{audit, metrics, status};
 use self::outbound::{messages, requests, send};

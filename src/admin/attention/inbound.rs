@@ -13,13 +13,12 @@ impl Survey<'_> {
     pub(super) fn backlog(&mut self) -> store::Result<()> {
         let oldest = self.store.unprocessed(None, 1)?.pop().map_or(Ok(None), |(id, _)| self.store.file(id))?;
         if let Some(file) = oldest.filter(|file| has_passed(SLOW, file.received, self.now)) {
-            let advice =
-                "See that the daemon runs, and what its log says of that file. Nothing is lost, but 997s are late.";
+            let advice = "Make sure that the daemon is running, and check its log for that file. Nothing is lost, but 997s are late.";
             self.found.push(Concern {
                 severity: Severity::Critical,
                 detail: format!("The oldest is {}, from {}.", file.id, file.partner),
                 since: Some(file.received),
-                ..new(Kind::Backlog, None, "Files wait too long to be processed", advice)
+                ..new(Kind::Backlog, None, "Files are waiting too long to be processed", advice)
             });
         }
         Ok(())
@@ -35,7 +34,7 @@ impl Survey<'_> {
             if count > 0 {
                 let title = format!("{} parked in {queue}", counted(count, "document is", "documents are"));
                 let advice = format!(
-                    "`meterpost queue peek {partner} {queue} --stuck` says why. Mend that, then `meterpost queue retry {partner} {queue}`."
+                    "`meterpost queue peek {partner} {queue} --stuck` shows why. Fix the cause, then run `meterpost queue retry {partner} {queue}`."
                 );
                 let concern = new(Kind::Parked, Some(partner), title, advice);
                 self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, ..concern });
@@ -59,7 +58,7 @@ impl Survey<'_> {
         let count = count.max(1);
         let title = format!("{} rejected", counted(count, "file or set was", "files or sets were"));
         let advice = format!(
-            "`meterpost queue peek {partner} rejected` says why. If the profile was wrong, mend it, reload, and run \
+            "`meterpost queue peek {partner} rejected` shows why. If the profile was wrong, fix it, reload, and run \
              `meterpost queue replay --rejected {partner}`. For a message that failed its signature or decryption, \
              or a wrong file, ask the partner to send again, and empty the \
              queue with `meterpost queue pull {partner} rejected`."
@@ -79,9 +78,9 @@ impl Survey<'_> {
             let Some(partner) = self.site.partner(contact.partner.as_str()) else { continue };
             let limit = partner.alerts.silent_after.unwrap_or(self.site.settings.alerts.silent_after);
             if has_passed(limit, contact.at, self.now) {
-                let advice = "Ask whether it has tried to send. If such a pause is usual, raise `silent_after` under [alerts] in its profile.";
+                let advice = "Ask the partner whether it has tried to send. If such a pause is normal, raise `silent_after` under [alerts] in its profile.";
                 self.found.push(Concern {
-                    detail: format!("Its last file came by {}.", contact.via),
+                    detail: format!("Its last file arrived by {}.", contact.via),
                     since: Some(contact.at),
                     ..new(Kind::Silence, Some(&partner.id), "The partner has gone silent", advice)
                 });

@@ -1,4 +1,4 @@
-//! What needs a person now: the one list behind `status`, the console's overview, the metrics and the mails.
+//! What needs attention now: the one list behind `status`, the console's overview, the metrics and the mails.
 //!
 //! It reads counts and a few rows for each partner, so its cost does not grow with the archive.
 
@@ -14,19 +14,45 @@ use common::Choice;
 use jiff::{SignedDuration, Timestamp};
 use store::{PartnerId, Store};
 
+use crate::config::Expiry;
 use crate::config::Site;
-use crate::config::as2::Expiry;
 use crate::gateway::Gateway;
 
-pub(super) use self::node::{Disk, of_this_node, unusable_store};
+pub(super) use self::node::Disk;
 pub use store::{Concern, Kind, Severity};
 
-/// The most urgent first.
-pub fn list(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {
-    let mut concerns = of_this_node(gateway);
-    concerns.extend(of_all_nodes(gateway, now)?);
+/// The start of a target's topic, as in "deliver hu to billing".
+const DELIVERY_TOPIC: &str = "deliver ";
+
+/// Which conditions to list. With several nodes, each reports on itself, and one reports on what they share.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scope {
+    Everything,
+    ThisNode,
+    AllNodes,
+}
+
+/// The most urgent first. It fails only if the store cannot be read; use `list_without_store` then.
+pub(super) fn list(gateway: &Gateway, scope: Scope, now: Timestamp) -> store::Result<Vec<Concern>> {
+    let mut concerns = of_this_node(gateway, scope);
+    if scope != Scope::ThisNode {
+        concerns.extend(of_all_nodes(gateway, now)?);
+    }
     concerns.sort_by(|a, b| urgency(a).cmp(&urgency(b)));
     Ok(concerns)
+}
+
+/// What to list while the store cannot be read: that failure, once, and the conditions that do not need the store.
+pub(super) fn list_without_store(gateway: &Gateway, scope: Scope, error: &store::Error) -> Vec<Concern> {
+    let mut concerns = of_this_node(gateway, scope);
+    if concerns.iter().all(|concern| concern.kind != Kind::Store) {
+        concerns.insert(0, node::unusable_store(error));
+    }
+    concerns
+}
+
+fn of_this_node(gateway: &Gateway, scope: Scope) -> Vec<Concern> {
+    if scope == Scope::AllNodes { Vec::new() } else { node::concerns(gateway) }
 }
 
 pub(super) fn urgency(concern: &Concern) -> (Reverse<Severity>, Kind, &str) {
@@ -34,7 +60,7 @@ pub(super) fn urgency(concern: &Concern) -> (Reverse<Severity>, Kind, &str) {
 }
 
 /// What follows from the store and the profiles, and so is the same on each node.
-pub(super) fn of_all_nodes(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {
+fn of_all_nodes(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {
     let mut survey = Survey { store: &gateway.store, site: &gateway.site(), now, found: Vec::new() };
     survey.backlog()?;
     survey.queues()?;
@@ -61,17 +87,17 @@ impl Survey<'_> {
     fn troubles(&mut self) -> store::Result<()> {
         for trouble in self.store.troubles()? {
             let partner = &trouble.partner;
-            // Nothing would ever clear the trouble of a partner whose profile is gone.
+            // Nothing would ever clear a problem for a partner whose profile is gone.
             if self.site.partner(partner.as_str()).is_none() && !self.is_recent(trouble.last) {
                 continue;
             }
-            let advice = match trouble.topic.starts_with("deliver") {
-                true => format!("Mend the target. `meterpost queue retry {partner}` then tries it at once."),
+            let advice = match trouble.topic.starts_with(DELIVERY_TOPIC) {
+                true => format!("Fix the target, then run `meterpost queue retry {partner}` to retry immediately."),
                 false => format!(
-                    "Mend the cause, with the partner if need be. `meterpost partner test {partner}` tries each step."
+                    "Fix the cause, with the partner if needed. `meterpost partner test {partner}` checks each step."
                 ),
             };
-            let concern = new(Kind::Trouble, Some(partner), format!("Trouble with {}", trouble.topic), advice);
+            let concern = new(Kind::Trouble, Some(partner), title_of(&trouble.topic), advice);
             let key = format!("{}/{}", concern.key, trouble.topic);
             self.found.push(Concern { key, detail: trouble.problem, since: Some(trouble.since), ..concern });
         }
@@ -83,10 +109,10 @@ impl Survey<'_> {
             let Some(notice) = notice else { continue };
             let advice = match partner {
                 Some(_) => {
-                    "Ask the partner for its successor, list that in the profile, and reload. Remove the old one once it is out of use."
+                    "Ask the partner for a replacement, add it to the profile, and reload. Remove the old one when it is no longer used."
                 }
                 None => {
-                    "Make its successor, give that to each partner who knows the old one, and reload. Remove the old one once it is out of use."
+                    "Create a replacement, give it to each partner who uses the old one, and reload. Remove the old one when it is no longer used."
                 }
             };
             let concern = new(Kind::Expiry, partner.as_ref(), "A certificate or key needs to be replaced", advice);
@@ -95,6 +121,33 @@ impl Survey<'_> {
             self.found.push(Concern { key, severity, detail: format!("{certificate}: it {notice}"), ..concern });
         }
     }
+}
+
+/// Topics are stored, so they never change. This turns one into a sentence.
+fn title_of(topic: &str) -> String {
+    match topic {
+        "inbox" => "Reading the inbox is failing".into(),
+        "send folder" => "Sending from the send folder is failing".into(),
+        "sending" => "Enveloping outbound sets is failing".into(),
+        "outbox" => "Outbound messages have no transport".into(),
+        "as2 requests" => "Receiving over AS2 is failing".into(),
+        "as2 MDN address" => "An MDN cannot be sent to the requested address".into(),
+        "as2 MDNs" => "The partner's MDNs are being refused".into(),
+        "NAESB receiving" => "Receiving over NAESB is failing".into(),
+        "NAESB exchange failure" => "Sending over NAESB has reached an exchange failure".into(),
+        "sftp fetch" => "Fetching over SFTP is failing".into(),
+        "sftp upload" => "The partner's SFTP uploads are failing".into(),
+        _ => match topic.strip_prefix(DELIVERY_TOPIC) {
+            Some(queue_and_target) => format!("Delivery of {queue_and_target} is failing"),
+            None => format!("There is a problem with {topic}"),
+        },
+    }
+}
+
+/// Whether it is about a delivery target that keeps failing.
+pub(super) fn is_about_delivery(concern: &Concern) -> bool {
+    let topic = concern.key.splitn(3, '/').nth(2);
+    concern.kind == Kind::Trouble && topic.is_some_and(|topic| topic.starts_with(DELIVERY_TOPIC))
 }
 
 /// A warning about one thing, with no detail yet.
@@ -121,7 +174,7 @@ pub(super) fn has_passed(span: Duration, since: Timestamp, now: Timestamp) -> bo
     Duration::try_from(now.duration_since(since)).is_ok_and(|passed| passed >= span)
 }
 
-/// "1 message waits", "2 messages wait".
+/// "1 document is", "2 documents are".
 fn counted(count: u64, one: &str, several: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { several })
 }

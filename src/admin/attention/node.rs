@@ -20,20 +20,20 @@ impl Disk {
     }
 }
 
-pub fn of_this_node(gateway: &Gateway) -> Vec<Concern> {
+pub(super) fn concerns(gateway: &Gateway) -> Vec<Concern> {
     let health = gateway.health.health().clone();
     let reload = health.failed_reload.map(|(at, detail)| {
         let title = "A reload failed, so the earlier configuration is still in force";
-        let advice = "Mend what `meterpost check` lists, and reload. Until then the gateway would not start again.";
+        let advice = "Fix the problems that `meterpost check` lists, and reload. Until then, a restart would fail.";
         Concern { detail, since: Some(at), ..new(Kind::Reload, None, title, advice) }
     });
     let restart = Some(&health.awaiting_restart).filter(|keys| !keys.is_empty()).map(|keys| {
-        let advice = "Restart the gateway, or take the change back and reload.";
-        Concern { detail: keys.join(", "), ..new(Kind::Restart, None, "Changed settings wait for a restart", advice) }
+        let advice = "Restart the gateway, or undo the change and reload.";
+        Concern { detail: keys.join(", "), ..new(Kind::Restart, None, "Changed settings need a restart", advice) }
     });
     let mail = health.failed_mail.map(|detail| {
         let advice =
-            "Check the mail server and [alerts.smtp] with `meterpost alerts test`. The alerts are kept until they go.";
+            "Check the mail server and [alerts.smtp] with `meterpost alerts test`. Alerts are kept until they are sent.";
         Concern { detail, ..new(Kind::Mail, None, "Alerts cannot be mailed", advice) }
     });
     [gateway.store.failure().map(unusable_store), low_disk(gateway), reload, restart, mail]
@@ -42,8 +42,8 @@ pub fn of_this_node(gateway: &Gateway) -> Vec<Concern> {
         .collect()
 }
 
-pub fn unusable_store(cause: impl Display) -> Concern {
-    let advice = "Free the disk, or bring the database back. The gateway then goes on by itself, and partners repeat what was not confirmed.";
+pub(super) fn unusable_store(cause: impl Display) -> Concern {
+    let advice = "Free disk space, or restore the database connection. The gateway then resumes automatically, and partners resend what was not confirmed.";
     let concern = new(Kind::Store, None, "The store cannot write, so nothing is confirmed", advice);
     Concern { severity: Severity::Critical, detail: cause.to_string(), ..concern }
 }
@@ -56,7 +56,7 @@ fn low_disk(gateway: &Gateway) -> Option<Concern> {
     (free < least).then(|| {
         let [left, all] = [free, size].map(|bytes| bytes as f64 / GIB as f64);
         let detail = format!("{left:.1} of {all:.1} GiB are free under {}", settings.data_dir.display());
-        let advice = "Free or add space, or turn on retention. On a full disk the gateway confirms no file.";
+        let advice = "Free or add space, or turn on retention. When the disk is full, the gateway cannot accept files.";
         let concern = new(Kind::Disk, None, "The disk is nearly full", advice);
         Concern { severity: critical_if(free < least / 4), detail, ..concern }
     })

@@ -28,14 +28,14 @@ impl Survey<'_> {
 
     fn unsent(&mut self, partner: &PartnerId, count: u64) -> store::Result<()> {
         let oldest = self.store.oldest_waiting(partner, SAMPLE)?;
-        let title = format!("{} to be sent", counted(count, "message waits", "messages wait"));
+        let title = format!("{} to be sent", counted(count, "message is waiting", "messages are waiting"));
         let (since, detail, advice) = match oldest.iter().find_map(|it| it.failing_since.zip(it.problem.clone())) {
             Some((since, problem)) => (
                 since,
                 problem,
                 format!(
-                    "`meterpost partner test {partner}` shows which step fails. A reload tries again at once. After a \
-                     change of certificate, `meterpost messages resend ID` encrypts the message anew."
+                    "`meterpost partner test {partner}` shows which step fails. A reload retries immediately. After a \
+                     change of certificate, `meterpost messages resend ID` encrypts the message again."
                 ),
             ),
             None => match oldest.first().filter(|first| has_passed(24 * HOUR, first.changed, self.now)) {
@@ -47,7 +47,7 @@ impl Survey<'_> {
             },
         };
         let severity = critical_if(has_passed(HOUR, since, self.now));
-        // A longer line behind the same failure is no news, so it is not counted.
+        // More messages behind the same failure do not make it worse, so they are not counted.
         self.found.push(Concern {
             severity,
             detail,
@@ -57,7 +57,7 @@ impl Survey<'_> {
         Ok(())
     }
 
-    /// A message can stay in such a state for good, so only the recent ones are listed.
+    /// A message can stay in such a state permanently, so only the recent ones are listed.
     fn unsettled(&mut self, partner: &PartnerId, state: MessageState) -> store::Result<()> {
         let filter = MessageFilter { partner: Some(partner.clone()), state: Some(state), kinds: Vec::new() };
         let mut messages = self.store.messages_where(&filter, None, SAMPLE)?;
@@ -77,9 +77,9 @@ impl Survey<'_> {
             (
                 Kind::RejectedMessages,
                 "The partner's 997 or TA1 rejects",
-                "`meterpost messages show ID` puts each objection on its segment. Correct the data, and send it anew.",
+                "`meterpost messages show ID` shows each error at its segment. Correct the data, and send it again.",
             ),
-            (Kind::FailedMessages, "Sending has failed for", "Mend the cause, then `meterpost messages resend ID`."),
+            (Kind::FailedMessages, "Sending has failed for", "Fix the cause, then run `meterpost messages resend ID`."),
             (Kind::OverdueAcknowledgments, "The 997 is overdue for", ASK),
             (Kind::OverdueReceipts, "The MDN or receipt is overdue for", ASK),
         ] {
@@ -114,9 +114,10 @@ impl Survey<'_> {
             let Some(newest) = requests.first() else { continue };
             let (title, remedy) = match direction {
                 Direction::Outbound => ("The partner is late with", "Ask the partner for the history."),
-                Direction::Inbound => {
-                    ("We are late with", "Send each its 867, or reject it with `meterpost requests reject`.")
-                }
+                Direction::Inbound => (
+                    "We are late with",
+                    "Send an 867 for each request, or reject the request with `meterpost requests reject`.",
+                ),
             };
             let title = format!("{title} {}", sampled(requests.len(), "history request", "history requests"));
             let advice = format!("`meterpost requests --partner {partner} --state overdue` lists them. {remedy}");

@@ -12,16 +12,17 @@ use store::audit::{Action, Channel};
 use store::{DocumentId, Id, PartnerId, Queue};
 
 use super::visit::Visit;
+use crate::admin::api;
+use crate::admin::api::http::{Caller, Path, Problem};
 use crate::admin::api::inbound::documents::Replayed;
-use crate::admin::{self, Caller, Path, Problem};
 
 type Acted = Result<Response, Problem>;
 
 /// What the next page says.
 pub(super) fn confirmation(action: Action) -> Option<&'static str> {
     Some(match action {
-        Action::Retry => "What was stuck has a fresh start.",
-        Action::Replay => "The replay is under way.",
+        Action::Retry => "The stuck documents will be retried now.",
+        Action::Replay => "The replay has started.",
         Action::Resend => "The message is in the outbox again.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
@@ -36,7 +37,7 @@ async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
     let request = Request::post(format!("/api/v1/{route}")).header("idempotency-key", once.to_string());
     let request = request.extension(Caller::Operator).extension(Channel::Console).extension(visit.peer.clone());
     let request = request.body(Body::from(body)).map_err(anyhow::Error::from)?;
-    let api: axum::Router = admin::api::router(&visit.gateway).with_state(visit.gateway.clone());
+    let api: axum::Router = api::router(&visit.gateway).with_state(visit.gateway.clone());
     let Ok(response) = TowerToHyperService::new(api).call(request).await;
     Ok(response)
 }

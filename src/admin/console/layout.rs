@@ -1,4 +1,4 @@
-//! What stands around every page.
+//! The layout that all pages share.
 
 use std::sync::LazyLock;
 
@@ -88,19 +88,19 @@ impl Page {
     }
 }
 
-pub(super) fn sign_in(site: &Site, next: &str, complaint: Option<&str>) -> Html<String> {
+pub(super) fn sign_in(site: &Site, next: &str, error: Option<&str>) -> Html<String> {
     let body = html! {
-        main.door {
+        main.login {
             div.brand { (brand(site)) }
             form.card method="post" action="/sign-in" {
                 h1 { "Sign in" }
-                @if let Some(complaint) = complaint { p.notice.bad role="alert" { (complaint) } }
+                @if let Some(error) = error { p.notice.bad role="alert" { (error) } }
                 input type="hidden" name="next" value=(next);
                 // Password managers file a password under a name.
                 input autocomplete="username" value="admin" hidden;
                 label { "Admin token" input type="password" name="token" autocomplete="current-password" required autofocus; }
                 button.primary { "Sign in" }
-                p.quiet { (prose("It is in the file that `token_file` names under `[admin]`: `config/admin.token` on a new site.")) }
+                p.quiet { (prose("The token is in the file named by `token_file` under `[admin]`. On a new site, that is `config/admin.token`.")) }
             }
         }
     };

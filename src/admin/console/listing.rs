@@ -12,13 +12,13 @@ use x12::{Event, Excerpt, Set};
 use super::meaning;
 use super::visit::Visit;
 use super::widgets::{count, grouped, size};
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 
 const SEGMENTS_SHOWN: u32 = 300;
 const FINDINGS_LISTED: usize = 30;
 const BYTES_SHOWN: u64 = 16 << 10;
 
-/// A finding of ours, or a partner's objection.
+/// A finding of ours, or an error that a partner reported.
 #[derive(Clone)]
 pub(super) struct Note {
     /// ST is 1.
@@ -67,7 +67,7 @@ pub(super) fn of_text(content: Content) -> Result<Markup, Problem> {
     let text = if text.contains("~\n") { text } else { text.replace('~', "~\n") };
     Ok(html! {
         pre { (text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")) }
-        @if whole > BYTES_SHOWN { p.more { "This is the start of " (size(whole)) ". The download has it all." } }
+        @if whole > BYTES_SHOWN { p.more { "This is only the start. Download the file to see all " (size(whole)) "." } }
     })
 }
 

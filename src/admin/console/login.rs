@@ -10,10 +10,10 @@ use jiff::Timestamp;
 use store::audit::{Action, AuditEvent, Channel};
 
 use super::layout::{self, Page};
-use super::session::{Seal, Session};
+use super::session::{Session, SessionKey};
 use super::visit::{Fields, Visit, address_of};
 use crate::admin::api::http::auth::bearer_token;
-use crate::admin::{App, Caller, Problem};
+use crate::admin::api::http::{App, Caller, Problem};
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
 use crate::transport::http::Peer;
@@ -21,13 +21,17 @@ use crate::transport::http::Peer;
 const LONGEST_FORM: usize = 16 << 10;
 const FORGED: &str = "this request did not come from a page of this session, so nothing was done; reload the page";
 
-fn seal(site: &Site) -> Result<Seal, Problem> {
-    site.settings.admin.as_ref().map(Seal::new).ok_or_else(|| Problem::not_found("the config has no [admin] any more"))
+fn session_key(site: &Site) -> Result<SessionKey, Problem> {
+    site.settings
+        .admin
+        .as_ref()
+        .map(SessionKey::new)
+        .ok_or_else(|| Problem::not_found("the config no longer has an [admin] table"))
 }
 
 async fn form(body: Body) -> Result<Fields, Problem> {
     let too_long =
-        |_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a form holds {LONGEST_FORM} bytes at most"));
+        |_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a form cannot be larger than {LONGEST_FORM} bytes"));
     Ok(Fields::parse(&to_bytes(body, LONGEST_FORM).await.map_err(too_long)?))
 }
 
@@ -53,12 +57,12 @@ pub(super) async fn guard(
     next: Next,
 ) -> Result<Response, Problem> {
     let (site, now, is_reading) = (gateway.site(), Timestamp::now(), request.method().is_safe());
-    let seal = seal(&site)?;
+    let session_key = session_key(&site)?;
     let session = match bearer_token(request.headers()).map(|token| Caller::with_token(&site, token)) {
         Some(Some(Caller::Operator)) => Some(Session::OF_BEARER),
-        Some(other) => return Ok(turn_away(&site, other, "/")),
+        Some(other) => return Ok(refuse(&site, other, "/")),
         // While the store cannot be read, the operator needs the console most.
-        None => seal.session(request.headers(), now).filter(|session| {
+        None => session_key.session(request.headers(), now).filter(|session| {
             !blocking(|| gateway.store.session_has_ended(session.expires, &session.name)).unwrap_or(false)
         }),
     };
@@ -71,8 +75,9 @@ pub(super) async fn guard(
         false => form(std::mem::take(request.body_mut())).await?,
     };
     let is_genuine = is_reading
-        || !is_foreign(&site, request.headers()) && seal.is_form_key(&session, fields.text("key").unwrap_or_default());
-    let visit = Visit { gateway, site, seal, session, peer, now, path: request.uri().path().into(), fields };
+        || !is_foreign(&site, request.headers())
+            && session_key.is_form_key(&session, fields.text("key").unwrap_or_default());
+    let visit = Visit { gateway, site, session_key, session, peer, now, path: request.uri().path().into(), fields };
     let response = if is_genuine {
         request.extensions_mut().insert(Caller::Operator);
         request.extensions_mut().insert(visit.clone());
@@ -85,8 +90,8 @@ pub(super) async fn guard(
     Ok(page.map_or(response, |page| page.serve(&visit)))
 }
 
-fn turn_away(site: &Site, caller: Option<Caller>, next: &str) -> Response {
-    let page = |complaint| layout::sign_in(site, next, Some(complaint));
+fn refuse(site: &Site, caller: Option<Caller>, next: &str) -> Response {
+    let page = |error| layout::sign_in(site, next, Some(error));
     if caller.is_some() {
         return (StatusCode::FORBIDDEN, page("That is a partner's token. The console needs the admin token."))
             .into_response();
@@ -114,20 +119,20 @@ pub(super) async fn sign_in(
     if caller != Some(Caller::Operator) {
         // Not in the audit log, which a stranger could fill otherwise.
         tracing::warn!(address = %peer.address, "a sign-in to the console was refused");
-        return Ok(turn_away(&site, caller, fields.own_path("next")));
+        return Ok(refuse(&site, caller, fields.own_path("next")));
     }
-    let cookie = seal(&site)?.cookie(Some(&Session::begin(Timestamp::now())?));
+    let cookie = session_key(&site)?.cookie(Some(&Session::begin(Timestamp::now())?));
     note(&gateway, &peer, Action::SignIn);
     Ok(([(header::SET_COOKIE, cookie)], Redirect::to(fields.own_path("next"))).into_response())
 }
 
 pub(super) async fn sign_out(Extension(visit): Extension<Visit>) -> Response {
-    let Visit { gateway, seal, session, peer, now, .. } = visit;
+    let Visit { gateway, session_key, session, peer, now, .. } = visit;
     if let Err(error) = blocking(|| gateway.store.end_session(session.expires, &session.name, now)) {
         tracing::error!(%error, "a copy of the cookie that signed out would still be let in");
     }
     note(&gateway, &peer, Action::SignOut);
-    ([(header::SET_COOKIE, seal.cookie(None))], Redirect::to("/sign-in")).into_response()
+    ([(header::SET_COOKIE, session_key.cookie(None))], Redirect::to("/sign-in")).into_response()
 }
 
 /// A full disk must not lock the operator out, so a failure is only logged.

@@ -21,7 +21,7 @@ const GLOSSARY: &[(Tag, &str, &str, usize)] = &[
     (Tag::N3, "", "Street:", 1),
     (Tag::N4, "", "City:", 1),
     (Tag::PER, "", "Contact:", 2),
-    (Tag::LIN, "", "Service asked for:", 5),
+    (Tag::LIN, "", "Service requested:", 5),
     (Tag::ASI, "7", "Requested", 0),
     (Tag::ASI, "WQ", "Accepted", 0),
     (Tag::ASI, "U", "Rejected", 0),
@@ -62,8 +62,8 @@ const GLOSSARY: &[(Tag, &str, &str, usize)] = &[
     (Tag::DTM, "582", "The interval ends", 2),
     (Tag::DTM, "007", "In effect", 6),
     (Tag::CTT, "", "Line items:", 1),
-    (Tag::AK1, "", "Answers the group", 2),
-    (Tag::AK2, "", "On the set", 2),
+    (Tag::AK1, "", "Acknowledges group", 2),
+    (Tag::AK2, "", "Acknowledges set", 2),
     (Tag::AK3, "", "An error in segment", 2),
     (Tag::AK4, "", "An error in element", 1),
     (Tag::AK5, "A", "The set is accepted", 0),
@@ -71,7 +71,7 @@ const GLOSSARY: &[(Tag, &str, &str, usize)] = &[
     (Tag::AK5, "R", "The set is rejected", 0),
     (Tag::AK9, "A", "The group is accepted", 0),
     (Tag::AK9, "E", "The group is accepted, with errors", 0),
-    (Tag::AK9, "P", "A part of the group is accepted; sets:", 4),
+    (Tag::AK9, "P", "The group is partly accepted; accepted sets:", 4),
     (Tag::AK9, "R", "The group is rejected", 0),
 ];
 

@@ -23,9 +23,9 @@ use axum::{Extension, Router, middleware};
 use serde::de::DeserializeOwned;
 
 use super::api::accounts;
+use super::api::http::{Path, Problem};
 use super::api::inbound::{documents, evidence};
 use super::api::outbound::messages;
-use super::{Path, Problem};
 use crate::gateway::{Gateway, blocking};
 
 use self::layout::Page;

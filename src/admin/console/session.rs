@@ -17,9 +17,9 @@ pub(super) struct Session {
 
 /// Signs and checks for one admin token.
 #[derive(Clone)]
-pub(super) struct Seal {
+pub(super) struct SessionKey {
     key: [u8; 32],
-    /// Whether browsers reach the console over TLS, be it ours or a proxy's.
+    /// Whether browsers reach the console over TLS, whether ours or a proxy's.
     secure: bool,
 }
 
@@ -37,7 +37,7 @@ impl Session {
     }
 }
 
-impl Seal {
+impl SessionKey {
     pub fn new(Admin { listener, token }: &Admin) -> Self {
         let key = blake3::derive_key("Meterpost console sessions 1", token.expose().as_bytes());
         let proxied = listener.public_url.as_ref().is_some_and(|url| url.scheme() == "https");
@@ -93,15 +93,16 @@ mod tests {
 
     #[test]
     fn a_cookie_holds_only_unchanged_under_its_key_and_until_it_expires() {
-        let (seal, now) = (Seal { key: [1; 32], secure: false }, Timestamp::from_second(1_800_000_000).unwrap());
-        let cookie = seal.cookie(Some(&Session::begin(now).unwrap()));
-        let holds = |seal: &Seal, cookie: &str, at| {
+        let (session_key, now) =
+            (SessionKey { key: [1; 32], secure: false }, Timestamp::from_second(1_800_000_000).unwrap());
+        let cookie = session_key.cookie(Some(&Session::begin(now).unwrap()));
+        let holds = |session_key: &SessionKey, cookie: &str, at| {
             let headers = HeaderMap::from_iter([(header::COOKIE, format!("other=1; {cookie}").parse().unwrap())]);
-            seal.session(&headers, at).is_some()
+            session_key.session(&headers, at).is_some()
         };
-        assert!(holds(&seal, &cookie, now + LIFE / 2));
-        assert!(!holds(&seal, &cookie, now + LIFE));
-        assert!(!holds(&seal, &cookie.replace("=18", "=19"), now));
-        assert!(!holds(&Seal { key: [2; 32], secure: false }, &cookie, now));
+        assert!(holds(&session_key, &cookie, now + LIFE / 2));
+        assert!(!holds(&session_key, &cookie, now + LIFE));
+        assert!(!holds(&session_key, &cookie.replace("=18", "=19"), now));
+        assert!(!holds(&SessionKey { key: [2; 32], secure: false }, &cookie, now));
     }
 }

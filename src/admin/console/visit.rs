@@ -11,8 +11,8 @@ use jiff::tz::TimeZone;
 use store::{PartnerId, Store};
 use url::form_urlencoded;
 
-use super::session::{Seal, Session};
-use crate::admin::Problem;
+use super::session::{Session, SessionKey};
+use crate::admin::api::http::Problem;
 use crate::config::Site;
 use crate::gateway::Gateway;
 use crate::transport::http::Peer;
@@ -21,7 +21,7 @@ use crate::transport::http::Peer;
 pub(super) struct Visit {
     pub gateway: Arc<Gateway>,
     pub site: Arc<Site>,
-    pub seal: Seal,
+    pub session_key: SessionKey,
     pub session: Session,
     pub peer: Peer,
     pub now: Timestamp,

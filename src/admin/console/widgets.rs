@@ -35,7 +35,7 @@ pub(super) fn with_note(main: Markup, note: Option<impl Display>) -> Markup {
     html! { (main) @if let Some(note) = note { small { (note.to_string()) } } }
 }
 
-/// Words in which commands and keys stand in backticks.
+/// Words in which commands and keys are in backticks.
 pub(super) fn prose(words: &str) -> Markup {
     html! { @for (place, part) in words.split('`').enumerate() { @if place % 2 == 1 { code { (part) } } @else { (part) } } }
 }
@@ -46,7 +46,7 @@ pub(super) fn words(name: &str) -> String {
     letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
 }
 
-/// A state of anything, coloured by what it means to the operator.
+/// A state of anything, colored by what it means to the operator.
 pub(super) fn badge(state: &str) -> Markup {
     let tone = match state {
         "accepted" | "fulfilled" | "delivered" | "done" | "valid" | "working" => "good",
@@ -199,7 +199,7 @@ impl Visit {
     pub fn form(&self, action: &str, content: Markup) -> Markup {
         html! {
             form method="post" action=(action) {
-                input type="hidden" name="key" value=(self.seal.form_key(&self.session));
+                input type="hidden" name="key" value=(self.session_key.form_key(&self.session));
                 input type="hidden" name="made" value=(self.now.as_microsecond());
                 (content)
             }

@@ -8,9 +8,9 @@ use futures_util::future::LocalBoxFuture;
 use protocols::keys::KeyPair;
 use store::Via;
 
-use super::stage::Stage;
+use super::site::DemoSite;
 use super::utility::Utility;
-use super::{Exchange, Leg};
+use super::{DemoTransport, Exchange};
 use crate::config::Site;
 use crate::transport::as2;
 
@@ -19,17 +19,17 @@ const UTILITY_ID: &str = "EXAMPLE-UTILITY";
 pub(super) struct As2(Utility);
 
 impl As2 {
-    pub async fn prepare(stage: &mut Stage) -> anyhow::Result<Self> {
-        let supplier = stage.site()?.settings.as2.context("the demo has no AS2 identity")?;
+    pub async fn prepare(demo: &mut DemoSite) -> anyhow::Result<Self> {
+        let supplier = demo.site()?.settings.as2.context("the demo has no AS2 identity")?;
         let supplier_url = supplier.listener.context("the demo has no AS2 listener")?.url("/as2");
-        let (home, address) = Utility::place(stage, "utility-as2")?;
+        let (home, address) = Utility::place(demo, "utility-as2")?;
         let (certificate, key) = KeyPair::generate("Example Utility")?.to_pem()?;
         fs::write(home.join("as2.crt"), certificate)?;
         fs::write(home.join("as2.key"), key)?;
         let table = |id: &str, certificate: &str, url: &str| {
             format!("[as2]\nid = \"{id}\"\ncertificates = [\"{certificate}\"]\nurl = \"{url}\"\n")
         };
-        stage.profile += &table(UTILITY_ID, "../utility-as2/as2.crt", &format!("http://{address}/as2"));
+        demo.profile += &table(UTILITY_ID, "../utility-as2/as2.crt", &format!("http://{address}/as2"));
 
         let identity = format!("as2_id = '{UTILITY_ID}'\ncertificate = 'as2.crt'\nprivate_key = 'as2.key'\n");
         let profile = table(&supplier.id, "../../config/as2.crt", &supplier_url);
@@ -39,7 +39,7 @@ impl As2 {
     }
 }
 
-impl Leg for As2 {
+impl DemoTransport for As2 {
     fn via(&self) -> Via {
         Via::As2
     }
@@ -52,7 +52,7 @@ impl Leg for As2 {
     ) -> LocalBoxFuture<'a, anyhow::Result<Exchange>> {
         async move {
             let answer = self.0.exchange(name, x12, "MIC", as2::probe).await?;
-            Ok(Exchange { receipt: "signed MDN with the right MIC".into(), answer })
+            Ok(Exchange { receipt: "signed MDN with a matching MIC".into(), answer })
         }
         .boxed_local()
     }

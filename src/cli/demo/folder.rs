@@ -7,8 +7,8 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use store::Via;
 
-use super::stage::{Stage, until};
-use super::{Exchange, Leg};
+use super::site::{DemoSite, until};
+use super::{DemoTransport, Exchange};
 use crate::config::Site;
 use crate::transport::finished::has_temporary_name;
 
@@ -18,13 +18,13 @@ pub(super) struct Folder {
 }
 
 impl Folder {
-    pub fn prepare(stage: &mut Stage) -> Self {
-        stage.profile += "[folder]\ninbox = \"../in\"\noutbox = \"../out\"\n";
-        Self { inbox: stage.dir().join("in"), outbox: stage.dir().join("out") }
+    pub fn prepare(demo: &mut DemoSite) -> Self {
+        demo.profile += "[folder]\ninbox = \"../in\"\noutbox = \"../out\"\n";
+        Self { inbox: demo.dir().join("in"), outbox: demo.dir().join("out") }
     }
 }
 
-impl Leg for Folder {
+impl DemoTransport for Folder {
     fn via(&self) -> Via {
         Via::Folder
     }
@@ -43,7 +43,7 @@ impl Leg for Folder {
             let file = until(async || Ok(waiting())).await?.path();
             let answer = fs::read(&file)?;
             fs::remove_file(file)?;
-            Ok(Exchange { receipt: "taken from the inbox".into(), answer })
+            Ok(Exchange { receipt: "picked up from the inbox folder".into(), answer })
         }
         .boxed_local()
     }

@@ -1,4 +1,4 @@
-//! `demo`: a real gateway in a temporary folder, and a utility played against it over each transport. Then the
+//! `demo`: a real gateway in a temporary folder, and a simulated utility that uses each transport. Then the
 //! whole conversation between two gateways.
 
 mod as2;
@@ -7,7 +7,7 @@ mod folder;
 mod naesb;
 mod sftp;
 mod showcase;
-mod stage;
+mod site;
 mod utility;
 
 use std::io::{self, Write};
@@ -22,20 +22,20 @@ use crate::admin::api::queues::list::QueueDepth;
 use crate::config::Site;
 use crate::daemon::Daemon;
 
-use self::stage::Stage;
+use self::site::DemoSite;
 
 const SAMPLES: [(&str, &str); 2] =
     [("hu", include_str!("../../../samples/hu.edi")), ("hiu", include_str!("../../../samples/hiu.edi"))];
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Fill the console with invented data, and leave the gateway running until Ctrl-C
+    /// Fill the console with sample data, and leave the gateway running until Ctrl-C
     #[arg(long)]
     serve: bool,
 }
 
 /// The utility's end of one transport.
-trait Leg {
+trait DemoTransport {
     fn via(&self) -> Via;
 
     /// Sends a file, and waits for its 997.
@@ -64,29 +64,29 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 }
 
 async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
-    let mut stage = Stage::new()?;
-    let legs: Vec<Box<dyn Leg>> = vec![
-        Box::new(as2::As2::prepare(&mut stage).await?),
-        Box::new(naesb::Naesb::prepare(&mut stage).await?),
-        Box::new(sftp::Sftp::prepare(&mut stage)?),
-        Box::new(folder::Folder::prepare(&mut stage)),
+    let mut demo = DemoSite::new()?;
+    let transports: Vec<Box<dyn DemoTransport>> = vec![
+        Box::new(as2::As2::prepare(&mut demo).await?),
+        Box::new(naesb::Naesb::prepare(&mut demo).await?),
+        Box::new(sftp::Sftp::prepare(&mut demo)?),
+        Box::new(folder::Folder::prepare(&mut demo)),
     ];
-    let daemon = Daemon::start(stage.site()?).await?;
+    let daemon = Daemon::start(demo.site()?).await?;
     let site = daemon.gateway.site();
     writeln!(out, "{} runs a gateway. Example Utility sends it usage history.\n", site.settings.name)?;
 
     let (mut number, mut answer) = (0, String::new());
-    for leg in &legs {
+    for transport in &transports {
         for (kind, sample) in SAMPLES {
             number += 1;
-            let (name, via, x12) = (format!("{kind}-{number}.edi"), leg.via(), renumbered(sample, number));
-            let exchange = tokio::time::timeout(stage::PATIENCE, leg.exchange(&site, &name, x12.as_bytes())).await;
+            let (name, via, x12) = (format!("{kind}-{number}.edi"), transport.via(), renumbered(sample, number));
+            let exchange = tokio::time::timeout(site::TIMEOUT, transport.exchange(&site, &name, x12.as_bytes())).await;
             let exchange =
                 exchange.unwrap_or_else(|late| Err(late.into())).with_context(|| format!("{name} by {via}"))?;
             answer = String::from_utf8(exchange.answer)?;
             let accepted = answer.contains(&format!("AK1*PT*{number}~")) && answer.contains("AK9*A*");
             ensure!(accepted, "the answer to {name} by {via} does not accept it: {answer}");
-            writeln!(out, "  {via:6}  {name:9}  {}; 997 accepts it", exchange.receipt)?;
+            writeln!(out, "  {via:6}  {name:9}  {}; accepted by a 997", exchange.receipt)?;
         }
     }
     writeln!(out, "\nThe last 997:\n")?;
@@ -95,15 +95,15 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
         .map(str::trim)
         .filter(|it| !it.is_empty())
         .try_for_each(|it| writeln!(out, "  {it}"))?;
-    show_queues(out, &site, legs.len()).await?;
+    show_queues(out, &site, transports.len()).await?;
     conversation::play(out).await?;
 
     if args.serve {
         let admin = site.settings.admin.as_ref().context("the demo has no admin listener")?;
-        let account = showcase::fill(&daemon.gateway, stage.dir()).await?;
+        let account = showcase::fill(&daemon.gateway, demo.dir()).await?;
         writeln!(
             out,
-            "\nThe console now has three invented utilities. Account {account} has two years of quarter hours."
+            "\nThe console now has three sample utilities. Account {account} has two years of 15-minute intervals."
         )?;
         writeln!(out, "\nStill running, until Ctrl-C.\n  URL     {}", admin.listener.url("/"))?;
         writeln!(out, "  Token   {}\n  Config  {}", admin.token.expose(), site.file.display())?;

@@ -8,24 +8,24 @@ use futures_util::future::LocalBoxFuture;
 use protocols::pgp::{self, Algorithm};
 use store::Via;
 
-use super::stage::Stage;
+use super::site::DemoSite;
 use super::utility::Utility;
-use super::{Exchange, Leg};
+use super::{DemoTransport, Exchange};
 use crate::config::Site;
 use crate::transport::naesb;
 
 pub(super) struct Naesb(Utility);
 
 impl Naesb {
-    pub async fn prepare(stage: &mut Stage) -> anyhow::Result<Self> {
-        let supplier = stage.site()?.settings.naesb.context("the demo has no NAESB listener")?;
-        let (home, address) = Utility::place(stage, "utility-naesb")?;
+    pub async fn prepare(demo: &mut DemoSite) -> anyhow::Result<Self> {
+        let supplier = demo.site()?.settings.naesb.context("the demo has no NAESB listener")?;
+        let (home, address) = Utility::place(demo, "utility-naesb")?;
         let key = pgp::generate("Example Utility", Algorithm::Curve25519)?;
         fs::write(home.join("pgp-secret.asc"), key.secret)?;
         fs::write(home.join("pgp-public.asc"), key.public)?;
         let table =
             |key: &str, url: &str| format!("[naesb]\npublic_keys = [\"{key}\"]\nurl = \"{url}\"\nversion = \"1.6\"\n");
-        stage.profile += &table("../utility-naesb/pgp-public.asc", &format!("http://{address}{}", naesb::ROUTE));
+        demo.profile += &table("../utility-naesb/pgp-public.asc", &format!("http://{address}{}", naesb::ROUTE));
 
         let settings = format!("[naesb]\nlisten = '{address}'\nsecret_key = 'pgp-secret.asc'\n");
         let profile = table("../../config/pgp-public.asc", &supplier.listener.url(naesb::ROUTE));
@@ -35,7 +35,7 @@ impl Naesb {
     }
 }
 
-impl Leg for Naesb {
+impl DemoTransport for Naesb {
     fn via(&self) -> Via {
         Via::Naesb
     }

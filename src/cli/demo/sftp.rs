@@ -9,8 +9,8 @@ use futures_util::future::LocalBoxFuture;
 use russh::keys::PrivateKey;
 use store::Via;
 
-use super::stage::{PATIENCE, Stage, until};
-use super::{Exchange, Leg};
+use super::site::{DemoSite, TIMEOUT, until};
+use super::{DemoTransport, Exchange};
 use crate::config::Site;
 use crate::config::sftp::{Pin, Remote};
 use crate::transport::sftp::{Session, keys};
@@ -20,9 +20,9 @@ pub(super) struct Sftp {
 }
 
 impl Sftp {
-    pub fn prepare(stage: &mut Stage) -> anyhow::Result<Self> {
-        let key = keys::write_client_key(&stage.dir().join("utility_ssh_key"))?;
-        stage.profile += &format!("[sftp]\nauthorized_keys = [\"{}\"]\n", keys::line(key.public_key()));
+    pub fn prepare(demo: &mut DemoSite) -> anyhow::Result<Self> {
+        let key = keys::write_client_key(&demo.dir().join("utility_ssh_key"))?;
+        demo.profile += &format!("[sftp]\nauthorized_keys = [\"{}\"]\n", keys::line(key.public_key()));
         Ok(Self { key: Arc::new(key) })
     }
 
@@ -37,14 +37,14 @@ impl Sftp {
             password: None,
             host_keys: server.host_keys.iter().map(|key| Pin::Key(key.public_key().clone())).collect(),
             legacy_algorithms: false,
-            timeout: PATIENCE,
+            timeout: TIMEOUT,
             fetch: None,
             upload: None,
         })
     }
 }
 
-impl Leg for Sftp {
+impl DemoTransport for Sftp {
     fn via(&self) -> Via {
         Via::Sftp
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail};
 use store::{Id, Store};
 
-use super::stage::{Stage, until};
+use super::site::{DemoSite, until};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
 use crate::transport::probe::{Outcome, Report};
@@ -23,8 +23,8 @@ pub(super) struct Utility {
 
 impl Utility {
     /// A folder for its keys, and an address for it to listen on.
-    pub fn place(stage: &Stage, name: &str) -> anyhow::Result<(PathBuf, SocketAddr)> {
-        let home = stage.dir().join(name);
+    pub fn place(demo: &DemoSite, name: &str) -> anyhow::Result<(PathBuf, SocketAddr)> {
+        let home = demo.dir().join(name);
         fs::create_dir_all(home.join("partners"))?;
         Ok((home, TcpListener::bind("127.0.0.1:0")?.local_addr()?))
     }

@@ -19,74 +19,74 @@ use crate::transport::sftp;
 pub(super) struct Args {
     /// The partner's id: the name of its profile, and its SFTP user name
     id: PartnerId,
-    /// The id in the ISA of its interchanges
+    /// The partner's ISA id
     #[arg(long, value_name = "ID")]
     isa_id: String,
-    /// The kind of that id; 01 is a DUNS number
+    /// The qualifier of that id; 01 is a D-U-N-S number
     #[arg(long, value_name = "CODE", default_value = "01")]
     isa_qualifier: String,
     /// The company's name [default: the id]
     #[arg(long)]
     name: Option<String>,
-    /// utility, esco or ders
+    /// The partner's role: utility, esco or ders
     #[arg(long, default_value = "utility", value_parser = Role::named)]
     role: Role,
-    /// as2, naesb, sftp or folder [default: a 997 leaves the way its interchange came]
+    /// The transport to send by: as2, naesb, sftp or folder [default: a 997 goes back the way its interchange came]
     #[arg(long, value_name = "TRANSPORT", value_parser = Via::named)]
     send_via: Option<Via>,
 
-    /// Its AS2 id
+    /// The partner's AS2 id
     #[arg(long, value_name = "ID", help_heading = "AS2", requires = "as2_certificate")]
     as2_id: Option<String>,
-    /// Its certificate; repeat for several
+    /// The partner's certificate; repeat for several
     #[arg(long, value_name = "FILE", help_heading = "AS2", requires = "as2_id")]
     as2_certificate: Vec<PathBuf>,
-    /// Where it receives
+    /// The URL where the partner receives messages
     #[arg(long, value_name = "URL", help_heading = "AS2", requires = "as2_id")]
     as2_url: Option<String>,
 
-    /// Its OpenPGP public key; repeat for several
+    /// The partner's OpenPGP public key; repeat for several
     #[arg(long, value_name = "FILE", help_heading = "NAESB")]
     naesb_key: Vec<PathBuf>,
-    /// Where it receives
+    /// The URL where the partner receives messages
     #[arg(long, value_name = "URL", help_heading = "NAESB", requires = "naesb_key")]
     naesb_url: Option<String>,
-    /// The form to send: 1.4, 1.6 or a later version [default: 1.4]
+    /// The NAESB version to send: 1.4, 1.6 or a later version [default: 1.4]
     #[arg(long, value_name = "VERSION", help_heading = "NAESB", requires = "naesb_key")]
     naesb_version: Option<String>,
-    /// Its id in the form [default: its ISA id]
+    /// The partner's NAESB id [default: its ISA id]
     #[arg(long, value_name = "ID", help_heading = "NAESB", requires = "naesb_key")]
     naesb_id: Option<String>,
 
-    /// The public key with which it logs in to our server; repeat for several
+    /// The public key that the partner uses to log in to our server; repeat for several
     #[arg(long, value_name = "FILE", help_heading = "SFTP")]
     sftp_key: Vec<PathBuf>,
-    /// Its own server. A key for us to log in with is made.
+    /// The partner's SFTP server. A login key is generated for it
     #[arg(long, value_name = "HOST", help_heading = "SFTP", requires = "sftp_user")]
     sftp_host: Option<String>,
     /// That server's port [default: 22]
     #[arg(long, value_name = "PORT", help_heading = "SFTP", requires = "sftp_host")]
     sftp_port: Option<u16>,
-    /// Our user name there
+    /// Our user name on that server
     #[arg(long, value_name = "USER", help_heading = "SFTP", requires = "sftp_host")]
     sftp_user: Option<String>,
     /// That server's key or fingerprint, which `partner test` shows
     #[arg(long, value_name = "KEY", help_heading = "SFTP", requires = "sftp_host")]
     sftp_host_key: Vec<String>,
-    /// The folder there to fetch from
+    /// The folder on that server to fetch from
     #[arg(long, value_name = "FOLDER", help_heading = "SFTP", requires = "sftp_host")]
     sftp_fetch_from: Option<String>,
-    /// The folder there to upload to
+    /// The folder on that server to upload to
     #[arg(long, value_name = "FOLDER", help_heading = "SFTP", requires = "sftp_host")]
     sftp_upload_to: Option<String>,
 
-    /// The folder to watch for its files
+    /// The folder to watch for the partner's files
     #[arg(long, value_name = "FOLDER", help_heading = "Folders")]
     inbox: Option<PathBuf>,
-    /// The folder in which to leave ours
+    /// The folder to write our files to
     #[arg(long, value_name = "FOLDER", help_heading = "Folders")]
     outbox: Option<PathBuf>,
-    /// Its OpenPGP public key, to protect files over SFTP and folders; repeat for several
+    /// The partner's OpenPGP public key, to protect files over SFTP and folders; repeat for several
     #[arg(long, value_name = "FILE", help_heading = "Folders")]
     pgp_key: Vec<PathBuf>,
 }
@@ -95,7 +95,7 @@ pub(super) fn run(site: &Site, args: &Args, json: bool) -> anyhow::Result<Exit> 
     let (id, folder) = (&args.id, &site.partners_dir);
     let file = folder.join(format!("{id}.toml"));
     if site.partner(id.as_str()).is_some() {
-        bail!("{} exists already; edit it, or choose another id", file.display());
+        bail!("{} already exists; edit it, or choose another id", file.display());
     }
     let mut draft = Draft { folder, id, text: String::new(), written: Vec::new() };
     draft.fill(args)?;
@@ -129,7 +129,7 @@ type ProfileKey = (&'static str, Option<Value>);
 impl Draft<'_> {
     fn fill(&mut self, args: &Args) -> anyhow::Result<()> {
         let text = |value: &Option<String>| value.clone().map(Value::from);
-        self.text += "# docs/configuration.md lists every key. A relative path starts at this file.\n";
+        self.text += "# docs/configuration.md lists every key. Relative paths are resolved from this file's folder.\n";
         self.table(
             "",
             [
@@ -201,7 +201,7 @@ impl Draft<'_> {
     fn client_key(&mut self) -> anyhow::Result<String> {
         let name = format!("{}.sftp-login", self.id);
         let path = self.folder.join(&name);
-        // The partner may have installed the key of a profile that is now written anew.
+        // The partner may have installed the key of a profile that is now written again.
         if !path.exists() {
             sftp::keys::write_client_key(&path)?;
             self.written.extend([path.with_added_extension("pub"), path]);
@@ -225,7 +225,7 @@ impl Drop for Draft<'_> {
     fn drop(&mut self) {
         for file in &self.written {
             if let Err(error) = fs::remove_file(file) {
-                eprintln!("warning: cannot remove {} again: {error}", file.display());
+                eprintln!("warning: cannot clean up {}: {error}", file.display());
             }
         }
     }
@@ -247,13 +247,13 @@ fn authorized_keys(files: &[PathBuf]) -> anyhow::Result<Vec<String>> {
         let before = keys.len();
         keys.extend(lines.map(str::to_owned));
         if keys.len() == before || text.contains("PRIVATE KEY") {
-            bail!("{} holds no public key; give the .pub file", file.display());
+            bail!("{} does not contain a public key; use the .pub file", file.display());
         }
     }
     Ok(keys)
 }
 
-/// A path on the command line starts at the working folder, and one in a profile at the profile.
+/// A path on the command line is relative to the working folder, but one in a profile is relative to the profile.
 fn absolute(folder: Option<&Path>) -> anyhow::Result<Option<Value>> {
     let text = |folder: &Path| {
         let whole = path::absolute(folder)?;

@@ -35,7 +35,7 @@ pub(super) fn run(site: &Site, args: Args, json: bool) -> anyhow::Result<Exit> {
     let sheet = Sheet::of(&site.settings, partner)?;
     let text = sheet.text(&format!("{} for {}", site.settings.name, partner.name));
     let folder = args.out.unwrap_or_else(|| format!("for-{}", partner.id).into());
-    fs::create_dir_all(&folder).with_context(|| format!("cannot make {}", folder.display()))?;
+    fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
     let mut names = Vec::new();
     for (name, bytes) in [(SHEET, text.as_bytes())].into_iter().chain(sheet.files.iter().map(|(n, b)| (&**n, &**b))) {
         let path = folder.join(name);
@@ -46,7 +46,10 @@ pub(super) fn run(site: &Site, args: Args, json: bool) -> anyhow::Result<Exit> {
     let present = fs::read_dir(&folder)?.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned());
     let others = Vec::from_iter(present.filter(|name| !names.contains(&name.as_str())));
     if !others.is_empty() {
-        eprintln!("warning: not part of this export, but in its folder: {}", print::plain(&others.join(", ")));
+        eprintln!(
+            "warning: the folder also has files that are not part of this export: {}",
+            print::plain(&others.join(", "))
+        );
     }
     if json {
         writeln!(io::stdout(), "{}", json!({"folder": folder, "files": names, "sheet": sheet.json()}))?;

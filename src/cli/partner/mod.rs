@@ -26,9 +26,9 @@ enum Command {
     Add(Box<add::Args>),
     /// Show every partner and its transports
     List,
-    /// Write the sheet and the public keys to send to a partner
+    /// Write the connection details and public keys to send to a partner
     Export(export::Args),
-    /// Try each of a partner's transports, step by step
+    /// Test each of a partner's transports, step by step
     Test(test::Args),
 }
 
@@ -44,15 +44,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 
 fn find<'a>(site: &'a Site, id: &str) -> anyhow::Result<&'a Partner> {
     let partner = site.partner(id).with_context(|| {
-        format!(
-            "{} has no profile {id:?}; `meterpost partner list` shows those that it has",
-            site.partners_dir.display()
-        )
+        format!("{} has no profile {id:?}; `meterpost partner list` lists the partners", site.partners_dir.display())
     })?;
     Ok(partner)
 }
 
-/// The transports that the profile speaks of, in either direction.
+/// The transports that the profile configures, in either direction.
 fn transports(partner: &Partner) -> Vec<Via> {
     let used = [
         (Via::As2, partner.as2.is_some()),

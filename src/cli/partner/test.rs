@@ -19,10 +19,10 @@ use crate::transport::{as2, naesb, sftp};
 pub(super) struct Args {
     /// The partner's id
     id: String,
-    /// Try only this transport: as2, naesb, sftp or folder
+    /// Test only this transport: as2, naesb, sftp or folder
     #[arg(long, value_name = "TRANSPORT", value_parser = Via::named)]
     via: Option<Via>,
-    /// Really send this file over AS2 and NAESB, in place of a line of text and an empty form
+    /// Send this file over AS2 and NAESB, instead of a test message. The partner will process it
     #[arg(long)]
     file: Option<PathBuf>,
 }
@@ -74,6 +74,6 @@ fn try_folder(step: &str, folder: Option<&Path>, report: &mut Report) {
     let nearest = folder.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
     let tried = std::fs::read_dir(nearest).and_then(|_| tempfile::NamedTempFile::new_in(nearest));
     let tried = tried.with_context(|| format!("this user cannot read and write {}", nearest.display()));
-    let state = if nearest == folder { "can be read and written" } else { "does not exist yet, and can be made" };
+    let state = if nearest == folder { "can be read and written" } else { "does not exist yet, and can be created" };
     report.check(step, tried.map(|_| ((), format!("{} {state}", folder.display()))));
 }

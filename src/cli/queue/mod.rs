@@ -27,40 +27,45 @@ pub(super) struct Args {
 
 #[derive(clap::Args)]
 struct QueueArgs {
+    /// The partner's id
     partner: PartnerId,
-    /// hu, hiu, mu, requests, other, test or rejected
+    /// The queue: hu, hiu, mu, requests, other, test or rejected
     #[arg(value_parser = Queue::named)]
     queue: Queue,
 }
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Show how much each queue holds, and what each target still lacks
+    /// Show how many documents are in each queue, and how many each target is waiting for
     List,
-    /// Show a queue's oldest entries, and change nothing
+    /// Show a queue's oldest entries without changing them
     Peek {
         #[command(flatten)]
         queue_id: QueueArgs,
-        /// The most entries to show
+        /// The maximum number of entries to show
         #[arg(long, default_value_t = 20)]
         max: usize,
-        /// Only what is parked, or what a target keeps failing on
+        /// Only entries that are parked or failing
         #[arg(long)]
         stuck: bool,
     },
     /// Take documents out of a queue. Each is acked once it is written
     Pull(pull::Args),
-    /// Try what is parked or failing again, now: all of it, or one partner's, one queue's, or some entries
+    /// Retry parked or failing entries now, optionally only for one partner, one queue or some documents
     Retry {
+        /// Only this partner's queues
         partner: Option<PartnerId>,
+        /// Only this queue
         #[arg(value_parser = Queue::named)]
         queue: Option<Queue>,
+        /// Only these documents
         ids: Vec<DocumentId>,
     },
-    /// Let one target do without some documents
+    /// Skip delivery of some documents to one target
     Skip {
         #[command(flatten)]
         queue_id: QueueArgs,
+        /// The documents' ids
         #[arg(required = true)]
         ids: Vec<DocumentId>,
         /// The target's name, as `queue list` shows it
@@ -69,9 +74,10 @@ enum Action {
     },
     /// Read a rejected document's file again, or put a delivered document back in its queue
     Replay {
+        /// The documents' ids
         #[arg(required_unless_present = "rejected")]
         ids: Vec<DocumentId>,
-        /// Everything in this partner's `rejected` queue
+        /// Replay everything in this partner's `rejected` queue
         #[arg(long, value_name = "PARTNER")]
         rejected: Option<PartnerId>,
     },
@@ -113,7 +119,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         Action::Retry { partner, queue, ids } => {
             let retried = retry(control, partner, queue, ids)?;
             if retried == 0 && !json {
-                eprintln!("This retries deliveries. What is on its way to a partner is under `meterpost messages`.");
+                eprintln!(
+                    "This command retries deliveries to targets. For messages to partners, see `meterpost messages`."
+                );
             }
             show(json, &Retried { retried }, |out| {
                 writeln!(out, "{} to try again", print::count(retried, "document"))

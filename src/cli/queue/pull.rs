@@ -21,16 +21,16 @@ const BATCH: usize = 50;
 pub(super) struct Args {
     #[command(flatten)]
     queue_id: QueueArgs,
-    /// x12, or a format of `parse`
+    /// The output format: x12, or any format that `parse` accepts
     #[arg(long, default_value = "json")]
     format: DocumentFormat,
-    /// For a format of rows and columns
+    /// The table to write, for a tabular format
     #[arg(long, value_enum, default_value_t)]
     table: Table,
     /// Write one file for each document into this folder, instead of all to standard output
     #[arg(short, long, value_name = "FOLDER")]
     output: Option<PathBuf>,
-    /// The most documents to take [default: all that are ready]
+    /// The maximum number of documents to pull [default: all that are ready]
     #[arg(long)]
     max: Option<usize>,
     /// Wait this long for the first document
@@ -41,13 +41,13 @@ pub(super) struct Args {
 pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<Exit> {
     let joins = args.format.fits_anything() || is_csv(args.format);
     if args.output.is_none() && (!joins || json && args.format != DocumentFormat::JSON) {
-        bail!("give -o FOLDER: several documents in this format do not make one output");
+        bail!("documents in this format cannot be joined into one output; use -o FOLDER");
     }
     let mut pull = Pull { control, args, unwritten: Vec::new(), count: 0, files: Vec::new() };
     let pulled = pull.drain();
     let exit = if pull.unwritten.is_empty() { Exit::Done } else { Exit::Rejected };
     // If this fails too, the leases run out by themselves.
-    pull.tell("release", pull.unwritten.clone()).ok();
+    pull.post_ids("release", pull.unwritten.clone()).ok();
     pulled?;
     match &args.output {
         Some(_) if json => writeln!(io::stdout(), "{}", json!(pull.files))?,
@@ -86,7 +86,7 @@ impl Pull<'_> {
                 anyhow::Ok(())
             });
             self.unwritten.retain(|id| !written.contains(id));
-            self.tell("ack", written)?;
+            self.post_ids("ack", written)?;
             whole?;
         }
         Ok(())
@@ -116,7 +116,7 @@ impl Pull<'_> {
         Ok(true)
     }
 
-    fn tell(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
+    fn post_ids(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
         let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.queue_id.route()));
         control::send(request.json(&Ids { ids })).map(drop)
     }

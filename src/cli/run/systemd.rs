@@ -16,34 +16,34 @@ pub(super) fn ready(gateway: &Gateway) {
     } else if !health.awaiting_restart.is_empty() {
         status += &format!("; a restart is needed for {}", health.awaiting_restart.join(", "));
     }
-    tell(&[NotifyState::Ready, NotifyState::Status(&status)]);
+    notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
 }
 
 pub(super) fn reloading() {
-    tell(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now().ok()).collect::<Vec<_>>());
+    notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now().ok()).collect::<Vec<_>>());
 }
 
 pub(super) fn stopping() {
-    tell(&[NotifyState::Stopping]);
+    notify(&[NotifyState::Stopping]);
 }
 
-/// Each beat proves that the runtime runs tasks, that a blocking thread can be had, and that a transaction gets its
-/// turn in the store. A store that answers with an error is not hung, and a restart would not mend it.
+/// Each heartbeat proves that the runtime runs tasks, that a blocking thread can be had, and that a transaction gets its
+/// turn in the store. A store that answers with an error is not hung, and a restart would not fix it.
 pub(super) fn feed_watchdog(gateway: &Arc<Gateway>) {
-    let Some(patience) = sd_notify::watchdog_enabled() else { return };
+    let Some(timeout) = sd_notify::watchdog_enabled() else { return };
     let gateway = gateway.clone();
     tokio::spawn(async move {
         loop {
             let gateway = gateway.clone();
             if tokio::task::spawn_blocking(move || gateway.store.sync()).await.is_ok() {
-                tell(&[NotifyState::Watchdog]);
+                notify(&[NotifyState::Watchdog]);
             }
-            tokio::time::sleep(patience / 4).await;
+            tokio::time::sleep(timeout / 4).await;
         }
     });
 }
 
-fn tell(states: &[NotifyState]) {
+fn notify(states: &[NotifyState]) {
     if let Err(error) = sd_notify::notify(states) {
         tracing::warn!(%error, "cannot notify systemd");
     }

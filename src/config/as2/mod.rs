@@ -1,9 +1,7 @@
 //! AS2's settings: who we are (in `[identity]`), our listener (`[as2]`), and the `[as2]` of a partner's profile.
 
-mod expiry;
 mod profile;
 
-pub use self::expiry::Expiry;
 pub use self::profile::Profile;
 
 use protocols::as2::Limits;

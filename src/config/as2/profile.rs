@@ -91,7 +91,10 @@ impl Profile {
             self.require_signed || sends && (self.encrypt || self.mdn != MdnMode::None && self.mdn_signed);
         let lists_none = !section.has("certificates") || section.get("certificates") == Some(Vec::<String>::new());
         if needs_certificate && lists_none {
-            section.problem("certificates", "is missing: signatures are checked against it, and we encrypt for it");
+            section.problem(
+                "certificates",
+                "is missing: it is needed to verify the partner's signatures and to encrypt for the partner",
+            );
         }
         if sends && self.encrypt && !self.certificates.is_empty() && !self.certificates.iter().any(Certificate::is_rsa)
         {

@@ -46,7 +46,7 @@ impl DocumentFormat {
         }
     }
 
-    /// Whether a document that is no accepted 867 has this form too.
+    /// Whether a document that is not an accepted 867 has this form too.
     pub fn fits_anything(self) -> bool {
         matches!(self, Self::X12 | Self::Usage(Layout { format: Format::Json, .. }))
     }

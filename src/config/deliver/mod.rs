@@ -13,7 +13,7 @@ use formats::{Table, names_of};
 use store::{PULL, Queue, Via};
 
 use super::http::Endpoint;
-use super::{Partner, Secret, Section};
+use super::{Secret, Section};
 
 pub(crate) use self::form::DocumentFormat;
 pub use self::names::{NameParts, NamePattern};
@@ -24,7 +24,7 @@ pub(crate) struct Target {
     pub queues: Vec<Queue>,
     pub form: DocumentFormat,
     pub destination: Destination,
-    /// How many documents may be under way at once.
+    /// How many documents may be in progress at once.
     pub concurrency: usize,
 }
 
@@ -46,12 +46,12 @@ pub struct Webhook {
     pub keys: Vec<Vec<u8>>,
 }
 
-/// Reads the tables, and holds them against each other and against the rest of their profile.
-pub(super) fn read(root: &Section, partner: Option<&Partner>) -> Vec<Target> {
+/// Reads the tables, and checks them against each other. `check` compares one with the rest of its profile.
+pub(super) fn read(root: &Section, check: impl Fn(&Target, &Section)) -> Vec<Target> {
     let mut targets: Vec<Target> = Vec::new();
     for section in root.sections("deliver") {
         let Some(target) = Target::read(&section) else { continue };
-        partner.into_iter().for_each(|partner| target.hold_against(partner, &section));
+        check(&target, &section);
         for other in targets.iter().filter(|other| other.queues.iter().any(|queue| target.queues.contains(queue))) {
             if other.name == target.name {
                 section.problem(
@@ -61,7 +61,7 @@ pub(super) fn read(root: &Section, partner: Option<&Partner>) -> Vec<Target> {
             } else if target.files().is_some() && target.files() == other.files() {
                 section.problem(
                     "folder",
-                    "gets files of the same names from an earlier [[deliver]]; give one a `file_name`",
+                    "would get the same file names as an earlier [[deliver]]; give one of them a `file_name`",
                 );
             }
         }
@@ -110,31 +110,6 @@ impl Target {
         Some(Self { name, queues, form, destination, concurrency })
     }
 
-    fn hold_against(&self, partner: &Partner, section: &Section) {
-        let no_usage = self.queues.iter().find(|it| matches!(it, Queue::Requests | Queue::Other | Queue::Rejected));
-        if let Some(queue) = no_usage.filter(|_| !self.form.fits_anything()) {
-            section.problem("format", format!("must be json or x12, because `{queue}` holds no usage"));
-        }
-        match &self.destination {
-            Destination::Folder { folder, .. } if partner.folder.inbox.as_ref() == Some(folder) => {
-                section.problem("folder", "is also the inbox, so the gateway would take its own files");
-            }
-            Destination::Partner(_) if partner.accept_from.is_empty() => {
-                section.problem("via", "is for a hosted partner: one whose profile has `accept_from`");
-            }
-            Destination::Partner(via) if !partner.reachable(*via) => {
-                section.problem("via", format!("is {via}, but the profile's [{via}] does not say where to send"));
-            }
-            Destination::Partner(Via::Naesb) if self.form != DocumentFormat::X12 => {
-                section.problem("format", "must be x12, which is all that NAESB carries");
-            }
-            Destination::Partner(_) if self.form == DocumentFormat::X12 && self.queues.contains(&Queue::Rejected) => {
-                section.problem("queue", "holds X12 that was rejected, which is not sent on; use `format = \"json\"`");
-            }
-            _ => {}
-        }
-    }
-
     fn files(&self) -> Option<(&PathBuf, NamePattern)> {
         let Destination::Folder { folder, names } = &self.destination else { return None };
         Some((folder, names.with_extension(self.form.extension())))
@@ -154,7 +129,7 @@ impl Destination {
         }
         for (key, beside) in [("file_name", "folder"), ("secret", "webhook"), ("secret_file", "webhook")] {
             if section.has(key) && !section.has(beside) {
-                section.problem(key, format!("means nothing without `{beside}`"));
+                section.problem(key, format!("has no effect without `{beside}`"));
             }
         }
         let pull = section.get::<bool>(PULL);
@@ -168,7 +143,7 @@ impl Destination {
             pull.map(|_| Self::Pull),
         ];
         if KEYS.iter().filter(|key| section.has(key)).count() != 1 {
-            section.problem("queue", "needs one, and only one, of `folder`, `webhook`, `via` and `pull` beside it");
+            section.problem("queue", "needs exactly one of `folder`, `webhook`, `via` and `pull` in its table");
         }
         KEYS.into_iter().zip(destinations).find_map(|(key, destination)| Some((key, destination?)))
     }

@@ -56,7 +56,7 @@ impl FromStr for NamePattern {
         } else if longest.split('/').any(|part| part.len() > LONGEST_NAME) {
             Err(format!("could make a name of over {LONGEST_NAME} bytes"))
         } else if after_id.is_none_or(|after| after.starts_with(|c: char| c == '{' || c.is_ascii_digit())) {
-            Err("needs {id} in its last part, with no digit or placeholder right after it, to keep names apart".into())
+            Err("needs {id} in its last part, with no digit or placeholder right after it, to keep names unique".into())
         } else {
             Ok(Self(pattern.to_owned()))
         }

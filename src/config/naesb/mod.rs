@@ -22,7 +22,7 @@ pub(super) fn read_settings(root: &Section) -> (Option<Server>, Option<Keyring>)
     let (naesb, pgp) = (root.section("naesb"), root.section("pgp"));
     let server = naesb.as_ref().filter(|section| section.has("listen")).and_then(Server::read);
     if let Some(naesb) = naesb.as_ref().filter(|naesb| pgp.is_some() && naesb.has("secret_key")) {
-        naesb.problem("secret_key", "is also set by [pgp]; keep one, which then serves both");
+        naesb.problem("secret_key", "is also set by [pgp]; keep only one, which is used for both");
     }
     let holder = pgp.as_ref().or(naesb.as_ref());
     (server, holder.inspect(|section| section.needs(&["secret_key"])).and_then(read_secret_keys))

@@ -7,7 +7,8 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use store::PartnerId;
 
-use crate::admin::{App, Problem};
+use super::extract::App;
+use super::problem::Problem;
 use crate::config::{Secret, Site};
 
 #[derive(Clone, Debug, PartialEq, Eq)]

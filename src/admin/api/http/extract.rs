@@ -1,12 +1,17 @@
 //! axum's extractors under their own names, with a `Problem` for each refusal.
 
-use axum::extract::{self, FromRequest, FromRequestParts, Request};
+use std::sync::Arc;
+
+use axum::extract::{self, FromRequest, FromRequestParts, Request, State};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::admin::Problem;
+use super::problem::Problem;
+use crate::gateway::Gateway;
+
+pub type App = State<Arc<Gateway>>;
 
 /// A path whose parts cannot be read names nothing, so the answer is 404.
 pub struct Path<T>(pub T);

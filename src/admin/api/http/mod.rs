@@ -6,3 +6,7 @@ pub mod download;
 pub mod extract;
 pub mod problem;
 pub mod selection;
+
+pub use self::auth::Caller;
+pub use self::extract::{App, Json, Path, Query};
+pub use self::problem::Problem;

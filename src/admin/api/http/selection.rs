@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::Timestamp;
 use jiff::civil::Date;
 
-use crate::admin::Problem;
+use super::problem::Problem;
 use crate::gateway::Gateway;
 
 pub fn page_size(limit: Option<usize>) -> Result<usize, Problem> {

@@ -12,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::admin::api::http::download::download;
 use crate::admin::api::http::selection::{days, page_size};
-use crate::admin::{App, Caller, Json, Path, Problem, Query};
+use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::config::deliver::DocumentFormat;
 use crate::gateway::{Gateway, blocking};
 
@@ -20,7 +20,7 @@ use crate::gateway::{Gateway, blocking};
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct DocumentView {
     pub id: DocumentId,
-    /// Whose queue it came to.
+    /// The partner whose queue received it.
     pub partner: PartnerId,
     pub sender: PartnerId,
     /// The queue.
@@ -74,15 +74,15 @@ impl From<Document> for DocumentView {
 #[serde(deny_unknown_fields)]
 pub struct Search {
     partner: Option<PartnerId>,
-    /// Today's number, or the previous one that a document names.
+    /// The current account number, or the previous one that a document names.
     account: Option<String>,
     kind: Option<Queue>,
     /// BPT02.
     reference: Option<String>,
-    /// It came on this day or later.
+    /// It was received on this day or later.
     #[param(value_type = Option<String>, format = Date)]
     since: Option<Date>,
-    /// It came on this day or earlier.
+    /// It was received on this day or earlier.
     #[param(value_type = Option<String>, format = Date)]
     until: Option<Date>,
     /// It has readings on this day or later.
@@ -122,10 +122,10 @@ pub async fn search(
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
-    /// `json` unless given.
+pub struct FormatParams {
+    /// Defaults to `json`.
     format: Option<DocumentFormat>,
-    /// For a format of rows and columns; `readings` unless given.
+    /// The table, for a tabular format. Defaults to `readings`.
     table: Option<Table>,
 }
 
@@ -136,14 +136,14 @@ fn find(gateway: &Gateway, caller: &Caller, id: DocumentId) -> Result<Document, 
 
 /// One document
 ///
-/// What is no accepted 867 exists only as `json` and `x12`; another format of it is a 409.
-#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path), Wanted),
+/// A document that is not an accepted 867 is available only as `json` and `x12`. Any other format returns 409.
+#[utoipa::path(get, path = "/api/v1/documents/{id}", params(("id" = DocumentId, Path), FormatParams),
     responses((status = OK, description = "The document", content((Object = "application/json"), ("*/*")))))]
 pub async fn fetch(
     State(gateway): App,
     caller: Caller,
     Path(id): Path<DocumentId>,
-    Query(Wanted { format, table }): Query<Wanted>,
+    Query(FormatParams { format, table }): Query<FormatParams>,
 ) -> Result<Response, Problem> {
     let form = format.unwrap_or(DocumentFormat::JSON).with(table.unwrap_or_default());
     blocking(|| match gateway.document_as(&find(&gateway, &caller, id)?, form) {

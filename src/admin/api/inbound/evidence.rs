@@ -1,4 +1,4 @@
-//! The evidence of an AS2 exchange: the message and its MDN as they travelled, and verifying them again.
+//! The evidence of an AS2 exchange: the message and its MDN as they were transmitted, and verifying them again.
 
 use axum::extract::State;
 use axum::response::Response;
@@ -7,14 +7,14 @@ use protocols::keys::Certificate;
 use store::{Blob, Id};
 
 use crate::admin::api::http::download::download;
-use crate::admin::{App, Json, Path, Problem};
+use crate::admin::api::http::{App, Json, Path, Problem};
 use crate::gateway::{Gateway, blocking};
 use crate::transport::as2::Exchange;
 use crate::transport::probe::Report;
 
 /// Verify an AS2 exchange again
 ///
-/// The body, if there is one, is a file of certificates to trust beside the profile's.
+/// The body, if there is one, is a file of certificates to trust in addition to the profile's.
 #[utoipa::path(post, path = "/api/v1/evidence/{id}/verify", params(("id" = Id, Path)), responses((status = OK, body = Object)))]
 pub async fn verify(State(gateway): App, Path(id): Path<Id>, body: Bytes) -> Result<Json<Report>, Problem> {
     let also = (!body.is_empty()).then(|| Certificate::read_all(&body, "")).transpose();
@@ -22,13 +22,13 @@ pub async fn verify(State(gateway): App, Path(id): Path<Id>, body: Bytes) -> Res
     blocking(|| Ok(Json(find(&gateway, id)?.verify(&gateway.store, &gateway.site(), also.unwrap_or_default()))))
 }
 
-/// An AS2 message as it travelled
+/// An AS2 message as it was transmitted
 #[utoipa::path(get, path = "/api/v1/evidence/{id}/message", params(("id" = Id, Path)), responses((status = OK, content_type = "application/octet-stream")))]
 pub async fn message(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     blocking(|| serve(&gateway, find(&gateway, id)?.message()))
 }
 
-/// An MDN as it travelled
+/// An MDN as it was transmitted
 #[utoipa::path(get, path = "/api/v1/evidence/{id}/mdn", params(("id" = Id, Path)), responses((status = OK, content_type = "application/octet-stream")))]
 pub async fn mdn(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     blocking(|| serve(&gateway, find(&gateway, id)?.mdn()))
@@ -41,5 +41,5 @@ fn serve(gateway: &Gateway, blob: Option<&Blob>) -> Result<Response, Problem> {
 
 fn find(gateway: &Gateway, id: Id) -> Result<Exchange, Problem> {
     let found = Exchange::find(&gateway.store, id)?;
-    found.ok_or_else(|| Problem::not_found(format!("{id} is no file or message that travelled over AS2")))
+    found.ok_or_else(|| Problem::not_found(format!("{id} is not a file or message that was exchanged over AS2")))
 }

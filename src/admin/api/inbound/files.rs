@@ -10,7 +10,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::documents::DocumentView;
 use crate::admin::api::http::selection::{days, page_size};
-use crate::admin::{App, Json, Path, Problem, Query};
+use crate::admin::api::http::{App, Json, Path, Problem, Query};
 use crate::gateway::blocking;
 
 #[derive(Serialize, ToSchema)]
@@ -45,10 +45,10 @@ pub struct Search {
     #[param(maximum = 999999999)]
     control: Option<u32>,
     state: Option<FileState>,
-    /// It came on this day or later.
+    /// It was received on this day or later.
     #[param(value_type = Option<String>, format = Date)]
     since: Option<Date>,
-    /// It came on this day or earlier.
+    /// It was received on this day or earlier.
     #[param(value_type = Option<String>, format = Date)]
     until: Option<Date>,
     /// The `next` of the page before.

@@ -7,8 +7,8 @@ use axum::response::Response;
 use x12::ReadError;
 
 use crate::admin::api::http::download::download;
+use crate::admin::api::http::{App, Problem};
 use crate::admin::api::outbound::queueing::upload;
-use crate::admin::{App, Problem};
 use crate::gateway::blocking;
 
 /// The same X12 with its names, addresses and identifiers replaced, for a bug report

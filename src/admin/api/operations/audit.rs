@@ -14,7 +14,7 @@ use store::audit::{Action, AuditEntry, AuditEvent, Channel};
 use utoipa::IntoParams;
 
 use crate::admin::api::http::selection::page_size;
-use crate::admin::{App, Caller, Json, Problem, Query};
+use crate::admin::api::http::{App, Caller, Json, Problem, Query};
 use crate::gateway::blocking;
 use crate::transport::http::Peer;
 
@@ -26,7 +26,7 @@ fn clipped(text: &str) -> String {
     kept
 }
 
-/// The action and its subject. Leases, acks and 867s to send are the daily work of programs, and are no actions.
+/// The action and its subject. Leases, acks and 867s to send are the daily work of programs, and are not audited.
 fn action_of(request: &Request) -> Option<(Action, String)> {
     let (subject, verb) = request.uri().path().strip_prefix("/api/v1/")?.rsplit_once('/')?;
     let action = if verb == "requests" { Action::Request } else { Action::named(verb).ok()? };

@@ -16,8 +16,8 @@ use prometheus_client::registry::Registry;
 use store::RequestCount;
 
 use super::status::{self, Status};
-use crate::admin::attention::{self, Concern, Disk};
-use crate::admin::{App, Problem};
+use crate::admin::api::http::{App, Problem};
+use crate::admin::attention::{self, Concern, Disk, Scope};
 use crate::gateway::health::{Labels, labels};
 use crate::gateway::{Gateway, blocking};
 
@@ -32,7 +32,7 @@ pub async fn metrics(State(gateway): App) -> Result<impl IntoResponse, Problem> 
     Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], text))
 }
 
-/// A store that cannot be read does not fail the scrape: it is what the scrape has to tell.
+/// A store that cannot be read does not fail the scrape: the scrape reports it.
 fn gather(gateway: &Gateway) -> Page {
     let mut page = Page(Registry::with_prefix("meterpost"));
     gateway.health.register(&mut page.0);
@@ -51,7 +51,7 @@ fn gather(gateway: &Gateway) -> Page {
             page.partners(&status, &requests);
             page.queues(&status);
         }
-        Err(_) => page.attention(&attention::of_this_node(gateway)),
+        Err(error) => page.attention(&attention::list_without_store(gateway, Scope::Everything, &error)),
     }
     page
 }
@@ -77,11 +77,11 @@ impl Page {
             labels.extend([("kind", concern.kind.name().to_owned()), ("severity", concern.severity.name().to_owned())]);
             (labels, 1)
         };
-        self.gauges("attention", "Conditions that need a person", concerns.iter().map(row));
+        self.gauges("attention", "Conditions that need attention", concerns.iter().map(row));
     }
 
     fn partners(&mut self, status: &Status, requests: &[RequestCount]) {
-        self.gauge("unprocessed_files", "Files that wait to be processed, up to 1000", status.unprocessed as u64);
+        self.gauge("unprocessed_files", "Files waiting to be processed, up to 1000", status.unprocessed as u64);
         let contacts = status.partners.iter().filter_map(|it| Some((labels(&it.id, &[]), seconds(it.last_contact?))));
         self.gauges("last_contact_timestamp_seconds", "When a partner last sent a file", contacts);
         let messages = status.partners.iter().flat_map(|partner| {
@@ -97,7 +97,7 @@ impl Page {
             let owner = row.partner.as_ref().map_or("", |partner| partner.as_str());
             first_ends.entry(vec![("partner", owner.to_owned())]).or_insert(seconds(row.expires));
         }
-        let help = "The first end among a partner's certificates and keys, or among ours";
+        let help = "The earliest expiration among a partner's certificates and keys, or among ours";
         self.gauges("certificate_expiry_timestamp_seconds", help, first_ends);
     }
 
@@ -118,7 +118,7 @@ impl Page {
             }
         }
         self.gauges("queue_entries", "Documents in a queue", entries);
-        self.gauges("queue_oldest_timestamp_seconds", "When the oldest of them came", oldest);
+        self.gauges("queue_oldest_timestamp_seconds", "When the oldest document in a queue was received", oldest);
         self.gauges("target_entries", "Documents that a delivery target does not have yet", owed);
     }
 }

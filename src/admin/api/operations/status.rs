@@ -9,12 +9,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use store::{PartnerId, PartnerProblem, Via};
 
-use crate::admin::App;
+use crate::admin::api::http::App;
 use crate::admin::api::queues::list;
 use crate::admin::api::queues::list::QueueDepth;
-use crate::admin::attention::{self, Concern, Kind};
+use crate::admin::attention::{self, Concern, Scope};
+use crate::config::Expiry;
 use crate::config::Site;
-use crate::config::as2::Expiry;
 use crate::gateway::{Gateway, blocking};
 
 #[derive(Default, Serialize, Deserialize)]
@@ -52,10 +52,7 @@ pub struct PartnerStatus {
 pub async fn status(State(gateway): App) -> Json<Status> {
     Json(blocking(|| {
         gather(&gateway).unwrap_or_else(|error| {
-            let mut attention = attention::of_this_node(&gateway);
-            if attention.iter().all(|concern| concern.kind != Kind::Store) {
-                attention.insert(0, attention::unusable_store(&error));
-            }
+            let attention = attention::list_without_store(&gateway, Scope::Everything, &error);
             Status { attention, failure: Some(error.to_string()), ..without_store(&gateway.site()) }
         })
     }))
@@ -86,7 +83,7 @@ pub fn gather(gateway: &Gateway) -> store::Result<Status> {
         }
     });
     Ok(Status {
-        attention: attention::list(gateway, Timestamp::now())?,
+        attention: attention::list(gateway, Scope::Everything, Timestamp::now())?,
         failure: store.failure(),
         unprocessed: store.unprocessed(None, 1000)?.len(),
         partners: partners.collect(),

@@ -1,4 +1,4 @@
-//! Outbound messages: list them, show what the partner says of each set, and send one again.
+//! Outbound messages: list them, show the partner's verdict on each set, and send one again.
 
 use axum::extract::State;
 use axum::response::Response;
@@ -10,7 +10,7 @@ use x12::Verdict;
 
 use crate::admin::api::http::download::download;
 use crate::admin::api::http::selection::page_size;
-use crate::admin::{App, Caller, Json, Path, Problem, Query};
+use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, blocking};
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -90,7 +90,7 @@ pub struct SetResult {
     #[schema(value_type = Option<String>)]
     pub verdict: Option<Verdict>,
     pub errors: Vec<SetError>,
-    /// The history requests that it makes, answers or fulfils.
+    /// The history requests that it makes, answers or fulfills.
     pub requests: Vec<Id>,
 }
 

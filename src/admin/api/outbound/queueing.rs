@@ -7,7 +7,7 @@ use store::{Id, PartnerId};
 use utoipa::{IntoParams, ToSchema};
 
 use super::messages::MessageView;
-use crate::admin::{Json, Problem};
+use crate::admin::api::http::{Json, Problem};
 use crate::gateway::{Gateway, Input, Queued, SendError, blocking};
 use crate::transport::http::{self, BodyError};
 
@@ -22,7 +22,7 @@ pub struct QueuedView {
     /// Sets that are accepted and not in an interchange yet, because the daemon is stopping or the disk is full.
     pub waiting: u64,
     pub interchanges: u64,
-    /// The idempotency key came before, and nothing new was queued.
+    /// The idempotency key was used before, and nothing new was queued.
     pub repeat: bool,
     pub warnings: Vec<String>,
     /// The first 1,000 interchanges.

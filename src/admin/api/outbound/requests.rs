@@ -14,7 +14,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::queueing::{self, Naming, QueuedView};
 use crate::admin::api::http::selection::page_size;
-use crate::admin::{App, Caller, Json, Path, Problem, Query};
+use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, blocking};
 
 /// The guide has six, and an 814 needs no more.
@@ -52,7 +52,7 @@ pub struct RequestView {
     pub history: Option<HistoryView>,
 }
 
-/// The 867 that fulfils a request: a document that came, or a set in a message of ours.
+/// The 867 that fulfills a request: a document that came, or a set in a message of ours.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct HistoryView {
     pub holds: UsageKind,
@@ -178,14 +178,14 @@ pub async fn show(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Re
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Acceptance {
-    /// Of requests, or of the documents that brought them.
+    /// The ids of the requests, or of the documents that contain them.
     ids: Vec<String>,
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Rejection {
-    /// Of requests, or of the documents that brought them.
+    /// The ids of the requests, or of the documents that contain them.
     ids: Vec<String>,
     /// One or more of A13, A76, A91, CAB, HUR and HUU.
     reasons: Vec<String>,

@@ -11,7 +11,7 @@ use store::{Content, PartnerId};
 use tempfile::NamedTempFile;
 
 use super::queueing::{Naming, QueuedView, accepted, upload};
-use crate::admin::{App, Json, Path, Problem, Query};
+use crate::admin::api::http::{App, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, SendError, blocking};
 
 /// Queue 867s for a partner

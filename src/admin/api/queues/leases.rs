@@ -12,18 +12,18 @@ use tokio::time::{Instant, timeout_at};
 use utoipa::{IntoParams, ToSchema};
 
 use super::list::QueuePath;
+use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::admin::api::inbound::documents::DocumentView;
-use crate::admin::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::blocking;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Terms {
-    /// The most entries to take.
+pub struct LeaseOptions {
+    /// The maximum number of entries to lease.
     #[param(minimum = 1, maximum = 1000, default = 10)]
     max: Option<u32>,
-    /// How long they are yours.
+    /// The length of the lease, in seconds.
     #[param(minimum = 1, maximum = 86400, default = 60)]
     seconds: Option<u32>,
     /// How many seconds to wait for one if there is none.
@@ -35,7 +35,7 @@ pub struct Terms {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct Extension {
-    /// How long they are yours from now.
+    /// The new length of the lease, in seconds from now.
     #[param(minimum = 1, maximum = 86400, default = 60)]
     seconds: Option<u32>,
 }
@@ -62,20 +62,20 @@ fn length(seconds: Option<u32>) -> Result<SignedDuration, Problem> {
     Ok(SignedDuration::from_secs(within("seconds", seconds.unwrap_or(60), 1..=86_400)?.into()))
 }
 
-/// Take the oldest entries for a while
+/// Lease the oldest entries
 ///
 /// An entry that is not acked in time is offered again under the same id, and parked after too many attempts.
-#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/lease", params(QueuePath, Terms),
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/lease", params(QueuePath, LeaseOptions),
     responses((status = OK, description = "Empty if none came in time", body = Vec<LeasedEntry>)))]
 pub async fn lease(
     State(gateway): App,
     caller: Caller,
     Path(path): Path<QueuePath>,
-    Query(terms): Query<Terms>,
+    Query(options): Query<LeaseOptions>,
 ) -> Result<Json<Vec<LeasedEntry>>, Problem> {
-    let (queue_id, length) = (path.open(&gateway, &caller)?, length(terms.seconds)?);
-    let max = within("max", terms.max.unwrap_or(10), 1..=1000)? as usize;
-    let deadline = Instant::now() + Duration::from_secs(within("wait", terms.wait.unwrap_or(0), 0..=300)?.into());
+    let (queue_id, length) = (path.open(&gateway, &caller)?, length(options.seconds)?);
+    let max = within("max", options.max.unwrap_or(10), 1..=1000)? as usize;
+    let deadline = Instant::now() + Duration::from_secs(within("wait", options.wait.unwrap_or(0), 0..=300)?.into());
     let mut queues = gateway.store.watch(Topic::Queues);
     loop {
         let (now, attempts) = (Timestamp::now(), gateway.site().settings.retry.max_attempts);
@@ -88,7 +88,7 @@ pub async fn lease(
     }
 }
 
-/// Say that these entries are dealt with
+/// Ack these entries to mark them as processed
 ///
 /// An ack can be repeated, and counts after its lease has ended too.
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/ack", params(QueuePath), request_body = Ids,
@@ -104,7 +104,7 @@ pub async fn ack(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Keep these entries longer
+/// Extend the leases of these entries
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/extend", params(QueuePath, Extension), request_body = Ids,
     responses((status = OK, description = "Those whose leases had not ended", body = Ids)))]
 pub async fn extend(
@@ -118,7 +118,7 @@ pub async fn extend(
     Ok(Json(Ids { ids: blocking(|| gateway.store.extend(&queue_id, &ids, now, now + length))? }))
 }
 
-/// Give these entries back now
+/// Release these entries now
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/release", params(QueuePath), request_body = Ids,
     responses((status = OK, description = "Those that were leased", body = Ids)))]
 pub async fn release(

@@ -8,8 +8,8 @@ use store::{Depth, Document, DocumentId, LeaseState, PartnerId, Queue, QueueEntr
 use utoipa::{IntoParams, ToSchema};
 
 use crate::admin::api::http::selection::page_size;
+use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::admin::api::inbound::documents::DocumentView;
-use crate::admin::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, blocking};
 
 /// Each document that someone still waits for is counted in one of `ready`, `leased` and `parked`.
@@ -22,7 +22,7 @@ pub struct QueueDepth {
     pub leased: u64,
     /// Leased too often without an ack.
     pub parked: u64,
-    /// When the oldest of them came.
+    /// When the oldest document in a queue was received.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub oldest: Option<Timestamp>,
     pub targets: Vec<TargetDepth>,
@@ -89,7 +89,7 @@ impl QueuePath {
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct Peek {
-    /// Only what is parked, or what a target keeps failing on.
+    /// Only entries that are parked or failing.
     stuck: Option<bool>,
     /// The last id of the page before.
     after: Option<DocumentId>,
@@ -101,7 +101,7 @@ pub struct Peek {
 pub struct EntryView {
     #[serde(flatten)]
     pub document: DocumentView,
-    /// Where it stands for those who pull.
+    /// Its state for programs that pull from the queue.
     pub state: LeaseState,
     /// How often it was leased.
     pub attempts: u32,
@@ -162,7 +162,7 @@ pub struct Retried {
     pub retried: usize,
 }
 
-/// Give entries that are parked or failing a fresh start, at once
+/// Retry parked or failing entries now
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/retry", params(QueuePath), request_body = RetryRequest,
     responses((status = OK, description = "How many were stuck", body = Retried)))]
 pub async fn retry(
@@ -183,7 +183,7 @@ pub struct SkipRequest {
     pub ids: Vec<DocumentId>,
 }
 
-/// Let a target do without some documents
+/// Skip delivery of some documents to a target
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/skip", params(QueuePath), request_body = SkipRequest,
     responses((status = NO_CONTENT, description = "They count as delivered to it")))]
 pub async fn skip(

@@ -16,7 +16,7 @@ enum Paint {
     Marked(Mark),
 }
 
-/// The hour that autumn has twice is one cell, and the one that spring skips stays empty.
+/// The hour that repeats in the fall is one cell, and the one that spring skips stays empty.
 #[derive(Clone, Copy, Default)]
 struct Cell {
     sum: f64,

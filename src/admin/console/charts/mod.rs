@@ -1,4 +1,4 @@
-//! Charts as SVG. Each has a bounded number of elements however many readings there are, and takes its colours from the
+//! Charts as SVG. Each has a bounded number of elements however many readings there are, and takes its colors from the
 //! style sheet. Places are percentages, so a chart fits any width while its text keeps its size.
 
 pub(super) mod bars;

@@ -13,7 +13,7 @@ use usage::{Commodity, Direction, Number, Quality, Record, Unit};
 
 use super::accounts::USAGE;
 use super::{document_link, figures};
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::console::charts::bars::{self, Month};
 use crate::admin::console::charts::load::{self, Load, Mark, Stretch, local, midnight};
 use crate::admin::console::charts::{curve, heat};
@@ -71,19 +71,18 @@ pub fn show(visit: &Visit, account: String) -> Result<Page, Problem> {
         Ok(history) => history,
         Err(HistoryError::Unknown) => {
             let advice = html! { "Check the number, with any leading zeros, or " (link("/requests", "ask the utility for history")) "." };
-            let page = Page::new(title, html! {}, instead("No usage has come for this account", advice));
+            let page = Page::new(title, html! {}, instead("No usage has been received for this account", advice));
             return Ok(Page { status: StatusCode::NOT_FOUND, ..page });
         }
         Err(HistoryError::Ambiguous(found)) => {
             return Ok(Page::new(
                 title,
                 html! {},
-                instead("This number is in use in several places", places(visit, &found)),
+                instead("Several partners or utilities use this account number", places(visit, &found)),
             ));
         }
         Err(HistoryError::TooLarge) => {
-            let body =
-                html! { (range(visit, &latest)) (instead("Too much for one page", text("Choose a shorter time."))) };
+            let body = html! { (range(visit, &latest)) (instead("Too much for one page", text("Choose a shorter date range."))) };
             return Ok(Page::new(title, html! {}, body));
         }
         Err(error) => return Err(error.into()),
@@ -164,9 +163,10 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
     let measures = BTreeSet::from_iter(best.iter().chain(&intervals).filter_map(Measure::of));
     let wanted = measures.iter().find(|measure| visit.fields.text("measure") == Some(&measure.name()));
     let Some(&measure) = wanted.or(measures.first()) else {
-        let advice =
-            text("Choose another time, or open a document below. A gas profile is a forecast, and is not drawn.");
-        return html! { section.card { (empty("No usage to draw", advice)) } };
+        let advice = text(
+            "Choose another date range, or open a document below. A gas profile is a forecast, and is not charted.",
+        );
+        return html! { section.card { (empty("No usage to chart", advice)) } };
     };
     for rows in [&mut best, &mut intervals] {
         rows.retain(|row| Measure::of(row) == Some(measure));
@@ -180,9 +180,9 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
         let spans: Vec<_> =
             stretches.iter().filter(|it| it.mark == mark).map(|it| it.span.end.abs_diff(it.span.start)).collect();
         let note = if spans.is_empty() {
-            "None in this time".into()
+            "None in this date range".into()
         } else {
-            format!("{} in all", length(spans.iter().sum()))
+            format!("{} in total", length(spans.iter().sum()))
         };
         tile(label, grouped(spans.len()), "", text(note))
     };
@@ -203,7 +203,7 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
             @if let Some((at, peak)) = load.as_ref().and_then(Load::peak).filter(|_| is_peak_known) {
                 (tile("Peak load", grouped(format!("{peak:.1}")), &load_unit, text(moment(visit, at))))
             }
-            (marked("Estimated stretches", Mark::Estimated))
+            (marked("Estimated periods", Mark::Estimated))
             (marked("Gaps", Mark::Gap))
         }
         @if months.len() > 1 {
@@ -213,7 +213,7 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
             (card("Load curve", text(format!("{load_unit}, from {}", day(load.first_day))), curve::chart(load, &load_unit)))
             (card("Day by hour", text(format!("Mean {load_unit} of each hour")), heat::chart(load, &load_unit)))
         }
-        @if !stretches.is_empty() { (doubts(visit, &stretches)) }
+        @if !stretches.is_empty() { (gaps_and_estimates(visit, &stretches)) }
     }
 }
 
@@ -239,7 +239,7 @@ fn moment(visit: &Visit, second: i64) -> String {
     local(second, visit.zone()).strftime("%b %-d, %Y, %H:%M").to_string()
 }
 
-fn doubts(visit: &Visit, stretches: &[Stretch]) -> Markup {
+fn gaps_and_estimates(visit: &Visit, stretches: &[Stretch]) -> Markup {
     let row = |Stretch { mark, span }: &Stretch| {
         let near = |second, days: i32| local(second, visit.zone()).date().saturating_add(days.days()).to_string();
         let address = visit.with(&[("from", &near(span.start, -3)), ("to", &near(span.end, 3))]);
@@ -274,7 +274,7 @@ fn documents(visit: &Visit, account: &str, history: &History) -> Markup {
     let row = |it: &Document| {
         [document_link(it), maybe(period(it).map(text)), visit.time(it.received), text(grouped(it.summary.readings))]
     };
-    let nothing = empty("No document has readings in this time", text("Choose another time."));
+    let nothing = empty("No document has readings in this date range", text("Choose another date range."));
     let list = table(
         ["Document", "Period", "Received", "#Readings"],
         history.documents.iter().rev().take(PAGE).map(row),

@@ -1,4 +1,4 @@
-//! The accounts that usage came for most lately.
+//! The accounts that most recently received usage.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -7,7 +7,7 @@ use maud::html;
 use store::{Document, DocumentSearch, Queue};
 
 use super::document_link;
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
@@ -45,5 +45,9 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             (visit.pager("before", next))
         }
     };
-    Ok(Page::new("Accounts", text("By their latest usage. The search box finds any account by its number."), body))
+    Ok(Page::new(
+        "Accounts",
+        text("Sorted by most recent usage. The search box finds any account by its number."),
+        body,
+    ))
 }

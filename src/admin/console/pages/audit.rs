@@ -4,7 +4,7 @@ use common::Choice;
 use maud::html;
 use store::audit::{Action, AuditEntry, Channel, Outcome};
 
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{PAGE, badge, empty, last_of, link, maybe, table, text, with_note, words};
@@ -25,10 +25,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             visit.time(*at),
         ]
     };
-    let nothing = empty(
-        "Nothing has been done yet",
-        text("Each retry, resend and replay is listed here, with who asked for it."),
-    );
+    let nothing = empty("No actions yet", text("Each retry, resend and replay is listed here, with who asked for it."));
     let body = html! {
         section.card {
             (table(["Action", "Subject", "Who", "Through", "Outcome", "When"], entries.iter().map(row), nothing))

@@ -1,4 +1,4 @@
-//! A file on one page: its story, its documents, and one of them as X12 beside its meaning.
+//! A file on one page: its timeline, its documents, and one of them as X12 beside its meaning.
 
 use axum::extract::State;
 use axum::response::Response;
@@ -6,16 +6,16 @@ use common::Choice;
 use maud::{Markup, html};
 use store::{Document, DocumentId, Id, InboundFile, Interchange, Part, Queue, Store, Via};
 
-use super::story::{self, Entries};
+use super::timeline::{self, Entries};
 use super::{document_link, queues};
 use crate::admin::api::http::download;
+use crate::admin::api::http::{App, Path, Problem};
 use crate::admin::console::layout::Page;
 use crate::admin::console::listing::{self, Note};
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     self, PAGE, account, badge, card, facts, grouped, link, maybe, period, prose, table, text, words,
 };
-use crate::admin::{App, Path, Problem};
 use crate::config::deliver::DocumentFormat;
 use crate::gateway::blocking;
 
@@ -48,22 +48,22 @@ pub fn show_document(visit: &Visit, id: DocumentId) -> Result<Page, Problem> {
 fn page(visit: &Visit, file: &InboundFile, chosen: Option<&Document>) -> Result<Page, Problem> {
     let store = visit.store();
     let (interchanges, documents) =
-        (store.interchanges(file.id)?, store.documents_of(file.id, None, story::MOST_DOCUMENTS)?);
+        (store.interchanges(file.id)?, store.documents_of(file.id, None, timeline::MOST_DOCUMENTS)?);
     let rejected = documents.iter().find(|document| document.queue == Queue::Rejected);
     let replayed_as = store.replayed_as(file.id)?;
     let shown = match chosen.or(rejected).or(documents.first()) {
         Some(document) => document_card(visit, document)?,
-        None => card("As it came", html! {}, listing::of_text(store.open_blob(file.text())?)?),
+        None => card("As received", html! {}, listing::of_text(store.open_blob(file.text())?)?),
     };
     let can_replay = replayed_as.is_none() && file.refusal.as_ref().is_none_or(|refusal| refusal.replayable);
     let replay = chosen.filter(|it| it.queue == Queue::Rejected).or(rejected).filter(|_| can_replay);
     let body = html! {
         @if let Some(copy) = replayed_as { p.notice.info { "This file was read again. " (link(format!("/files/{copy}"), "See the replay")) } }
-        @if let Some(first) = file.replay_of { p.notice.info { "This is a replay. " (link(format!("/files/{first}"), "See the first reading")) } }
+        @if let Some(first) = file.replay_of { p.notice.info { "This is a replay. " (link(format!("/files/{first}"), "See the original")) } }
         @if replay.is_some() {
-            p.notice.warn { "If the profile was at fault, correct it, reload the gateway, and replay this file. If the data is, ask the partner for a new one." }
+            p.notice.warn { "If the profile was at fault, correct it, reload the gateway, and replay this file. If the data was at fault, ask the partner for a new one." }
         }
-        section.card { (story::tell(visit, file, &interchanges, &documents)?) (details(file, &interchanges)) }
+        section.card { (timeline::show(visit, file, &interchanges, &documents)?) (details(file, &interchanges)) }
         @if file.documents > 1 { (document_list(visit, file)?) }
         (shown)
     };
@@ -137,10 +137,10 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
             ("Reference", summary.reference.as_ref().map(text)),
             ("Period", period(document).map(text)),
             ("Queue", Some(link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")))),
-            ("State", Some(entries.get(document).filter(|_| problem.is_none()).map_or_else(|| badge(entries.state(document)), queues::standing))),
+            ("State", Some(entries.get(document).filter(|_| problem.is_none()).map_or_else(|| badge(entries.state(document)), queues::delivery_state))),
         ]))
         (x12)
     };
-    let title = set.as_ref().map_or("As it came".into(), |set| format!("{} set {}", set.id, set.control));
+    let title = set.as_ref().map_or("As received".into(), |set| format!("{} set {}", set.id, set.control));
     Ok(card(&title, actions, body))
 }

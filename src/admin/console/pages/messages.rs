@@ -1,11 +1,11 @@
-//! What we sent, and what the partner says of it.
+//! The messages that we sent, and the partner's verdict on each.
 
 use common::Choice;
 use maud::{Markup, html};
 use store::{Id, Message, MessageFilter, MessageKind, MessageState, SentSet};
 use x12::{ReportedError, Verdict};
 
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::console::layout::Page;
 use crate::admin::console::listing::{self, Note};
 use crate::admin::console::visit::Visit;
@@ -38,17 +38,18 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             maybe(message.tracking.as_ref().map(|tracking| text(grouped(tracking.sets)))),
         ]
     };
-    let advice = prose("997s leave by themselves. `meterpost send` queues 867s, and `meterpost request` 814s.");
+    let advice =
+        prose("997s are sent automatically. `meterpost send` queues 867s, and `meterpost request` queues 814s.");
     let body = html! {
         section.card {
             (visit.filters(html! {
                 (visit.select_partner()) (visit.select_choice::<MessageKind>("Kind", "kind")) (visit.select_choice::<MessageState>("State", "state"))
             }))
-            (table(["Message", "Partner", "State", "Queued", "#Sets"], messages.iter().map(row), empty("No such message", advice)))
+            (table(["Message", "Partner", "State", "Queued", "#Sets"], messages.iter().map(row), empty("No messages found", advice)))
             (visit.pager("before", last_of(&messages, |message| message.id)))
         }
     };
-    Ok(Page::new("Sent", text("All that goes to partners, newest first"), body))
+    Ok(Page::new("Sent", text("Messages to partners, newest first"), body))
 }
 
 pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
@@ -62,10 +63,10 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
                 ("Message id", Some(text(id))),
                 ("Queued", Some(visit.time(message.created))),
                 ("In this state since", Some(visit.time(message.changed))),
-                ("Left by", message.via.map(via).map(text)),
+                ("Sent by", message.via.map(via).map(text)),
                 ("Size", Some(text(size(message.content.size)))),
-                ("Failed tries", (message.failures > 0).then(|| text(message.failures))),
-                ("Made from", tracking.map(|it| text(&it.source))),
+                ("Failed attempts", (message.failures > 0).then(|| text(message.failures))),
+                ("Source", tracking.map(|it| text(&it.source))),
                 ("997 due", tracking.and_then(|it| it.due).map(|due| visit.time(due))),
                 ("Answers", message.answers.map(|file| link(format!("/files/{file}"), "the partner's file"))),
                 ("Acknowledged by", answers.map(|all| html! { @for answer in all { (link(format!("/documents/{answer}"), answer)) " " } })),
@@ -124,5 +125,5 @@ fn x12(visit: &Visit, message: &Message, sets: &[SentSet]) -> Result<Markup, Pro
     });
     let reading = usage::ReadOptions::new(&visit.site.settings.zones, Default::default());
     let shown = listing::of_set(visit, content, &reading, &format!("{number:04}"), &notes.collect::<Vec<_>>())?;
-    Ok(card("As it was written", html! {}, shown))
+    Ok(card("As sent", html! {}, shown))
 }

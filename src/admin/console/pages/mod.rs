@@ -10,7 +10,7 @@ pub(super) mod overview;
 pub(super) mod queues;
 pub(super) mod requests;
 pub(super) mod search;
-mod story;
+mod timeline;
 
 use maud::Markup;
 use store::Document;

@@ -7,17 +7,17 @@ use maud::{Markup, html};
 use store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
 
 use super::{messages, queues};
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::api::operations::status::{self, PartnerStatus, Status};
-use crate::admin::attention::{Concern, Kind};
+use crate::admin::attention::{Concern, Kind, is_about_delivery};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     badge, card, count, day, empty, grouped, link, maybe, prose, table, text, tile, via, with_note,
 };
-use crate::config::as2::Expiry;
+use crate::config::Expiry;
 
-/// Of each state in which a message can wait for its 997, so many of the newest are looked at.
+/// Of each state in which a message can wait for its 997, this many of the newest are read.
 const MOST_OUTSTANDING: usize = 1000;
 const OUTSTANDING_SHOWN: usize = 10;
 
@@ -38,7 +38,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
     };
     let none_waits = empty(
         "No 997 is outstanding",
-        text("Each 867 and 814 that leaves is listed here until the partner acknowledges it."),
+        text("Each 867 and 814 that is sent is listed here until the partner acknowledges it."),
     );
     let body = html! {
         (attention(visit, &status.attention))
@@ -46,7 +46,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
             (tile("Files to process", grouped(status.unprocessed), "", link("/search", "All files")))
             (tile("In the queues", grouped(queued), "", link("/queues", "All queues")))
             (tile("Open requests", grouped(open), "", link("/requests", "All requests")))
-            (tile("Outstanding 997s", grouped(outstanding.len()), if is_all { "" } else { "or more" }, link("/messages", "All that was sent")))
+            (tile("Outstanding 997s", grouped(outstanding.len()), if is_all { "" } else { "or more" }, link("/messages", "All sent messages")))
         }
         (card("Partners", html! {}, partners(visit, &status)))
         (card("Queues", html! {}, queues::depths(visit, status.queues.iter().filter(|row| row.oldest.is_some()))))
@@ -105,7 +105,7 @@ fn address_of(concern: &Concern) -> Option<String> {
         (Kind::Sending, _) => format!("/messages?state=queued&partner={}", concern.partner.as_ref()?),
         (Kind::Backlog, _) => "/search?state=waiting".into(),
         (Kind::Parked, _) => "/queues".into(),
-        (Kind::Trouble, _) if concern.title.contains("deliver") => "/queues".into(),
+        _ if is_about_delivery(concern) => "/queues".into(),
         _ => return None,
     })
 }
@@ -153,5 +153,5 @@ fn certificates(visit: &Visit, expiries: &[Expiry]) -> Markup {
         ]
     };
     let advice = text("AS2 certificates and OpenPGP keys that expire are listed here, the soonest first.");
-    table(["Certificate", "Whose", "State", "Expires"], expiries.iter().map(row), empty("Nothing expires", advice))
+    table(["Certificate", "Owner", "State", "Expires"], expiries.iter().map(row), empty("Nothing expires", advice))
 }

@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 use store::{Document, PartnerId, Queue, QueueEntry, QueueId};
 
-use super::{document_link, story};
-use crate::admin::Problem;
+use super::{document_link, timeline};
+use crate::admin::api::http::Problem;
 use crate::admin::api::queues::list::{self, QueueDepth};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
@@ -43,9 +43,9 @@ pub fn depths<'a>(visit: &Visit, depths: impl Iterator<Item = &'a QueueDepth>) -
 }
 
 /// Its state, and what each target that fails on it last said.
-pub fn standing(entry: &QueueEntry) -> Markup {
+pub fn delivery_state(entry: &QueueEntry) -> Markup {
     html! {
-        (badge(story::state_of(entry)))
+        (badge(timeline::state_of(entry)))
         @for (target, progress) in &entry.targets {
             @if let Some(problem) = &progress.problem { small { (target) ", " (count(progress.failures, "failure")) ": " (problem) } }
         }
@@ -55,7 +55,7 @@ pub fn standing(entry: &QueueEntry) -> Markup {
 /// Nothing, unless the entry is stuck.
 pub fn retry_button(visit: &Visit, entry: &QueueEntry, Document { id, partner, queue, .. }: &Document) -> Markup {
     let button = html! { input type="hidden" name="id" value=(id); button { "Retry" } };
-    html! { @if story::is_stuck(story::state_of(entry)) { (visit.form(&format!("/queues/{partner}/{queue}/retry"), button)) } }
+    html! { @if timeline::is_stuck(timeline::state_of(entry)) { (visit.form(&format!("/queues/{partner}/{queue}/retry"), button)) } }
 }
 
 pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page, Problem> {
@@ -67,7 +67,7 @@ pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page,
     let only_stuck = visit.fields.text("stuck").is_some();
     let entries = if only_stuck { store.stuck(&queue_id, after, PAGE)? } else { store.peek(&queue_id, after, PAGE)? };
     let row = |(entry, document): &(QueueEntry, Document)| {
-        let state = with_note(standing(entry), document.problem.as_ref());
+        let state = with_note(delivery_state(entry), document.problem.as_ref());
         [
             document_link(document),
             account(document),
@@ -77,8 +77,8 @@ pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page,
         ]
     };
     let nothing = empty(
-        "Nothing waits here",
-        html! { "What has left the queue is still under " (link(format!("/search?partner={partner}"), "Files")) "." },
+        "This queue is empty",
+        html! { "Documents that have left the queue are still under " (link(format!("/search?partner={partner}"), "Files")) "." },
     );
     let body = html! {
         section.card {
@@ -89,8 +89,8 @@ pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page,
     let actions = html! {
         @if only_stuck { a.button href=(visit.path) { "Show all" } }
         @if !store.stuck(&queue_id, None, 1)?.is_empty() {
-            @if !only_stuck { a.button href={ (visit.path) "?stuck=true" } { "Show what is stuck" } }
-            (visit.form(&format!("/queues/{partner}/{queue}/retry"), html! { button.primary { "Retry all that is stuck" } }))
+            @if !only_stuck { a.button href={ (visit.path) "?stuck=true" } { "Show stuck documents" } }
+            (visit.form(&format!("/queues/{partner}/{queue}/retry"), html! { button.primary { "Retry all stuck documents" } }))
         }
     };
     let summary = html! { (visit.partner(&partner)) " · " (contents_of(queue)) " · " (count(depth.entries(), "document")) ", oldest first" };

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use store::{Direction, Id, Reply, RequestFilter, RequestState};
 use usage::request::{History, REASONS};
 
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::api::outbound::requests::RequestView;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Visit, account_path};
@@ -52,7 +52,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
         ]
     };
     let advice = prose(
-        "Ask a utility with `meterpost request`, or under “Ask for history”. Suppliers' requests appear as they come.",
+        "Ask a utility with `meterpost request`, or under “Ask for history”. Suppliers' requests appear as they arrive.",
     );
     let body = html! {
         (ask(visit))
@@ -63,7 +63,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
                 (visit.select_choice::<Direction>("Direction", "direction"))
                 (visit.select_choice::<RequestState>("State", "state"))
             }))
-            (table(["Account", "History", "Partner", "State", "Asked", "Due"], requests.iter().map(row), empty("No such request", advice)))
+            (table(["Account", "History", "Partner", "State", "Requested", "Due"], requests.iter().map(row), empty("No requests found", advice)))
             (visit.pager("before", last_of(&requests, |request| request.id)))
         }
     };
@@ -93,7 +93,7 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
     let rejection = html! {
         div.fields {
             label { "Reason" select name="reason" { @for (code, meaning) in REASONS { option value=(code) { (code) ": " (meaning) } } } }
-            label { "Your words (A13 needs them)" input name="text" maxlength="80"; }
+            label { "Explanation (required for A13)" input name="text" maxlength="80"; }
             button { "Reject" }
         }
     };
@@ -105,7 +105,7 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
                 ("History", Some(text(kind(request.kind)))),
                 ("Commodity", request.commodity.as_deref().map(words).map(text)),
                 ("Reference", Some(text(&request.reference))),
-                ("Asked", Some(visit.time(request.created))),
+                ("Requested", Some(visit.time(request.created))),
                 ("Due", is_open(&request).then(|| visit.time(request.due))),
                 ("Response", request.response.map(|response| badge(response.name()))),
                 ("Fulfilled", history.map(|it| visit.time(it.at))),

@@ -5,7 +5,7 @@ use maud::{Markup, html};
 use store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
 
 use super::document_link;
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::api::http::selection::days;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Fields, Visit, address_of};
@@ -41,7 +41,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
         (visit.input("Received from", "since", "date"))
         (visit.input("Until", "until", "date"))
     });
-    Ok(Page::new("Files", text("All that partners sent, newest first"), html! { section.card { (form) (results) } }))
+    Ok(Page::new("Files", text("Files from partners, newest first"), html! { section.card { (form) (results) } }))
 }
 
 /// What the words in the search box are: an account that is known, else a control number that is, else part of a name.
@@ -61,14 +61,14 @@ fn nothing(visit: &Visit, has_more: bool) -> Markup {
     if has_more {
         empty(
             "Nothing so far",
-            text("One page looks through a few thousand files. Go on to the next, or narrow the dates."),
+            text("Each page searches a few thousand files. Go to the next page, or narrow the dates."),
         )
     } else if CONDITIONS.iter().any(|name| visit.fields.text(name).is_some()) {
         let advice = "An account needs its whole number, with any leading zeros. The control number is ISA13. ";
         empty("Nothing matches", html! { (advice) (link("/search", "Show all files")) })
     } else {
         empty(
-            "No file has come yet",
+            "No files have been received yet",
             prose(
                 "Files appear here as partners send them. `meterpost partner export` writes what a partner needs to connect.",
             ),

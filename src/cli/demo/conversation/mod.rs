@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use store::{MessageState, RequestState};
 use tempfile::TempDir;
 
-use super::stage::{PATIENCE, until};
+use super::site::{TIMEOUT, until};
 use super::{SAMPLES, indented};
 use crate::admin::api::outbound::messages::MessageView;
 use crate::admin::api::outbound::requests::RequestView;
@@ -134,7 +134,7 @@ fn account_of(sample: &str) -> &str {
 
 pub(super) async fn play(out: &mut impl Write) -> anyhow::Result<()> {
     let pair = Pair::start().await?;
-    tokio::time::timeout(PATIENCE * 3, converse(&pair, out)).await.context("the conversation took too long")??;
+    tokio::time::timeout(TIMEOUT * 3, converse(&pair, out)).await.context("the conversation took too long")??;
     pair.stop().await
 }
 
@@ -142,7 +142,7 @@ async fn converse(Pair { supplier, utility, .. }: &Pair, out: &mut impl Write) -
     writeln!(out, "\nNow both companies run a gateway, and the supplier asks for history over AS2.\n")?;
     let mut step = async |from: &Company, who: &str, what: &str| {
         from.until_accepted().await?;
-        anyhow::Ok(writeln!(out, "  {who:8}  {what:44}  997 accepts it")?)
+        anyhow::Ok(writeln!(out, "  {who:8}  {what:44}  accepted by a 997")?)
     };
     let [(_, hu), (_, hiu)] = SAMPLES;
     let (first, second) = (account_of(hu), account_of(hiu));
@@ -156,7 +156,7 @@ async fn converse(Pair { supplier, utility, .. }: &Pair, out: &mut impl Write) -
     utility.post("requests/reject", json!({"ids": ids[2..], "reasons": ["CAB"]})).await?;
     step(utility, "utility", "814 rejects one").await?;
     for (sample, what) in
-        [(hu, "867 has the first one's monthly usage"), (hiu, "867 has the second one's interval usage")]
+        [(hu, "867 has the first account's monthly usage"), (hiu, "867 has the second account's interval usage")]
     {
         utility.post("partners/supplier/messages", sample).await?;
         step(utility, "utility", what).await?;

@@ -13,19 +13,22 @@ fn account(number: usize) -> String {
 
 /// What the utility does about an account.
 #[derive(Clone, Copy, PartialEq)]
-enum Fate {
+enum Handling {
     Reject,
     Ignore,
     /// It accepts, and sends nothing.
     Forget,
     /// The 867 comes before the response.
     Hurry,
-    Fulfil,
+    Fulfill,
 }
 
-fn fate(request: &RequestView) -> Fate {
-    let fates = [Fate::Reject, Fate::Reject, Fate::Ignore, Fate::Forget, Fate::Hurry];
-    fates.get(request.account.as_ref().unwrap().parse::<usize>().unwrap() % 20).copied().unwrap_or(Fate::Fulfil)
+fn handling(request: &RequestView) -> Handling {
+    let handlings = [Handling::Reject, Handling::Reject, Handling::Ignore, Handling::Forget, Handling::Hurry];
+    handlings
+        .get(request.account.as_ref().unwrap().parse::<usize>().unwrap() % 20)
+        .copied()
+        .unwrap_or(Handling::Fulfill)
 }
 
 /// Monthly usage, whatever was asked for.
@@ -49,13 +52,16 @@ async fn thousand_accounts(Pair { supplier, utility, .. }: &Pair) -> anyhow::Res
     supplier.until(1000, RequestState::Acknowledged).await?;
 
     let came = utility.until(1000, RequestState::Received).await?;
-    let those = |fates: &'static [Fate]| came.iter().filter(move |request| fates.contains(&fate(request)));
-    let ids = |fates| those(fates).map(|request| request.id).collect::<Vec<_>>();
-    utility.post("partners/supplier/messages", histories(those(&[Fate::Hurry]))).await?;
+    let those =
+        |handlings: &'static [Handling]| came.iter().filter(move |request| handlings.contains(&handling(request)));
+    let ids = |handlings| those(handlings).map(|request| request.id).collect::<Vec<_>>();
+    utility.post("partners/supplier/messages", histories(those(&[Handling::Hurry]))).await?;
     supplier.until(50, RequestState::Fulfilled).await?;
-    utility.post("requests/reject", json!({"ids": ids(&[Fate::Reject]), "reasons": ["HUU"]})).await?;
-    utility.post("requests/accept", json!({"ids": ids(&[Fate::Forget, Fate::Hurry, Fate::Fulfil])})).await?;
-    utility.post("partners/supplier/messages", histories(those(&[Fate::Fulfil]))).await?;
+    utility.post("requests/reject", json!({"ids": ids(&[Handling::Reject]), "reasons": ["HUU"]})).await?;
+    utility
+        .post("requests/accept", json!({"ids": ids(&[Handling::Forget, Handling::Hurry, Handling::Fulfill])}))
+        .await?;
+    utility.post("partners/supplier/messages", histories(those(&[Handling::Fulfill]))).await?;
     supplier.until(800, RequestState::Fulfilled).await?;
     assert_eq!(utility.until_accepted().await?.len(), 4);
 
@@ -71,11 +77,15 @@ async fn thousand_accounts(Pair { supplier, utility, .. }: &Pair) -> anyhow::Res
         assert_eq!(requests.len(), ACCOUNTS);
         for (number, request) in requests.iter().enumerate() {
             let (accepted, rejected) = (Some(RequestState::Accepted), Some(RequestState::Rejected));
-            let expected = match fate(request) {
-                Fate::Reject => (RequestState::Rejected, rejected, Some("no usage history is available (HUU)"), None),
-                Fate::Ignore => (RequestState::Overdue, None, None, None),
-                Fate::Forget => (RequestState::Overdue, accepted, None, None),
-                Fate::Hurry | Fate::Fulfil => (RequestState::Fulfilled, accepted, None, Some(UsageKind::Usage)),
+            let expected = match handling(request) {
+                Handling::Reject => {
+                    (RequestState::Rejected, rejected, Some("no usage history is available (HUU)"), None)
+                }
+                Handling::Ignore => (RequestState::Overdue, None, None, None),
+                Handling::Forget => (RequestState::Overdue, accepted, None, None),
+                Handling::Hurry | Handling::Fulfill => {
+                    (RequestState::Fulfilled, accepted, None, Some(UsageKind::Usage))
+                }
             };
             let holds = request.history.as_ref().map(|history| history.holds);
             assert_eq!(
@@ -95,7 +105,7 @@ async fn thousand_accounts(Pair { supplier, utility, .. }: &Pair) -> anyhow::Res
     }
 
     // What comes after the deadline still counts.
-    utility.post("partners/supplier/messages", histories(those(&[Fate::Forget]))).await?;
+    utility.post("partners/supplier/messages", histories(those(&[Handling::Forget]))).await?;
     supplier.until(850, RequestState::Fulfilled).await?;
     assert_eq!([overdue_after(supplier, 6), overdue_after(utility, 6)], [50, 50]);
     Ok(())

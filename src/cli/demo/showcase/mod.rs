@@ -17,7 +17,7 @@ use protocols::keys::KeyPair;
 use store::{Arrival, Content, PartnerId, Payload, RequestFilter, Via};
 use x12::{ControlNumber, Delimiters, GroupHeader, InterchangeHeader, Party, Tag, Writer};
 
-use super::stage::{PATIENCE, until};
+use super::site::{TIMEOUT, until};
 use crate::config::Site;
 use crate::gateway::{Gateway, Input, blocking};
 
@@ -40,7 +40,7 @@ pub(super) async fn fill(gateway: &Gateway, dir: &Path) -> anyhow::Result<String
     gateway.reload(Site::load(&gateway.site().file)?);
     let account = blocking(|| play(gateway))?;
     let processed = until(async || Ok(gateway.store.unprocessed(None, 1)?.is_empty().then_some(())));
-    tokio::time::timeout(PATIENCE * 6, processed).await.context("the invented files were not processed")??;
+    tokio::time::timeout(TIMEOUT * 6, processed).await.context("the invented files were not processed")??;
     Ok(account)
 }
 

@@ -3,26 +3,26 @@
 
 use store::Alert;
 
-use super::book::News;
+use super::schedule::Change;
 use crate::admin::attention::{Kind, Severity};
 use crate::config::Settings;
 
 const MOST_ITEMS: usize = 50;
 const LONGEST_DETAIL: usize = 1000;
 
-pub struct Letter {
+pub struct Email {
     pub subject: String,
     pub body: String,
 }
 
-impl Letter {
+impl Email {
     pub fn test(settings: &Settings) -> Self {
-        let body = "This is a test. Alerts from this gateway reach you, and there is nothing to do.\n";
-        Self::signed(settings, "A test of the alerts", body.to_owned())
+        let body = "This is a test. Alerts from this gateway can reach you. No action is needed.\n";
+        Self::signed(settings, "Test alert", body.to_owned())
     }
 
     /// `items` is in order, and not empty.
-    pub(super) fn about(settings: &Settings, items: &[(News, &Alert)]) -> Self {
+    pub(super) fn about(settings: &Settings, items: &[(Change, &Alert)]) -> Self {
         let mut body = String::new();
         for group in items[..items.len().min(MOST_ITEMS)].chunk_by(|a, b| a.0 == b.0) {
             body += &format!("{}\n\n", label(group[0].0).to_uppercase());
@@ -31,9 +31,9 @@ impl Letter {
         if items.len() > MOST_ITEMS {
             body += &format!("And {} more.\n\n", items.len() - MOST_ITEMS);
         }
-        body += "`meterpost status` shows how things stand now.\n";
-        // A recovery is the news of a mail that otherwise only repeats itself.
-        let (news, first) = items.iter().find(|(news, _)| *news != News::Open).unwrap_or(&items[0]);
+        body += "`meterpost status` shows the current state.\n";
+        // The subject names the first item that changed, so that a recovery is not hidden behind a reminder.
+        let (news, first) = items.iter().find(|(news, _)| *news != Change::Open).unwrap_or(&items[0]);
         let more = if items.len() > 1 { format!(" (and {} more)", items.len() - 1) } else { String::new() };
         Self::signed(settings, &format!("{}: {}{more}", label(*news), first.concern.headline()), body)
     }
@@ -47,22 +47,22 @@ impl Letter {
     }
 }
 
-fn label(news: News) -> &'static str {
+fn label(news: Change) -> &'static str {
     match news {
-        News::New => "Needs attention",
-        News::Worse => "Worse",
-        News::Open => "Still open",
-        News::Resolved => "Resolved",
-        News::Missed => "Came and went",
+        Change::New => "Needs attention",
+        Change::Worse => "Worse",
+        Change::Open => "Still open",
+        Change::Resolved => "Resolved",
+        Change::Missed => "Occurred and resolved",
     }
 }
 
-fn paragraph(settings: &Settings, news: News, Alert { concern, opened, gone, .. }: &Alert) -> String {
+fn paragraph(settings: &Settings, news: Change, Alert { concern, opened, gone, .. }: &Alert) -> String {
     let local =
         |time: jiff::Timestamp| time.to_zoned_datetime(settings.time_zone.clone()).strftime("%F %R %Z").to_string();
     let mark = if concern.severity == Severity::Critical && gone.is_none() { " (critical)" } else { "" };
     let mut lines = vec![format!("{}{mark}", concern.headline())];
-    if news != News::Resolved && !concern.detail.is_empty() {
+    if news != Change::Resolved && !concern.detail.is_empty() {
         lines.push(one_line(&concern.detail));
     }
     let since = local(concern.since.unwrap_or(*opened));
@@ -78,7 +78,7 @@ fn paragraph(settings: &Settings, news: News, Alert { concern, opened, gone, .. 
         Kind::OverdueRequests,
     ];
     if gone.is_some() && ages.contains(&concern.kind) {
-        lines.push("It is settled, or it has become older than `look_back`.".to_owned());
+        lines.push("It was resolved, or it is now older than `look_back`.".to_owned());
     }
     format!("* {}\n\n", lines.join("\n  "))
 }

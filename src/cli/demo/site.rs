@@ -1,4 +1,4 @@
-//! The demo's site: what `init` writes, on free loopback ports, with a profile that each leg adds to.
+//! The demo's site: what `init` writes, on free loopback ports, with a profile that each transport adds to.
 
 use std::fs;
 use std::net::TcpListener;
@@ -11,16 +11,16 @@ use crate::cli::init;
 use crate::config::Site;
 
 /// For one exchange.
-pub(super) const PATIENCE: Duration = Duration::from_secs(20);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(20);
 
-pub(super) struct Stage {
+pub(super) struct DemoSite {
     dir: TempDir,
     config: PathBuf,
     /// `partners/utility.toml`.
     pub profile: String,
 }
 
-impl Stage {
+impl DemoSite {
     pub fn new() -> anyhow::Result<Self> {
         let dir = tempfile::Builder::new().prefix("meterpost-demo-").tempdir()?;
         let config = init::write_site(dir.path())?;

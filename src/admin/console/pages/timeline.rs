@@ -8,11 +8,11 @@ use store::{
     Document, DocumentId, InboundFile, Interchange, LeaseState, MessageState, Queue, QueueEntry, QueueId, Stage, Via,
 };
 
-use crate::admin::Problem;
+use crate::admin::api::http::Problem;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{PAGE, count, grouped, link, size, text, via, words};
 
-/// The last step speaks for so many of a file's documents.
+/// The last step covers at most this many of a file's documents.
 pub const MOST_DOCUMENTS: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,7 +66,7 @@ pub fn is_stuck(state: &str) -> bool {
     matches!(state, "parked" | "failing")
 }
 
-pub fn tell(
+pub fn show(
     visit: &Visit,
     file: &InboundFile,
     interchanges: &[Interchange],
@@ -114,7 +114,7 @@ fn parsed(file: &InboundFile, interchanges: &[Interchange]) -> Step {
     let duplicates: u32 = interchanges.iter().map(|it| it.duplicate_sets).sum();
     let words = html! {
         (count(file.documents, "document")) " in " (count(interchanges.len(), "interchange"))
-        @if duplicates > 0 { br; (count(duplicates, "set")) " had come before" }
+        @if duplicates > 0 { br; (count(duplicates, "set")) " already received" }
         @if let Some(first) = interchanges.iter().find_map(|it| it.repeat_of) { br; (link(format!("/files/{first}"), "It repeats an earlier file")) }
         @if clean < file.commits as usize { br; "Some or all is rejected" }
     };
@@ -132,7 +132,7 @@ fn acknowledged(visit: &Visit, interchanges: &[Interchange]) -> Result<Step, Pro
         _ => Progress::Done,
     };
     let Some(worst) = answers.iter().max_by_key(|answer| progress(answer.state)) else {
-        return Ok((Progress::Skipped, text("Nothing in it takes a 997")));
+        return Ok((Progress::Skipped, text("Nothing in it needs a 997")));
     };
     let name = format!("Our {}", worst.kind.name().to_uppercase());
     let words = html! { (link(format!("/messages/{}", worst.id), name)) ": " (worst.state.name()) br; (visit.time(worst.changed)) };
@@ -152,9 +152,9 @@ fn delivered(visit: &Visit, file: &InboundFile, documents: &[Document]) -> Resul
     let Some(worst) = counts.keys().map(progress).max() else {
         return Ok((Progress::Skipped, text("Nothing to deliver")));
     };
-    let told = html! {
+    let summary = html! {
         @for (state, number) in &counts { (words(state)) ": " (grouped(number)) br; }
         @if file.documents as usize > documents.len() { "of the first " (grouped(documents.len())) }
     };
-    Ok((worst, told))
+    Ok((worst, summary))
 }
