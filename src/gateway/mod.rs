@@ -1,4 +1,11 @@
-//! The gateway proper: one intake for every transport, the processing of what came, and the outbox.
+//! The gateway's core, between the transports and the store.
+//!
+//! 1. `transport_api` accepts what a transport received.
+//! 2. `inbound` processes each file into documents and a 997.
+//! 3. `delivery` sends documents to their targets, and `accounts` combines them into an account's history.
+//! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
+//!
+//! `upkeep` and `retention` run on timers, and `health` counts what this process has done.
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
@@ -8,13 +15,14 @@ pub mod health;
 mod inbound;
 mod outbound;
 mod retention;
+mod transport_api;
 mod upkeep;
 
 use std::fmt::Display;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use store::{Accepted, Arrival, PartnerId, Spool, Store};
+use store::{PartnerId, Store};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -31,14 +39,15 @@ pub use self::outbound::transport::{OutboundTransport, OutboundTransports, Sent}
 use self::outbound::{envelope, outbox};
 
 pub struct Gateway {
+    /// For the gateway, the admin API and the CLI. Transports use `transport_api` instead.
     pub store: Store,
     site: watch::Sender<Arc<Site>>,
-    /// Cancelled when the daemon begins to drain: take no new work, finish what is in hand.
+    /// Cancelled when the daemon begins to drain: take no new work, finish what is in progress.
     pub stopping: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
     pub health: Health,
-    enveloping: envelope::Turns,
+    enveloping: envelope::PartnerLocks,
 }
 
 impl Gateway {
@@ -51,7 +60,7 @@ impl Gateway {
             health,
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
-            enveloping: envelope::Turns::default(),
+            enveloping: envelope::PartnerLocks::default(),
         })
     }
 
@@ -64,7 +73,7 @@ impl Gateway {
         self.tasks.spawn(retention::run(self.clone()));
     }
 
-    /// Today's settings and profiles. Ask again for each login, message or poll: a reload replaces them.
+    /// The current settings and profiles. Ask again for each login, message or poll: a reload replaces them.
     pub fn site(&self) -> Arc<Site> {
         self.site.borrow().clone()
     }
@@ -78,39 +87,7 @@ impl Gateway {
         self.site.send_replace(Arc::new(site));
     }
 
-    /// An empty spool under the limit `file_size`.
-    pub fn spool(&self) -> Spool {
-        self.store.spool(self.site.borrow().settings.limits.file_size)
-    }
-
-    /// The one way in. When this returns `Ok` the arrival is on disk, and only then may the transport confirm it.
-    pub fn accept(&self, arrival: Arrival) -> store::Result<Accepted> {
-        self.accept_all(vec![arrival]).map(|mut accepted| accepted.remove(0))
-    }
-
-    /// The same for several, in their order and with one sync.
-    pub fn accept_all(&self, arrivals: Vec<Arrival>) -> store::Result<Vec<Accepted>> {
-        let sizes = |arrival: &Arrival| Vec::from_iter(arrival.payloads.iter().map(|payload| payload.content.size()));
-        let origins = Vec::from_iter(arrivals.iter().map(|it| (it.partner.clone(), it.via, sizes(it))));
-        let accepted = self.store.accept(arrivals, Timestamp::now());
-        for (place, (partner, via, sizes)) in origins.into_iter().enumerate() {
-            match accepted.as_ref().map(|accepted| &accepted[place]) {
-                Ok(Accepted::New(files)) => {
-                    for (file, bytes) in files.iter().zip(sizes) {
-                        tracing::info!(%partner, %file, %via, bytes, "received");
-                        self.health.received(&partner, via, bytes);
-                    }
-                }
-                Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
-                Err(error) => {
-                    tracing::error!(%partner, %via, %error, "could not store what arrived, so it is not confirmed")
-                }
-            }
-        }
-        accepted
-    }
-
-    /// Logs a trouble and keeps it for `status` until `clear_problem`. `topic` is a few fixed words.
+    /// Logs a problem and keeps it for `status` until `clear_problem`. `topic` is a few fixed words.
     pub fn note_problem(&self, partner: &PartnerId, topic: &str, problem: impl Display) {
         let problem = format!("{problem:#}");
         tracing::warn!(%partner, topic, problem, "trouble");

@@ -30,7 +30,7 @@ fn pass(gateway: &Gateway, before: Timestamp) {
             Ok(it) => {
                 tracing::info!(files = it.files, messages = it.messages, requests = it.requests, %before, "removed what was old and finished")
             }
-            Err(error) => tracing::error!(%error, "retention stopped; the next pass goes on"),
+            Err(error) => tracing::error!(%error, "retention stopped; the next pass will continue"),
         }
     }
 }

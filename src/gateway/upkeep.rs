@@ -1,4 +1,4 @@
-//! The work that a clock starts: deadlines, and trying the disk again after a failure.
+//! Periodic work: deadlines, and trying the disk again after a failure.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -27,20 +27,20 @@ pub struct Offer<'a> {
     pub gateway: &'a Gateway,
     pub partner: &'a Partner,
     pub via: Via,
-    /// Tells this very file from any other, so that offering it again after a crash stores nothing.
+    /// Identifies this exact file, so that offering it again after a crash stores nothing.
     pub repeat_key: Option<String>,
 }
 
 #[derive(Debug)]
 pub enum Offered {
-    /// It is on disk here. The source may be removed, and the sender told.
+    /// It is on disk here. The source may be removed, and the sender notified.
     Taken,
     /// It may yet be resumed. After `incomplete_after`, call `give_up` with this cause.
     Unfinished(String),
 }
 
 impl Offer<'_> {
-    /// A cheap look that spares copying a file that is still growing.
+    /// A cheap check that avoids copying a file that is still growing.
     pub fn looks_whole(&self, file: &File) -> io::Result<bool> {
         let mut start = [0; pgp::SNIFF];
         let count = file.read_at(&mut start, 0)?;

@@ -9,12 +9,12 @@ use store::{Content, Message, Proof, Spool};
 use crate::config::Partner;
 use crate::gateway::Gateway;
 
-/// The label of the evidence that holds a file as it travelled.
+/// The label of the evidence that holds a file as it traveled.
 pub const SEALED: &str = "pgp-file";
 /// The place in the outbox that the kept bytes were sealed for.
 const SEALED_FOR: &str = "pgp_ticket";
 
-/// The content of a partner's file, or `None` if it stands as it is.
+/// The content of a partner's file, or `None` if it needs no unsealing.
 pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<Option<Spool>, OpenError> {
     let Some(files) = &partner.pgp else { return Ok(None) };
     let (site, none) = (gateway.site(), Keyring::default());
@@ -36,24 +36,24 @@ pub fn outbound_size(gateway: &Gateway, partner: &Partner, message: &Message) ->
 /// The bytes that the partner gets.
 ///
 /// They are sealed once and kept with the message, because a listing gives their size and a download may be resumed.
-/// A resend seals them anew, with the keys of that day.
+/// A resend seals them again, with the keys of that day.
 pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<Content> {
     static SEALING: Mutex<()> = Mutex::new(());
-    let store = &gateway.store;
     let Some((files, style)) = partner.pgp.as_ref().and_then(|files| Some((files, files.outbound?))) else {
-        return Ok(store.open_verified(&message.content)?);
+        return Ok(gateway.open_verified(&message.content)?);
     };
     let kept = || -> anyhow::Result<Option<Content>> {
-        let message = store.message(message.id)?.context("the message is gone")?;
+        let message = gateway.message(message.id)?.context("the message is gone")?;
         let is_current = message.facts.get(SEALED_FOR) == Some(&message.ticket.to_string());
-        Ok(message.evidence(SEALED).filter(|_| is_current).map(|blob| store.open_verified(blob)).transpose()?)
+        Ok(message.evidence(SEALED).filter(|_| is_current).map(|blob| gateway.open_verified(blob)).transpose()?)
     };
     if let Some(content) = kept()? {
         return Ok(content);
     }
-    let (site, mut sealed) = (gateway.site(), store.spool(u64::MAX));
-    let keys = Keys { ours: site.settings.pgp.as_ref().context("there is no secret_key")?, theirs: &files.public_keys };
-    seal(store.open_verified(&message.content)?, &mut sealed, &message.file_name(), keys, style)?;
+    let (site, mut sealed) = (gateway.site(), gateway.unlimited_spool());
+    let keys =
+        Keys { ours: site.settings.pgp.as_ref().context("there is not a secret_key")?, theirs: &files.public_keys };
+    seal(gateway.open_verified(&message.content)?, &mut sealed, &message.file_name(), keys, style)?;
 
     // Two sessions may have sealed at once. Both must serve the same bytes.
     let _one_at_a_time = SEALING.lock().unwrap_or_else(PoisonError::into_inner);
@@ -62,7 +62,7 @@ pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message)
     }
     let content = sealed.reader()?;
     let facts = [(SEALED_FOR.to_owned(), message.ticket.to_string())].into();
-    store.attach(message.id, Proof { key: None, evidence: vec![(SEALED, sealed)], facts })?;
+    gateway.attach(message.id, Proof { key: None, evidence: vec![(SEALED, sealed)], facts })?;
     Ok(content)
 }
 

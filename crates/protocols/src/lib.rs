@@ -2,7 +2,7 @@
 //! knows of the store.
 //!
 //! `keys` loads certificates and keys. `mime` and `cms` are the layers of an `as2` message, `mime` and `pgp` those of a
-//! `naesb` form, and `sftp` is that protocol's packets.
+//! `naesb` form, and `sftp` is that protocol's packets. `smime` holds the types that `cms` and `as2` share.
 
 pub mod as2;
 pub mod cms;
@@ -11,3 +11,4 @@ pub mod mime;
 pub mod naesb;
 pub mod pgp;
 pub mod sftp;
+mod smime;

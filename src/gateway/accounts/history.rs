@@ -11,9 +11,9 @@ use x12::Event;
 
 use crate::gateway::Gateway;
 
-/// What one history may be made of. They bound its memory.
-const MOST_DOCUMENTS: usize = 50_000;
-const MOST_READINGS: u64 = 1_000_000;
+/// Limits on one history, which bound its memory.
+const MAX_DOCUMENTS: usize = 50_000;
+const MAX_READINGS: u64 = 1_000_000;
 /// A billing period that lies outside the days asked for can still displace a reading inside them.
 const MARGIN_DAYS: i32 = 100;
 
@@ -46,12 +46,12 @@ pub struct AccountPlace {
 
 #[derive(Debug, thiserror::Error)]
 pub enum HistoryError {
-    #[error("no usage has come for this account")]
+    #[error("no usage has been received for this account")]
     Unknown,
     #[error("this number is in use in several places, which are never mixed; choose one of: {}", choices(.0))]
     Ambiguous(Vec<AccountPlace>),
     #[error(
-        "the history has over {MOST_READINGS} readings or {MOST_DOCUMENTS} documents; narrow it with `from` and `to`"
+        "the history has over {MAX_READINGS} readings or {MAX_DOCUMENTS} documents; narrow it with `from` and `to`"
     )]
     TooLarge,
     #[error(transparent)]
@@ -186,7 +186,7 @@ impl Gateway {
                     documents.insert(document.id, document);
                 }
             }
-            if documents.len() > MOST_DOCUMENTS {
+            if documents.len() > MAX_DOCUMENTS {
                 return Err(HistoryError::TooLarge);
             }
         }
@@ -215,7 +215,7 @@ impl Gateway {
         let search = DocumentSearch { account: Some(account.into()), partner: partner.clone(), ..Default::default() };
         let fits = |it: &Document| queues.contains(&it.queue) && sender.as_ref().is_none_or(|id| *id == it.sender);
         let (mut documents, mut cursor) = (Vec::new(), None);
-        while documents.len() <= MOST_DOCUMENTS {
+        while documents.len() <= MAX_DOCUMENTS {
             let found = self.store.search_documents(&search, cursor, 1000)?;
             documents.extend(found.items.into_iter().filter(fits));
             cursor = found.next;
@@ -260,5 +260,5 @@ fn within(documents: BTreeMap<DocumentId, Document>, query: &HistoryQuery) -> Re
     };
     let wanted: Vec<Document> = documents.into_values().filter(matters).collect();
     let readings = wanted.iter().map(|document| document.summary.readings).sum::<u64>();
-    if readings > MOST_READINGS { Err(HistoryError::TooLarge) } else { Ok(wanted) }
+    if readings > MAX_READINGS { Err(HistoryError::TooLarge) } else { Ok(wanted) }
 }

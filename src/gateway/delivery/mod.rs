@@ -1,6 +1,9 @@
 //! Delivery: one worker for each target of each queue, so that a target that is down holds up no other.
 //!
 //! A document is delivered at least once, always under the same id, and is settled only after it has arrived.
+//!
+//! 1. `worker` picks the next documents, and records each result.
+//! 2. `attempt` sends one to its target, in the format that `render` produces.
 
 mod attempt;
 pub(super) mod render;
@@ -48,13 +51,14 @@ pub enum FailureScope {
     Busy(Duration),
     /// The target works, and refuses this document.
     Refused,
-    /// The document cannot go there in that form, so trying again is no use.
+    /// The document cannot go there in that form, so trying again is pointless.
     Unfit,
 }
 
 impl Gateway {
     pub fn start_delivery(self: &Arc<Self>, webhooks: Arc<dyn Webhooks>) {
-        let supervisor = Supervisor { gateway: self.clone(), webhooks, large: Arc::default(), seats: HashMap::new() };
+        let supervisor =
+            Supervisor { gateway: self.clone(), webhooks, large: Arc::default(), worker_locks: HashMap::new() };
         self.tasks.spawn(supervisor.run());
     }
 }
@@ -63,34 +67,34 @@ struct Supervisor {
     gateway: Arc<Gateway>,
     webhooks: Arc<dyn Webhooks>,
     large: Arc<Mutex<()>>,
-    /// By lane and target. After a reload a worker waits here for the one before it to finish what it has in hand.
-    seats: HashMap<(QueueId, String), Arc<Mutex<()>>>,
+    /// By queue and target. After a reload a worker waits here for the one before it to finish its current batch.
+    worker_locks: HashMap<(QueueId, String), Arc<Mutex<()>>>,
 }
 
 impl Supervisor {
     async fn run(mut self) {
         let gateway = self.gateway.clone();
         let (store, mut site) = (&gateway.store, gateway.watch_site());
-        let mut shift: Option<CancellationToken> = None;
+        let mut until_reload: Option<CancellationToken> = None;
         loop {
             let more = blocking(|| {
-                if shift.is_none() {
-                    shift = Some(self.start_workers()?);
+                if until_reload.is_none() {
+                    until_reload = Some(self.start_workers()?);
                 }
                 store.expire_leases(Timestamp::now())?;
                 store.sweep_targets()
             });
-            let more = more.inspect_err(|error| tracing::debug!(%error, "cannot tend the queues")).unwrap_or(false);
+            let more = more.inspect_err(|error| tracing::debug!(%error, "cannot maintain the queues")).unwrap_or(false);
             tokio::select! {
                 biased;
                 () = gateway.stopping.cancelled() => return,
-                _ = site.changed() => shift.take().iter().for_each(CancellationToken::cancel),
+                _ = site.changed() => until_reload.take().iter().for_each(CancellationToken::cancel),
                 () = tokio::time::sleep(Duration::from_millis(if more { 1 } else { 500 })) => {}
             }
         }
     }
 
-    /// Tells the store of today's targets, and starts their workers. They end when the token is cancelled.
+    /// Registers the current targets with the store, and starts their workers. They end when the token is cancelled.
     fn start_workers(&mut self) -> store::Result<CancellationToken> {
         let (gateway, site) = (&self.gateway, self.gateway.site());
         let mut queue_ids: BTreeMap<QueueId, BTreeSet<String>> = BTreeMap::new();
@@ -120,21 +124,24 @@ impl Supervisor {
         }
         queue_ids.into_iter().try_for_each(|(queue_id, targets)| gateway.store.set_targets(&queue_id, targets))?;
 
-        let shift = gateway.stopping.child_token();
+        let until_reload = gateway.stopping.child_token();
         for deliverer in deliverers {
-            let seat =
-                self.seats.entry((deliverer.queue_id.clone(), deliverer.target().name.clone())).or_default().clone();
-            let shift = shift.clone();
+            let worker_lock = self
+                .worker_locks
+                .entry((deliverer.queue_id.clone(), deliverer.target().name.clone()))
+                .or_default()
+                .clone();
+            let until_reload = until_reload.clone();
             gateway.tasks.spawn(async move {
-                let _seat = seat.lock().await;
-                worker::run(Arc::new(deliverer), shift).await;
+                let _running = worker_lock.lock().await;
+                worker::run(Arc::new(deliverer), until_reload).await;
             });
         }
-        Ok(shift)
+        Ok(until_reload)
     }
 }
 
-/// What a target's trouble is filed under.
+/// What a target's problem is recorded under.
 fn topic(queue_id: &QueueId, target: &str) -> String {
     format!("deliver {} to {target}", queue_id.queue)
 }

@@ -1,4 +1,4 @@
-//! A document, made afresh from the archived original. Each call blocks, and holds one set in memory at most.
+//! A document, rendered on demand from the archived original. Each call blocks, and holds one set in memory at most.
 
 use std::io::{self, Read, Seek, SeekFrom, Write};
 

@@ -20,11 +20,11 @@ use crate::gateway::blocking;
 /// After so many failures in a row the target is taken to be down.
 const STREAK: u32 = 32;
 /// While so many documents wait for another try, no new one is tried.
-const MOST_RETRIES: usize = 10_000;
+const MAX_RETRIES: usize = 10_000;
 
-/// When to try what.
+/// When each document, and the target, may be tried again.
 #[derive(Default)]
-struct Pace {
+struct Schedule {
     /// With the failures that the document had. If it has another number by then, an operator has stepped in.
     retries: BTreeSet<(Instant, DocumentId, u32)>,
     streak: u32,
@@ -35,7 +35,7 @@ struct Pace {
     new_first: bool,
 }
 
-impl Pace {
+impl Schedule {
     fn due(&mut self, now: Instant, limit: usize) -> Vec<(DocumentId, u32)> {
         let mut next = || self.retries.first().is_some_and(|(at, ..)| *at <= now).then(|| self.retries.pop_first())?;
         (0..limit).map_while(|_| next()).map(|(_, id, failures)| (id, failures)).collect()
@@ -64,38 +64,38 @@ impl Pace {
 struct Worker {
     deliverer: Arc<Deliverer>,
     /// Absent until this node has the target's work, and after an error.
-    pace: Option<Pace>,
-    /// Whether a trouble may be on record.
-    troubled: bool,
+    schedule: Option<Schedule>,
+    /// Whether a problem may be on record.
+    has_problem: bool,
 }
 
-pub(super) async fn run(deliverer: Arc<Deliverer>, shift: CancellationToken) {
+pub(super) async fn run(deliverer: Arc<Deliverer>, until_reload: CancellationToken) {
     let gateway = deliverer.gateway.clone();
     let (mut queues, mut claims) = (gateway.store.watch(Topic::Queues), gateway.store.watch(Topic::Claims));
-    let mut worker = Worker { deliverer, pace: None, troubled: true };
-    while !shift.is_cancelled() {
-        let (due, hears) = match worker.round().await {
+    let mut worker = Worker { deliverer, schedule: None, has_problem: true };
+    while !until_reload.is_cancelled() {
+        let (due, watches_queues) = match worker.round().await {
             Ok(true) => continue,
             Ok(false) => (worker.next_due(), true),
             Err(error) => {
                 tracing::error!(partner = %worker.deliverer.queue_id.partner, %error, "cannot record a delivery");
-                worker.pace = None;
+                worker.schedule = None;
                 (Some(Instant::now() + gateway.site().settings.retry.first_wait), false)
             }
         };
         tokio::select! {
-            _ = queues.changed(), if hears => {}
+            _ = queues.changed(), if watches_queues => {}
             _ = claims.changed() => {}
             () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
-            () = shift.cancelled() => {}
+            () = until_reload.cancelled() => {}
         }
     }
 }
 
 impl Worker {
     fn next_due(&self) -> Option<Instant> {
-        let pace = self.pace.as_ref()?;
-        pace.paused_until.or(pace.retries.first().map(|(at, ..)| *at))
+        let schedule = self.schedule.as_ref()?;
+        schedule.paused_until.or(schedule.retries.first().map(|(at, ..)| *at))
     }
 
     /// Tries the next few documents. Returns whether there were any.
@@ -109,7 +109,7 @@ impl Worker {
             tokio::spawn(async move { deliverer.attempt(&document).await })
         };
         let results = futures_util::future::join_all(batch.iter().map(spawn)).await;
-        let crashed = |_| Err(FailureScope::Unfit.because("the delivery crashed; the log has the place"));
+        let crashed = |_| Err(FailureScope::Unfit.because("the delivery crashed; see the log for details"));
         let results = results.into_iter().map(|result| result.unwrap_or_else(crashed));
         blocking(|| self.record(batch.into_iter().zip(results))).map(|()| true)
     }
@@ -123,7 +123,7 @@ impl Worker {
             return Err(store::Error::Unavailable(cause));
         }
         if !store.claim(&format!("{topic} for {}", queue_id.partner)) {
-            self.pace = None;
+            self.schedule = None;
             return Ok(Vec::new());
         }
         let read = |ids: &[DocumentId]| -> store::Result<Vec<(Document, Progress)>> {
@@ -133,37 +133,37 @@ impl Worker {
                 .map(|(entry, document)| (document, entry.progress(name)))
                 .collect())
         };
-        let pace = match &mut self.pace {
-            Some(pace) => pace,
+        let schedule = match &mut self.schedule {
+            Some(schedule) => schedule,
             none => {
-                let failing = read(&store.owed(queue_id, name, Stage::Failing, 2 * MOST_RETRIES)?)?;
+                let failing = read(&store.owed(queue_id, name, Stage::Failing, 2 * MAX_RETRIES)?)?;
                 let retries = failing.iter().map(|(document, progress)| (now, document.id, progress.failures));
-                none.insert(Pace { retries: retries.collect(), ..Pace::default() })
+                none.insert(Schedule { retries: retries.collect(), ..Schedule::default() })
             }
         };
-        if self.troubled {
+        if self.has_problem {
             let tally = store.depth(queue_id)?.tally(name);
             if tally.failing + tally.parked == 0 {
                 gateway.clear_problem(&queue_id.partner, &topic);
                 // If an operator asked for a retry, it is not to wait for the end of a pause.
-                (self.troubled, *pace) = (false, Pace::default());
+                (self.has_problem, *schedule) = (false, Schedule::default());
             }
         }
-        pace.paused_until.take_if(|until| *until <= now);
-        if pace.paused_until.is_some() {
+        schedule.paused_until.take_if(|until| *until <= now);
+        if schedule.paused_until.is_some() {
             return Ok(Vec::new());
         }
-        for new in [pace.new_first, !pace.new_first] {
+        for new in [schedule.new_first, !schedule.new_first] {
             let mut batch = Vec::new();
-            if new && pace.retries.len() < MOST_RETRIES {
+            if new && schedule.retries.len() < MAX_RETRIES {
                 batch = read(&store.owed(queue_id, name, Stage::Waiting, target.concurrency)?)?;
             } else if !new {
-                let due = pace.due(now, target.concurrency);
+                let due = schedule.due(now, target.concurrency);
                 batch = read(&Vec::from_iter(BTreeSet::from_iter(due.iter().map(|(id, _)| *id))))?;
                 batch.retain(|(document, it)| it.stage == Stage::Failing && due.contains(&(document.id, it.failures)));
             }
             if !batch.is_empty() {
-                pace.new_first = !new;
+                schedule.new_first = !new;
                 return Ok(batch);
             }
         }
@@ -177,38 +177,38 @@ impl Worker {
         let Deliverer { gateway, queue_id, .. } = &*self.deliverer;
         let (partner, target) = (&queue_id.partner, self.deliverer.target().name.as_str());
         let (retry, now, instant) = (gateway.site().settings.retry, Timestamp::now(), Instant::now());
-        let (pace, mut deliveries, mut trouble) = (self.pace.get_or_insert_default(), Vec::new(), None);
+        let (schedule, mut deliveries, mut last_problem) = (self.schedule.get_or_insert_default(), Vec::new(), None);
         for ((Document { id: document, .. }, progress), result) in tries {
             gateway.health.tried_to_deliver(queue_id, result.is_ok());
             let Err(DeliveryFailure { problem, scope }) = result else {
                 tracing::info!(%partner, file = %document.file, %document, target, "delivered");
-                pace.succeeded(instant);
+                schedule.succeeded(instant);
                 deliveries.push((document, Attempt::Done));
                 continue;
             };
-            pace.failed(scope, &retry, instant);
+            schedule.failed(scope, &retry, instant);
             let failures = progress.failures.saturating_add(1);
             let failing_for =
                 progress.failing_since.and_then(|since| Duration::try_from(now.duration_since(since)).ok());
             if scope == FailureScope::Unfit || failing_for.is_some_and(|time| time >= retry.give_up_after) {
                 tracing::error!(%partner, %document, target, problem, "not delivered; it waits for `queue retry`");
-                trouble = Some(format!("{problem}; what is parked waits for `meterpost queue retry`"));
+                last_problem = Some(format!("{problem}; run `meterpost queue retry` to retry the parked documents"));
                 deliveries.push((document, Attempt::Parked(problem)));
             } else {
                 // The pause that a target asked for holds this document too.
                 let asked = matches!(scope, FailureScope::Busy(_));
                 let wait = if asked { Duration::ZERO } else { retry.wait_after(failures) };
                 tracing::warn!(%partner, %document, target, problem, "not delivered; will try again");
-                pace.retries.insert((instant + wait, document, failures));
-                pace.new_first &= !asked;
-                trouble = Some(problem.clone());
+                schedule.retries.insert((instant + wait, document, failures));
+                schedule.new_first &= !asked;
+                last_problem = Some(problem.clone());
                 deliveries.push((document, Attempt::TryAgain(problem)));
             }
         }
         store::fail::point("deliver.settle").map_err(|error| store::Error::Unavailable(error.to_string()))?;
         gateway.store.settle_deliveries(queue_id, target, &deliveries, now)?;
-        if let Some(problem) = trouble {
-            self.troubled = true;
+        if let Some(problem) = last_problem {
+            self.has_problem = true;
             gateway.note_problem(partner, &topic(queue_id, target), problem);
         }
         Ok(())
@@ -221,10 +221,10 @@ mod tests {
 
     #[test]
     fn only_a_target_that_keeps_failing_or_asks_for_it_is_left_alone() {
-        let (retry, now, mut pace) = (Retry::default(), Instant::now(), Pace::default());
+        let (retry, now, mut schedule) = (Retry::default(), Instant::now(), Schedule::default());
         let mut pause_after = |scope, failures| {
-            (0..failures).for_each(|_| pace.failed(scope, &retry, now));
-            pace.paused_until.take().map(|until| (until - now).as_secs())
+            (0..failures).for_each(|_| schedule.failed(scope, &retry, now));
+            schedule.paused_until.take().map(|until| (until - now).as_secs())
         };
         assert_eq!(pause_after(FailureScope::Refused, 1000), None);
         assert_eq!(pause_after(FailureScope::Target, STREAK - 1), None);

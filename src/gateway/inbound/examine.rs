@@ -9,7 +9,7 @@ use usage::{Kind, ReadOptions, Record};
 use x12::{Acknowledgment, Set};
 
 /// The guide has one line to an 814. One with more than this is left to a person.
-const MOST_LINES: usize = 100;
+const MAX_LINES: usize = 100;
 
 pub struct Examined {
     pub queue: Queue,
@@ -21,7 +21,7 @@ pub struct Examined {
 pub fn examine(set: &Set, reading: &ReadOptions, fulfill_within: Duration) -> Examined {
     let (queue, summary, pending_effect) = if let Some(record) = reading.read(set) {
         of_usage(&record)
-    } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MOST_LINES) {
+    } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MAX_LINES) {
         of_inquiry(inquiry, fulfill_within)
     } else {
         (Queue::Other, Summary::default(), Acknowledgment::read(set).map(AckResult::Group).map(PendingEffect::Ruling))
@@ -30,7 +30,7 @@ pub fn examine(set: &Set, reading: &ReadOptions, fulfill_within: Duration) -> Ex
 }
 
 /// None for an 867 that is not history.
-pub fn holds(kind: Kind, has_gas_profile: bool) -> Option<UsageKind> {
+pub fn usage_kind(kind: Kind, has_gas_profile: bool) -> Option<UsageKind> {
     match kind {
         Kind::Hu if has_gas_profile => Some(UsageKind::GasProfile),
         Kind::Hu => Some(UsageKind::Usage),
@@ -46,7 +46,7 @@ fn of_usage(record: &Record) -> (Queue, Summary, Option<PendingEffect>) {
         Kind::Hiu => Queue::Hiu,
         Kind::Mu => Queue::Mu,
     };
-    let delivery = holds(found.kind, record.gas_profile.is_some()).map(|holds| Delivery {
+    let delivery = usage_kind(found.kind, record.gas_profile.is_some()).map(|holds| Delivery {
         account: found.account.clone(),
         previous_account: found.previous_account.clone(),
         commodity: found.commodity,

@@ -157,7 +157,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Holds the ISA's sender and receiver against the partner that the transport authenticated.
+    /// Checks the ISA's sender and receiver against the partner that the transport authenticated.
     fn owner(&self, interchange: &Interchange) -> Result<&'a Partner, (InterchangeCode, String)> {
         let is = |party: &Party, isa: &IsaId| party.id == isa.id && party.qualifier == isa.qualifier;
         let shown = |party: &Party| format!("{}/{}", party.qualifier.escape_debug(), party.id.escape_debug());
@@ -208,13 +208,13 @@ impl<'a> Run<'a> {
                 last.push(rejection(file, Part::Interchange(outcome.span.clone()), reason));
             }
             None => {
-                let mut verdicts = Verdicts { next: 0, rejected_groups: &rejected_groups, file, logged: false };
+                let mut rejections = SetRejections { next: 0, rejected_groups: &rejected_groups, file, logged: false };
                 let (batches, rest) = drafts.into_batches()?;
                 for batch in batches {
-                    store.stage(&mut staging, verdicts.apply(batch?))?;
+                    store.stage(&mut staging, rejections.apply(batch?))?;
                     fail::point("commit.stage")?;
                 }
-                last = verdicts.apply(rest);
+                last = rejections.apply(rest);
             }
         }
 
@@ -234,7 +234,7 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// One entry stands for everything in the file that belongs to no interchange.
+    /// One entry stands foreverything in the file that belongs to no interchange.
     fn keep_stray(&mut self, reason: String) -> store::Result<()> {
         if !std::mem::replace(&mut self.stray_kept, true) {
             if self.commits >= self.file.commits {
@@ -273,7 +273,7 @@ impl Open<'_> {
         })
     }
 
-    /// A TA1 is no set, so its document stands for the interchange that brought it.
+    /// A TA1 is not a set, so its document stands for the interchange that brought it.
     fn add_ta1(&mut self, ta1: Ta1, outcome: &Outcome) -> std::io::Result<()> {
         let fingerprint = blake3::hash(format!("TA1 {} {:?}", ta1.interchange, ta1.rejection).as_bytes());
         self.digest.update(fingerprint.as_bytes());
@@ -295,14 +295,14 @@ impl Open<'_> {
 }
 
 /// Sends the sets that got AK5*R, or whose group was rejected, to `rejected`.
-struct Verdicts<'a> {
+struct SetRejections<'a> {
     next: usize,
     rejected_groups: &'a [(Range<usize>, String)],
     file: &'a InboundFile,
     logged: bool,
 }
 
-impl Verdicts<'_> {
+impl SetRejections<'_> {
     fn apply(&mut self, mut drafts: Vec<Draft>) -> Vec<Draft> {
         for draft in &mut drafts {
             let group = self.rejected_groups.partition_point(|(sets, _)| sets.end <= self.next);

@@ -16,15 +16,15 @@ use crate::gateway::{Gateway, blocking};
 /// A partner's turn: the files that share one sync.
 const TURN_FILES: usize = 64;
 const TURN_TIME: Duration = Duration::from_millis(100);
-/// A process that died cannot tell a file's fault from an operator's `kill -9`. So a large file that was in hand twice
+/// A process that died cannot tell a file's fault from an operator's `kill -9`. So a large file that was interrupted twice
 /// lets the others go first, and is set aside only when the daemon has died over it this often.
-const DEATHS_BEFORE_SETTING_ASIDE: u32 = 6;
+const CRASHES_BEFORE_SETTING_ASIDE: u32 = 6;
 const SUSPECT_WAIT: Duration = Duration::from_secs(5);
 
 pub async fn run(gateway: Arc<Gateway>) {
-    // More workers than cores, so that small files pass while large ones are in hand.
+    // More workers than cores, so that small files pass while large ones are in progress.
     let workers = Arc::new(Semaphore::new(2 + common::cores()));
-    let mut queue_ids: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
+    let mut by_partner: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
     let (mut accepted, mut last) = (gateway.store.watch(Topic::Files), None);
     let mut claims = gateway.store.watch(Topic::Claims);
     loop {
@@ -44,18 +44,18 @@ pub async fn run(gateway: Arc<Gateway>) {
             if !is_ours(&gateway, &partner) {
                 continue;
             }
-            let queue_id = queue_ids.entry(partner).or_insert_with_key(|partner| {
-                let (hand, files) = mpsc::unbounded_channel();
-                let queue_id = PartnerFiles {
+            let partner_files = by_partner.entry(partner).or_insert_with_key(|partner| {
+                let (requeue, files) = mpsc::unbounded_channel();
+                let partner_files = PartnerFiles {
                     gateway: gateway.clone(),
                     partner: partner.clone(),
-                    hand: hand.clone(),
+                    requeue: requeue.clone(),
                     started: Instant::now(),
                 };
-                gateway.tasks.spawn(queue_id.run(files, workers.clone()));
-                hand
+                gateway.tasks.spawn(partner_files.run(files, workers.clone()));
+                requeue
             });
-            queue_id.send(file).ok();
+            partner_files.send(file).ok();
         }
     }
 }
@@ -68,7 +68,7 @@ struct PartnerFiles {
     gateway: Arc<Gateway>,
     partner: PartnerId,
     /// To put a file at the back.
-    hand: mpsc::UnboundedSender<Id>,
+    requeue: mpsc::UnboundedSender<Id>,
     started: Instant,
 }
 
@@ -85,7 +85,7 @@ impl PartnerFiles {
                 Err(_) if stopping.is_cancelled() => return,
                 Err(error) => {
                     drop(worker);
-                    tracing::error!(partner = %self.partner, error = format!("{error:#}"), "processing has to wait");
+                    tracing::error!(partner = %self.partner, error = format!("{error:#}"), "processing failed, and will be retried");
                     stopping.run_until_cancelled(sleep(Duration::from_secs(1))).await;
                 }
             }
@@ -116,15 +116,15 @@ impl PartnerFiles {
 
     fn process(&self, file: InboundFile) -> anyhow::Result<()> {
         let (gateway, id) = (&*self.gateway, file.id);
-        if file.starts >= DEATHS_BEFORE_SETTING_ASIDE {
+        if file.starts >= CRASHES_BEFORE_SETTING_ASIDE {
             return self.set_aside(id, format!("the daemon died {} times while it processed this file", file.starts));
         }
         if file.starts >= 2 && self.started.elapsed() < SUSPECT_WAIT {
             tracing::warn!("the daemon stopped twice while it processed this file; the others go first");
-            let hand = self.hand.clone();
+            let requeue = self.requeue.clone();
             tokio::spawn(async move {
                 sleep(SUSPECT_WAIT).await;
-                hand.send(id).ok();
+                requeue.send(id).ok();
             });
             return Ok(());
         }
@@ -149,7 +149,7 @@ impl PartnerFiles {
                 Err(_) => gateway.store.discard_staged(&self.partner)?,
             }
         }
-        self.set_aside(id, "this file crashed the processing twice; the log has the place".into())
+        self.set_aside(id, "this file crashed the processing twice; see the log for details".into())
     }
 
     fn set_aside(&self, id: Id, reason: String) -> anyhow::Result<()> {

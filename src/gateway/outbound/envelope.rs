@@ -14,10 +14,10 @@ use x12::{Body, ControlNumber, GroupHeader, InterchangeHeader, Party, Writer};
 
 use crate::gateway::{Gateway, blocking};
 
-const TROUBLE: &str = "sending";
+const PROBLEM_TOPIC: &str = "sending";
 const LOOK_EVERY: Duration = Duration::from_secs(5);
 
-/// The sets of a submission in the making. Each is a line of JSON, and then its bytes.
+/// The sets of a submission that is being built. Each is a line of JSON, and then its bytes.
 pub struct Bodies {
     pub spool: Spool,
     pub count: u64,
@@ -44,9 +44,9 @@ impl Bodies {
     }
 }
 
-/// One at a time wraps for a partner. That only spares work: the store refuses an interchange that is there already.
+/// One thread at a time envelopes for a partner. That only saves work: the store refuses an interchange that is there already.
 #[derive(Default)]
-pub struct Turns(Mutex<HashMap<PartnerId, Arc<Mutex<()>>>>);
+pub struct PartnerLocks(Mutex<HashMap<PartnerId, Arc<Mutex<()>>>>);
 
 pub async fn run(gateway: Arc<Gateway>) {
     while !gateway.stopping.is_cancelled() {
@@ -54,7 +54,7 @@ pub async fn run(gateway: Arc<Gateway>) {
             // If the store cannot be read, `/readyz` says so already.
             let partners = gateway.store.partners_with_submissions().unwrap_or_default();
             let ours = partners.iter().filter(|partner| gateway.store.claim(&format!("wrap {partner}")));
-            ours.for_each(|partner| gateway.wrap(partner));
+            ours.for_each(|partner| gateway.envelope_submissions(partner));
         });
         gateway.stopping.run_until_cancelled(tokio::time::sleep(LOOK_EVERY)).await;
     }
@@ -62,7 +62,7 @@ pub async fn run(gateway: Arc<Gateway>) {
 
 impl Gateway {
     /// Finishes all of a partner's submissions, unless the daemon stops or the store fails. Nothing is lost then.
-    pub fn wrap(&self, partner: &PartnerId) {
+    pub fn envelope_submissions(&self, partner: &PartnerId) {
         let turn = self
             .enveloping
             .0
@@ -73,8 +73,10 @@ impl Gateway {
             .clone();
         let _turn = turn.lock().unwrap_or_else(PoisonError::into_inner);
         match self.envelope_all(partner) {
-            Ok(()) => self.clear_problem(partner, TROUBLE),
-            Err(error) => self.note_problem(partner, TROUBLE, error.context("accepted sets wait for their envelopes")),
+            Ok(()) => self.clear_problem(partner, PROBLEM_TOPIC),
+            Err(error) => {
+                self.note_problem(partner, PROBLEM_TOPIC, error.context("accepted sets are waiting to be enveloped"))
+            }
         }
     }
 
@@ -88,7 +90,7 @@ impl Gateway {
                 other => &mut other.insert((submission.id, self.store.open_verified(&submission.bodies)?)).1,
             };
             let now = Timestamp::now();
-            match self.store.queue_interchange(&submission, self.envelop(&submission, bodies, now)?, now) {
+            match self.store.queue_interchange(&submission, self.next_interchange(&submission, bodies, now)?, now) {
                 Ok(()) | Err(store::Error::Stale) => {}
                 Err(error) => return Err(error.into()),
             }
@@ -96,7 +98,7 @@ impl Gateway {
         Ok(self.store.sync()?)
     }
 
-    fn envelop(&self, submission: &Submission, bodies: &mut Content, now: Timestamp) -> io::Result<Enveloped> {
+    fn next_interchange(&self, submission: &Submission, bodies: &mut Content, now: Timestamp) -> io::Result<Enveloped> {
         let (options, style) = (&submission.options, &submission.options.style);
         let (control, group) = submission.numbers.unwrap_or_default();
         let party = |isa: &IsaId| Party { qualifier: isa.qualifier.clone(), id: isa.id.clone() };

@@ -1,46 +1,18 @@
 //! Hands each waiting message to the sender for its partner and transport, so that a slow partner holds up no other.
-//! A sender has a bounded number in hand. The rest stay in the store until it has room.
+//! A sender holds a bounded number. The rest stay in the store until it has room.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use store::{Id, PartnerId, Topic, Via, Waiting};
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc};
 
+use super::claims::{Claims, MAX_IN_FLIGHT, is_ours};
 use super::sender::Sender;
 use crate::gateway::{Gateway, OutboundTransports, blocking};
 
-const NO_WAY_OUT: &str = "outbox";
-/// Of one lane's messages. A debug build holds few, so that small tests fill it.
-const MOST_IN_HAND: usize = if cfg!(debug_assertions) { 40 } else { 2000 };
+const NO_ROUTE_TOPIC: &str = "outbox";
 const PAGE: usize = 1000;
-
-/// The tickets that a sender has in hand.
-#[derive(Default)]
-pub struct Claims {
-    tickets: Mutex<HashMap<Id, OwnedSemaphorePermit>>,
-    returned: Notify,
-    half_empty: Notify,
-}
-
-impl Claims {
-    fn tickets(&self) -> MutexGuard<'_, HashMap<Id, OwnedSemaphorePermit>> {
-        self.tickets.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn release(&self, ticket: Id) {
-        let room = self.tickets().remove(&ticket).map(|place| place.semaphore().clone());
-        if room.is_some_and(|room| room.available_permits() >= MOST_IN_HAND / 2) {
-            self.half_empty.notify_one();
-        }
-    }
-
-    /// Gives back a message whose profile now names another way out.
-    pub fn give_back(&self, ticket: Id) {
-        self.release(ticket);
-        self.returned.notify_one();
-    }
-}
 
 /// A sender's answers, or its messages that leave in order. They are counted apart, so that neither keeps the other out.
 type PartnerLine = (PartnerId, Via, bool);
@@ -51,10 +23,10 @@ struct Dispatcher {
     claims: Arc<Claims>,
     senders: HashMap<(PartnerId, Via), mpsc::UnboundedSender<Waiting>>,
     room: HashMap<PartnerLine, Arc<Semaphore>>,
-    /// The lanes that were full, each with the ticket after which it goes on.
+    /// The lines that were full, each with the ticket after which it goes on.
     behind: HashMap<PartnerLine, Option<Id>>,
     last_ticket: Option<Id>,
-    /// The partners for whom it is known whether they have a way out, since the last reload.
+    /// The partners for whom it is known whether they have a transport, since the last reload.
     checked: HashSet<(PartnerId, bool)>,
 }
 
@@ -89,10 +61,6 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
     }
 }
 
-pub fn is_ours(gateway: &Gateway, partner: &PartnerId, via: Via) -> bool {
-    gateway.store.claim(&format!("send {partner} {via}"))
-}
-
 impl Dispatcher {
     fn start_over(&mut self) {
         self.behind.clear();
@@ -100,11 +68,10 @@ impl Dispatcher {
     }
 
     fn dispatch(&mut self) -> store::Result<()> {
-        let has_room = |queue_id: &&PartnerLine| {
-            self.room.get(*queue_id).is_some_and(|it| it.available_permits() >= MOST_IN_HAND / 2)
-        };
-        for queue_id in Vec::from_iter(self.behind.keys().filter(has_room).cloned()) {
-            self.refill(&queue_id).inspect_err(|_| self.start_over())?;
+        let has_room =
+            |line: &&PartnerLine| self.room.get(*line).is_some_and(|it| it.available_permits() >= MAX_IN_FLIGHT / 2);
+        for line in Vec::from_iter(self.behind.keys().filter(has_room).cloned()) {
+            self.refill(&line).inspect_err(|_| self.start_over())?;
         }
         loop {
             let page = self.gateway.store.outbox(self.last_ticket, PAGE)?;
@@ -119,10 +86,10 @@ impl Dispatcher {
         }
     }
 
-    fn refill(&mut self, queue_id: &PartnerLine) -> store::Result<()> {
-        let (mut after, mut more) = (self.behind.remove(queue_id).flatten(), true);
-        while more && !self.behind.contains_key(queue_id) {
-            let page = self.gateway.store.outbox_of(&queue_id.0, after, PAGE)?;
+    fn refill(&mut self, line: &PartnerLine) -> store::Result<()> {
+        let (mut after, mut more) = (self.behind.remove(line).flatten(), true);
+        while more && !self.behind.contains_key(line) {
+            let page = self.gateway.store.outbox_of(&line.0, after, PAGE)?;
             more = page.len() == PAGE;
             for waiting in page {
                 let before = after.replace(waiting.ticket);
@@ -136,24 +103,24 @@ impl Dispatcher {
     fn hand_over(&mut self, waiting: Waiting, before: Option<Id>) {
         let site = self.gateway.site();
         let partner = site.partner(waiting.partner.as_str());
-        let way = partner.and_then(|partner| Some((partner, partner.via(waiting.route)?)));
-        if self.checked.insert((waiting.partner.clone(), way.is_some())) {
-            match way {
-                Some(_) => self.gateway.clear_problem(&waiting.partner, NO_WAY_OUT),
+        let route = partner.and_then(|partner| Some((partner, partner.via(waiting.route)?)));
+        if self.checked.insert((waiting.partner.clone(), route.is_some())) {
+            match route {
+                Some(_) => self.gateway.clear_problem(&waiting.partner, NO_ROUTE_TOPIC),
                 None => self.gateway.note_problem(
                     &waiting.partner,
-                    NO_WAY_OUT,
+                    NO_ROUTE_TOPIC,
                     "messages wait because no profile says where to send them; give it a `url` or an `outbox`, and reload",
                 ),
             }
         }
-        let Some((partner, via)) = way else { return };
+        let Some((partner, via)) = route else { return };
         let Some(transport) = self.transports.get(&via).filter(|transport| transport.goes_to(partner)) else { return };
-        let queue_id = (partner.id.clone(), via, waiting.in_order);
-        if self.behind.contains_key(&queue_id) || !is_ours(&self.gateway, &partner.id, via) {
+        let line = (partner.id.clone(), via, waiting.in_order);
+        if self.behind.contains_key(&line) || !is_ours(&self.gateway, &partner.id, via) {
             return;
         }
-        let room = self.room.entry(queue_id.clone()).or_insert_with(|| Arc::new(Semaphore::new(MOST_IN_HAND)));
+        let room = self.room.entry(line.clone()).or_insert_with(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT)));
         let place = match self.claims.tickets().get(&waiting.ticket) {
             // The sender of the partner's former transport has it, and those behind it wait until it is given back.
             Some(place) if waiting.in_order && !Arc::ptr_eq(place.semaphore(), room) => None,
@@ -161,15 +128,15 @@ impl Dispatcher {
             None => room.clone().try_acquire_owned().ok(),
         };
         let Some(place) = place else {
-            self.behind.insert(queue_id, before);
+            self.behind.insert(line, before);
             return;
         };
         self.claims.tickets().insert(waiting.ticket, place);
         let sender = self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
-            let (hand, receive) = mpsc::unbounded_channel();
+            let (to_sender, receive) = mpsc::unbounded_channel();
             let (gateway, transport, claims) = (self.gateway.clone(), transport.clone(), self.claims.clone());
             self.gateway.tasks.spawn(Arc::new(Sender { gateway, transport, claims, via }).run(receive));
-            hand
+            to_sender
         });
         // It only ends when the daemon stops, and then the message stays in the outbox.
         sender.send(waiting).ok();

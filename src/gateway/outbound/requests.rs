@@ -13,8 +13,8 @@ use super::envelope::Bodies;
 use super::send::{Addressee, Input, Queued, SendError};
 use crate::gateway::Gateway;
 
-/// The most that one call answers.
-const MOST_ANSWERS: usize = 10_000;
+/// The most requests that one call answers.
+const MAX_ANSWERS: usize = 10_000;
 
 /// Makes the values of BGN02 and LIN01, which must never be used twice: 20 characters, of which 14 are random.
 struct References {
@@ -100,8 +100,8 @@ impl Gateway {
     /// Responds to partners' requests, each named by its id or by that of the document that brought it, and returns
     /// them. One that has had this very response is left as it is, so a call can be repeated.
     pub fn answer(&self, names: &[String], reply: &Reply) -> Result<Vec<Request>, SendError> {
-        if names.len() > MOST_ANSWERS {
-            return Err(SendError::Refused(format!("one call answers at most {MOST_ANSWERS} requests")));
+        if names.len() > MAX_ANSWERS {
+            return Err(SendError::Refused(format!("one call answers at most {MAX_ANSWERS} requests")));
         }
         let mut requests = BTreeMap::new();
         for name in names {
@@ -114,7 +114,7 @@ impl Gateway {
                     by_partner.entry(&request.partner).or_default().push(request);
                     continue;
                 }
-                _ if request.direction == Direction::Outbound => "is our own, so the response is the partner's to send",
+                _ if request.direction == Direction::Outbound => "is our own, so only the partner can respond to it",
                 Some(earlier) if earlier == reply => continue,
                 Some(Reply::Accept) => "was accepted before",
                 Some(Reply::Reject(_)) => "was rejected before",

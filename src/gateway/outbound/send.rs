@@ -15,9 +15,9 @@ use store::{
 use super::envelope::Bodies;
 use crate::config::{Partner, Role, Site};
 use crate::gateway::Gateway;
-use crate::gateway::inbound::examine::holds;
+use crate::gateway::inbound::examine::usage_kind;
 
-/// What somebody wants sent.
+/// A file or request body to send.
 pub struct Input {
     /// Such as the file's name. It is shown with the messages.
     pub name: String,
@@ -79,7 +79,7 @@ impl<'a> Addressee<'a> {
         SendError::Profile(self.partner.id.clone(), problem.into())
     }
 
-    /// Holds an account number against the length that the partner's guide gives it.
+    /// Checks an account number against the length that the partner's guide gives it.
     pub fn check_account(&self, account: Option<&str>) -> Result<(), SendError> {
         match account.zip(self.partner.guide.account_digits) {
             Some((account, digits)) if account.chars().count() != digits => Err(SendError::Refused(format!(
@@ -203,7 +203,7 @@ impl Gateway {
             }
             let deliver =
                 |holds| SetPurpose::Deliver(Delivery { account: account.clone(), previous_account, commodity, holds });
-            let set_purpose = holds(kind, gas_profile).map_or(SetPurpose::Report, deliver);
+            let set_purpose = usage_kind(kind, gas_profile).map_or(SetPurpose::Report, deliver);
             bodies.push(&Label { account, reference, set_purpose }, &body)?;
         }
         Ok(Queued { warnings, ..self.submit(options, bodies, &[])? })
@@ -221,7 +221,7 @@ impl Gateway {
 
     pub fn submit(&self, options: SendOptions, bodies: Bodies, replies: &[(Id, Reply)]) -> Result<Queued, SendError> {
         if bodies.count == 0 {
-            return Err(SendError::Refused("it holds nothing to send".into()));
+            return Err(SendError::Refused("the input has nothing to send".into()));
         }
         self.finish(self.store.submit(options, bodies.spool, bodies.count, replies, Timestamp::now())?)
     }
@@ -232,11 +232,13 @@ impl Gateway {
             Submitted::New(submission) => (submission, false),
             Submitted::Repeat(submission) => (submission, true),
             Submitted::KeyReused(first) => return Err(SendError::KeyReused(Box::new(first))),
-            Submitted::Answered(request) => return Err(SendError::Settled(request, "was answered meanwhile")),
+            Submitted::Answered(request) => {
+                return Err(SendError::Settled(request, "was answered by another call in the meantime"));
+            }
         };
         let SendOptions { partner, kind, source, .. } = &submission.options;
         tracing::info!(%partner, submission = %submission.id, kind = kind.name(), sets = submission.sets, source, repeat, "queued");
-        self.wrap(partner);
+        self.envelope_submissions(partner);
         let submission = self.store.submission(submission.id).ok().flatten().unwrap_or(submission);
         Ok(Queued { submission, repeat, warnings: Vec::new() })
     }

@@ -15,7 +15,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::outbox::{Claims, is_ours};
+use super::claims::{Claims, is_ours};
 use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
 
 pub struct Sender {
@@ -130,7 +130,7 @@ impl Sender {
         };
 
         let tried = AssertUnwindSafe(self.transport.send(gateway, partner, &message)).catch_unwind().await;
-        let tried = tried.unwrap_or_else(|_| Err(anyhow::anyhow!("the transport crashed; the log has the place")));
+        let tried = tried.unwrap_or_else(|_| Err(anyhow::anyhow!("the transport crashed; see the log for details")));
         let Sent { mut settlement, proof } =
             tried.unwrap_or_else(|error| Settlement::TryAgain(format!("{error:#}")).into());
         let (now, retry) = (Timestamp::now(), site.settings.retry);

@@ -1,6 +1,6 @@
 //! Verifies an archived message and its MDN again, from their bytes, trusting none of what was noted at the time.
 //!
-//! Certificates are held against the day on which the message travelled, so evidence does not expire with them.
+//! Certificates are checked as of the day on which the message traveled, so evidence does not expire with them.
 
 use std::io;
 
@@ -13,13 +13,13 @@ use protocols::as2::open::{Policy, open};
 use protocols::as2::wire::read_head;
 use protocols::keys::Certificate;
 use protocols::mime::Headers;
-use store::{Blob, Evidence, Id, InboundFile, Message, PartnerId, Store, Via};
+use store::{Blob, Evidence, Id, InboundFile, Message, PartnerId, Via};
 
 use super::label;
 use super::link::Link;
 use super::probe::explain;
 use super::send::{form, mic, verify};
-use crate::config::Site;
+use crate::gateway::Gateway;
 use crate::transport::probe::Report;
 
 /// A message that came or went over AS2, with what was kept of it.
@@ -29,10 +29,10 @@ pub enum Exchange {
 }
 
 impl Exchange {
-    pub fn find(store: &Store, id: Id) -> store::Result<Option<Self>> {
-        let found = match store.file(id)? {
+    pub fn find(gateway: &Gateway, id: Id) -> store::Result<Option<Self>> {
+        let found = match gateway.file(id)? {
             Some(file) => Some(Self::Received(file)),
-            None => store.message(id)?.map(Self::Sent),
+            None => gateway.message(id)?.map(Self::Sent),
         };
         Ok(found.filter(|exchange| exchange.message().is_some()))
     }
@@ -65,23 +65,18 @@ impl Exchange {
         }
     }
 
-    /// `also_trusted` stands beside the profile's certificates, for one that has since been taken out of it.
-    pub fn verify(&self, store: &Store, site: &Site, also_trusted: Vec<Certificate>) -> Report {
+    /// `also_trusted` adds to the profile's certificates, in case one has since been removed from it.
+    pub fn verify(&self, gateway: &Gateway, also_trusted: Vec<Certificate>) -> Report {
         let mut report = Report::default();
-        if let Err(error) = self.try_verify(store, site, also_trusted, &mut report) {
+        if let Err(error) = self.try_verify(gateway, also_trusted, &mut report) {
             report.fail("archive", error);
         }
         report
     }
 
-    fn try_verify(
-        &self,
-        store: &Store,
-        site: &Site,
-        mut trusted: Vec<Certificate>,
-        report: &mut Report,
-    ) -> anyhow::Result<()> {
+    fn try_verify(&self, gateway: &Gateway, mut trusted: Vec<Certificate>, report: &mut Report) -> anyhow::Result<()> {
         let (partner, time) = self.partner_and_time();
+        let site = &gateway.site();
         let link =
             Link::new(site, site.partner(partner.as_str()).with_context(|| format!("{partner} has no profile"))?)?;
         trusted.extend_from_slice(&link.profile.certificates);
@@ -89,20 +84,20 @@ impl Exchange {
             Policy { trusted: &trusted, require_signed: false, require_encrypted: false, ..link.policy(None, time) };
 
         let message = self.message().context("the message was not kept")?;
-        let headers = read_head(&mut store.open_verified(message)?)?;
+        let headers = read_head(&mut gateway.open_verified(message)?)?;
         let field = |name| headers.get(name).unwrap_or("(none)");
         let (id, from, to) = (field("Message-ID"), field("AS2-From"), field("AS2-To"));
         report.pass("message", format!("{id} from {from} to {to}, {} bytes, {time:.0}", message.size));
-        let mdn = self.mdn().map(|mdn| store.read_blob(mdn)).transpose()?;
+        let mdn = self.mdn().map(|mdn| gateway.read_blob(mdn)).transpose()?;
         match self {
-            Self::Received(file) => verify_received(store, file, (&headers, message), mdn, policy, report),
-            Self::Sent(sent) => verify_sent(store, sent, &headers, mdn, policy, report),
+            Self::Received(file) => verify_received(gateway, file, (&headers, message), mdn, policy, report),
+            Self::Sent(sent) => verify_sent(gateway, sent, &headers, mdn, policy, report),
         }
     }
 }
 
 fn verify_received<'a>(
-    store: &Store,
+    gateway: &Gateway,
     file: &InboundFile,
     (headers, message): (&Headers, &Blob),
     mdn: Option<Vec<u8>>,
@@ -111,7 +106,7 @@ fn verify_received<'a>(
 ) -> anyhow::Result<()> {
     let request = Request::of(headers);
     let reopen = |policy: &Policy<'a>| {
-        let mut body = store.open_blob(message).map_err(io::Error::other)?;
+        let mut body = gateway.open_blob(message).map_err(io::Error::other)?;
         open(&read_head(&mut body)?, &mut body, policy, &blake3::Hasher::new)
     };
     let opened = match reopen(&policy)? {
@@ -132,12 +127,12 @@ fn verify_received<'a>(
     if let Some(refusal) = &file.refusal {
         report.fail(
             "content",
-            format!("it was not taken at the time, so the partner has to send it again: {}", refusal.reason),
+            format!("it was refused at the time, so the partner has to send it again: {}", refusal.reason),
         );
         return Ok(());
     }
     let mut stored = blake3::Hasher::new();
-    io::copy(&mut store.open_blob(&file.content)?, &mut stored)?;
+    io::copy(&mut gateway.open_blob(&file.content)?, &mut stored)?;
     if opened.attachments.iter().any(|attachment| attachment.content.finalize() == stored.finalize()) {
         report.pass("content", format!("the archived file, {:?}, is what the message holds", file.name));
     } else {
@@ -145,7 +140,7 @@ fn verify_received<'a>(
     }
 
     let (Some(request), Some(mdn)) = (request, mdn) else {
-        report.note("MDN", "none was asked for");
+        report.note("MDN", "no MDN was requested");
         return Ok(());
     };
     let ours: Vec<Certificate> = policy.keys.iter().map(|key| key.certificate.clone()).collect();
@@ -162,7 +157,7 @@ fn verify_received<'a>(
 
 /// What we sent is encrypted for the partner alone, so its MIC is taken again from the archived file.
 fn verify_sent(
-    store: &Store,
+    gateway: &Gateway,
     message: &Message,
     headers: &Headers,
     mdn: Option<Vec<u8>>,
@@ -170,7 +165,7 @@ fn verify_sent(
     report: &mut Report,
 ) -> anyhow::Result<()> {
     let noted = mic(message)?;
-    let retaken = form(store, message)?.variants(&mut store.open_verified(&message.content)?, noted.digest)?;
+    let retaken = form(gateway, message)?.variants(&mut gateway.open_verified(&message.content)?, noted.digest)?;
     if retaken.first().is_some_and(|(_, mic)| *mic == noted) {
         report.pass("content", format!("the archived file, {}, gives the MIC that was sent", message.file_name()));
     } else {
@@ -180,12 +175,12 @@ fn verify_sent(
         (Some(mdn), _) => {
             let Some(mdn) = read_mdn(&mdn, policy, report)? else { return Ok(()) };
             // After a resend, the MDN of an earlier sending is as good a proof.
-            let earlier = store.message_by_key(&message.partner, mdn.original_id())?.filter(|it| it.id == message.id);
+            let earlier = gateway.message_by_key(&message.partner, mdn.original_id())?.filter(|it| it.id == message.id);
             let id = if earlier.is_some() { mdn.original_id() } else { headers.get("Message-ID").unwrap_or_default() };
-            explain(&mdn, verify(store, message, id, &mdn)?.0, report);
+            explain(&mdn, verify(gateway, message, id, &mdn)?.0, report);
         }
-        (None, Some(_)) => report.fail("MDN", "none has come"),
-        (None, None) => report.note("MDN", "none was asked for"),
+        (None, Some(_)) => report.fail("MDN", "no MDN has arrived"),
+        (None, None) => report.note("MDN", "no MDN was requested"),
     }
     Ok(())
 }

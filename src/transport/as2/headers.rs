@@ -5,7 +5,7 @@ use hyper::header::{HeaderName, HeaderValue};
 use protocols::mime::Headers;
 
 /// The headers that belong in the archive: not a login, and not how this one connection carried the body.
-pub(super) fn lasting(headers: &HeaderMap) -> Headers {
+pub(super) fn archivable(headers: &HeaderMap) -> Headers {
     const PASSING: [&str; 6] =
         ["authorization", "proxy-authorization", "cookie", "set-cookie", "transfer-encoding", "expect"];
     Headers::of_bytes(headers).iter().filter(|(name, _)| !PASSING.contains(name)).collect()

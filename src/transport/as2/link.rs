@@ -58,7 +58,7 @@ impl<'a> Link<'a> {
     }
 
     /// Writes a file as a message, in its archived form. Without a media type it has the profile's.
-    pub(super) fn wrap(
+    pub(super) fn compose(
         self,
         file_name: &str,
         media_type: Option<&String>,

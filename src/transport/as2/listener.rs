@@ -1,7 +1,7 @@
 //! `POST /as2`: finds the partner, checks its login and spools the request for `receive`.
 //!
 //! Nothing of a stranger's is stored. It learns no more than a partner with a wrong signature does; the log, and the
-//! troubles of the partner that was probably meant, get the cause.
+//! status of the partner that was probably meant, get the cause.
 
 use std::io::{self, Write};
 use std::sync::Arc;
@@ -18,56 +18,27 @@ use protocols::as2::mdn::{Mdn, Request};
 use protocols::as2::wire::Parties;
 use protocols::as2::{Digest, SignatureScheme};
 use protocols::mime::{self, Headers};
-use tokio::sync::watch;
 
-use super::headers::lasting;
+use super::answering::Answering;
+use super::headers::archivable;
 use super::link::Link;
-use super::receive::{Incoming, TROUBLE, mdn_response};
+use super::receive::{Incoming, PROBLEM_TOPIC, mdn_response};
 use crate::config::as2::As2;
 use crate::config::{Partner, Site};
 use crate::gateway::{Gateway, blocking};
-use crate::transport::allowance::RejectionQuota;
 use crate::transport::http::{self, BodyError, Peer};
+use crate::transport::rejection_quota::RejectionQuota;
 
 /// How much of a refused request is read, so that its sender sees our answer and not a broken connection.
-const COURTESY: u64 = 16 << 20;
+const MAX_DISCARDED: u64 = 16 << 20;
 /// The longest line of a header (RFC 5322).
 const MAX_MESSAGE_ID: usize = 998;
 const MAX_AS2_ID: usize = 128;
 
-/// The Message-IDs whose HTTP answers have not left yet. An asynchronous MDN must not overtake that answer.
-#[derive(Clone, Default)]
-pub(super) struct Answering(watch::Sender<Vec<String>>);
-
-/// Travels with the answer, and is dropped when the server writes that.
-struct Unanswered(Answering, String);
-
-impl Answering {
-    fn begin(&self, message_id: String) -> Arc<Unanswered> {
-        self.0.send_modify(|ids| ids.push(message_id.clone()));
-        Arc::new(Unanswered(self.clone(), message_id))
-    }
-
-    pub(super) async fn answered(&self, message_id: &str) {
-        // This holds a sender, so the channel cannot close.
-        let _ = self.0.subscribe().wait_for(|ids| ids.iter().all(|id| id != message_id)).await;
-    }
-}
-
-impl Drop for Unanswered {
-    fn drop(&mut self) {
-        self.0.0.send_modify(|ids| {
-            if let Some(index) = ids.iter().position(|id| *id == self.1) {
-                ids.swap_remove(index);
-            }
-        });
-    }
-}
-
 struct Shared {
     gateway: Arc<Gateway>,
     answering: Answering,
-    allowance: RejectionQuota,
+    quota: RejectionQuota,
 }
 
 pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
@@ -75,7 +46,7 @@ pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
     Router::new()
         .route("/as2", get(greet).post(post))
         .route("/as2/", get(greet).post(post))
-        .with_state(Arc::new(Shared { gateway, answering, allowance: RejectionQuota::default() }))
+        .with_state(Arc::new(Shared { gateway, answering, quota: RejectionQuota::default() }))
 }
 
 async fn post(
@@ -84,33 +55,35 @@ async fn post(
     http_headers: HeaderMap,
     body: Body,
 ) -> Response {
-    let Shared { gateway, answering, allowance } = &*shared;
-    let (site, headers, address) = (gateway.site(), lasting(&http_headers), peer.address);
+    let Shared { gateway, answering, quota } = &*shared;
+    let (site, headers, address) = (gateway.site(), archivable(&http_headers), peer.address);
     let id = |name| headers.get(name).map(mime::unquoted).filter(|id| (1..=MAX_AS2_ID).contains(&id.len()));
     let fits = headers.get("Message-ID").is_none_or(|id| id.len() <= MAX_MESSAGE_ID);
     let (Some(from), Some(to), true, Some(ours)) = (id("AS2-From"), id("AS2-To"), fits, &site.settings.as2) else {
         let rule =
             "An AS2 request needs AS2-From and AS2-To of 1 to 128 characters, and a Message-ID of at most 998.\n";
         tracing::warn!(%address, "refused a request that is not AS2: {}", rule.trim_end());
-        return turn_away(&http_headers, body, (StatusCode::BAD_REQUEST, rule)).await;
+        return reject_unread(&http_headers, body, (StatusCode::BAD_REQUEST, rule)).await;
     };
     let parties = Parties { from: &from, to: &to };
     let Some((partner, link)) = partners(&site).find(|(_, link)| link.profile.id == from) else {
         let (cause, meant) = diagnose_stranger(&site, parties);
         match meant {
-            Some(partner) => blocking(|| gateway.note_problem(&partner.id, TROUBLE, cause)),
+            Some(partner) => blocking(|| gateway.note_problem(&partner.id, PROBLEM_TOPIC, cause)),
             None => tracing::warn!(%address, cause, "refused an AS2 message"),
         }
-        return turn_away(&http_headers, body, answer_stranger(ours, &headers, parties)).await;
+        return reject_unread(&http_headers, body, answer_stranger(ours, &headers, parties)).await;
     };
     if let Err(denied) = http::admit(&link.profile.admission, &peer, &http_headers) {
-        blocking(|| gateway.note_problem(&partner.id, TROUBLE, format_args!("refused {}: {denied}", address.ip())));
-        return turn_away(&http_headers, body, denied).await;
+        blocking(|| {
+            gateway.note_problem(&partner.id, PROBLEM_TOPIC, format_args!("refused {}: {denied}", address.ip()))
+        });
+        return reject_unread(&http_headers, body, denied).await;
     }
 
     let limit = site.settings.limits.file_size;
     let head = headers.to_bytes();
-    let mut spool = gateway.store.spool(limit.saturating_add(head.len() as u64));
+    let mut spool = gateway.spool_up_to(limit.saturating_add(head.len() as u64));
     let spooled = match spool.write_all(&head) {
         Ok(()) => http::spool(body, spool, limit).await,
         Err(error) => Err(BodyError::Storage(error)),
@@ -118,18 +91,18 @@ async fn post(
     let spool = match spooled {
         Ok(spool) => spool,
         Err(error) => {
-            blocking(|| gateway.note_problem(&partner.id, TROUBLE, &error));
+            blocking(|| gateway.note_problem(&partner.id, PROBLEM_TOPIC, &error));
             return error.into_response();
         }
     };
-    let incoming = Incoming { gateway, allowance, partner, link, parties, headers: &headers, now: Timestamp::now() };
+    let incoming = Incoming { gateway, quota, partner, link, parties, headers: &headers, now: Timestamp::now() };
     let request = Request::of(&headers);
     let unanswered =
         request.as_ref().and_then(|request| request.url.as_ref()).map(|_| answering.begin(incoming.short_id()));
     match blocking(|| incoming.answer(spool, request.as_ref())) {
         Ok(response) => (Extension(unanswered), response).into_response(),
         Err(error) => {
-            tracing::error!(partner = %partner.id, error = format!("{error:#}"), "could not take an AS2 message");
+            tracing::error!(partner = %partner.id, error = format!("{error:#}"), "could not accept an AS2 message");
             (StatusCode::SERVICE_UNAVAILABLE, "Nothing was stored. Try again later.\n").into_response()
         }
     }
@@ -142,10 +115,10 @@ fn partners(site: &Site) -> impl Iterator<Item = (&Partner, Link<'_>)> {
         .filter_map(move |partner| Some((&**partner, Link { ours: ours?, profile: partner.as2.as_ref()? })))
 }
 
-async fn turn_away(headers: &HeaderMap, body: Body, answer: impl IntoResponse) -> Response {
+async fn reject_unread(headers: &HeaderMap, body: Body, answer: impl IntoResponse) -> Response {
     if !headers.contains_key(header::EXPECT) {
         // The answer is the same whether or not the body came.
-        let _ = http::spool(body, io::sink(), COURTESY).await;
+        let _ = http::spool(body, io::sink(), MAX_DISCARDED).await;
     }
     answer.into_response()
 }

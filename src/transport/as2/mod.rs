@@ -1,8 +1,13 @@
 //! AS2 (RFC 4130, with the compression of RFC 5402), in both directions.
 //!
-//! `listener` takes a request and `receive` answers it; `transport` sends. Under them, `open` and `compose` take apart
-//! and put together the layers of a message, and know nothing of HTTP or the store.
+//! 1. `listener` takes a request, and `receive` accepts the message and writes its MDN.
+//! 2. `send` composes a message with the settings in `link`, and `post` uploads it. An asynchronous MDN first waits
+//!    on `answering`.
+//! 3. `evidence` verifies an archived exchange again, and `probe` runs `partner test`.
+//!
+//! The message format itself is in `protocols::as2`.
 
+mod answering;
 mod evidence;
 mod headers;
 mod link;
@@ -20,9 +25,9 @@ use crate::transport::http;
 pub use self::evidence::Exchange;
 pub use self::probe::probe;
 
-/// Opens the listener, if the config has one, and gives the courier.
+/// Opens the listener, if the config has one, and returns the sender.
 pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<Arc<dyn OutboundTransport>> {
-    let (answering, current) = (listener::Answering::default(), gateway.clone());
+    let (answering, current) = (answering::Answering::default(), gateway.clone());
     let current = move || current.site().settings.as2.as_ref()?.listener.clone();
     if let Some(settings) = current() {
         let (listener, router) =
@@ -36,7 +41,7 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<Arc<dyn OutboundTra
 mod label {
     pub const MESSAGE: &str = "as2-message";
     pub const MDN: &str = "as2-mdn";
-    /// The `Framing` of a message that we sent, in JSON.
+    /// The `MessageOptions` of a message that we sent, in JSON.
     pub const FORM: &str = "as2-form";
     pub const MESSAGE_ID: &str = "message_id";
     pub const MIC: &str = "mic";

@@ -6,7 +6,7 @@ use hyper::StatusCode;
 use protocols::as2::wire::read_head;
 use store::Content;
 
-use super::headers::{header_map, lasting};
+use super::headers::{archivable, header_map};
 use crate::config::http::Endpoint;
 use crate::transport::http::{Client, SendError, Upload};
 
@@ -15,7 +15,7 @@ pub(super) async fn post(client: &Client, to: &Endpoint, mut message: Content) -
     let headers = header_map(&read_head(&mut message)?);
     let length = message.size() - message.stream_position()?;
     let answer = client.post(to, headers, Upload::reader(message, length)).await?;
-    let headers = lasting(&answer.headers);
+    let headers = archivable(&answer.headers);
     let content_type = headers.content_type();
     let is_mdn = content_type.value().starts_with("multipart/") || content_type.value().ends_with("pkcs7-mime");
     let mdn = is_mdn.then(|| [&headers.to_bytes()[..], &answer.body].concat());

@@ -33,16 +33,16 @@ pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: 
     }
     // A later MDN would go to the daemon, which knows nothing of this message.
     let mdn = if link.profile.mdn == MdnMode::None { MdnMode::None } else { MdnMode::Sync };
-    let Some((wrapped, message)) = report.check("message", build(link, file, mdn)) else { return };
+    let Some((composed, message)) = report.check("message", build(link, file, mdn)) else { return };
     let answered = match post(&Client::default(), endpoint, message).await {
         Ok(answered) => answered,
         Err(error) => return report.fail("send", error),
     };
     let sent = report.check("send", answered.status.map(|status| ((), format!("the server answers {status}"))));
-    match (&wrapped.request, answered.mdn) {
-        (None, _) => report.note("MDN", "not asked for: the profile has `mdn = \"none\"`"),
+    match (&composed.request, answered.mdn) {
+        (None, _) => report.note("MDN", "not requested: the profile has `mdn = \"none\"`"),
         (Some(_), Some(mdn)) => {
-            check_mdn(link, &wrapped, &mdn, file, report).unwrap_or_else(|error| report.fail("MDN", error))
+            check_mdn(link, &composed, &mdn, file, report).unwrap_or_else(|error| report.fail("MDN", error))
         }
         (Some(_), None) if sent.is_some() => report.fail("MDN", NotDelivered::NoMdn),
         (Some(_), None) => {}
@@ -64,7 +64,7 @@ fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Comp
     let name = file.and_then(Path::file_name).map_or("meterpost-test.txt".into(), |name| name.to_string_lossy());
     let mut payload = payload(file).with_context(|| format!("cannot read {name}"))?;
     let (now, mut out) = (Timestamp::now(), BufWriter::new(tempfile::tempfile()?));
-    let wrapped = link.wrap(&name, None, &mut payload, mdn, now, &mut out)?;
+    let composed = link.compose(&name, None, &mut payload, mdn, now, &mut out)?;
     let mut message = out.into_inner()?;
     message.rewind()?;
 
@@ -75,17 +75,17 @@ fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Comp
     if *encrypt {
         how.push(format!("encrypted with {} for {}", cipher.name(), link.recipient(now)?.certificate));
     }
-    Ok(((wrapped, Content::of_file(message)?), how.join(", ")))
+    Ok(((composed, Content::of_file(message)?), how.join(", ")))
 }
 
 fn check_mdn(
     link: Link,
-    wrapped: &Composed,
+    composed: &Composed,
     mdn: &[u8],
     file: Option<&Path>,
     report: &mut Report,
 ) -> anyhow::Result<()> {
-    let Composed { message_id, mic, form, .. } = wrapped;
+    let Composed { message_id, mic, form, .. } = composed;
     let mdn = mdn::Report::read(mdn, link.policy(None, Timestamp::now()))??;
     let retake = |digest| form.variants(&mut payload(file)?, digest);
     let sent =
@@ -94,12 +94,12 @@ fn check_mdn(
     Ok(())
 }
 
-/// A verdict as steps for an operator, as far as they got.
+/// Reports an MDN's verification as steps, up to the first that failed.
 pub(super) fn explain(mdn: &mdn::Report, verdict: Result<Option<Mic>, NotDelivered>, steps: &mut Report) {
     match (&mdn.signer, &verdict) {
         (_, Err(fault @ NotDelivered::Unsigned)) => return steps.fail("MDN signature", fault),
         (Some(signer), _) => steps.pass("MDN signature", format!("made by {signer}")),
-        (None, _) => steps.note("MDN signature", "there is none"),
+        (None, _) => steps.note("MDN signature", "the MDN is not signed"),
     }
     if let Err(fault @ (NotDelivered::OtherMessage(_) | NotDelivered::Refused(_))) = verdict {
         return steps.fail("MDN", fault);

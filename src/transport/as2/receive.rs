@@ -29,10 +29,10 @@ use super::link::Link;
 use super::send::{keep, verify};
 use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::transport::allowance::{self, RejectionQuota};
+use crate::transport::rejection_quota::{self, RejectionQuota};
 
-/// The topics of troubles.
-pub(super) const TROUBLE: &str = "as2 requests";
+/// The topics under which problems are recorded.
+pub(super) const PROBLEM_TOPIC: &str = "as2 requests";
 const MDN_ADDRESS: &str = "as2 MDN address";
 const MDN_REFUSED: &str = "as2 MDNs";
 
@@ -42,7 +42,7 @@ static MANY_ATTACHMENTS: Mutex<()> = Mutex::new(());
 
 pub(super) struct Incoming<'a> {
     pub(super) gateway: &'a Gateway,
-    pub(super) allowance: &'a RejectionQuota,
+    pub(super) quota: &'a RejectionQuota,
     pub(super) partner: &'a Partner,
     pub(super) link: Link<'a>,
     pub(super) parties: Parties<'a>,
@@ -112,33 +112,33 @@ impl Incoming<'_> {
             Accepted::Repeat { reply } => {
                 let mdn = mdn.map(|fresh| if reply.is_empty() { fresh } else { reply });
                 if let (Some(mdn), Some(facts)) = (&mdn, owed_at.clone()) {
-                    self.gateway.store.queue_message(self.owed(mdn, facts)?, self.now)?;
+                    self.gateway.queue_message(self.owed(mdn, facts)?, self.now)?;
                 }
                 mdn
             }
         };
-        self.gateway.clear_problem(&self.partner.id, TROUBLE);
+        self.gateway.clear_problem(&self.partner.id, PROBLEM_TOPIC);
         self.note_mdn_address(request, owed_at.is_some());
         Ok(mdn.filter(|_| owed_at.is_none()).map(mdn_response).transpose()?.unwrap_or_default())
     }
 
     fn refuse(&self, failure: &Failure, whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
         let partner = &self.partner.id;
-        let is_kept = self.allowance.take(partner, whole.size(), self.now);
+        let is_kept = self.quota.take(partner, whole.size(), self.now);
         let payload = Payload { name: self.name(), content: whole };
         let (mut arrival, mdn) = self.arrival(vec![payload], request, Err(failure.modifier()))?;
         let reason = format!("the AS2 message {:?} was refused: {failure}", self.short_id());
         let reason = reason[..reason.floor_char_boundary(1500)].to_owned();
         let is_owed = is_kept && arrival.owed.is_some();
         if is_kept {
-            self.gateway.note_problem(partner, TROUBLE, &reason);
+            self.gateway.note_problem(partner, PROBLEM_TOPIC, &reason);
             arrival.refusal = Some(Refusal { reason, replayable: false });
             self.gateway.accept(arrival)?;
         } else {
             self.gateway.note_problem(
                 partner,
-                TROUBLE,
-                format_args!("{reason}. It is past {}, and not kept", allowance::RULE),
+                PROBLEM_TOPIC,
+                format_args!("{reason}. It was not kept, because it exceeds {}", rejection_quota::RULE),
             );
         }
         Ok(match mdn {
@@ -196,29 +196,29 @@ impl Incoming<'_> {
     }
 
     fn take_mdn(&self, opened: Opened<Spool>, whole: Spool) -> anyhow::Result<Response> {
-        let (store, partner) = (&self.gateway.store, &self.partner.id);
+        let (gateway, partner) = (self.gateway, &self.partner.id);
         let refused = |problem: String| {
             self.gateway.note_problem(partner, MDN_REFUSED, problem);
             Ok((StatusCode::BAD_REQUEST, "The MDN was not accepted.\n").into_response())
         };
         let Some(report) = Report::of(opened, |mut fields| fields.reader())? else {
-            return refused("a multipart/report came that holds no disposition notification".to_owned());
+            return refused("a multipart/report arrived without a disposition notification".to_owned());
         };
         let key = clipped(report.original_id());
-        let Some(message) = store.message_by_key(partner, &key)? else {
-            return refused(format!("an MDN came for {key:?}, which is no message that we sent to this partner"));
+        let Some(message) = gateway.message_by_key(partner, &key)? else {
+            return refused(format!("an MDN came for {key:?}, but we sent no such message to this partner"));
         };
-        let (verdict, wanted_signed) = verify(store, &message, &key, &report)?;
+        let (verdict, wanted_signed) = verify(gateway, &message, &key, &report)?;
         let settlement = match verdict {
             Ok(_) => Settlement::Received,
             // Anyone could have posted it, so it must not fail a message. Nor may the answer to an earlier sending.
             Err(fault) if wanted_signed && report.signer.is_none() || message.key.as_ref() != Some(&key) => {
-                return refused(format!("an MDN for {} was not taken: {fault}", message.file_name()));
+                return refused(format!("an MDN for {} was not accepted: {fault}", message.file_name()));
             }
             Err(fault) => Settlement::Failed(fault.to_string()),
         };
         // The first receipt is the evidence. A partner that repeats it must not make the message's row grow.
-        let is_news = match &settlement {
+        let is_new = match &settlement {
             Settlement::Failed(problem) => !message.has_arrived() && message.problem.as_ref() != Some(problem),
             // A 997 may have come before it.
             _ => {
@@ -226,9 +226,9 @@ impl Incoming<'_> {
                     && !(message.has_arrived() && message.evidence(label::MDN).is_some())
             }
         };
-        if is_news {
+        if is_new {
             let proof = Proof { evidence: vec![(label::MDN, whole)], ..Proof::default() };
-            let message = store.settle(message.id, Via::As2, settlement, proof, self.now)?;
+            let message = gateway.settle(message.id, Via::As2, settlement, proof, self.now)?;
             match message.problem.as_ref().filter(|_| message.state == MessageState::Failed) {
                 None => tracing::info!(%partner, name = message.file_name(), "an MDN confirms delivery"),
                 Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),

@@ -1,6 +1,6 @@
 //! Sends the outbox over AS2: files, and the asynchronous MDNs that we owe.
 //!
-//! A file is wrapped once and archived before its first POST, so every retry has the same Message-ID and bytes, and an
+//! A file is composed into a message once and archived before its first POST, so every retry has the same Message-ID and bytes, and an
 //! MDN that overtakes the POST's answer finds its message. Only a right MDN makes it received.
 
 use std::io::{self, Write};
@@ -13,11 +13,11 @@ use protocols::as2::compose::MessageOptions;
 use protocols::as2::mdn::{self, NotDelivered, Report, Request};
 use protocols::as2::mic::Mic;
 use protocols::as2::wire::{bare_id, read_head};
-use store::{Blob, Facts, Message, MessageKind, Proof, Settlement, Spool, Store};
+use store::{Blob, Facts, Message, MessageKind, Proof, Settlement, Spool};
 
+use super::answering::Answering;
 use super::label;
 use super::link::Link;
-use super::listener::Answering;
 use super::post::{Answered, post};
 use crate::config::Partner;
 use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
@@ -39,7 +39,7 @@ impl OutboundTransport for As2Sender {
             let site = gateway.site();
             let link = Link::new(&site, partner)?;
             match message.kind {
-                MessageKind::Receipt => self.send_mdn(&gateway.store, link, message).await,
+                MessageKind::Receipt => self.send_mdn(gateway, link, message).await,
                 _ => self.send_file(gateway, link, message).await,
             }
         })
@@ -56,12 +56,12 @@ impl As2Sender {
         Self { client: Client::default(), answering }
     }
 
-    async fn send_mdn(&self, store: &Store, link: Link<'_>, mdn: &Message) -> anyhow::Result<Sent> {
+    async fn send_mdn(&self, gateway: &Gateway, link: Link<'_>, mdn: &Message) -> anyhow::Result<Sent> {
         let fact = |name| mdn.facts.get(name).map_or("", String::as_str);
         let endpoint = link.profile.mdn_endpoint(fact(label::MDN_URL));
         let endpoint = endpoint.context("the profile no longer allows this MDN's address; see `allow_mdn_urls`")?;
         self.answering.answered(fact(label::MESSAGE_ID)).await;
-        post(&self.client, &endpoint, blocking(|| store.open_blob(&mdn.content))?).await?.status?;
+        post(&self.client, &endpoint, blocking(|| gateway.open_blob(&mdn.content))?).await?.status?;
         Ok(Settlement::Received.into())
     }
 
@@ -69,9 +69,9 @@ impl As2Sender {
         let endpoint = link.profile.endpoint.as_ref().context("the profile's [as2] has no `url`")?;
         let (message, wire) = blocking(|| {
             // A resend takes the key away, and another transport may have put its own there.
-            let is_wrapped = message.key.is_some() && message.key.as_ref() == message.facts.get(label::MESSAGE_ID);
-            let message = if is_wrapped { message.clone() } else { wrap(gateway, link, message)? };
-            let wire = gateway.store.open_blob(evidence(&message, label::MESSAGE)?)?;
+            let is_composed = message.key.is_some() && message.key.as_ref() == message.facts.get(label::MESSAGE_ID);
+            let message = if is_composed { message.clone() } else { compose(gateway, link, message)? };
+            let wire = gateway.open_blob(evidence(&message, label::MESSAGE)?)?;
             anyhow::Ok((message, wire))
         })?;
         let answered = post(&self.client, endpoint, wire).await?;
@@ -79,22 +79,22 @@ impl As2Sender {
     }
 }
 
-fn wrap(gateway: &Gateway, link: Link, message: &Message) -> anyhow::Result<Message> {
-    // Wrapping adds to a file, which may itself be as large as the limit.
-    let (store, mut wire) = (&gateway.store, gateway.store.spool(u64::MAX));
-    let mut payload = store.open_verified(&message.content)?;
+fn compose(gateway: &Gateway, link: Link, message: &Message) -> anyhow::Result<Message> {
+    // Composing adds to a file, which may itself be as large as the limit.
+    let mut wire = gateway.unlimited_spool();
+    let mut payload = gateway.open_verified(&message.content)?;
     let (name, media_type) = (message.file_name(), message.facts.get("media_type"));
-    let wrapped = link.wrap(&name, media_type, &mut payload, link.profile.mdn, Timestamp::now(), &mut wire)?;
-    let key = bare_id(&wrapped.message_id).to_owned();
+    let composed = link.compose(&name, media_type, &mut payload, link.profile.mdn, Timestamp::now(), &mut wire)?;
+    let key = bare_id(&composed.message_id).to_owned();
     let facts =
-        Facts::from([(label::MESSAGE_ID.to_owned(), key.clone()), (label::MIC.to_owned(), wrapped.mic.to_string())]);
-    let evidence = vec![(label::MESSAGE, wire), (label::FORM, keep(gateway, &serde_json::to_vec(&wrapped.form)?)?)];
-    Ok(store.attach(message.id, Proof { key: Some(key), evidence, facts })?)
+        Facts::from([(label::MESSAGE_ID.to_owned(), key.clone()), (label::MIC.to_owned(), composed.mic.to_string())]);
+    let evidence = vec![(label::MESSAGE, wire), (label::FORM, keep(gateway, &serde_json::to_vec(&composed.form)?)?)];
+    Ok(gateway.attach(message.id, Proof { key: Some(key), evidence, facts })?)
 }
 
 fn settle(gateway: &Gateway, link: Link, message: &Message, answered: Answered) -> anyhow::Result<Sent> {
-    let (store, now) = (&gateway.store, Timestamp::now());
-    let request = mdn_request(store, message)?;
+    let now = Timestamp::now();
+    let request = mdn_request(gateway, message)?;
     let Some(mdn) = answered.mdn.as_ref().filter(|_| request.is_some()) else {
         answered.status?;
         return match request {
@@ -105,7 +105,7 @@ fn settle(gateway: &Gateway, link: Link, message: &Message, answered: Answered) 
     };
     // An MDN in the answer counts even if we asked for a later one, and says more than a status does.
     let verdict = match Report::read(mdn, link.policy(None, now))? {
-        Ok(report) => verify(store, message, message.key.as_deref().unwrap_or_default(), &report)?.0,
+        Ok(report) => verify(gateway, message, message.key.as_deref().unwrap_or_default(), &report)?.0,
         Err(fault) => Err(fault),
     };
     let problem = verdict.err().map(|fault| fault.to_string());
@@ -113,24 +113,24 @@ fn settle(gateway: &Gateway, link: Link, message: &Message, answered: Answered) 
         answered.status?;
     }
     // Days of retries must not pile up the same refusal.
-    let is_news = problem.is_none() || message.evidence.last().is_none_or(|last| last.label != label::MDN);
-    let evidence = is_news.then(|| keep(gateway, mdn)).transpose()?.map(|mdn| (label::MDN, mdn));
+    let is_new = problem.is_none() || message.evidence.last().is_none_or(|last| last.label != label::MDN);
+    let evidence = is_new.then(|| keep(gateway, mdn)).transpose()?.map(|mdn| (label::MDN, mdn));
     let proof = Proof { evidence: evidence.into_iter().collect(), ..Proof::default() };
     Ok(Sent { settlement: problem.map_or(Settlement::Received, Settlement::TryAgain), proof })
 }
 
-/// Holds an MDN against a message that we sent as `message_id`. Also says whether we asked for a signed one.
+/// Verifies an MDN against a message that we sent as `message_id`. Also says whether we asked for a signed one.
 pub(super) fn verify(
-    store: &Store,
+    gateway: &Gateway,
     message: &Message,
     message_id: &str,
     report: &Report,
 ) -> anyhow::Result<(Result<Option<Mic>, NotDelivered>, bool)> {
-    let form = form(store, message)?;
+    let form = form(gateway, message)?;
     let mic = mic(message)?;
-    let wants_signed_mdn = mdn_request(store, message)?.is_some_and(|request| request.signed);
+    let wants_signed_mdn = mdn_request(gateway, message)?.is_some_and(|request| request.signed);
     let retake =
-        |digest: Digest| form.variants(&mut store.open_blob(&message.content).map_err(io::Error::other)?, digest);
+        |digest: Digest| form.variants(&mut gateway.open_blob(&message.content).map_err(io::Error::other)?, digest);
     let sent = mdn::Sent { message_id, mic: &mic, signed: form.signed, wants_signed_mdn, retake: &retake };
     Ok((report.verify(&sent)?, wants_signed_mdn))
 }
@@ -139,13 +139,13 @@ pub(super) fn mic(message: &Message) -> anyhow::Result<Mic> {
     message.facts.get(label::MIC).and_then(|mic| Mic::parse(mic)).context("the message has no MIC")
 }
 
-pub(super) fn form(store: &Store, message: &Message) -> anyhow::Result<MessageOptions> {
-    Ok(serde_json::from_slice(&store.read_blob(evidence(message, label::FORM)?)?)?)
+pub(super) fn form(gateway: &Gateway, message: &Message) -> anyhow::Result<MessageOptions> {
+    Ok(serde_json::from_slice(&gateway.read_blob(evidence(message, label::FORM)?)?)?)
 }
 
 /// What the archived message asks for, which the profile may no longer say.
-fn mdn_request(store: &Store, message: &Message) -> anyhow::Result<Option<Request>> {
-    Ok(Request::of(&read_head(&mut store.open_blob(evidence(message, label::MESSAGE)?)?)?))
+fn mdn_request(gateway: &Gateway, message: &Message) -> anyhow::Result<Option<Request>> {
+    Ok(Request::of(&read_head(&mut gateway.open_blob(evidence(message, label::MESSAGE)?)?)?))
 }
 
 fn evidence<'a>(message: &'a Message, label: &str) -> anyhow::Result<&'a Blob> {
@@ -154,6 +154,6 @@ fn evidence<'a>(message: &'a Message, label: &str) -> anyhow::Result<&'a Blob> {
 
 /// A small piece of evidence.
 pub(super) fn keep(gateway: &Gateway, bytes: &[u8]) -> io::Result<Spool> {
-    let mut spool = gateway.store.spool(u64::MAX);
+    let mut spool = gateway.unlimited_spool();
     spool.write_all(bytes).map(|()| spool)
 }

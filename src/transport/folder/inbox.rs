@@ -49,8 +49,8 @@ pub(super) struct Inbox {
     seen: HashMap<OsString, Seen>,
     batch: Batch,
     next_scan: Instant,
-    /// What the last scan reported, so that a lasting trouble is logged once.
-    trouble: Option<String>,
+    /// What the last scan reported, so that a lasting problem is logged once.
+    last_problem: Option<String>,
 }
 
 #[derive(Default)]
@@ -71,7 +71,7 @@ struct Seen {
 impl Inbox {
     pub fn new(gateway: Arc<Gateway>, partner: PartnerId, purpose: Purpose, folder: PathBuf) -> Self {
         let (seen, batch) = Default::default();
-        Self { gateway, partner, purpose, folder, seen, batch, next_scan: Instant::now(), trouble: None }
+        Self { gateway, partner, purpose, folder, seen, batch, next_scan: Instant::now(), last_problem: None }
     }
 
     pub async fn run(mut self, mut hints: mpsc::UnboundedReceiver<(OsString, Hint)>) {
@@ -113,18 +113,20 @@ impl Inbox {
             Purpose::Send if !self.is_ours() => return,
             Purpose::Send => ("send folder", self.examine_all().and_then(|()| super::send::check_failed(&self.folder))),
         };
-        let trouble = outcome.err().map(|error| format!("{error:#}"));
-        match &trouble {
-            Some(problem) if trouble != self.trouble => self.gateway.note_problem(&self.partner, topic, problem),
+        let last_problem = outcome.err().map(|error| format!("{error:#}"));
+        match &last_problem {
+            Some(problem) if last_problem != self.last_problem => {
+                self.gateway.note_problem(&self.partner, topic, problem)
+            }
             Some(_) => {}
             None => self.gateway.clear_problem(&self.partner, topic),
         }
-        self.trouble = trouble;
+        self.last_problem = last_problem;
     }
 
-    /// Of several nodes, one sends from a folder.
+    /// With several nodes, only one sends from a folder.
     fn is_ours(&self) -> bool {
-        self.gateway.store.claim(&format!("send folder {}", self.partner))
+        self.gateway.claim(&format!("send folder {}", self.partner))
     }
 
     /// Oldest first.
@@ -145,12 +147,16 @@ impl Inbox {
             if self.gateway.stopping.is_cancelled() {
                 break;
             }
-            let size = fs::symlink_metadata(self.folder.join(name)).map_or(0, |metadata| metadata.len());
+            let path = self.folder.join(name);
+            let mut metadata = fs::symlink_metadata(&path).ok();
+            let size = metadata.as_ref().map_or(0, Metadata::len);
             // Before the file is read, so that small ones do not wait for a large one behind them.
             if self.batch.files.len() >= BATCH_FILES || self.batch.bytes + size > BATCH_BYTES {
                 outcome = outcome.and(self.archive_batch());
+                // Archiving waits for the disk, and may have removed this very file.
+                metadata = fs::symlink_metadata(&path).ok();
             }
-            outcome = outcome.and(self.examine(name, just_closed));
+            outcome = outcome.and(self.examine(name, metadata, just_closed));
         }
         outcome.and(self.archive_batch())
     }
@@ -172,9 +178,9 @@ impl Inbox {
         outcome
     }
 
-    fn examine(&mut self, name: &OsStr, just_closed: bool) -> anyhow::Result<()> {
+    fn examine(&mut self, name: &OsStr, metadata: Option<Metadata>, just_closed: bool) -> anyhow::Result<()> {
         let (site, path, now) = (self.gateway.site(), self.folder.join(name), Instant::now());
-        let found = fs::symlink_metadata(&path).ok().filter(Metadata::is_file);
+        let found = metadata.filter(Metadata::is_file);
         // An empty hidden file, such as `.keep`, is nobody's upload.
         let found = found.filter(|file| file.len() > 0 || !name.as_encoded_bytes().starts_with(b"."));
         let Some((metadata, partner)) = found.zip(site.partner(self.partner.as_str())) else {
@@ -218,7 +224,7 @@ impl Inbox {
         match state.with_context(|| format!("cannot take {path:?}"))? {
             Some(state) => {
                 if let State::Unfinished(cause) = &state {
-                    tracing::info!(partner = %partner.id, ?name, cause, "a file waits to be finished");
+                    tracing::info!(partner = %partner.id, ?name, cause, "waiting for a file to be finished");
                 }
                 seen.state = state;
             }

@@ -49,7 +49,7 @@ impl Upload {
         Self { reader: Box::new(reader), length }
     }
 
-    /// `left` is told how many bytes remain, each time that the connection takes some.
+    /// `left` receives how many bytes remain, each time that the connection takes some.
     fn into_body(self, left: watch::Sender<u64>) -> reqwest::Body {
         reqwest::Body::wrap_stream(stream::try_unfold(self, move |mut upload| {
             let left = left.clone();
@@ -73,7 +73,7 @@ impl Upload {
 impl Answer {
     /// Makes an error of any status but 2xx.
     pub fn success(self) -> Result<Self, SendError> {
-        if self.status.is_success() { Ok(self) } else { Err(SendError::from_answer(&self)) }
+        if self.status.is_success() { Ok(self) } else { Err(SendError::from_answer(self.status, &self.headers)) }
     }
 }
 

@@ -5,11 +5,10 @@ use std::error::Error;
 use std::io;
 use std::time::Duration;
 
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use openssl::x509::X509VerifyResult;
 use url::Url;
 
-use super::client::Answer;
 use crate::config::http::Endpoint;
 
 #[derive(Debug, thiserror::Error)]
@@ -66,13 +65,13 @@ impl SendError {
         }
     }
 
-    pub(super) fn from_answer(answer: &Answer) -> Self {
-        match answer.headers.get(header::LOCATION).and_then(|value| value.to_str().ok()) {
-            Some(location) if answer.status.is_redirection() => {
+    pub(super) fn from_answer(status: StatusCode, headers: &HeaderMap) -> Self {
+        match headers.get(header::LOCATION).and_then(|value| value.to_str().ok()) {
+            Some(location) if status.is_redirection() => {
                 let to = location.split(['?', '#']).next().unwrap_or_default().chars().take(200).collect();
-                Self::Redirected { status: answer.status, to }
+                Self::Redirected { status, to }
             }
-            _ => Self::Status(answer.status),
+            _ => Self::Status(status),
         }
     }
 }
@@ -100,7 +99,7 @@ fn status_advice(status: StatusCode) -> &'static str {
         403 => "; it may want a client certificate (`tls_certificate`), or not allow this machine's address",
         404 | 405 => "; check the path of the URL",
         407 => "; give the proxy's login in `proxy`",
-        413 => "; the file is larger than it takes",
+        413 => "; the file is larger than the server accepts",
         429 | 502..=504 => "; it is busy or down",
         _ => "",
     }

@@ -79,8 +79,8 @@ impl Listener {
                 Err(full) => {
                     tracing::warn!(listener = name, %address, "connection refused: {full}");
                     if settings.tls.is_none() {
-                        // A courtesy: the connection closes whether or not the answer fits.
-                        let _ = turn_away(stream, &full);
+                        // Best effort: the connection closes whether or not the answer fits.
+                        let _ = reject_unread(stream, &full);
                     }
                 }
             }
@@ -91,7 +91,7 @@ impl Listener {
     }
 }
 
-fn turn_away(stream: TcpStream, full: &Full) -> io::Result<()> {
+fn reject_unread(stream: TcpStream, full: &Full) -> io::Result<()> {
     let text = format!("{full}\n");
     let head = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 5\r\nContent-Length";
     stream.into_std()?.write_all(format!("{head}: {}\r\n\r\n{text}", text.len()).as_bytes())
@@ -125,7 +125,7 @@ impl Connection {
         }
     }
 
-    /// `None` is a client that left without a word, as a load balancer's check does.
+    /// `None` is a client that closed without sending anything, as a load balancer's check does.
     async fn handshake(&self, tls: &SslAcceptor, stream: TcpStream) -> anyhow::Result<Option<SslStream<TcpStream>>> {
         let handshake = async {
             if !stream.peek(&mut [0]).await.is_ok_and(|count| count > 0) {

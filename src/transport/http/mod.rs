@@ -1,5 +1,8 @@
 //! HTTP for AS2, NAESB, the admin listener and webhooks: one listener and one client, so that TLS, logins, time-outs
 //! and limits behave the same everywhere.
+//!
+//! 1. `listener` serves connections over `wire`. `logins` and `admit` check the client, and `body` spools its request.
+//! 2. `client` posts, `failure` explains its errors, and `probe` tests a connection.
 
 mod admit;
 mod body;

@@ -25,7 +25,7 @@ pub async fn probe(endpoint: &Endpoint, report: &mut Report) -> bool {
     } else if route.proxy.is_some() {
         report.note("TLS", "tried with the first request, through the proxy");
     } else {
-        return report.check("TLS", shake_hands(stream, url, route).await).is_some();
+        return report.check("TLS", handshake(stream, url, route).await).is_some();
     }
     true
 }
@@ -47,7 +47,7 @@ async fn connect(addresses: &[SocketAddr], url: &Url, route: &Route) -> Result<(
     Ok((stream, format!("{role}{} answered in {} ms", place(url), start.elapsed().as_millis())))
 }
 
-async fn shake_hands(stream: TcpStream, url: &Url, route: &Route) -> Result<((), String), SendError> {
+async fn handshake(stream: TcpStream, url: &Url, route: &Route) -> Result<((), String), SendError> {
     let failed = |advice| SendError::Tls { place: place(url), advice };
     let mut stream = session(url, route)
         .and_then(|ssl| SslStream::new(ssl, stream))

@@ -19,7 +19,7 @@ use tokio::time::{Sleep, sleep};
 /// The largest request line and headers. hyper answers 431 past it.
 pub(super) const MAX_HEAD: usize = 64 * 1024;
 const LINGER: Duration = Duration::from_secs(2);
-/// What must move in each idle time. Otherwise a byte now and then would hold a connection for ever.
+/// What must move in each idle time. Otherwise a byte now and then would hold a connection forever.
 const PROGRESS: usize = 4096;
 const SCRATCH: usize = 8 * 1024;
 

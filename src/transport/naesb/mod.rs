@@ -1,5 +1,8 @@
 //! NAESB EDM, also known as GISB EDM and NAESB Internet ET: an HTTP form that carries a file signed and encrypted with
 //! OpenPGP, answered by a receipt. Both the 1.4 form and the form of 1.6 and later are received and sent.
+//!
+//! 1. `server` spools a request, and `receive` opens it and writes the receipt. `notification` handles error reports.
+//! 2. `send` posts our messages, and `probe` runs `partner test`.
 
 mod notification;
 mod probe;
@@ -18,6 +21,6 @@ const MESSAGE: &str = "naesb-message";
 const RECEIPT: &str = "naesb-receipt";
 
 /// The store is at fault, so the partner may try again.
-fn unstored(error: store::Error) -> Fault {
+fn storage_fault(error: store::Error) -> Fault {
     Code::System.because(error)
 }

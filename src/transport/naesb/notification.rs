@@ -11,7 +11,7 @@ use protocols::naesb::status::{Code, Fault};
 use store::{Arrival, Proof, Refusal, Settlement, Via};
 
 use super::send::key_of;
-use super::unstored;
+use super::storage_fault;
 use crate::gateway::Gateway;
 
 const MAX_TEXT: u64 = 64 * 1024;
@@ -29,9 +29,8 @@ pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
     // After a resend the message has another key, and a repeat of this notification no longer speaks of it.
     let key = key_of(&trans_id);
     let named = gateway
-        .store
         .message_by_key(&arrival.partner, &key)
-        .map_err(unstored)?
+        .map_err(storage_fault)?
         .filter(|message| message.key == Some(key));
     match named {
         Some(message) => {
@@ -40,15 +39,14 @@ pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
                 arrival.evidence.into_iter().take(1).map(|(_, spool)| ("naesb-error-notification", spool)).collect();
             let proof = Proof { evidence, ..Proof::default() };
             gateway
-                .store
                 .settle(message.id, Via::Naesb, Settlement::Returned(problem), proof, Timestamp::now())
-                .map_err(unstored)?;
+                .map_err(storage_fault)?;
         }
         None => {
-            let reason = format!("{problem}; no message of ours has that trans-id now");
+            let reason = format!("{problem}; none of our messages has that trans-id now");
             gateway
                 .accept(Arrival { refusal: Some(Refusal { reason, replayable: false }), ..arrival })
-                .map_err(unstored)?;
+                .map_err(storage_fault)?;
         }
     }
     Ok(())

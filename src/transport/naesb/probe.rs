@@ -30,13 +30,13 @@ pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: 
     }
     let Some(reply) = report.check("receipt", ask(&link, file).await) else { return };
     if reply.is_ok() || file.is_none() && Code::MissingData.is(&reply.status) {
-        report.pass("status", format!("the partner takes from {} and to {}", link.from, link.profile.to));
+        report.pass("status", format!("the partner accepts {} as `from` and {} as `to`", link.from, link.profile.to));
     } else {
         report.fail("status", reply.explained());
     }
-    match (reply.doubt(link.profile), &reply.signature) {
+    match (reply.signature_problem(link.profile), &reply.signature) {
         (Some(_), None) if !reply.is_ok() => report.note("signature", "this refusal is not signed; an ok has to be"),
-        (Some(doubt), _) => report.fail("signature", doubt),
+        (Some(signature_problem), _) => report.fail("signature", signature_problem),
         (None, Some(_)) => report.pass("signature", "the receipt is signed by the partner's key"),
         (None, None) => {}
     }

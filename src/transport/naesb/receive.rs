@@ -14,22 +14,22 @@ use protocols::naesb::status::{Code, Fault};
 use protocols::pgp::{Keyring, Keys, OpenError, Protection};
 use store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool, Via};
 
-use super::{MESSAGE, RECEIPT, notification, unstored};
+use super::{MESSAGE, RECEIPT, notification, storage_fault};
 use crate::config::naesb::{Profile, Server};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
-use crate::transport::allowance::{self, RejectionQuota};
 use crate::transport::http::{self, Denied, Peer};
 use crate::transport::pgp_files;
+use crate::transport::rejection_quota::{self, RejectionQuota};
 
-const TROUBLE: &str = "NAESB receiving";
+const PROBLEM_TOPIC: &str = "NAESB receiving";
 
 pub struct Request<'a> {
     pub gateway: &'a Gateway,
     pub site: &'a Site,
     pub server: &'a Server,
     pub keys: &'a Keyring,
-    pub allowance: &'a RejectionQuota,
+    pub quota: &'a RejectionQuota,
     pub peer: &'a Peer,
     pub headers: &'a HeaderMap,
 }
@@ -93,10 +93,10 @@ impl Exchange<'_> {
         let opened = pgp_files::unwrap(data.reader()?, keys, required, gateway);
         let content = match opened.and_then(|content| content.ok_or(OpenError::Unsigned)) {
             Ok(content) => content,
-            Err(error) => return Err(self.keep_unproven(partner, data, error.into())),
+            Err(error) => return Err(self.keep_unverified(partner, data, error.into())),
         };
         let receipt = self.receipt("ok")?;
-        let mut kept_receipt = gateway.store.spool(u64::MAX);
+        let mut kept_receipt = gateway.unlimited_spool();
         kept_receipt.write_all(&receipt.to_bytes())?;
         let arrival =
             Arrival { evidence: vec![(MESSAGE, data), (RECEIPT, kept_receipt)], ..self.arrival(partner, content) };
@@ -104,7 +104,7 @@ impl Exchange<'_> {
             Format::X12 => self.accept(arrival)?,
             Format::Error => notification::take(gateway, arrival)?,
         }
-        gateway.clear_problem(&partner.id, TROUBLE);
+        gateway.clear_problem(&partner.id, PROBLEM_TOPIC);
         Ok(receipt)
     }
 
@@ -120,13 +120,13 @@ impl Exchange<'_> {
     fn accept(&self, mut arrival: Arrival) -> Result<(), Fault> {
         let gateway = self.request.gateway;
         let Some(refnum) = self.form.get("refnum") else {
-            return gateway.accept(arrival).map(drop).map_err(unstored);
+            return gateway.accept(arrival).map(drop).map_err(storage_fault);
         };
         let (mut content, partner) = (arrival.payloads[0].content.reader()?, arrival.partner.clone());
         let digest = blake3::Hasher::new().update_reader(&mut content)?.finalize().as_bytes().to_vec();
         let (name, facts) = (arrival.payloads[0].name.clone(), arrival.facts.clone());
         arrival.repeat = Some(Repeat { key: format!("refnum {refnum}"), reply: digest.clone() });
-        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival).map_err(unstored)? else {
+        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival).map_err(storage_fault)? else {
             return Ok(());
         };
 
@@ -146,19 +146,19 @@ impl Exchange<'_> {
                 refusal,
                 ..Arrival::new(partner, Via::Naesb, vec![Payload { name, content: copy }])
             })
-            .map_err(unstored)?;
+            .map_err(storage_fault)?;
         Err(fault)
     }
 
     /// Keeps what could not be opened in `rejected`, for the operator to see. Anyone who knows the two ids can have
     /// sent it, so how much is kept is bounded, and none of it can be replayed.
-    fn keep_unproven(&self, partner: &Partner, data: Spool, fault: Fault) -> Fault {
-        let Request { gateway, allowance, .. } = self.request;
+    fn keep_unverified(&self, partner: &Partner, data: Spool, fault: Fault) -> Fault {
+        let Request { gateway, quota, .. } = self.request;
         if fault.code == Code::System {
             return fault;
         }
-        if allowance.take(&partner.id, data.size(), self.time.timestamp()) {
-            gateway.note_problem(&partner.id, TROUBLE, &fault);
+        if quota.take(&partner.id, data.size(), self.time.timestamp()) {
+            gateway.note_problem(&partner.id, PROBLEM_TOPIC, &fault);
             let refusal =
                 Some(Refusal { reason: format!("the NAESB file was refused with {fault}"), replayable: false });
             // The partner is refused either way, and `accept` logs its own failure.
@@ -166,8 +166,8 @@ impl Exchange<'_> {
         } else {
             gateway.note_problem(
                 &partner.id,
-                TROUBLE,
-                format_args!("{fault}. It is past {}, and not kept", allowance::RULE),
+                PROBLEM_TOPIC,
+                format_args!("{fault}. It was not kept, because it exceeds {}", rejection_quota::RULE),
             );
         }
         fault

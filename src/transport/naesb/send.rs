@@ -1,6 +1,6 @@
 //! Sends a message and reads its receipt. Only `request-status=ok`, signed if the profile asks so, is a delivery.
 //!
-//! Each try seals the file anew, so a corrected key applies, and carries a new `refnum`.
+//! Each try seals the file again, so a corrected key applies, and carries a new `refnum`.
 
 use std::io::{Cursor, Read, Write};
 use std::time::Duration;
@@ -82,15 +82,9 @@ fn is_exchange_failure(tries: u32, since: Option<Timestamp>, span: Duration, now
 
 impl NaesbSender {
     async fn try_once(&self, gateway: &Gateway, link: &Link<'_>, message: &Message) -> anyhow::Result<Sent> {
-        let (name, mut sealed) = (message.file_name(), gateway.store.spool(u64::MAX));
+        let (name, mut sealed) = (message.file_name(), gateway.unlimited_spool());
         let refnums = blocking(|| {
-            pgp::seal(
-                gateway.store.open_verified(&message.content)?,
-                &mut sealed,
-                &name,
-                link.keys,
-                link.profile.style,
-            )?;
+            pgp::seal(gateway.open_verified(&message.content)?, &mut sealed, &name, link.keys, link.profile.style)?;
             link.profile.refnum.then(|| refnums(gateway, message)).transpose()
         })?;
         let frame = Frame::new(&link.profile.agreement(), link.from, Some(&name), refnums.as_ref())?;
@@ -102,7 +96,7 @@ impl NaesbSender {
         if matches!(settlement, Settlement::TryAgain(_)) {
             return Ok(settlement.into());
         }
-        let mut receipt = gateway.store.spool(u64::MAX);
+        let mut receipt = gateway.unlimited_spool();
         blocking(|| receipt.write_all(&kept))?;
         let mut facts: Facts = ["time-c", "request-status", "server-id", "trans-id"]
             .into_iter()
@@ -122,7 +116,7 @@ fn refnums(gateway: &Gateway, message: &Message) -> anyhow::Result<Refnums> {
         return Ok(Refnums { this, first: first.clone() });
     }
     let facts = [("refnum-orig".to_owned(), this.clone())].into();
-    gateway.store.attach(message.id, Proof { key: Some(format!("refnum {this}")), evidence: Vec::new(), facts })?;
+    gateway.attach(message.id, Proof { key: Some(format!("refnum {this}")), evidence: Vec::new(), facts })?;
     Ok(Refnums { first: this.clone(), this })
 }
 
@@ -177,7 +171,7 @@ impl Reply {
     }
 
     /// Why this receipt proves nothing, if the profile wants one that does.
-    pub fn doubt(&self, profile: &Profile) -> Option<String> {
+    pub fn signature_problem(&self, profile: &Profile) -> Option<String> {
         match &self.signature {
             Some(Err(error)) => Some(format!("its receipt cannot be trusted: {error}")),
             None if profile.receipt_digest.is_some() => {
@@ -206,11 +200,11 @@ impl Reply {
 
     fn settlement(&self, profile: &Profile) -> Settlement {
         let may_pass = [Code::System, Code::CutShort, Code::RepeatedRefnum].iter().any(|code| code.is(&self.status));
-        match self.doubt(profile) {
+        match self.signature_problem(profile) {
             _ if may_pass => Settlement::TryAgain(self.explained()),
             _ if !self.is_ok() => Settlement::Failed(self.explained()),
             // It most likely has the file, so sending it again and again would only add copies.
-            Some(doubt) => Settlement::Failed(format!("the partner answers ok, but {doubt}")),
+            Some(problem) => Settlement::Failed(format!("the partner answers ok, but {problem}")),
             None => Settlement::Received,
         }
     }

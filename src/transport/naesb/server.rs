@@ -12,8 +12,8 @@ use axum::{Extension, Router};
 use super::receive::Request;
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
-use crate::transport::allowance::RejectionQuota;
 use crate::transport::http::{self, Denied, Peer};
+use crate::transport::rejection_quota::RejectionQuota;
 
 pub const ROUTE: &str = "/naesb";
 
@@ -30,7 +30,7 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
 }
 
 async fn receive(
-    State((gateway, allowance)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
+    State((gateway, quota)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
     Extension(peer): Extension<Peer>,
     headers: HeaderMap,
     body: Body,
@@ -51,7 +51,7 @@ async fn receive(
         }
     };
     let request =
-        Request { gateway: &gateway, site: &site, server, keys, allowance: &allowance, peer: &peer, headers: &headers };
+        Request { gateway: &gateway, site: &site, server, keys, quota: &quota, peer: &peer, headers: &headers };
     match blocking(|| request.answer(body)) {
         Ok((status, receipt)) => (status, [(header::CONTENT_TYPE, receipt.content_type)], receipt.body).into_response(),
         Err(denied) => denied.into_response(),

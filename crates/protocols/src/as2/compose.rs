@@ -112,7 +112,7 @@ impl MessageOptions {
 type Body<'a> = Box<dyn FnOnce(&mut dyn Write) -> io::Result<()> + 'a>;
 
 /// Headers, and a body that has yet to be written.
-pub struct Entity<'a> {
+pub(crate) struct Entity<'a> {
     headers: Headers,
     body: Body<'a>,
 }

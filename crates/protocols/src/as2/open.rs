@@ -1,7 +1,7 @@
-//! Opens a message in one pass: decrypts, verifies and decompresses in whatever order it was wrapped.
+//! Opens a message in one pass: decrypts, verifies and decompresses in whatever order its layers have.
 //!
 //! Attachments are written out as they come, but are handed over only when every layer around them has been checked.
-//! Layers are told by their content, since headers are often wrong. The answer to a sender never depends on CBC
+//! Layers are recognized by their content, since headers are often wrong. The answer to a sender never depends on CBC
 //! padding alone: padding is looked at last, and whatever a forged last block would garble fails the same way.
 
 use std::io::{self, BufRead, Read, Seek, Write};
@@ -19,7 +19,7 @@ use crate::mime::{self, Headers, MultipartReader, Parameterized, Window};
 const SNIFF: usize = 64;
 const MAX_SIGNATURE: u64 = 1 << 20;
 
-/// What a message is held against.
+/// What a message is checked against.
 pub struct Policy<'a> {
     pub keys: &'a [KeyPair],
     pub trusted: &'a [Certificate],
@@ -53,7 +53,7 @@ pub struct Attachment<S> {
     pub content: S,
 }
 
-/// Reads `body` from where it stands. The outer error is ours, such as a full disk. The inner one is the message's.
+/// Reads `body` from its current position. The outer error is ours, such as a full disk. The inner one is the message's.
 pub fn open<'a, S: Write>(
     headers: &Headers,
     body: &mut (impl Read + Seek),
@@ -164,7 +164,7 @@ impl<S: Write> Opener<'_, '_, S> {
         });
         match opened {
             Ok(mic) => Ok((mic, decryptor.finish()?)),
-            Err(error) => Err(decryptor.blame(error)),
+            Err(error) => Err(decryptor.root_cause(error)),
         }
     }
 

@@ -37,7 +37,7 @@ impl Parties<'_> {
 }
 
 /// An AS2 id as a header has it: quoted if it holds a space, a quote or a backslash (RFC 4130, 6.2).
-pub fn header_id(id: &str) -> String {
+pub(crate) fn header_id(id: &str) -> String {
     if id.contains([' ', '"', '\\']) { mime::quoted(id) } else { id.to_owned() }
 }
 

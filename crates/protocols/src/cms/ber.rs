@@ -5,7 +5,7 @@
 use std::io::{self, BufRead, Read};
 
 use super::der::{self, CONSTRUCTED, INDEFINITE};
-use crate::as2::failure::{Failure, Layer};
+use crate::smime::failure::{Failure, Layer};
 
 /// Far more than any CMS structure needs.
 const MAX_DEPTH: usize = 24;
@@ -55,7 +55,7 @@ impl<R: BufRead> Reader<R> {
         self.push(len)
     }
 
-    /// Passes over the rest of the value that we are inside.
+    /// Skips the rest of the value that we are inside.
     pub(super) fn leave(&mut self) -> io::Result<()> {
         while self.next_tag()?.is_some() {
             self.skip()?;
@@ -82,7 +82,7 @@ impl<R: BufRead> Reader<R> {
         }
     }
 
-    /// Passes over an optional field.
+    /// Skips an optional field.
     pub(super) fn skip_if(&mut self, tag: u8) -> io::Result<()> {
         if self.next_tag()? == Some(tag) { self.skip() } else { Ok(()) }
     }

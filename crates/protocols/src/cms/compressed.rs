@@ -7,9 +7,9 @@ use flate2::{Decompress, FlushDecompress, Status};
 
 use super::ber::Reader;
 use super::{der, oid};
-use crate::as2::Limits;
-use crate::as2::failure::{Failure, Layer, Limit};
 use crate::mime::Window;
+use crate::smime::Limits;
+use crate::smime::failure::{Failure, Layer, Limit};
 
 /// Any message may decompress to this much, whatever its ratio.
 const FREE_EXPANSION: u64 = 16 << 20;

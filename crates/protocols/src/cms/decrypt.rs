@@ -16,10 +16,10 @@ use openssl::rsa::Padding;
 use super::ber::{Algorithm, Reader};
 use super::identifier::{CertificateId, RsaDigests};
 use super::{cores, der, oid};
-use crate::as2::failure::{Failure, Layer, listed};
-use crate::as2::{Cipher, Digest};
 use crate::keys::KeyPair;
 use crate::mime::Window;
+use crate::smime::failure::{Failure, Layer, listed};
+use crate::smime::{Cipher, Digest};
 
 const MAX_RECIPIENTS_NAMED: usize = 4;
 /// Enough to see the end coming: a CBC block, or a GCM tag that follows the ciphertext.
@@ -103,7 +103,7 @@ impl<R: BufRead> Decryptor<R> {
     }
 
     /// The true cause of an error that came from reading the content. CBC padding is not consulted.
-    pub fn blame(self, error: io::Error) -> io::Error {
+    pub fn root_cause(self, error: io::Error) -> io::Error {
         if !self.key_unwrapped {
             return Failure::KeyDoesNotUnwrap.into();
         }

@@ -9,8 +9,8 @@ use openssl::rsa::Padding;
 
 use super::identifier::{CertificateId, RsaDigests};
 use super::{der, oid};
-use crate::as2::{Cipher, KeyTransport};
 use crate::keys::Certificate;
+use crate::smime::{Cipher, KeyTransport};
 
 const GCM_TAG_LEN: u8 = 16;
 

@@ -7,9 +7,9 @@ use openssl::x509::X509Name;
 
 use super::ber::Reader;
 use super::{der, oid};
-use crate::as2::Digest;
-use crate::as2::failure::{Failure, Layer};
 use crate::keys::{Certificate, distinguished_name, serial_text};
+use crate::smime::Digest;
+use crate::smime::failure::{Failure, Layer};
 
 /// A signer or a recipient. Anyone can write any name, so it finds a key and proves nothing.
 pub(super) enum CertificateId {
@@ -38,7 +38,7 @@ impl CertificateId {
         match self {
             Self::Key(id) => certificate.x509().subject_key_id().is_some_and(|own| own.as_slice() == id),
             Self::IssuerAndSerial { issuer, serial } => issuer_and_serial(certificate).is_ok_and(|own| {
-                // Some peers encode the issuer's name anew, with other string types.
+                // Some peers encode the issuer's name again, with other string types.
                 let same_name =
                     |name: X509Name| name.try_cmp(certificate.x509().issuer_name()).is_ok_and(|o| o.is_eq());
                 own.1 == *serial && (own.0 == *issuer || X509Name::from_der(issuer).is_ok_and(same_name))

@@ -1,7 +1,7 @@
 //! The Cryptographic Message Syntax (RFC 5652) as streams: enveloped, signed and compressed data.
 //!
 //! OpenSSL does the arithmetic; the structure is read and written here, because its own CMS calls neither stream nor
-//! compress. Bad input is an [`io::Error`] that holds a [`Failure`](super::as2::failure::Failure).
+//! compress. Bad input is an [`io::Error`] that holds a [`Failure`](crate::smime::failure::Failure).
 
 mod ber;
 mod compressed;
@@ -16,17 +16,18 @@ mod verify;
 
 use std::io::{self, BufRead};
 
-use super::as2::failure::Layer;
+use crate::smime::failure::Layer;
 
-pub use self::ber::Reader;
-pub use self::compressed::{Inflater, compress};
-pub use self::decrypt::Decryptor;
+pub(crate) use self::ber::Reader;
+pub(crate) use self::compressed::Inflater;
+pub use self::compressed::compress;
+pub(crate) use self::decrypt::Decryptor;
 pub use self::encrypt::encrypt;
 pub use self::sign::sign;
-pub use self::verify::{Signature, SignedData};
+pub(crate) use self::verify::{Signature, SignedData};
 
 /// What a CMS object holds, going by its first bytes and not by what a header says.
-pub fn layer_of(start: &[u8]) -> Option<Layer> {
+pub(crate) fn layer_of(start: &[u8]) -> Option<Layer> {
     let mut reader = Reader::new(start, Layer::Envelope);
     reader.enter(der::SEQUENCE).ok()?;
     match &reader.contents(der::OID).ok()?[..] {

@@ -4,7 +4,7 @@ use common::Choice;
 use openssl::cipher::{Cipher as Evp, CipherRef};
 use openssl::md::{Md, MdRef};
 
-use crate::as2::{Cipher, Digest};
+use crate::smime::{Cipher, Digest};
 
 /// 1.2.840.113549, the arc of RSA Data Security.
 macro_rules! rsadsi {
@@ -41,7 +41,7 @@ pub(super) fn of_digest(digest: Digest) -> &'static [u8] {
     }
 }
 
-/// Some signers name `sha256WithRSAEncryption` and its kin where the digest alone belongs.
+/// Some signers name `sha256WithRSAEncryption` and the like where the digest alone belongs.
 pub(super) fn digest(oid: &[u8]) -> Option<Digest> {
     let with_rsa = |digest| -> &[u8] {
         match digest {

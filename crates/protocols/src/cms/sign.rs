@@ -10,9 +10,9 @@ use openssl::sign::RsaPssSaltlen;
 
 use super::identifier::{CertificateId, RsaDigests};
 use super::{cores, der, oid};
-use crate::as2::SignatureScheme;
-use crate::as2::mic::{Mic, message_digest};
 use crate::keys::KeyPair;
+use crate::smime::SignatureScheme;
+use crate::smime::mic::{Mic, message_digest};
 
 /// Signs the content whose digest is `mic`.
 pub fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Timestamp) -> io::Result<Vec<u8>> {

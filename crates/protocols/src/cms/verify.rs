@@ -13,10 +13,10 @@ use openssl::sign::RsaPssSaltlen;
 use super::ber::Reader;
 use super::identifier::{CertificateId, RsaDigests, read_digest};
 use super::{der, oid};
-use crate::as2::Digest;
-use crate::as2::failure::{Failure, Layer, listed};
-use crate::as2::mic::message_digest;
 use crate::keys::Certificate;
+use crate::smime::Digest;
+use crate::smime::failure::{Failure, Layer, listed};
+use crate::smime::mic::message_digest;
 
 const MAX_CERTIFICATES: usize = 8;
 /// OpenSSL's value for "take the salt's length from the signature".

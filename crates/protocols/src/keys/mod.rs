@@ -3,5 +3,6 @@
 mod certificate;
 mod files;
 
-pub use self::certificate::{Certificate, KeyPair, distinguished_name, serial_text};
+pub use self::certificate::{Certificate, KeyPair};
+pub(crate) use self::certificate::{distinguished_name, serial_text};
 pub use self::files::{Unreadable, read_private_key};

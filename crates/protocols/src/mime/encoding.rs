@@ -5,13 +5,14 @@ use std::io::{self, BufRead, Read};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT};
 
+use super::escapes::unescaped;
 use super::{Headers, Malformed, Window, uncommented};
 
 /// How far ahead a decoder looks. No escape or run of trailing blanks that matters is longer.
 const LOOKAHEAD: usize = 1024;
 
 /// The body of an entity without its transfer encoding. A header that says base64 over bytes that plainly are not is
-/// disbelieved: some peers copy it to the HTTP request from a message that they then send in binary.
+/// ignored: some peers copy it to the HTTP request from a message that they then send in binary.
 pub fn decoded<'a, R: Read + 'a>(headers: &Headers, mut body: Window<R>) -> io::Result<Box<dyn Read + 'a>> {
     let encoding = uncommented(headers.get("Content-Transfer-Encoding").unwrap_or_default()).trim_matches('"');
     Ok(match encoding.to_ascii_lowercase().as_str() {
@@ -73,18 +74,6 @@ fn quoted_printable(input: &[u8], ended: bool, out: &mut Vec<u8>) -> Result<usiz
     Ok(end)
 }
 
-/// Replaces each `escape` and two hex digits by their byte. A stray `escape` stays.
-pub(super) fn unescaped(mut text: &[u8], escape: u8) -> Vec<u8> {
-    let mut plain = Vec::with_capacity(text.len());
-    while let [first, rest @ ..] = text {
-        let mut byte = [*first];
-        let is_escape = *first == escape && rest.get(..2).is_some_and(|hex| hex.iter().all(u8::is_ascii_hexdigit));
-        text = if is_escape && hex::decode_to_slice(&rest[..2], &mut byte).is_ok() { &rest[2..] } else { rest };
-        plain.push(byte[0]);
-    }
-    plain
-}
-
 /// Runs `step(input, ended, out)`, which says how much of the input it used, over a stream.
 struct Decoder<R, F> {
     source: Window<R>,
@@ -138,12 +127,12 @@ mod tests {
     }
 
     #[test]
-    fn a_comment_after_the_encoding_is_passed_over() {
+    fn a_comment_after_the_encoding_is_skipped() {
         assert_eq!(decode("base64 (of X12)", b"SVNB").unwrap(), b"ISA");
     }
 
     #[test]
-    fn a_header_that_wrongly_says_base64_is_disbelieved() {
+    fn a_header_that_wrongly_says_base64_is_ignored() {
         assert_eq!(decode("base64", b"ISA*00*").unwrap(), b"ISA*00*");
     }
 

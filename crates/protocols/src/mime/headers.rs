@@ -21,7 +21,7 @@ impl Headers {
         self
     }
 
-    /// Reads the fields of a block that is in memory. Lines that are not fields are passed over.
+    /// Reads the fields of a block that is in memory. Lines that are not fields are skipped.
     pub fn parse(block: &[u8]) -> Self {
         let mut fields: Vec<(String, String)> = Vec::new();
         for line in block.split(|&byte| byte == b'\n') {
@@ -113,7 +113,7 @@ pub(super) fn text(bytes: &[u8]) -> String {
     str::from_utf8(bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), str::to_owned)
 }
 
-/// Where the colon is, if the line is a field. Names are held to the characters that real ones use, since an X12 or
+/// Where the colon is, if the line is a field. Names are limited to the characters that real ones use, since an X12 or
 /// EDIFACT header also has a colon on its first line.
 fn field_name_len(line: &[u8]) -> Option<usize> {
     let name = line.iter().position(|byte| !(byte.is_ascii_alphanumeric() || b"-_.".contains(byte)))?;

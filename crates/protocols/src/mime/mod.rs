@@ -3,8 +3,12 @@
 //! Nothing here changes a line end or decodes text, because signatures cover the bytes as they were sent. Memory is
 //! bounded by a few buffers whatever the size of a part. Bad input is an [`io::Error`] that holds a [`Malformed`];
 //! any other error comes from the reader or writer underneath, unchanged.
+//!
+//! A `window` buffers the input, `headers` and `parameters` read its fields, `multipart` splits its body, and
+//! `encoding` decodes each part.
 
 mod encoding;
+mod escapes;
 mod headers;
 mod multipart;
 mod parameters;
@@ -34,7 +38,7 @@ pub enum Malformed {
 }
 
 impl Malformed {
-    /// Tells bad input from a failure of the disk or the network.
+    /// Distinguishes bad input from a failure of the disk or the network.
     pub fn of(error: &io::Error) -> Option<Self> {
         error.get_ref()?.downcast_ref().copied()
     }

@@ -41,7 +41,7 @@ impl<R: Read> MultipartReader<R> {
         Ok(Self { source: Window::new(body), needle, ready: 0, delimiter: None, at_start: true })
     }
 
-    /// Passes over what is left of the preamble or the current part. False after the last part.
+    /// Skips what is left of the preamble or the current part. False after the last part.
     pub fn next_part(&mut self) -> io::Result<bool> {
         loop {
             self.consume(self.ready);

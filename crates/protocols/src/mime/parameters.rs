@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
 use encoding_rs::{Encoding, UTF_8};
 
-use super::encoding::unescaped;
+use super::escapes::unescaped;
 
 /// A Content-Type or Content-Disposition. Any text parses: what makes no sense is left out.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -131,7 +131,7 @@ mod tests {
     }
 
     #[test]
-    fn comments_are_passed_over_but_not_in_quotes_or_names() {
+    fn comments_are_skipped_but_not_in_quotes_or_names() {
         let parsed = Parameterized::parse(r#"a/b (c); boundary="d (e)" (f); micalg="g (h)"; name=usage (1)"#);
         let found = ["boundary", "micalg", "name"].map(|name| parsed.get(name).unwrap());
         assert_eq!((parsed.value(), found), ("a/b", ["d (e)", "g (h)", "usage (1)"]));

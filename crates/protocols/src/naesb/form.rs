@@ -8,7 +8,7 @@ use crate::mime::{self, Headers, MultipartReader, Window};
 use crate::naesb::{uses_1_6_form, word};
 use crate::pgp::{self, SNIFF};
 
-/// The fields that are kept. Any other is passed over.
+/// The fields that are kept. Any other is skipped.
 const FIELDS: [&str; 10] = [
     "from",
     "to",
@@ -111,7 +111,7 @@ impl Form {
         match self.get("version") {
             None if self.wants_report() => Err(Code::MissingVersion.because("a 1.6 form has no `version`")),
             Some(version) if uses_1_6_form(version).is_none() => {
-                Err(Code::InvalidVersion.because(format!("{version:?} is no NAESB version")))
+                Err(Code::InvalidVersion.because(format!("{version:?} is not a NAESB version")))
             }
             _ => Ok(()),
         }?;
@@ -119,8 +119,8 @@ impl Form {
         let format = match given.to_ascii_lowercase().as_str() {
             "x12" => Format::X12,
             "error" => Format::Error,
-            "ff" | "xml" => return Err(Code::UnknownFormat.because(format!("only X12 is taken, not {given:?}"))),
-            _ => return Err(Code::InvalidFormat.because(format!("{given:?} is no input-format"))),
+            "ff" | "xml" => return Err(Code::UnknownFormat.because(format!("only X12 is accepted, not {given:?}"))),
+            _ => return Err(Code::InvalidFormat.because(format!("{given:?} is not a valid input-format"))),
         };
         self.file_name.as_ref().map(|_| format).ok_or_else(|| Code::MissingData.because("the form has no input-data"))
     }

@@ -1,4 +1,4 @@
-//! Reads receipts and error notifications, which are both lines of `name=value*`, wherever those stand in text or HTML.
+//! Reads receipts and error notifications, which are both lines of `name=value*`, wherever those appear in text or HTML.
 
 use std::io::{self, Read};
 

@@ -1,4 +1,4 @@
-//! Takes a message out of its armour. One that is cut short, or is followed by another, is refused.
+//! Takes a message out of its armor. One that is cut short, or is followed by another, is refused.
 
 use std::io::{BufRead, Read, Seek, Write};
 
@@ -26,5 +26,5 @@ pub(super) fn dearmor(mut input: impl BufRead + Seek + Send + Sync, output: &mut
     input.rewind()?;
     input.skip_until(b'-')?;
     let armored = armor::Reader::from_reader(b"-".chain(input), ReaderMode::Tolerant(Some(Kind::Message)));
-    super::open::pour(armored, output, u64::MAX)
+    super::open::copy_plaintext(armored, output, u64::MAX)
 }

@@ -64,7 +64,7 @@ pub fn message_length(input: impl BufRead, limit: u64) -> Result<u64, OpenError>
     if has_content { Ok(end) } else { Err(OpenError::CutShort) }
 }
 
-/// A packet's kind from its first byte, in the new format or the old. 0 is no packet.
+/// A packet's kind from its first byte, in the new format or the old. 0 means that it is not a packet.
 fn tag(first: u8) -> u8 {
     match first {
         0xc0.. => first & 0x3f,

@@ -16,7 +16,7 @@ pub enum Algorithm {
     Curve25519,
 }
 
-/// Both halves are armoured, and the secret one has no password.
+/// Both halves are armored, and the secret one has no password.
 pub struct NewKey {
     pub secret: Vec<u8>,
     pub public: Vec<u8>,

@@ -140,7 +140,7 @@ impl Keyring {
         self.0.iter().map(summary).collect()
     }
 
-    /// The public halves, armoured.
+    /// The public halves, armored.
     pub fn public_armor(&self) -> anyhow::Result<Vec<u8>> {
         Ok(self.0.iter().map(|cert| cert.armored().to_vec()).collect::<Result<Vec<_>, _>>()?.concat())
     }

@@ -1,5 +1,9 @@
 //! OpenPGP for NAESB, and for files over SFTP and folders. Everything streams, in memory that does not grow with the
 //! file, and blocks.
+//!
+//! 1. `generate` makes keys, and `keyring` reads them.
+//! 2. `seal` signs and encrypts.
+//! 3. `layers` removes one layer at a time, using `framing`, `armor` and `open`, and reports an `outcome`.
 
 mod armor;
 mod elgamal;
@@ -8,10 +12,10 @@ mod generate;
 mod keyring;
 mod layers;
 mod open;
+mod outcome;
 mod seal;
 #[cfg(test)]
 mod tests;
-mod verdict;
 
 pub use self::framing::{Framing, SNIFF, message_length};
 pub use self::generate::{Algorithm, generate};
@@ -19,5 +23,5 @@ pub use self::keyring::{KeySummary, Keyring};
 use self::keyring::{POLICY, Recipient, SecretKey};
 pub use self::layers::{Layer, peel, split_signed, verify_entity};
 pub use self::open::Keys;
+pub use self::outcome::{OpenError, Protection};
 pub use self::seal::{Style, seal, sign, try_keys};
-pub use self::verdict::{OpenError, Protection};

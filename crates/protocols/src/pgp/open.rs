@@ -55,7 +55,7 @@ pub(super) fn open(
     input.rewind()?;
     Helper::run(keys, |helper| {
         let builder = DecryptorBuilder::from_reader(input.take(length)).map_err(damaged)?.buffer_size(HELD_BACK);
-        pour(builder.with_policy(&*POLICY, None, helper).map_err(damaged)?, output, limit)
+        copy_plaintext(builder.with_policy(&*POLICY, None, helper).map_err(damaged)?, output, limit)
     })
 }
 
@@ -72,12 +72,12 @@ pub(super) fn open_clear_signed(
     }
     Helper::run(keys, |helper| {
         let builder = VerifierBuilder::from_bytes(&text).map_err(damaged)?;
-        pour(builder.with_policy(&*POLICY, None, helper).map_err(damaged)?, output, MAX_CLEAR_SIGNED)
+        copy_plaintext(builder.with_policy(&*POLICY, None, helper).map_err(damaged)?, output, MAX_CLEAR_SIGNED)
     })
 }
 
 /// Copies, and tells a failure to read, which is the message's fault, from a failure to write, which is ours.
-pub(super) fn pour(mut from: impl Read, to: &mut impl Write, limit: u64) -> Result<(), OpenError> {
+pub(super) fn copy_plaintext(mut from: impl Read, to: &mut impl Write, limit: u64) -> Result<(), OpenError> {
     let (mut buffer, mut total) = (vec![0; HELD_BACK], 0);
     loop {
         let count = from.read(&mut buffer).map_err(|error| damaged(error.into()))?;

@@ -17,7 +17,7 @@ use super::elgamal;
 use super::open::Keys;
 use crate::pgp::{Keyring, Recipient};
 
-/// How what we send is wrapped.
+/// How what we send is encoded.
 #[derive(Clone, Copy)]
 pub struct Style {
     pub armor: bool,
@@ -98,7 +98,7 @@ fn usual_digest(signer: &KeyPair) -> HashAlgorithm {
     }
 }
 
-/// An armoured detached signature.
+/// An armored detached signature.
 pub struct Detached {
     pub armored: Vec<u8>,
     /// As RFC 3156 spells it: `pgp-sha256`.

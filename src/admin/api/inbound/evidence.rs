@@ -19,7 +19,7 @@ use crate::transport::probe::Report;
 pub async fn verify(State(gateway): App, Path(id): Path<Id>, body: Bytes) -> Result<Json<Report>, Problem> {
     let also = (!body.is_empty()).then(|| Certificate::read_all(&body, "")).transpose();
     let also = also.map_err(|cause| Problem::bad_request(format!("the certificate cannot be used: {cause}")))?;
-    blocking(|| Ok(Json(find(&gateway, id)?.verify(&gateway.store, &gateway.site(), also.unwrap_or_default()))))
+    blocking(|| Ok(Json(find(&gateway, id)?.verify(&gateway, also.unwrap_or_default()))))
 }
 
 /// An AS2 message as it was transmitted
@@ -40,6 +40,6 @@ fn serve(gateway: &Gateway, blob: Option<&Blob>) -> Result<Response, Problem> {
 }
 
 fn find(gateway: &Gateway, id: Id) -> Result<Exchange, Problem> {
-    let found = Exchange::find(&gateway.store, id)?;
+    let found = Exchange::find(gateway, id)?;
     found.ok_or_else(|| Problem::not_found(format!("{id} is not a file or message that was exchanged over AS2")))
 }

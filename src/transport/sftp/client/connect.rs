@@ -80,7 +80,7 @@ impl Connection {
     pub(super) async fn open(remote: &Remote, stream: TcpStream) -> Result<Self, ClientError> {
         let mut types = algorithms::preferred(remote.legacy_algorithms).key.into_owned();
         types.sort_by_key(|kind| !remote.host_keys.iter().any(|pin| matches!(pin, Pin::Key(key) if is_of(key, kind))));
-        let first = match Self::shake_hands(remote, stream, &types).await? {
+        let first = match Self::handshake(remote, stream, &types).await? {
             Ok(connection) => return Ok(connection),
             Err(shown) => shown,
         };
@@ -91,7 +91,7 @@ impl Connection {
             if types.is_empty() || types.len() == before {
                 break;
             }
-            match Self::shake_hands(remote, dial(remote).await?, &types).await {
+            match Self::handshake(remote, dial(remote).await?, &types).await {
                 Ok(Ok(connection)) => return Ok(connection),
                 Ok(Err(other)) => shown = other,
                 // The server has no further type of key.
@@ -107,7 +107,7 @@ impl Connection {
     }
 
     /// The inner error is a host key that is not pinned.
-    async fn shake_hands(
+    async fn handshake(
         remote: &Remote,
         stream: TcpStream,
         types: &[Algorithm],

@@ -1,4 +1,4 @@
-//! One visit to a remote mailbox: takes each finished file, and only then deletes or moves it there.
+//! One poll of a remote mailbox: takes each finished file, and only then deletes or moves it there.
 //!
 //! A file is read once its size and time have stopped changing, and taken if it ends in an IEA. Its repeat key makes
 //! a second taking store nothing, so a cut connection or a restart doubles nothing. A file is never deleted on the
@@ -32,12 +32,12 @@ struct Version {
 
 /// The files of the last listing.
 #[derive(Default)]
-pub(super) struct Memory(HashMap<Version, Seen>);
+pub(super) struct SeenFiles(HashMap<Version, Seen>);
 
 struct Seen {
     since: Instant,
     state: State,
-    /// Visits that ended at this file.
+    /// Polls that ended at this file.
     failures: u32,
 }
 
@@ -51,33 +51,33 @@ enum State {
     TooLarge,
 }
 
-pub(super) struct Visit<'a> {
+pub(super) struct Poll<'a> {
     pub gateway: &'a Gateway,
     pub partner: &'a Partner,
     pub remote: &'a Remote,
     pub fetch: &'a Fetch,
 }
 
-impl Visit<'_> {
+impl Poll<'_> {
     /// Returns what was wrong with a single file, which does not keep the others from being taken.
-    pub(super) async fn run(&self, memory: &mut Memory) -> anyhow::Result<Option<String>> {
-        if let Some(failure) = self.gateway.store.failure() {
+    pub(super) async fn run(&self, seen_files: &mut SeenFiles) -> anyhow::Result<Option<String>> {
+        if let Some(failure) = self.gateway.storage_failure() {
             anyhow::bail!("nothing is fetched while the store cannot write: {failure}");
         }
         let mut session = Session::connect(self.remote).await?;
-        let mut versions = self.look(&mut session, memory).await?;
+        let mut versions = self.look(&mut session, seen_files).await?;
         let is_fresh = |seen: &Seen| matches!(seen.state, State::New) && seen.since.elapsed() < self.fetch.settle;
-        if self.fetch.settle <= HOLD && memory.0.values().any(is_fresh) {
+        if self.fetch.settle <= HOLD && seen_files.0.values().any(is_fresh) {
             tokio::time::sleep(self.fetch.settle).await;
-            versions = self.look(&mut session, memory).await?;
+            versions = self.look(&mut session, seen_files).await?;
         }
         // Only the time up to the listing counts: a file may have grown while the ones before it were read.
-        versions.retain(|version| !memory.0.get(version).is_some_and(is_fresh));
+        versions.retain(|version| !seen_files.0.get(version).is_some_and(is_fresh));
         // A file that breaks the connection must not keep the newer ones waiting.
-        versions.sort_by_key(|version| memory.0.get(version).map(|seen| seen.failures));
+        versions.sort_by_key(|version| seen_files.0.get(version).map(|seen| seen.failures));
         let mut problem = None;
         for version in &versions {
-            let Some(seen) = memory.0.get_mut(version) else { continue };
+            let Some(seen) = seen_files.0.get_mut(version) else { continue };
             match self.handle(&mut session, version, seen).await {
                 Err(error) if error.downcast_ref().is_some_and(ClientError::is_refusal) => {
                     problem.get_or_insert(format!("{error:#}"));
@@ -90,7 +90,7 @@ impl Visit<'_> {
     }
 
     /// The files that are meant for us, oldest first.
-    async fn look(&self, session: &mut Session, memory: &mut Memory) -> anyhow::Result<Vec<Version>> {
+    async fn look(&self, session: &mut Session, seen_files: &mut SeenFiles) -> anyhow::Result<Vec<Version>> {
         let mut versions = Vec::new();
         for DirectoryEntry { name, mut attributes, .. } in session.list(&self.fetch.folder).await? {
             if !is_wanted(self.fetch, &name) {
@@ -108,20 +108,20 @@ impl Visit<'_> {
         }
         versions.sort();
         versions.dedup();
-        let mut before = std::mem::take(&mut memory.0);
+        let mut before = std::mem::take(&mut seen_files.0);
         for version in &versions {
             let seen = match before.remove(version) {
                 Some(seen) => seen,
                 None => Seen { since: Instant::now(), state: blocking(|| self.first_state(version))?, failures: 0 },
             };
-            memory.0.insert(version.clone(), seen);
+            seen_files.0.insert(version.clone(), seen);
         }
         Ok(versions)
     }
 
     fn first_state(&self, version: &Version) -> anyhow::Result<State> {
         let was_taken = self.goes_by_listing(version)
-            && self.gateway.store.earlier_reply(&self.partner.id, Via::Sftp, &self.key(version, None))?.is_some();
+            && self.gateway.has_accepted(&self.partner.id, Via::Sftp, &self.key(version, None))?;
         Ok(if was_taken { State::Done } else { State::New })
     }
 
@@ -199,7 +199,7 @@ impl Visit<'_> {
                 (Offered::Unfinished(cause), Some(mut spare)) => {
                     let mut content = self.gateway.spool();
                     io::copy(&mut spare, &mut content)?;
-                    let reason = format!("the server gave the file out only once, and {cause}");
+                    let reason = format!("the server allows only one download of the file, and {cause}");
                     let payload = Payload { name, content };
                     if expired {
                         offer(key).give_up(payload, &cause)?

@@ -1,4 +1,7 @@
 //! The SFTP client, for a partner that hosts the mailbox: it fetches the partner's files and uploads ours.
+//!
+//! 1. `connect` logs in, `session` exchanges requests, and `transfer` moves whole files.
+//! 2. `poll` schedules each `fetch`, and `send` uploads. `probe` runs `partner test`.
 
 mod connect;
 mod error;

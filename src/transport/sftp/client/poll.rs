@@ -1,19 +1,19 @@
-//! Keeps one task on each remote mailbox. It looks at the start, after each reload and then on the profile's schedule,
-//! and backs off while the server cannot be reached. A failure shows in `status` until a look succeeds.
+//! Keeps one task on each remote mailbox. It polls at startup, after each reload and then on the profile's schedule,
+//! and backs off while the server cannot be reached. A failure shows in `status` until a poll succeeds.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use store::{PartnerId, Topic};
+use store::PartnerId;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
 use super::error::ClientError;
-use super::fetch::{Memory, Visit};
+use super::fetch::{Poll, SeenFiles};
 use crate::gateway::{Gateway, blocking};
 
-const TROUBLE: &str = "sftp fetch";
+const PROBLEM_TOPIC: &str = "sftp fetch";
 
 pub fn start_fetching(gateway: &Arc<Gateway>) {
     let (tasks, gateway) = (gateway.tasks.clone(), gateway.clone());
@@ -26,7 +26,7 @@ pub fn start_fetching(gateway: &Arc<Gateway>) {
                 polls.entry(partner.id.clone()).or_insert_with(|| {
                     let span = tracing::info_span!("sftp", partner = %partner.id);
                     let (stopping, poll) = (gateway.stopping.clone(), poll(gateway.clone(), partner.id.clone()));
-                    // A visit can be dropped at any point, as a crash would.
+                    // A poll can be dropped at any point, as a crash would.
                     gateway
                         .tasks
                         .spawn(async move { stopping.run_until_cancelled(poll.instrument(span)).await.unwrap_or(()) })
@@ -41,27 +41,27 @@ pub fn start_fetching(gateway: &Arc<Gateway>) {
 
 /// Outlives its profile, so that no reload can slip between its end and the start of the next.
 async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
-    let (mut reloads, mut claims) = (gateway.watch_site(), gateway.store.watch(Topic::Claims));
-    let (mut memory, mut failures) = (Memory::default(), 0);
+    let (mut reloads, mut claims) = (gateway.watch_site(), gateway.watch_claims());
+    let (mut seen_files, mut failures) = (SeenFiles::default(), 0);
     loop {
         let site = reloads.borrow_and_update().clone();
         let mailbox = site.partner(id.as_str()).and_then(|partner| Some((partner, partner.sftp.fetches()?)));
         let Some((partner, (remote, fetch))) = mailbox else {
-            blocking(|| gateway.clear_problem(&id, TROUBLE));
+            blocking(|| gateway.clear_problem(&id, PROBLEM_TOPIC));
             let _ = reloads.changed().await;
             continue;
         };
-        // Of several nodes, one visits the mailbox.
-        if !blocking(|| gateway.store.claim(&format!("poll {id}"))) {
+        // With several nodes, only one polls the mailbox.
+        if !blocking(|| gateway.claim(&format!("poll {id}"))) {
             let _ = timeout(fetch.every, claims.changed()).await;
             continue;
         }
-        let wait = match (Visit { gateway: &gateway, partner, remote, fetch }).run(&mut memory).await {
+        let wait = match (Poll { gateway: &gateway, partner, remote, fetch }).run(&mut seen_files).await {
             Ok(problem) => {
                 failures = 0;
                 blocking(|| match problem {
-                    Some(problem) => gateway.note_problem(&id, TROUBLE, problem),
-                    None => gateway.clear_problem(&id, TROUBLE),
+                    Some(problem) => gateway.note_problem(&id, PROBLEM_TOPIC, problem),
+                    None => gateway.clear_problem(&id, PROBLEM_TOPIC),
                 });
                 fetch.every
             }
@@ -69,13 +69,13 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
                 failures += 1;
                 let wait = site.settings.retry.wait_after(failures);
                 let needs_operator = error.downcast_ref().is_some_and(ClientError::needs_operator);
-                blocking(|| gateway.note_problem(&id, TROUBLE, error));
+                blocking(|| gateway.note_problem(&id, PROBLEM_TOPIC, error));
                 if needs_operator { wait.max(fetch.every) } else { wait }
             }
         };
         tokio::select! {
             () = sleep(wait) => {}
-            _ = reloads.changed() => memory = Memory::default(),
+            _ = reloads.changed() => seen_files = SeenFiles::default(),
         }
     }
 }

@@ -27,8 +27,8 @@ pub async fn probe(site: &Site, partner: &Partner, report: &mut Report) {
 }
 
 async fn log_in(remote: &Remote, report: &mut Report) -> Option<Session> {
-    let dialled = dial(remote).await.map(|stream| (stream, format!("{}:{} answered", remote.host, remote.port)));
-    let stream = report.check("connect", dialled)?;
+    let dialed = dial(remote).await.map(|stream| (stream, format!("{}:{} answered", remote.host, remote.port)));
+    let stream = report.check("connect", dialed)?;
     let opened = Connection::open(remote, stream).await.map(|connection| {
         let detail =
             format!("{} {} is pinned", connection.host_key.algorithm(), keys::fingerprint(&connection.host_key));

@@ -1,7 +1,7 @@
 //! Uploads outbound messages to a partner's server: under a temporary name, then renamed.
 //!
-//! A try that was cut is told from one that got through by what the server shows, so the partner gets each message
-//! once. Where that cannot be told, the message is sent again, with the same name and control number.
+//! The server's files show whether an earlier try got through, so the partner gets each message
+//! once. Where they do not, the message is sent again, with the same name and control number.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -24,11 +24,11 @@ use crate::transport::pgp_files;
 /// How long a connection waits for the next message.
 const LINGER: Duration = Duration::from_secs(5);
 /// How long a refused login or host key answers for the other waiting messages, so that the account is not locked.
-const REFUSAL_HOLDS: Duration = Duration::from_secs(60);
-/// The fact that says when the whole file stood on the server under its temporary name.
+const REFUSAL_LASTS: Duration = Duration::from_secs(60);
+/// The fact that says when the whole file was on the server under its temporary name.
 const STAGED: &str = "sftp_staged";
 /// For this long, a temporary file that is gone was renamed. Later, the server's clean-up may have removed it.
-const STAGED_HOLDS: SignedDuration = SignedDuration::from_mins(5);
+const STAGED_LASTS: SignedDuration = SignedDuration::from_mins(5);
 
 #[derive(Default)]
 pub struct SftpSender(Links);
@@ -54,7 +54,7 @@ impl OutboundTransport for SftpSender {
         async move {
             let (remote, upload) = partner.sftp.uploads().context("the profile has no `sftp.remote.upload_to`")?;
             let mut session = unless_stopping(gateway, self.0.session(gateway, partner, remote)).await??;
-            let sent = Parcel { gateway, partner, message, upload }.send(&mut session).await;
+            let sent = MessageUpload { gateway, partner, message, upload }.send(&mut session).await;
             if sent.as_ref().err().is_none_or(|error| error.downcast_ref().is_some_and(ClientError::is_refusal)) {
                 self.0.park(gateway, partner, session);
             }
@@ -82,7 +82,7 @@ impl Links {
                     return Ok(session);
                 }
             }
-            Some(Link { left: Err(refusal), since, .. }) if since.elapsed() < REFUSAL_HOLDS => {
+            Some(Link { left: Err(refusal), since, .. }) if since.elapsed() < REFUSAL_LASTS => {
                 self.leave(gateway, partner, since, Err(refusal.clone()));
                 return Err(anyhow!(refusal));
             }
@@ -118,14 +118,14 @@ async fn unless_stopping<T>(gateway: &Gateway, work: impl Future<Output = T>) ->
     gateway.stopping.run_until_cancelled(work).await.context("the gateway stopped during the upload")
 }
 
-struct Parcel<'a> {
+struct MessageUpload<'a> {
     gateway: &'a Gateway,
     partner: &'a Partner,
     message: &'a Message,
     upload: &'a Upload,
 }
 
-impl Parcel<'_> {
+impl MessageUpload<'_> {
     async fn send(&self, session: &mut Session) -> anyhow::Result<()> {
         let content = blocking(|| pgp_files::outbound_content(self.gateway, self.partner, self.message))?;
         let name = pgp_files::outbound_name(self.partner, self.message);
@@ -167,12 +167,12 @@ impl Parcel<'_> {
 
     fn was_just_staged(&self) -> bool {
         let staged = self.message.facts.get(STAGED).and_then(|time| time.parse::<Timestamp>().ok());
-        staged.is_some_and(|time| time.duration_until(Timestamp::now()).abs() < STAGED_HOLDS)
+        staged.is_some_and(|time| time.duration_until(Timestamp::now()).abs() < STAGED_LASTS)
     }
 
     fn note_staged(&self, time: Option<Timestamp>) -> anyhow::Result<()> {
         let facts = Facts::from([(STAGED.to_owned(), time.map(|time| time.to_string()).unwrap_or_default())]);
-        blocking(|| self.gateway.store.attach(self.message.id, Proof { facts, ..Proof::default() }))?;
+        blocking(|| self.gateway.attach(self.message.id, Proof { facts, ..Proof::default() }))?;
         Ok(())
     }
 }

@@ -34,9 +34,9 @@ pub struct Session {
 
 /// What is being done to which path, for the error if the server refuses.
 #[derive(Clone, Copy)]
-pub(super) struct Doing<'a>(pub &'static str, pub &'a Bytes);
+pub(super) struct Operation<'a>(pub &'static str, pub &'a Bytes);
 
-impl Doing<'_> {
+impl Operation<'_> {
     pub(super) fn failed(self, reply: Reply) -> ClientError {
         match reply {
             Reply::Status(code, text) if code != Code::Ok => {
@@ -123,38 +123,38 @@ impl Session {
         self.reply(id).await
     }
 
-    pub(super) async fn open(&mut self, request: Request, doing: Doing<'_>) -> Result<Bytes, ClientError> {
+    pub(super) async fn open(&mut self, request: Request, operation: Operation<'_>) -> Result<Bytes, ClientError> {
         match self.call(request).await? {
             Reply::Handle(handle) => Ok(handle),
-            other => Err(doing.failed(other)),
+            other => Err(operation.failed(other)),
         }
     }
 
     pub(super) async fn close(&mut self, handle: Bytes, path: &Bytes) -> Result<(), ClientError> {
-        Doing("close", path).expect_ok(self.call(Request::Close { handle }).await?)
+        Operation("close", path).expect_ok(self.call(Request::Close { handle }).await?)
     }
 
     pub(super) async fn stat(&mut self, path: &Bytes) -> Result<Attributes, ClientError> {
         match self.call(Request::Stat { path: path.clone() }).await? {
             Reply::Attributes(attributes) => Ok(attributes),
-            other => Err(Doing("look at", path).failed(other)),
+            other => Err(Operation("look at", path).failed(other)),
         }
     }
 
     pub async fn remove(&mut self, path: &Bytes) -> Result<(), ClientError> {
-        Doing("delete", path).expect_ok(self.call(Request::Remove { path: path.clone() }).await?)
+        Operation("delete", path).expect_ok(self.call(Request::Remove { path: path.clone() }).await?)
     }
 
     /// Asks for the kind of rename that does not replace its target.
     pub async fn rename(&mut self, from: &Bytes, to: &Bytes) -> Result<(), ClientError> {
-        Doing("rename a file to", to)
+        Operation("rename a file to", to)
             .expect_ok(self.call(Request::Rename { from: from.clone(), to: to.clone() }).await?)
     }
 
     pub async fn list(&mut self, folder: &str) -> Result<Vec<DirectoryEntry>, ClientError> {
         let path = Bytes::from(if folder.is_empty() { "." } else { folder }.to_owned());
-        let doing = Doing("list", &path);
-        let handle = self.open(Request::OpenFolder { path: path.clone() }, doing).await?;
+        let operation = Operation("list", &path);
+        let handle = self.open(Request::OpenFolder { path: path.clone() }, operation).await?;
         let (mut entries, mut name_bytes) = (Vec::new(), 0);
         let end = loop {
             match self.call(Request::ReadFolder { handle: handle.clone() }).await? {
@@ -165,7 +165,7 @@ impl Session {
                     DirectoryEntry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), ..entry }
                 })),
                 Reply::Status(Code::EndOfFile, _) => break Ok(()),
-                other => break Err(doing.failed(other)),
+                other => break Err(operation.failed(other)),
             }
             if entries.len() > MAX_ENTRIES || name_bytes > MAX_NAME_BYTES {
                 let message = format!("{folder:?} lists more than the limit of {MAX_ENTRIES} names, or 64 MiB of them");
@@ -176,7 +176,7 @@ impl Session {
         end.map(|()| entries)
     }
 
-    /// Says goodbye, so that the partner's log shows no broken connection.
+    /// Disconnects cleanly, so that the partner's log shows no broken connection.
     pub async fn leave(self) {
         // Everything that matters has been confirmed.
         let _ = within(self.timeout, self.connection.leave()).await;

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use protocols::sftp::{Code, Reply, Request, flag};
 
 use super::error::{ClientError, unless_refused};
-use super::session::{Doing, Session};
+use super::session::{Operation, Session};
 use crate::gateway::blocking;
 use crate::transport::sftp::wire::{BATCH, WINDOW};
 
@@ -26,8 +26,9 @@ struct Reading(u32, u64, usize);
 impl Session {
     /// Reads to the end of the file. `size` only says how far to ask ahead, because some servers list a wrong one.
     pub async fn download(&mut self, path: &Bytes, size: u64, sink: &mut impl Write) -> Result<(), ClientError> {
-        let handle = self.open(Request::Open { path: path.clone(), flags: flag::READ }, Doing("open", path)).await?;
-        let read = self.read_all(&handle, size, sink, Doing("read", path)).await;
+        let handle =
+            self.open(Request::Open { path: path.clone(), flags: flag::READ }, Operation("open", path)).await?;
+        let read = self.read_all(&handle, size, sink, Operation("read", path)).await;
         let read = self.settle(read).await?;
         // Every byte is here. A mailbox that hands a file out only once would not give it again.
         unless_refused(self.close(handle, path).await)?;
@@ -47,7 +48,7 @@ impl Session {
         handle: &Bytes,
         size: u64,
         sink: &mut impl Write,
-        doing: Doing<'_>,
+        operation: Operation<'_>,
     ) -> Result<(), ClientError> {
         let (chunk, mut next) = (self.read_chunk, 0);
         let (mut readings, mut batch, mut batched) = (VecDeque::new(), Vec::new(), 0);
@@ -58,8 +59,8 @@ impl Session {
             }
             let Some(Reading(id, offset, length)) = readings.pop_front() else { continue };
             match self.reply(id).await? {
-                Reply::Status(Code::EndOfFile, _) => return store(sink, &mut batch),
-                Reply::Data(data) if data.is_empty() => return store(sink, &mut batch),
+                Reply::Status(Code::EndOfFile, _) => return write_batch(sink, &mut batch),
+                Reply::Data(data) if data.is_empty() => return write_batch(sink, &mut batch),
                 Reply::Data(data) if data.len() <= length => {
                     if data.len() < length {
                         readings.push_front(self.ask(handle, offset + data.len() as u64, length - data.len()).await?);
@@ -67,10 +68,10 @@ impl Session {
                     batched += data.len();
                     batch.push(data);
                 }
-                other => return Err(doing.failed(other)),
+                other => return Err(operation.failed(other)),
             }
             if batched >= BATCH || batch.len() >= MAX_REQUESTS {
-                store(sink, &mut batch)?;
+                write_batch(sink, &mut batch)?;
                 batched = 0;
             }
         }
@@ -83,14 +84,19 @@ impl Session {
 
     pub async fn upload(&mut self, path: &Bytes, source: impl Read) -> Result<(), ClientError> {
         let flags = flag::WRITE | flag::CREATE | flag::TRUNCATE;
-        let handle = self.open(Request::Open { path: path.clone(), flags }, Doing("create", path)).await?;
-        let written = self.write_all(&handle, source, Doing("write", path)).await;
+        let handle = self.open(Request::Open { path: path.clone(), flags }, Operation("create", path)).await?;
+        let written = self.write_all(&handle, source, Operation("write", path)).await;
         let written = self.settle(written).await?;
         let closed = self.close(handle, path).await;
         written.and(closed)
     }
 
-    async fn write_all(&mut self, handle: &Bytes, mut source: impl Read, doing: Doing<'_>) -> Result<(), ClientError> {
+    async fn write_all(
+        &mut self,
+        handle: &Bytes,
+        mut source: impl Read,
+        operation: Operation<'_>,
+    ) -> Result<(), ClientError> {
         let (chunk, mut offset, mut writes) = (self.write_chunk, 0, VecDeque::new());
         let mut is_last = false;
         while !is_last {
@@ -102,7 +108,7 @@ impl Session {
                 if writes.len() >= requests_at_once(chunk)
                     && let Some(id) = writes.pop_front()
                 {
-                    doing.expect_ok(self.reply(id).await?)?;
+                    operation.expect_ok(self.reply(id).await?)?;
                 }
                 let data = batch.split_to(chunk.min(batch.len()));
                 let length = data.len() as u64;
@@ -111,7 +117,7 @@ impl Session {
             }
         }
         for id in writes {
-            doing.expect_ok(self.reply(id).await?)?;
+            operation.expect_ok(self.reply(id).await?)?;
         }
         if !self.can_sync {
             return Ok(());
@@ -119,11 +125,11 @@ impl Session {
         match self.call(Request::Sync { handle: handle.clone() }).await? {
             // OpenSSH announces the extension even where its settings or the file system rule it out.
             Reply::Status(Code::Unsupported | Code::PermissionDenied, _) => Ok(()),
-            reply => Doing("sync", doing.1).expect_ok(reply),
+            reply => Operation("sync", operation.1).expect_ok(reply),
         }
     }
 }
 
-fn store(sink: &mut impl Write, batch: &mut Vec<Bytes>) -> Result<(), ClientError> {
+fn write_batch(sink: &mut impl Write, batch: &mut Vec<Bytes>) -> Result<(), ClientError> {
     Ok(blocking(|| batch.drain(..).try_for_each(|data| sink.write_all(&data)))?)
 }

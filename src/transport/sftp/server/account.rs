@@ -21,7 +21,7 @@ use crate::config::sftp::Server as Settings;
 use crate::gateway::Gateway;
 use crate::transport::pgp_files;
 
-const MOST_LISTED: usize = 10_000;
+const MAX_LISTED: usize = 10_000;
 
 #[derive(Clone)]
 pub(super) struct Account {
@@ -65,12 +65,12 @@ impl Account {
         }
     }
 
-    /// The oldest, if there are more than `MOST_LISTED`.
+    /// The oldest, if there are more than `MAX_LISTED`.
     pub(super) fn list_outbound(&self) -> Result<Vec<DirectoryEntry>, Refusal> {
-        let (store, mut entries, mut after) = (&self.gateway.store, Vec::new(), None);
-        while let page @ [.., last] = &store.outbox_of(&self.partner.id, after, MOST_LISTED - entries.len())?[..] {
+        let (gateway, mut entries, mut after) = (&self.gateway, Vec::new(), None);
+        while let page @ [.., last] = &gateway.outbox_of(&self.partner.id, after, MAX_LISTED - entries.len())?[..] {
             for waiting in page.iter().filter(|waiting| self.collects(waiting.route)) {
-                if let Some(message) = store.message(waiting.message)? {
+                if let Some(message) = gateway.message(waiting.message)? {
                     let name = pgp_files::outbound_name(&self.partner, &message);
                     entries.push(listing::entry(&name, self.attributes(&message)?));
                 }
@@ -91,7 +91,7 @@ impl Account {
 
     pub(super) fn remove_outbound(&self, name: &str) -> Result<(), Refusal> {
         let id = self.outbound(name)?.id;
-        self.gateway.store.settle(id, Via::Sftp, Settlement::Received, Proof::default(), Timestamp::now())?;
+        self.gateway.settle(id, Via::Sftp, Settlement::Received, Proof::default(), Timestamp::now())?;
         tracing::info!(name, "collected");
         Ok(())
     }
@@ -105,7 +105,7 @@ impl Account {
                 && self.collects(message.route)
                 && pgp_files::outbound_name(&self.partner, message) == name
         };
-        self.gateway.store.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
+        self.gateway.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
     }
 
     fn collects(&self, route: Route) -> bool {

@@ -5,16 +5,19 @@
 
 use russh::server::Msg;
 use russh::{Channel, ChannelMsg};
+use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::account::Account;
-use super::connection::Activity;
 use super::session::Session;
 use crate::gateway::blocking;
 use crate::transport::sftp::wire::{Wire, WireError};
 
 pub(super) const SUBSYSTEM: &str = "sftp";
+
+/// When the connection last did something, or `None` before its login.
+pub(super) type Activity = watch::Sender<Option<Instant>>;
 
 pub(super) async fn serve(mut channel: Channel<Msg>, account: Account, activity: Activity, stop: CancellationToken) {
     loop {

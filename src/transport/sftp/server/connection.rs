@@ -11,12 +11,12 @@ use russh::keys::{Algorithm, PublicKey};
 use russh::server::{self, Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
 use russh::{Channel, ChannelId, ChannelOpenFailure, Disconnect, MethodKind, MethodSet};
 use tokio::net::TcpStream;
-use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use super::account::Account;
+use super::channel::Activity;
 use super::login::{Credential, Denied, Login};
 use super::tenant::Share;
 use super::{Shared, channel};
@@ -32,13 +32,10 @@ const MAX_PASSWORDS: usize = 6;
 const MAX_CHANNELS: usize = 10;
 /// russh keeps a little of each channel that we close, until the connection ends.
 const MAX_CHANNELS_EVER: usize = 10_000;
-/// How long a transfer may go on after the gateway is told to stop. The daemon waits a little longer.
+/// How long a transfer may go on after the gateway begins to stop. The daemon waits a little longer.
 const DRAIN: Duration = Duration::from_secs(8);
 /// How long the last answers have to reach the client then.
-const FAREWELL: Duration = Duration::from_millis(250);
-
-/// When the connection last did something, or `None` before its login.
-pub(super) type Activity = watch::Sender<Option<Instant>>;
+const FINAL_FLUSH: Duration = Duration::from_millis(250);
 
 struct Connection {
     shared: Arc<Shared>,
@@ -77,7 +74,7 @@ pub(super) async fn serve(shared: Arc<Shared>, settings: Arc<Settings>, stream: 
         shared.gateway.stopping.cancelled().await;
         channels.close();
         let _ = timeout(DRAIN, channels.wait()).await;
-        sleep(FAREWELL).await;
+        sleep(FINAL_FLUSH).await;
     };
     tokio::select! {
         ended = ssh => match ended {

@@ -306,8 +306,8 @@ impl Inbox {
         for mut part in expired {
             let path = part.path(&self.folder);
             let cause = part.spoiled.clone().or_else(|| part.cause.clone()).or_else(|| part.obstacle(&part.name));
-            let cause = cause.as_deref().unwrap_or("the upload was broken off");
-            let cut = self.cut_at_vast_holes(&mut part).map_err(anyhow::Error::from);
+            let cause = cause.as_deref().unwrap_or("the upload was interrupted");
+            let cut = self.truncate_at_large_holes(&mut part).map_err(anyhow::Error::from);
             let given_up = cut.and_then(|()| intake.give_up(&path, &part.name, cause));
             if given_up.is_err() && !matches!(path.try_exists(), Ok(false)) {
                 self.parts().put_back(part);
@@ -318,7 +318,7 @@ impl Inbox {
     }
 
     /// Otherwise one byte at a far offset would put gigabytes of zeros in the archive.
-    fn cut_at_vast_holes(&self, part: &mut Part) -> io::Result<()> {
+    fn truncate_at_large_holes(&self, part: &mut Part) -> io::Result<()> {
         if part.size.saturating_sub(part.extents.arrived()) > MAX_HOLES {
             self.reopen(part)?.set_len(part.extents.prefix())?;
             part.size = part.extents.prefix();

@@ -14,7 +14,7 @@ use crate::config::Partner;
 use crate::gateway::Gateway;
 use crate::transport::finished::{NO_IEA, Offer, Offered};
 
-const TROUBLE: &str = "sftp upload";
+const PROBLEM_TOPIC: &str = "sftp upload";
 
 pub(super) struct Intake<'a> {
     pub gateway: &'a Gateway,
@@ -30,14 +30,14 @@ impl Intake<'_> {
         let offered = offer.take(Payload { name: name.to_owned(), content: self.gateway.spool().adopt(path)? })?;
         if let Offered::Taken = offered {
             remove(path);
-            self.gateway.clear_problem(&self.partner.id, TROUBLE);
+            self.gateway.clear_problem(&self.partner.id, PROBLEM_TOPIC);
         }
         Ok(offered)
     }
 
     pub(super) fn give_up(&self, path: &Path, name: &str, cause: &str) -> anyhow::Result<()> {
         // The size was checked on the way in, perhaps against a higher limit than today's.
-        let content = self.gateway.store.spool(u64::MAX).adopt(path)?;
+        let content = self.gateway.unlimited_spool().adopt(path)?;
         self.offer(path)?.give_up(Payload { name: name.to_owned(), content }, cause)?;
         remove(path);
         Ok(())
@@ -46,7 +46,7 @@ impl Intake<'_> {
     /// paramiko hides a failed close from its caller, so the partner may believe that the file has arrived.
     pub(super) fn report_failed_close(&self, name: &str, cause: &str) {
         let problem = format!("the upload of {name:?} failed, and the partner's client may not have said so: {cause}");
-        self.gateway.note_problem(&self.partner.id, TROUBLE, problem);
+        self.gateway.note_problem(&self.partner.id, PROBLEM_TOPIC, problem);
     }
 
     fn offer(&self, path: &Path) -> io::Result<Offer<'_>> {

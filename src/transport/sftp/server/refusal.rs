@@ -15,7 +15,7 @@ pub(super) enum Refusal {
     Exists,
     #[error("upload to /inbox; fetch and delete from /outbox")]
     Denied,
-    #[error("this server has no links and no further folders")]
+    #[error("this server has no links and no other folders")]
     Unsupported,
     #[error("the handle is not open for that")]
     BadHandle,
@@ -25,7 +25,7 @@ pub(super) enum Refusal {
     BadName,
     #[error("the file was removed, or opened again by another session")]
     Superseded,
-    #[error("the file was already taken for processing: send it whole")]
+    #[error("the file was already accepted for processing: send it again from the start")]
     AlreadyTaken,
     #[error("the file is larger than the limit `file_size` of {0} bytes")]
     TooLarge(u64),
@@ -37,9 +37,9 @@ pub(super) enum Refusal {
     OpenFiles(usize),
     #[error("the file was written in over {MAX_PIECES} separate pieces")]
     Scattered,
-    #[error("the file was not taken: the bytes from offset {0} never arrived")]
+    #[error("the file was not accepted: the bytes from offset {0} never arrived")]
     Hole(u64),
-    #[error("the file was not taken, because a write failed: {0}")]
+    #[error("the file was not accepted, because a write failed: {0}")]
     Spoiled(String),
     #[error("the gateway cannot use its storage; try again later")]
     Storage(#[from] anyhow::Error),

@@ -49,7 +49,7 @@ impl Session {
             && let Some(packet) = packets.next()
         {
             let (id, request) = Request::decode(packet)?;
-            let outcome = request.map_err(Refusal::from).and_then(|request| self.carry_out(request));
+            let outcome = request.map_err(Refusal::from).and_then(|request| self.execute(request));
             if let Err(Refusal::Storage(cause)) = &outcome {
                 tracing::error!("a request failed: {cause:#}");
             }
@@ -58,7 +58,7 @@ impl Session {
         Ok(out.freeze())
     }
 
-    fn carry_out(&mut self, request: Request) -> Result<Reply, Refusal> {
+    fn execute(&mut self, request: Request) -> Result<Reply, Refusal> {
         let done = |result: Result<(), Refusal>| result.map(|()| Reply::OK);
         match request {
             Request::Init => Ok(Reply::Version([POSIX_RENAME, FSYNC, LIMITS].map(Bytes::from_static).into())),
@@ -87,7 +87,7 @@ impl Session {
             | Request::ReadFolder { ref handle }
             | Request::Sync { ref handle } => {
                 let (open, _) = self.handles.get_mut(handle).ok_or(Refusal::BadHandle)?;
-                open.carry_out(request, &self.account)
+                open.execute(request, &self.account)
             }
         }
     }
@@ -101,7 +101,7 @@ impl Session {
         }
     }
 
-    /// Only a size is honoured. Modes and times mean nothing here, but clients fail if they cannot set them.
+    /// Only a size is honored. Modes and times mean nothing here, but clients fail if they cannot set them.
     fn set_stat(&self, place: &Place, size: Option<u64>) -> Result<(), Refusal> {
         match (place, size) {
             (Place::Inbound(name), Some(size)) => self.account.inbox().resize(name, size, self.account.quota()),
@@ -183,7 +183,7 @@ impl Drop for Session {
 }
 
 impl Open {
-    fn carry_out(&mut self, request: Request, account: &Account) -> Result<Reply, Refusal> {
+    fn execute(&mut self, request: Request, account: &Account) -> Result<Reply, Refusal> {
         let (inbox, quota) = (account.inbox(), account.quota());
         match (self, request) {
             (Self::Upload(upload), Request::Write { offset, data, .. }) => inbox.write(upload, offset, &data, quota)?,

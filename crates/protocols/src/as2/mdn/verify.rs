@@ -15,7 +15,7 @@ pub struct Report {
     fields: Headers,
 }
 
-/// What an MDN is held against.
+/// What an MDN is verified against.
 pub struct Sent<'a> {
     pub message_id: &'a str,
     pub mic: &'a Mic,
@@ -64,7 +64,7 @@ impl Report {
         })
     }
 
-    /// `None` if what was opened is no MDN.
+    /// `None` if what was opened is not an MDN.
     pub fn of<S, R: Read>(opened: Opened<S>, reader: impl FnOnce(S) -> io::Result<R>) -> io::Result<Option<Self>> {
         let is_fields =
             |part: &Attachment<S>| part.headers.content_type().value() == "message/disposition-notification";

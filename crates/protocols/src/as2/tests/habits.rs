@@ -68,7 +68,7 @@ fn headers_that_lost_their_cr_are_restored_and_the_body_is_not() {
 }
 
 #[test]
-fn a_preamble_and_an_epilogue_are_passed_over() {
+fn a_preamble_and_an_epilogue_are_skipped() {
     let message = replaced(&signed(&part()), b"\r\n--cut\r\n", b"\r\nThis is S/MIME.\r\n--cut\r\n");
     assert_eq!(mic_of_accepted(&encrypted(&[&message[..], b"The end.\r\n"].concat())), sha256(&part()));
 }
@@ -76,7 +76,7 @@ fn a_preamble_and_an_epilogue_are_passed_over() {
 /// Bouncy Castle, under mendelson and OpenAS2, can put GCM in a plain EnvelopedData with the tag after the ciphertext.
 #[test]
 fn a_gcm_tag_may_end_the_content() {
-    // Content this long is written with indefinite lengths, so the tag can be moved without mending any.
+    // Content this long is written with indefinite lengths, so the tag can be moved without fixing any.
     let content = [part(), vec![b'~'; 1 << 20]].concat();
     let message = encrypted_for(&US, Cipher::Aes128Gcm, &content);
     let (front, back) = message.split_at(message.len() - 28);

@@ -1,4 +1,4 @@
-//! Messages and MDNs built and opened in memory. `tests/interop` holds the same against other implementations.
+//! Messages and MDNs built and opened in memory. `tests/interop` checks the same against other implementations.
 
 mod forms;
 mod habits;

@@ -44,7 +44,7 @@ fn an_mdn_is_checked_in_the_digest_that_it_names() {
 }
 
 #[test]
-fn the_parts_of_an_mdn_are_no_attachments() {
+fn the_parts_of_an_mdn_are_not_attachments() {
     let policy = Policy { limits: Limits { attachments: 1, ..strict().limits }, ..strict() };
     assert_eq!(Report::read(&confirming("x"), policy).unwrap().unwrap().original_id(), "1@us");
 }

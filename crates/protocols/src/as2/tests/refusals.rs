@@ -1,4 +1,4 @@
-//! What is refused, what the partner is told, and what the operator is told.
+//! What is refused, and what the partner and the operator each see.
 
 use jiff::SignedDuration;
 use proptest::prelude::*;

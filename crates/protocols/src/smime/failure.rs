@@ -113,7 +113,7 @@ impl From<Failure> for io::Error {
 fn altered(variant: Option<Variant>) -> String {
     match variant {
         Some(variant) => format!(
-            "The signature fits {variant}. Ask the partner to send with Content-Transfer-Encoding binary or base64, \
+            "The signature matches {variant}. Ask the partner to send with Content-Transfer-Encoding binary or base64, \
              and not to convert line ends after signing"
         ),
         None => "Ask the partner to send it again, and look for a proxy that changes bodies".to_owned(),

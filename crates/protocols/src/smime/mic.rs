@@ -12,7 +12,7 @@ use common::Choice;
 use openssl::hash::{Hasher, MessageDigest};
 use serde::{Deserialize, Serialize};
 
-use crate::as2::{Digest, DigestName};
+use crate::smime::{Digest, DigestName};
 
 /// Written as in an MDN: `base64, algorithm`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,7 +54,7 @@ impl TryFrom<String> for Mic {
     }
 }
 
-pub fn message_digest(digest: Digest) -> MessageDigest {
+pub(crate) fn message_digest(digest: Digest) -> MessageDigest {
     match digest {
         Digest::Sha1 => MessageDigest::sha1(),
         Digest::Sha224 => MessageDigest::sha224(),
@@ -92,7 +92,7 @@ impl fmt::Display for Variant {
 
 /// Which digests to take: each of `exact`, and every variant of `varied`.
 #[derive(Clone, Default)]
-pub struct Wanted {
+pub(crate) struct Wanted {
     pub exact: Vec<Digest>,
     pub varied: Option<Digest>,
 }
@@ -104,7 +104,7 @@ impl From<Digest> for Wanted {
 }
 
 /// Digests the body that is read or written through it, after the headers that it was given.
-pub struct Digesting<T> {
+pub(crate) struct Digesting<T> {
     inner: T,
     running: Vec<Running>,
 }

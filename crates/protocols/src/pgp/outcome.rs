@@ -11,7 +11,7 @@ pub struct Protection {
     pub signed: bool,
 }
 
-/// The text is for the operator. A partner is told no more than the kind.
+/// The text is for the operator. A partner sees only the kind.
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
     #[error("it is not encrypted with OpenPGP")]
@@ -28,11 +28,11 @@ pub enum OpenError {
     UnknownSigner { signer: String, trusted: String },
     #[error("the partner's key {key} cannot be used ({cause}); ask the partner for a current one")]
     UnusableKey { key: String, cause: String },
-    #[error("the signature does not hold: {0}")]
+    #[error("the signature is not valid: {0}")]
     BadSignature(String),
     #[error("it cannot be decrypted: {0}")]
     Damaged(String),
-    #[error("it opens to more than the limit `file_size` of {0} bytes")]
+    #[error("its content is larger than the limit `file_size` of {0} bytes")]
     TooLarge(u64),
     #[error("it expands past the limit of {0} times its size")]
     Bomb(u64),

@@ -1,4 +1,4 @@
-//! Bounds what refused messages may take of the disk. A partner's id is no secret, so anyone can send in its name.
+//! Limits the disk space that refused messages may use. A partner's id is not a secret, so anyone can send in its name.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
@@ -36,12 +36,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_partner_has_its_own_allowance_each_hour() {
-        let (allowance, now) = (RejectionQuota::default(), Timestamp::UNIX_EPOCH);
+    fn each_partner_has_its_own_quota_each_hour() {
+        let (quota, now) = (RejectionQuota::default(), Timestamp::UNIX_EPOCH);
         let (one, other) = ("one".parse().unwrap(), "other".parse().unwrap());
-        assert!(!allowance.take(&one, BYTES + 1, now));
-        assert_eq!((0..2000).filter(|_| allowance.take(&one, 10, now)).count(), 1024);
-        assert!(allowance.take(&other, BYTES, now));
-        assert!(allowance.take(&one, 10, now + PERIOD));
+        assert!(!quota.take(&one, BYTES + 1, now));
+        assert_eq!((0..2000).filter(|_| quota.take(&one, 10, now)).count(), 1024);
+        assert!(quota.take(&other, BYTES, now));
+        assert!(quota.take(&one, 10, now + PERIOD));
     }
 }
