@@ -61,7 +61,7 @@ pub fn cms(input: &[u8]) {
     }
 }
 
-/// As an MDN: none proves delivery without our MIC. As a request for one: the MDN that we write reads back.
+/// As an MDN: none proves delivery with another MIC than ours. As a request for one: the MDN that we write reads back.
 pub fn mdn(input: &[u8]) {
     let mut message = Cursor::new(input);
     let Ok(headers) = read_head(&mut message) else { return };
@@ -72,7 +72,7 @@ pub fn mdn(input: &[u8]) {
         Report::read(mdn, policy()).expect("bad input is blamed on the disk")?.verify(&sent).unwrap()
     };
     match verify(input, "<1@meterpost>") {
-        Ok(theirs) => assert_eq!(theirs.unwrap().value, mic.value),
+        Ok(theirs) => assert!(theirs.is_none_or(|theirs| theirs.value == mic.value)),
         Err(fault) => assert!(!fault.to_string().contains(['\r', '\n'])),
     }
 

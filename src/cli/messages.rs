@@ -1,4 +1,4 @@
-//! `messages`: lists the messages sent to partners with their status, and resends them.
+//! `messages`: lists the messages sent to partners with their status, and resends or cancels them.
 
 use std::io::{self, Write};
 
@@ -28,7 +28,7 @@ struct Selection {
     /// Only this partner's messages
     #[arg(long)]
     partner: Option<PartnerId>,
-    /// Only this state: queued, sent, received, accepted, accepted_with_errors, rejected, overdue or failed
+    /// Only this state: queued, sent, received, accepted, accepted_with_errors, rejected, overdue, failed or canceled
     #[arg(long, value_parser = MessageState::named)]
     state: Option<MessageState>,
     /// Only this kind, such as 867, 814 or 997
@@ -58,6 +58,12 @@ enum Action {
         #[arg(required = true, value_name = "ID")]
         ids: Vec<Id>,
     },
+    /// Withdraw messages that are queued or have failed, so that they are not sent
+    Cancel {
+        /// The messages' ids
+        #[arg(required = true, value_name = "ID")]
+        ids: Vec<Id>,
+    },
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
@@ -65,11 +71,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let mut out = io::stdout().lock();
     let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(args.selection)) {
         Action::List(selection) => control.list("messages", &selection, selection.limit, |it: &MessageView| it.id)?,
-        Action::Resend { ids } => {
-            let resend =
-                |id| Ok(control::send(control.request(Method::POST, &format!("messages/{id}/resend")))?.json()?);
-            ids.into_iter().map(resend).collect::<anyhow::Result<_>>()?
-        }
+        Action::Resend { ids } => act(&control, "resend", &ids)?,
+        Action::Cancel { ids } => act(&control, "cancel", &ids)?,
         Action::Show { id, x12: true } => {
             io::copy(&mut control::send(control.request(Method::GET, &format!("messages/{id}/content")))?, &mut out)?;
             return Ok(Exit::Done);
@@ -88,6 +91,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         false => table(&mut out, &messages)?,
     }
     Ok(Exit::Done)
+}
+
+/// Stops at the first message that is refused.
+fn act(control: &Control, verb: &str, ids: &[Id]) -> anyhow::Result<Vec<MessageView>> {
+    let act = |id| Ok(control::send(control.request(Method::POST, &format!("messages/{id}/{verb}")))?.json()?);
+    ids.iter().map(act).collect()
 }
 
 pub(super) fn table(out: &mut impl Write, messages: &[MessageView]) -> io::Result<()> {

@@ -68,7 +68,7 @@ enum Command {
     Request(request::Args),
     /// Show the status of history requests, or accept or reject them
     Requests(requests::Args),
-    /// List the messages sent to partners and their status, or resend them
+    /// List the messages sent to partners and their status, or resend or cancel them
     Messages(messages::Args),
     /// Send a test alert by email
     Alerts(alerts::Args),

@@ -34,9 +34,10 @@ pub use self::accounts::history::{AccountPlace, History, HistoryError, HistoryQu
 pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
 use self::health::Health;
 use self::inbound::scheduler;
+pub use self::outbound::cancel::CancelError;
 pub use self::outbound::send::{Input, Queued, SendError};
 pub use self::outbound::transport::{OutboundTransport, OutboundTransports, Sent};
-use self::outbound::{envelope, outbox};
+use self::outbound::{cancel, envelope, outbox};
 
 pub struct Gateway {
     /// For the gateway, the admin API and the CLI. Transports use `transport_api` instead.
@@ -48,6 +49,7 @@ pub struct Gateway {
     pub tasks: TaskTracker,
     pub health: Health,
     enveloping: envelope::PartnerLocks,
+    sending: cancel::MessageLocks,
 }
 
 impl Gateway {
@@ -61,6 +63,7 @@ impl Gateway {
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
             enveloping: envelope::PartnerLocks::default(),
+            sending: cancel::MessageLocks::default(),
         })
     }
 

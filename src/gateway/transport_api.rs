@@ -95,7 +95,7 @@ impl Gateway {
         self.store.attach(message, proof)
     }
 
-    /// Records an outcome that a transport learns outside a send, such as an asynchronous MDN or an SFTP pickup.
+    /// Records an outcome that a transport learns outside a send, such as an SFTP pickup.
     pub fn settle(
         &self,
         message: Id,
@@ -105,6 +105,18 @@ impl Gateway {
         now: Timestamp,
     ) -> store::Result<Message> {
         self.store.settle(message, via, settlement, proof, now)
+    }
+
+    /// The same for a receipt that answers one sending. It settles nothing if the message has been resent since.
+    pub fn settle_sending(
+        &self,
+        sent: &Message,
+        via: Via,
+        settlement: Settlement,
+        proof: Proof,
+        now: Timestamp,
+    ) -> store::Result<Message> {
+        self.store.settle_sending(sent, via, settlement, proof, now)
     }
 }
 

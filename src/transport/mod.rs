@@ -5,7 +5,8 @@
 //! 1. `as2`, `naesb`, `sftp` and `folder` receive and send files. `http` is their shared listener and client.
 //! 2. `slots`, `lockout` and `rejection_quota` limit connections, logins and refused messages.
 //! 3. `finished` decides when a file is complete, and `pgp_files` unseals and seals it.
-//! 4. `webhook` delivers documents, and `probe` holds the report of `partner test`.
+//! 4. `outcome` decides what follows from a partner's answer to a send.
+//! 5. `webhook` delivers documents, and `probe` holds the report of `partner test`.
 
 pub mod as2;
 pub mod finished;
@@ -13,6 +14,7 @@ pub mod folder;
 pub mod http;
 pub mod lockout;
 pub mod naesb;
+mod outcome;
 pub mod pgp_files;
 pub mod probe;
 pub mod rejection_quota;

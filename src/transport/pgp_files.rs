@@ -13,6 +13,8 @@ use crate::gateway::Gateway;
 pub const SEALED: &str = "pgp-file";
 /// The place in the outbox that the kept bytes were sealed for.
 const SEALED_FOR: &str = "pgp_ticket";
+/// The keys that there were then.
+const SEALED_WITH: &str = "pgp_keys";
 
 /// The content of a partner's file, or `None` if it needs no unsealing.
 pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<Option<Spool>, OpenError> {
@@ -36,23 +38,26 @@ pub fn outbound_size(gateway: &Gateway, partner: &Partner, message: &Message) ->
 /// The bytes that the partner gets.
 ///
 /// They are sealed once and kept with the message, because a listing gives their size and a download may be resumed.
-/// A resend seals them again, with the keys of that day.
+/// A resend or a change of keys seals them again.
 pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<Content> {
     static SEALING: Mutex<()> = Mutex::new(());
     let Some((files, style)) = partner.pgp.as_ref().and_then(|files| Some((files, files.outbound?))) else {
         return Ok(gateway.open_verified(&message.content)?);
     };
+    let site = gateway.site();
+    let keys =
+        Keys { ours: site.settings.pgp.as_ref().context("there is not a secret_key")?, theirs: &files.public_keys };
+    let fingerprint = fingerprint(keys);
     let kept = || -> anyhow::Result<Option<Content>> {
         let message = gateway.message(message.id)?.context("the message is gone")?;
-        let is_current = message.facts.get(SEALED_FOR) == Some(&message.ticket.to_string());
+        let is_current = message.facts.get(SEALED_FOR) == Some(&message.ticket.to_string())
+            && message.facts.get(SEALED_WITH).is_none_or(|then| *then == fingerprint);
         Ok(message.evidence(SEALED).filter(|_| is_current).map(|blob| gateway.open_verified(blob)).transpose()?)
     };
     if let Some(content) = kept()? {
         return Ok(content);
     }
-    let (site, mut sealed) = (gateway.site(), gateway.unlimited_spool());
-    let keys =
-        Keys { ours: site.settings.pgp.as_ref().context("there is not a secret_key")?, theirs: &files.public_keys };
+    let mut sealed = gateway.unlimited_spool();
     seal(gateway.open_verified(&message.content)?, &mut sealed, &message.file_name(), keys, style)?;
 
     // Two sessions may have sealed at once. Both must serve the same bytes.
@@ -61,9 +66,18 @@ pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message)
         return Ok(content);
     }
     let content = sealed.reader()?;
-    let facts = [(SEALED_FOR.to_owned(), message.ticket.to_string())].into();
+    let facts = [(SEALED_FOR.to_owned(), message.ticket.to_string()), (SEALED_WITH.to_owned(), fingerprint)].into();
     gateway.attach(message.id, Proof { key: None, evidence: vec![(SEALED, sealed)], facts })?;
     Ok(content)
+}
+
+/// Changes when a key or a subkey is added or removed, on either side.
+fn fingerprint(keys: Keys<'_>) -> String {
+    let mut hasher = blake3::Hasher::new();
+    for key in keys.ours.certs().iter().chain(keys.theirs.certs()).flat_map(|cert| cert.keys()) {
+        hasher.update(key.key().fingerprint().as_bytes());
+    }
+    hasher.finalize().to_string()
 }
 
 /// Decompression comes before the signature, so anyone could fill the disk. Past `FREE_EXPANSION`, a ratio stops that.

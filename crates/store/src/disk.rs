@@ -60,10 +60,18 @@ pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> 
         fail::point("publish.sync")?;
         file.sync_all()?;
         fail::point("publish.rename")?;
-        fs::rename(&part, path)
+        fs::rename(&part, path).map(|()| file)
     });
     if written.is_err() {
         fs::remove_file(&part).ok();
     }
-    written.and_then(|()| fail::point("publish.sync-folder")).and_then(|()| sync_folder(folder))
+    let file = written?;
+    fail::point("publish.sync-folder")?;
+    // A drop box cannot be opened, and some mounts sync no folders. The file is there, so an error would repeat it.
+    sync_folder(folder).or_else(|error| match error.kind() {
+        io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => {
+            Ok(rustix::fs::syncfs(&file)?)
+        }
+        _ => Err(error),
+    })
 }

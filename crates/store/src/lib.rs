@@ -87,6 +87,8 @@ pub enum Topic {
     Queues,
     /// This node has taken over work from another.
     Claims,
+    /// An outbound message is new or has changed.
+    Messages,
 }
 
 impl Store {
@@ -105,6 +107,7 @@ impl Store {
         let table = match topic {
             Topic::Files => Name::Unprocessed,
             Topic::Outbox => Name::Outbox,
+            Topic::Messages => Name::Messages,
             Topic::Queues => Name::Depths,
             Topic::Claims => return self.engine.watchers().subscribe(Watchers::CLAIMS),
         };

@@ -274,8 +274,8 @@ fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
     let sent = || Settlement::Sent { receipt_due: Some(at(60)) };
     settle(early, Settlement::Received);
     assert_eq!((settle(early, sent()), settle(late, sent())), (MessageState::Received, MessageState::Sent));
-    assert!(store.outbox(None, 10).unwrap().is_empty() && store.mark_overdue(at(59)).unwrap().is_empty());
-    assert_eq!(store.mark_overdue(at(61)).unwrap().iter().map(|it| it.id).collect::<Vec<_>>(), [late]);
+    assert!(store.outbox(None, 10).unwrap().is_empty() && store.mark_overdue(at(59), |_| 0).unwrap().is_empty());
+    assert_eq!(store.mark_overdue(at(61), |_| 0).unwrap().iter().map(|it| it.id).collect::<Vec<_>>(), [late]);
     assert_eq!(settle(late, Settlement::Received), MessageState::Received);
     store.resend(late, at(62)).unwrap();
     assert_eq!(store.outbox_of(&utility(), None, 10).unwrap().iter().map(|it| it.message).collect::<Vec<_>>(), [late]);

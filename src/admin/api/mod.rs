@@ -46,6 +46,7 @@ fn operator_routes() -> Routes {
         .routes(routes!(files::search))
         .routes(routes!(files::contents))
         .routes(routes!(messages::resend))
+        .routes(routes!(messages::cancel))
         .routes(routes!(send::send))
         .routes(routes!(redact::redact))
         .routes(routes!(requests::create))

@@ -34,8 +34,8 @@ impl Survey<'_> {
                 since,
                 problem,
                 format!(
-                    "`meterpost partner test {partner}` shows which step fails. A reload retries immediately. After a \
-                     change of certificate, `meterpost messages resend ID` encrypts the message again."
+                    "`meterpost partner test {partner}` shows which step fails. A reload retries immediately. \
+                     `meterpost messages cancel ID` withdraws a message."
                 ),
             ),
             None => match oldest.first().filter(|first| has_passed(24 * HOUR, first.changed, self.now)) {
@@ -79,7 +79,11 @@ impl Survey<'_> {
                 "The partner's 997 or TA1 rejects",
                 "`meterpost messages show ID` shows each error at its segment. Correct the data, and send it again.",
             ),
-            (Kind::FailedMessages, "Sending has failed for", "Fix the cause, then run `meterpost messages resend ID`."),
+            (
+                Kind::FailedMessages,
+                "Sending has failed for",
+                "Fix the cause, then run `meterpost messages resend ID`; or run `meterpost messages cancel ID`.",
+            ),
             (Kind::OverdueAcknowledgments, "The 997 is overdue for", ASK),
             (Kind::OverdueReceipts, "The MDN or receipt is overdue for", ASK),
         ] {

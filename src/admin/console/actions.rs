@@ -24,6 +24,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Retry => "The stuck documents will be retried now.",
         Action::Replay => "The replay has started.",
         Action::Resend => "The message is in the outbox again.",
+        Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
         Action::Skip | Action::SignIn | Action::SignOut => return None,
@@ -63,6 +64,10 @@ pub(super) async fn retry(
 
 pub(super) async fn resend(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {
     act(&visit, Action::Resend, &format!("messages/{id}/resend"), json!({}), &format!("/messages/{id}")).await
+}
+
+pub(super) async fn cancel(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {
+    act(&visit, Action::Cancel, &format!("messages/{id}/cancel"), json!({}), &format!("/messages/{id}")).await
 }
 
 pub(super) async fn replay(Extension(visit): Extension<Visit>, Path(id): Path<DocumentId>) -> Acted {

@@ -70,6 +70,7 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/messages", page(pages::messages::list))
         .route("/messages/{id}", page_of(pages::messages::show))
         .route("/messages/{id}/resend", post(actions::resend))
+        .route("/messages/{id}/cancel", post(actions::cancel))
         .route("/requests", page(pages::requests::list).post(actions::request))
         .route("/requests/{id}", page_of(pages::requests::show))
         .route("/requests/{id}/accept", post(actions::accept))

@@ -43,6 +43,7 @@ pub struct Profile {
     pub mdn: MdnMode,
     pub mdn_signed: bool,
     pub mdn_timeout: Duration,
+    pub mdn_resends: u32,
     mdn_return_url: Option<Url>,
 }
 
@@ -79,6 +80,7 @@ impl Profile {
             mdn: section.choice("mdn").unwrap_or(MdnMode::Sync),
             mdn_signed: flag("mdn_signed", true),
             mdn_timeout: section.get("mdn_timeout").unwrap_or(Duration::from_secs(3600)),
+            mdn_resends: section.get("mdn_resends").unwrap_or(0),
             mdn_return_url: section.get("mdn_return_url"),
         };
         profile.check(section);

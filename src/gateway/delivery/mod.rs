@@ -49,8 +49,10 @@ pub enum FailureScope {
     Target,
     /// The target asks to be left alone for so long.
     Busy(Duration),
-    /// The target works, and refuses this document.
-    Refused,
+    /// The target is gone for good, and gets nothing more until an operator steps in.
+    Gone,
+    /// The target works, and refuses this document for at least so long.
+    Refused(Duration),
     /// The document cannot go there in that form, so trying again is pointless.
     Unfit,
 }

@@ -4,6 +4,7 @@
 //! The waits are kept in memory only, so a restart or a reload tries everything at once.
 
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +22,13 @@ use crate::gateway::blocking;
 const STREAK: u32 = 32;
 /// While so many documents wait for another try, no new one is tried.
 const MAX_RETRIES: usize = 10_000;
+/// A pause that only a reload, a restart or `queue retry` ends.
+const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 86_400);
+
+/// Up to a quarter more, so that documents that failed together do not all come back at once.
+fn with_jitter(wait: Duration) -> Duration {
+    wait.saturating_add(wait / 4000 * (RandomState::new().hash_one(()) % 1000) as u32)
+}
 
 /// When each document, and the target, may be tried again.
 #[derive(Default)]
@@ -53,6 +61,7 @@ impl Schedule {
         let pause = match scope {
             FailureScope::Busy(wait) if wait.is_zero() => retry.wait_after(self.pauses + 1),
             FailureScope::Busy(wait) => wait,
+            FailureScope::Gone => FOR_GOOD,
             _ if self.streak >= STREAK => retry.wait_after(self.pauses + 1),
             _ => return,
         };
@@ -196,8 +205,12 @@ impl Worker {
                 deliveries.push((document, Attempt::Parked(problem)));
             } else {
                 // The pause that a target asked for holds this document too.
-                let asked = matches!(scope, FailureScope::Busy(_));
-                let wait = if asked { Duration::ZERO } else { retry.wait_after(failures) };
+                let asked = matches!(scope, FailureScope::Busy(_) | FailureScope::Gone);
+                let wait = match scope {
+                    _ if asked => Duration::ZERO,
+                    FailureScope::Refused(least) => with_jitter(retry.wait_after(failures).max(least)),
+                    _ => with_jitter(retry.wait_after(failures)),
+                };
                 tracing::warn!(%partner, %document, target, problem, "not delivered; will try again");
                 schedule.retries.insert((instant + wait, document, failures));
                 schedule.new_first &= !asked;
@@ -220,13 +233,19 @@ mod tests {
     use super::*;
 
     #[test]
+    fn jitter_spreads_waits_over_a_quarter_more() {
+        let waits = BTreeSet::from_iter((0..200).map(|_| with_jitter(Duration::from_secs(100)).as_secs()));
+        assert!(waits.len() > 10 && waits.iter().all(|wait| (100..125).contains(wait)), "{waits:?}");
+    }
+
+    #[test]
     fn only_a_target_that_keeps_failing_or_asks_for_it_is_left_alone() {
         let (retry, now, mut schedule) = (Retry::default(), Instant::now(), Schedule::default());
         let mut pause_after = |scope, failures| {
             (0..failures).for_each(|_| schedule.failed(scope, &retry, now));
             schedule.paused_until.take().map(|until| (until - now).as_secs())
         };
-        assert_eq!(pause_after(FailureScope::Refused, 1000), None);
+        assert_eq!(pause_after(FailureScope::Refused(Duration::from_secs(90)), 1000), None);
         assert_eq!(pause_after(FailureScope::Target, STREAK - 1), None);
         assert_eq!(pause_after(FailureScope::Target, 1), Some(5));
         assert_eq!(pause_after(FailureScope::Target, STREAK), Some(10));

@@ -3,9 +3,10 @@
 //! 1. `send` (867s) or `requests` (814s) checks the input and submits its sets.
 //! 2. `envelope` puts them in interchanges, which enter the outbox.
 //! 3. `outbox` hands each message to the `sender` for its partner, which calls a `transport`. `claims` tracks
-//!    the messages that senders hold.
+//!    the messages that senders hold, and `cancel` withdraws one.
 //! 4. `outcomes` follows the deadlines, and the partner's answers.
 
+pub mod cancel;
 mod claims;
 pub mod envelope;
 pub mod outbox;

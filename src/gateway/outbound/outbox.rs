@@ -11,7 +11,7 @@ use super::claims::{Claims, MAX_IN_FLIGHT, is_ours};
 use super::sender::Sender;
 use crate::gateway::{Gateway, OutboundTransports, blocking};
 
-const NO_ROUTE_TOPIC: &str = "outbox";
+pub(super) const NO_ROUTE_TOPIC: &str = "outbox";
 const PAGE: usize = 1000;
 
 /// A sender's answers, or its messages that leave in order. They are counted apart, so that neither keeps the other out.
@@ -104,13 +104,17 @@ impl Dispatcher {
         let site = self.gateway.site();
         let partner = site.partner(waiting.partner.as_str());
         let route = partner.and_then(|partner| Some((partner, partner.via(waiting.route)?)));
-        if self.checked.insert((waiting.partner.clone(), route.is_some())) {
+        // Canceling a partner's last message clears its problem, so the next one must raise it again.
+        let first = || self.gateway.store.outbox_of(&waiting.partner, None, 1).ok()?.pop();
+        let is_stranded_first = route.is_none() && first().is_some_and(|first| first.ticket == waiting.ticket);
+        if self.checked.insert((waiting.partner.clone(), route.is_some())) || is_stranded_first {
             match route {
                 Some(_) => self.gateway.clear_problem(&waiting.partner, NO_ROUTE_TOPIC),
                 None => self.gateway.note_problem(
                     &waiting.partner,
                     NO_ROUTE_TOPIC,
-                    "messages wait because no profile says where to send them; give it a `url` or an `outbox`, and reload",
+                    "messages wait because no profile says where to send them; give it a `url` or an `outbox` and reload, \
+                     or run `meterpost messages cancel ID`",
                 ),
             }
         }

@@ -13,8 +13,17 @@ use crate::gateway::Gateway;
 impl Gateway {
     /// Marks every message and request whose deadline is before `now`.
     pub fn mark_overdue(&self, now: Timestamp) -> store::Result<()> {
-        for message in self.store.mark_overdue(now)? {
-            tracing::warn!(partner = %message.partner, name = message.file_name(), problem = message.problem, "overdue");
+        let site = self.site();
+        let repeats = |message: &Message| {
+            let profile = site.partner(message.partner.as_str()).and_then(|partner| partner.as2.as_ref());
+            profile.map_or(0, |profile| profile.mdn_resends)
+        };
+        for message in self.store.mark_overdue(now, repeats)? {
+            let (partner, name) = (&message.partner, message.file_name());
+            match &message.problem {
+                Some(problem) => tracing::warn!(%partner, name, problem, "overdue"),
+                None => tracing::warn!(%partner, name, "no MDN came; will send it again"),
+            }
         }
         loop {
             let requests = self.store.mark_overdue_requests(now)?;

@@ -1,5 +1,6 @@
 //! Sends one partner's messages over one transport: at least once, with back-off, new and retried ones in turns.
-//! 867s and 814s leave one at a time and in order, so one that fails holds up those behind it, but no answer.
+//! 867s and 814s leave one at a time and in order, so one that is retried holds up those behind it, but no answer. One
+//! that fails or is canceled leaves the line.
 //!
 //! The waits are kept in memory only, so a restart or a reload tries everything at once.
 
@@ -10,7 +11,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use jiff::Timestamp;
-use store::{Id, MessageState, Settlement, Via, Waiting};
+use store::{Id, Message, MessageState, Settlement, Topic, Via, Waiting};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
@@ -39,10 +40,6 @@ impl Line {
         if !new.in_order {
             return Some(new);
         }
-        // An operator who resends the first expects a try now.
-        if self.waiting.front().is_some_and(|first| first.message == new.message) {
-            self.due = Instant::now();
-        }
         self.waiting.push_back(new);
         None
     }
@@ -56,7 +53,7 @@ impl Line {
 
 impl Sender {
     pub async fn run(self: Arc<Self>, mut new: mpsc::UnboundedReceiver<Waiting>) {
-        let mut site = self.gateway.watch_site();
+        let (mut site, mut messages) = (self.gateway.watch_site(), self.gateway.store.watch(Topic::Messages));
         let mut retries: BTreeMap<(Instant, Id), Waiting> = BTreeMap::new();
         let mut line = Line { waiting: VecDeque::new(), due: Instant::now(), busy: false };
         let (mut running, mut under_way) = (JoinSet::new(), BTreeSet::new());
@@ -87,6 +84,13 @@ impl Sender {
                     }
                     None
                 }
+                // The line does not sit out the wait of a message that has been canceled, resent or confirmed.
+                Ok(()) = messages.changed(), if !line.busy && line.due > Instant::now() => {
+                    if line.waiting.front().is_none_or(|first| matches!(blocking(|| self.queued(first)), Ok(None))) {
+                        line.due = Instant::now();
+                    }
+                    None
+                }
                 _ = site.changed() => {
                     line.due = Instant::now();
                     retries = retries.into_values().map(|waiting| ((line.due, waiting.ticket), waiting)).collect();
@@ -111,14 +115,20 @@ impl Sender {
         (waiting, wait)
     }
 
+    /// The message, if it still has this place in the outbox.
+    fn queued(&self, waiting: &Waiting) -> store::Result<Option<Message>> {
+        let message = self.gateway.store.message(waiting.message)?;
+        Ok(message.filter(|it| it.state == MessageState::Queued && it.ticket == waiting.ticket))
+    }
+
     async fn send(&self, waiting: &Waiting) -> store::Result<Option<Duration>> {
+        let _turn = self.gateway.sending.lock(waiting.message).await;
         let (gateway, via, site) = (&*self.gateway, self.via, self.gateway.site());
         // What is sent while nothing can be recorded would be sent again and again.
         if gateway.store.failure().is_some() {
             return Ok(Some(site.settings.retry.first_wait));
         }
-        let current = gateway.store.message(waiting.message)?;
-        let Some(message) = current.filter(|it| it.state == MessageState::Queued && it.ticket == waiting.ticket) else {
+        let Some(message) = self.queued(waiting)? else {
             self.claims.release(waiting.ticket);
             return Ok(None);
         };
@@ -140,11 +150,15 @@ impl Sender {
             settlement = Settlement::Failed(format!("gave up after {} tries: {problem}", message.failures + 1));
         }
         store::fail::point("send.settle").map_err(|error| store::Error::Unavailable(error.to_string()))?;
-        let message = blocking(|| gateway.store.settle(message.id, via, settlement, proof, now))?;
+        let message = blocking(|| gateway.store.settle_sending(&message, via, settlement, proof, now))?;
+        if message.ticket != waiting.ticket || message.state == MessageState::Canceled {
+            self.claims.release(waiting.ticket);
+            return Ok(None);
+        }
 
         let (partner, name) = (&message.partner, message.file_name());
         let file = message.answers.map(tracing::field::display);
-        let again = message.state == MessageState::Queued && message.ticket == waiting.ticket;
+        let again = message.state == MessageState::Queued;
         let wait = again.then(|| retry.wait_after(message.failures));
         let unsent = matches!(message.state, MessageState::Queued | MessageState::Failed);
         gateway.health.tried_to_send(partner, via, !unsent || message.problem.is_none());
@@ -154,7 +168,7 @@ impl Sender {
                 tracing::warn!(%partner, file, %via, name, problem, ?wait, "not sent; will try again")
             }
             (Some(problem), None) => {
-                tracing::error!(%partner, file, %via, name, problem, "not sent; it waits for a resend")
+                tracing::error!(%partner, file, %via, name, problem, "failed; it waits for an operator")
             }
         }
         if !again {

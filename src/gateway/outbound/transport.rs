@@ -13,6 +13,7 @@ pub type OutboundTransports = HashMap<Via, Arc<dyn OutboundTransport>>;
 
 pub trait OutboundTransport: Send + Sync {
     /// One try. An error is like `Settlement::TryAgain` with its text, which the operator reads: give cause and fix.
+    /// Whatever shows that the partner has the file must not be an error: see `transport::outcome`.
     /// The gateway backs off, gives up in the end, and may call again after a crash, whatever the partner got.
     fn send<'a>(
         &'a self,

@@ -3,14 +3,15 @@
 use std::io::{self, Read, Write};
 
 use anyhow::Context;
+use common::Choice;
 use jiff::Timestamp;
 use protocols::as2::compose::{MessageOptions, Recipient, Signer};
 use protocols::as2::failure::listed;
-use protocols::as2::mdn::Request;
+use protocols::as2::mdn::{NotDelivered, Request};
 use protocols::as2::mic::Mic;
 use protocols::as2::open::Policy;
-use protocols::as2::wire::{Parties, new_message_id};
-use protocols::as2::{Digest, MdnMode};
+use protocols::as2::wire::Parties;
+use protocols::as2::{Cipher, Digest, KeyTransport, MdnMode};
 
 use crate::config::as2::{As2, Profile};
 use crate::config::{Partner, Site};
@@ -57,25 +58,60 @@ impl<'a> Link<'a> {
         Signer { key: profile.signing_key(ours), digest: profile.digest.clone(), scheme: profile.signature, now }
     }
 
-    /// Writes a file as a message, in its archived form. Without a media type it has the profile's.
-    pub(super) fn compose(
-        self,
-        file_name: &str,
-        media_type: Option<&String>,
-        payload: &mut dyn Read,
-        mdn: MdnMode,
-        now: Timestamp,
-        out: &mut dyn Write,
-    ) -> io::Result<Composed> {
+    /// Changes with the certificates and the algorithms that a partner needs to open a message.
+    pub(super) fn fingerprint(self, now: Timestamp) -> String {
         let Self { ours, profile } = self;
-        let form = MessageOptions {
+        let mut hasher = blake3::Hasher::new();
+        if profile.sign {
+            hasher.update(profile.signing_key(ours).certificate.der());
+        }
+        if let Some(certificate) = profile.encryption_certificate(now).filter(|_| profile.encrypt) {
+            hasher.update(certificate.der());
+            hasher.update(profile.cipher.name().as_bytes()).update(profile.key_transport.name().as_bytes());
+        }
+        hasher.finalize().to_string()
+    }
+
+    /// What to add to an MDN's fault, if the profile has an algorithm that is a known cause of it.
+    pub(super) fn hint(self, fault: &NotDelivered) -> &'static str {
+        let Profile { encrypt, cipher, key_transport, .. } = self.profile;
+        let is_gcm = matches!(cipher, Cipher::Aes128Gcm | Cipher::Aes192Gcm | Cipher::Aes256Gcm);
+        match fault {
+            _ if !encrypt => "",
+            NotDelivered::Refused(_) | NotDelivered::NoMic(_) | NotDelivered::WrongMic { .. } if is_gcm => {
+                ". OpenAS2 cannot open GCM, even when it answers `processed`: try `cipher = \"aes-256-cbc\"`"
+            }
+            NotDelivered::Refused(_) if *key_transport != KeyTransport::Pkcs1 => {
+                ". OpenAS2 cannot open OAEP: try `key_transport = \"pkcs1\"`"
+            }
+            _ => "",
+        }
+    }
+
+    /// Without a media type a file has the profile's.
+    pub(super) fn form(self, file_name: &str, media_type: Option<&String>) -> MessageOptions {
+        let profile = self.profile;
+        MessageOptions {
             content_type: media_type.unwrap_or(&profile.content_type).clone(),
             file_name: file_name.to_owned(),
             encoding: profile.transfer_encoding,
             compression: profile.compress,
             signed: profile.sign,
             encrypted: profile.encrypt,
-        };
+        }
+    }
+
+    /// Writes a file as a message, in its archived form.
+    pub(super) fn compose(
+        self,
+        message_id: String,
+        form: MessageOptions,
+        payload: &mut dyn Read,
+        mdn: MdnMode,
+        now: Timestamp,
+        out: &mut dyn Write,
+    ) -> io::Result<Composed> {
+        let Self { ours, profile } = self;
         // The MIC is asked for in the digest that signs, since peers differ on which of the two they answer in.
         let request = (mdn != MdnMode::None).then(|| Request {
             url: profile.return_url(ours).filter(|_| mdn == MdnMode::Async),
@@ -83,8 +119,8 @@ impl<'a> Link<'a> {
             digests: vec![profile.digest.clone()],
             unmet: None,
         });
-        let message_id = new_message_id()?;
-        let mut own = Parties { from: profile.our_id(ours), to: &profile.id }.headers(&message_id, file_name, now);
+        let mut own =
+            Parties { from: profile.our_id(ours), to: &profile.id }.headers(&message_id, &form.file_name, now);
         if let Some(request) = &request {
             own = request.write(own, "as2@meterpost.invalid");
         }

@@ -45,5 +45,7 @@ mod label {
     pub const FORM: &str = "as2-form";
     pub const MESSAGE_ID: &str = "message_id";
     pub const MIC: &str = "mic";
+    /// `Link::fingerprint` when the message was composed.
+    pub const KEYS: &str = "as2_keys";
     pub const MDN_URL: &str = "mdn_url";
 }

@@ -9,6 +9,7 @@ use common::Choice;
 use jiff::Timestamp;
 use protocols::as2::mdn::{self, NotDelivered, Sent};
 use protocols::as2::mic::Mic;
+use protocols::as2::wire::new_message_id;
 use protocols::as2::{Compression, MdnMode};
 use store::Content;
 
@@ -64,7 +65,7 @@ fn build(link: Link, file: Option<&Path>, mdn: MdnMode) -> anyhow::Result<((Comp
     let name = file.and_then(Path::file_name).map_or("meterpost-test.txt".into(), |name| name.to_string_lossy());
     let mut payload = payload(file).with_context(|| format!("cannot read {name}"))?;
     let (now, mut out) = (Timestamp::now(), BufWriter::new(tempfile::tempfile()?));
-    let composed = link.compose(&name, None, &mut payload, mdn, now, &mut out)?;
+    let composed = link.compose(new_message_id()?, link.form(&name, None), &mut payload, mdn, now, &mut out)?;
     let mut message = out.into_inner()?;
     message.rewind()?;
 
@@ -90,7 +91,12 @@ fn check_mdn(
     let retake = |digest| form.variants(&mut payload(file)?, digest);
     let sent =
         Sent { message_id, mic, signed: form.signed, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };
-    explain(&mdn, mdn.verify(&sent)?, report);
+    let verdict = mdn.verify(&sent)?;
+    let hint = verdict.as_ref().err().and_then(|fault| link.hint(fault).strip_prefix(". "));
+    explain(&mdn, verdict, report);
+    if let Some(hint) = hint {
+        report.note("encryption", hint);
+    }
     Ok(())
 }
 
@@ -107,7 +113,7 @@ pub(super) fn explain(mdn: &mdn::Report, verdict: Result<Option<Mic>, NotDeliver
     steps.pass("MDN", format!("it says {:?}", mdn.disposition()));
     match verdict {
         Ok(Some(mic)) => steps.pass("MIC", format!("{mic} is that of the content")),
-        Ok(None) => steps.note("MIC", "the MDN has none, and needs none, since nothing is signed"),
+        Ok(None) => steps.note("MIC", "the MDN has none, and needs none, since it is unsigned or reports a duplicate"),
         Err(fault) => steps.fail("MIC", fault),
     }
 }

@@ -29,6 +29,7 @@ use super::link::Link;
 use super::send::{keep, verify};
 use crate::config::Partner;
 use crate::gateway::Gateway;
+use crate::transport::outcome;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
 /// The topics under which problems are recorded.
@@ -184,7 +185,8 @@ impl Incoming<'_> {
         let place = url::Url::parse(url).map_or_else(|_| url.clone(), |url| url.origin().ascii_serialization());
         let problem = format!(
             "a message asked for its MDN at {:?}, which the profile does not allow, so the MDN went in the HTTP answer. \
-             If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile",
+             If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile. OpenAS2, \
+             for one, takes MDNs on a second port",
             clipped(&place)
         );
         self.gateway.note_problem(&self.partner.id, MDN_ADDRESS, problem);
@@ -208,14 +210,18 @@ impl Incoming<'_> {
         let Some(message) = gateway.message_by_key(partner, &key)? else {
             return refused(format!("an MDN came for {key:?}, but we sent no such message to this partner"));
         };
+        if message.key.as_ref() != Some(&key) {
+            tracing::info!(%partner, name = message.file_name(), "ignored an MDN for the sending before a resend");
+            return Ok(Response::default());
+        }
         let (verdict, wanted_signed) = verify(gateway, &message, &key, &report)?;
         let settlement = match verdict {
             Ok(_) => Settlement::Received,
-            // Anyone could have posted it, so it must not fail a message. Nor may the answer to an earlier sending.
-            Err(fault) if wanted_signed && report.signer.is_none() || message.key.as_ref() != Some(&key) => {
+            // Anyone could have posted it, so it must not fail a message.
+            Err(fault) if wanted_signed && report.signer.is_none() => {
                 return refused(format!("an MDN for {} was not accepted: {fault}", message.file_name()));
             }
-            Err(fault) => Settlement::Failed(fault.to_string()),
+            Err(fault) => outcome::of_mdn(&fault, None, self.link.hint(&fault)),
         };
         // The first receipt is the evidence. A partner that repeats it must not make the message's row grow.
         let is_new = match &settlement {
@@ -228,7 +234,7 @@ impl Incoming<'_> {
         };
         if is_new {
             let proof = Proof { evidence: vec![(label::MDN, whole)], ..Proof::default() };
-            let message = gateway.settle(message.id, Via::As2, settlement, proof, self.now)?;
+            let message = gateway.settle_sending(&message, Via::As2, settlement, proof, self.now)?;
             match message.problem.as_ref().filter(|_| message.state == MessageState::Failed) {
                 None => tracing::info!(%partner, name = message.file_name(), "an MDN confirms delivery"),
                 Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),

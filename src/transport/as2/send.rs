@@ -1,7 +1,8 @@
 //! Sends the outbox over AS2: files, and the asynchronous MDNs that we owe.
 //!
-//! A file is composed into a message once and archived before its first POST, so every retry has the same Message-ID and bytes, and an
-//! MDN that overtakes the POST's answer finds its message. Only a right MDN makes it received.
+//! A file is composed into a message and archived before its first POST, so a retry has the same Message-ID and bytes,
+//! and an MDN that overtakes the POST's answer finds its message. After a change of keys it is composed again, under
+//! the same Message-ID, since the partner may have it already. Only a right MDN makes it received.
 
 use std::io::{self, Write};
 
@@ -12,7 +13,7 @@ use protocols::as2::Digest;
 use protocols::as2::compose::MessageOptions;
 use protocols::as2::mdn::{self, NotDelivered, Report, Request};
 use protocols::as2::mic::Mic;
-use protocols::as2::wire::{bare_id, read_head};
+use protocols::as2::wire::{bare_id, new_message_id, read_head};
 use store::{Blob, Facts, Message, MessageKind, Proof, Settlement, Spool};
 
 use super::answering::Answering;
@@ -22,6 +23,7 @@ use super::post::{Answered, post};
 use crate::config::Partner;
 use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
 use crate::transport::http::Client;
+use crate::transport::outcome;
 
 pub(super) struct As2Sender {
     client: Client,
@@ -38,10 +40,11 @@ impl OutboundTransport for As2Sender {
         Box::pin(async move {
             let site = gateway.site();
             let link = Link::new(&site, partner)?;
-            match message.kind {
+            let sent = match message.kind {
                 MessageKind::Receipt => self.send_mdn(gateway, link, message).await,
                 _ => self.send_file(gateway, link, message).await,
-            }
+            };
+            Ok(sent.unwrap_or_else(|error| outcome::of_error(&error).into()))
         })
     }
 
@@ -68,9 +71,7 @@ impl As2Sender {
     async fn send_file(&self, gateway: &Gateway, link: Link<'_>, message: &Message) -> anyhow::Result<Sent> {
         let endpoint = link.profile.endpoint.as_ref().context("the profile's [as2] has no `url`")?;
         let (message, wire) = blocking(|| {
-            // A resend takes the key away, and another transport may have put its own there.
-            let is_composed = message.key.is_some() && message.key.as_ref() == message.facts.get(label::MESSAGE_ID);
-            let message = if is_composed { message.clone() } else { compose(gateway, link, message)? };
+            let message = composed(gateway, link, message)?;
             let wire = gateway.open_blob(evidence(&message, label::MESSAGE)?)?;
             anyhow::Ok((message, wire))
         })?;
@@ -79,44 +80,53 @@ impl As2Sender {
     }
 }
 
-fn compose(gateway: &Gateway, link: Link, message: &Message) -> anyhow::Result<Message> {
+/// The message, with an archived form that is made with the current keys.
+fn composed(gateway: &Gateway, link: Link, message: &Message) -> anyhow::Result<Message> {
+    let now = Timestamp::now();
+    let mut facts = Facts::from([(label::KEYS.to_owned(), link.fingerprint(now))]);
+    // A resend takes the key away, and another transport may have put its own there.
+    let earlier = message.key.as_ref().filter(|key| message.facts.get(label::MESSAGE_ID) == Some(key));
+    let message_id = match (earlier, message.facts.get(label::KEYS)) {
+        (None, _) => new_message_id()?,
+        // An older release composed it.
+        (Some(_), None) => return Ok(gateway.attach(message.id, Proof { facts, ..Proof::default() })?),
+        (Some(_), Some(keys)) if *keys == facts[label::KEYS] => return Ok(message.clone()),
+        (Some(key), Some(_)) => format!("<{key}>"),
+    };
     // Composing adds to a file, which may itself be as large as the limit.
     let mut wire = gateway.unlimited_spool();
     let mut payload = gateway.open_verified(&message.content)?;
-    let (name, media_type) = (message.file_name(), message.facts.get("media_type"));
-    let composed = link.compose(&name, media_type, &mut payload, link.profile.mdn, Timestamp::now(), &mut wire)?;
+    let form = link.form(&message.file_name(), message.facts.get("media_type"));
+    let composed = link.compose(message_id, form, &mut payload, link.profile.mdn, now, &mut wire)?;
     let key = bare_id(&composed.message_id).to_owned();
-    let facts =
-        Facts::from([(label::MESSAGE_ID.to_owned(), key.clone()), (label::MIC.to_owned(), composed.mic.to_string())]);
+    facts.extend([(label::MESSAGE_ID.to_owned(), key.clone()), (label::MIC.to_owned(), composed.mic.to_string())]);
     let evidence = vec![(label::MESSAGE, wire), (label::FORM, keep(gateway, &serde_json::to_vec(&composed.form)?)?)];
     Ok(gateway.attach(message.id, Proof { key: Some(key), evidence, facts })?)
 }
 
 fn settle(gateway: &Gateway, link: Link, message: &Message, answered: Answered) -> anyhow::Result<Sent> {
     let now = Timestamp::now();
-    let request = mdn_request(gateway, message)?;
-    let Some(mdn) = answered.mdn.as_ref().filter(|_| request.is_some()) else {
+    let Some(request) = mdn_request(gateway, message)? else {
         answered.status?;
-        return match request {
-            None => Ok(Settlement::Sent { receipt_due: None }.into()),
-            Some(Request { url: None, .. }) => Err(NotDelivered::NoMdn.into()),
-            Some(_) => Ok(Settlement::Sent { receipt_due: Some(now.checked_add(link.profile.mdn_timeout)?) }.into()),
-        };
+        return Ok(Settlement::Sent { receipt_due: None }.into());
     };
     // An MDN in the answer counts even if we asked for a later one, and says more than a status does.
-    let verdict = match Report::read(mdn, link.policy(None, now))? {
+    let report = answered.mdn.as_ref().map(|mdn| Report::read(mdn, link.policy(None, now))).transpose()?;
+    let verdict = match report.unwrap_or(Err(NotDelivered::NoMdn)) {
         Ok(report) => verify(gateway, message, message.key.as_deref().unwrap_or_default(), &report)?.0,
         Err(fault) => Err(fault),
     };
-    let problem = verdict.err().map(|fault| fault.to_string());
-    if problem.is_none() {
-        answered.status?;
-    }
+    let settlement = match (verdict, answered.status.err()) {
+        (Ok(_), _) => Settlement::Received,
+        (Err(NotDelivered::NoMdn), None) if request.url.is_some() => {
+            return Ok(Settlement::Sent { receipt_due: Some(now.checked_add(link.profile.mdn_timeout)?) }.into());
+        }
+        (Err(fault), error) => outcome::of_mdn(&fault, error, link.hint(&fault)),
+    };
     // Days of retries must not pile up the same refusal.
-    let is_new = problem.is_none() || message.evidence.last().is_none_or(|last| last.label != label::MDN);
-    let evidence = is_new.then(|| keep(gateway, mdn)).transpose()?.map(|mdn| (label::MDN, mdn));
-    let proof = Proof { evidence: evidence.into_iter().collect(), ..Proof::default() };
-    Ok(Sent { settlement: problem.map_or(Settlement::Received, Settlement::TryAgain), proof })
+    let mdn = answered.mdn.filter(|_| !matches!(settlement, Settlement::TryAgain(_)));
+    let evidence = mdn.map(|mdn| keep(gateway, &mdn)).transpose()?.map(|mdn| (label::MDN, mdn));
+    Ok(Sent { settlement, proof: Proof { evidence: evidence.into_iter().collect(), ..Proof::default() } })
 }
 
 /// Verifies an MDN against a message that we sent as `message_id`. Also says whether we asked for a signed one.

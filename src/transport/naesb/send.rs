@@ -23,6 +23,7 @@ use crate::config::naesb::Profile;
 use crate::config::{Partner, Settings};
 use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
 use crate::transport::http::{Answer, Client, Upload};
+use crate::transport::outcome;
 
 const EXCHANGE_FAILURE: &str = "NAESB exchange failure";
 const TRIES: u32 = 3;
@@ -48,10 +49,10 @@ impl OutboundTransport for NaesbSender {
             let site = gateway.site();
             let link = Link::to(partner, &site.settings)?;
             let sent = self.try_once(gateway, &link, message).await;
-            let problem = match &sent {
-                Ok(Sent { settlement: Settlement::TryAgain(problem), .. }) => Some(problem.clone()),
-                Ok(_) => None,
-                Err(error) => Some(format!("{error:#}")),
+            let sent = sent.unwrap_or_else(|error| outcome::of_error(&error).into());
+            let problem = match &sent.settlement {
+                Settlement::TryAgain(problem) => Some(problem.clone()),
+                _ => None,
             };
             let (tries, span) = (message.failures + 1, link.profile.exchange_failure_after);
             blocking(|| match problem {
@@ -66,7 +67,7 @@ impl OutboundTransport for NaesbSender {
                 }
                 Some(_) => {}
             });
-            sent
+            Ok(sent)
         }
         .boxed()
     }
@@ -90,9 +91,14 @@ impl NaesbSender {
         let frame = Frame::new(&link.profile.agreement(), link.from, Some(&name), refnums.as_ref())?;
         let answer = link.post(&self.client, frame, blocking(|| sealed.reader())?).await?;
         let kept = [&Headers::of_bytes(&answer.headers).to_bytes()[..], &answer.body].concat();
-        let reply = blocking(|| link.read(answer))?;
+        let status = answer.status;
+        let reply = blocking(|| link.read(answer));
 
-        let settlement = reply.settlement(link.profile);
+        let settlement = match &reply {
+            Ok(reply) if reply.is_ok() => outcome::of_ok_receipt(reply.signature_problem(link.profile)),
+            Ok(reply) => outcome::of_eedm(&reply.status, reply.explained()),
+            Err(error) => outcome::of_unread_receipt(error, status, &kept),
+        };
         if matches!(settlement, Settlement::TryAgain(_)) {
             return Ok(settlement.into());
         }
@@ -100,7 +106,7 @@ impl NaesbSender {
         blocking(|| receipt.write_all(&kept))?;
         let mut facts: Facts = ["time-c", "request-status", "server-id", "trans-id"]
             .into_iter()
-            .filter_map(|name| Some((name.to_owned(), reply.lines.get(name)?)))
+            .filter_map(|name| Some((name.to_owned(), reply.as_ref().ok()?.lines.get(name)?)))
             .collect();
         facts.extend(refnums.map(|refnums| ("refnum".to_owned(), refnums.this)));
         let key = facts.get("trans-id").map(|trans_id| key_of(trans_id));
@@ -196,17 +202,6 @@ impl Reply {
             self.status,
             found.map(|(_, advice)| format!("; {advice}")).unwrap_or_default()
         )
-    }
-
-    fn settlement(&self, profile: &Profile) -> Settlement {
-        let may_pass = [Code::System, Code::CutShort, Code::RepeatedRefnum].iter().any(|code| code.is(&self.status));
-        match self.signature_problem(profile) {
-            _ if may_pass => Settlement::TryAgain(self.explained()),
-            _ if !self.is_ok() => Settlement::Failed(self.explained()),
-            // It most likely has the file, so sending it again and again would only add copies.
-            Some(problem) => Settlement::Failed(format!("the partner answers ok, but {problem}")),
-            None => Settlement::Received,
-        }
     }
 }
 

@@ -111,7 +111,7 @@ fn any_unanswered(rows: &dyn Rows, interchanges: &[Interchange]) -> Result<bool>
 
 fn is_finished(message: &Message) -> bool {
     match message.state {
-        MessageState::Accepted | MessageState::AcceptedWithErrors => true,
+        MessageState::Accepted | MessageState::AcceptedWithErrors | MessageState::Canceled => true,
         MessageState::Received => message.tracking.is_none(),
         MessageState::Sent => message.tracking.is_none() && message.receipt_due.is_none(),
         MessageState::Queued | MessageState::Rejected | MessageState::Overdue | MessageState::Failed => false,

@@ -4,6 +4,7 @@ use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::sent;
 use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::table::{Key, Name, Table, newest};
@@ -49,6 +50,9 @@ pub struct Message {
     pub key: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub receipt_due: Option<Timestamp>,
+    /// How often it went again because no receipt came, since it was queued or resent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub repeats: Option<u32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub evidence: Vec<Evidence>,
     #[serde(default, skip_serializing_if = "Facts::is_empty")]
@@ -128,8 +132,10 @@ pub enum MessageState {
     Rejected,
     /// The receipt or the 997 is late. One that comes after all still counts.
     Overdue,
-    /// It waits for an operator to resend it.
+    /// It waits for an operator to resend or cancel it.
     Failed,
+    /// An operator withdrew it.
+    Canceled,
 }
 
 impl Choice for MessageState {
@@ -142,6 +148,7 @@ impl Choice for MessageState {
         ("rejected", Self::Rejected),
         ("overdue", Self::Overdue),
         ("failed", Self::Failed),
+        ("canceled", Self::Canceled),
     ];
 }
 
@@ -200,8 +207,12 @@ impl Message {
         std::iter::once(&self.content).chain(self.evidence.iter().map(|evidence| &evidence.blob))
     }
 
-    /// Moves the message to a state and stores it, keeping the outbox and the counts in step.
+    /// Moves the message to a state and stores it, keeping the outbox, the counts and its requests in step.
     pub(crate) fn set_state(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        let is_canceled = state == MessageState::Canceled;
+        if is_canceled != (self.state == MessageState::Canceled) {
+            sent::set_canceled(tx, self, is_canceled, now)?;
+        }
         self.leave(tx)?;
         (self.state, self.changed) = (state, now);
         self.enter(tx)
@@ -211,6 +222,11 @@ impl Message {
     pub fn has_arrived(&self) -> bool {
         use MessageState::{Accepted, AcceptedWithErrors, Received, Rejected};
         matches!(self.state, Received | Accepted | AcceptedWithErrors | Rejected)
+    }
+
+    /// Whether it is still to be sent, by the gateway or after an operator's resend.
+    pub fn can_be_canceled(&self) -> bool {
+        matches!(self.state, MessageState::Queued | MessageState::Failed)
     }
 
     /// The caller removes its sets and its blobs.
@@ -298,6 +314,7 @@ impl Store {
             via: None,
             key: None,
             receipt_due: None,
+            repeats: None,
             evidence: Vec::new(),
             facts: new.facts.clone(),
             tracking: None,

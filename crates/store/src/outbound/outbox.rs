@@ -32,6 +32,7 @@ pub enum Settlement {
     Received,
     /// It stays in the outbox.
     TryAgain(String),
+    /// It leaves the outbox, and waits for an operator.
     Failed(String),
     /// The partner takes back its receipt: it found later that it cannot read the message.
     Returned(String),
@@ -46,6 +47,43 @@ impl Message {
         let (state, problem) = self.tracking.as_ref().and_then(|it| state_by_997(it, now)).unwrap_or((state, None));
         self.problem = problem;
         self.set_state(tx, state, now)
+    }
+
+    /// A receipt or a 997 may overtake the end of the try that it answers, and then stands. Either also overrides a
+    /// cancellation that came too late.
+    fn settle(&mut self, tx: &mut Tx, via: Via, settlement: Settlement, now: Timestamp) -> Result<()> {
+        use MessageState::{Canceled, Failed, Overdue, Queued, Received, Sent};
+        let id = self.id;
+        let (state, problem) = match (settlement, self.state) {
+            (Settlement::Sent { receipt_due }, Queued | Canceled) => {
+                self.receipt_due = receipt_due;
+                receipt_due.map(|due| RECEIPTS_DUE.put(tx, (due, id), &(due, id))).transpose()?;
+                (Sent, None)
+            }
+            (Settlement::Received, Queued | Sent | Overdue | Failed | Canceled) => (Received, None),
+            (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
+            (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
+            (Settlement::Returned(problem), Sent | Received | Overdue) => (Failed, Some(problem)),
+            _ => {
+                self.via.get_or_insert(via);
+                return MESSAGES.put(tx, id, self);
+            }
+        };
+        self.via = Some(via);
+        if problem.is_none() {
+            return self.mark_sent(tx, state, now);
+        }
+        (self.failures, self.problem) = (self.failures + 1, problem);
+        self.failing_since.get_or_insert(now);
+        if state == self.state { MESSAGES.put(tx, id, self) } else { self.set_state(tx, state, now) }
+    }
+
+    /// Moves a message to the end of the outbox.
+    fn queue_again(&mut self, tx: &mut Tx, ticket: Id, now: Timestamp) -> Result<()> {
+        self.leave_outbox(tx);
+        (self.ticket, self.receipt_due) = (ticket, None);
+        (self.failures, self.failing_since, self.problem) = (0, None, None);
+        self.set_state(tx, MessageState::Queued, now)
     }
 }
 
@@ -88,48 +126,42 @@ impl Store {
 
     /// Keeps proof with a message before it is sent, so that a retry has the same bytes and an early receipt finds it.
     pub fn attach(&self, id: Id, proof: Proof) -> Result<Message> {
-        self.with_proof(id, proof, |tx, message| MESSAGES.put(tx, id, message))
+        self.with_proof(id, None, proof, |tx, message| MESSAGES.put(tx, id, message))
     }
 
-    /// Records a try or a receipt. A receipt or a 997 may overtake the end of the try that it answers, and then stands.
+    /// Records what is true of a message, whichever sending it comes from.
     pub fn settle(&self, id: Id, via: Via, settlement: Settlement, proof: Proof, now: Timestamp) -> Result<Message> {
-        use MessageState::{Failed, Overdue, Queued, Received, Sent};
-        self.with_proof(id, proof, |tx, message| {
-            let (state, problem) = match (settlement, message.state) {
-                (Settlement::Sent { receipt_due }, Queued) => {
-                    message.receipt_due = receipt_due;
-                    receipt_due.map(|due| RECEIPTS_DUE.put(tx, (due, id), &(due, id))).transpose()?;
-                    (Sent, None)
-                }
-                (Settlement::Received, Queued | Sent | Overdue | Failed) => (Received, None),
-                (Settlement::TryAgain(problem), Queued) => (Queued, Some(problem)),
-                (Settlement::Failed(problem), Queued | Sent | Overdue) => (Failed, Some(problem)),
-                (Settlement::Returned(problem), Sent | Received | Overdue) => (Failed, Some(problem)),
-                _ => {
-                    message.via.get_or_insert(via);
-                    return MESSAGES.put(tx, id, message);
-                }
-            };
-            message.via = Some(via);
-            if problem.is_none() {
-                return message.mark_sent(tx, state, now);
-            }
-            (message.failures, message.problem) = (message.failures + 1, problem);
-            message.failing_since.get_or_insert(now);
-            if state == message.state { MESSAGES.put(tx, id, message) } else { message.set_state(tx, state, now) }
-        })
+        self.with_proof(id, None, proof, |tx, message| message.settle(tx, via, settlement, now))
     }
 
+    /// Records a try or a receipt, unless the message has been resent since `sent` was read.
+    pub fn settle_sending(
+        &self,
+        sent: &Message,
+        via: Via,
+        settlement: Settlement,
+        proof: Proof,
+        now: Timestamp,
+    ) -> Result<Message> {
+        self.with_proof(sent.id, Some(sent.ticket), proof, |tx, message| message.settle(tx, via, settlement, now))
+    }
+
+    /// If the message has another ticket than the one given, it only gets the evidence.
     fn with_proof(
         &self,
         id: Id,
+        ticket: Option<Id>,
         proof: Proof,
         then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
     ) -> Result<Message> {
         let evidence = self.new_evidence(proof.evidence)?;
         self.write(|tx| {
             let mut message = MESSAGES.expect(tx, id)?;
+            // An earlier sending's evidence shows that the partner may have two copies.
             message.evidence.extend(put_evidence(tx, &evidence));
+            if ticket.is_some_and(|ticket| ticket != message.ticket) {
+                return MESSAGES.put(tx, id, &message).map(|()| message);
+            }
             message.facts.extend(proof.facts);
             if let Some(key) = proof.key {
                 KEYS.put(tx, (&message.partner, &key), &id)?;
@@ -139,22 +171,36 @@ impl Store {
         })
     }
 
+    /// Withdraws a message if it can be, and returns it with the state that it had. The resend of one that the
+    /// partner has judged goes back to that verdict.
+    pub fn cancel(&self, id: Id, now: Timestamp) -> Result<Option<(MessageState, Message)>> {
+        self.write(|tx| {
+            let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
+            let before = message.state;
+            if message.can_be_canceled() {
+                match message.tracking.as_ref().is_some_and(|tracking| tracking.tally.is_some()) {
+                    true => message.mark_sent(tx, MessageState::Received, now)?,
+                    false => message.set_state(tx, MessageState::Canceled, now)?,
+                }
+            }
+            Ok(Some((before, message)))
+        })
+    }
+
     /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport packages it again
     /// with the current profile; the X12 and its control number stay. So does a verdict, until a better one comes.
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
         self.write(|tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
-            message.leave_outbox(tx);
-            message.ticket = self.new_id();
-            (message.failures, message.failing_since, message.problem) = (0, None, None);
-            (message.key, message.receipt_due) = (None, None);
+            (message.key, message.repeats) = (None, None);
             message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
-            message.set_state(tx, MessageState::Queued, now).map(|()| Some(message))
+            message.queue_again(tx, self.new_id(), now).map(|()| Some(message))
         })
     }
 
-    /// Marks the messages whose receipts or 997s are late, up to 1,000, and returns them.
-    pub fn mark_overdue(&self, now: Timestamp) -> Result<Vec<Message>> {
+    /// Marks the messages whose receipts or 997s are late, up to 1,000, and returns them. One that lacks its receipt
+    /// is queued again instead, under the same key, as often as `repeats` allows.
+    pub fn mark_overdue(&self, now: Timestamp, repeats: impl Fn(&Message) -> u32) -> Result<Vec<Message>> {
         self.write(|tx| {
             let mut overdue = Vec::new();
             for (due, id) in RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(tx, 1000)? {
@@ -166,8 +212,14 @@ impl Store {
                         message.mark_sent(tx, message.state, now)?
                     }
                     MessageState::Sent if message.receipt_due == Some(due) => {
-                        message.problem = Some(format!("no receipt came by {due:.0}"));
-                        message.set_state(tx, MessageState::Overdue, now)?;
+                        let done = message.repeats.unwrap_or(0);
+                        if done < repeats(&message) {
+                            message.repeats = Some(done + 1);
+                            message.queue_again(tx, self.new_id(), now)?;
+                        } else {
+                            message.problem = Some(format!("no receipt came by {due:.0}"));
+                            message.set_state(tx, MessageState::Overdue, now)?;
+                        }
                     }
                     _ => continue,
                 }

@@ -56,6 +56,12 @@ pub(crate) fn forget(tx: &mut Tx, message: &Message) -> Result<()> {
     Ok(())
 }
 
+/// Goes with a message's entering or leaving the state `Canceled`.
+pub(super) fn set_canceled(tx: &mut Tx, message: &Message, is_canceled: bool, now: Timestamp) -> Result<()> {
+    let sets = SETS.under(message.id).all(tx)?;
+    sets.iter().try_for_each(|set| requests::set_canceled(tx, message, set, is_canceled, now))
+}
+
 impl AckResult {
     pub fn rejects_any(&self) -> bool {
         match self {

@@ -34,6 +34,7 @@ impl Store {
             reply: None,
             fulfillment: None,
             refusal: None,
+            canceled_reply: None,
             acknowledged: false,
             late: false,
         }
@@ -135,6 +136,35 @@ pub(crate) fn record_verdict(tx: &mut Tx, message: Id, set: &SentSet, now: Times
             set.judgment.objections.first().map_or("it gives no reason", |reported_error| &reported_error.message);
         request.refusal = (verdict == Verdict::Rejected).then(|| format!("the partner rejects our {what}: {reason}"));
         request.acknowledged |= request.direction == Direction::Outbound && request.refusal.is_none();
+        request.save(tx, now)?;
+    }
+    Ok(())
+}
+
+/// A canceled set asks, answers and fulfills nothing. If it is sent after all, it counts again.
+pub(crate) fn set_canceled(
+    tx: &mut Tx,
+    message: &Message,
+    set: &SentSet,
+    is_canceled: bool,
+    now: Timestamp,
+) -> Result<()> {
+    let reason = format!("our {} was canceled", message.kind.name());
+    for id in &set.requests {
+        let Some(mut request) = REQUESTS.get(tx, id)? else { continue };
+        let is_its_814 = request.message == Some(message.id);
+        let is_its_867 =
+            request.fulfillment.as_ref().is_some_and(|it| it.by == RequestOrigin::Sent(message.id, set.number));
+        if is_its_814 && request.direction == Direction::Inbound {
+            match is_canceled {
+                true => request.canceled_reply = request.reply.take(),
+                false => request.reply = request.reply.take().or(request.canceled_reply.take()),
+            }
+        } else if is_canceled && (is_its_867 || is_its_814 && !request.acknowledged) {
+            request.refusal = Some(reason.clone());
+        } else if is_its_867 || is_its_814 {
+            request.refusal.take_if(|refusal| *refusal == reason);
+        }
         request.save(tx, now)?;
     }
     Ok(())

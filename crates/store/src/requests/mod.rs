@@ -16,7 +16,7 @@ use super::{DocumentId, Id, Result, Store};
 use crate::PartnerId;
 
 pub(super) use self::events::{
-    close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond,
+    close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond, set_canceled,
 };
 
 const REQUESTS: Table<Request> = Table::new(Name::Requests);
@@ -54,8 +54,12 @@ pub struct Request {
     pub reply: Option<Reply>,
     #[serde(rename = "fulfilment")]
     pub fulfillment: Option<Fulfillment>,
-    /// Why the partner's 997 or TA1 rejects our request, or the 867 that was to fulfill its own.
+    /// Why the partner's 997 or TA1 rejects our request, or the 867 that was to fulfill its own; or that we
+    /// canceled either.
     pub refusal: Option<String>,
+    /// Our response, while its message is canceled.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    canceled_reply: Option<Reply>,
     acknowledged: bool,
     late: bool,
 }

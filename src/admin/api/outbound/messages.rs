@@ -1,6 +1,7 @@
-//! Outbound messages: list them, show the partner's verdict on each set, and send one again.
+//! Outbound messages: list them, show the partner's verdict on each set, and resend or cancel one.
 
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::response::Response;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use x12::Verdict;
 use crate::admin::api::http::download::download;
 use crate::admin::api::http::selection::page_size;
 use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::{CancelError, Gateway, blocking};
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct MessageView {
@@ -190,4 +191,15 @@ pub async fn content(State(gateway): App, caller: Caller, Path(id): Path<Id>) ->
 pub async fn resend(State(gateway): App, Path(id): Path<Id>) -> Result<Json<MessageView>, Problem> {
     let message = blocking(|| gateway.store.resend(id, Timestamp::now()))?;
     Ok(Json(message.ok_or_else(|| unknown(id))?.into()))
+}
+
+/// Cancel a message that is queued or has failed
+#[utoipa::path(post, path = "/api/v1/messages/{id}/cancel", params(("id" = Id, Path)), responses((status = OK, body = MessageView)))]
+pub async fn cancel(State(gateway): App, Path(id): Path<Id>) -> Result<Json<MessageView>, Problem> {
+    match gateway.cancel(id).await {
+        Ok(message) => Ok(Json(message.into())),
+        Err(CancelError::Unknown(id)) => Err(unknown(id)),
+        Err(CancelError::Store(error)) => Err(error.into()),
+        Err(error) => Err(Problem::new(StatusCode::CONFLICT, error)),
+    }
 }

@@ -77,6 +77,9 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
     };
     let actions = html! {
         (download(&format!("/messages/{id}/download"), &message.file_name(), "Download"))
+        @if message.can_be_canceled() {
+            (visit.form(&format!("/messages/{id}/cancel"), html! { button { "Cancel message" } }))
+        }
         (visit.form(&format!("/messages/{id}/resend"), html! {
             button.primary[!message.has_arrived()] { @if message.state == MessageState::Queued { "Try now" } @else { "Resend" } }
         }))

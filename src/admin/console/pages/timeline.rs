@@ -128,6 +128,7 @@ fn acknowledged(visit: &Visit, interchanges: &[Interchange]) -> Result<Step, Pro
     }
     let progress = |state| match state {
         MessageState::Queued => Progress::Waiting,
+        MessageState::Canceled => Progress::Skipped,
         MessageState::Failed | MessageState::Overdue => Progress::Failed,
         _ => Progress::Done,
     };

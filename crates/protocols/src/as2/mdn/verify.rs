@@ -85,7 +85,8 @@ impl Report {
         clipped(field.split_once(';').map_or(field, |(_mode, rest)| rest).trim())
     }
 
-    /// The MIC that the MDN confirms. There is none only if neither the message nor the MDN was to be signed.
+    /// The MIC that the MDN confirms. It may lack one if it is unsigned (RFC 4130, 7.4.3), or if it says that the
+    /// partner had the message already.
     pub fn verify(&self, sent: &Sent) -> io::Result<Result<Option<Mic>, NotDelivered>> {
         let disposition = self.disposition();
         let words = mime::uncommented(&disposition).to_ascii_lowercase().replace(' ', "");
@@ -98,9 +99,9 @@ impl Report {
         } else if sent.wants_signed_mdn && self.signer.is_none() {
             NotDelivered::Unsigned
         } else {
-            match self.fields.get("Received-Content-MIC").map(Mic::parse) {
+            match self.fields.get("Received-Content-MIC").filter(|mic| !mic.trim().is_empty()).map(Mic::parse) {
                 Some(Some(theirs)) => return compare(theirs, sent),
-                None if !sent.signed && !sent.wants_signed_mdn && self.signer.is_none() => return Ok(Ok(None)),
+                None if self.signer.is_none() || words.contains("duplicate") => return Ok(Ok(None)),
                 _ => NotDelivered::NoMic(disposition),
             }
         };

@@ -128,7 +128,8 @@ fn an_answer_that_overtakes_the_end_of_the_send_stands() {
         assert_eq!((message.state, message.via), (MessageState::Rejected, Some(Via::As2)));
     }
     assert!(
-        store.mark_overdue(at(999)).unwrap().is_empty() && store.mark_overdue_requests(at(999)).unwrap().is_empty()
+        store.mark_overdue(at(999), |_| 0).unwrap().is_empty()
+            && store.mark_overdue_requests(at(999)).unwrap().is_empty()
     );
 }
 
@@ -138,7 +139,7 @@ fn the_wait_for_a_997_counts_from_each_leaving_and_a_receipt_does_not_end_it() {
     let store = place.open();
     let id = ask(&store, 1);
     let settle = |settlement, now| store.settle(id, Via::As2, settlement, Proof::default(), at(now)).unwrap().state;
-    let overdue = |now| store.mark_overdue(at(now)).unwrap().len();
+    let overdue = |now| store.mark_overdue(at(now), |_| 0).unwrap().len();
     assert_eq!(overdue(200), 0);
     settle(Settlement::Sent { receipt_due: None }, 200);
     assert_eq!([overdue(299), overdue(301)], [0, 1]);
