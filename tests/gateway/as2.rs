@@ -149,7 +149,6 @@ fn an_mdn_that_never_comes_is_overdue() {
 #[test]
 fn a_refused_message_ends_as_failed_and_can_be_resent_with_a_corrected_profile() {
     let pair = Pair::new("encrypt = false", "");
-    pair.utility.set("retry", "first_wait = '10ms'\ngive_up_after = '1ms'");
     let pair = pair.start();
     pair.utility_sends();
     let failed = message(&pair.utility, "997", in_state("failed"));

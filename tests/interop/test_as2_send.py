@@ -74,31 +74,34 @@ def test_a_large_file_is_streamed_in_a_form_that_peers_read(utility, settings):
         assert utility.open(utility.posts[0])[0].content == noise
 
 
-def test_only_a_right_mdn_ends_the_retries_which_keep_their_id_and_bytes(utility):
+def test_only_a_right_mdn_is_delivery_and_any_other_is_final(utility):
     def in_crlf(posted):
         part = utility.verify(utility.decrypt(posted.body)).replace(b"~\n", b"~\r\n")
         return utility.mdn(posted, f"processed\r\nReceived-Content-MIC: {mic(part)}, sha256")
     tries = [
         (lambda _: (307, {"Location": f"{utility.url}/elsewhere"}, b""), "redirects are not followed"),
+        (lambda _: (413, {}, b""), "larger than the server accepts"),
         (lambda _: (200, {}, b"OK"), "holds no MDN"),
         (lambda posted: utility.mdn(posted, "processed"), "has no MIC"),
+        (lambda posted: (500, *utility.mdn(posted, "processed")[1:]), "has no MIC"),
         (lambda posted: utility.mdn(posted, f"processed\r\nReceived-Content-MIC: {mic(b'')}, sha256"), "but ours is"),
         (in_crlf, "only by line ends"),
         (lambda posted: utility.mdn(posted, "Processed/Error: Decryption-Failed"), "It cannot decrypt"),
         (lambda posted: right_mdn(utility, posted, key="other"), "cannot be trusted"),
         (lambda posted: right_mdn(utility, posted, key=""), "is not signed"),
-        (lambda posted: right_mdn(utility, posted), " sent "),
     ]
     utility.answer = lambda posted: tries[len(utility.posts) - 1][0](posted)
     utility.profile()
     utility.gateway.set("retry", 'first_wait = "1ms"')
     utility.gateway.start()
     utility.drop(histories(1).replace(b"\r\n", b"\n"))
+    for count, (_, words) in enumerate(tries, 1):
+        failed = utility.outbound(lambda message: message["state"] == "failed")
+        assert words in failed["problem"] and len(utility.posts) == count
+        if count == len(tries):
+            utility.answer = lambda posted: right_mdn(utility, posted)
+        utility.gateway.api("POST", f"messages/{failed['id']}/resend")
     utility.outbound(received)
-    assert utility.posts == [utility.posts[0]] * len(tries)
-    until("the last line", lambda: " sent " in utility.gateway.log())
-    lines = [line for line in utility.gateway.log().splitlines() if "997-" in line]
-    assert [words for (_, words), line in zip(tries, lines, strict=True) if words not in line] == []
 
 
 def test_an_asynchronous_mdn_may_come_before_the_post_returns(utility):

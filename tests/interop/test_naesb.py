@@ -179,10 +179,13 @@ def test_we_send_the_1_6_form_with_a_new_refnum_on_each_try(gateway, gpg, endpoi
     assert {sent.field("refnum-orig") for sent in endpoint.posts} == {endpoint.posts[0].field("refnum")}
 
 
-@pytest.mark.parametrize("case, words", [("refused", "EEDM604"), ("unsigned", "not signed"), ("stranger", "cannot be trusted")])
+@pytest.mark.parametrize("case, words", [("refused", "EEDM604"), ("unsigned", "not signed"), ("stranger", "cannot be trusted"),
+                                         ("repeat", "EEDM121"), ("unreadable", "may have the file"), ("error", "may have the file")])
 def test_a_refusal_or_an_unproven_ok_is_no_delivery(gateway, gpg, endpoint, case, words):
     kind, body = gpg.signed(b"Content-Type: text/plain\r\n\r\n" + receipt(), "stranger")
     replies = {"refused": (200, {}, receipt("EEDM604: No match")), "unsigned": (200, {}, receipt()), "stranger": (200, {"Content-Type": kind}, body)}
+    replies |= {"repeat": (200, {}, receipt("EEDM121: Duplicate refnum")), "error": (500, {}, receipt()),
+                "unreadable": (200, {"Content-Type": "multipart/report; boundary=r"}, b"--r--")}
     endpoint.reply = lambda: replies[case]
     sending(gateway, gpg, endpoint, 'version = "1.6"')
     assert words in message(gateway, "failed")["problem"]

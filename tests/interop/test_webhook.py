@@ -78,3 +78,21 @@ def test_documents_that_keep_failing_hold_up_no_other(gateway, hook, status):
     hook.answer = lambda _: (200, {})
     gateway.json("queue", "retry")
     until("an empty queue", lambda: gateway.depth("hu") == 0)
+
+
+def test_retry_after_on_one_document_holds_up_no_other(gateway, hook):
+    hook.answer = lambda body: (422, {"Retry-After": "3600"}) if json.loads(body)["account"] == "1" else (200, {})
+    deliver(gateway, hook, range(1, 41))
+    until("the others", lambda: gateway.depth("hu") == 1)
+    assert len(hook.calls) == 40
+
+
+def test_a_target_that_is_gone_waits_for_an_operator(gateway, hook):
+    hook.answer = lambda _: (410, {})
+    deliver(gateway, hook, [1, 2, 3], "concurrency = 1")
+    assert "queue retry" in until("the problem", lambda: gateway.json("status")["troubles"])[0]["problem"]
+    assert len(hook.calls) == 1
+    hook.answer = lambda _: (200, {})
+    gateway.json("queue", "retry")
+    until("an empty queue", lambda: gateway.depth("hu") == 0)
+    assert len(hook.calls) == 4
