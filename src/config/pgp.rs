@@ -16,9 +16,6 @@ pub(super) fn read_secret_keys(section: &Section) -> Option<Keyring> {
     if keys.signing_key().is_none() {
         section.warn("secret_key", "has no key that can sign now, so nothing can be sent with it");
     }
-    if keys.invites_gnupg_ocb() {
-        section.warn("secret_key", "advertises GnuPG's own OCB encryption, which cannot be read; see docs/pgp.md");
-    }
     Some(keys)
 }
 
@@ -49,6 +46,7 @@ pub struct Files {
     pub public_keys: Keyring,
     pub require_encrypted: bool,
     pub require_signed: bool,
+    pub allow_no_integrity_check: bool,
     /// `None` sends our files in the clear.
     pub outbound: Option<Style>,
 }
@@ -62,7 +60,8 @@ impl Files {
         let public_keys = read_public_keys(section).or_else(|| shared.cloned());
         let require_encrypted = section.get("require_encrypted").unwrap_or(true);
         let require_signed = section.get("require_signed").unwrap_or(true);
+        let allow_no_integrity_check = section.get("allow_no_integrity_check").unwrap_or(false);
         let outbound = Some(read_style(section, false)).filter(|_| section.get("encrypt").unwrap_or(true));
-        Some(Self { public_keys: public_keys?, require_encrypted, require_signed, outbound })
+        Some(Self { public_keys: public_keys?, require_encrypted, require_signed, allow_no_integrity_check, outbound })
     }
 }

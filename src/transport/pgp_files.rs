@@ -1,9 +1,10 @@
 //! A profile's `[pgp]` applied to the files that come and go by SFTP or folder.
 
+use std::io::Write;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Context;
-use protocols::pgp::{self, Keyring, Keys, Layer, OpenError, Protection, seal};
+use protocols::pgp::{self, Allowed, Keyring, Keys, Layer, OpenError, Protection, seal};
 use store::{Content, Message, Proof, Spool};
 
 use crate::config::Partner;
@@ -22,7 +23,8 @@ pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<
     let (site, none) = (gateway.site(), Keyring::default());
     let keys = Keys { ours: site.settings.pgp.as_ref().unwrap_or(&none), theirs: &files.public_keys };
     let required = Protection { encrypted: files.require_encrypted, signed: files.require_signed };
-    unwrap(file, keys, required, gateway)
+    let allowed = Allowed { no_integrity_check: files.allow_no_integrity_check, ..Allowed::default() };
+    unwrap(file, keys, required, allowed, gateway)
 }
 
 /// The name under which the partner gets a message.
@@ -81,35 +83,51 @@ fn fingerprint(keys: Keys<'_>) -> String {
 }
 
 /// Decompression comes before the signature, so anyone could fill the disk. Past `FREE_EXPANSION`, a ratio stops that.
-const EXPANSION: u64 = 500;
-const FREE_EXPANSION: u64 = 32 << 20;
+pub(super) const EXPANSION: u64 = 500;
+pub(super) const FREE_EXPANSION: u64 = 32 << 20;
 
 /// Returns the innermost content, or `None` if `file` has no layer and needs none.
 pub fn unwrap(
     mut file: Content,
     keys: Keys<'_>,
     required: Protection,
+    allowed: Allowed,
     gateway: &Gateway,
 ) -> Result<Option<Spool>, OpenError> {
     let limits = gateway.site().settings.limits;
-    let (mut found, mut content) = (Protection::default(), None);
+    let (mut found, mut content, mut is_unchecked) = (Protection::default(), None, false);
     let most = file.size().saturating_mul(EXPANSION).max(FREE_EXPANSION).min(limits.file_size);
     let named = |error| match error {
         OpenError::TooLarge(limit) if limit < limits.file_size => OpenError::Bomb(EXPANSION),
         other => other,
     };
-    for _ in 0..=limits.nesting {
-        let mut inner = gateway.spool();
-        let protection = match pgp::peel(file, &mut inner, keys, most).map_err(named)? {
-            Layer::None => return found.meets(required).map(|()| content),
-            Layer::Opened(protection) => protection,
-            Layer::SignedPart(signature) => {
-                pgp::verify_entity(|| inner.reader(), &signature, keys)?;
-                Protection { encrypted: false, signed: true }
-            }
-        };
-        found = found.and(protection);
-        file = content.insert(inner).reader()?;
-    }
-    Err(OpenError::TooDeep(limits.nesting))
+    let peel_all = || {
+        for _ in 0..=limits.nesting {
+            let mut inner = gateway.spool();
+            let allowed = Allowed { text_before_armor: !found.signed, ..allowed };
+            let protection = match pgp::peel(file, &mut inner, keys, allowed, most).map_err(named)? {
+                Layer::None => {
+                    return found
+                        .meets(Protection { signed: required.signed || is_unchecked, ..required })
+                        .map(|()| content);
+                }
+                Layer::Opened(protection) => protection,
+                Layer::Unchecked(protection) => {
+                    is_unchecked = true;
+                    protection
+                }
+                Layer::SignedPart(signature) => {
+                    if let Some(text) = pgp::verify_entity(|| inner.reader(), &signature, keys, allowed)? {
+                        inner = gateway.spool();
+                        inner.write_all(&text)?;
+                    }
+                    Protection { encrypted: false, signed: true }
+                }
+            };
+            found = found.and(protection);
+            file = content.insert(inner).reader()?;
+        }
+        Err(OpenError::TooDeep(limits.nesting))
+    };
+    peel_all().map_err(|error| if is_unchecked { error.without_integrity_check() } else { error })
 }

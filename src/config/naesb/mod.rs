@@ -44,6 +44,7 @@ pub struct Profile {
     /// The partner's id.
     pub to: String,
     pub public_keys: Keyring,
+    pub allow_no_integrity_check: bool,
     pub admission: Admission,
     pub endpoint: Option<Endpoint>,
     /// The `version` field of the 1.6 form. `None` is the 1.4 form, which has no such field.
@@ -58,6 +59,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// Whether a request that was admitted has shown who sent it, even without a signature.
+    pub fn has_login(&self) -> bool {
+        self.admission.login.is_some() || !self.admission.certificates.is_empty()
+    }
+
     pub fn agreement(&self) -> Agreement<'_> {
         Agreement {
             to: &self.to,
@@ -72,6 +78,7 @@ impl Profile {
         let from = section.parsed("from", word);
         let to = section.parsed("to", word).or_else(|| isa.map(|isa| isa.id.clone()));
         let public_keys = read_public_keys(section);
+        let allow_no_integrity_check = section.get("allow_no_integrity_check").unwrap_or(false);
         let admission = Admission::read(section);
         let endpoint = Endpoint::read(section, "url");
         let version = section.parsed("version", version).flatten();
@@ -89,6 +96,7 @@ impl Profile {
             from,
             to: to?,
             public_keys: public_keys?,
+            allow_no_integrity_check,
             admission,
             endpoint,
             version,
@@ -116,6 +124,6 @@ fn version(text: &str) -> Result<Option<String>, &'static str> {
 }
 
 fn digest(text: &str) -> Result<String, &'static str> {
-    let is_known = ["sha1", "sha256", "sha384", "sha512"].contains(&text);
-    is_known.then(|| text.to_owned()).ok_or("must be one of sha1, sha256, sha384, sha512")
+    let is_known = ["md5", "sha1", "sha256", "sha384", "sha512"].contains(&text);
+    is_known.then(|| text.to_owned()).ok_or("must be one of md5, sha1, sha256, sha384, sha512")
 }

@@ -3,26 +3,20 @@
 //! The message that the notification names goes to the failed state, from which an operator can resend it. One that
 //! names none of ours is kept in `rejected`, so that a person still sees it.
 
-use std::io::Read;
-
 use jiff::Timestamp;
 use protocols::naesb::lines::Lines;
-use protocols::naesb::status::{Code, Fault};
-use store::{Arrival, Proof, Refusal, Settlement, Via};
+use protocols::naesb::status::Fault;
+use store::{Arrival, Proof, Refusal, Repeat, Settlement, Via};
 
 use super::send::key_of;
 use super::storage_fault;
 use crate::gateway::Gateway;
 
-const MAX_TEXT: u64 = 64 * 1024;
-
-/// `arrival` holds the verified text of the notification.
-pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
-    let mut text = Vec::new();
-    arrival.payloads[0].content.reader()?.take(MAX_TEXT).read_to_end(&mut text)?;
-    let lines = Lines::of_entity(&text);
-    let status = lines.get("request-status");
-    let status = status.ok_or_else(|| Code::UnknownFormat.because("an error notification has no request-status"))?;
+/// `arrival` holds the notification, which starts with `text`. Anyone who has seen one can post it again, so a repeat
+/// stores nothing.
+pub fn take(gateway: &Gateway, text: &[u8], arrival: Arrival) -> Result<(), Fault> {
+    let lines = Lines::of_entity(text);
+    let status = lines.get("request-status").unwrap_or_default();
     let trans_id = lines.get("resp-trans-id").unwrap_or_default();
     let problem = format!("the partner's error notification for its trans-id {trans_id:?} says: {status}");
 
@@ -33,6 +27,7 @@ pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
         .map_err(storage_fault)?
         .filter(|message| message.key == Some(key));
     match named {
+        Some(message) if message.problem.as_ref() == Some(&problem) => {}
         Some(message) => {
             tracing::error!(partner = %message.partner, name = message.file_name(), problem, "not delivered; it waits for a resend");
             let evidence =
@@ -44,8 +39,9 @@ pub fn take(gateway: &Gateway, mut arrival: Arrival) -> Result<(), Fault> {
         }
         None => {
             let reason = format!("{problem}; none of our messages has that trans-id now");
+            let repeat = Some(Repeat { key: format!("notification {}", blake3::hash(text)), reply: Vec::new() });
             gateway
-                .accept(Arrival { refusal: Some(Refusal { reason, replayable: false }), ..arrival })
+                .accept(Arrival { repeat, refusal: Some(Refusal { reason, replayable: false }), ..arrival })
                 .map_err(storage_fault)?;
         }
     }

@@ -1,28 +1,32 @@
-//! One request, from its spooled body to its receipt. Blocks.
+//! One request, from its spooled body to its receipt.
 //!
 //! The file is decrypted and verified before the receipt is written, and the receipt says `ok` only once the file is on
 //! disk. So no fault is found later, and we never owe an error notification.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 
 use axum::http::{HeaderMap, StatusCode};
 use jiff::{Timestamp, ZonedDateTime};
 use protocols::mime::Headers;
 use protocols::naesb::form::{Form, Format};
+use protocols::naesb::lines::Report;
 use protocols::naesb::receipt::{Entity, Receipt, next_number};
 use protocols::naesb::status::{Code, Fault};
-use protocols::pgp::{Keyring, Keys, OpenError, Protection};
+use protocols::pgp::{Allowed, Keyring, Keys, Protection};
 use store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool, Via};
 
+use super::turns::Turns;
 use super::{MESSAGE, RECEIPT, notification, storage_fault};
 use crate::config::naesb::{Profile, Server};
 use crate::config::{Partner, Site};
-use crate::gateway::Gateway;
+use crate::gateway::{Gateway, blocking};
 use crate::transport::http::{self, Denied, Peer};
 use crate::transport::pgp_files;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
 const PROBLEM_TOPIC: &str = "NAESB receiving";
+/// How much is read of what may be a receipt or an error notification.
+const MAX_REPORT: u64 = 64 * 1024;
 
 pub struct Request<'a> {
     pub gateway: &'a Gateway,
@@ -42,24 +46,41 @@ struct Exchange<'a> {
     trans_id: String,
 }
 
+fn start_of(content: &mut Spool) -> io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    content.reader()?.take(MAX_REPORT).read_to_end(&mut start).map(|_| start)
+}
+
 impl Request<'_> {
-    pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
+    pub async fn answer(&self, mut body: Spool, turns: &Turns) -> Result<(StatusCode, Entity), Denied> {
         let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());
         let (mut form, mut data) = (Form::default(), self.gateway.spool());
         let headers = Headers::of_bytes(self.headers);
-        let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
-        drop(body);
+        let read = blocking(|| {
+            let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
+            drop(body);
+            read
+        });
         let exchange = Exchange { request: self, form, time, trans_id: next_number() };
         let outcome = match read.and_then(|()| self.sender(&exchange.form)) {
             Ok((partner, profile)) => {
                 http::admit(&profile.admission, self.peer, self.headers).inspect_err(|denied| {
                     tracing::warn!(partner = %partner.id, address = %self.peer.address, "NAESB request refused: {denied}");
                 })?;
-                exchange.take(partner, profile, data)
+                let turn = if profile.has_login() { None } else { Some(turns.wait(data.size()).await) };
+                blocking(|| {
+                    let opened =
+                        exchange.form.format().map(|format| (format, exchange.open(profile, format, &mut data)));
+                    drop(turn);
+                    match opened? {
+                        (format, Ok(content)) => exchange.take(partner, format, data, content),
+                        (_, Err(fault)) => Err(exchange.keep_unverified(partner, data, fault)),
+                    }
+                })
             }
             Err(fault) => Err(fault),
         };
-        Ok(outcome.map_or_else(|fault| exchange.refusal(&fault), |receipt| (StatusCode::OK, receipt)))
+        Ok(outcome.map_or_else(|fault| blocking(|| exchange.refusal(&fault)), |receipt| (StatusCode::OK, receipt)))
     }
 
     /// The profile that `from` and `to` name. Two may share the partner's id if they know us by different ones.
@@ -84,25 +105,50 @@ impl Request<'_> {
 }
 
 impl Exchange<'_> {
-    /// Returns the `ok` receipt.
-    fn take(&self, partner: &Partner, profile: &Profile, mut data: Spool) -> Result<Entity, Fault> {
+    /// Returns the content of `data`, once that is shown to be the partner's, and to be what the form says.
+    fn open(&self, profile: &Profile, format: Format, data: &mut Spool) -> Result<Spool, Fault> {
         let Request { gateway, keys, .. } = self.request;
-        let format = self.form.format()?;
         let keys = Keys { ours: keys, theirs: &profile.public_keys };
-        let required = Protection { encrypted: format == Format::X12, signed: true };
-        let opened = pgp_files::unwrap(data.reader()?, keys, required, gateway);
-        let content = match opened.and_then(|content| content.ok_or(OpenError::Unsigned)) {
-            Ok(content) => content,
-            Err(error) => return Err(self.keep_unverified(partner, data, error.into())),
+        let is_file = format == Format::X12;
+        let required = Protection { encrypted: is_file, signed: is_file || !profile.has_login() };
+        let allowed = Allowed {
+            md5: !is_file && profile.receipt_digest.as_deref() == Some("md5"),
+            no_integrity_check: profile.allow_no_integrity_check,
+            ..Allowed::default()
         };
+        let mut content = match pgp_files::unwrap(data.reader()?, keys, required, allowed, gateway)? {
+            Some(content) => content,
+            None => {
+                let mut copy = gateway.spool();
+                io::copy(&mut data.reader()?, &mut copy)?;
+                copy
+            }
+        };
+        // A partner signs a receipt for whoever posts to it, so that signature says nothing about who sent it here.
+        let cause = match (format, Report::of(&start_of(&mut content)?)) {
+            (Format::X12, None) | (Format::Error, Some(Report::ErrorNotification)) => return Ok(content),
+            (Format::Error, Some(Report::Receipt)) if profile.has_login() => return Ok(content),
+            (_, Some(Report::Receipt)) => "it is one of the partner's receipts, which anyone can obtain and post",
+            (Format::X12, Some(Report::ErrorNotification)) => "it is an error notification, but input-format is X12",
+            (Format::Error, None) => "an error notification has no request-status",
+        };
+        Err(Code::UnknownFormat.because(cause))
+    }
+
+    /// Returns the `ok` receipt.
+    fn take(&self, partner: &Partner, format: Format, data: Spool, content: Spool) -> Result<Entity, Fault> {
+        let gateway = self.request.gateway;
         let receipt = self.receipt("ok")?;
         let mut kept_receipt = gateway.unlimited_spool();
         kept_receipt.write_all(&receipt.to_bytes())?;
-        let arrival =
+        let mut arrival =
             Arrival { evidence: vec![(MESSAGE, data), (RECEIPT, kept_receipt)], ..self.arrival(partner, content) };
         match format {
             Format::X12 => self.accept(arrival)?,
-            Format::Error => notification::take(gateway, arrival)?,
+            Format::Error => {
+                let text = start_of(&mut arrival.payloads[0].content)?;
+                notification::take(gateway, &text, arrival)?;
+            }
         }
         gateway.clear_problem(&partner.id, PROBLEM_TOPIC);
         Ok(receipt)
@@ -136,7 +182,8 @@ impl Exchange<'_> {
             );
         }
         // The partner may take this answer to mean that we have the file, so an operator must be able to replay it.
-        let fault = Code::RepeatedRefnum.because(format!("{partner} used refnum {refnum:?} before, for another file"));
+        // No signature covers the refnum, so it stays out of the reason, which alerts quote.
+        let fault = Code::RepeatedRefnum.because(format!("{partner} used this refnum before, for another file"));
         let mut copy = gateway.spool();
         io::Seek::rewind(&mut content).and_then(|()| io::copy(&mut content, &mut copy))?;
         let refusal = Some(Refusal { reason: fault.to_string(), replayable: true });

@@ -158,7 +158,8 @@ impl<'a> Link<'a> {
 
     /// Some servers give an EEDM code under an HTTP error. An `ok` counts only under a success.
     pub fn read(&self, answer: Answer) -> anyhow::Result<Reply> {
-        let (lines, signature) = Lines::of_answer(&Headers::of_bytes(&answer.headers), &answer.body, self.keys);
+        let digest = self.profile.receipt_digest.as_deref();
+        let (lines, signature) = Lines::of_answer(&Headers::of_bytes(&answer.headers), &answer.body, self.keys, digest);
         let status = lines.get("request-status");
         if !status.as_ref().is_some_and(|status| status.to_ascii_uppercase().starts_with("EEDM")) {
             answer.success()?;

@@ -10,8 +10,9 @@ use axum::routing::post;
 use axum::{Extension, Router};
 
 use super::receive::Request;
+use super::turns::Turns;
 use crate::config::Site;
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::Gateway;
 use crate::transport::http::{self, Denied, Peer};
 use crate::transport::rejection_quota::RejectionQuota;
 
@@ -24,13 +25,15 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
     let (listener, current) = (http::Listener::bind("naesb", &server.listener).await?, gateway.clone());
     let current = move || Some(current.site().settings.naesb.as_ref()?.listener.clone());
     let routes = post(receive).get(async || "This is a NAESB EDM endpoint. POST a form to it.\n");
-    let router = Router::new().route(ROUTE, routes).with_state((gateway.clone(), Arc::default()));
+    let router = Router::new().route(ROUTE, routes).layer(Extension(Arc::<Turns>::default()));
+    let router = router.with_state((gateway.clone(), Arc::default()));
     gateway.tasks.spawn(listener.serve(router, current, gateway.stopping.clone()));
     Ok(())
 }
 
 async fn receive(
     State((gateway, quota)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
+    Extension(turns): Extension<Arc<Turns>>,
     Extension(peer): Extension<Peer>,
     headers: HeaderMap,
     body: Body,
@@ -52,7 +55,7 @@ async fn receive(
     };
     let request =
         Request { gateway: &gateway, site: &site, server, keys, quota: &quota, peer: &peer, headers: &headers };
-    match blocking(|| request.answer(body)) {
+    match request.answer(body, &turns).await {
         Ok((status, receipt)) => (status, [(header::CONTENT_TYPE, receipt.content_type)], receipt.body).into_response(),
         Err(denied) => denied.into_response(),
     }

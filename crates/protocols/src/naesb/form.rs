@@ -128,7 +128,10 @@ impl Form {
 
 /// A multipart keeps its headers, which hold its boundary. One that is bare PGP after all is taken as that.
 fn copy_data(headers: &Headers, mut part: Window<impl Read>, data: &mut impl Write) -> io::Result<u64> {
-    if headers.content_type().get("boundary").is_some() && pgp::Framing::of(part.peek(SNIFF)?).is_none() {
+    let kind = headers.content_type();
+    if (kind.get("boundary").is_some() || kind.value() == "multipart/signed")
+        && pgp::Framing::of(part.peek(SNIFF)?).is_none()
+    {
         data.write_all(
             &Headers::new().with("Content-Type", headers.get("Content-Type").unwrap_or_default()).to_bytes(),
         )?;

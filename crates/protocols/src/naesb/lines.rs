@@ -2,7 +2,30 @@
 
 use std::io::{self, Read};
 
+use super::frame::REPORT_TYPE;
 use crate::mime::{self, Headers, MultipartReader, Window};
+
+/// Which of the two a text is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Report {
+    Receipt,
+    ErrorNotification,
+}
+
+impl Report {
+    /// `None` for anything else. X12 that follows a report's lines does not make it a file, because a receipt can
+    /// quote whoever asked for it.
+    pub fn of(start: &[u8]) -> Option<Self> {
+        let lines = Lines::of_entity(start);
+        if start.strip_prefix(b"\xef\xbb\xbf").unwrap_or(start).trim_ascii_start().starts_with(b"ISA") {
+            return None;
+        }
+        lines.get("request-status")?;
+        let names_a_message = ["resp-trans-id", "orig-from"].iter().any(|name| lines.get(name).is_some());
+        let is_labeled_receipt = String::from_utf8_lossy(start).to_ascii_lowercase().contains(REPORT_TYPE);
+        Some(if names_a_message && !is_labeled_receipt { Self::ErrorNotification } else { Self::Receipt })
+    }
+}
 
 /// The text of a partner's receipt or error notification.
 pub struct Lines(String);

@@ -8,7 +8,7 @@ use jiff::{Timestamp, ZonedDateTime};
 use super::frame::REPORT_TYPE;
 use super::lines::Lines;
 use crate::mime::{Headers, MultipartWriter};
-use crate::pgp::{self, Keyring, Keys, OpenError};
+use crate::pgp::{self, Allowed, Keyring, Keys, OpenError};
 
 /// A `trans-id` or a `refnum`: fifteen digits that follow the clock and never repeat.
 pub fn next_number() -> String {
@@ -79,15 +79,31 @@ impl Receipt<'_> {
 }
 
 impl Lines {
-    /// Reads an HTTP answer, and verifies its signature if it has one.
-    pub fn of_answer(headers: &Headers, body: &[u8], keys: Keys<'_>) -> (Self, Option<Result<(), OpenError>>) {
+    /// Reads an HTTP answer. If we asked for a signature with some `digest` and it has one, that is verified.
+    pub fn of_answer(
+        headers: &Headers,
+        body: &[u8],
+        keys: Keys<'_>,
+        digest: Option<&str>,
+    ) -> (Self, Option<Result<(), OpenError>>) {
         if headers.content_type().value() != "multipart/signed" {
             return (Self::of(headers, body), None);
         }
-        let mut signed = Vec::new();
-        match pgp::split_signed(headers, body, &mut signed) {
-            Ok(signature) => (Self::of_entity(&signed), Some(pgp::verify_entity(|| Ok(&signed[..]), &signature, keys))),
-            Err(error) => (Self::of(headers, body), Some(Err(error.into()))),
+        let mut part = Vec::new();
+        let signature = match pgp::split_signed(headers, body, &mut part) {
+            Ok(signature) => signature,
+            Err(error) => return (Self::of(headers, body), digest.map(|_| Err(error.into()))),
+        };
+        let shown = Self::of_entity(&part);
+        let Some(digest) = digest else { return (shown, None) };
+        let allowed = Allowed { md5: digest == "md5", ..Allowed::default() };
+        match pgp::verify_entity(|| Ok(&part[..]), &signature, keys, allowed) {
+            Ok(None) => (shown, Some(Ok(()))),
+            Ok(Some(text)) => match Self::of_entity(&text) {
+                signed if signed.get("request-status").is_some() => (signed, Some(Ok(()))),
+                _ => (shown, Some(Err(OpenError::BadSignature("it covers other text than the receipt".into())))),
+            },
+            Err(error) => (shown, Some(Err(error))),
         }
     }
 }

@@ -5,9 +5,13 @@
 
 use std::io::{self, BufRead, Read};
 
+use memchr::memmem;
+
 use super::OpenError;
 
 pub(super) const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
+/// How much text may come before the armor.
+const MAX_PREAMBLE: usize = 16 * 1024;
 
 /// The first byte of a compressed packet that states no length, which is how GnuPG starts what it only signs.
 const OPEN_ENDED_COMPRESSION: u8 = 0xa3;
@@ -37,6 +41,14 @@ impl Framing {
     }
 }
 
+/// Where the armor starts, if it follows other text, such as a banner. X12 is never skipped as such text.
+pub(super) fn armor_after_text(start: &[u8]) -> Option<usize> {
+    let start = &start[..start.len().min(MAX_PREAMBLE)];
+    let at = memmem::find_iter(start, b"-----BEGIN PGP ").find(|&at| Framing::of(&start[at..]).is_some())?;
+    let is_isa = |four: &[u8]| four.starts_with(b"ISA") && !four[3].is_ascii_alphanumeric() && four[3] != b' ';
+    (!start[..at].windows(4).any(is_isa)).then_some(at)
+}
+
 /// The length of a binary message, without the padding that some senders leave after it.
 /// It inflates at most `limit` bytes to find that.
 pub fn message_length(input: impl BufRead, limit: u64) -> Result<u64, OpenError> {
@@ -53,7 +65,11 @@ pub fn message_length(input: impl BufRead, limit: u64) -> Result<u64, OpenError>
             return Err(OpenError::several());
         }
         was_open_ended = first == OPEN_ENDED_COMPRESSION;
-        match if was_open_ended { skip_compressed(&mut input, limit) } else { skip_body(first, &mut input) } {
+        match if was_open_ended {
+            skip_compressed(&mut input, limit)
+        } else {
+            io::copy(&mut Body::new(first, &mut input), &mut io::sink()).map(drop)
+        } {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Err(OpenError::CutShort),
             other => other?,
         }
@@ -64,8 +80,21 @@ pub fn message_length(input: impl BufRead, limit: u64) -> Result<u64, OpenError>
     if has_content { Ok(end) } else { Err(OpenError::CutShort) }
 }
 
+/// Whether these packets are a message, and not only signatures.
+pub(super) fn has_content(mut packets: &[u8]) -> bool {
+    while let Some((&first, rest)) = packets.split_first() {
+        packets = rest;
+        if !matches!(tag(first), 2 | 10) {
+            return tag(first) != 0;
+        } else if io::copy(&mut Body::new(first, &mut packets), &mut io::sink()).is_err() {
+            break;
+        }
+    }
+    false
+}
+
 /// A packet's kind from its first byte, in the new format or the old. 0 means that it is not a packet.
-fn tag(first: u8) -> u8 {
+pub(super) fn tag(first: u8) -> u8 {
     match first {
         0xc0.. => first & 0x3f,
         0x80.. => (first >> 2) & 0x0f,
@@ -89,24 +118,42 @@ fn skip_compressed(input: &mut impl BufRead, limit: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// RFC 4880 section 4.2.
-fn skip_body(first: u8, input: &mut impl BufRead) -> io::Result<()> {
-    loop {
-        let (length, is_last) = match first {
-            ..0xc0 if first & 3 == 3 => return io::copy(input, &mut io::sink()).map(drop),
-            ..0xc0 => (number(input, 1 << (first & 3))?, true),
-            _ => match number(input, 1)? {
-                short @ ..=191 => (short, true),
-                high @ 192..=223 => (((high - 192) << 8) + number(input, 1)? + 192, true),
-                power @ 224..=254 => (1 << (power & 0x1f), false),
-                _ => (number(input, 4)?, true),
-            },
-        };
-        if io::copy(&mut input.take(length), &mut io::sink())? < length {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        } else if is_last {
-            return Ok(());
+/// The body of the packet whose first byte was just read, in any form of length (RFC 4880 section 4.2).
+pub(super) struct Body<R> {
+    first: u8,
+    input: R,
+    /// What is left of the current piece.
+    left: u64,
+    is_last: bool,
+}
+
+impl<R: Read> Body<R> {
+    pub(super) fn new(first: u8, input: R) -> Self {
+        Self { first, input, left: 0, is_last: false }
+    }
+}
+
+impl<R: Read> Read for Body<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let input = &mut self.input;
+        if self.left == 0 && !self.is_last {
+            (self.left, self.is_last) = match self.first {
+                ..0xc0 if self.first & 3 == 3 => return input.read(buffer),
+                ..0xc0 => (number(input, 1 << (self.first & 3))?, true),
+                _ => match number(input, 1)? {
+                    short @ ..=191 => (short, true),
+                    high @ 192..=223 => (((high - 192) << 8) + number(input, 1)? + 192, true),
+                    power @ 224..=254 => (1 << (power & 0x1f), false),
+                    _ => (number(input, 4)?, true),
+                },
+            };
         }
+        let count = input.take(self.left).read(buffer)?;
+        if count == 0 && self.left > 0 && !buffer.is_empty() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.left -= count as u64;
+        Ok(count)
     }
 }
 

@@ -20,7 +20,7 @@ use sequoia_openpgp::types::{CompressionAlgorithm, HashAlgorithm, RevocationStat
 const NOTICE_DAYS: i64 = 30;
 
 /// Sequoia's policy, widened to what GnuPG still takes and utilities still send: DSA, ElGamal, short RSA, SHA-1, 3DES,
-/// CAST5 and version 3 signatures. MD5 and encryption without an integrity check stay refused.
+/// CAST5 and version 3 signatures. MD5 stays refused.
 pub static POLICY: LazyLock<StandardPolicy<'static>> = LazyLock::new(|| {
     let mut policy = StandardPolicy::new();
     AsymmetricAlgorithm::variants().for_each(|algorithm| policy.accept_asymmetric_algo(algorithm));
@@ -31,6 +31,15 @@ pub static POLICY: LazyLock<StandardPolicy<'static>> = LazyLock::new(|| {
     policy.accept_packet_tag_version(Tag::Signature, 3);
     policy
 });
+
+/// For the receipts of a partner whose profile names MD5.
+pub(super) static POLICY_WITH_MD5: LazyLock<StandardPolicy<'static>> = LazyLock::new(|| {
+    let mut policy = POLICY.clone();
+    policy.accept_hash(HashAlgorithm::MD5);
+    policy
+});
+
+pub(super) const NO_SELF_SIGNATURE: &str = "has no valid self-signature (one made with MD5 does not count)";
 
 pub type SecretKey = Key<SecretParts, UnspecifiedRole>;
 
@@ -84,18 +93,23 @@ impl Keyring {
         Self(keyrings.iter().flat_map(Self::certs).cloned().collect())
     }
 
-    pub fn invites_gnupg_ocb(&self) -> bool {
-        self.0.iter().any(invites_gnupg_ocb)
-    }
-
     pub fn certs(&self) -> &[Cert] {
         &self.0
     }
 
     pub fn signing_key(&self) -> Option<SecretKey> {
         self.0.iter().find_map(|cert| {
-            let usable = live_keys(cert).filter(|key| key.for_signing() && key.key().has_unencrypted_secret());
-            usable.max_by_key(|key| key.key().creation_time())?.key().clone().parts_into_secret().ok()
+            let usable = live_keys(cert).filter(|key| signs(key) && key.key().has_unencrypted_secret());
+            // Among keys without flags, it is the primary one that others expect to sign.
+            let is_primary = |key: &ValidKey<'_>| key.key().fingerprint() == cert.fingerprint();
+            usable
+                .max_by_key(|key| {
+                    (key.for_signing(), !key.for_signing() && is_primary(key), key.key().creation_time())
+                })?
+                .key()
+                .clone()
+                .parts_into_secret()
+                .ok()
         })
     }
 
@@ -111,7 +125,9 @@ impl Keyring {
     /// The newest live encryption key of each.
     pub fn recipients(&self) -> Vec<Recipient> {
         let recipient = |cert| {
-            let key = live_keys(cert).filter(encrypts).max_by_key(|key| key.key().creation_time())?;
+            let key = live_keys(cert)
+                .filter(encrypts)
+                .max_by_key(|key| (key.key_flags().is_some(), key.key().creation_time()))?;
             let valid = cert.with_policy(&*POLICY, None).ok()?;
             Some(Recipient {
                 key: key.key().clone().take_secret().0,
@@ -162,7 +178,7 @@ fn unlock(cert: Cert, password: Option<&Password>) -> anyhow::Result<Cert> {
         })
     });
     let unlocked: Vec<sequoia_openpgp::Packet> = unlocked.collect();
-    let (cert, _) = cert.insert_packets(unlocked)?;
+    let (cert, _) = cert.insert_packets(unlocked).ok().context("its secret parts are damaged")?;
     ensure!(
         cert.keys().unencrypted_secret().next().is_some(),
         "it is locked, and secret_key_password does not open it"
@@ -170,39 +186,41 @@ fn unlock(cert: Cert, password: Option<&Password>) -> anyhow::Result<Cert> {
     Ok(cert)
 }
 
-type ValidKey<'a> = ValidErasedKeyAmalgamation<'a, PublicParts>;
+pub(super) type ValidKey<'a> = ValidErasedKeyAmalgamation<'a, PublicParts>;
 
 fn live_keys(cert: &Cert) -> impl Iterator<Item = ValidKey<'_>> {
     let valid = cert.with_policy(&*POLICY, None).ok().filter(|valid| valid.alive().is_ok() && !is_revoked(valid));
     valid.into_iter().flat_map(|valid| valid.keys().alive().revoked(false))
 }
 
-/// GnuPG 2.3 and later set this feature, which RFC 9580 only reserves, in the keys that they make.
-fn invites_gnupg_ocb(cert: &Cert) -> bool {
-    cert.with_policy(&*POLICY, None).ok().and_then(|valid| valid.features()).is_some_and(|features| features.get(1))
-}
-
-fn is_revoked(cert: &ValidCert<'_>) -> bool {
+pub(super) fn is_revoked(cert: &ValidCert<'_>) -> bool {
     matches!(cert.revocation_status(), RevocationStatus::Revoked(_))
 }
 
+/// A key without key flags, as Bouncy Castle's examples make them, does all that its algorithm can. So says GnuPG too.
+pub(super) fn signs(key: &ValidKey<'_>) -> bool {
+    key.key_flags().map_or_else(|| key.key().pk_algo().for_signing(), |flags| flags.for_signing())
+}
+
 fn encrypts(key: &ValidKey<'_>) -> bool {
-    key.for_transport_encryption() || key.for_storage_encryption()
+    key.key_flags().map_or_else(
+        || key.key().pk_algo().for_encryption(),
+        |flags| flags.for_transport_encryption() || flags.for_storage_encryption(),
+    )
 }
 
 fn expiry(cert: &ValidCert<'_>) -> Option<Timestamp> {
     let end =
         |key: ValidKey<'_>| key.key_expiration_time().and_then(|time| time.try_into().ok()).unwrap_or(Timestamp::MAX);
     let last = |serves: fn(&ValidKey<'_>) -> bool| cert.keys().revoked(false).filter(serves).map(end).max();
-    let ends = [Some(end(cert.primary_key().into())), last(|key| key.for_signing()), last(encrypts)];
+    let ends = [Some(end(cert.primary_key().into())), last(signs), last(encrypts)];
     ends.into_iter().flatten().min().filter(|end| *end != Timestamp::MAX)
 }
 
 /// Completes "the key, which ...".
 fn concern(cert: &Cert, now: Timestamp) -> Option<String> {
-    let valid = match cert.with_policy(&*POLICY, None) {
-        Ok(valid) => valid,
-        Err(error) => return Some(format!("cannot be used: {error:#}")),
+    let Ok(valid) = cert.with_policy(&*POLICY, None) else {
+        return Some(format!("cannot be used: it {NO_SELF_SIGNATURE}"));
     };
     let notice = SignedDuration::from_hours(24 * NOTICE_DAYS);
     // Curves have up to 521 bits, and no other kind of key has so few.

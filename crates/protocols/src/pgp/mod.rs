@@ -4,16 +4,20 @@
 //! 1. `generate` makes keys, and `keyring` reads them.
 //! 2. `seal` signs and encrypts.
 //! 3. `layers` removes one layer at a time, using `framing`, `armor` and `open`, and reports an `outcome`.
+//! 4. `open` leaves keys and ciphers to `decrypt`, `elgamal` and `ocb`, and doubtful signatures to `signer`.
 
 mod armor;
+mod decrypt;
 mod elgamal;
 mod framing;
 mod generate;
 mod keyring;
 mod layers;
+mod ocb;
 mod open;
 mod outcome;
 mod seal;
+mod signer;
 #[cfg(test)]
 mod tests;
 
@@ -22,6 +26,6 @@ pub use self::generate::{Algorithm, generate};
 pub use self::keyring::{KeySummary, Keyring};
 use self::keyring::{POLICY, Recipient, SecretKey};
 pub use self::layers::{Layer, peel, split_signed, verify_entity};
-pub use self::open::Keys;
+pub use self::open::{Allowed, Keys};
 pub use self::outcome::{OpenError, Protection};
 pub use self::seal::{Style, seal, sign, try_keys};

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use sequoia_openpgp::{KeyHandle, KeyID};
+
 use crate::mime::Malformed;
 
 /// What a message had, or what it must have.
@@ -11,7 +13,7 @@ pub struct Protection {
     pub signed: bool,
 }
 
-/// The text is for the operator. A partner sees only the kind.
+/// The text is for the operator, and never quotes the message or a library. A partner sees only the kind.
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
     #[error("it is not encrypted with OpenPGP")]
@@ -53,9 +55,32 @@ impl OpenError {
         }
     }
 
+    /// The failure of a file that has no integrity check. Anyone can alter such a file and learn about its plaintext
+    /// from how it fails, so all failures are of one kind.
+    pub fn without_integrity_check(self) -> Self {
+        match self {
+            Self::NotForUs { .. } => self,
+            Self::Damaged(cause) => Self::Damaged(format!("it has no integrity check (MDC), and {cause}")),
+            other => other.into_cause().map_or_else(Self::Io, |cause| Self::Damaged(cause).without_integrity_check()),
+        }
+    }
+
+    pub(super) fn changed() -> Self {
+        Self::Damaged("it is damaged or was changed on its way; check that binary files are not sent as text".into())
+    }
+
+    pub(super) fn no_session_key() -> Self {
+        Self::Damaged("its session key is damaged, or its cipher is one that OpenSSL lacks".into())
+    }
+
     pub(super) fn several() -> Self {
         Self::Damaged("it holds more than one message; each must come as a file of its own".into())
     }
+}
+
+pub(super) fn key_ids(handles: impl Iterator<Item = KeyHandle>) -> String {
+    let ids: Vec<_> = handles.map(|handle| KeyID::from(handle).to_hex()).collect();
+    if ids.is_empty() { "no named key".to_owned() } else { format!("key {}", ids.join(", ")) }
 }
 
 impl Protection {

@@ -50,7 +50,12 @@ pub fn seal(
             mpi::PublicKey::ElGamal { p, g, y } => {
                 PKESK3::new(Some(key.keyid()), key.pk_algo(), elgamal::encrypt([p, g, y], cipher, &session_key)?)?
             }
-            _ => PKESK3::for_recipient(cipher, &session_key, key)?,
+            _ => PKESK3::for_recipient(cipher, &session_key, key).ok().with_context(|| {
+                format!(
+                    "the partner's key {} is damaged or of an unsupported kind; ask for another",
+                    key.keyid().to_hex()
+                )
+            })?,
         };
         Packet::from(sealed).serialize(&mut message)?;
     }

@@ -27,7 +27,10 @@ fn opened(message: &[u8], from: &Keyring, to: &Keyring) -> Result<Vec<u8>, OpenE
         Some(Framing::Armored) => armor::dearmor(Cursor::new(message), &mut binary)?,
         _ => binary.extend(message),
     }
-    open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, 1 << 20)?.meets(FULL).map(|()| text)
+    match open(Cursor::new(binary), &mut text, Keys { ours: to, theirs: from }, Allowed::default(), 1 << 20)? {
+        Layer::Opened(found) => found.meets(FULL).map(|()| text),
+        _ => panic!("not a message with an integrity check"),
+    }
 }
 
 #[test]
@@ -123,9 +126,12 @@ fn a_detached_signature_covers_exactly_its_bytes_and_is_never_md5() {
     for (wanted, micalg) in [("md5", "pgp-sha256"), ("sha-512", "pgp-sha512")] {
         let signature = sign(b"ok*\r\n", &ours, &[wanted.to_owned()]).unwrap();
         assert_eq!(signature.micalg, micalg);
-        verify(&b"ok*\r\n"[..], &signature.armored, keys).unwrap();
-        assert!(matches!(verify(&b"ok*\n"[..], &signature.armored, keys), Err(OpenError::BadSignature(_))));
-        verify_entity(|| Ok(&b"ok*\n"[..]), &signature.armored, keys).unwrap();
-        assert!(verify_entity(|| Ok(&b"no*\n"[..]), &signature.armored, keys).is_err());
+        verify(&b"ok*\r\n"[..], &signature.armored, keys, Allowed::default()).unwrap();
+        assert!(matches!(
+            verify(&b"ok*\n"[..], &signature.armored, keys, Allowed::default()),
+            Err(OpenError::BadSignature(_))
+        ));
+        verify_entity(|| Ok(&b"ok*\n"[..]), &signature.armored, keys, Allowed::default()).unwrap();
+        assert!(verify_entity(|| Ok(&b"no*\n"[..]), &signature.armored, keys, Allowed::default()).is_err());
     }
 }
