@@ -1,5 +1,8 @@
 //! `[store]`: the PostgreSQL database that several nodes share.
 
+use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
+use openssl::x509::X509;
+use protocols::keys::trust_only;
 use store::Database;
 
 use super::{Section, http};
@@ -9,8 +12,18 @@ pub(super) fn read(section: &Section) -> Option<Database> {
     let (url, password) = (section.secret("url"), section.secret("password"));
     let authorities = http::certificates(section, "tls_ca");
     let connections = section.get("connections").unwrap_or(8).max(1);
-    let made = Database::new(url?.expose(), authorities);
+    let url = url?;
+    let made = trusting(&authorities).and_then(|tls| Database::new(url.expose(), tls));
     let mut database = made.map_err(|error| section.problem("url", format!("cannot be used: {error:#}"))).ok()?;
     password.map(|password| database.connection.password(password.expose()));
     Some(Database { connections, ..database })
+}
+
+fn trusting(authorities: &[X509]) -> anyhow::Result<Option<SslConnector>> {
+    if authorities.is_empty() {
+        return Ok(None);
+    }
+    let mut tls = SslConnector::builder(SslMethod::tls_client())?;
+    trust_only(&mut tls, authorities, SslVerifyMode::PEER)?;
+    Ok(Some(tls.build()))
 }

@@ -11,11 +11,13 @@ use openssl::error::ErrorStack;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
 use openssl::ssl::{SslAcceptor, SslContextBuilder, SslMethod, SslVerifyMode};
-use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::{X509, X509Ref};
+use protocols::keys::{Unreadable, issued, read_certificates, read_private_keys, trust_only};
 use url::Url;
 
 use super::Section;
+use super::access::Access;
+use super::certificate_files::KeyChoice;
 
 /// How many days before a certificate or key expires `check` starts to warn.
 pub(super) const NOTICE_DAYS: u32 = 30;
@@ -26,9 +28,10 @@ pub struct Listener {
     /// Where partners reach this listener, if a proxy or a name stands in front of it.
     pub public_url: Option<Url>,
     pub tls: Option<SslAcceptor>,
+    pub access: Access,
     pub max_connections: usize,
     pub max_connections_per_address: usize,
-    /// Wrong Basic passwords for one user name from one address, each within `lockout` of the last.
+    /// Wrong tokens, or Basic passwords for one user name, from one address, each within `lockout` of the last.
     pub max_failed_logins: usize,
     pub lockout: Duration,
     /// For the TLS handshake, for each request's head, and between requests.
@@ -61,6 +64,7 @@ impl Listener {
         let listen = section.require("listen");
         let public_url = section.get("public_url");
         let tls = acceptor(section);
+        let access = Access::read(section);
         let max_connections = at_least_one("max_connections", 512);
         let max_connections_per_address = at_least_one("max_connections_per_address", 128);
         let max_failed_logins = at_least_one("max_failed_logins", 10);
@@ -71,6 +75,7 @@ impl Listener {
             listen: listen?,
             public_url,
             tls,
+            access,
             max_connections,
             max_connections_per_address,
             max_failed_logins,
@@ -112,13 +117,8 @@ fn acceptor(section: &Section) -> Option<SslAcceptor> {
             // Any certificate passes the handshake, which proves its key. A profile then names the ones that it takes.
             builder.set_verify_callback(mode, |_, _| true);
         } else {
-            let mut store = X509StoreBuilder::new()?;
-            for authority in authorities {
-                builder.add_client_ca(&authority)?;
-                store.add_cert(authority)?;
-            }
-            builder.set_verify_cert_store(store.build())?;
-            builder.set_verify(mode);
+            authorities.iter().try_for_each(|authority| builder.add_client_ca(authority))?;
+            trust_only(&mut builder, &authorities, mode)?;
         }
         Ok::<_, ErrorStack>(builder.build())
     };
@@ -133,23 +133,36 @@ pub struct TlsIdentity {
 
 impl TlsIdentity {
     fn read(section: &Section) -> Option<Self> {
-        const KEYS: [&str; 2] = ["tls_certificate", "tls_private_key"];
-        if KEYS.iter().any(|key| section.has(key)) {
-            section.needs(&KEYS);
-        }
-        let chain = certificates(section, "tls_certificate");
         let password = section.secret("tls_private_key_password");
-        let key = section.file("tls_private_key", |bytes| {
-            // With no password at all OpenSSL would ask the terminal for one.
-            let password = password.as_ref().map_or("", |password| password.expose()).replace('\0', "");
-            PKey::private_key_from_pem_passphrase(bytes, password.as_bytes())
-                .or_else(|_| PKey::private_key_from_der(bytes))
-                .map_err(|_| "it is not a PEM or DER private key, or tls_private_key_password does not open it")
-        })?;
-        let leaf = chain.first()?;
-        if !leaf.public_key().is_ok_and(|public| public.public_eq(&key)) {
-            section.problem("tls_private_key", format!("is not the key of the certificate {}", subject(leaf)));
+        let password = password.as_ref().map_or("", |password| password.expose());
+        let (certificate_in, alias_in) = ("tls_certificate", "tls_private_key_alias");
+        let alias = section.get(alias_in);
+        let mut others = section.files(certificate_in, |file| read_certificates(file, password)).concat();
+        let (key_in, keys) = if section.has("tls_private_key") {
+            section.needs(&[certificate_in]);
+            ("tls_private_key", section.file("tls_private_key", |file| read_private_keys(file, password))?)
+        } else {
+            others.first()?;
+            let inside = section.files(certificate_in, |file| match read_private_keys(file, password) {
+                Err(Unreadable::NoKey) => Ok(Vec::new()),
+                read => read,
+            });
+            (certificate_in, inside.into_iter().flatten().collect())
+        };
+        if keys.is_empty() {
+            section.needs(&["tls_private_key"]);
+        }
+        if keys.is_empty() || others.is_empty() {
             return None;
+        }
+        let (leaf, key) = KeyChoice { certificate_in, key_in, alias_in, alias }.pair(section, &others, keys)?;
+        // A bundle has no order, and a keystore may hold the certificates of other keys.
+        let mut chain = vec![leaf.clone()];
+        while let Some(next) = others.iter().position(|one| chain.iter().any(|link| issued(one, link))) {
+            let issuer = others.remove(next);
+            if !chain.contains(&issuer) {
+                chain.push(issuer);
+            }
         }
         if Asn1Time::days_from_now(NOTICE_DAYS).is_ok_and(|soon| leaf.not_after() < soon) {
             section.warn("tls_certificate", format!("is valid only until {}", leaf.not_after()));
@@ -167,11 +180,7 @@ impl TlsIdentity {
 }
 
 pub(super) fn certificates(section: &Section, key: &str) -> Vec<X509> {
-    let parse = |bytes: &[u8]| match X509::stack_from_pem(bytes) {
-        Ok(found) if !found.is_empty() => Ok(found),
-        _ => X509::from_der(bytes).map(|one| vec![one]).map_err(|_| "it holds no PEM or DER certificate"),
-    };
-    section.files(key, parse).concat()
+    section.files(key, |file| read_certificates(file, "")).concat()
 }
 
 /// A certificate's common name, quoted so that it is safe in a log.

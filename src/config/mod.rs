@@ -3,6 +3,7 @@
 //! `source` parses a file, and `section` and `value` read its keys. `settings` and `partner` build on those, with one
 //! file for each table, and `site` checks them against each other. `expiry` and `restart` examine a loaded site.
 
+pub mod access;
 pub mod admin;
 pub mod alerts;
 pub mod as2;
@@ -26,6 +27,7 @@ pub mod settings;
 pub mod sftp;
 mod site;
 mod source;
+pub mod ssh_keys;
 mod value;
 
 pub use self::expiry::Expiry;

@@ -9,16 +9,18 @@ use common::Choice;
 use config::Value;
 use ipnet::IpNet;
 use russh::keys::ssh_key::Fingerprint;
-use russh::keys::{self, Algorithm, PrivateKey, PublicKey};
+use russh::keys::{Algorithm, PrivateKey, PublicKey};
 use wildmatch::WildMatch;
 
-use super::source::decode;
+use super::access::Access;
+use super::ssh_keys::{private_key, public_keys};
 use super::value::Setting;
 use super::{Secret, Section, Size};
 
 pub struct Server {
     pub listen: SocketAddr,
     pub host_keys: Vec<PrivateKey>,
+    pub access: Access,
     pub legacy_algorithms: bool,
     pub max_connections: usize,
     pub max_connections_per_address: usize,
@@ -43,8 +45,14 @@ impl Server {
             count
         };
         let time = |key, seconds| section.get(key).unwrap_or(Duration::from_secs(seconds));
+        let access = Access::read(section);
+        if section.has("trusted_proxies") && !access.proxy_protocol {
+            section
+                .problem("trusted_proxies", "needs `proxy_protocol = true`: SSH has no other way to name the client");
+        }
         Some(Self {
             host_keys: host_keys(section),
+            access,
             legacy_algorithms: section.get("legacy_algorithms").unwrap_or(false),
             max_connections: count("max_connections", 256),
             max_connections_per_address: count("max_connections_per_address", 64),
@@ -73,14 +81,6 @@ fn host_keys(section: &Section) -> Vec<PrivateKey> {
         }
     }
     keys
-}
-
-fn private_key(bytes: &[u8], passphrase: Option<&Secret>) -> Result<PrivateKey, String> {
-    keys::decode_secret_key(&decode(bytes), passphrase.map(Secret::expose)).map_err(|error| match error {
-        keys::Error::KeyIsEncrypted => "it is protected by a passphrase".into(),
-        _ if passphrase.is_some() => "it is not an SSH private key, or the passphrase is wrong".into(),
-        _ => "it is not an SSH private key in OpenSSH, PEM or PuTTY format".into(),
-    })
 }
 
 #[derive(Default)]
@@ -132,12 +132,12 @@ fn password_hash(text: &str) -> Result<PasswordHash, &'static str> {
 
 impl Setting for PublicKey {
     fn read(value: &Value) -> Result<Self, String> {
-        match Self::from_openssh(String::read(value)?.trim()) {
-            Ok(key) if matches!(key.algorithm(), Algorithm::Dsa | Algorithm::Other(_)) => {
+        match public_keys(String::read(value)?.as_bytes()).as_deref() {
+            Some([key]) if matches!(key.algorithm(), Algorithm::Dsa | Algorithm::Other(_)) => {
                 Err(format!("holds a key of type {}; use Ed25519, ECDSA or RSA", key.algorithm()))
             }
-            Ok(key) => Ok(key),
-            Err(_) => Err(r#"must hold public keys as in a .pub file, such as "ssh-ed25519 AAAA...""#.into()),
+            Some([key]) => Ok(key.clone()),
+            _ => Err(r#"must hold public keys as in a .pub file, such as "ssh-ed25519 AAAA...""#.into()),
         }
     }
 }

@@ -21,7 +21,7 @@ impl Place {
     pub fn new() -> Self {
         let dir = tempfile::tempdir().unwrap();
         let database = std::env::var("METERPOST_TEST_POSTGRES").ok().map(|url| {
-            let (mut database, name) = (Database::new(&url, Vec::new()).unwrap(), dir.path().file_name().unwrap());
+            let (mut database, name) = (Database::new(&url, None).unwrap(), dir.path().file_name().unwrap());
             let mut server = database.connection.connect(postgres::NoTls).unwrap();
             server.batch_execute(&format!("CREATE DATABASE {name:?}")).unwrap();
             database.connection.dbname(name.to_str().unwrap());

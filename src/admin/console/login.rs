@@ -16,7 +16,7 @@ use crate::admin::api::http::auth::bearer_token;
 use crate::admin::api::http::{App, Caller, Problem};
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
-use crate::transport::http::Peer;
+use crate::transport::http::{Logins, Peer};
 
 const LONGEST_FORM: usize = 16 << 10;
 const FORGED: &str = "this request did not come from a page of this session, so nothing was done; reload the page";
@@ -53,19 +53,21 @@ fn is_foreign(site: &Site, headers: &HeaderMap) -> bool {
 pub(super) async fn guard(
     State(gateway): App,
     Extension(peer): Extension<Peer>,
+    Extension(logins): Extension<Logins>,
     mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
     let (site, now, is_reading) = (gateway.site(), Timestamp::now(), request.method().is_safe());
     let session_key = session_key(&site)?;
-    let session = match bearer_token(request.headers()).map(|token| Caller::with_token(&site, token)) {
-        Some(Some(Caller::Operator)) => Some(Session::OF_BEARER),
-        Some(other) => return Ok(refuse(&site, other, "/")),
-        // While the store cannot be read, the operator needs the console most.
-        None => session_key.session(request.headers(), now).filter(|session| {
-            !blocking(|| gateway.store.session_has_ended(session.expires, &session.name)).unwrap_or(false)
-        }),
-    };
+    let session =
+        match bearer_token(request.headers()).map(|token| Caller::log_in(&site, &logins, token)).transpose()? {
+            Some(Some(Caller::Operator)) => Some(Session::OF_BEARER),
+            Some(other) => return Ok(refuse(&site, other, "/")),
+            // While the store cannot be read, the operator needs the console most.
+            None => session_key.session(request.headers(), now).filter(|session| {
+                !blocking(|| gateway.store.session_has_ended(session.expires, &session.name)).unwrap_or(false)
+            }),
+        };
     let Some(session) = session else {
         let wanted = request.uri().path_and_query().map(|it| it.as_str()).filter(|it| is_reading && *it != "/");
         return Ok(Redirect::to(&address_of("/sign-in", wanted.map(|path| ("next", path)))).into_response());
@@ -108,6 +110,7 @@ pub(super) async fn sign_in_page(State(gateway): App, RawQuery(query): RawQuery)
 pub(super) async fn sign_in(
     State(gateway): App,
     Extension(peer): Extension<Peer>,
+    Extension(logins): Extension<Logins>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Problem> {
@@ -115,7 +118,7 @@ pub(super) async fn sign_in(
     if is_foreign(&site, &headers) {
         return Err(Problem::new(StatusCode::FORBIDDEN, FORGED));
     }
-    let caller = Caller::with_token(&site, fields.text("token").unwrap_or_default());
+    let caller = Caller::log_in(&site, &logins, fields.text("token").unwrap_or_default())?;
     if caller != Some(Caller::Operator) {
         // Not in the audit log, which a stranger could fill otherwise.
         tracing::warn!(address = %peer.address, "a sign-in to the console was refused");

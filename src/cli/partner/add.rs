@@ -12,7 +12,7 @@ use store::{PartnerId, Via};
 use toml::Value;
 
 use crate::cli::Exit;
-use crate::config::{Role, Site};
+use crate::config::{Role, Site, ssh_keys};
 use crate::transport::sftp;
 
 #[derive(clap::Args)]
@@ -242,13 +242,11 @@ fn list(items: Vec<String>) -> Option<Value> {
 fn authorized_keys(files: &[PathBuf]) -> anyhow::Result<Vec<String>> {
     let mut keys = Vec::new();
     for file in files {
-        let text = String::from_utf8_lossy(&read(file)?).into_owned();
-        let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-        let before = keys.len();
-        keys.extend(lines.map(str::to_owned));
-        if keys.len() == before || text.contains("PRIVATE KEY") {
-            bail!("{} does not contain a public key; use the .pub file", file.display());
-        }
+        let found = ssh_keys::public_keys(&read(file)?);
+        let found = found.with_context(|| {
+            format!("{} does not contain a public key, or one is damaged; use the .pub file", file.display())
+        })?;
+        keys.extend(found.iter().map(ToString::to_string));
     }
     Ok(keys)
 }

@@ -7,13 +7,19 @@ use std::io::{self, Read};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::body::Body;
+use axum::http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use futures_util::stream;
-use reqwest::{Certificate, Identity, Proxy, redirect};
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper_util::client::legacy;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
 use tokio::sync::watch;
 use tokio::time::timeout;
 
+use super::connect::{Connector, login_in, unusable, uri_of};
 use super::failure::SendError;
 use crate::config::http::{Endpoint, Route};
 
@@ -30,7 +36,8 @@ pub struct Client {
     pools: Arc<Mutex<Vec<Pool>>>,
 }
 
-type Pool = (Weak<Route>, reqwest::Client);
+type Pool = (Weak<Route>, Connections);
+type Connections = legacy::Client<Connector, Body>;
 
 pub struct Upload {
     reader: Box<dyn Read + Send>,
@@ -50,8 +57,8 @@ impl Upload {
     }
 
     /// `left` receives how many bytes remain, each time that the connection takes some.
-    fn into_body(self, left: watch::Sender<u64>) -> reqwest::Body {
-        reqwest::Body::wrap_stream(stream::try_unfold(self, move |mut upload| {
+    fn into_body(self, left: watch::Sender<u64>) -> Body {
+        Body::from_stream(stream::try_unfold(self, move |mut upload| {
             let left = left.clone();
             async move {
                 if upload.length == 0 {
@@ -82,11 +89,9 @@ impl Client {
     pub async fn post(&self, to: &Endpoint, headers: HeaderMap, upload: Upload) -> Result<Answer, SendError> {
         let length = upload.length;
         let (progress, mut left) = watch::channel(length);
-        let mut request = self.pool(&to.route)?.post(to.url.clone()).headers(headers);
-        if let Some(login) = &to.login {
-            request = request.basic_auth(&login.username, Some(&login.password));
-        }
-        let request = request.header(header::CONTENT_LENGTH, length).body(upload.into_body(progress.clone()));
+        let pool = self.pool(&to.route)?;
+        let mut request = Request::post(uri_of(&to.url)?).body(upload.into_body(progress.clone())).map_err(unusable)?;
+        *request.headers_mut() = complete(headers, to, length)?;
         let silence = async {
             let mut patience = to.route.connect_timeout + to.timeout;
             while timeout(patience, left.changed()).await.is_ok() {
@@ -99,27 +104,28 @@ impl Client {
             }
         };
         let response = tokio::select! {
-            response = request.send() => response.map_err(|error| SendError::from_client(&error, to))?,
+            response = pool.request(request) => response.map_err(|error| SendError::from_client(&error, to))?,
             error = silence => return Err(error),
         };
         timeout(to.timeout, read_answer(response, to)).await.map_err(|_| SendError::NoAnswer(to.timeout))?
     }
 
-    fn pool(&self, route: &Arc<Route>) -> Result<reqwest::Client, SendError> {
+    fn pool(&self, route: &Arc<Route>) -> Result<Connections, SendError> {
         let mut pools = self.pools.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((_, pool)) = pools.iter().find(|(known, _)| known.as_ptr() == Arc::as_ptr(route)) {
             return Ok(pool.clone());
         }
-        let pool = build(route).map_err(|error| SendError::Settings(format!("{error:#}")))?;
+        let pool = build(route)?;
         pools.retain(|(known, _)| known.strong_count() > 0);
         pools.push((Arc::downgrade(route), pool.clone()));
         Ok(pool)
     }
 }
 
-async fn read_answer(mut response: reqwest::Response, from: &Endpoint) -> Result<Answer, SendError> {
+async fn read_answer(mut response: Response<Incoming>, from: &Endpoint) -> Result<Answer, SendError> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(|error| SendError::from_client(&error, from))? {
+    while let Some(frame) = response.body_mut().frame().await {
+        let Ok(chunk) = frame.map_err(|error| SendError::from_client(&error, from))?.into_data() else { continue };
         if body.len() + chunk.len() > MAX_ANSWER {
             return Err(SendError::AnswerTooLarge(MAX_ANSWER));
         }
@@ -128,28 +134,27 @@ async fn read_answer(mut response: reqwest::Response, from: &Endpoint) -> Result
     Ok(Answer { status: response.status(), headers: std::mem::take(response.headers_mut()), body: body.into() })
 }
 
-fn build(route: &Route) -> anyhow::Result<reqwest::Client> {
-    let mut builder = reqwest::Client::builder()
-        .user_agent(concat!("Meterpost/", env!("CARGO_PKG_VERSION")))
-        .redirect(redirect::Policy::none())
-        .no_proxy()
-        .connect_timeout(route.connect_timeout)
+fn complete(mut headers: HeaderMap, to: &Endpoint, length: u64) -> Result<HeaderMap, SendError> {
+    let login = to.login.as_ref().map(|login| BASE64_STANDARD.encode(format!("{}:{}", login.username, login.password)));
+    let login = login.map(|login| HeaderValue::try_from(format!("Basic {login}"))).transpose().map_err(unusable)?;
+    headers.extend(login.or_else(|| login_in(&to.url)).map(|login| (header::AUTHORIZATION, login)));
+    // For HTTPS the proxy's login goes with the tunnel, where the partner does not see it.
+    let proxy = to.route.proxy.as_ref().filter(|_| to.url.scheme() == "http");
+    headers.extend(proxy.and_then(login_in).map(|login| (header::PROXY_AUTHORIZATION, login)));
+    headers.insert(header::CONTENT_LENGTH, length.into());
+    headers.entry(header::ACCEPT).or_insert(HeaderValue::from_static("*/*"));
+    headers
+        .entry(header::USER_AGENT)
+        .or_insert(HeaderValue::from_static(concat!("Meterpost/", env!("CARGO_PKG_VERSION"))));
+    Ok(headers)
+}
+
+fn build(route: &Route) -> Result<Connections, SendError> {
+    Ok(legacy::Client::builder(TokioExecutor::new())
+        .pool_timer(TokioTimer::new())
         .pool_idle_timeout(KEEP_IDLE)
-        .tls_version_min(reqwest::tls::Version::TLS_1_2)
-        .http1_only()
-        .http1_title_case_headers()
+        .http1_title_case_headers(true)
         .http1_allow_obsolete_multiline_headers_in_responses(true)
-        .http1_allow_spaces_after_header_name_in_responses(true);
-    if let Some(proxy) = &route.proxy {
-        builder = builder.proxy(Proxy::all(proxy.clone()).map_err(reqwest::Error::without_url)?);
-    }
-    if !route.authorities.is_empty() {
-        let convert = |authority: &openssl::x509::X509| anyhow::Ok(Certificate::from_der(&authority.to_der()?)?);
-        builder = builder.tls_certs_only(route.authorities.iter().map(convert).collect::<Result<Vec<_>, _>>()?);
-    }
-    if let Some(identity) = &route.identity {
-        let chain = identity.chain.iter().map(|one| one.to_pem()).collect::<Result<Vec<_>, _>>()?.concat();
-        builder = builder.identity(Identity::from_pkcs8_pem(&chain, &identity.key.private_key_to_pem_pkcs8()?)?);
-    }
-    Ok(builder.build()?)
+        .http1_allow_spaces_after_header_name_in_responses(true)
+        .build(Connector::new(route)?))
 }

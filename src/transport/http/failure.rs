@@ -11,7 +11,7 @@ use url::Url;
 
 use crate::config::http::Endpoint;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum SendError {
     #[error("the name {0} cannot be looked up; check its spelling and this machine's DNS")]
     Lookup(String),
@@ -40,22 +40,23 @@ pub enum SendError {
 }
 
 impl SendError {
-    pub(super) fn from_client(error: &reqwest::Error, to: &Endpoint) -> Self {
+    pub(super) fn from_client(error: &(dyn Error + 'static), to: &Endpoint) -> Self {
         let first_hop = to.route.proxy.as_ref().unwrap_or(&to.url);
         let cause = root_cause(error);
-        if error.is_dns() {
-            Self::Lookup(first_hop.host_str().unwrap_or_default().to_owned())
+        if let Some(of_connecting) = Self::among(error) {
+            of_connecting
         } else if let Some(text) = causes(error).map(ToString::to_string).find(|text| text.contains("SSL routines")) {
             Self::Tls { place: place(&to.url), advice: tls_advice(&text) }
-        } else if causes(error).any(|cause| cause.to_string().starts_with("tunnel error")) && !is_io(error) {
-            Self::Proxy(cause)
-        } else if error.is_connect() && error.is_timeout() {
-            Self::Unreachable(place(first_hop))
         } else if let Some(error) = causes(error).find_map(|cause| cause.downcast_ref::<io::Error>()) {
             Self::from_socket(error, first_hop)
         } else {
             Self::Broken { place: place(first_hop), cause }
         }
+    }
+
+    /// Our own connector's error, which hyper wraps.
+    pub(super) fn among(error: &(dyn Error + 'static)) -> Option<Self> {
+        causes(error).find_map(|cause| cause.downcast_ref::<Self>()).cloned()
     }
 
     pub(super) fn from_socket(error: &io::Error, to: &Url) -> Self {
@@ -81,16 +82,12 @@ pub(super) fn place(url: &Url) -> String {
     format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default())
 }
 
-fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+pub(super) fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     std::iter::successors(error.source(), |&cause| cause.source())
 }
 
-fn is_io(error: &reqwest::Error) -> bool {
-    causes(error).any(|cause| cause.is::<io::Error>())
-}
-
 pub(super) fn root_cause(error: &(dyn Error + 'static)) -> String {
-    causes(error).last().map_or_else(|| "no cause was given".to_owned(), ToString::to_string)
+    causes(error).last().map_or_else(|| error.to_string(), ToString::to_string)
 }
 
 fn status_advice(status: StatusCode) -> &'static str {

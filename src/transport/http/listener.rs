@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use axum::Router;
-use axum::http::{HeaderValue, Request, header};
+use axum::http::{HeaderValue, Request, StatusCode, header};
 use axum::response::IntoResponse;
 use futures_util::FutureExt;
 use hyper::body::Incoming;
@@ -26,12 +26,15 @@ use tokio_openssl::SslStream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::admit::Peer;
+use super::admit::{Peer, basic_login};
 use super::failure::handshake_advice;
-use super::logins::{self, Logins};
+use super::forwarded;
+use super::logins::Logins;
 use super::wire::{MAX_HEAD, Wire};
 use crate::config::http::Listener as Settings;
-use crate::transport::slots::{Full, Slots};
+use crate::transport::arrival::{Arrival, Refused};
+use crate::transport::lockout::Lockout;
+use crate::transport::slots::Slots;
 
 /// How long to wait after `accept` fails, which it does when file descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
@@ -55,9 +58,9 @@ impl Listener {
     /// Serves until `stop`, then returns once the requests under way are answered.
     pub async fn serve(self, router: Router, current: impl Fn() -> Option<Settings>, stop: CancellationToken) {
         let Self { name, socket, mut settings } = self;
-        let (slots, logins, connections) = (Slots::default(), Logins::default(), TaskTracker::new());
+        let (slots, lockout, connections) = (Slots::default(), Lockout::default(), TaskTracker::new());
         while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
-            let (stream, mut address) = match accepted {
+            let (mut stream, address) = match accepted {
                 Ok(connection) => connection,
                 Err(error) => {
                     tracing::warn!(listener = name, %error, "cannot accept a connection");
@@ -65,25 +68,33 @@ impl Listener {
                     continue;
                 }
             };
-            address.set_ip(address.ip().to_canonical());
             settings = current().unwrap_or(settings);
-            match slots.take(address.ip(), settings.max_connections, settings.max_connections_per_address) {
-                Ok(slot) => {
-                    let (router, settings, stop) = (router.clone(), settings.clone(), stop.clone());
-                    let connection = Connection { name, address, router, settings, logins: logins.clone(), stop };
-                    connections.spawn(async move {
-                        connection.run(stream).await;
-                        drop(slot);
-                    });
-                }
-                Err(full) => {
-                    tracing::warn!(listener = name, %address, "connection refused: {full}");
-                    if settings.tls.is_none() {
-                        // Best effort: the connection closes whether or not the answer fits.
-                        let _ = reject_unread(stream, &full);
+            let arrival = Arrival::new(
+                address,
+                &settings.access,
+                &slots,
+                settings.max_connections,
+                settings.max_connections_per_address,
+            );
+            let slot = arrival.take_slot();
+            let (router, settings, lockout, stop) = (router.clone(), settings.clone(), lockout.clone(), stop.clone());
+            connections.spawn(async move {
+                let identified =
+                    stop.run_until_cancelled(arrival.identify(slot, &mut stream, settings.header_timeout)).await;
+                match identified {
+                    Some(Ok((address, _slot))) => {
+                        Connection { name, address, router, settings, lockout, stop }.run(stream).await
                     }
+                    Some(Err(refused)) => {
+                        refused.log(name, address);
+                        if settings.tls.is_none() {
+                            // Best effort: the connection closes whether or not the answer fits.
+                            let _ = reject_unread(stream, &refused);
+                        }
+                    }
+                    None => {}
                 }
-            }
+            });
         }
         drop(socket);
         connections.close();
@@ -91,10 +102,15 @@ impl Listener {
     }
 }
 
-fn reject_unread(stream: TcpStream, full: &Full) -> io::Result<()> {
-    let text = format!("{full}\n");
-    let head = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 5\r\nContent-Length";
-    stream.into_std()?.write_all(format!("{head}: {}\r\n\r\n{text}", text.len()).as_bytes())
+fn reject_unread(stream: TcpStream, refused: &Refused) -> io::Result<()> {
+    let status = match refused {
+        Refused::Full(_) => "503 Service Unavailable\r\nRetry-After: 5",
+        Refused::NotAllowed(_) => "403 Forbidden",
+        Refused::NoHeader | Refused::Closed => "400 Bad Request",
+    };
+    let text = format!("{refused}\n");
+    let answer = format!("HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{text}", text.len());
+    stream.into_std()?.write_all(answer.as_bytes())
 }
 
 struct Connection {
@@ -102,7 +118,7 @@ struct Connection {
     address: SocketAddr,
     router: Router,
     settings: Settings,
-    logins: Logins,
+    lockout: Lockout,
     stop: CancellationToken,
 }
 
@@ -143,16 +159,25 @@ impl Connection {
     async fn exchange(&self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
         let routes = TowerToHyperService::new(self.router.clone());
         let service = service_fn(move |mut request: Request<Incoming>| {
-            request.extensions_mut().insert(peer.clone());
+            let Settings { access, max_failed_logins: most, lockout: lasts, .. } = &self.settings;
+            let address = forwarded::client(peer.address, request.headers(), access);
+            let logins = Logins { lockout: self.lockout.clone(), address: address.ip(), most: *most, lasts: *lasts };
+            request.extensions_mut().insert(Peer { address, ..peer.clone() });
+            request.extensions_mut().insert(logins.clone());
             // `Wire` does not follow chunks, so it could not unfold a next request.
             let is_last = request.headers().contains_key(header::TRANSFER_ENCODING);
-            let source = logins::source(peer.address.ip(), request.headers());
-            let (logins, settings, routed) = (self.logins.clone(), self.settings.clone(), routes.call(request));
+            let login = basic_login(request.headers());
+            let routed = access.allows(address.ip()).then(|| routes.call(request));
+            let name = self.name;
             // A task of its own, so that a broken connection cannot stop a handler half way.
-            let answer =
-                tokio::spawn(
-                    async move { logins.guard(source, &settings, routed.map(IntoResponse::into_response)).await },
-                );
+            let answer = tokio::spawn(async move {
+                let Some(routed) = routed else {
+                    let refused = Refused::NotAllowed(address.ip());
+                    refused.log(name, address);
+                    return (StatusCode::FORBIDDEN, format!("{refused}\n")).into_response();
+                };
+                logins.guard(login, routed.map(IntoResponse::into_response)).await
+            });
             async move {
                 let mut response = answer.await?;
                 if is_last {

@@ -1,13 +1,15 @@
 //! HTTP for AS2, NAESB, the admin listener and webhooks: one listener and one client, so that TLS, logins, time-outs
 //! and limits behave the same everywhere.
 //!
-//! 1. `listener` serves connections over `wire`. `logins` and `admit` check the client, and `body` spools its request.
-//! 2. `client` posts, `failure` explains its errors, and `probe` tests a connection.
+//! 1. `listener` serves connections over `wire`. `forwarded`, `logins` and `admit` check the client, and `body` spools its request.
+//! 2. `client` posts over `connect`, `failure` explains its errors, and `probe` tests a connection.
 
 mod admit;
 mod body;
 mod client;
+mod connect;
 mod failure;
+mod forwarded;
 mod listener;
 mod logins;
 mod probe;
@@ -18,4 +20,5 @@ pub use self::body::{BodyError, spool};
 pub use self::client::{Answer, Client, Upload};
 pub use self::failure::SendError;
 pub use self::listener::Listener;
+pub use self::logins::Logins;
 pub use self::probe::probe;

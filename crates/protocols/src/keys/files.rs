@@ -1,87 +1,103 @@
 //! Reads certificates and private keys from whatever a partner or a certificate authority hands over: PEM, DER, PKCS#7
 //! or PKCS#12.
 
-use std::sync::OnceLock;
-
-use encoding_rs::{UTF_8, WINDOWS_1252};
 use openssl::pkcs7::Pkcs7;
-use openssl::pkcs12::{ParsedPkcs12_2, Pkcs12};
-use openssl::pkey::{Id, PKey, Private};
-use openssl::provider::Provider;
+use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
-use crate::keys::Certificate;
+use super::text::{Block, binary_of};
+use super::{Certificate, pkcs12};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unreadable {
     #[error("it holds no certificate in PEM, DER, PKCS#7 or PKCS#12 form")]
     NoCertificate,
+    #[error("its certificate number {0} is damaged or cut short")]
+    Damaged(usize),
     #[error("it holds no private key in PEM, DER or PKCS#12 form")]
     NoKey,
     #[error("its password is missing or wrong")]
     Password,
-    #[error("AS2 needs an RSA key of at least 1024 bits")]
-    NotRsa,
+    #[error(
+        "it is a Java keystore; convert it with `keytool -importkeystore -srckeystore FILE -srcstoretype {0} \
+         -destkeystore keystore.p12 -deststoretype PKCS12`"
+    )]
+    JavaKeystore(&'static str),
+}
+
+pub struct NamedKey {
+    /// Its name in a PKCS#12 file.
+    pub alias: Option<String>,
+    pub key: PKey<Private>,
 }
 
 impl Certificate {
     /// The certificates in a file, without the authorities that issued them: an authority's key is not the partner's.
     pub fn read_all(file: &[u8], password: &str) -> Result<Vec<Self>, Unreadable> {
-        let bundled = |bundle: Pkcs7| Some(bundle.signed()?.certificates()?.iter().map(ToOwned::to_owned).collect());
-        let all: Vec<X509> = match open_pkcs12(file, password)? {
-            Some(store) => store.cert.into_iter().chain(store.ca.into_iter().flatten()).collect(),
-            None => (X509::from_der(file).ok().map(|one| vec![one]))
-                .or_else(|| Pkcs7::from_der(file).ok().and_then(bundled))
-                .or_else(|| Pkcs7::from_pem(&pem(file)).ok().and_then(bundled))
-                .or_else(|| X509::stack_from_pem(&pem(file)).ok())
-                .unwrap_or_default(),
-        };
-        let issued = |issuer: &X509, other: &X509| {
-            let Ok(key) = issuer.public_key() else { return false };
-            other.public_key().is_ok_and(|own| !own.public_eq(&key)) && other.verify(&key).unwrap_or(false)
-        };
+        let all = read_certificates(file, password)?;
         let leaves = all.iter().filter(|one| !all.iter().any(|other| issued(one, other)));
         let leaves: Vec<_> = leaves.filter_map(|leaf| Self::new(leaf.clone()).ok()).collect();
         if leaves.is_empty() { Err(Unreadable::NoCertificate) } else { Ok(leaves) }
     }
 }
 
-pub fn read_private_key(file: &[u8], password: &str) -> Result<PKey<Private>, Unreadable> {
-    let key = match open_pkcs12(file, password)? {
-        Some(store) => store.pkey.ok_or(Unreadable::NoKey)?,
-        None => {
-            // With a callback of our own, OpenSSL never asks at the terminal.
-            let mut asked = false;
-            let mut give = |out: &mut [u8]| {
-                asked = true;
-                Ok(out.iter_mut().zip(password.bytes()).map(|(to, from)| *to = from).count())
-            };
-            let key = PKey::private_key_from_pem_callback(&pem(file), &mut give)
-                .or_else(|_| PKey::private_key_from_pkcs8_callback(file, &mut give))
-                .or_else(|_| PKey::private_key_from_der(file));
-            key.map_err(|_| if asked { Unreadable::Password } else { Unreadable::NoKey })?
-        }
+/// Whether `issuer` signed a certificate for a key other than its own.
+pub fn issued(issuer: &X509, other: &X509) -> bool {
+    let Ok(key) = issuer.public_key() else { return false };
+    other.public_key().is_ok_and(|own| !own.public_eq(&key)) && other.verify(&key).unwrap_or(false)
+}
+
+/// Every certificate in a file: one or more.
+pub fn read_certificates(file: &[u8], password: &str) -> Result<Vec<X509>, Unreadable> {
+    let binary = binary_of(file);
+    let mut all = match keystore(&binary, password)? {
+        Some(store) => store.certificates,
+        None => certificates_in(&binary).unwrap_or_default(),
     };
-    if key.id() == Id::RSA && key.bits() >= 1024 { Ok(key) } else { Err(Unreadable::NotRsa) }
-}
-
-/// `None` for a file of another form.
-fn open_pkcs12(file: &[u8], password: &str) -> Result<Option<ParsedPkcs12_2>, Unreadable> {
-    /// Windows and older Java protect these files with RC2, which OpenSSL 3 knows only through this provider.
-    static LEGACY: OnceLock<Option<Provider>> = OnceLock::new();
-    let Ok(store) = Pkcs12::from_der(file) else { return Ok(None) };
-    if password.contains('\0') {
-        return Err(Unreadable::Password);
+    if all.is_empty() {
+        let is_wanted =
+            |block: &Block| ["CERTIFICATE", "PKCS7", "CMS", "DATA"].iter().any(|end| block.label.ends_with(end));
+        for block in Block::all_in(file).into_iter().filter(is_wanted) {
+            let found = block.der().and_then(|der| certificates_in(&der)).ok_or(Unreadable::Damaged(all.len() + 1))?;
+            all.extend(found);
+        }
     }
-    let opened = store.parse2(password).or_else(|_| {
-        LEGACY.get_or_init(|| Provider::try_load(None, "legacy", true).ok());
-        store.parse2(password)
-    });
-    opened.map(Some).map_err(|_| Unreadable::Password)
+    if all.is_empty() { Err(Unreadable::NoCertificate) } else { Ok(all) }
 }
 
-/// PEM as OpenSSL wants it, from a file that was saved as UTF-16 or indented by a mail program.
-fn pem(file: &[u8]) -> Vec<u8> {
-    let unmarked = if str::from_utf8(file).is_ok() { UTF_8 } else { WINDOWS_1252 };
-    unmarked.decode(file).0.lines().flat_map(|line| [line.trim(), "\n"]).collect::<String>().into_bytes()
+/// By content, since Windows also labels a PKCS#7 bundle `CERTIFICATE`.
+fn certificates_in(der: &[u8]) -> Option<Vec<X509>> {
+    let bundled = |bundle: Pkcs7| Some(bundle.signed()?.certificates()?.iter().map(ToOwned::to_owned).collect());
+    X509::from_der(der).ok().map(|one| vec![one]).or_else(|| Pkcs7::from_der(der).ok().and_then(bundled))
+}
+
+/// Every private key in a file: one or more.
+pub fn read_private_keys(file: &[u8], password: &str) -> Result<Vec<NamedKey>, Unreadable> {
+    let binary = binary_of(file);
+    if let Some(store) = keystore(&binary, password)? {
+        return if store.keys.is_empty() { Err(Unreadable::NoKey) } else { Ok(store.keys) };
+    }
+    // With a callback of our own, OpenSSL never asks at the terminal.
+    let mut asked = false;
+    let mut give = |out: &mut [u8]| {
+        asked = true;
+        Ok(out.iter_mut().zip(password.bytes()).map(|(to, from)| *to = from).count())
+    };
+    let blocks = Block::all_in(file).into_iter().filter(|block| block.label.ends_with("PRIVATE KEY"));
+    let mut keys: Vec<_> =
+        blocks.filter_map(|block| PKey::private_key_from_pem_callback(&block.pem(), &mut give).ok()).collect();
+    if keys.is_empty() {
+        let key =
+            PKey::private_key_from_pkcs8_callback(&binary, &mut give).or_else(|_| PKey::private_key_from_der(&binary));
+        keys.push(key.map_err(|_| if asked { Unreadable::Password } else { Unreadable::NoKey })?);
+    }
+    Ok(keys.into_iter().map(|key| NamedKey { alias: None, key }).collect())
+}
+
+fn keystore(binary: &[u8], password: &str) -> Result<Option<pkcs12::Keystore>, Unreadable> {
+    match binary {
+        [0xfe, 0xed, 0xfe, 0xed, ..] => Err(Unreadable::JavaKeystore("JKS")),
+        [0xce, 0xce, 0xce, 0xce, ..] => Err(Unreadable::JavaKeystore("JCEKS")),
+        _ => pkcs12::open(binary, password),
+    }
 }

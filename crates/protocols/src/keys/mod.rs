@@ -1,8 +1,15 @@
 //! Certificates and private keys, and the one loader of the files that hold them.
+//!
+//! `files` reads every form, with `text` and `pkcs12`. `trust` says whom a list of certificates vouches for in TLS.
 
 mod certificate;
 mod files;
+mod pkcs12;
+mod text;
+mod trust;
 
 pub use self::certificate::{Certificate, KeyPair};
 pub(crate) use self::certificate::{distinguished_name, serial_text};
-pub use self::files::{Unreadable, read_private_key};
+pub use self::files::{NamedKey, Unreadable, issued, read_certificates, read_private_keys};
+pub use self::text::text_of;
+pub use self::trust::{is_trusted_server, trust_only};

@@ -1,5 +1,6 @@
 //! Who is calling: the operator, or one partner. A request without a known token reaches no route.
 
+use axum::Extension;
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
@@ -10,6 +11,7 @@ use store::PartnerId;
 use super::extract::App;
 use super::problem::Problem;
 use crate::config::{Secret, Site};
+use crate::transport::http::Logins;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Caller {
@@ -18,7 +20,13 @@ pub enum Caller {
 }
 
 impl Caller {
-    pub fn with_token(site: &Site, token: &str) -> Option<Self> {
+    /// A wrong token counts toward the client's lockout.
+    pub fn log_in(site: &Site, logins: &Logins, token: &str) -> Result<Option<Self>, Problem> {
+        let verdict = logins.token(token, |token| Self::with_token(site, token));
+        verdict.map_err(|locked| Problem::new(StatusCode::TOO_MANY_REQUESTS, locked.to_string()))
+    }
+
+    fn with_token(site: &Site, token: &str) -> Option<Self> {
         let fits = |secret: &Secret| secret.matches(token.as_bytes());
         if site.settings.admin.as_ref().is_some_and(|admin| fits(&admin.token)) {
             return Some(Self::Operator);
@@ -62,13 +70,19 @@ pub fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
-pub async fn require_token(State(gateway): App, mut request: Request, next: Next) -> Response {
-    match bearer_token(request.headers()).and_then(|token| Caller::with_token(&gateway.site(), token)) {
-        Some(caller) => {
+pub async fn require_token(
+    State(gateway): App,
+    Extension(logins): Extension<Logins>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    match bearer_token(request.headers()).map_or(Ok(None), |token| Caller::log_in(&gateway.site(), &logins, token)) {
+        Err(locked) => locked.into_response(),
+        Ok(Some(caller)) => {
             request.extensions_mut().insert(caller);
             next.run(request).await
         }
-        None => ([(header::WWW_AUTHENTICATE, "Bearer")], unknown()).into_response(),
+        Ok(None) => ([(header::WWW_AUTHENTICATE, "Bearer")], unknown()).into_response(),
     }
 }
 

@@ -3,7 +3,7 @@
 //! A client learns only yes or no, and a wrong password takes the same time whether or not the user exists.
 
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use argon2::Argon2;
@@ -75,17 +75,13 @@ fn admitted<'a>(site: &'a Site, user: &str, address: IpAddr) -> Result<&'a Arc<P
 }
 
 pub(super) struct Passwords {
-    lockout: Mutex<Lockout>,
+    lockout: Lockout,
     checks: Semaphore,
 }
 
 impl Passwords {
     pub(super) fn new() -> Self {
-        Self { lockout: Mutex::default(), checks: Semaphore::new(CHECKS_AT_ONCE) }
-    }
-
-    fn lockout(&self) -> MutexGuard<'_, Lockout> {
-        self.lockout.lock().unwrap_or_else(PoisonError::into_inner)
+        Self { lockout: Lockout::default(), checks: Semaphore::new(CHECKS_AT_ONCE) }
     }
 
     pub(super) async fn check(
@@ -116,15 +112,13 @@ impl Passwords {
         source: ClientAddress,
         settings: &Settings,
     ) -> Result<Credential, Denied> {
-        // The count is read in turn, so that guesses sent side by side do not all pass it.
         let _turn = self.checks.acquire().await;
-        if self.lockout().is_locked(&source, settings.max_failed_logins, Instant::now()) {
-            return Err(Denied::Locked);
-        }
+        let attempt = self.lockout.begin(source, password.as_bytes(), settings.max_failed_logins, Instant::now());
+        let attempt = attempt.ok_or(Denied::Locked)?;
         let verified = blocking(|| Argon2::default().verify_password(password.as_bytes(), &hash));
         match verified {
-            Ok(()) => self.lockout().forgive(&source),
-            Err(_) => self.lockout().fail(source, Instant::now() + settings.lockout),
+            Ok(()) => attempt.forgive(),
+            Err(_) => _ = attempt.fail(Instant::now() + settings.lockout),
         }
         verified.map(|()| Credential::Password(Box::new(hash))).map_err(|_| Denied::Password)
     }

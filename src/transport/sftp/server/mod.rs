@@ -31,6 +31,7 @@ use tokio::time::sleep;
 
 use crate::config::sftp::Server as Settings;
 use crate::gateway::{Gateway, blocking};
+use crate::transport::arrival::Arrival;
 use crate::transport::slots::Slots;
 
 use self::intake::Intake;
@@ -70,9 +71,7 @@ impl Server {
         gateway.tasks.spawn(self.shared.clone().expire_uploads());
         while let Some(accepted) = gateway.stopping.run_until_cancelled(self.socket.accept()).await {
             match accepted {
-                Ok((stream, peer)) => {
-                    self.admit(stream, SocketAddr::new(peer.ip().to_canonical(), peer.port()), &slots)
-                }
+                Ok((stream, peer)) => self.admit(stream, peer, &slots),
                 Err(error) => {
                     tracing::warn!(listener = "sftp", %error, "cannot accept a connection");
                     sleep(ACCEPT_PAUSE).await;
@@ -81,25 +80,29 @@ impl Server {
         }
     }
 
-    fn admit(&mut self, stream: TcpStream, peer: SocketAddr, slots: &Slots) {
+    fn admit(&mut self, mut stream: TcpStream, peer: SocketAddr, slots: &Slots) {
         let gateway = &self.shared.gateway;
         if let Some(current) = &gateway.site().settings.sftp {
             self.settings = current.clone();
         }
-        match slots.take(peer.ip(), self.settings.max_connections, self.settings.max_connections_per_address) {
-            Ok(slot) => {
-                let connection = connection::serve(self.shared.clone(), self.settings.clone(), stream, peer);
-                gateway.tasks.spawn(async move {
-                    connection.await;
-                    drop(slot);
-                });
+        let (shared, settings) = (self.shared.clone(), self.settings.clone());
+        let arrival =
+            Arrival::new(peer, &settings.access, slots, settings.max_connections, settings.max_connections_per_address);
+        let slot = arrival.take_slot();
+        gateway.tasks.spawn(async move {
+            let identify = arrival.identify(slot, &mut stream, settings.login_timeout);
+            let identified = shared.gateway.stopping.run_until_cancelled(identify).await;
+            match identified {
+                Some(Ok((client, _slot))) => connection::serve(shared, settings, stream, client).await,
+                Some(Err(refused)) => {
+                    refused.log("sftp", peer);
+                    // SSH allows lines before the version. The connection closes whether or not this one fits.
+                    let _ =
+                        stream.into_std().and_then(|mut stream| stream.write_all(format!("{refused}\r\n").as_bytes()));
+                }
+                None => {}
             }
-            Err(full) => {
-                tracing::warn!(listener = "sftp", %peer, "connection refused: {full}");
-                // SSH allows lines before the version. The connection closes whether or not this one fits.
-                let _ = stream.into_std().and_then(|mut stream| stream.write_all(format!("{full}\r\n").as_bytes()));
-            }
-        }
+        });
     }
 }
 

@@ -3,8 +3,6 @@
 use std::time::Duration;
 
 use openssl::ssl::{SslConnector, SslMethod, SslVerifyMode};
-use openssl::x509::X509;
-use openssl::x509::store::X509StoreBuilder;
 use postgres::config::Host;
 
 #[derive(Clone)]
@@ -30,15 +28,13 @@ impl Database {
     }
 
     /// As in libpq, `sslmode=require` encrypts, and the server is checked under `verify-full` or with a CA.
-    pub fn new(url: &str, authorities: Vec<X509>) -> anyhow::Result<Self> {
+    /// `trusting` holds the settings that trust only that CA.
+    pub fn new(url: &str, trusting: Option<SslConnector>) -> anyhow::Result<Self> {
         let plain =
             url.replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
         let mut connection: postgres::Config = plain.parse()?;
         let mut tls = SslConnector::builder(SslMethod::tls_client())?;
-        if !authorities.is_empty() {
-            let mut store = X509StoreBuilder::new()?;
-            authorities.into_iter().try_for_each(|authority| store.add_cert(authority))?;
-            tls.set_cert_store(store.build());
+        if trusting.is_some() {
             connection.ssl_mode(postgres::config::SslMode::Require);
         } else if plain == url {
             tls.set_verify(SslVerifyMode::NONE);
@@ -50,6 +46,6 @@ impl Database {
         let timeout = Duration::from_secs(5);
         connection.application_name("meterpost").connect_timeout(timeout).tcp_user_timeout(2 * timeout);
         connection.keepalives_idle(timeout).keepalives_interval(timeout / 5);
-        Ok(Self { connection, tls: tls.build(), connections: 8 })
+        Ok(Self { connection, tls: trusting.unwrap_or_else(|| tls.build()), connections: 8 })
     }
 }
