@@ -6,8 +6,8 @@ use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 /// The file's text, with each line trimmed and ended by LF.
 pub fn text_of(file: &[u8]) -> String {
     let unmarked = match file {
-        [1.., 0, 1.., 0, ..] => UTF_16LE,
-        [0, 1.., 0, 1.., ..] => UTF_16BE,
+        [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
         _ if str::from_utf8(file).is_ok() => UTF_8,
         _ => WINDOWS_1252,
     };
