@@ -7,7 +7,7 @@ use super::queue::show_queues;
 use super::site::{Common, SiteArg};
 use super::{Exit, print};
 use crate::admin::api::operations::status::{PartnerStatus, Status};
-use crate::admin::attention::{Concern, Severity};
+use crate::admin::attention::{Concern, Severity, full_detail};
 use crate::config::Site;
 
 #[derive(clap::Args)]
@@ -54,7 +54,10 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
         writeln!(out, "{}", if running { "Nothing needs attention." } else { "Start it with `meterpost run`." })?;
     }
     status.warnings.iter().try_for_each(|warning| writeln!(out, "{warning}"))?;
-    status.attention.iter().try_for_each(|concern| show_concern(out, concern))?;
+    status
+        .attention
+        .iter()
+        .try_for_each(|concern| show_concern(out, concern, full_detail(concern, &status.troubles)))?;
 
     writeln!(out)?;
     if status.partners.is_empty() && status.failure.is_some() {
@@ -73,12 +76,12 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
     Ok(())
 }
 
-fn show_concern(out: &mut impl Write, concern: &Concern) -> io::Result<()> {
+fn show_concern(out: &mut impl Write, concern: &Concern, detail: &str) -> io::Result<()> {
     let mark = if concern.severity == Severity::Critical { "CRITICAL " } else { "" };
     let since = concern.since.map(|since| format!(", since {since:.0}")).unwrap_or_default();
     writeln!(out, "\n{mark}{}{since}", concern.headline())?;
-    if !concern.detail.is_empty() {
-        writeln!(out, "  {}", print::plain(&concern.detail))?;
+    if !detail.is_empty() {
+        writeln!(out, "  {}", print::plain(detail))?;
     }
     writeln!(out, "  What to do: {}", concern.advice)
 }

@@ -278,6 +278,11 @@ pub struct Admission {
 }
 
 impl Admission {
+    /// Whether a request that is admitted has shown who sent it.
+    pub fn proves_sender(&self) -> bool {
+        self.login.is_some() || !self.certificates.is_empty()
+    }
+
     pub fn read(section: &Section) -> Self {
         Self {
             login: Login::read(section, "inbound_username", "inbound_password"),

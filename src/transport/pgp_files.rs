@@ -83,8 +83,8 @@ fn fingerprint(keys: Keys<'_>) -> String {
 }
 
 /// Decompression comes before the signature, so anyone could fill the disk. Past `FREE_EXPANSION`, a ratio stops that.
-pub(super) const EXPANSION: u64 = 500;
-pub(super) const FREE_EXPANSION: u64 = 32 << 20;
+const EXPANSION: u64 = 500;
+const FREE_EXPANSION: u64 = 32 << 20;
 
 /// Returns the innermost content, or `None` if `file` has no layer and needs none.
 pub fn unwrap(

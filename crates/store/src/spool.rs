@@ -73,6 +73,11 @@ impl Spool {
         self.size
     }
 
+    /// Puts what has been written so far in the file, however little, and frees its memory.
+    pub fn move_to_disk(&mut self) -> io::Result<()> {
+        self.spill(&[]).map(|()| self.buffer = Vec::new())
+    }
+
     /// Reads what has been written so far. Any number of readers can be open.
     pub fn reader(&mut self) -> io::Result<Content> {
         self.flush()?;
@@ -97,6 +102,10 @@ impl Spool {
     /// The bytes with their size and checksum.
     pub(super) fn finish(mut self) -> io::Result<(Held, u64, u32)> {
         self.flush()?;
+        if let Some(file) = self.file.take_if(|_| self.size <= SMALL as u64) {
+            self.buffer.resize(self.size as usize, 0);
+            file.as_file().read_exact_at(&mut self.buffer, 0)?;
+        }
         let held = self.file.map_or_else(|| Held::Memory(self.buffer.into()), Held::Disk);
         Ok((held, self.size, self.checksum.finalize()))
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use store::{Depth, DocumentSearch, Queue, QueueId};
+use store::{Depth, DocumentSearch, Queue, QueueId, Via};
 
 use super::{Concern, Kind, Severity, Survey, counted, has_passed, new};
 
@@ -63,8 +63,15 @@ impl Survey<'_> {
              or a wrong file, ask the partner to send again, and empty the \
              queue with `meterpost queue pull {partner} rejected`."
         );
+        let is_unproven = self.store.file(newest.id.file)?.is_none_or(|file| {
+            matches!(file.via, Via::As2 | Via::Naesb) && file.refusal.is_some_and(|refusal| !refusal.replayable)
+        });
+        let problem = match is_unproven {
+            true => "it was refused on arrival. Anyone could have sent it, so its words are left out here.".to_owned(),
+            false => newest.problem.unwrap_or_default(),
+        };
         self.found.push(Concern {
-            detail: format!("The latest is {}: {}", newest.id, newest.problem.unwrap_or_default()),
+            detail: format!("The latest is {}: {problem}", newest.id),
             count,
             latest: Some(newest.id.file),
             ..new(Kind::RejectedFiles, Some(partner), title, advice)

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use common::Choice;
 use jiff::{SignedDuration, Timestamp};
-use store::{PartnerId, Store};
+use store::{PartnerId, PartnerProblem, Store};
 
 use crate::config::Expiry;
 use crate::config::Site;
@@ -23,6 +23,9 @@ pub use store::{Concern, Kind, Severity};
 
 /// The start of a target's topic, as in "deliver hu to billing".
 const DELIVERY_TOPIC: &str = "deliver ";
+
+/// Anyone who reaches a listener can cause these problems and put words in them, so a concern never quotes them.
+const OPEN_TOPICS: [&str; 4] = ["as2 requests", "as2 MDN address", "as2 MDNs", "NAESB receiving"];
 
 /// Which conditions to list. With several nodes, each reports on itself, and one reports on what they share.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -99,7 +102,11 @@ impl Survey<'_> {
             };
             let concern = new(Kind::Trouble, Some(partner), title_of(&trouble.topic), advice);
             let key = format!("{}/{}", concern.key, trouble.topic);
-            self.found.push(Concern { key, detail: trouble.problem, since: Some(trouble.since), ..concern });
+            let detail = match OPEN_TOPICS.contains(&trouble.topic.as_str()) {
+                true => "Anyone can send in a partner's name, so its words are left out here. `meterpost status` and the log have the cause.".into(),
+                false => trouble.problem,
+            };
+            self.found.push(Concern { key, detail, since: Some(trouble.since), ..concern });
         }
         Ok(())
     }
@@ -121,6 +128,18 @@ impl Survey<'_> {
             self.found.push(Concern { key, severity, detail: format!("{certificate}: it {notice}"), ..concern });
         }
     }
+}
+
+/// The detail for an operator who asks. Unlike the concern's own, which is mailed, it may quote an unproven sender.
+pub fn full_detail<'a>(concern: &'a Concern, troubles: &'a [PartnerProblem]) -> &'a str {
+    let is_meant = |trouble: &&PartnerProblem| {
+        concern.partner.as_ref() == Some(&trouble.partner) && topic_of(concern) == Some(trouble.topic.as_str())
+    };
+    troubles.iter().find(is_meant).map_or(&concern.detail, |trouble| &trouble.problem)
+}
+
+fn topic_of(concern: &Concern) -> Option<&str> {
+    concern.key.splitn(3, '/').nth(2).filter(|_| concern.kind == Kind::Trouble)
 }
 
 /// Topics are stored, so they never change. This turns one into a sentence.
@@ -146,8 +165,7 @@ fn title_of(topic: &str) -> String {
 
 /// Whether it is about a delivery target that keeps failing.
 pub(super) fn is_about_delivery(concern: &Concern) -> bool {
-    let topic = concern.key.splitn(3, '/').nth(2);
-    concern.kind == Kind::Trouble && topic.is_some_and(|topic| topic.starts_with(DELIVERY_TOPIC))
+    topic_of(concern).is_some_and(|topic| topic.starts_with(DELIVERY_TOPIC))
 }
 
 /// A warning about one thing, with no detail yet.

@@ -27,7 +27,7 @@ pub struct Profile {
     pub require_signed: bool,
     pub require_encrypted: bool,
     pub allow_expired: bool,
-    allow_mdn_urls: Vec<Url>,
+    pub allow_mdn_urls: Vec<Url>,
     /// RFC 4130 has a signed message's MIC in the digest of its signature; some products expect the one they ask for.
     pub mic_as_requested: bool,
 

@@ -59,11 +59,6 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// Whether a request that was admitted has shown who sent it, even without a signature.
-    pub fn has_login(&self) -> bool {
-        self.admission.login.is_some() || !self.admission.certificates.is_empty()
-    }
-
     pub fn agreement(&self) -> Agreement<'_> {
         Agreement {
             to: &self.to,

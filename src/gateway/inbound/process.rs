@@ -34,6 +34,10 @@ pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
     let mut head = Vec::new();
     text.by_ref().take(x12::SNIFF as u64).read_to_end(&mut head)?;
     text.rewind()?;
+    if head == protocols::as2::CONNECTION_TEST {
+        tracing::info!(name = file.name, "the partner tested its connection");
+        return Ok(store.finish(file.id, file.commits, Timestamp::now())?);
+    }
     if file.decoded.is_none() && x12::needs_decoding(&head) {
         let mut decoded = store.spool(u64::MAX);
         match x12::decode(text, &mut decoded, &limits) {

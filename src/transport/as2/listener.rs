@@ -26,7 +26,7 @@ use super::receive::{Incoming, PROBLEM_TOPIC, mdn_response};
 use crate::config::as2::As2;
 use crate::config::{Partner, Site};
 use crate::gateway::{Gateway, blocking};
-use crate::transport::http::{self, BodyError, Peer};
+use crate::transport::http::{self, BodyError, Peer, Share};
 use crate::transport::rejection_quota::RejectionQuota;
 
 /// How much of a refused request is read, so that its sender sees our answer and not a broken connection.
@@ -66,36 +66,39 @@ async fn post(
         return reject_unread(&http_headers, body, (StatusCode::BAD_REQUEST, rule)).await;
     };
     let parties = Parties { from: &from, to: &to };
+    let note = |partner: &Partner, kind, problem: &str| {
+        blocking(|| quota.note_problem(gateway, &partner.id, PROBLEM_TOPIC, kind, problem));
+    };
     let Some((partner, link)) = partners(&site).find(|(_, link)| link.profile.id == from) else {
         let (cause, meant) = diagnose_stranger(&site, parties);
         match meant {
-            Some(partner) => blocking(|| gateway.note_problem(&partner.id, PROBLEM_TOPIC, cause)),
+            Some((partner, kind)) => note(partner, kind, &cause),
             None => tracing::warn!(%address, cause, "refused an AS2 message"),
         }
         return reject_unread(&http_headers, body, answer_stranger(ours, &headers, parties)).await;
     };
     if let Err(denied) = http::admit(&link.profile.admission, &peer, &http_headers) {
-        blocking(|| {
-            gateway.note_problem(&partner.id, PROBLEM_TOPIC, format_args!("refused {}: {denied}", address.ip()))
-        });
+        note(partner, "login", &format!("refused {}: {denied}", address.ip()));
         return reject_unread(&http_headers, body, denied).await;
     }
 
     let limit = site.settings.limits.file_size;
+    let mut share = (!link.profile.admission.proves_sender()).then(Share::begin);
     let head = headers.to_bytes();
     let mut spool = gateway.spool_up_to(limit.saturating_add(head.len() as u64));
     let spooled = match spool.write_all(&head) {
-        Ok(()) => http::spool(body, spool, limit).await,
+        Ok(()) => http::spool_request(body, spool, limit, share.as_mut()).await,
         Err(error) => Err(BodyError::Storage(error)),
     };
     let spool = match spooled {
         Ok(spool) => spool,
         Err(error) => {
-            blocking(|| gateway.note_problem(&partner.id, PROBLEM_TOPIC, &error));
+            note(partner, "body", &error.to_string());
             return error.into_response();
         }
     };
-    let incoming = Incoming { gateway, quota, partner, link, parties, headers: &headers, now: Timestamp::now() };
+    let (share, now) = (share.as_ref(), Timestamp::now());
+    let incoming = Incoming { gateway, quota, share, partner, link, parties, headers: &headers, now };
     let request = Request::of(&headers);
     let unanswered =
         request.as_ref().and_then(|request| request.url.as_ref()).map(|_| answering.begin(incoming.short_id()));
@@ -123,18 +126,27 @@ async fn reject_unread(headers: &HeaderMap, body: Body, answer: impl IntoRespons
     answer.into_response()
 }
 
-/// Why no profile has this sender's id, and the partner that was probably meant.
-fn diagnose_stranger<'a>(site: &'a Site, Parties { from, to }: Parties) -> (String, Option<&'a Partner>) {
+/// Why no profile has this sender's id, and the partner that was probably meant with the kind of mistake.
+fn diagnose_stranger<'a>(
+    site: &'a Site,
+    Parties { from, to }: Parties,
+) -> (String, Option<(&'a Partner, &'static str)>) {
     for (partner, Link { ours, profile }) in partners(site) {
         let (theirs, our_id) = (&profile.id, profile.our_id(ours));
         if from.eq_ignore_ascii_case(our_id) && to.eq_ignore_ascii_case(theirs) {
             let fix = format!("Ask the partner to send from {theirs:?} to {our_id:?}");
-            return (format!("the AS2 ids are swapped: a message came from {from:?} to {to:?}. {fix}"), Some(partner));
+            return (
+                format!("the AS2 ids are swapped: a message came from {from:?} to {to:?}. {fix}"),
+                Some((partner, "swapped")),
+            );
         }
         if from.trim().eq_ignore_ascii_case(theirs.trim()) {
             let cause = format!("a message came from {from:?}, but the profile's AS2 id is {theirs:?}");
             let fix = "Ask the partner to correct it, or change `id` under [as2] in the profile";
-            return (format!("{cause}: they differ in letter case or spaces, which count. {fix}"), Some(partner));
+            return (
+                format!("{cause}: they differ in letter case or spaces, which count. {fix}"),
+                Some((partner, "misspelled")),
+            );
         }
     }
     (format!("no profile has the AS2 id {from:?}. If this is a partner, add it with `meterpost partner add`"), None)

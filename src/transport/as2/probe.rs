@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use protocols::as2::mdn::{self, NotDelivered, Sent};
 use protocols::as2::mic::Mic;
 use protocols::as2::wire::new_message_id;
-use protocols::as2::{Compression, MdnMode};
+use protocols::as2::{CONNECTION_TEST, Compression, MdnMode};
 use store::Content;
 
 use super::link::{Composed, Link};
@@ -19,9 +19,6 @@ use crate::config::as2::Profile;
 use crate::config::{Partner, Site};
 use crate::transport::http::{self, Client};
 use crate::transport::probe::Report;
-
-/// Not X12, so that no translator can take it for business.
-const NOTE: &[u8] = b"This is a connection test from Meterpost. It holds no EDI and needs no answer.\r\n";
 
 /// Sends `file`, or else a line of text.
 pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: &mut Report) {
@@ -57,7 +54,7 @@ pub async fn probe(site: &Site, partner: &Partner, file: Option<&Path>, report: 
 fn payload(file: Option<&Path>) -> io::Result<Box<dyn Read>> {
     Ok(match file {
         Some(path) => Box::new(File::open(path)?),
-        None => Box::new(Cursor::new(NOTE)),
+        None => Box::new(Cursor::new(CONNECTION_TEST)),
     })
 }
 

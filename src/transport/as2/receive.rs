@@ -3,6 +3,8 @@
 //! No answer is given before what it confirms is on disk, together with the MDN itself. A message that fails is kept
 //! whole in `rejected` with its diagnosis, and leaves no mark that would make its retry a repeat. An error means that
 //! nothing was stored.
+//!
+//! An asynchronous MDN takes a place in the outbox and carries our login, so a sender must prove itself to get one.
 
 use std::cell::{Cell, OnceCell};
 use std::io::{self, Cursor};
@@ -15,7 +17,7 @@ use jiff::Timestamp;
 use protocols::as2::failure::Failure;
 use protocols::as2::mdn::{Mdn, Report, Request};
 use protocols::as2::mic::Mic;
-use protocols::as2::open::{Opened, open};
+use protocols::as2::open::{Opened, Policy, open};
 use protocols::as2::wire::{Parties, bare_id, clipped, read_head};
 use protocols::mime::Headers;
 use store::{
@@ -29,6 +31,7 @@ use super::link::Link;
 use super::send::{keep, verify};
 use crate::config::Partner;
 use crate::gateway::Gateway;
+use crate::transport::http::Share;
 use crate::transport::outcome;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
@@ -44,6 +47,8 @@ static MANY_ATTACHMENTS: Mutex<()> = Mutex::new(());
 pub(super) struct Incoming<'a> {
     pub(super) gateway: &'a Gateway,
     pub(super) quota: &'a RejectionQuota,
+    /// `None` if a login or a client certificate proves the sender.
+    pub(super) share: Option<&'a Share>,
     pub(super) partner: &'a Partner,
     pub(super) link: Link<'a>,
     pub(super) parties: Parties<'a>,
@@ -72,11 +77,42 @@ impl Incoming<'_> {
             let policy = self.link.policy(request, self.now);
             whole.while_syncing(|| open(self.headers, &mut body, &policy, &new_spool))?
         };
+        let is_proven = self.share.is_none()
+            || match &opened {
+                Ok(opened) => opened.facts.signer.is_some(),
+                Err(failure) => request.is_some_and(|it| it.url.is_some()) && self.is_signed(failure, &mut whole)?,
+            };
+        self.share.inspect(|share| share.end_turn());
         match opened {
             Ok(opened) if opened.facts.is_report => self.take_mdn(opened, whole),
-            Ok(opened) => self.accept(opened, whole, request),
-            Err(failure) => self.refuse(&failure, whole, request),
+            Ok(opened) => self.accept(opened, whole, request, is_proven),
+            Err(failure) => self.refuse(&failure, whole, request, is_proven),
         }
+    }
+
+    /// Whether the partner signed a message that was refused before its signature could count.
+    fn is_signed(&self, failure: &Failure, whole: &mut Spool) -> io::Result<bool> {
+        use Failure::{Expired, MdnDigest, MdnOption, MdnProtocol, NotEncrypted, NotOurId};
+        if !matches!(
+            failure,
+            Expired { .. } | NotEncrypted | NotOurId { .. } | MdnDigest(_) | MdnOption(_) | MdnProtocol(_)
+        ) {
+            return Ok(false);
+        }
+        let policy = Policy { require_encrypted: false, valid_at: None, ..self.link.policy(None, self.now) };
+        let mut body = whole.reader()?;
+        read_head(&mut body)?;
+        let opened = open(self.headers, &mut body, &policy, &io::sink)?;
+        Ok(opened.is_ok_and(|opened| opened.facts.signer.is_some() && !opened.facts.is_report))
+    }
+
+    /// Where the MDN goes, if it is asynchronous and may go there. A profile that takes unsigned messages from anyone
+    /// gets their MDNs too, but our login goes only to an address that it lists in full.
+    fn mdn_url(&self, request: Option<&Request>, is_proven: bool) -> Option<String> {
+        let profile = self.link.profile;
+        let endpoint = profile.mdn_endpoint(request?.url.as_ref()?)?;
+        let mut listed = profile.endpoint.iter().map(|own| &own.url).chain(&profile.allow_mdn_urls);
+        (is_proven || endpoint.login.is_none() || listed.any(|url| *url == endpoint.url)).then(|| endpoint.url.into())
     }
 
     /// The Message-ID, cut to fit a stored row.
@@ -88,13 +124,20 @@ impl Incoming<'_> {
         self.headers.get("Message-ID").filter(|id| !id.is_empty())
     }
 
-    fn accept(&self, opened: Opened<Spool>, whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
+    fn accept(
+        &self,
+        opened: Opened<Spool>,
+        whole: Spool,
+        request: Option<&Request>,
+        is_proven: bool,
+    ) -> anyhow::Result<Response> {
         let Opened { attachments, mic, facts } = opened;
         let payloads = attachments.into_iter().map(|attachment| Payload {
             name: attachment.headers.file_name().unwrap_or_else(|| self.name()),
             content: attachment.content,
         });
-        let (mut arrival, mdn) = self.arrival(payloads.collect(), request, Ok(&mic))?;
+        let (mut arrival, mdn) =
+            self.arrival(payloads.collect(), request, self.mdn_url(request, is_proven), Ok(&mic))?;
         arrival.evidence.push((label::MESSAGE, whole));
         let known = [
             (label::MIC, Some(mic.to_string())),
@@ -118,16 +161,23 @@ impl Incoming<'_> {
                 mdn
             }
         };
-        self.gateway.clear_problem(&self.partner.id, PROBLEM_TOPIC);
+        self.quota.clear_problem(self.gateway, &self.partner.id, PROBLEM_TOPIC);
         self.note_mdn_address(request, owed_at.is_some());
         Ok(mdn.filter(|_| owed_at.is_none()).map(mdn_response).transpose()?.unwrap_or_default())
     }
 
-    fn refuse(&self, failure: &Failure, whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
+    fn refuse(
+        &self,
+        failure: &Failure,
+        whole: Spool,
+        request: Option<&Request>,
+        is_proven: bool,
+    ) -> anyhow::Result<Response> {
         let partner = &self.partner.id;
         let is_kept = self.quota.take(partner, whole.size(), self.now);
         let payload = Payload { name: self.name(), content: whole };
-        let (mut arrival, mdn) = self.arrival(vec![payload], request, Err(failure.modifier()))?;
+        let url = self.mdn_url(request, is_proven).filter(|_| is_proven);
+        let (mut arrival, mdn) = self.arrival(vec![payload], request, url, Err(failure.modifier()))?;
         let reason = format!("the AS2 message {:?} was refused: {failure}", self.short_id());
         let reason = reason[..reason.floor_char_boundary(1500)].to_owned();
         let is_owed = is_kept && arrival.owed.is_some();
@@ -136,9 +186,11 @@ impl Incoming<'_> {
             arrival.refusal = Some(Refusal { reason, replayable: false });
             self.gateway.accept(arrival)?;
         } else {
-            self.gateway.note_problem(
+            self.quota.note_problem(
+                self.gateway,
                 partner,
                 PROBLEM_TOPIC,
+                "quota",
                 format_args!("{reason}. It was not kept, because it exceeds {}", rejection_quota::RULE),
             );
         }
@@ -150,11 +202,12 @@ impl Incoming<'_> {
         })
     }
 
-    /// An arrival with its MDN, if one was asked for. That is owed if it is asynchronous and its address is allowed.
+    /// An arrival with its MDN, if one was asked for. That is owed if it has a `url` to go to.
     fn arrival(
         &self,
         payloads: Vec<Payload>,
         request: Option<&Request>,
+        url: Option<String>,
         outcome: Result<&Mic, &'static str>,
     ) -> io::Result<(Arrival, Option<Vec<u8>>)> {
         let mut arrival = Arrival::new(self.partner.id.clone(), Via::As2, payloads);
@@ -164,9 +217,9 @@ impl Incoming<'_> {
         let mdn =
             Mdn { request, parties, original_id: self.message_id(), outcome }.write(self.link.signer(self.now))?;
         arrival.evidence.push((label::MDN, keep(self.gateway, &mdn)?));
-        if let Some(endpoint) = request.url.as_ref().and_then(|url| self.link.profile.mdn_endpoint(url)) {
+        if let Some(url) = url {
             let mut facts = arrival.facts.clone();
-            facts.insert(label::MDN_URL.to_owned(), endpoint.url.into());
+            facts.insert(label::MDN_URL.to_owned(), url);
             arrival.owed = Some(self.owed(&mdn, facts)?);
         }
         Ok((arrival, Some(mdn)))
@@ -185,8 +238,8 @@ impl Incoming<'_> {
         let place = url::Url::parse(url).map_or_else(|_| url.clone(), |url| url.origin().ascii_serialization());
         let problem = format!(
             "a message asked for its MDN at {:?}, which the profile does not allow, so the MDN went in the HTTP answer. \
-             If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile. OpenAS2, \
-             for one, takes MDNs on a second port",
+             If that address is the partner's, add it to `allow_mdn_urls` under [as2] in the profile, with its path if \
+             the partner does not sign. OpenAS2, for one, takes MDNs on a second port",
             clipped(&place)
         );
         self.gateway.note_problem(&self.partner.id, MDN_ADDRESS, problem);
@@ -199,8 +252,9 @@ impl Incoming<'_> {
 
     fn take_mdn(&self, opened: Opened<Spool>, whole: Spool) -> anyhow::Result<Response> {
         let (gateway, partner) = (self.gateway, &self.partner.id);
+        let kind = if opened.facts.signer.is_some() { "signed" } else { "unsigned" };
         let refused = |problem: String| {
-            self.gateway.note_problem(partner, MDN_REFUSED, problem);
+            self.quota.note_problem(gateway, partner, MDN_REFUSED, kind, problem);
             Ok((StatusCode::BAD_REQUEST, "The MDN was not accepted.\n").into_response())
         };
         let Some(report) = Report::of(opened, |mut fields| fields.reader())? else {
@@ -240,7 +294,7 @@ impl Incoming<'_> {
                 Some(problem) => tracing::error!(%partner, name = message.file_name(), problem, "not delivered"),
             }
         }
-        self.gateway.clear_problem(partner, MDN_REFUSED);
+        self.quota.clear_problem(gateway, partner, MDN_REFUSED);
         Ok(Response::default())
     }
 }

@@ -191,6 +191,7 @@ impl Connection {
                 .timer(TokioTimer::new())
                 .header_read_timeout(self.settings.header_timeout)
                 .max_header_size(MAX_HEAD)
+                .max_buf_size(MAX_HEAD)
                 .half_close(true)
                 .title_case_headers(true)
                 .serve_connection(TokioIo::new(Wire::new(stream, self.settings.idle_timeout)), service)

@@ -1,11 +1,13 @@
 //! HTTP for AS2, NAESB, the admin listener and webhooks: one listener and one client, so that TLS, logins, time-outs
 //! and limits behave the same everywhere.
 //!
-//! 1. `listener` serves connections over `wire`. `forwarded`, `logins` and `admit` check the client, and `body` spools its request.
+//! 1. `listener` serves connections over `wire`. `forwarded`, `logins` and `admit` check the client, and `body` spools
+//!    its request, within the `budget` if nothing proves its sender.
 //! 2. `client` posts over `connect`, `failure` explains its errors, and `probe` tests a connection.
 
 mod admit;
 mod body;
+mod budget;
 mod client;
 mod connect;
 mod failure;
@@ -16,7 +18,8 @@ mod probe;
 mod wire;
 
 pub use self::admit::{Denied, Peer, admit};
-pub use self::body::{BodyError, spool};
+pub use self::body::{BodyError, spool, spool_request};
+pub use self::budget::Share;
 pub use self::client::{Answer, Client, Upload};
 pub use self::failure::SendError;
 pub use self::listener::Listener;

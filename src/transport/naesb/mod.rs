@@ -1,7 +1,7 @@
 //! NAESB EDM, also known as GISB EDM and NAESB Internet ET: an HTTP form that carries a file signed and encrypted with
 //! OpenPGP, answered by a receipt. Both the 1.4 form and the form of 1.6 and later are received and sent.
 //!
-//! 1. `server` spools a request, and `receive` opens it when `turns` allows and writes the receipt. `notification`
+//! 1. `server` spools a request, and `receive` opens it and writes the receipt. `notification`
 //!    handles error reports.
 //! 2. `send` posts our messages, and `probe` runs `partner test`.
 
@@ -10,7 +10,6 @@ mod probe;
 mod receive;
 mod send;
 mod server;
-mod turns;
 
 pub use self::probe::probe;
 pub use self::send::NaesbSender;

@@ -1,4 +1,4 @@
-//! One request, from its spooled body to its receipt.
+//! One request, from its spooled body to its receipt. Blocks.
 //!
 //! The file is decrypted and verified before the receipt is written, and the receipt says `ok` only once the file is on
 //! disk. So no fault is found later, and we never owe an error notification.
@@ -15,12 +15,11 @@ use protocols::naesb::status::{Code, Fault};
 use protocols::pgp::{Allowed, Keyring, Keys, Protection};
 use store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool, Via};
 
-use super::turns::Turns;
 use super::{MESSAGE, RECEIPT, notification, storage_fault};
 use crate::config::naesb::{Profile, Server};
 use crate::config::{Partner, Site};
-use crate::gateway::{Gateway, blocking};
-use crate::transport::http::{self, Denied, Peer};
+use crate::gateway::Gateway;
+use crate::transport::http::{self, Denied, Peer, Share};
 use crate::transport::pgp_files;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
@@ -34,6 +33,8 @@ pub struct Request<'a> {
     pub server: &'a Server,
     pub keys: &'a Keyring,
     pub quota: &'a RejectionQuota,
+    /// `None` if a login or a client certificate proves the sender.
+    pub share: Option<&'a Share>,
     pub peer: &'a Peer,
     pub headers: &'a HeaderMap,
 }
@@ -52,35 +53,30 @@ fn start_of(content: &mut Spool) -> io::Result<Vec<u8>> {
 }
 
 impl Request<'_> {
-    pub async fn answer(&self, mut body: Spool, turns: &Turns) -> Result<(StatusCode, Entity), Denied> {
+    pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
         let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());
         let (mut form, mut data) = (Form::default(), self.gateway.spool());
         let headers = Headers::of_bytes(self.headers);
-        let read = blocking(|| {
-            let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
-            drop(body);
-            read
-        });
+        let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
+        drop(body);
         let exchange = Exchange { request: self, form, time, trans_id: next_number() };
         let outcome = match read.and_then(|()| self.sender(&exchange.form)) {
             Ok((partner, profile)) => {
                 http::admit(&profile.admission, self.peer, self.headers).inspect_err(|denied| {
                     tracing::warn!(partner = %partner.id, address = %self.peer.address, "NAESB request refused: {denied}");
                 })?;
-                let turn = if profile.has_login() { None } else { Some(turns.wait(data.size()).await) };
-                blocking(|| {
-                    let opened =
-                        exchange.form.format().map(|format| (format, exchange.open(profile, format, &mut data)));
-                    drop(turn);
-                    match opened? {
-                        (format, Ok(content)) => exchange.take(partner, format, data, content),
-                        (_, Err(fault)) => Err(exchange.keep_unverified(partner, data, fault)),
+                exchange.form.format().and_then(|format| {
+                    let opened = exchange.open(profile, format, &mut data);
+                    self.share.inspect(|share| share.end_turn());
+                    match opened {
+                        Ok(content) => exchange.take(partner, format, data, content),
+                        Err(fault) => Err(exchange.keep_unverified(partner, data, fault)),
                     }
                 })
             }
             Err(fault) => Err(fault),
         };
-        Ok(outcome.map_or_else(|fault| blocking(|| exchange.refusal(&fault)), |receipt| (StatusCode::OK, receipt)))
+        Ok(outcome.map_or_else(|fault| exchange.refusal(&fault), |receipt| (StatusCode::OK, receipt)))
     }
 
     /// The profile that `from` and `to` name. Two may share the partner's id if they know us by different ones.
@@ -110,7 +106,7 @@ impl Exchange<'_> {
         let Request { gateway, keys, .. } = self.request;
         let keys = Keys { ours: keys, theirs: &profile.public_keys };
         let is_file = format == Format::X12;
-        let required = Protection { encrypted: is_file, signed: is_file || !profile.has_login() };
+        let required = Protection { encrypted: is_file, signed: is_file || !profile.admission.proves_sender() };
         let allowed = Allowed {
             md5: !is_file && profile.receipt_digest.as_deref() == Some("md5"),
             no_integrity_check: profile.allow_no_integrity_check,
@@ -127,7 +123,7 @@ impl Exchange<'_> {
         // A partner signs a receipt for whoever posts to it, so that signature says nothing about who sent it here.
         let cause = match (format, Report::of(&start_of(&mut content)?)) {
             (Format::X12, None) | (Format::Error, Some(Report::ErrorNotification)) => return Ok(content),
-            (Format::Error, Some(Report::Receipt)) if profile.has_login() => return Ok(content),
+            (Format::Error, Some(Report::Receipt)) if profile.admission.proves_sender() => return Ok(content),
             (_, Some(Report::Receipt)) => "it is one of the partner's receipts, which anyone can obtain and post",
             (Format::X12, Some(Report::ErrorNotification)) => "it is an error notification, but input-format is X12",
             (Format::Error, None) => "an error notification has no request-status",
@@ -150,7 +146,7 @@ impl Exchange<'_> {
                 notification::take(gateway, &text, arrival)?;
             }
         }
-        gateway.clear_problem(&partner.id, PROBLEM_TOPIC);
+        self.request.quota.clear_problem(gateway, &partner.id, PROBLEM_TOPIC);
         Ok(receipt)
     }
 
@@ -211,9 +207,11 @@ impl Exchange<'_> {
             // The partner is refused either way, and `accept` logs its own failure.
             let _ = gateway.accept(Arrival { refusal, ..self.arrival(partner, data) });
         } else {
-            gateway.note_problem(
+            quota.note_problem(
+                gateway,
                 &partner.id,
                 PROBLEM_TOPIC,
+                "quota",
                 format_args!("{fault}. It was not kept, because it exceeds {}", rejection_quota::RULE),
             );
         }

@@ -10,10 +10,9 @@ use axum::routing::post;
 use axum::{Extension, Router};
 
 use super::receive::Request;
-use super::turns::Turns;
 use crate::config::Site;
-use crate::gateway::Gateway;
-use crate::transport::http::{self, Denied, Peer};
+use crate::gateway::{Gateway, blocking};
+use crate::transport::http::{self, Denied, Peer, Share};
 use crate::transport::rejection_quota::RejectionQuota;
 
 pub const ROUTE: &str = "/naesb";
@@ -25,15 +24,13 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
     let (listener, current) = (http::Listener::bind("naesb", &server.listener).await?, gateway.clone());
     let current = move || Some(current.site().settings.naesb.as_ref()?.listener.clone());
     let routes = post(receive).get(async || "This is a NAESB EDM endpoint. POST a form to it.\n");
-    let router = Router::new().route(ROUTE, routes).layer(Extension(Arc::<Turns>::default()));
-    let router = router.with_state((gateway.clone(), Arc::default()));
+    let router = Router::new().route(ROUTE, routes).with_state((gateway.clone(), Arc::default()));
     gateway.tasks.spawn(listener.serve(router, current, gateway.stopping.clone()));
     Ok(())
 }
 
 async fn receive(
     State((gateway, quota)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
-    Extension(turns): Extension<Arc<Turns>>,
     Extension(peer): Extension<Peer>,
     headers: HeaderMap,
     body: Body,
@@ -46,19 +43,34 @@ async fn receive(
         tracing::warn!(address = %peer.address, "NAESB request refused: {denied}");
         return denied.into_response();
     }
-    let body = match http::spool(body, gateway.spool(), site.settings.limits.file_size).await {
+    let mut share = (!is_proven(&site, &peer, &headers)).then(Share::begin);
+    let body = match http::spool_request(body, gateway.spool(), site.settings.limits.file_size, share.as_mut()).await {
         Ok(body) => body,
         Err(error) => {
             tracing::warn!(address = %peer.address, "NAESB request refused: {error}");
             return error.into_response();
         }
     };
-    let request =
-        Request { gateway: &gateway, site: &site, server, keys, quota: &quota, peer: &peer, headers: &headers };
-    match request.answer(body, &turns).await {
+    let request = Request {
+        gateway: &gateway,
+        site: &site,
+        server,
+        keys,
+        quota: &quota,
+        share: share.as_ref(),
+        peer: &peer,
+        headers: &headers,
+    };
+    match blocking(|| request.answer(body)) {
         Ok((status, receipt)) => (status, [(header::CONTENT_TYPE, receipt.content_type)], receipt.body).into_response(),
         Err(denied) => denied.into_response(),
     }
+}
+
+/// Whether the request has some partner's login or client certificate.
+fn is_proven(site: &Site, peer: &Peer, headers: &HeaderMap) -> bool {
+    let mut admissions = site.partners.values().filter_map(|partner| Some(&partner.naesb.as_ref()?.admission));
+    admissions.any(|admission| admission.proves_sender() && http::admit(admission, peer, headers).is_ok())
 }
 
 /// The sender is named only inside the body. But a request that no profile would admit need not be read at all, and a

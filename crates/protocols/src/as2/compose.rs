@@ -70,11 +70,20 @@ impl MessageOptions {
 
     /// The MIC in any digest, and what it would be for a partner that changed the content in one of the usual ways.
     pub fn variants(&self, payload: &mut dyn Read, digest: Digest) -> io::Result<Vec<(Variant, Mic)>> {
-        let entity = self.covered(payload);
-        let headers = if self.mic_covers_headers() { entity.headers.to_bytes() } else { Vec::new() };
-        let mut digesting = Digesting::new(io::sink(), &Wanted { exact: Vec::new(), varied: Some(digest) }, &headers)?;
-        (entity.body)(&mut digesting)?;
-        Ok(digesting.finish()?.0)
+        let (varied, is_plain) = (Wanted { exact: Vec::new(), varied: Some(digest) }, !self.signed && !self.encrypted);
+        let mut file = Digesting::new(payload, &if is_plain { varied.clone() } else { Wanted::default() }, &[])?;
+        let Entity { headers, body } = self.covered(&mut file);
+        let headers = if self.mic_covers_headers() { headers.to_bytes() } else { Vec::new() };
+        let mut digesting = Digesting::new(io::sink(), &varied, &headers)?;
+        body(&mut digesting)?;
+        // OpenAS2 takes whatever is not sent as binary for text.
+        let is_file = |variant| {
+            variant == Variant::Exact || variant == Variant::Canonical && self.encoding != TransferEncoding::Binary
+        };
+        let of_file = file.finish()?.0.into_iter().filter(|(variant, _)| is_file(*variant));
+        let mut variants = digesting.finish()?.0;
+        variants.splice(1..1, of_file.map(|(_, mic)| (Variant::File, mic)));
+        Ok(variants)
     }
 
     /// The entity that the MIC is taken of (RFC 4130, 7.3.1; RFC 5402, 4).

@@ -14,3 +14,8 @@ pub mod wire;
 
 pub use self::options::{Compression, MdnMode, TransferEncoding};
 pub use crate::smime::{Cipher, Digest, DigestName, KeyTransport, Limits, SignatureScheme, failure, mic};
+
+/// What `partner test` sends. It is not X12, so no translator can take it for business. Other gateways know it by
+/// these bytes, so they never change.
+pub const CONNECTION_TEST: &[u8] =
+    b"This is a connection test from Meterpost. It holds no EDI and needs no answer.\r\n";

@@ -214,6 +214,7 @@ impl<S: Write> Opener<'_, '_, S> {
             Some(self.policy.mic_digest).filter(|digest| self.policy.always_mic_digest && !exact.contains(digest)),
         );
         let Entity { headers, block, body } = Entity::read(source)?;
+        let is_text = mime::is_in_lines(&headers);
         let mut digesting = Digesting::new(body, &Wanted { exact, varied: self.varied }, &block)?;
         let entity = Entity { headers, block, body: Window::new(&mut digesting) };
         let damage = match self.unwrap(entity, Within { signature: true, ..within }) {
@@ -222,7 +223,7 @@ impl<S: Write> Opener<'_, '_, S> {
             Err(error) => return Err(error),
         };
         match io::copy(&mut digesting, &mut io::sink()) {
-            Ok(_) => Ok(Signed { digests: digesting.finish()?.0, damage }),
+            Ok(_) => Ok(Signed { digests: digesting.finish()?.0, is_text, damage }),
             Err(error) => Err(damage.unwrap_or(error)),
         }
     }
@@ -237,7 +238,8 @@ impl<S: Write> Opener<'_, '_, S> {
             // A renewed certificate often keeps its key, so the expired one may still be listed beside it.
             let signers = trusted.iter().filter(|certificate| signature.covers(&mic.value, certificate));
             let Some(signer) = signers.min_by_key(|signer| notice(signer).is_some()) else { continue };
-            if !matches!(variant, Variant::Exact | Variant::HeadersRestored) {
+            let is_canonical = signed.is_text && matches!(variant, Variant::BodyInCrlf | Variant::Canonical);
+            if !is_canonical && !matches!(variant, Variant::Exact | Variant::HeadersRestored) {
                 return Err(Failure::Altered(Some(*variant)).into());
             }
             if let Some(notice) = notice(signer) {
@@ -306,6 +308,8 @@ impl<S: Write> Opener<'_, '_, S> {
 
 struct Signed {
     digests: Vec<(Variant, Mic)>,
+    /// Text is signed with CRLF line ends, whichever it travels with (RFC 5751, 3.1.1).
+    is_text: bool,
     /// What was wrong inside. A signature that fails explains it better, so it waits for that check.
     damage: Option<io::Error>,
 }

@@ -29,8 +29,9 @@ const HELD_BACK: usize = 16;
 #[derive(Clone, Copy)]
 enum Ending {
     Padding,
-    /// The tag is a field after the content, as RFC 5083 has it.
-    TagField,
+    /// The tag is a field after the content, as RFC 5083 has it. It may be longer than the length that is stated,
+    /// which some writers leave at its default, but never shorter.
+    TagField(usize),
     /// The tag is the last bytes of the content, as Bouncy Castle writes GCM in a plain EnvelopedData.
     TagInside(usize),
 }
@@ -72,7 +73,7 @@ impl<R: BufRead> Decryptor<R> {
         context.set_padding(false);
         let ending = match (cipher.is_gcm(), authenticated) {
             (false, _) => Ending::Padding,
-            (true, true) => Ending::TagField,
+            (true, true) => Ending::TagField(tag_len),
             (true, false) => Ending::TagInside(tag_len),
         };
         let (source, plain) = (Window::new(reader), Vec::new());
@@ -88,12 +89,13 @@ impl<R: BufRead> Decryptor<R> {
         io::copy(&mut self, &mut io::sink())?;
         let mut reader = self.source.into_inner();
         reader.leave()?;
-        if let Ending::TagField = self.ending {
+        if let Ending::TagField(stated) = self.ending {
             if reader.next_tag()? == Some(der::context(1)) {
                 let what = "authenticated attributes".to_owned();
                 return Err(Failure::Unsupported { layer: Layer::Envelope, what }.into());
             }
-            self.ends_well = tag_is_right(&mut self.context, &reader.string(der::OCTET_STRING)?);
+            let tag = reader.string(der::OCTET_STRING)?;
+            self.ends_well = tag.len() >= stated && tag_is_right(&mut self.context, &tag);
         }
         match (self.key_unwrapped, self.ends_well) {
             (false, _) => Err(Failure::KeyDoesNotUnwrap.into()),

@@ -27,6 +27,7 @@ pub struct SignedData<R> {
     reader: Reader<R>,
     /// Those that its signers say they use.
     pub digests: Vec<Digest>,
+    content_type: Vec<u8>,
     has_content: bool,
 }
 
@@ -43,13 +44,13 @@ impl<R: BufRead> SignedData<R> {
         }
         reader.leave()?;
         reader.enter(der::SEQUENCE)?;
-        reader.contents(der::OID)?;
+        let content_type = reader.contents(der::OID)?;
         let has_content = reader.next_tag()?.is_some();
         if has_content {
             reader.enter(der::context(0))?;
             reader.begin_string(der::OCTET_STRING)?;
         }
-        Ok(Self { reader, digests, has_content })
+        Ok(Self { reader, digests, content_type, has_content })
     }
 
     /// The first signature that names a valid one of `trusted`, else any of those, else any that we can check, and what follows the object.
@@ -74,9 +75,11 @@ impl<R: BufRead> SignedData<R> {
             let signer = &signature.as_ref().ok()?.signer;
             Some(trusted.iter().filter(|it| signer.names(it)).map(|it| now.is_none_or(|now| it.is_valid_at(now))).max())
         };
-        let mut chosen = Signature::read(&mut reader)?;
+        let mut chosen = Signature::read(&mut reader, &self.content_type)?;
         while rank(&chosen) < Some(Some(true)) && reader.next_tag()?.is_some() {
-            chosen = Some(Signature::read(&mut reader)?).filter(|next| rank(next) > rank(&chosen)).unwrap_or(chosen);
+            chosen = Some(Signature::read(&mut reader, &self.content_type)?)
+                .filter(|next| rank(next) > rank(&chosen))
+                .unwrap_or(chosen);
         }
         Ok((Signature { certificates, ..chosen? }, reader.finish()?))
     }
@@ -107,7 +110,7 @@ struct Attributes {
 
 impl Signature {
     /// The inner error is a digest that we lack. Another signer's signature may still do.
-    fn read<R: BufRead>(reader: &mut Reader<R>) -> io::Result<io::Result<Self>> {
+    fn read<R: BufRead>(reader: &mut Reader<R>, content_type: &[u8]) -> io::Result<io::Result<Self>> {
         reader.enter(der::SEQUENCE)?;
         reader.contents(der::INTEGER)?;
         let signer = CertificateId::read(reader)?;
@@ -121,7 +124,14 @@ impl Signature {
         if reader.next_tag()? == Some(der::context(0)) {
             let set = der::value(der::SET, &[&reader.contents(der::context(0))?]);
             let own_digest = hash(message_digest(digest), &set)?.to_vec();
-            attributes = Some(Attributes { content_digest: content_digest(&set)?, own_digest });
+            // RFC 5652, 11.1: nothing else signs the content's type.
+            if attribute(&set, oid::CONTENT_TYPE, der::OID)?.as_deref() != Some(content_type) {
+                return Err(reader.damaged("its signed attributes do not name the type of its content"));
+            }
+            let Some(content_digest) = attribute(&set, oid::MESSAGE_DIGEST, der::OCTET_STRING)? else {
+                return Err(reader.damaged("its signed attributes hold no message digest"));
+            };
+            attributes = Some(Attributes { content_digest, own_digest });
         }
         let algorithm = reader.algorithm()?;
         let pss =
@@ -179,16 +189,17 @@ impl Signature {
     }
 }
 
-fn content_digest(attributes: &[u8]) -> io::Result<Vec<u8>> {
+/// The value of a signed attribute. They are in DER, so it is in one piece.
+fn attribute(attributes: &[u8], id: &[u8], tag: u8) -> io::Result<Option<Vec<u8>>> {
     let mut reader = Reader::new(attributes, Layer::Signature);
     reader.enter(der::SET)?;
     while reader.next_tag()?.is_some() {
         reader.enter(der::SEQUENCE)?;
-        if reader.contents(der::OID)? == oid::MESSAGE_DIGEST {
+        if reader.contents(der::OID)? == id {
             reader.enter(der::SET)?;
-            return reader.string(der::OCTET_STRING);
+            return reader.contents(tag).map(Some);
         }
         reader.leave()?;
     }
-    Err(reader.damaged("its signed attributes hold no message digest"))
+    Ok(None)
 }

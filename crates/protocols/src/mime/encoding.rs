@@ -14,13 +14,21 @@ const LOOKAHEAD: usize = 1024;
 /// The body of an entity without its transfer encoding. A header that says base64 over bytes that plainly are not is
 /// ignored: some peers copy it to the HTTP request from a message that they then send in binary.
 pub fn decoded<'a, R: Read + 'a>(headers: &Headers, mut body: Window<R>) -> io::Result<Box<dyn Read + 'a>> {
-    let encoding = uncommented(headers.get("Content-Transfer-Encoding").unwrap_or_default()).trim_matches('"');
-    Ok(match encoding.to_ascii_lowercase().as_str() {
+    Ok(match encoding(headers).as_str() {
         "base64" if looks_like_base64(body.peek(LOOKAHEAD)?) => Box::new(from_base64(body)),
         "quoted-printable" => Box::new(Decoder::new(body, quoted_printable)),
         "" | "binary" | "8bit" | "7bit" | "8-bit" | "7-bit" | "base64" => Box::new(body),
         _ => return Err(Malformed::UnknownEncoding.into()),
     })
+}
+
+/// Whether an entity says that it travels as lines of text.
+pub fn is_in_lines(headers: &Headers) -> bool {
+    !matches!(encoding(headers).as_str(), "" | "binary")
+}
+
+fn encoding(headers: &Headers) -> String {
+    uncommented(headers.get("Content-Transfer-Encoding").unwrap_or_default()).trim_matches('"').to_ascii_lowercase()
 }
 
 /// Whether a body starts as base64 does. X12, CMS and multipart bodies all fail within their first line.

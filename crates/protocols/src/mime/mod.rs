@@ -16,7 +16,7 @@ mod window;
 
 use std::io;
 
-pub use self::encoding::{base64_lines, decoded, from_base64, looks_like_base64, with_crlf};
+pub use self::encoding::{base64_lines, decoded, from_base64, is_in_lines, looks_like_base64, with_crlf};
 pub use self::headers::Headers;
 pub use self::multipart::{MultipartReader, MultipartWriter};
 pub use self::parameters::{Parameterized, attachment, quoted, uncommented, unquoted};

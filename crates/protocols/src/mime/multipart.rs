@@ -1,5 +1,6 @@
 //! Multipart bodies, split and joined by bytes. A part is exactly what lies between two delimiters: the one line end
-//! before a delimiter belongs to the delimiter, and every other byte belongs to the part.
+//! before a delimiter belongs to the delimiter, and every other byte belongs to the part. Between two delimiters
+//! whose lines end in a bare LF, that line end is a bare LF too, so a CR before it is the part's.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -25,12 +26,15 @@ pub struct MultipartReader<R> {
     delimiter: Option<Delimiter>,
     /// Nothing of this part has been scanned, so a delimiter needs no line end before it.
     at_start: bool,
+    /// The delimiter before this part ended in a bare LF.
+    after_bare_lf: bool,
 }
 
 #[derive(Clone, Copy)]
 struct Delimiter {
     len: usize,
     closes: bool,
+    ends_in_crlf: bool,
 }
 
 impl<R: Read> MultipartReader<R> {
@@ -38,7 +42,7 @@ impl<R: Read> MultipartReader<R> {
         let boundary = content_type.get("boundary").map(str::to_owned).or_else(|| content_type.text("boundary"));
         let boundary = boundary.filter(|boundary| (1..=MAX_BOUNDARY).contains(&boundary.len()));
         let needle = Finder::new(&format!("\n--{}", boundary.ok_or(Malformed::NoBoundary)?)).into_owned();
-        Ok(Self { source: Window::new(body), needle, ready: 0, delimiter: None, at_start: true })
+        Ok(Self { source: Window::new(body), needle, ready: 0, delimiter: None, at_start: true, after_bare_lf: false })
     }
 
     /// Skips what is left of the preamble or the current part. False after the last part.
@@ -47,10 +51,10 @@ impl<R: Read> MultipartReader<R> {
             self.consume(self.ready);
             match self.delimiter {
                 None => self.scan()?,
-                Some(Delimiter { len, closes }) => {
+                Some(delimiter @ Delimiter { len, closes, ends_in_crlf }) => {
                     self.source.consume(len);
-                    self.delimiter = closes.then_some(Delimiter { len: 0, closes });
-                    self.at_start = true;
+                    self.delimiter = closes.then_some(Delimiter { len: 0, ..delimiter });
+                    (self.at_start, self.after_bare_lf) = (true, !ends_in_crlf);
                     return Ok(!closes);
                 }
             }
@@ -74,8 +78,9 @@ impl<R: Read> MultipartReader<R> {
                 self.ready = start;
                 return Ok(());
             }
-            if let Some(Delimiter { len, closes }) = rest_of_delimiter(&ahead[after..]) {
-                (self.ready, self.delimiter) = (start, Some(Delimiter { len: after - start + len, closes }));
+            if let Some(rest) = rest_of_delimiter(&ahead[after..]) {
+                let start = if self.after_bare_lf && !rest.ends_in_crlf { line_feed } else { start };
+                (self.ready, self.delimiter) = (start, Some(Delimiter { len: after - start + rest.len, ..rest }));
                 return Ok(());
             }
         }
@@ -93,9 +98,9 @@ fn rest_of_delimiter(rest: &[u8]) -> Option<Delimiter> {
     let mut len = if closes { 2 } else { 0 };
     len += rest[len..].iter().take(MAX_PADDING).take_while(|byte| matches!(byte, b' ' | b'\t')).count();
     match rest[len..] {
-        [b'\r', b'\n', ..] => Some(Delimiter { len: len + 2, closes }),
-        [b'\n', ..] => Some(Delimiter { len: len + 1, closes }),
-        [] | [b'\r'] if closes => Some(Delimiter { len, closes }),
+        [b'\r', b'\n', ..] => Some(Delimiter { len: len + 2, closes, ends_in_crlf: true }),
+        [b'\n', ..] => Some(Delimiter { len: len + 1, closes, ends_in_crlf: false }),
+        [] | [b'\r'] if closes => Some(Delimiter { len, closes, ends_in_crlf: len < rest.len() }),
         _ => None,
     }
 }
@@ -183,6 +188,11 @@ mod tests {
     fn preamble_padding_line_feeds_and_epilogue_are_not_content() {
         let body = b"preamble\n--b \t\none\n\n--b\r\n--b\r\ntwo\r\n--bb\r\n--b--\r\nepilogue";
         assert_eq!(parts(body, 1).unwrap(), [&b"one\n"[..], b"", b"two\r\n--bb"]);
+    }
+
+    #[test]
+    fn a_part_between_bare_line_feeds_keeps_its_last_cr() {
+        assert_eq!(parts(b"--b\none\r\n--b\ntwo\r\n--b--\r\n", 1).unwrap(), [&b"one\r"[..], b"two"]);
     }
 
     #[test]

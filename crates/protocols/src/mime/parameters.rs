@@ -17,13 +17,16 @@ pub struct Parameterized {
 
 impl Parameterized {
     pub fn parse(field: &str) -> Self {
+        // Some senders put the whole field in quotes, and not all of them escape the quotes inside.
+        let is_quoted = field.trim_start().strip_prefix('"').is_some_and(|rest| rest.find(';') < rest.find('"'));
+        let field = if is_quoted { unquoted(field) } else { field.to_owned() };
         let (mut in_quotes, mut escaped) = (false, false);
         let mut pieces = field.split(|c| {
             in_quotes ^= c == '"' && !escaped;
             escaped = in_quotes && c == '\\' && !escaped;
             c == ';' && !in_quotes
         });
-        let value = uncommented(pieces.next().unwrap_or_default()).to_ascii_lowercase();
+        let value = uncommented(pieces.next().unwrap_or_default()).trim_matches('"').to_ascii_lowercase();
         let parameters = pieces
             .filter_map(|piece| piece.split_once('='))
             .map(|(name, parameter)| (name.trim().to_ascii_lowercase(), parameter))
@@ -128,6 +131,15 @@ mod tests {
         assert_eq!(parsed.value(), "multipart/signed");
         assert_eq!(parsed.get("boundary"), Some(r#"a;b="c""#));
         assert_eq!(parsed.get("micalg"), Some("sha1"));
+    }
+
+    #[test]
+    fn a_field_or_its_value_may_be_in_quotes() {
+        let plain = r#"a/b; boundary="c;d""#;
+        for field in [&quoted(plain), &format!("\"{plain}\""), r#""a/b"; boundary="c;d""#] {
+            assert_eq!(Parameterized::parse(field), Parameterized::parse(plain), "{field}");
+        }
+        assert_eq!(Parameterized::parse(r#""a/b""#).value(), "a/b");
     }
 
     #[test]

@@ -46,7 +46,8 @@ pub fn peel(
     match headers.content_type().value() {
         "multipart/signed" => return Ok(Layer::SignedPart(split_signed(&headers, outer, inner)?)),
         "multipart/encrypted" => copy_encrypted(&headers, outer, inner)?,
-        // A report, or several attachments: content, for the caller to check.
+        "multipart/mixed" | "multipart/related" => join_parts(&headers, outer, inner)?,
+        // Such as a report: content, for the caller to check.
         other if other.starts_with("multipart/") => return Ok(Layer::None),
         _ => drop(io::copy(&mut mime::decoded(&headers, outer)?, inner)?),
     }
@@ -129,6 +130,16 @@ fn copy_encrypted(headers: &Headers, body: impl Read, message: &mut impl Write) 
             }
             size = io::copy(&mut mime::decoded(&headers, part)?, message)?;
         }
+    }
+    Ok(())
+}
+
+/// Copies the bodies of all parts, one after another, as a file holds its interchanges.
+fn join_parts(headers: &Headers, body: impl Read, joined: &mut impl Write) -> io::Result<()> {
+    let mut parts = MultipartReader::new(&headers.content_type(), body)?;
+    while parts.next_part()? {
+        let mut part = Window::new(&mut parts);
+        io::copy(&mut mime::decoded(&Headers::read(&mut part)?, part)?, joined)?;
     }
     Ok(())
 }

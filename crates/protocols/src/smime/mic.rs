@@ -74,6 +74,10 @@ pub enum Variant {
     BodyInLf,
     AllInLf,
     BodyAlone,
+    /// Text as Java's mail libraries digest it: each LF, and each CR alone too, becomes CRLF.
+    Canonical,
+    /// The file, with no headers and no transfer encoding. OpenAS2 takes it when nothing is signed or encrypted.
+    File,
 }
 
 impl fmt::Display for Variant {
@@ -82,10 +86,11 @@ impl fmt::Display for Variant {
             Self::Exact => "the content",
             Self::HeadersRestored => "the content with CRLF after its headers: the two differ only by line ends",
             Self::BodyInCrlf => "the content with each LF turned into CRLF: the two differ only by line ends",
+            Self::Canonical => "the content with each CR or LF turned into CRLF: the two differ only by line ends",
             Self::BodyInLf | Self::AllInLf => {
                 "the content with each CRLF turned into LF: the two differ only by line ends"
             }
-            Self::BodyAlone => "the content without its MIME headers",
+            Self::BodyAlone | Self::File => "the content without its MIME headers",
         })
     }
 }
@@ -119,17 +124,17 @@ struct Running {
 
 impl<T> Digesting<T> {
     pub fn new(inner: T, wanted: &Wanted, headers: &[u8]) -> io::Result<Self> {
-        use Variant::{AllInLf, BodyAlone, BodyInCrlf, BodyInLf, Exact, HeadersRestored};
+        use Variant::{AllInLf, BodyAlone, BodyInCrlf, BodyInLf, Canonical, Exact, File, HeadersRestored};
         let exact = wanted.exact.iter().filter(|&&digest| wanted.varied != Some(digest)).map(|&digest| (digest, Exact));
-        let variants = [Exact, HeadersRestored, BodyInCrlf, BodyInLf, AllInLf, BodyAlone];
+        let variants = [Exact, HeadersRestored, BodyInCrlf, BodyInLf, AllInLf, BodyAlone, Canonical];
         let varied = wanted.varied.into_iter().flat_map(|digest| variants.map(|variant| (digest, variant)));
         let start = |(digest, variant)| {
             let mut one = Running { digest, variant, hasher: Hasher::new(message_digest(digest))?, holds_cr: false };
             match variant {
                 Exact => one.hasher.update(headers)?,
-                HeadersRestored | BodyInCrlf | BodyInLf => one.convert(headers, b"\r\n")?,
+                HeadersRestored | BodyInCrlf | BodyInLf | Canonical => one.convert(headers, b"\r\n")?,
                 AllInLf => one.convert(headers, b"\n")?,
-                BodyAlone => {}
+                BodyAlone | File => {}
             }
             Ok(one)
         };
@@ -139,7 +144,7 @@ impl<T> Digesting<T> {
     /// The digests, those of `exact` first, and what they were read from or written to.
     pub fn finish(self) -> io::Result<(Vec<(Variant, Mic)>, T)> {
         let finish = |mut one: Running| {
-            one.hasher.update(if one.holds_cr { b"\r" } else { b"" })?;
+            one.hasher.update(if one.holds_cr { one.lone_cr() } else { b"" })?;
             Ok((one.variant, Mic { digest: one.digest, value: one.hasher.finish()?.to_vec() }))
         };
         Ok((self.running.into_iter().map(finish).collect::<io::Result<_>>()?, self.inner))
@@ -152,7 +157,7 @@ impl<T> Digesting<T> {
 
     fn update(&mut self, body: &[u8]) -> io::Result<()> {
         self.running.iter_mut().try_for_each(|one| match one.variant {
-            Variant::BodyInCrlf => one.convert(body, b"\r\n"),
+            Variant::BodyInCrlf | Variant::Canonical => one.convert(body, b"\r\n"),
             Variant::BodyInLf | Variant::AllInLf => one.convert(body, b"\n"),
             _ => Ok(one.hasher.update(body)?),
         })
@@ -160,11 +165,15 @@ impl<T> Digesting<T> {
 }
 
 impl Running {
+    fn lone_cr(&self) -> &'static [u8] {
+        if self.variant == Variant::Canonical { b"\r\n" } else { b"\r" }
+    }
+
     fn convert(&mut self, bytes: &[u8], line_end: &[u8]) -> io::Result<()> {
         let mut converted = Vec::with_capacity(bytes.len());
         for &byte in bytes {
             if std::mem::replace(&mut self.holds_cr, byte == b'\r') && byte != b'\n' {
-                converted.push(b'\r');
+                converted.extend_from_slice(self.lone_cr());
             }
             match byte {
                 b'\n' => converted.extend_from_slice(line_end),

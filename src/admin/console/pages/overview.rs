@@ -9,7 +9,7 @@ use store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
 use super::{messages, queues};
 use crate::admin::api::http::Problem;
 use crate::admin::api::operations::status::{self, PartnerStatus, Status};
-use crate::admin::attention::{Concern, Kind, is_about_delivery};
+use crate::admin::attention::{Concern, Kind, full_detail, is_about_delivery};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
@@ -41,7 +41,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
         text("Each 867 and 814 that is sent is listed here until the partner acknowledges it."),
     );
     let body = html! {
-        (attention(visit, &status.attention))
+        (attention(visit, &status.attention, &status.troubles))
         div.tiles {
             (tile("Files to process", grouped(status.unprocessed), "", link("/search", "All files")))
             (tile("In the queues", grouped(queued), "", link("/queues", "All queues")))
@@ -71,7 +71,7 @@ fn outstanding(visit: &Visit) -> Result<(Vec<Message>, bool), Problem> {
     Ok((found, is_all))
 }
 
-fn attention(visit: &Visit, concerns: &[Concern]) -> Markup {
+fn attention(visit: &Visit, concerns: &[Concern], troubles: &[store::PartnerProblem]) -> Markup {
     if concerns.is_empty() {
         return html! { p.notice.good { strong { "Nothing needs attention." } " Rejections, failures and missed deadlines appear here." } };
     }
@@ -86,7 +86,7 @@ fn attention(visit: &Visit, concerns: &[Concern]) -> Markup {
                             @if let Some(partner) = &concern.partner { " · " (visit.partner(partner)) }
                             @if let Some(since) = concern.since { " · " (visit.ago(since)) }
                         }
-                        @if !concern.detail.is_empty() { p { (concern.detail) } }
+                        @if !concern.detail.is_empty() { p { (full_detail(concern, troubles)) } }
                         p.quiet { (prose(&concern.advice)) }
                     }
                     @if let Some(address) = address_of(concern) { a.button href=(address) { "Open" } }

@@ -116,7 +116,7 @@ fn compare(mut theirs: Mic, sent: &Sent) -> io::Result<Result<Option<Mic>, NotDe
     }
     let variants = (sent.retake)(theirs.digest)?;
     let variant = variants.iter().find(|(_, mic)| *mic == theirs).map(|&(variant, _)| variant);
-    if variant == Some(Variant::Exact) {
+    if matches!(variant, Some(Variant::Exact | Variant::File)) {
         return Ok(Ok(Some(theirs)));
     }
     theirs.value.truncate(64);
