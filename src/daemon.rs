@@ -33,7 +33,8 @@ impl Daemon {
         let mut transports = OutboundTransports::new();
         transports.insert(Via::Folder, Arc::new(folder::FolderSender));
         transports.insert(Via::As2, as2::start(&gateway).await?);
-        transports.insert(Via::Sftp, Arc::new(sftp::SftpSender::default()));
+        let sftp_turns = sftp::Turns::default();
+        transports.insert(Via::Sftp, Arc::new(sftp::SftpSender::new(sftp_turns.clone())));
         if let Some(settings) = &site.settings.sftp {
             gateway.tasks.spawn(sftp::Server::bind(&gateway, settings).await?.serve());
         }
@@ -49,7 +50,7 @@ impl Daemon {
             let current = move || Some(current.site().settings.admin.as_ref()?.listener.clone());
             gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
         }
-        sftp::start_fetching(&gateway);
+        sftp::start_fetching(&gateway, sftp_turns);
         gateway.start(transports);
         gateway.start_delivery(Arc::new(WebhookCaller::default()));
         admin::alerts::start(&gateway);

@@ -87,6 +87,7 @@ fn host_keys(section: &Section) -> Vec<PrivateKey> {
 pub struct Profile {
     pub authorized_keys: Vec<PublicKey>,
     pub password_hash: Option<PasswordHash>,
+    pub require_key_and_password: bool,
     /// Empty for any address.
     pub allow_from: Vec<IpNet>,
     pub remote: Option<Remote>,
@@ -97,12 +98,17 @@ impl Profile {
         if section.has("allow_from") && section.get::<Vec<String>>("allow_from").is_some_and(|list| list.is_empty()) {
             section.problem("allow_from", "is empty; leave it out to allow any address");
         }
-        Self {
+        let profile = Self {
             authorized_keys: section.get("authorized_keys").unwrap_or_default(),
             password_hash: section.parsed("password_hash", password_hash),
+            require_key_and_password: section.get("require_key_and_password").unwrap_or(false),
             allow_from: section.get("allow_from").unwrap_or_default(),
             remote: section.section("remote").and_then(|section| Remote::read(&section)),
+        };
+        if profile.require_key_and_password && (profile.authorized_keys.is_empty() || profile.password_hash.is_none()) {
+            section.problem("require_key_and_password", "needs both `authorized_keys` and `password_hash`");
         }
+        profile
     }
 
     /// Whether the partner has a way to log in to our server.

@@ -16,10 +16,24 @@ use crate::transport::pgp_files;
 pub const NO_IEA: &str = "it does not end in an IEA segment, so it is cut short or is not X12";
 const NO_PGP: &str = "it looks like OpenPGP, and the profile has no [pgp]";
 pub const TEMPORARY_NAME: &str = "it kept a temporary name";
+const TEMPORARY_ENDINGS: &[&str] = &[
+    "._copying_",
+    ".crdownload",
+    ".filepart",
+    ".incomplete",
+    ".part",
+    ".partial",
+    ".temp",
+    ".tmp",
+    ".transferring",
+    ".upload",
+    ".uploading",
+    ".writing",
+];
 
 pub fn has_temporary_name(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    name.starts_with('.') || [".filepart", ".part", ".partial", ".tmp"].iter().any(|ending| name.ends_with(ending))
+    name.starts_with('.') || TEMPORARY_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
 
 /// A closed file of one partner, under its final name or not.
@@ -104,10 +118,12 @@ mod tests {
 
     #[test]
     fn temporary_names_are_known_in_any_letter_case() {
-        for name in [".a.edi", "a.edi.filepart", "a.PART", "a.partial", "A.TMP"] {
+        for name in
+            [".a.edi", "a.edi.filepart", "a.PART", "a.partial", "A.TMP", "a.edi.upload", "a.Writing", "a._COPYING_"]
+        {
             assert!(has_temporary_name(name), "{name}");
         }
-        for name in ["a.edi", "part", "a.tmp.edi", "counterpart"] {
+        for name in ["a.edi", "part", "a.tmp.edi", "counterpart", "upload"] {
             assert!(!has_temporary_name(name), "{name}");
         }
     }

@@ -8,7 +8,7 @@
 //! | None, or a refusal that passes by itself | Retried, as the same message |
 //!
 //! A folder and an SFTP server give no answer but the file's being in place. Any error before that is retried, and none
-//! after it may be.
+//! after it may be. On an SFTP server, it is in place once its close is confirmed.
 
 use std::time::Duration;
 
@@ -17,6 +17,7 @@ use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
 use protocols::as2::mdn::NotDelivered;
 use protocols::naesb::status::Code;
+use protocols::sftp;
 use store::Settlement;
 
 use super::http::SendError;
@@ -87,6 +88,30 @@ pub fn of_unread_receipt(error: &anyhow::Error, status: StatusCode, answer: &[u8
         unproven(format!("{error:#}"))
     } else {
         of_error(error)
+    }
+}
+
+/// What an SFTP server says of a path.
+#[derive(Clone, Copy)]
+pub enum Sight {
+    /// With its size, if the server gives one.
+    Found(Option<u64>),
+    Missing,
+    /// We may write there, but not look.
+    Hidden,
+}
+
+/// Of an SFTP server's refusal to rename a whole upload, with what it then says of the file. A retry repeats only the
+/// rename, and is made only while it `is_early`.
+pub fn of_refused_rename(code: sftp::Code, sight: Sight, is_early: bool, problem: String) -> Settlement {
+    match (code, sight) {
+        (sftp::Code::PermissionDenied | sftp::Code::Unsupported, _) => {
+            unproven(format!("{problem}. If the server forbids renaming, set `rename = false`"))
+        }
+        // The partner took it at its close, or an earlier try renamed it.
+        (_, Sight::Missing) | (sftp::Code::NoSuchFile, Sight::Hidden) => Settlement::Sent { receipt_due: None },
+        (_, Sight::Found(_)) if is_early => Settlement::TryAgain(problem),
+        _ => unproven(problem),
     }
 }
 

@@ -1,24 +1,29 @@
-"""The other end of an SFTP connection, always on loopback: OpenSSH, paramiko, and a relay that cuts the line."""
+"""The other end of an SFTP connection, always on loopback: OpenSSH, paramiko, ProFTPD, asyncssh, and a relay that cuts the line."""
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import getpass
+import grp
 import os
 import socket
 import subprocess
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
+import asyncssh
 import paramiko
 
 from gateway import Gateway, free_port, until
 
 
-def make_key(path: Path, kind: str = "ed25519") -> str:
+def make_key(path: Path, kind: str = "ed25519", pem: bool = False) -> str:
     """Returns the public key's line."""
     size = ["-b", "2048"] if kind == "rsa" else []
-    subprocess.run(["ssh-keygen", "-q", "-t", kind, *size, "-N", "", "-C", "", "-f", path], check=True)
+    form = ["-m", "PEM"] if pem else []
+    subprocess.run(["ssh-keygen", "-q", "-t", kind, *size, *form, "-N", "", "-C", "", "-f", path], check=True)
     return Path(f"{path}.pub").read_text().strip()
 
 
@@ -50,13 +55,16 @@ class Visitor:
         assert client
         return client
 
-    def command(self, program: str, *options: str) -> list[str]:
-        """An OpenSSH command line that trusts only the gateway's own host keys. The first of two options wins."""
+    def known_hosts(self) -> Path:
         known = self.home / "known_hosts"
         keys = (self.gateway.home / "config").glob("ssh_host_*.pub")
         known.write_text("".join(f"[127.0.0.1]:{self.port} {key.read_text()}" for key in keys))
+        return known
+
+    def command(self, program: str, *options: str) -> list[str]:
+        """An OpenSSH command line that trusts only the gateway's own host keys. The first of two options wins."""
         usual = [f"Port={self.port}", f"User={self.name}", f"IdentityFile={self.key}", "IdentitiesOnly=yes",
-                 "BatchMode=yes", f"UserKnownHostsFile={known}", "StrictHostKeyChecking=yes"]
+                 "BatchMode=yes", f"UserKnownHostsFile={self.known_hosts()}", "StrictHostKeyChecking=yes"]
         return [program, "-F", "none", *[f"-o{option}" for option in (*options, *usual)]]
 
     def run(self, command: list[str], given: str = "") -> subprocess.CompletedProcess[str]:
@@ -111,6 +119,77 @@ class Sshd:
         if self.process:
             self.process.terminate()
             self.process.wait()
+
+
+class Proftpd:
+    """ProFTPD with its own config and keys. `esco` logs in with the password `sesame`; `root` has `out` and `in`."""
+
+    def __init__(self, home: Path) -> None:
+        self.home, self.root, self.port = home, home / "root", free_port()
+        self.process: subprocess.Popen[bytes] | None = None
+        for folder in ("out", "in"):
+            (self.root / folder).mkdir(parents=True)
+        self.host_key = make_key(home / "host", "ecdsa", pem=True)
+        hashed = subprocess.run(["openssl", "passwd", "-6", "sesame"], check=True, capture_output=True, text=True).stdout.strip()
+        (home / "users").touch(0o600)
+        (home / "users").write_text(f"esco:{hashed}:{os.geteuid()}:{os.getegid()}::{self.root}:/bin/false\n")
+
+    def start(self, more: str = "") -> None:
+        home = self.home
+        (home / "config").write_text(
+            f"ModulePath /usr/lib/proftpd\nLoadModule mod_sftp.c\nServerType standalone\nDefaultAddress 127.0.0.1\nSocketBindTight on\n"
+            f"Port {self.port}\nUseIPv6 off\nUseReverseDNS off\nUser {getpass.getuser()}\nGroup {grp.getgrgid(os.getegid()).gr_name}\n"
+            f"PidFile {home}/pid\nScoreboardFile {home}/scoreboard\nDelayTable none\nWtmpLog off\nTransferLog none\nControlsEngine off\n"
+            f"AuthOrder mod_auth_file.c\nAuthUserFile {home}/users\nRequireValidShell off\nRootLogin on\nUseFtpUsers off\n"
+            f"SFTPEngine on\nSFTPHostKey {home}/host\nSFTPAuthMethods password\n{more}\n")
+        with open(home / "log", "wb") as log:
+            self.process = subprocess.Popen(["/usr/sbin/proftpd", "-n", "-c", home / "config"], stdout=log, stderr=log)
+        until("ProFTPD", lambda: "STARTUP" in self.log() or (self.process and self.process.poll() is not None))
+        assert self.process.poll() is None, self.log()
+
+    def log(self) -> str:
+        return (self.home / "log").read_text()
+
+    def close(self) -> None:
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+
+class PromptOnly(asyncssh.SSHServer):
+    """Lists the method `password` and refuses it, and takes `sesame` at a prompt."""
+
+    def password_auth_supported(self) -> bool:
+        return True
+
+    def kbdint_auth_supported(self) -> bool:
+        return True
+
+    def get_kbdint_challenge(self, username: str, lang: str, submethods: str) -> tuple[str, str, str, list[tuple[str, bool]]]:
+        return "", "", "", [("Password: ", False)]
+
+    def validate_kbdint_response(self, username: str, responses: Sequence[str]) -> bool:
+        return list(responses) == ["sesame"]
+
+
+class AsyncsshServer:
+    """asyncssh's server, on a thread. `root` has the folders `out` and `in`."""
+
+    def __init__(self, home: Path) -> None:
+        self.root, self.port, self.loop = home / "root", free_port(), asyncio.new_event_loop()
+        for folder in ("out", "in"):
+            (self.root / folder).mkdir(parents=True)
+        self.host_key = make_key(home / "host")
+
+        async def listen() -> asyncssh.SSHAcceptor:
+            return await asyncssh.listen("127.0.0.1", self.port, server_factory=PromptOnly, server_host_keys=[home / "host"],
+                                         sftp_factory=lambda channel: asyncssh.SFTPServer(channel, chroot=bytes(self.root)))
+        self.acceptor = self.loop.run_until_complete(listen())
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+
+    def close(self) -> None:
+        self.loop.call_soon_threadsafe(self.acceptor.close)
+        self.loop.call_soon_threadsafe(self.loop.stop)
 
 
 class Relay:

@@ -144,8 +144,11 @@ def test_a_server_that_forbids_renaming_needs_the_setting(gateway, sshd):
     sshd.publish("a.edi", histories(1))
     start(gateway, sshd)
     until("the advice", lambda: "rename = false" in gateway.log())
+    [message] = gateway.json("messages", "list")
+    assert message["state"] == "failed"
     gateway.kill()
     start(gateway, sshd, rename=False)
+    assert gateway.run("messages", "resend", message["id"]).returncode == 0
     until("the upload", lambda: " sent " in gateway.log())
     assert b"AK9*A*" in answers(sshd, 1)[0]
 

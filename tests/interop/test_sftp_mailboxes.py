@@ -6,6 +6,7 @@ import threading
 
 import paramiko
 import pytest
+from paramiko.kex_group14 import KexGroup14SHA256
 
 from gateway import histories, until
 
@@ -16,6 +17,8 @@ class Mailbox:
     def __init__(self):
         self.files, self.renamed, self.transports = {}, [], []
         self.method, self.gives_once, self.failing_closes, self.cuts_after_rename = "password", False, 0, 0
+        self.takes_at_close = self.is_blind = self.keeps_files = False
+        self.closed, self.failing_renames, self.exchanges, self.mode = [], 0, None, stat.S_IFREG
         self.key = paramiko.ECDSAKey.generate()
         self.listener = socket.create_server(("127.0.0.1", 0))
         threading.Thread(target=self.serve, daemon=True).start()
@@ -25,6 +28,8 @@ class Mailbox:
             while True:
                 transport = paramiko.Transport(self.listener.accept()[0])
                 self.transports.append(transport)
+                if self.exchanges:
+                    transport.get_security_options().kex = self.exchanges
                 transport.add_server_key(self.key)
                 transport.set_subsystem_handler("sftp", paramiko.SFTPServer, Files, self, transport)
                 transport.start_server(threading.Event(), Login(self))
@@ -69,6 +74,10 @@ class Handle(paramiko.SFTPHandle):
         if self.writes and self.mailbox.failing_closes:
             self.mailbox.failing_closes -= 1
             raise OSError("the disk is full")
+        if self.writes:
+            self.mailbox.closed.append(self.path)
+        if self.writes and self.mailbox.takes_at_close:
+            del self.mailbox.files[self.path]
         if not self.writes and self.mailbox.gives_once:
             del self.mailbox.files[self.path]
 
@@ -79,26 +88,37 @@ class Files(paramiko.SFTPServerInterface):
         self.mailbox, self.files, self.transport = mailbox, mailbox.files, transport
 
     def stat(self, path):
+        if self.mailbox.is_blind and path.startswith("in"):
+            return paramiko.SFTP_PERMISSION_DENIED
         if path not in self.files:
             return paramiko.SFTP_NO_SUCH_FILE
         found = paramiko.SFTPAttributes()
-        found.filename, found.st_size, found.st_mode = path.partition("/")[2], len(self.files[path]), stat.S_IFREG
+        found.filename, found.st_size, found.st_mode = path.partition("/")[2], len(self.files[path]), self.mailbox.mode
         return found
 
     def list_folder(self, path):
         return [self.stat(name) for name in list(self.files) if name.startswith(f"{path}/")]
 
     def open(self, path, flags, attr):
+        if flags and self.mailbox.keeps_files and path in self.files:
+            return paramiko.SFTP_PERMISSION_DENIED
         if flags:
             self.files[path] = b""
         return Handle(self.mailbox, path, bool(flags))
 
     def remove(self, path):
+        if self.mailbox.keeps_files and path.startswith("in"):
+            return paramiko.SFTP_PERMISSION_DENIED
         del self.files[path]
         return paramiko.SFTP_OK
 
     def rename(self, oldpath, newpath):
         """The partner's own system takes the file away at once."""
+        if oldpath not in self.files:
+            return paramiko.SFTP_NO_SUCH_FILE
+        if self.mailbox.failing_renames:
+            self.mailbox.failing_renames -= 1
+            return paramiko.SFTP_FAILURE
         self.mailbox.renamed.append(self.files.pop(oldpath))
         if self.mailbox.cuts_after_rename:
             self.mailbox.cuts_after_rename -= 1
@@ -155,9 +175,59 @@ def test_a_failed_close_is_not_renamed_and_is_tried_again(gateway, mailbox):
     assert "cannot close" in gateway.log() and len(mailbox.renamed) == 1
 
 
-def test_a_rename_whose_answer_is_lost_is_not_repeated(gateway, mailbox):
-    mailbox.cuts_after_rename = 1
+@pytest.mark.parametrize("is_blind", [False, True])
+def test_a_rename_whose_answer_is_lost_is_not_repeated(gateway, mailbox, is_blind):
+    mailbox.cuts_after_rename, mailbox.is_blind = 1, is_blind
+    exchange(gateway, mailbox)
+    assert "not sent" in gateway.log() and len(mailbox.renamed) == len(mailbox.closed) == 1
+
+
+def exchange(gateway, mailbox):
     mailbox.files["out/a.edi"] = histories(1)
     gateway.start()
     until("the upload", lambda: " sent " in gateway.log())
-    assert "not sent" in gateway.log() and len(mailbox.renamed) == 1
+
+
+@pytest.mark.parametrize("is_blind", [False, True])
+def test_a_file_that_is_taken_at_its_close_is_delivered(gateway, mailbox, is_blind):
+    mailbox.takes_at_close, mailbox.is_blind = True, is_blind
+    exchange(gateway, mailbox)
+    assert "not sent" not in gateway.log() and len(mailbox.closed) == 1
+
+
+def test_after_a_failed_rename_only_the_rename_is_repeated(gateway, mailbox):
+    mailbox.failing_renames = 2
+    exchange(gateway, mailbox)
+    assert len(mailbox.renamed) == len(mailbox.closed) == 1
+
+
+def test_a_failed_rename_where_we_cannot_look_needs_a_person_and_frees_the_line(gateway, mailbox):
+    mailbox.failing_renames, mailbox.is_blind = 1, True
+    mailbox.files["out/b.edi"] = histories(2)
+    exchange(gateway, mailbox)
+    assert sorted(message["state"] for message in gateway.json("messages", "list")) == ["failed", "sent"]
+    assert len(mailbox.closed) == 2
+
+
+def test_a_part_that_can_be_neither_overwritten_nor_deleted_is_left_for_a_new_name(gateway, mailbox):
+    mailbox.failing_closes, mailbox.keeps_files = 1, True
+    exchange(gateway, mailbox)
+    assert len(mailbox.renamed) == 1 and mailbox.closed[0] in mailbox.files and len(set(mailbox.closed)) == 2
+
+
+def test_a_server_with_only_a_2048_bit_group_exchange(gateway, mailbox, tmp_path, monkeypatch):
+    (tmp_path / "moduli").write_text(f"20200101000000 2 6 100 2047 2 {KexGroup14SHA256.P:X}\n")
+    monkeypatch.setattr(paramiko.Transport, "_modulus_pack", None)
+    assert paramiko.Transport.load_server_moduli(str(tmp_path / "moduli"))
+    mailbox.exchanges = ["diffie-hellman-group-exchange-sha256"]
+    exchange(gateway, mailbox)
+    assert len(mailbox.renamed) == 1
+
+
+def test_a_folder_that_shows_only_in_the_long_name_is_left_alone(gateway, mailbox, monkeypatch):
+    mailbox.mode = 0o644
+    monkeypatch.setattr(paramiko.SFTPAttributes, "__str__", lambda it: f"{'d' if it.filename == 'old' else '-'}rw-r--r-- 1 {it.filename}")
+    mailbox.files["out/old"] = histories(2)
+    exchange(gateway, mailbox)
+    until("the delete", lambda: "out/a.edi" not in mailbox.files)
+    assert "out/old" in mailbox.files and gateway.depth("hu") == 1

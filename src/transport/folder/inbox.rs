@@ -1,5 +1,5 @@
 //! One watched folder, a partner's inbox or its send folder: which of its files are due, and in what order.
-//! Links, folders and devices are left alone.
+//! Links, folders, devices and the names in `ignore` are left alone.
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
@@ -183,7 +183,8 @@ impl Inbox {
         let found = metadata.filter(Metadata::is_file);
         // An empty hidden file, such as `.keep`, is nobody's upload.
         let found = found.filter(|file| file.len() > 0 || !name.as_encoded_bytes().starts_with(b"."));
-        let Some((metadata, partner)) = found.zip(site.partner(self.partner.as_str())) else {
+        let partner = site.partner(self.partner.as_str()).filter(|it| !it.folder.ignores(&name.to_string_lossy()));
+        let Some((metadata, partner)) = found.zip(partner) else {
             self.seen.remove(name);
             return Ok(());
         };

@@ -9,5 +9,5 @@ pub mod keys;
 mod server;
 mod wire;
 
-pub use self::client::{Session, SftpSender, probe, start_fetching};
+pub use self::client::{Session, SftpSender, Turns, probe, start_fetching};
 pub use self::server::Server;

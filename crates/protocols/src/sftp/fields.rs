@@ -29,6 +29,18 @@ impl Attributes {
         self.mode.map(|mode| mode & 0o170_000).filter(|kind| *kind != 0)
     }
 
+    /// Some servers leave the type out of the mode, and show it only in the line that `ls -l` or `dir` would print.
+    pub fn or_kind_of(self, long_name: &[u8]) -> Self {
+        let has_rights = long_name.get(1..10).is_some_and(|rights| rights.iter().all(|it| b"rwxsStT-".contains(it)));
+        let shown = match long_name.first() {
+            Some(b'-') if has_rights => Some(Self::FILE),
+            Some(b'd') if has_rights => Some(Self::FOLDER),
+            Some(b'l') if has_rights => Some(Self::LINK),
+            _ => long_name.windows(7).any(|word| word == b" <DIR> ").then_some(Self::FOLDER),
+        };
+        Self { mode: self.kind().or(shown).map(|kind| kind | self.mode.unwrap_or(0)).or(self.mode), ..self }
+    }
+
     pub(super) fn decode(body: &mut Bytes) -> Result<Self, Malformed> {
         let flags = body.try_get_u32()?;
         let has = |flag| flags & flag != 0;

@@ -324,6 +324,16 @@ mod tests {
     }
 
     #[test]
+    fn the_long_name_gives_the_type_only_if_the_mode_has_none() {
+        let kind = |mode, long: &str| Attributes { mode, ..Attributes::default() }.or_kind_of(long.as_bytes()).kind();
+        assert_eq!(kind(Some(0o755), "drwxr-xr-x 1 a a 0 Dec 1 09:30 old"), Some(Attributes::FOLDER));
+        assert_eq!(kind(None, "12-01-26  09:30AM   <DIR>   old"), Some(Attributes::FOLDER));
+        assert_eq!(kind(None, "lrwxrwxrwx 1 a a 5 Dec 1 09:30 last"), Some(Attributes::LINK));
+        assert_eq!(kind(Some(Attributes::FILE), "drwxr-xr-x"), Some(Attributes::FILE));
+        assert_eq!(kind(Some(0o644), "daily-usage.edi"), None);
+    }
+
+    #[test]
     fn a_write_cut_anywhere_is_malformed() {
         let write = Request::Write { handle: "1".into(), offset: 9, data: "ISA".into() };
         let mut out = BytesMut::new();

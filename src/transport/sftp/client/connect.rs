@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use russh::client::{self, AuthResult, Handle, KeyboardInteractiveAuthResponse as Dialogue, Msg};
 use russh::keys::{Algorithm, HashAlg, PrivateKey, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate};
-use russh::{Channel, ChannelMsg, MethodKind};
+use russh::{Channel, ChannelMsg, MethodKind, MethodSet};
 use tokio::net::TcpStream;
 
 use super::error::{ClientError, within};
@@ -118,6 +118,8 @@ impl Connection {
                 key: types.to_vec().into(),
                 ..algorithms::preferred(remote.legacy_algorithms)
             },
+            // russh's own minimum is 3072 bits. Many servers have only 2048, the size of group 14.
+            gex: client::GexParams::new(2048, 4096, 8192)?,
             window_size: WINDOW,
             maximum_packet_size: MAX_SSH_PACKET,
             // This ends russh's own task when we have given up on a silent server.
@@ -135,26 +137,33 @@ impl Connection {
         }
     }
 
-    /// The key first, then the password: either may be enough, and some servers want both.
+    /// The key first, then the password in each way that the server lists. Either may be enough, and some servers want
+    /// both, in an order of their own.
     pub(super) async fn log_in(&mut self, remote: &Remote) -> Result<(), ClientError> {
         let accepted = within(remote.timeout, async {
-            let first = match &remote.key {
+            let mut answer = match &remote.key {
                 Some(key) => self.offer_key(remote, key).await?,
                 None => self.ssh.authenticate_none(&remote.user).await?,
             };
-            let AuthResult::Failure { remaining_methods, .. } = first else { return Ok(true) };
-            let Some(password) = remote.password.as_ref().map(|secret| secret.expose()) else { return Ok(false) };
-            let second = if remaining_methods.contains(&MethodKind::Password) {
-                self.ssh.authenticate_password(&remote.user, password).await?
-            } else {
-                return self.answer_prompts(&remote.user, password).await;
-            };
-            match (second, &remote.key) {
-                (AuthResult::Failure { partial_success: true, .. }, Some(key)) => {
-                    Ok(self.offer_key(remote, key).await?.success())
-                }
-                (second, _) => Ok(second.success()),
+            let has_counted = matches!(answer, AuthResult::Failure { partial_success: true, .. });
+            let mut refused_key = remote.key.as_ref().filter(|_| !has_counted);
+            let mut ways = vec![MethodKind::Password, MethodKind::KeyboardInteractive];
+            while let AuthResult::Failure { remaining_methods, partial_success } = answer {
+                let way = ways.iter().copied().find(|way| remaining_methods.contains(way));
+                let wants_key = partial_success && remaining_methods.contains(&MethodKind::PublicKey);
+                answer = if let Some(key) = refused_key.take_if(|_| wants_key) {
+                    self.offer_key(remote, key).await?
+                } else if let Some((way, password)) = way.zip(remote.password.as_ref()) {
+                    ways.retain(|other| *other != way);
+                    match way {
+                        MethodKind::Password => self.ssh.authenticate_password(&remote.user, password.expose()).await?,
+                        _ => self.answer_prompts(&remote.user, password.expose()).await?,
+                    }
+                } else {
+                    return Ok(false);
+                };
             }
+            Ok::<_, russh::Error>(true)
         });
         accepted.await?.then_some(()).ok_or_else(|| ClientError::Login(remote.user.clone()))
     }
@@ -167,14 +176,22 @@ impl Connection {
     }
 
     /// Servers behind PAM ask for the password this way, often with an empty round after it.
-    async fn answer_prompts(&mut self, user: &str, password: &str) -> Result<bool, russh::Error> {
+    async fn answer_prompts(&mut self, user: &str, password: &str) -> Result<AuthResult, russh::Error> {
         let mut password = Some(password.to_owned());
         let mut step = self.ssh.authenticate_keyboard_interactive_start(user, None).await?;
-        while let Dialogue::InfoRequest { prompts, .. } = &step {
-            let Some(answers) = prompts.iter().map(|_| password.take()).collect() else { return Ok(false) };
+        loop {
+            let answers: Option<Vec<String>> = match step {
+                Dialogue::Success => return Ok(AuthResult::Success),
+                Dialogue::Failure { remaining_methods, partial_success } => {
+                    return Ok(AuthResult::Failure { remaining_methods, partial_success });
+                }
+                Dialogue::InfoRequest { prompts, .. } => prompts.iter().map(|_| password.take()).collect(),
+            };
+            let Some(answers) = answers else {
+                return Ok(AuthResult::Failure { remaining_methods: MethodSet::empty(), partial_success: false });
+            };
             step = self.ssh.authenticate_keyboard_interactive_respond(answers).await?;
         }
-        Ok(matches!(step, Dialogue::Success))
     }
 
     pub(super) async fn start_sftp(&self) -> Result<Wire<Msg>, ClientError> {
@@ -198,7 +215,7 @@ fn is_of(key: &PublicKey, kind: &Algorithm) -> bool {
     key.algorithm() == *kind || (key.algorithm().is_rsa() && matches!(kind, Algorithm::Rsa { .. }))
 }
 
-fn fingerprint(pin: &Pin) -> String {
+pub(super) fn fingerprint(pin: &Pin) -> String {
     match pin {
         Pin::Key(key) => keys::fingerprint(key),
         Pin::Fingerprint(fingerprint) => fingerprint.to_string(),

@@ -17,6 +17,7 @@ use store::{Payload, Spool, Via};
 use super::connect::HOLD;
 use super::error::{ClientError, unless_refused};
 use super::session::{Session, join};
+use super::turns::Turns;
 use crate::config::Partner;
 use crate::config::sftp::{AfterFetch, Fetch, Remote};
 use crate::gateway::{Gateway, blocking};
@@ -53,6 +54,7 @@ enum State {
 
 pub(super) struct Poll<'a> {
     pub gateway: &'a Gateway,
+    pub turns: &'a Turns,
     pub partner: &'a Partner,
     pub remote: &'a Remote,
     pub fetch: &'a Fetch,
@@ -64,11 +66,13 @@ impl Poll<'_> {
         if let Some(failure) = self.gateway.storage_failure() {
             anyhow::bail!("nothing is fetched while the store cannot write: {failure}");
         }
-        let mut session = Session::connect(self.remote).await?;
+        let (mut turn, mut session) = self.turns.take(self.remote).await?;
         let mut versions = self.look(&mut session, seen_files).await?;
         let is_fresh = |seen: &Seen| matches!(seen.state, State::New) && seen.since.elapsed() < self.fetch.settle;
         if self.fetch.settle <= HOLD && seen_files.0.values().any(is_fresh) {
+            turn.park(self.remote, session);
             tokio::time::sleep(self.fetch.settle).await;
+            (turn, session) = self.turns.take(self.remote).await?;
             versions = self.look(&mut session, seen_files).await?;
         }
         // Only the time up to the listing counts: a file may have grown while the ones before it were read.
@@ -77,6 +81,11 @@ impl Poll<'_> {
         versions.sort_by_key(|version| seen_files.0.get(version).map(|seen| seen.failures));
         let mut problem = None;
         for version in &versions {
+            // A long poll must not hold up the 997s.
+            if turn.is_awaited() {
+                turn.park(self.remote, session);
+                (turn, session) = self.turns.take(self.remote).await?;
+            }
             let Some(seen) = seen_files.0.get_mut(version) else { continue };
             match self.handle(&mut session, version, seen).await {
                 Err(error) if error.downcast_ref().is_some_and(ClientError::is_refusal) => {
@@ -93,7 +102,7 @@ impl Poll<'_> {
     async fn look(&self, session: &mut Session, seen_files: &mut SeenFiles) -> anyhow::Result<Vec<Version>> {
         let mut versions = Vec::new();
         for DirectoryEntry { name, mut attributes, .. } in session.list(&self.fetch.folder).await? {
-            if !is_wanted(self.fetch, &name) {
+            if !is_wanted(self.fetch, &name) || attributes.kind() == Some(Attributes::FOLDER) {
                 continue;
             }
             if attributes.size.is_none() || attributes.kind() == Some(Attributes::LINK) {

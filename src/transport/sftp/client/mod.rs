@@ -1,7 +1,7 @@
 //! The SFTP client, for a partner that hosts the mailbox: it fetches the partner's files and uploads ours.
 //!
 //! 1. `connect` logs in, `session` exchanges requests, and `transfer` moves whole files.
-//! 2. `poll` schedules each `fetch`, and `send` uploads. `probe` runs `partner test`.
+//! 2. `poll` schedules each `fetch`, and `send` each `upload`; they take `turns`. `probe` runs `partner test`.
 
 mod connect;
 mod error;
@@ -11,8 +11,11 @@ mod probe;
 mod send;
 mod session;
 mod transfer;
+mod turns;
+mod upload;
 
 pub use self::poll::start_fetching;
 pub use self::probe::probe;
 pub use self::send::SftpSender;
 pub use self::session::Session;
+pub use self::turns::Turns;

@@ -11,11 +11,12 @@ use tracing::Instrument;
 
 use super::error::ClientError;
 use super::fetch::{Poll, SeenFiles};
+use super::turns::Turns;
 use crate::gateway::{Gateway, blocking};
 
 const PROBLEM_TOPIC: &str = "sftp fetch";
 
-pub fn start_fetching(gateway: &Arc<Gateway>) {
+pub fn start_fetching(gateway: &Arc<Gateway>, turns: Turns) {
     let (tasks, gateway) = (gateway.tasks.clone(), gateway.clone());
     tasks.spawn(async move {
         let mut site = gateway.watch_site();
@@ -25,7 +26,8 @@ pub fn start_fetching(gateway: &Arc<Gateway>) {
             for partner in gateway.site().partners.values().filter(|partner| partner.sftp.fetches().is_some()) {
                 polls.entry(partner.id.clone()).or_insert_with(|| {
                     let span = tracing::info_span!("sftp", partner = %partner.id);
-                    let (stopping, poll) = (gateway.stopping.clone(), poll(gateway.clone(), partner.id.clone()));
+                    let (stopping, poll) =
+                        (gateway.stopping.clone(), poll(gateway.clone(), turns.clone(), partner.id.clone()));
                     // A poll can be dropped at any point, as a crash would.
                     gateway
                         .tasks
@@ -40,7 +42,7 @@ pub fn start_fetching(gateway: &Arc<Gateway>) {
 }
 
 /// Outlives its profile, so that no reload can slip between its end and the start of the next.
-async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
+async fn poll(gateway: Arc<Gateway>, turns: Turns, id: PartnerId) {
     let (mut reloads, mut claims) = (gateway.watch_site(), gateway.watch_claims());
     let (mut seen_files, mut failures) = (SeenFiles::default(), 0);
     loop {
@@ -56,7 +58,8 @@ async fn poll(gateway: Arc<Gateway>, id: PartnerId) {
             let _ = timeout(fetch.every, claims.changed()).await;
             continue;
         }
-        let wait = match (Poll { gateway: &gateway, partner, remote, fetch }).run(&mut seen_files).await {
+        let wait = match (Poll { gateway: &gateway, turns: &turns, partner, remote, fetch }).run(&mut seen_files).await
+        {
             Ok(problem) => {
                 failures = 0;
                 blocking(|| match problem {

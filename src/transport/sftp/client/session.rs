@@ -162,7 +162,8 @@ impl Session {
                 // Copied, because a slice would keep its whole packet alive.
                 Reply::Names(names) => entries.extend(names.into_iter().map(|entry| {
                     name_bytes += entry.name.len();
-                    DirectoryEntry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), ..entry }
+                    let attributes = entry.attributes.or_kind_of(&entry.long);
+                    DirectoryEntry { name: Bytes::copy_from_slice(&entry.name), long: Bytes::new(), attributes }
                 })),
                 Reply::Status(Code::EndOfFile, _) => break Ok(()),
                 other => break Err(operation.failed(other)),

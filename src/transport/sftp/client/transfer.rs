@@ -83,8 +83,18 @@ impl Session {
     }
 
     pub async fn upload(&mut self, path: &Bytes, source: impl Read) -> Result<(), ClientError> {
+        let handle = self.create(path).await?;
+        self.fill(handle, path, source).await
+    }
+
+    /// The first half of `upload`. Returns the handle.
+    pub(super) async fn create(&mut self, path: &Bytes) -> Result<Bytes, ClientError> {
         let flags = flag::WRITE | flag::CREATE | flag::TRUNCATE;
-        let handle = self.open(Request::Open { path: path.clone(), flags }, Operation("create", path)).await?;
+        self.open(Request::Open { path: path.clone(), flags }, Operation("create", path)).await
+    }
+
+    /// The second half of `upload`. Closes the handle.
+    pub(super) async fn fill(&mut self, handle: Bytes, path: &Bytes, source: impl Read) -> Result<(), ClientError> {
         let written = self.write_all(&handle, source, Operation("write", path)).await;
         let written = self.settle(written).await?;
         let closed = self.close(handle, path).await;

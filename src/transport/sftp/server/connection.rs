@@ -7,15 +7,16 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use russh::keys::{Algorithm, PublicKey};
-use russh::server::{self, Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Session, VerifiedPublicKey};
-use russh::{Channel, ChannelId, ChannelOpenFailure, Disconnect, MethodKind, MethodSet};
+use russh::keys::{Algorithm, Certificate, PublicKey};
+use russh::server::{self, Auth, ChannelOpenHandle, Msg, PublicKeyOffer, Response, Session, VerifiedPublicKey};
+use russh::{Channel, ChannelId, ChannelOpenFailure, Disconnect};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use super::account::Account;
+use super::attempts::{Attempts, METHODS};
 use super::channel::Activity;
 use super::login::{Credential, Denied, Login};
 use super::tenant::Share;
@@ -25,7 +26,8 @@ use crate::gateway::blocking;
 use crate::transport::sftp::algorithms;
 use crate::transport::sftp::wire::{MAX_SSH_PACKET, WINDOW};
 
-const METHODS: &[MethodKind] = &[MethodKind::PublicKey, MethodKind::Password];
+/// JSch, lftp and others answer from their stored password only if the prompt reads like this.
+const PROMPT: &str = "Password: ";
 /// A client may try every key in its agent.
 const MAX_OFFERS: usize = 100;
 const MAX_PASSWORDS: usize = 6;
@@ -43,12 +45,9 @@ struct Connection {
     peer: SocketAddr,
     activity: Activity,
     channels: TaskTracker,
-    began: Instant,
     passwords: usize,
     channels_asked: usize,
-    /// The last refusal, with the user that it was for.
-    denied: Option<(String, Denied)>,
-    login: Option<Login>,
+    attempts: Attempts,
     account: Option<(Account, Share)>,
 }
 
@@ -62,11 +61,9 @@ pub(super) async fn serve(shared: Arc<Shared>, settings: Arc<Settings>, stream: 
         peer,
         activity: activity.clone(),
         channels: channels.clone(),
-        began: Instant::now(),
         passwords: 0,
         channels_asked: 0,
-        denied: None,
-        login: None,
+        attempts: Attempts::new(peer, settings.login_timeout),
         account: None,
     };
     let ssh = async { server::start_stream(Arc::new(config(&settings)), stream, connection).await?.1.await };
@@ -126,7 +123,7 @@ async fn overdue(activity: &Activity, settings: &Settings) -> &'static str {
 impl Connection {
     fn check_key(&self, user: &str, key: &PublicKey, signature: &Algorithm) -> Result<Login, Denied> {
         let login = Login { user: user.to_owned(), address: self.peer.ip(), credential: Credential::Key(key.clone()) };
-        login.check(&self.shared.gateway.site())?;
+        login.check_credential(&self.shared.gateway.site())?;
         if *signature == algorithms::RSA_SHA1 && !self.settings.legacy_algorithms {
             Err(Denied::Sha1)
         } else {
@@ -134,24 +131,9 @@ impl Connection {
         }
     }
 
-    fn answer<T>(&mut self, user: &str, verdict: Result<T, Denied>) -> Auth {
-        match verdict {
-            Ok(_) => Auth::Accept,
-            Err(denied) => {
-                self.denied = Some((user.chars().take(64).collect(), denied));
-                Auth::Reject { proceed_with_methods: Some(MethodSet::from(METHODS)), partial_success: false }
-            }
-        }
-    }
-
-    fn conclude(&mut self, user: &str, verdict: Result<Login, Denied>) -> Auth {
-        self.login = verdict.clone().ok();
-        self.answer(user, verdict)
-    }
-
     /// The error is for the client.
     fn open_account(&mut self) -> Result<(Account, Share), String> {
-        let login = self.login.take().ok_or("not logged in")?;
+        let login = self.attempts.login.take().ok_or("not logged in")?;
         let account = blocking(|| Account::open(&self.shared, self.settings.clone(), login)).map_err(|error| {
             tracing::error!(peer = %self.peer, "cannot open the partner's folders: {error:#}");
             "the gateway cannot use its storage; try again later"
@@ -174,12 +156,45 @@ fn refuse(channel: ChannelId, session: &mut Session) -> Result<(), russh::Error>
 impl server::Handler for Connection {
     type Error = russh::Error;
 
+    async fn auth_none(&mut self, user: &str) -> Result<Auth, Self::Error> {
+        Ok(self.attempts.refuse(user, None, Denied::NothingOffered))
+    }
+
     async fn auth_publickey_offered(&mut self, user: &str, offer: PublicKeyOffer<'_>) -> Result<Auth, Self::Error> {
-        Ok(self.answer(user, self.check_key(user, offer.public_key, offer.algorithm)))
+        if let Err(denied) = self.check_key(user, offer.public_key, offer.algorithm) {
+            return Ok(self.attempts.refuse(user, Some(offer.public_key), denied));
+        }
+        self.attempts.note(user, Some(offer.public_key), Denied::Unsigned);
+        Ok(Auth::Accept)
     }
 
     async fn auth_publickey(&mut self, user: &str, key: VerifiedPublicKey<'_>) -> Result<Auth, Self::Error> {
-        Ok(self.conclude(user, self.check_key(user, key.public_key, key.algorithm)))
+        Ok(match self.check_key(user, key.public_key, key.algorithm) {
+            Ok(login) => self.attempts.prove(&self.shared.gateway.site(), login),
+            Err(denied) => self.attempts.refuse(user, Some(key.public_key), denied),
+        })
+    }
+
+    async fn auth_openssh_certificate(&mut self, user: &str, _: &Certificate) -> Result<Auth, Self::Error> {
+        Ok(self.attempts.refuse(user, None, Denied::Certificate))
+    }
+
+    /// Everybody gets the same prompt, so that it tells nothing about the user.
+    async fn auth_keyboard_interactive<'a>(
+        &'a mut self,
+        user: &str,
+        _submethods: &str,
+        response: Option<Response<'a>>,
+    ) -> Result<Auth, Self::Error> {
+        let Some(mut answers) = response else {
+            self.attempts.note(user, None, Denied::NothingOffered);
+            let prompts = vec![(PROMPT.into(), false)].into();
+            return Ok(Auth::Partial { name: "".into(), instructions: "".into(), prompts });
+        };
+        match answers.next() {
+            Some(password) => self.auth_password(user, &String::from_utf8_lossy(&password)).await,
+            None => Ok(self.attempts.refuse(user, None, Denied::NothingOffered)),
+        }
     }
 
     async fn auth_password(&mut self, user: &str, password: &str) -> Result<Auth, Self::Error> {
@@ -189,11 +204,13 @@ impl server::Handler for Connection {
         }
         let site = self.shared.gateway.site();
         let verdict = self.shared.passwords.check(&site, &self.settings, user, self.peer.ip(), password).await;
-        Ok(self.conclude(user, verdict))
+        Ok(match verdict {
+            Ok(login) => self.attempts.prove(&site, login),
+            Err(denied) => self.attempts.refuse_password(user, denied),
+        })
     }
 
     async fn auth_succeeded(&mut self, session: &mut Session) -> Result<(), Self::Error> {
-        self.denied = None;
         match self.open_account() {
             Ok((account, share)) => {
                 tracing::info!(partner = %account.partner.id, peer = %self.peer, "SFTP login");
@@ -283,17 +300,5 @@ impl server::Handler for Connection {
         session: &mut Session,
     ) -> Result<(), Self::Error> {
         session.channel_failure(channel)
-    }
-}
-
-impl Drop for Connection {
-    /// One line for a connection that never got in, however many keys it tried.
-    fn drop(&mut self) {
-        if let Some((user, denied)) = &self.denied {
-            // russh ignores the service request that paramiko repeats before its next try, so paramiko waits.
-            let stalled = self.began.elapsed() >= self.settings.login_timeout;
-            let hint = stalled.then_some("if the client is paramiko, it must offer the right key or password first");
-            tracing::warn!(?user, peer = %self.peer, hint, "SFTP login refused: {denied}");
-        }
     }
 }

@@ -12,7 +12,7 @@ use store::{Payload, Via};
 
 use crate::config::Partner;
 use crate::gateway::Gateway;
-use crate::transport::finished::{NO_IEA, Offer, Offered};
+use crate::transport::finished::{NO_IEA, Offer, Offered, TEMPORARY_NAME};
 
 const PROBLEM_TOPIC: &str = "sftp upload";
 
@@ -23,6 +23,9 @@ pub(super) struct Intake<'a> {
 
 impl Intake<'_> {
     pub(super) fn take(&self, path: &Path, name: &str) -> anyhow::Result<Offered> {
+        if self.partner.folder.ignores(name) {
+            return Ok(Offered::Unfinished(TEMPORARY_NAME.into()));
+        }
         let offer = self.offer(path)?;
         if !offer.looks_whole(&File::open(path)?)? {
             return Ok(Offered::Unfinished(NO_IEA.into()));

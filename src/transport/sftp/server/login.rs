@@ -25,6 +25,7 @@ const CHECKS_AT_ONCE: usize = 2;
 pub(super) enum Credential {
     Key(PublicKey),
     Password(Box<PasswordHash>),
+    Both(PublicKey, Box<PasswordHash>),
 }
 
 /// A claim to be a partner.
@@ -35,34 +36,75 @@ pub(super) struct Login {
     pub credential: Credential,
 }
 
-/// For the operator.
-#[derive(Clone, Copy, Debug, thiserror::Error)]
+/// For the operator. A later variant came closer to a login.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub(super) enum Denied {
+    #[error("the client gave no password, and no Ed25519, ECDSA or RSA key")]
+    NothingOffered,
     #[error("no profile has this name")]
     UnknownUser,
     #[error("the address is not in the profile's allow_from")]
     Address,
     #[error("no key that the client offered is in the profile's authorized_keys")]
     Key,
-    #[error("the client signs with SHA-1, which needs legacy_algorithms")]
-    Sha1,
-    #[error("the password does not match a password_hash in the profile")]
+    #[error("the client gave a password, and the profile has no password_hash")]
+    NoPassword,
+    #[error("the password does not match the password_hash in the profile")]
     Password,
     #[error("max_failed_logins is reached, so passwords are refused until the lockout ends")]
     Locked,
+    #[error("the client offered a key of the profile, but gave no valid signature with it")]
+    Unsigned,
+    #[error("the client offered an SSH certificate, and only plain keys are supported")]
+    Certificate,
+    #[error("the password is right, but require_key_and_password needs a key of the profile too")]
+    KeyToo,
+    #[error("the key is right, but require_key_and_password needs the right password too")]
+    PasswordToo,
+    #[error("the client signs with SHA-1, which needs legacy_algorithms")]
+    Sha1,
 }
 
 impl Login {
     /// The partner, if its profile allows this login today.
     pub(super) fn check(&self, site: &Site) -> Result<Arc<Partner>, Denied> {
-        let partner = admitted(site, &self.user, self.address)?;
-        match &self.credential {
-            Credential::Key(key) if !partner.sftp.authorized_keys.iter().any(|k| k.key_data() == key.key_data()) => {
-                Err(Denied::Key)
-            }
-            Credential::Password(hash) if partner.sftp.password_hash.as_ref() != Some(hash) => Err(Denied::Password),
+        let partner = self.check_credential(site)?;
+        match self.credential {
+            Credential::Key(_) if partner.sftp.require_key_and_password => Err(Denied::PasswordToo),
+            Credential::Password(_) if partner.sftp.require_key_and_password => Err(Denied::KeyToo),
             _ => Ok(partner.clone()),
         }
+    }
+
+    /// The partner, if its profile has this credential, whether or not that is enough.
+    pub(super) fn check_credential<'a>(&self, site: &'a Site) -> Result<&'a Arc<Partner>, Denied> {
+        let partner = admitted(site, &self.user, self.address)?;
+        match &self.credential {
+            Credential::Key(key) | Credential::Both(key, _)
+                if !partner.sftp.authorized_keys.iter().any(|k| k.key_data() == key.key_data()) =>
+            {
+                Err(Denied::Key)
+            }
+            Credential::Password(hash) | Credential::Both(_, hash)
+                if partner.sftp.password_hash.as_ref() != Some(hash) =>
+            {
+                Err(Denied::Password)
+            }
+            _ => Ok(partner),
+        }
+    }
+
+    /// A key and a password of one user make one login. Otherwise only the later one counts.
+    pub(super) fn joined_with(self, later: Self) -> Self {
+        let credential = match (self.credential, later.credential) {
+            (Credential::Key(key), Credential::Password(hash)) | (Credential::Password(hash), Credential::Key(key))
+                if self.user == later.user =>
+            {
+                Credential::Both(key, hash)
+            }
+            (_, credential) => credential,
+        };
+        Self { credential, ..later }
     }
 }
 
@@ -94,7 +136,7 @@ impl Passwords {
     ) -> Result<Login, Denied> {
         let pause = tokio::time::sleep(WRONG_PASSWORD_TAKES);
         let verdict = async {
-            let hash = admitted(site, user, address)?.sftp.password_hash.clone().ok_or(Denied::Password)?;
+            let hash = admitted(site, user, address)?.sftp.password_hash.clone().ok_or(Denied::NoPassword)?;
             let credential = self.verify(hash, password, ClientAddress::new(address, user), settings).await?;
             Ok(Login { user: user.to_owned(), address, credential })
         };

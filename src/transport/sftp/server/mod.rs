@@ -3,10 +3,11 @@
 //! Host keys and limits are read for each connection, so they follow a reload; the address does not. A connection's
 //! failure is logged and ends only it.
 //!
-//! 1. `connection` checks the `login`, and `channel` runs a `session` for the partner's `account`.
+//! 1. `connection` checks the `attempts` at a `login`, and `channel` runs a `session` for the partner's `account`.
 //! 2. `inbox` keeps uploads as `parts` until `intake` gives them to the gateway.
 
 mod account;
+mod attempts;
 mod channel;
 mod connection;
 mod extents;
