@@ -68,7 +68,7 @@ pub fn mdn(input: &[u8]) {
     let mic = Mic { digest: Digest::Sha256, value: vec![0; 32] };
     let retake = |digest| Ok(vec![(Variant::Exact, Mic { digest, value: vec![0; 32] })]);
     let verify = |mdn: &[u8], message_id| -> Result<_, NotDelivered> {
-        let sent = Sent { message_id, mic: &mic, signed: true, wants_signed_mdn: false, retake: &retake };
+        let sent = Sent { message_id, mic: &mic, wants_signed_mdn: false, retake: &retake };
         Report::read(mdn, policy()).expect("bad input is blamed on the disk")?.verify(&sent).unwrap()
     };
     match verify(input, "<1@meterpost>") {

@@ -150,7 +150,7 @@ fn verify_received<'a>(
         let opened = reopen(&Policy { mic_digest, always_mic_digest: true, ..policy })??;
         Ok(vec![(Variant::Exact, opened.mic)])
     };
-    let sent = Sent { message_id, mic, signed: true, wants_signed_mdn: request.signed, retake: &retake };
+    let sent = Sent { message_id, mic, wants_signed_mdn: request.signed, retake: &retake };
     explain(&mdn, mdn.verify(&sent)?, report);
     Ok(())
 }

@@ -86,8 +86,7 @@ fn check_mdn(
     let Composed { message_id, mic, form, .. } = composed;
     let mdn = mdn::Report::read(mdn, link.policy(None, Timestamp::now()))??;
     let retake = |digest| form.variants(&mut payload(file)?, digest);
-    let sent =
-        Sent { message_id, mic, signed: form.signed, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };
+    let sent = Sent { message_id, mic, wants_signed_mdn: link.profile.mdn_signed, retake: &retake };
     let verdict = mdn.verify(&sent)?;
     let hint = verdict.as_ref().err().and_then(|fault| link.hint(fault).strip_prefix(". "));
     explain(&mdn, verdict, report);

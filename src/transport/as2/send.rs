@@ -141,7 +141,7 @@ pub(super) fn verify(
     let wants_signed_mdn = mdn_request(gateway, message)?.is_some_and(|request| request.signed);
     let retake =
         |digest: Digest| form.variants(&mut gateway.open_blob(&message.content).map_err(io::Error::other)?, digest);
-    let sent = mdn::Sent { message_id, mic: &mic, signed: form.signed, wants_signed_mdn, retake: &retake };
+    let sent = mdn::Sent { message_id, mic: &mic, wants_signed_mdn, retake: &retake };
     Ok((report.verify(&sent)?, wants_signed_mdn))
 }
 

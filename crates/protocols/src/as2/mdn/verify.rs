@@ -19,7 +19,6 @@ pub struct Report {
 pub struct Sent<'a> {
     pub message_id: &'a str,
     pub mic: &'a Mic,
-    pub signed: bool,
     pub wants_signed_mdn: bool,
     /// Takes the MIC again from the content, in another digest and with its variants.
     pub retake: &'a dyn Fn(Digest) -> io::Result<Vec<(Variant, Mic)>>,

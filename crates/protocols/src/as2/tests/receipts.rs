@@ -25,13 +25,7 @@ fn sent_part() -> Vec<u8> {
 
 fn verdict(mdn: &[u8]) -> Result<Option<Mic>, NotDelivered> {
     let retake = |digest| form(true, true, Compression::None).variants(&mut &*EDI, digest);
-    let sent = Sent {
-        message_id: "<1@us>",
-        mic: &sha256(&sent_part()),
-        signed: true,
-        wants_signed_mdn: true,
-        retake: &retake,
-    };
+    let sent = Sent { message_id: "<1@us>", mic: &sha256(&sent_part()), wants_signed_mdn: true, retake: &retake };
     Report::read(mdn, strict()).unwrap()?.verify(&sent).unwrap()
 }
 
