@@ -24,10 +24,11 @@ pub(super) enum Container {
     Ocb,
 }
 
+/// A container, the session keys before it, and its body.
+type Encrypted<R> = (Container, Vec<PKESK>, Body<R>);
+
 /// Reads the session keys that lead to such a container, and stops at its body. `None` for any other message.
-pub(super) fn find_container<R: BufRead>(
-    input: &mut R,
-) -> Result<Option<(Container, Vec<PKESK>, Body<&mut R>)>, OpenError> {
+pub(super) fn find_container<R: BufRead>(input: &mut R) -> Result<Option<Encrypted<&mut R>>, OpenError> {
     let mut session_keys = Vec::new();
     for _ in 0..MAX_PACKETS {
         let Some(first) = input.by_ref().bytes().next().transpose()? else { break };
