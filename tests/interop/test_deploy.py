@@ -42,7 +42,7 @@ def test_the_two_node_example_is_usable_and_shows_a_node_the_real_client(gateway
     run("haproxy", "-c", "-f", example / "haproxy.cfg")
     shutil.copy(example / "meterpost.toml", gateway.config)
     (folder / "database.password").write_text("a password")
-    run(*"openssl req -x509 -newkey rsa:2048 -nodes -keyout tls.key -out tls.crt -subj /CN=edi -addext subjectAltName=IP:127.0.0.1".split(), cwd=folder)
+    run(*["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", "tls.key", "-out", "tls.crt", "-subj", "/CN=edi", "-addext", "subjectAltName=IP:127.0.0.1"], cwd=folder)
     assert gateway.json("check")["usable"]
 
     # One node with a local store stands for both. HAProxy reaches it from 127.0.0.10.

@@ -20,8 +20,8 @@ def pki(tmp_path_factory):
     for name, how in {"root": "", "middle": "-CA root.crt -CAkey root.key", "misnamed": leaf, "one": "", "two": "",
                       "smtp": f"{leaf} -addext subjectAltName=IP:127.0.0.1,DNS:localhost"}.items():
         openssl(folder, *f"req -x509 -newkey rsa:2048 -nodes -days 400 -subj /CN={name} -keyout {name}.key -out {name}.crt {how}".split())
-    request = openssl(folder, *"req -newkey rsa:2048 -nodes -keyout expired.key -subj /CN=expired".split())
-    openssl(folder, *"x509 -req -CA middle.crt -CAkey middle.key -out expired.crt -days -1".split(), given=request)
+    request = openssl(folder, *["req", "-newkey", "rsa:2048", "-nodes", "-keyout", "expired.key", "-subj", "/CN=expired"])
+    openssl(folder, *["x509", "-req", "-CA", "middle.crt", "-CAkey", "middle.key", "-out", "expired.crt", "-days", "-1"], given=request)
     return folder
 
 
@@ -68,7 +68,7 @@ def test_a_java_keystore_is_converted_and_its_alias_chooses_the_key(gateway, pki
 
 
 def test_a_listener_serves_the_chain_of_a_pkcs12_file(gateway, pki):
-    openssl(pki, *"pkcs12 -export -in smtp.crt -inkey smtp.key -certfile middle.crt -passout pass:secret -out web.p12".split())
+    openssl(pki, *["pkcs12", "-export", "-in", "smtp.crt", "-inkey", "smtp.key", "-certfile", "middle.crt", "-passout", "pass:secret", "-out", "web.p12"])
     gateway.set("naesb", f'tls_certificate = "{pki}/web.p12"\ntls_private_key_password = "secret"')
     gateway.start()
     assert ssl.get_server_certificate(("127.0.0.1", gateway.port("naesb")), ca_certs=f"{pki}/root.crt") == (pki / "smtp.crt").read_text()
