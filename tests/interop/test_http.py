@@ -195,3 +195,25 @@ def test_bad_answers_are_explained(gateway, gpg, endpoint):
     join(gateway, gpg, f'url = "{endpoint.url}"\ntimeout = "200ms"')
     assert "no answer came" in steps(gateway)[1]
     released.set()
+
+
+def test_https_goes_through_a_tunnel_and_only_the_proxy_sees_its_login(gateway, gpg, pki):
+    heads = []
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pki / "server.crt", pki / "server.key")
+
+    def proxy_and_partner():
+        # `partner test` first only connects.
+        proxy.accept()[0].close()
+        connection = proxy.accept()[0]
+        heads.append(connection.recv(65536).lower())
+        connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+        with context.wrap_socket(connection, server_side=True) as inside:
+            heads.append(inside.recv(65536).lower())
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        threading.Thread(target=proxy_and_partner, daemon=True).start()
+        place = f"127.0.0.1:{proxy.getsockname()[1]}"
+        join(gateway, gpg, f'url = "https://{place}/naesb"\nproxy = "http://us:secret@{place}"\ntls_ca = "{pki}/ca.crt"')
+        report = steps(gateway)[1]
+    assert heads[0].startswith(f"connect {place} ".encode()) and b"proxy-authorization: basic" in heads[0], report
+    assert heads[1].startswith(b"post /naesb ") and b"proxy-authorization" not in heads[1]
