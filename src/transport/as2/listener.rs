@@ -83,7 +83,7 @@ async fn post(
     }
 
     let limit = site.settings.limits.file_size;
-    let mut share = (!link.profile.admission.proves_sender()).then(Share::begin);
+    let mut share = (!link.profile.admission.proves_sender()).then(Share::for_as2);
     let head = headers.to_bytes();
     let mut spool = gateway.spool_up_to(limit.saturating_add(head.len() as u64));
     let spooled = match spool.write_all(&head) {

@@ -44,6 +44,7 @@ struct Ledger {
 pub struct Share {
     budget: &'static Budget,
     number: u64,
+    weight: u32,
     pub(super) evicted: CancellationToken,
     buffer: Option<SemaphorePermit<'static>>,
     turn: Mutex<Option<SemaphorePermit<'static>>>,
@@ -64,18 +65,23 @@ impl Budget {
         self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn share(&'static self) -> Share {
+    fn share(&'static self, weight: u32) -> Share {
         let (mut ledger, evicted) = (self.ledger(), CancellationToken::new());
         let number = ledger.next;
         ledger.next += 1;
         ledger.requests.insert(number, (0, evicted.clone()));
-        Share { budget: self, number, evicted, buffer: None, turn: Mutex::default() }
+        Share { budget: self, number, weight, evicted, buffer: None, turn: Mutex::default() }
     }
 }
 
 impl Share {
-    pub fn begin() -> Self {
-        BUDGET.share()
+    pub fn for_as2() -> Self {
+        BUDGET.share(1)
+    }
+
+    /// OpenPGP holds far more in memory than CMS does, so it takes two turns.
+    pub fn for_naesb() -> Self {
+        BUDGET.share(2)
     }
 
     /// Waits until there is room for `bytes` more.
@@ -115,7 +121,7 @@ impl Share {
     /// Waits until a request of this size may be opened.
     pub(super) async fn take_turn(&mut self, size: u64) {
         let turns = if size > LARGE { &self.budget.large_turns } else { &self.budget.small_turns };
-        self.turn = Mutex::new(turns.acquire().await.ok());
+        self.turn = Mutex::new(turns.acquire_many(self.weight).await.ok());
     }
 
     /// Lets the next request be opened while this one is stored and answered.

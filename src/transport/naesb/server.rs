@@ -43,7 +43,7 @@ async fn receive(
         tracing::warn!(address = %peer.address, "NAESB request refused: {denied}");
         return denied.into_response();
     }
-    let mut share = (!is_proven(&site, &peer, &headers)).then(Share::begin);
+    let mut share = (!is_proven(&site, &peer, &headers)).then(Share::for_naesb);
     let body = match http::spool_request(body, gateway.spool(), site.settings.limits.file_size, share.as_mut()).await {
         Ok(body) => body,
         Err(error) => {
