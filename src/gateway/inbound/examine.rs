@@ -24,7 +24,11 @@ pub fn examine(set: &Set, reading: &ReadOptions, fulfill_within: Duration) -> Ex
     } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MAX_LINES) {
         of_inquiry(inquiry, fulfill_within)
     } else {
-        (Queue::Other, Summary::default(), Acknowledgment::read(set).map(AckResult::Group).map(PendingEffect::Ruling))
+        (
+            Queue::Other,
+            Summary::default(),
+            Acknowledgment::read(set).map(AckResult::Group).map(PendingEffect::Acknowledgment),
+        )
     };
     Examined { queue, summary, fingerprint: set.fingerprint(), pending_effect }
 }

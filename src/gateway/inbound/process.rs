@@ -256,7 +256,8 @@ impl Open<'_> {
         self.digest.update(&examined.fingerprint).update(report.control.as_bytes()).update(&[problem.is_some().into()]);
         self.clean &= problem.is_none();
         let Ok(owner) = self.owner else { return Ok(()) };
-        if matches!(&examined.pending_effect, Some(PendingEffect::Ruling(ack_result)) if ack_result.rejects_any()) {
+        if matches!(&examined.pending_effect, Some(PendingEffect::Acknowledgment(ack_result)) if ack_result.rejects_any())
+        {
             tracing::warn!(interchange = self.control, "a 997 rejects something; `meterpost messages` shows what");
         }
         let cut = |text: String| text.chars().take(16).collect();
@@ -293,7 +294,7 @@ impl Open<'_> {
             summary: Summary::default(),
             problem: None,
             fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16])),
-            pending_effect: Some(PendingEffect::Ruling(AckResult::Interchange(ta1))),
+            pending_effect: Some(PendingEffect::Acknowledgment(AckResult::Interchange(ta1))),
         })
     }
 }

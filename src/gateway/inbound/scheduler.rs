@@ -103,7 +103,7 @@ impl PartnerFiles {
         let mut done = 0;
         // A file can be in line twice, and its second row would be stale.
         let mut seen = HashSet::new();
-        for file in store.files_in_hand(files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME) {
+        for file in store.files_in_progress(files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME) {
             if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
                 let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
                 self.process(file)?;
@@ -129,7 +129,7 @@ impl PartnerFiles {
             return Ok(());
         }
         for known in [Some(file), None] {
-            let Some(file) = known.map_or_else(|| gateway.store.file_in_hand(id), |file| Ok(Some(file)))? else {
+            let Some(file) = known.map_or_else(|| gateway.store.file_in_progress(id), |file| Ok(Some(file)))? else {
                 return Ok(());
             };
             // A small file cannot exhaust the memory, and nothing else that it could do kills the process.
@@ -154,7 +154,7 @@ impl PartnerFiles {
 
     fn set_aside(&self, id: Id, reason: String) -> anyhow::Result<()> {
         self.gateway.store.discard_staged(&self.partner)?;
-        let file = self.gateway.store.file_in_hand(id)?;
+        let file = self.gateway.store.file_in_progress(id)?;
         Ok(file.map_or(Ok(()), |file| process::reject_rest(&self.gateway, &file, format!("set aside: {reason}")))?)
     }
 }

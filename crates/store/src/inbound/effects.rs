@@ -25,7 +25,8 @@ const PAGE: usize = 100;
 /// What in a document may bear on our messages and requests.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum PendingEffect {
-    Ruling(AckResult),
+    #[serde(rename = "Ruling")]
+    Acknowledgment(AckResult),
     /// With the time that we have to fulfill it.
     Request(Box<Inquiry>, Duration),
     Response(Box<Inquiry>),
@@ -55,7 +56,7 @@ impl PendingEffect {
         let unmatched = match self {
             Self::History(it) => return Ok(requests::is_awaited(tx, sender, &it)?.then_some(Effect::Fulfill(it))),
             Self::Request(inquiry, within) => return Ok((!is_test).then_some(Effect::OpenRequests(inquiry, within))),
-            Self::Ruling(ack_result) => match ack_result.find(tx, sender, is_test)? {
+            Self::Acknowledgment(ack_result) => match ack_result.find(tx, sender, is_test)? {
                 Ok(message) => {
                     // The same words may have come before there was a message for them to answer.
                     document.fingerprint.iter_mut().for_each(|fingerprint| *fingerprint += &format!(" {message}"));

@@ -225,12 +225,12 @@ impl Store {
     }
 
     /// A file with the steps of processing that are not on disk yet.
-    pub fn file_in_hand(&self, id: Id) -> Result<Option<InboundFile>> {
+    pub fn file_in_progress(&self, id: Id) -> Result<Option<InboundFile>> {
         self.write_soon(|tx| FILES.get(tx, id))
     }
 
     /// The same for several.
-    pub fn files_in_hand(&self, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
+    pub fn files_in_progress(&self, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
         self.write_soon(|tx| {
             FILES.prefetch(tx, ids.iter())?;
             ids.iter().map(|id| FILES.get(tx, id)).collect()

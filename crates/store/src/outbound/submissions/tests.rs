@@ -117,8 +117,10 @@ fn an_answer_that_overtakes_the_end_of_the_send_stands() {
     let place = Place::new();
     let store = place.open();
     let id = ask(&store, 1);
-    let pending_effect =
-        Some(PendingEffect::Ruling(AckResult::Interchange(Ta1 { interchange: 1, rejection: Some("no".into()) })));
+    let pending_effect = Some(PendingEffect::Acknowledgment(AckResult::Interchange(Ta1 {
+        interchange: 1,
+        rejection: Some("no".into()),
+    })));
     commit(&store, Vec::new(), vec![Draft { pending_effect, ..drafts(9..10).remove(0) }]);
     assert!(store.outbox(None, 1).unwrap().is_empty() && store.depths(at(0)).unwrap().is_empty());
     for settlement in

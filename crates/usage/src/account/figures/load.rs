@@ -85,7 +85,7 @@ impl Load {
             notes.add(Some("total_use"), "every read is missing".to_owned());
             return Self { unit, ..Self::default() };
         };
-        let mut distrust = weigh_doubts(usage, measure, &year, notes);
+        let mut distrust = assess_doubts(usage, measure, &year, notes);
         distrust.quantities |= has_stray_use;
         let mut total_use = sum(read());
         if total_use.is_none() {
@@ -177,7 +177,7 @@ fn note_stray_use(usage: &Usage, commodity: Option<Commodity>, notes: &mut Notes
     undated > 0
 }
 
-fn weigh_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes) -> Distrust {
+fn assess_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes) -> Distrust {
     let (tracks, mut distrust) = (&usage.tracks, Distrust::default());
     let is_in_year = |track: &Track, entry: &Entry| middle(&entry.span()) >= year.window_of(track, tracks).start;
     // Like doubts of a track share the note of the latest.

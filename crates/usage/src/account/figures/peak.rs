@@ -109,13 +109,13 @@ fn of_intervals<'t, 'a: 't>(
 
 /// The readings of demand that are the whole account's. Where intervals give the demand, a billed one does not count.
 fn of_readings(tracks: &[&Track], metered: &[&Track], measured: &Cover) -> Vec<Demand> {
-    let several = |tracks: &[&Track], weigh: bool| {
+    let several = |tracks: &[&Track], with_summaries: bool| {
         let mut sorted = tracks.to_vec();
         sorted.sort_by_key(|track| track.source);
         let sources = sorted
             .chunk_by(|a, b| a.source == b.source || a.source.meter.is_some() && a.source.meter == b.source.meter);
         let covers = sources.map(|own| Cover::from_iter(own.iter().flat_map(|track| track.read()).map(Entry::span)));
-        let summaries = tracks.iter().filter(|track| weigh && track.is_summary());
+        let summaries = tracks.iter().filter(|track| with_summaries && track.is_summary());
         let wide = summaries
             .flat_map(|track| track.read().filter(|it| track.width > 1 || it.reading.service_points > Some(1)));
         let spans = covers.flat_map(|cover| Vec::from_iter(cover.iter())).chain(wide.map(Entry::span));
