@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use formats::import::{self, Company, ImportError, Leeway, Notation, Options};
+use formats::import::{self, Company, ImportError, Defaulted, Notation, Options};
 use x12::{Delimiters, Party};
 
 use crate::edi::LIMITS;
@@ -21,7 +21,7 @@ pub fn csv(input: &[u8]) {
         today: jiff::civil::date(2026, 12, 1),
         limits: LIMITS,
     };
-    match import::import_with(Cursor::new(input), &options, Leeway { version: true, delimiters: true }) {
+    match import::import_with(Cursor::new(input), &options, Defaulted { version: true, delimiters: true }) {
         Ok(sets) => sets.for_each(|set| assert!(set.unwrap().body.segments > 0)),
         Err(ImportError::Refused(problems)) => assert!(!problems.to_string().is_empty()),
         Err(ImportError::Io(error)) => panic!("bad input is blamed on the disk: {error}"),

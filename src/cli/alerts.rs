@@ -22,7 +22,7 @@ pub(super) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Send a test mail to each recipient under [alerts]
+    /// Send a test email to each recipient under [alerts]
     Test {
         /// Also send to the recipients in this partner's profile
         #[arg(long)]
@@ -56,7 +56,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
                 exit = Exit::Rejected;
             }
             None if args.common.json => {}
-            None => writeln!(out, "{} accepted the test mail to {}", smtp.host, to.email)?,
+            None => writeln!(out, "{} accepted the test email to {}", smtp.host, to.email)?,
         }
         results.push(json!({"to": to.email.to_string(), "sent": problem.is_none(), "problem": problem}));
     }

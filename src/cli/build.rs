@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use anyhow::Context;
-use formats::import::{self, Company, ImportError, Leeway, Notation, Options, Problems, Sets};
+use formats::import::{self, Company, Defaulted, ImportError, Notation, Options, Problems, Sets};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use usage::{IdType, Zones};
@@ -102,8 +102,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         today: now.date(),
         limits: Limits::default(),
     };
-    let leeway = Leeway { version: args.x12_version.is_none(), delimiters: args.delimiters.is_none() };
-    let sets = match import::import_with(input, &options, leeway) {
+    let defaulted = Defaulted { version: args.x12_version.is_none(), delimiters: args.delimiters.is_none() };
+    let sets = match import::import_with(input, &options, defaulted) {
         Err(ImportError::Refused(errors)) => return Ok(refuse(&name, &errors)),
         Ok(sets) if args.strict && !sets.warnings.is_empty() => return Ok(refuse(&name, &sets.warnings)),
         sets => sets.with_context(|| format!("cannot build from {name}"))?,

@@ -35,7 +35,7 @@ pub(super) fn certificates<'a>(
         return Ok(());
     }
     writeln!(out)?;
-    table(out, ["OWNER", "CERTIFICATE OR KEY, NEXT TO EXPIRE FIRST", ""], rows.map(row))
+    table(out, ["OWNER", "CERTIFICATE OR KEY (SOONEST EXPIRATION FIRST)", ""], rows.map(row))
 }
 
 pub(super) fn steps(out: &mut impl Write, report: &Report) -> io::Result<()> {

@@ -62,7 +62,7 @@ enum Action {
         /// The ids of the requests, or of the documents that contain them
         #[arg(required = true, value_name = "ID")]
         ids: Vec<String>,
-        /// The reason: A76 account not valid, A91 commodity not on the account, CAB customer's block, HUR history not released,
+        /// The reason: A76 account not valid, A91 commodity not on the account, CAB blocked by the customer, HUR history not released,
         /// HUU history not available, A13 other
         #[arg(long, required = true, value_name = "CODE", value_delimiter = ',')]
         reason: Vec<String>,

@@ -154,7 +154,7 @@ pub(super) fn read_isa_id(section: &Section) -> Option<IsaId> {
             (plain && (shortest..=longest).contains(&text.len())).then(|| text.to_owned()).ok_or(rule)
         })
     };
-    let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (DUNS) or "ZZ""#);
+    let qualifier = element("isa_qualifier", 2, 2, r#"must be two characters, such as "01" (D-U-N-S) or "ZZ""#);
     let id = element("isa_id", 1, 15, "must be up to 15 letters, digits, spaces or any of -_./&#@");
     Some(IsaId { qualifier: qualifier?, id: id? })
 }

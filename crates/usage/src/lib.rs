@@ -26,4 +26,4 @@ pub use self::number::Number;
 pub use self::read::{IntervalTime, LocalGuide, ReadOptions, read_inquiry, read_set};
 pub use self::record::*;
 pub use self::time::{LastSpelling, Moment, When, Zones};
-pub use self::write::{Flaw, SetWriter, Spot, Written, loop_for};
+pub use self::write::{SetWriter, Spot, ValueError, Written, loop_for};

@@ -64,7 +64,7 @@ impl Set {
             Err(bytes) => {
                 let mut tidy = unwrap(&bytes, header.delimiters.terminator.last(), trims);
                 if ascii.is_none() {
-                    tidy = with_stand_ins(&tidy, &header.delimiters);
+                    tidy = with_substitutes(&tidy, &header.delimiters);
                 }
                 (into_utf8(tidy).unwrap_or_else(|bytes| text(&bytes).into_owned()), Some(bytes))
             }
@@ -208,7 +208,7 @@ fn unwrap(bytes: &[u8], terminator: u8, trims: bool) -> Vec<u8> {
     out
 }
 
-fn with_stand_ins(mut bytes: &[u8], delimiters: &Delimiters) -> Vec<u8> {
+fn with_substitutes(mut bytes: &[u8], delimiters: &Delimiters) -> Vec<u8> {
     const SUBSTITUTE: u8 = 0x1a;
     let swaps = [
         (delimiters.element, STAND_INS.element),

@@ -42,6 +42,10 @@ pub(super) fn prose(words: &str) -> Markup {
 
 /// `accepted_with_errors` as "Accepted with errors".
 pub(super) fn words(name: &str) -> String {
+    // A single word with a digit is a code, such as TA1.
+    if name.contains(|c: char| c.is_ascii_digit()) && name.chars().all(char::is_alphanumeric) {
+        return name.to_uppercase();
+    }
     let mut letters = name.chars().map(|c| if c == '_' { ' ' } else { c });
     letters.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(letters).collect()
 }

@@ -3,7 +3,7 @@
 use std::io;
 
 use serde::{Deserialize, Serialize};
-use usage::{Commodity, Flaw, Kind, Purpose, SetWriter, Written};
+use usage::{Commodity, Kind, Purpose, SetWriter, ValueError, Written};
 use x12::{Body, Delimiters};
 
 use super::sorter::{Sorted, Sorter};
@@ -89,7 +89,7 @@ impl<'a> Batch<'a> {
         line: u64,
         written: Written,
         test: bool,
-        mut locate: impl FnMut(&Flaw) -> Problem,
+        mut locate: impl FnMut(&ValueError) -> Problem,
     ) -> io::Result<()> {
         for flaw in &written.flaws {
             let problem = locate(flaw);

@@ -58,7 +58,7 @@ pub struct Options<'a> {
 
 /// Which of the options are only defaults, which give way to the input so that nothing of it is lost.
 #[derive(Clone, Copy, Default)]
-pub struct Leeway {
+pub struct Defaulted {
     /// To the version that the input's first set came in.
     pub version: bool,
     /// To delimiters that the data does not hold.
@@ -89,7 +89,7 @@ impl ImportError {
 
 /// The input's sets, in the options' delimiters and version, or every reason why there are none.
 pub fn import(input: impl Read + Seek, options: &Options) -> Result<Sets, ImportError> {
-    import_with(input, options, Leeway::default())
+    import_with(input, options, Defaulted::default())
 }
 
 /// Whether `import` would read it as CSV.
@@ -97,7 +97,7 @@ pub fn is_table(input: impl Read + Seek, limits: &Limits) -> bool {
     ImportFile::open(input, limits).is_ok_and(|mut source| matches!(InputKind::of(&mut source), Ok(InputKind::Table)))
 }
 
-pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -> Result<Sets, ImportError> {
+pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaulted) -> Result<Sets, ImportError> {
     let mut source = ImportFile::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
     let kind = InputKind::of(&mut source)?;
     if options.accounts.is_some() && kind != InputKind::Table {
@@ -107,8 +107,8 @@ pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -
         ));
     }
     let own_version = match kind {
-        InputKind::Json if leeway.version => json::version(source.rewound()?, &options.limits)?,
-        InputKind::X12 if leeway.version => ready::version(source.rewound()?, &options.limits),
+        InputKind::Json if defaulted.version => json::version(source.rewound()?, &options.limits)?,
+        InputKind::X12 if defaulted.version => ready::version(source.rewound()?, &options.limits),
         _ => None,
     };
     let (utility, supplier) = (options.sender.as_party(), options.receiver.as_party());
@@ -132,7 +132,7 @@ pub fn import_with(input: impl Read + Seek, options: &Options, leeway: Leeway) -
         }
         in_the_data.extend_from_slice(&batch.clashes);
         let others = avoiding(writer.delimiters, &in_the_data);
-        if !leeway.delimiters || others == writer.delimiters {
+        if !defaulted.delimiters || others == writer.delimiters {
             return batch.finish();
         }
         writer.delimiters = others;

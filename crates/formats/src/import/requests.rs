@@ -36,10 +36,10 @@ const LONGEST_ID: usize = 30;
 /// The values for a row that lacks its own.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, clap::Args)]
 pub struct RequestDefaults {
-    /// With --file, the commodity for rows that have none
+    /// The commodity. Required with --account; with --file, the default for rows without one
     #[arg(long, value_enum, ignore_case = true)]
     commodity: Option<Service>,
-    /// With --file, the kind of history for rows that have none
+    /// The kind of history. Required with --account; with --file, the default for rows without one
     #[arg(long, value_enum, ignore_case = true)]
     kind: Option<History>,
 }

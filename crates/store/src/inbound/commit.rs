@@ -25,7 +25,7 @@ use crate::{
 /// By file and commit.
 pub(crate) const INTERCHANGES: Table<Interchange> = Table::new(Name::Interchanges);
 /// By sender, control number, receiver and digest.
-pub(crate) const MARKS: Table<Mark> = Table::new(Name::InterchangeMarks);
+pub(crate) const MARKS: Table<DuplicateMark> = Table::new(Name::InterchangeMarks);
 /// By sender and receiver.
 const HIGHEST: Table<u32> = Table::new(Name::HighestNumbers);
 
@@ -71,7 +71,7 @@ pub struct Interchange {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Mark {
+pub(crate) struct DuplicateMark {
     pub file: Id,
     answer: Option<Id>,
     clean: bool,
@@ -90,7 +90,7 @@ pub struct Staging<'a> {
     file: &'a InboundFile,
     commit: u32,
     heading: Option<Heading>,
-    earlier: Option<Mark>,
+    earlier: Option<DuplicateMark>,
     flags: Vec<Flag>,
     documents: Range<u32>,
     duplicate_sets: u32,
@@ -212,7 +212,7 @@ impl Store {
                 (None, answer) => answer.map(|answer| self.add_answer(tx, &file, &answer, now)).transpose()?,
             };
             if staging.earlier.is_none() {
-                let mark = Mark { file: file.id, answer, clean: heading.clean };
+                let mark = DuplicateMark { file: file.id, answer, clean: heading.clean };
                 MARKS.put(tx, (&file.partner, heading.control, &heading.receiver, &heading.digest), &mark)?;
                 let highest = HIGHEST.get(tx, (&file.partner, &heading.receiver))?.unwrap_or(0);
                 HIGHEST.put(tx, (&file.partner, &heading.receiver), &highest.max(heading.control))?;

@@ -8,7 +8,7 @@ use crate::FindingCode;
 
 /// Which figures cannot be trusted while the doubt is within the year.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Harm {
+pub(super) enum Affected {
     None,
     /// Those of the doubted measure: annual use for use, and the peak for demand.
     Measure,
@@ -20,7 +20,7 @@ pub(super) enum Harm {
 pub(super) struct Doubt {
     /// `None` if it is only a note, or if another finding says it already.
     pub code: Option<FindingCode>,
-    pub harm: Harm,
+    pub affected: Affected,
     pub track: usize,
     pub entry: usize,
     pub message: String,
@@ -29,8 +29,8 @@ pub(super) struct Doubt {
 impl Doubt {
     /// Two totals that are further apart than rounding explains.
     pub(super) fn of_totals((track, entry): (usize, usize), totals: [Decimal; 2], message: String) -> Self {
-        let harm = if differ(totals, 10) { Harm::Measure } else { Harm::None };
-        Self { code: Some(FindingCode::TotalMismatch), harm, track, entry, message }
+        let affected = if differ(totals, 10) { Affected::Measure } else { Affected::None };
+        Self { code: Some(FindingCode::TotalMismatch), affected, track, entry, message }
     }
 
     pub(super) fn entry<'t, 'a>(&self, tracks: &'t [Track<'a>]) -> &'t Entry<'a> {

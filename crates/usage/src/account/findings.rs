@@ -7,7 +7,7 @@ use super::doubt::period;
 use super::figures::Year;
 use super::reason::Reason;
 use super::resolve::Usage;
-use super::track::{Entry, Mark, Track};
+use super::track::{Entry, EntryFlag, Track};
 use crate::finding::Findings;
 use crate::{Finding, FindingCode, Purpose, Quality, Reading, Record, When};
 
@@ -96,7 +96,8 @@ fn check_continuity(tracks: &[Track], source: &[usize], report: &mut impl FnMut(
                 .map(|when| when.map(|it| it.to_string()).unwrap_or_default());
             report(gap, entry.reading.segment, format!("{} has no readings from {from} to {until}", track.subject()));
         }
-        if matches!(entry.left_out, Some(Reason::Repeated | Reason::Overlapped)) || entry.mark == Mark::Overlapping {
+        if matches!(entry.left_out, Some(Reason::Repeated | Reason::Overlapped)) || entry.mark == EntryFlag::Overlapping
+        {
             extend(&mut overlaps, track, entry);
         }
         if entry.is(Quality::Missing) {

@@ -91,7 +91,7 @@ impl Measure {
 
 /// What else is known of an entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Mark {
+pub(super) enum EntryFlag {
     #[default]
     None,
     /// The two readings that a meter which ignores daylight saving has for one instant in spring.
@@ -113,7 +113,7 @@ pub(super) struct Entry<'a> {
     /// Its loop's place in the record.
     pub series: u32,
     pub left_out: Option<Reason>,
-    pub mark: Mark,
+    pub mark: EntryFlag,
     /// For a bill: whether its end date is its last day, and not the next bill's first.
     pub includes_end: bool,
 }

@@ -4,10 +4,10 @@
 //! stand-ins. Memory follows the number of different values, and not their text.
 //!
 //! 1. `public` says which values may stay.
-//! 2. `stand_ins` replaces the rest.
+//! 2. `substitutes` replaces the rest.
 
 mod public;
-mod stand_ins;
+mod substitutes;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +17,7 @@ use std::ops::Range;
 use x12::{Editable, Editor, Limits, ReadError};
 
 use self::public::{Context, Keep};
-use self::stand_ins::StandIns;
+use self::substitutes::Substitutes;
 
 /// Writes `original` in its own encoding, and says whether any of it is X12. If none is, all of it is replaced.
 ///
@@ -43,28 +43,28 @@ fn from_the_start<F: Read + Seek>(file: &mut F) -> io::Result<BufReader<&mut F>>
 }
 
 struct Redaction {
-    stand_ins: StandIns,
+    substitutes: Substitutes,
     limits: Limits,
     has_x12: bool,
 }
 
 impl Redaction {
     fn prepare(decoded: impl Read, key: [u8; 32], limits: Limits) -> Result<Self, ReadError> {
-        let mut stand_ins = StandIns::new(key);
-        let mut pass = Pass { stand_ins: &mut stand_ins, replaces: false, context: Context::default() };
+        let mut substitutes = Substitutes::new(key);
+        let mut pass = Pass { substitutes: &mut substitutes, replaces: false, context: Context::default() };
         let has_x12 = x12::rewrite(decoded, &mut io::sink(), &limits, &mut pass)?;
-        Ok(Self { stand_ins, limits, has_x12 })
+        Ok(Self { substitutes, limits, has_x12 })
     }
 
     /// `decoded` is the same file again.
     fn write(mut self, decoded: impl Read, out: &mut dyn Write) -> Result<(), ReadError> {
-        let mut pass = Pass { stand_ins: &mut self.stand_ins, replaces: true, context: Context::default() };
+        let mut pass = Pass { substitutes: &mut self.substitutes, replaces: true, context: Context::default() };
         x12::rewrite(decoded, out, &self.limits, &mut pass).map(drop)
     }
 }
 
 struct Pass<'a> {
-    stand_ins: &'a mut StandIns,
+    substitutes: &'a mut Substitutes,
     /// The first pass only learns.
     replaces: bool,
     context: Context,
@@ -73,9 +73,9 @@ struct Pass<'a> {
 impl Pass<'_> {
     fn private(&mut self, value: &mut [u8]) -> io::Result<()> {
         if self.replaces {
-            return self.stand_ins.replace(value);
+            return self.substitutes.replace(value);
         }
-        self.stand_ins.avoid(value);
+        self.substitutes.avoid(value);
         Ok(())
     }
 }
@@ -83,7 +83,7 @@ impl Pass<'_> {
 impl Editor for Pass<'_> {
     fn segment(&mut self, segment: Editable) -> io::Result<()> {
         if !self.replaces {
-            segment.delimiters().for_each(|delimiter| self.stand_ins.avoid_delimiter(delimiter));
+            segment.delimiters().for_each(|delimiter| self.substitutes.avoid_delimiter(delimiter));
         }
         let value = |n: usize| segment.elements.get(n).map_or(&[][..], |it| &segment.bytes[trim(segment.bytes, it)]);
         self.context.note(value);
@@ -107,11 +107,11 @@ impl Editor for Pass<'_> {
     }
 
     fn word(&mut self, word: &mut [u8]) -> io::Result<()> {
-        if word.len() >= stand_ins::REAL_LENGTH {
+        if word.len() >= substitutes::REAL_LENGTH {
             return self.private(word);
         }
         // Bytes that are not text have every short word, which would leave no stand-in for a short meter number.
-        if self.replaces { self.stand_ins.scramble(word) } else { Ok(()) }
+        if self.replaces { self.substitutes.scramble(word) } else { Ok(()) }
     }
 }
 

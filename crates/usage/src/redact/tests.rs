@@ -71,9 +71,9 @@ fn values_never_merge_even_if_they_use_up_their_kind() {
     let meters: Vec<_> = (0..1000).map(|n| n.to_string()).chain(('A'..='Z').map(String::from)).collect();
     let segments = meters.iter().map(|meter| format!("REF*MG*{meter}")).collect::<Vec<_>>().join("~");
     let redacted = in_set("867", 0, &segments);
-    let stand_ins: Vec<_> = redacted.split('~').map(|segment| &segment[7..]).collect();
-    assert_eq!(stand_ins.iter().collect::<HashSet<_>>().len(), meters.len());
-    assert!(meters.iter().zip(&stand_ins).all(|(meter, stand_in)| meter != stand_in));
+    let substitutes: Vec<_> = redacted.split('~').map(|segment| &segment[7..]).collect();
+    assert_eq!(substitutes.iter().collect::<HashSet<_>>().len(), meters.len());
+    assert!(meters.iter().zip(&substitutes).all(|(meter, stand_in)| meter != stand_in));
 }
 
 #[test]

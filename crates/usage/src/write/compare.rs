@@ -3,20 +3,23 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Flaw;
+use super::ValueError;
 use crate::{Number, Quality, Reading, Record, Series, When};
 
 /// These are not written as values: they are about the record, or are written as they stand.
 const NOT_COMPARED: [&str; 6] = ["schema", "kind", "envelope", "unmapped", "findings", "findings_omitted"];
 const NO_PLACE: &str = "the guide has no place for this value";
 
-pub(super) fn records(given: &mut Record, read: &mut Record, flaws: &mut Vec<Flaw>) {
+pub(super) fn records(given: &mut Record, read: &mut Record, flaws: &mut Vec<ValueError>) {
     for (index, (given, read)) in given.series.iter().zip(&read.series).enumerate() {
         for (at, (given, read)) in given.readings.iter().zip(&read.readings).enumerate() {
             readings(given, read, || format!("/series/{index}/readings/{at}"), flaws);
         }
         if given.readings.len() != read.readings.len() {
-            flaws.push(Flaw::refusal(format!("/series/{index}"), "`unmapped` would change the number of readings"));
+            flaws.push(ValueError::refusal(
+                format!("/series/{index}"),
+                "`unmapped` would change the number of readings",
+            ));
         }
     }
     values(&outline(given), &outline(read), &mut String::new(), flaws);
@@ -39,7 +42,7 @@ fn json(value: &impl Serialize) -> Value {
     serde_json::to_value(value).unwrap_or_default()
 }
 
-fn readings(given: &Reading, read: &Reading, pointer: impl Fn() -> String, flaws: &mut Vec<Flaw>) {
+fn readings(given: &Reading, read: &Reading, pointer: impl Fn() -> String, flaws: &mut Vec<ValueError>) {
     fn arrives<T: PartialEq>(given: Option<T>, read: Option<T>) -> bool {
         given.is_none() || given == read
     }
@@ -67,14 +70,14 @@ fn readings(given: &Reading, read: &Reading, pointer: impl Fn() -> String, flaws
             ("quantity", Value::Null) => "a missing read has no quantity".to_owned(),
             _ => NO_PLACE.to_owned(),
         };
-        flaws.push(Flaw::refusal(format!("{}/{field}", pointer()), message));
+        flaws.push(ValueError::refusal(format!("{}/{field}", pointer()), message));
     }
     if given.detail.is_some() {
         values(&json(&given.detail), &json(&read.detail), &mut format!("{}/detail", pointer()), flaws);
     }
 }
 
-fn values(given: &Value, read: &Value, pointer: &mut String, flaws: &mut Vec<Flaw>) {
+fn values(given: &Value, read: &Value, pointer: &mut String, flaws: &mut Vec<ValueError>) {
     let mut within = |step: &dyn std::fmt::Display, given, read| {
         let length = pointer.len();
         *pointer += &format!("/{step}");
@@ -91,7 +94,7 @@ fn values(given: &Value, read: &Value, pointer: &mut String, flaws: &mut Vec<Fla
         // The guides have only a segment that says yes for some flags.
         Value::Bool(false) | Value::Null if read.is_null() => {}
         Value::String(text) if is_same_text(text, read.as_str().unwrap_or_default()) => {}
-        _ => flaws.push(Flaw::refusal(
+        _ => flaws.push(ValueError::refusal(
             pointer.clone(),
             if read.is_null() { NO_PLACE } else { "this value disagrees with others" },
         )),

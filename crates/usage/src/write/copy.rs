@@ -3,7 +3,7 @@
 use x12::Set;
 
 use super::origin::ValueOrigin;
-use super::{Flaw, SetWriter, Spot, Written};
+use super::{SetWriter, Spot, ValueError, Written};
 use crate::read_set;
 
 impl SetWriter<'_> {
@@ -23,8 +23,8 @@ impl SetWriter<'_> {
         });
         written.record = read_set(set, self.zones);
         if let Some(read) = &written.record {
-            let warnings = read.findings.iter().map(|it| Flaw::of_finding(it, Spot::Segment(it.segment), false));
-            written.flaws.extend(warnings.chain(Flaw::of_omitted(read, Spot::Segment(1))));
+            let warnings = read.findings.iter().map(|it| ValueError::of_finding(it, Spot::Segment(it.segment), false));
+            written.flaws.extend(warnings.chain(ValueError::of_omitted(read, Spot::Segment(1))));
         }
         written
     }

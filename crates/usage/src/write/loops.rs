@@ -7,7 +7,7 @@ use x12::Tag;
 
 use super::origin::ValueOrigin;
 use super::sink::Sink;
-use super::{Flaw, Spot};
+use super::{Spot, ValueError};
 use crate::guide::is_composite;
 use crate::{Place, Unmapped};
 
@@ -75,14 +75,14 @@ impl<'a, 's> Loops<'a, 's> {
 
     /// Refuses the set for a field of the open loop.
     pub(super) fn refuse(&mut self, field: &str, message: &str) {
-        self.sink.notes.flaws.push(Flaw::refusal(format!("{}/{field}", self.place), message));
+        self.sink.notes.flaws.push(ValueError::refusal(format!("{}/{field}", self.place), message));
     }
 
     pub(super) fn finish(mut self) {
         self.release();
         let mut unplaced: Vec<_> = self.waiting.into_values().flatten().collect();
         unplaced.sort_unstable();
-        self.sink.notes.flaws.extend(unplaced.into_iter().map(|index| Flaw {
+        self.sink.notes.flaws.extend(unplaced.into_iter().map(|index| ValueError {
             at: Spot::Field(format!("/unmapped/{index}/within")),
             message: format!("the record has nothing at {}", self.unmapped[index].within),
             refuses: true,

@@ -1,7 +1,7 @@
 //! Records to 867s: the inverse of `read`.
 //!
 //! Nothing is taken on trust. Each set is read back as its receiver will read it, validated against the guide and
-//! compared with its record. A value that would not arrive is a `Flaw` that refuses the set, never a silent loss.
+//! compared with its record. A value that would not arrive is a `ValueError` that refuses the set, never a silent loss.
 //!
 //! 1. `complete` fills in what the record implies.
 //! 2. `heading`, `series`, `account` and `stamps` turn fields into segments, and `loops` adds the unmapped ones.
@@ -54,7 +54,7 @@ pub struct SetWriter<'a> {
 
 /// What is wrong with a value of a record, or with a segment of a ready-made set. It quotes no name or address.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Flaw {
+pub struct ValueError {
     pub at: Spot,
     pub message: String,
     /// Otherwise it is a warning.
@@ -69,7 +69,7 @@ pub enum Spot {
     Segment(u32),
 }
 
-impl Flaw {
+impl ValueError {
     fn refusal(pointer: String, message: impl Into<String>) -> Self {
         Self { at: Spot::Field(pointer), message: message.into(), refuses: true }
     }
@@ -92,7 +92,7 @@ pub struct Written {
     pub body: Body,
     /// What the receiver will read. `None` if it would reject the set.
     pub record: Option<Record>,
-    pub flaws: Vec<Flaw>,
+    pub flaws: Vec<ValueError>,
     /// The delimiters that were met in the data.
     pub clashes: Vec<u8>,
 }
@@ -118,9 +118,10 @@ impl SetWriter<'_> {
                 .unwrap_or(written);
         }
         if record.schema > SCHEMA {
-            written
-                .flaws
-                .push(Flaw::refusal("/schema".into(), format!("this version reads records up to schema {SCHEMA}")));
+            written.flaws.push(ValueError::refusal(
+                "/schema".into(),
+                format!("this version reads records up to schema {SCHEMA}"),
+            ));
         }
         written
     }
@@ -155,21 +156,24 @@ impl SetWriter<'_> {
         let set = written.body.to_set("867", &self.delimiters, self.limits);
         let mut flaws = Vec::new();
         if set.size() > self.limits.set_size {
-            flaws.push(Flaw::refusal(String::new(), x12::ReadError::SetTooLarge(self.limits.set_size).to_string()));
+            flaws.push(ValueError::refusal(
+                String::new(),
+                x12::ReadError::SetTooLarge(self.limits.set_size).to_string(),
+            ));
         }
         written.record = read_set(&set, self.zones);
         if let Some(read) = &mut written.record {
             flaws.extend(read.findings.iter().map(|finding| {
                 let origin = origin(finding.segment);
                 let at = Spot::Field(fields::of_finding(finding, origin));
-                Flaw::of_finding(finding, at, refuses(finding, origin, record))
+                ValueError::of_finding(finding, at, refuses(finding, origin, record))
             }));
-            flaws.extend(Flaw::of_omitted(read, Spot::Field(String::new())));
+            flaws.extend(ValueError::of_omitted(read, Spot::Field(String::new())));
             compare::records(record, read, &mut flaws);
         } else {
             flaws.extend(set.walk(|_| Ok(())).errors.iter().map(|error| {
                 let pointer = origin(error.position).map(|origin| fields::of_element(origin, error.element()));
-                Flaw::refusal(pointer.unwrap_or_default(), error.message.clone())
+                ValueError::refusal(pointer.unwrap_or_default(), error.message.clone())
             }));
         }
         // One fault shows in several ways, and the first says it best.

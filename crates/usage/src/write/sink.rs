@@ -6,7 +6,7 @@
 use x12::{Tag, Writer};
 
 use super::origin::{Origin, ValueOrigin};
-use super::{Flaw, Spot, fields};
+use super::{Spot, ValueError, fields};
 
 const ENVELOPE: [Tag; 9] = [Tag::ISA, Tag::IEA, Tag::ISB, Tag::ISE, Tag::TA1, Tag::GS, Tag::GE, Tag::ST, Tag::SE];
 
@@ -14,7 +14,7 @@ const ENVELOPE: [Tag; 9] = [Tag::ISA, Tag::IEA, Tag::ISB, Tag::ISE, Tag::TA1, Ta
 pub(super) struct Notes {
     /// One for each segment written.
     pub origins: Vec<Origin>,
-    pub flaws: Vec<Flaw>,
+    pub flaws: Vec<ValueError>,
     pub clashes: Vec<u8>,
 }
 
@@ -72,7 +72,7 @@ impl Sink<'_> {
             ValueOrigin::Segment(position) => Spot::Segment(position),
             _ => Spot::Field(fields::of_element(origin, element)),
         };
-        self.notes.flaws.push(Flaw { at, message, refuses });
+        self.notes.flaws.push(ValueError { at, message, refuses });
     }
 }
 

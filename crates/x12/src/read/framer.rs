@@ -25,10 +25,10 @@ use crate::set::Header;
 /// The parts of a file, in its order.
 pub(super) enum Frame<Set> {
     Set(Set),
-    Envelope(Mark),
+    Envelope(EnvelopeEvent),
 }
 
-pub(super) enum Mark {
+pub(super) enum EnvelopeEvent {
     InterchangeStart(Arc<Interchange>, Place),
     GroupStart(Arc<Group>),
     GroupEnd { end: u64, declared: Option<u64>, fault: Option<Fault<GroupCode>> },
@@ -96,7 +96,7 @@ impl Framer<'_> {
             };
             if let Some(message) = stray.filter(|_| strays <= self.scanner.limits.findings) {
                 strays += 1;
-                self.mark(Mark::Stray(Fault::at(self.place(), InterchangeCode::BadStructure, message)))?;
+                self.mark(EnvelopeEvent::Stray(Fault::at(self.place(), InterchangeCode::BadStructure, message)))?;
             }
             lost = true;
             self.scanner.window.skip(1);
@@ -116,7 +116,7 @@ impl Framer<'_> {
         let delimited = control.check_delimiters();
         let readable = delimited.is_ok();
         self.fault = delimited.and_then(|()| control.check_isa()).err();
-        self.mark(Mark::InterchangeStart(interchange.clone(), self.place()))?;
+        self.mark(EnvelopeEvent::InterchangeStart(interchange.clone(), self.place()))?;
         self.scanner.window.skip(isa.len);
 
         let content = if readable { self.groups(&interchange) } else { Ok(false) };
@@ -125,7 +125,7 @@ impl Framer<'_> {
         }
         if content.is_ok() || refusal(&content).is_some() {
             let (end, fault) = (self.place().offset, self.fault.take());
-            self.mark(Mark::InterchangeEnd { end, only_ta1: matches!(content, Ok(true)), fault })?;
+            self.mark(EnvelopeEvent::InterchangeEnd { end, only_ta1: matches!(content, Ok(true)), fault })?;
         }
         content.map(|_| readable)
     }
@@ -147,7 +147,7 @@ impl Framer<'_> {
                     if tag == Tag::TA1 {
                         has_ta1 = true;
                         let ta1 = Control::new(self.source(extent.content));
-                        self.mark(Mark::Ta1(Ta1::new(ta1.get(1), ta1.get(4), ta1.get(5))))?;
+                        self.mark(EnvelopeEvent::Ta1(Ta1::new(ta1.get(1), ta1.get(4), ta1.get(5))))?;
                     }
                     self.scanner.window.skip(extent.whole);
                 }
@@ -178,7 +178,7 @@ impl Framer<'_> {
         let group = Arc::new(control.group(interchange.clone(), extent.whole));
         let (address, header) = (control.check_gs_address(), control.check_gs(&group));
         self.fault = self.fault.take().or(address.err());
-        self.mark(Mark::GroupStart(group.clone()))?;
+        self.mark(EnvelopeEvent::GroupStart(group.clone()))?;
         self.scanner.window.skip(extent.whole);
 
         let (declared, trailer, result) = match self.sets(&group) {
@@ -186,7 +186,7 @@ impl Framer<'_> {
             stopped if refusal(&stopped).is_some() => (None, Err(self.no_ge(&group)), stopped.map(drop)),
             Err(stop) => return Err(stop),
         };
-        self.mark(Mark::GroupEnd { end: self.place().offset, declared, fault: header.and(trailer).err() })?;
+        self.mark(EnvelopeEvent::GroupEnd { end: self.place().offset, declared, fault: header.and(trailer).err() })?;
         result
     }
 
@@ -261,7 +261,7 @@ impl Framer<'_> {
         LocatedSegment { bytes: &self.scanner.window.bytes()[..len], start: self.place(), delimiters: &self.delimiters }
     }
 
-    fn mark(&mut self, mark: Mark) -> Result<(), Stop> {
+    fn mark(&mut self, mark: EnvelopeEvent) -> Result<(), Stop> {
         (self.sink)(Frame::Envelope(mark))
     }
 }

@@ -28,7 +28,7 @@ use super::limits::{Limits, ReadError};
 use super::outcome::Outcome;
 use super::set::{Set, SetReport};
 
-use self::framer::{Frame, Mark, RawSet, Stop};
+use self::framer::{EnvelopeEvent, Frame, RawSet, Stop};
 pub(super) use self::opening::delimiters_of;
 pub use self::pool::Pool;
 pub use self::rewrite::{Editable, Editor, rewrite};
@@ -136,25 +136,25 @@ fn event<T>(frame: Frame<(SetReport, T)>, open: &mut Option<Outcome>) -> Option<
             }
             Event::Set(report, result)
         }
-        Frame::Envelope(Mark::InterchangeStart(interchange, place)) => {
+        Frame::Envelope(EnvelopeEvent::InterchangeStart(interchange, place)) => {
             *open = Some(Outcome::new(interchange.clone(), place));
             Event::InterchangeStart(interchange)
         }
-        Frame::Envelope(Mark::GroupStart(group)) => {
+        Frame::Envelope(EnvelopeEvent::GroupStart(group)) => {
             open.as_mut()?.start_group(group.clone());
             Event::GroupStart(group)
         }
-        Frame::Envelope(Mark::GroupEnd { declared, fault, .. }) => {
+        Frame::Envelope(EnvelopeEvent::GroupEnd { declared, fault, .. }) => {
             open.as_mut()?.end_group(declared, fault.as_ref().map(|fault| fault.code));
             Event::GroupEnd(fault)
         }
-        Frame::Envelope(Mark::InterchangeEnd { end, only_ta1, fault }) => {
+        Frame::Envelope(EnvelopeEvent::InterchangeEnd { end, only_ta1, fault }) => {
             let mut outcome = open.take()?;
             (outcome.span.end, outcome.only_ta1, outcome.fault) = (end, only_ta1, fault);
             Event::InterchangeEnd(outcome)
         }
-        Frame::Envelope(Mark::Stray(stray)) => Event::Stray(stray),
-        Frame::Envelope(Mark::Ta1(ta1)) => {
+        Frame::Envelope(EnvelopeEvent::Stray(stray)) => Event::Stray(stray),
+        Frame::Envelope(EnvelopeEvent::Ta1(ta1)) => {
             open.as_mut()?.add_ta1(ta1);
             return None;
         }
@@ -178,10 +178,12 @@ pub fn survey(mut input: impl Read, options: &Options) -> std::io::Result<Survey
     let (mut interchange_start, mut group_start) = (0, 0);
     let ended = framer::frame(&mut input, options, false, &mut |frame| {
         match frame {
-            Frame::Envelope(Mark::InterchangeStart(interchange, _)) => interchange_start = interchange.span.start,
-            Frame::Envelope(Mark::GroupStart(group)) => group_start = group.span.start,
-            Frame::Envelope(Mark::GroupEnd { end, fault: Some(_), .. }) => rejected.push(group_start..end),
-            Frame::Envelope(Mark::InterchangeEnd { end, fault: Some(_), .. }) => {
+            Frame::Envelope(EnvelopeEvent::InterchangeStart(interchange, _)) => {
+                interchange_start = interchange.span.start
+            }
+            Frame::Envelope(EnvelopeEvent::GroupStart(group)) => group_start = group.span.start,
+            Frame::Envelope(EnvelopeEvent::GroupEnd { end, fault: Some(_), .. }) => rejected.push(group_start..end),
+            Frame::Envelope(EnvelopeEvent::InterchangeEnd { end, fault: Some(_), .. }) => {
                 while rejected.pop_if(|group| group.start >= interchange_start).is_some() {}
                 rejected.push(interchange_start..end);
             }

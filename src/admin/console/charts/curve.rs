@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::load::{DAY, Load, Mark};
+use super::load::{DAY, Highlight, Load};
 use super::{Scale, frame, legend, time_labels};
 
 /// The side of the square that the paths are drawn in, before it is stretched.
@@ -52,7 +52,7 @@ pub fn chart(load: &Load, unit: &str) -> Markup {
         line += &format!("M{}", trace(&run, |point| y(point.mean)).join(" "));
         range += &format!("M{} {}Z", trace(&run, |point| y(point.high)).join(" "), floor.join(" "));
     }
-    let marked = |mark: Mark| -> String {
+    let marked = |mark: Highlight| -> String {
         let spans = load.stretches.iter().filter(|it| it.mark == mark).map(|it| &it.span);
         spans
             .map(|it| format!("M{:.0} 0H{:.0}V1H{0:.0}Z", load.share(it.start) * SIDE, load.share(it.end) * SIDE))
@@ -62,7 +62,7 @@ pub fn chart(load: &Load, unit: &str) -> Markup {
         svg viewBox={ "0 0 " (SIDE) " " (SIDE) } preserveAspectRatio="none" { path.range d=(range) {} path.line d=(line) {} }
         g.under {
             svg.marks y="100%" height="4" viewBox={ "0 0 " (SIDE) " 1" } preserveAspectRatio="none" {
-                @for mark in [Mark::Estimated, Mark::Gap] { path class=(mark.name()) d=(marked(mark)) {} }
+                @for mark in [Highlight::Estimated, Highlight::Gap] { path class=(mark.name()) d=(marked(mark)) {} }
             }
         }
     };

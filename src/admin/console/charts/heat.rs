@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-use super::load::{DAY, Load, Mark, local};
+use super::load::{DAY, Highlight, Load, local};
 use super::{frame, legend, time_labels};
 use crate::admin::console::widgets::grouped;
 
@@ -13,7 +13,7 @@ const SHADES: u8 = 8;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Paint {
     Shade(u8),
-    Marked(Mark),
+    Marked(Highlight),
 }
 
 /// The hour that repeats in the fall is one cell, and the one that spring skips stays empty.
@@ -21,7 +21,7 @@ enum Paint {
 struct Cell {
     sum: f64,
     count: u32,
-    mark: Option<Mark>,
+    mark: Option<Highlight>,
 }
 
 impl Cell {

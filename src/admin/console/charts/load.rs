@@ -17,12 +17,12 @@ const MOST_DAYS: i32 = 3 * 366;
 const SHORTEST_STEP: i64 = 300;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mark {
+pub enum Highlight {
     Estimated,
     Gap,
 }
 
-impl Mark {
+impl Highlight {
     pub fn name(self) -> &'static str {
         match self {
             Self::Estimated => "estimated",
@@ -33,7 +33,7 @@ impl Mark {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stretch {
-    pub mark: Mark,
+    pub mark: Highlight,
     pub span: Range<i64>,
 }
 
@@ -57,13 +57,15 @@ pub fn stretches(rows: &[Row]) -> Vec<Stretch> {
         if let Some((until, was_period)) = covered {
             // A billing period may start on the day after the last one's end.
             let slack = if is_period || was_period { DAY + HOUR } else { 0 };
-            found.extend((span.start > until + slack).then_some(Stretch { mark: Mark::Gap, span: until..span.start }));
+            found.extend(
+                (span.start > until + slack).then_some(Stretch { mark: Highlight::Gap, span: until..span.start }),
+            );
         }
         covered = covered.max(Some((span.end, is_period)));
         if row.reading.quantity.is_none() {
-            found.push(Stretch { mark: Mark::Gap, span });
+            found.push(Stretch { mark: Highlight::Gap, span });
         } else if row.reading.quality == Some(Quality::Estimated) {
-            found.push(Stretch { mark: Mark::Estimated, span });
+            found.push(Stretch { mark: Highlight::Estimated, span });
         }
     }
     joined(found)

@@ -11,7 +11,7 @@ use maud::{Markup, html};
 
 use super::widgets::grouped;
 
-use self::load::{HOUR, Load, Mark, local, midnight};
+use self::load::{HOUR, Highlight, Load, local, midnight};
 
 /// Labels along the bottom. A phone shows every third.
 const MOST_LABELS: usize = 12;
@@ -88,6 +88,6 @@ fn time_labels(load: &Load, hours_allowed: bool) -> Vec<Label> {
 
 /// Each key is a class and its words. The marks are added.
 fn legend(keys: &[(&str, &str)], extra: Markup) -> Markup {
-    let marks = [(Mark::Estimated.name(), "Estimated"), (Mark::Gap.name(), "Gap")];
+    let marks = [(Highlight::Estimated.name(), "Estimated"), (Highlight::Gap.name(), "Gap")];
     html! { p.legend { (extra) @for (class, words) in keys.iter().chain(&marks) { span { i class=(class) {} (words) } } } }
 }

@@ -15,7 +15,7 @@ use super::accounts::USAGE;
 use super::{document_link, figures};
 use crate::admin::api::http::Problem;
 use crate::admin::console::charts::bars::{self, Month};
-use crate::admin::console::charts::load::{self, Load, Mark, Stretch, local, midnight};
+use crate::admin::console::charts::load::{self, Highlight, Load, Stretch, local, midnight};
 use crate::admin::console::charts::{curve, heat};
 use crate::admin::console::layout::Page;
 use crate::admin::console::meaning;
@@ -176,7 +176,7 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
     let (months, load) =
         (months(visit, &best, &totals, &in_totals), Load::of(&intervals, measure.unit.adds_up(), zone));
     let stretches = load::joined(load.iter().flat_map(|load| load.stretches.clone()).chain(in_totals).collect());
-    let marked = |label: &str, mark: Mark| {
+    let marked = |label: &str, mark: Highlight| {
         let spans: Vec<_> =
             stretches.iter().filter(|it| it.mark == mark).map(|it| it.span.end.abs_diff(it.span.start)).collect();
         let note = if spans.is_empty() {
@@ -203,15 +203,15 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
             @if let Some((at, peak)) = load.as_ref().and_then(Load::peak).filter(|_| is_peak_known) {
                 (tile("Peak load", grouped(format!("{peak:.1}")), &load_unit, text(moment(visit, at))))
             }
-            (marked("Estimated periods", Mark::Estimated))
-            (marked("Gaps", Mark::Gap))
+            (marked("Estimated periods", Highlight::Estimated))
+            (marked("Gaps", Highlight::Gap))
         }
         @if months.len() > 1 {
             (card("Monthly usage", text(format!("{unit}, by the month in which a reading starts")), bars::chart(&months, &unit, month)))
         }
         @if let Some(load) = &load {
             (card("Load curve", text(format!("{load_unit}, from {}", day(load.first_day))), curve::chart(load, &load_unit)))
-            (card("Day by hour", text(format!("Mean {load_unit} of each hour")), heat::chart(load, &load_unit)))
+            (card("Day by hour", text(format!("Average {load_unit} by hour")), heat::chart(load, &load_unit)))
         }
         @if !stretches.is_empty() { (gaps_and_estimates(visit, &stretches)) }
     }
@@ -229,7 +229,8 @@ fn months(visit: &Visit, rows: &[Row], totals: &[Total], stretches: &[Stretch]) 
     let month = |first_day: Date| {
         let of = |totals: &[Total]| sum(totals.iter().filter(|it| it.month == first_day)).map(Number);
         let [start, end] = [first_day, first_day.saturating_add(1.month())].map(|day| midnight(day, visit.zone()));
-        let has_gap = stretches.iter().any(|it| it.mark == Mark::Gap && it.span.start < end && it.span.end > start);
+        let has_gap =
+            stretches.iter().any(|it| it.mark == Highlight::Gap && it.span.start < end && it.span.end > start);
         Month { first_day, total: of(totals), estimated: of(&estimates), has_gap }
     };
     Month::between(first.month, last.month).map(month).collect()

@@ -22,7 +22,7 @@ pub fn figures(sheet: &Sheet) -> Markup {
     let list = facts([
         ("Annual use", amount(load.annual_use, &unit)),
         ("Annual use, estimated", amount(load.annual_use_estimate, &unit).filter(|_| !is_whole)),
-        ("Share of the year read", share(load.coverage).filter(|_| !is_whole)),
+        ("Annual coverage", share(load.coverage).filter(|_| !is_whole)),
         ("From the customer in the year", amount(load.annual_received, &unit)),
         ("Peak demand", amount(load.peak_demand_kw, "kW")),
         ("Load factor", share(load.load_factor)),

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::io;
 
-use usage::{Flaw, IcapTag, Loop, Reading, Record, Series, Spot, Unit};
+use usage::{IcapTag, Loop, Reading, Record, Series, Spot, Unit, ValueError};
 
 use super::columns::{Column, OF_SERIES, OF_TAG};
 use super::facts::Facts;
@@ -155,7 +155,7 @@ fn one_class(cell: Cell) -> Value<String> {
 }
 
 impl Origins<'_> {
-    fn locate(&self, flaw: &Flaw) -> Problem {
+    fn locate(&self, flaw: &ValueError) -> Problem {
         let pointer = if let Spot::Field(pointer) = &flaw.at { pointer.as_str() } else { "" };
         let mut indexes = pointer.split('/').filter_map(|step| step.parse::<usize>().ok());
         let (outer, inner) = (indexes.next().unwrap_or(0), indexes.next());

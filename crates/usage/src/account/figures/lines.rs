@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::account::resolve::{Roster, Usage};
 use crate::account::span::{HOUR, Span};
-use crate::account::track::{Entry, Level, Mark, Track};
+use crate::account::track::{Entry, EntryFlag, Level, Track};
 use crate::time::DAY;
 
 /// One source's readings, as far as they follow each other.
@@ -32,7 +32,7 @@ pub(super) struct Lines {
 
 /// Whether it helps to make a year.
 pub(super) fn is_of_year(entry: &Entry) -> bool {
-    entry.is_read() && entry.mark != Mark::Partial
+    entry.is_read() && entry.mark != EntryFlag::Partial
 }
 
 impl Lines {

@@ -8,11 +8,11 @@ use rust_decimal::{Decimal, RoundingStrategy};
 use super::peak::{self, Demand};
 use super::unit::{self, Choice};
 use super::year::{Effect, Year};
-use crate::account::doubt::{Harm, period};
+use crate::account::doubt::{Affected, period};
 use crate::account::reason::Reason;
 use crate::account::resolve::Usage;
 use crate::account::span::{Cover, HOUR, Span, middle};
-use crate::account::track::{Entry, Mark, Measure, Track};
+use crate::account::track::{Entry, EntryFlag, Measure, Track};
 use crate::account::units;
 use crate::time::DAY;
 use crate::{Commodity, Direction, Number, Quality, Unit, When};
@@ -190,10 +190,11 @@ fn assess_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes
     {
         let (track, entry) = (&tracks[doubt.track], doubt.entry(tracks));
         let empty = match track.measure {
-            _ if doubt.harm == Harm::None || !is_in_year(track, entry) => None,
+            _ if doubt.affected == Affected::None || !is_in_year(track, entry) => None,
             own if own.is_use() => {
-                *(if entry.mark == Mark::Short { &mut distrust.completeness } else { &mut distrust.quantities }) = true;
-                distrust.peak |= doubt.harm == Harm::All;
+                *(if entry.mark == EntryFlag::Short { &mut distrust.completeness } else { &mut distrust.quantities }) =
+                    true;
+                distrust.peak |= doubt.affected == Affected::All;
                 ANNUAL
             }
             own if own.is_demand() => {
@@ -283,7 +284,7 @@ fn fill(usage: &Usage, year: &Year, year_use: Option<Number>) -> (Option<Number>
     }
     for (source, holes) in holes.into_iter().enumerate() {
         let (whole, short): (Vec<_>, Vec<_>) =
-            year.entries_of(source, tracks).partition(|(_, entry)| entry.mark != Mark::Short);
+            year.entries_of(source, tracks).partition(|(_, entry)| entry.mark != EntryFlag::Short);
         let holes: Cover = holes.into_iter().chain(short.iter().map(|(_, entry)| entry.span())).collect();
         let seconds = Cover::from_iter(whole.iter().map(|(_, entry)| entry.span())).seconds();
         (read, lacking) = (read + seconds, lacking + holes.seconds());
@@ -292,12 +293,12 @@ fn fill(usage: &Usage, year: &Year, year_use: Option<Number>) -> (Option<Number>
         }
         let own = || year.lines.sources[source].iter().map(|at| &tracks[*at]);
         let known: Cover =
-            own().flat_map(Track::read).filter(|entry| entry.mark != Mark::Short).map(Entry::span).collect();
+            own().flat_map(Track::read).filter(|entry| entry.mark != EntryFlag::Short).map(Entry::span).collect();
         let used_in = |span: &Span| {
             let near = own().flat_map(|track| {
                 track.entries[track.near(span)]
                     .iter()
-                    .filter(|it| it.is_read() && it.mark != Mark::Short)
+                    .filter(|it| it.is_read() && it.mark != EntryFlag::Short)
                     .map(move |it| (track, it))
             });
             let share = |(track, it): (&Track, &Entry)| {

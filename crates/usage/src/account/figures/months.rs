@@ -9,7 +9,7 @@ use super::load::{ratio, rounded};
 use super::on_peak::OnPeak;
 use super::peak;
 use super::year::{Effect, Year};
-use crate::account::doubt::Harm;
+use crate::account::doubt::Affected;
 use crate::account::resolve::Usage;
 use crate::account::span::{Cover, Span, overlap};
 use crate::account::track::{Entry, Measure, Track};
@@ -222,7 +222,7 @@ impl<'a> Usage<'a> {
             let own = self.tracks[doubt.track].measure;
             own.commodity == measure.commodity
                 && doubt.stands(&self.tracks)
-                && doubt.harm >= if own.is_demand() { Harm::Measure } else { Harm::All }
+                && doubt.affected >= if own.is_demand() { Affected::Measure } else { Affected::All }
         });
         let doubted: Cover = doubts.map(|doubt| doubt.entry(&self.tracks).span()).chain(lacks_meter).collect();
         let peak = |sums: &Sums| {

@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 use super::lines::is_of_year;
 use crate::account::resolve::{Register, Usage};
 use crate::account::span::{Cover, HOUR, Span, overlap};
-use crate::account::track::{Entry, Mark, Track};
+use crate::account::track::{Entry, EntryFlag, Track};
 use crate::{Number, Quality, Unit, When};
 
 #[derive(Clone)]
@@ -88,14 +88,14 @@ fn of_intervals<'t, 'a: 't>(
     let mut open: Option<(Slot, Span)> = None;
     for (track, entry) in entries {
         let (span, quantity) = (entry.own_span(), track.quantity(entry));
-        let shares = [Mark::SecondTwin, Mark::FirstTwin]
+        let shares = [EntryFlag::SecondTwin, EntryFlag::FirstTwin]
             .map(|other| if entry.mark == other { Some(Number(Decimal::ZERO)) } else { quantity });
         match open.as_mut().filter(|(slot, _)| span.start < slot.span.end) {
             Some((slot, covers)) => {
                 slot.span.end = slot.span.end.max(span.end);
                 *covers = covers.start.min(entry.start)..slot.span.end;
                 slot.sums =
-                    [0, 1].map(|at| slot.sums[at]?.plus(shares[at]?).filter(|_| entry.mark != Mark::Overlapping));
+                    [0, 1].map(|at| slot.sums[at]?.plus(shares[at]?).filter(|_| entry.mark != EntryFlag::Overlapping));
             }
             None => {
                 let slot = Slot { span, start: entry.reading.start, sums: shares };

@@ -9,7 +9,7 @@ use rust_decimal::Decimal;
 use crate::Quality;
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, Span, deepest};
-use crate::account::track::{Entry, Mark, Source, Track};
+use crate::account::track::{Entry, EntryFlag, Source, Track};
 use crate::time::DAY;
 
 /// Intervals are compared with intervals over so long, in which a rounding does not show and a wrong month does.
@@ -58,8 +58,10 @@ impl Side {
 
     /// Whether it has all of its sources and registers for all of the other side's time.
     pub(super) fn covers(&self, other: &Self, tracks: &[Track]) -> bool {
-        let whole =
-            self.pieces.iter().filter(|piece| tracks[piece.track].entries[piece.entries.start].mark != Mark::Short);
+        let whole = self
+            .pieces
+            .iter()
+            .filter(|piece| tracks[piece.track].entries[piece.entries.start].mark != EntryFlag::Short);
         Cover::at_least(self.width, whole.map(|piece| piece.span.clone())).contains_all(&other.cover())
     }
 

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::{Register, Usage};
-use crate::account::doubt::{Doubt, Harm, period};
+use crate::account::doubt::{Affected, Doubt, period};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, HOUR, Span};
-use crate::account::track::{Entry, Level, Mark, Track};
+use crate::account::track::{Entry, EntryFlag, Level, Track};
 use crate::time::DAY;
 use crate::{FindingCode, TimeOfUse, When};
 
@@ -91,11 +91,11 @@ impl Usage<'_> {
         }
         for (Period { track, entries, .. }, what) in short {
             let own = &mut self.tracks[*track];
-            entries.iter().for_each(|at| own.entries[*at].mark = Mark::Short);
+            entries.iter().for_each(|at| own.entries[*at].mark = EntryFlag::Short);
             let when = period(&own.entries[entries[0]], &own.entries[entries[entries.len() - 1]]);
             let message = format!("{} has no total {when}, and lacks {what}", own.subject());
             let code = Some(FindingCode::Incomplete);
-            self.doubts.push(Doubt { code, harm: Harm::Measure, track: *track, entry: entries[0], message });
+            self.doubts.push(Doubt { code, affected: Affected::Measure, track: *track, entry: entries[0], message });
         }
     }
 
@@ -143,7 +143,7 @@ impl Usage<'_> {
                 let message = format!("{} has readings only {when}, in a loop from {from} to {until}", own.subject());
                 self.doubts.push(Doubt {
                     code: Some(FindingCode::Incomplete),
-                    harm: Harm::None,
+                    affected: Affected::None,
                     track,
                     entry,
                     message,
@@ -168,18 +168,19 @@ impl Usage<'_> {
             let whole = Cover::at_least(needed, all.flat_map(|it| Vec::from_iter(it.cover().iter())));
             for track in members {
                 let own = &mut self.tracks[track];
-                let is_partial = |it: &Entry| it.is_read() && it.mark != Mark::Partial && !whole.contains(&it.span());
+                let is_partial =
+                    |it: &Entry| it.is_read() && it.mark != EntryFlag::Partial && !whole.contains(&it.span());
                 let partial = Vec::from_iter(
                     (0..own.entries.len()).filter(|at| !own.is_subtractive() && is_partial(&own.entries[*at])),
                 );
-                partial.iter().for_each(|at| own.entries[*at].mark = Mark::Partial);
+                partial.iter().for_each(|at| own.entries[*at].mark = EntryFlag::Partial);
                 if let Some((&first, &entry)) = partial.first().zip(partial.last()) {
                     let when = period(&own.entries[first], &own.entries[entry]);
                     let message = format!(
                         "{} has readings {when} at times when other meters of its service have none",
                         own.subject()
                     );
-                    self.doubts.push(Doubt { code: None, harm: Harm::None, track, entry, message });
+                    self.doubts.push(Doubt { code: None, affected: Affected::None, track, entry, message });
                 }
             }
         }

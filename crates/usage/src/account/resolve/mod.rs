@@ -34,7 +34,7 @@ use crate::{Commodity, Kind, Purpose, Reading, Record, Series};
 pub(super) use self::registers::Register;
 
 /// A reading that is on no track.
-pub(super) struct Aside<'a> {
+pub(super) struct Untracked<'a> {
     pub set: usize,
     pub series: &'a Series,
     pub reading: &'a Reading,
@@ -65,7 +65,7 @@ pub struct Usage<'a> {
     pub(super) zone: TimeZone,
     /// By measure, then from the newest record on.
     pub(super) tracks: Vec<Track<'a>>,
-    pub(super) aside: Vec<Aside<'a>>,
+    pub(super) aside: Vec<Untracked<'a>>,
     pub(super) doubts: Vec<Doubt>,
     /// The first days of the months that are asked for.
     pub(super) months_shown: Option<RangeInclusive<Date>>,

@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 
 use super::clash::{Side, clashes};
 use super::{Register, Usage};
-use crate::account::doubt::{Doubt, Harm, period};
+use crate::account::doubt::{Affected, Doubt, period};
 use crate::account::reason::Reason;
 use crate::account::span::Cover;
 use crate::account::track::{Entry, Largest, Track, Traits};
@@ -41,7 +41,7 @@ impl Usage<'_> {
                     measure.unit.zip(measure.commodity).filter(|(unit, of)| units::is_foreign(*unit, *of))
                 {
                     let what = format!("is in {}, which is not a unit of {} service", unit.name(), commodity.name());
-                    self.doubt_latest(at, Harm::All, |_| true, |_| what);
+                    self.doubt_latest(at, Affected::All, |_| true, |_| what);
                 }
             }
         }
@@ -75,7 +75,7 @@ impl Usage<'_> {
             if has_negative && track.record.purpose != Some(Purpose::Cancellation) {
                 let is_negative =
                     |it: &Entry| it.reading.quantity.is_some_and(|quantity| quantity.approximately() < 0.0);
-                self.doubt_latest(at, Harm::Measure, is_negative, |when| format!("is negative {when}"));
+                self.doubt_latest(at, Affected::Measure, is_negative, |when| format!("is negative {when}"));
             }
         }
         for (_, (track, entry)) in parts.into_values().chain([totals]).filter(|(largest, _)| is_spike(*largest)) {
@@ -85,8 +85,8 @@ impl Usage<'_> {
             let quantity = quantity.map(|it| it.to_string()).unwrap_or_default();
             let message =
                 format!("{} is {quantity} {when}, over {SPIKE_FACTOR} times its next largest reading", own.subject());
-            let harm = if own.is_intervals { Harm::All } else { Harm::Measure };
-            self.doubts.push(Doubt { code: Some(FindingCode::Implausible), harm, track, entry, message });
+            let affected = if own.is_intervals { Affected::All } else { Affected::Measure };
+            self.doubts.push(Doubt { code: Some(FindingCode::Implausible), affected, track, entry, message });
         }
     }
 
@@ -106,7 +106,7 @@ impl Usage<'_> {
             let message = format!("{subject} is subtracted {when}, which leaves a negative use of {}", net(clash));
             self.doubts.push(Doubt {
                 code: Some(FindingCode::Implausible),
-                harm: Harm::Measure,
+                affected: Affected::Measure,
                 track,
                 entry,
                 message,
@@ -118,7 +118,7 @@ impl Usage<'_> {
             if let Some(entry) = own.entries.iter().rposition(|it| it.is_read() && !added.overlaps(&it.span())) {
                 let when = period(&own.entries[entry], &own.entries[entry]);
                 let message = format!("{} is subtracted {when}, when there is no use to take it from", own.subject());
-                self.doubts.push(Doubt { code: None, harm: Harm::Measure, track, entry, message });
+                self.doubts.push(Doubt { code: None, affected: Affected::Measure, track, entry, message });
             }
         }
     }
@@ -135,7 +135,7 @@ impl Usage<'_> {
             Some(When::Date(end)) => end > created,
             _ => entry.start >= midnight,
         };
-        self.doubt_latest(at, Harm::All, is_future, |when| {
+        self.doubt_latest(at, Affected::All, is_future, |when| {
             format!("has a reading {when}, after the set's own date, {day}")
         });
     }
@@ -144,7 +144,7 @@ impl Usage<'_> {
     fn doubt_latest(
         &mut self,
         track: usize,
-        harm: Harm,
+        affected: Affected,
         is_it: impl Fn(&Entry) -> bool,
         what: impl FnOnce(String) -> String,
     ) {
@@ -159,7 +159,7 @@ impl Usage<'_> {
             more => format!(" (and {more} more like it)"),
         };
         let message = format!("{} {}{more}", own.subject(), what(period(latest, latest)));
-        self.doubts.push(Doubt { code: Some(FindingCode::Implausible), harm, track, entry, message });
+        self.doubts.push(Doubt { code: Some(FindingCode::Implausible), affected, track, entry, message });
     }
 }
 

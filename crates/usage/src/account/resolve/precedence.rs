@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Usage;
 use super::choice::Relation;
 use super::clash::{Side, clashes, width};
-use crate::account::doubt::{Doubt, Harm};
+use crate::account::doubt::{Affected, Doubt};
 use crate::account::reason::Reason;
 use crate::account::span::Cover;
 use crate::account::track::{Entry, Level, Measure, Track};
@@ -73,7 +73,7 @@ impl<'a> Usage<'a> {
                             "{subject} is reported under two services {}, and both count",
                             self.period(&second)
                         );
-                        self.doubts.push(Doubt { code: None, harm: Harm::None, track, entry, message });
+                        self.doubts.push(Doubt { code: None, affected: Affected::None, track, entry, message });
                     }
                 }
             }

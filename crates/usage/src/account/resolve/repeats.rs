@@ -7,10 +7,10 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::Register;
-use crate::account::doubt::{Doubt, Harm, differ, period};
+use crate::account::doubt::{Affected, Doubt, differ, period};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, HOUR, Span};
-use crate::account::track::{Entry, Level, Mark, Track, next_cluster};
+use crate::account::track::{Entry, EntryFlag, Level, Track, next_cluster};
 use crate::{Market, Quality};
 
 pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &mut Vec<Doubt>) {
@@ -34,14 +34,14 @@ pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &
     if let Some((is_far, kept, lost)) = worst {
         let when = period(&track.entries[lost], &track.entries[lost]);
         let message = format!("{} has readings that contradict each other {when}", track.subject());
-        let harm = if is_far { Harm::Measure } else { Harm::None };
-        doubts.push(Doubt { code: None, harm, track: index, entry: kept, message });
+        let affected = if is_far { Affected::Measure } else { Affected::None };
+        doubts.push(Doubt { code: None, affected, track: index, entry: kept, message });
     }
-    if let Some(entry) = track.entries.iter().rposition(|entry| entry.mark == Mark::Overlapping) {
+    if let Some(entry) = track.entries.iter().rposition(|entry| entry.mark == EntryFlag::Overlapping) {
         let when = period(&track.entries[entry], &track.entries[entry]);
         let message =
             format!("{} has intervals that overlap under different stamps {when}, and all count", track.subject());
-        doubts.push(Doubt { code: None, harm: Harm::None, track: index, entry, message });
+        doubts.push(Doubt { code: None, affected: Affected::None, track: index, entry, message });
     }
     if track.is_intervals {
         bridge_autumn(track, zone);
@@ -131,9 +131,9 @@ fn settle_intervals(entries: &mut [Entry], zone: &TimeZone) -> Vec<(usize, usize
                 return false;
             }
             if stamp(&entries[at]).1 != stamp(&entries[kept]).1 {
-                (entries[kept].mark, entries[at].mark) = (Mark::FirstTwin, Mark::SecondTwin);
+                (entries[kept].mark, entries[at].mark) = (EntryFlag::FirstTwin, EntryFlag::SecondTwin);
             } else if entries[at].series == entries[kept].series {
-                entries[at].mark = Mark::Overlapping;
+                entries[at].mark = EntryFlag::Overlapping;
             } else {
                 entries[at].left_out = Some(Reason::Overlapped);
                 lost.push((at, kept));
@@ -160,7 +160,7 @@ fn bridge_autumn(track: &mut Track, zone: &TimeZone) {
     let gaps = Vec::from_iter((1..track.entries.len()).filter(|at| is_autumn_hour(&track.entries[at - 1..=*at])));
     let skips_spring = || {
         let mut springs = track.entries.windows(2).filter(|pair| pair[0].end == pair[1].start);
-        let has_twins = track.entries.iter().any(|entry| entry.mark == Mark::SecondTwin);
+        let has_twins = track.entries.iter().any(|entry| entry.mark == EntryFlag::SecondTwin);
         !has_twins && springs.any(|pair| clock_change(zone, &(pair[0].end..pair[0].end)) > 0)
     };
     if !gaps.is_empty() && !skips_spring() {

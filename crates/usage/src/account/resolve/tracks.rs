@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Aside, Usage};
+use super::{Untracked, Usage};
 use crate::account::reason::Reason;
-use crate::account::track::{Entry, Mark, Measure, Service, Source, Track, Traits};
+use crate::account::track::{Entry, EntryFlag, Measure, Service, Source, Track, Traits};
 use crate::account::units;
 use crate::time::{DAY, midnight};
 use crate::{Loop, MeterRole, Reading, Record, Series, When};
@@ -33,7 +33,7 @@ impl<'a> Usage<'a> {
                 {
                     Ok(edges) => edges,
                     Err(reason) => {
-                        self.aside.push(Aside { set, series, reading, reason });
+                        self.aside.push(Untracked { set, series, reading, reason });
                         continue;
                     }
                 };
@@ -70,7 +70,7 @@ impl<'a> Usage<'a> {
                     at
                 });
                 let entry =
-                    Entry { start, end, reading, series: place, left_out, mark: Mark::None, includes_end: false };
+                    Entry { start, end, reading, series: place, left_out, mark: EntryFlag::None, includes_end: false };
                 self.tracks[at].push(entry);
             }
         }
@@ -80,7 +80,7 @@ impl<'a> Usage<'a> {
     pub(in crate::account) fn set_aside(&mut self, set: usize, record: &'a Record, reason: Reason) {
         self.withdrawn.push((set, record));
         for series in &record.series {
-            self.aside.extend(series.readings.iter().map(|reading| Aside { set, series, reading, reason }));
+            self.aside.extend(series.readings.iter().map(|reading| Untracked { set, series, reading, reason }));
         }
     }
 

@@ -26,7 +26,7 @@ const ANY: &[u8] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvw
 /// Letters of Windows-1252 that are in no UTF-8, so that the file's encoding is still detected as before.
 const WINDOWS_LETTERS: RangeInclusive<u8> = 0xf8..=0xff;
 
-pub(super) struct StandIns {
+pub(super) struct Substitutes {
     key: [u8; 32],
     hasher: RandomState,
     /// By the hash of each private value, the draw that gave its stand-in.
@@ -39,7 +39,7 @@ pub(super) struct StandIns {
     delimiters: HashSet<Vec<u8>>,
 }
 
-impl StandIns {
+impl Substitutes {
     pub(super) fn new(key: [u8; 32]) -> Self {
         let (hasher, draws, taken, lengths, delimiters) = Default::default();
         Self { key, hasher, draws, taken, lengths, delimiters }
