@@ -5,7 +5,7 @@
 //! | It proves that the partner has the file | Delivered |
 //! | It suggests so, and proves nothing | A person decides, since another try would only make a copy |
 //! | A refusal that the same bytes would get again | A person decides |
-//! | None, or a refusal that passes by itself | Retried, as the same message |
+//! | None, a refusal that passes by itself, or one of our login or URL | Retried, as the same message |
 //!
 //! A folder and an SFTP server give no answer but the file's being in place. Any error before that is retried, and none
 //! after it may be. On an SFTP server, it is in place once its close is confirmed.
@@ -33,11 +33,18 @@ fn is_temporary(status: StatusCode) -> bool {
     status.is_server_error() || matches!(status, StatusCode::REQUEST_TIMEOUT | StatusCode::TOO_MANY_REQUESTS)
 }
 
+/// A wrong login or path says that the partner has nothing, and every message behind would fail the same way.
+fn is_about_the_connection(status: StatusCode) -> bool {
+    matches!(status, StatusCode::UNAUTHORIZED | StatusCode::NOT_FOUND | StatusCode::PROXY_AUTHENTICATION_REQUIRED)
+}
+
 /// Of a POST that failed, or whose answer has nothing but an error status.
 pub fn of_error(error: &anyhow::Error) -> Settlement {
     let problem = format!("{error:#}");
     match error.downcast_ref() {
-        Some(SendError::Status(status)) if !is_temporary(*status) => Settlement::Failed(problem),
+        Some(SendError::Status(status)) if !is_temporary(*status) && !is_about_the_connection(*status) => {
+            Settlement::Failed(problem)
+        }
         Some(SendError::Redirected { .. }) => Settlement::Failed(problem),
         Some(SendError::AnswerTooLarge(_)) => unproven(problem),
         _ => Settlement::TryAgain(problem),

@@ -36,11 +36,11 @@ def ask(gateway, account="1000000001"):
 
 
 def test_temporary_answers_are_retried_as_the_same_message_and_a_duplicate_is_delivered(utility):
-    answers = [(status, {}, b"") for status in (408, 429, 500, 503)]
+    answers = [(status, {}, b"") for status in (401, 404, 408, 429, 500, 503)]
     utility.answer = lambda posted: answers.pop() if answers else utility.mdn(posted, "processed/Warning: duplicate-document")
     ask(start(utility, RIGHT_AWAY))
     utility.outbound(received)
-    assert utility.posts == [utility.posts[0]] * 5
+    assert utility.posts == [utility.posts[0]] * 7
 
 
 def test_an_unsigned_mdn_needs_no_mic_if_it_was_asked_for(utility):
@@ -146,8 +146,8 @@ def test_an_outbox_that_cannot_be_listed_takes_a_file_once(gateway):
     assert (message["state"], message["failures"], len(os.listdir(gateway.home / "out"))) == ("sent", 0, 1)
 
 
-@pytest.mark.parametrize("status", [401, 404])
-def test_a_wrong_login_or_path_waits_for_a_person(utility, status):
+@pytest.mark.parametrize("status", [400, 403, 413])
+def test_a_refusal_of_the_message_waits_for_a_person(utility, status):
     utility.answer = lambda _: (status, {}, b"")
     ask(start(utility, RIGHT_AWAY))
     assert str(status) in utility.outbound(lambda message: message["state"] == "failed")["problem"]
