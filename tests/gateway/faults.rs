@@ -34,7 +34,9 @@ fn loaded_site() -> Site {
 
 fn at_every_point(action: &str) {
     let mut points = BTreeSet::new();
-    points_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &mut points);
+    for sources in ["src", "crates/store/src"] {
+        points_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join(sources), &mut points);
+    }
     assert!(points.len() >= 20, "{points:?}");
     for point in points {
         eprintln!("{action} at {point}");

@@ -113,7 +113,7 @@ fn a_cancellation_takes_its_use_away() {
 #[test]
 fn the_capacity_tag_is_the_one_in_force_and_text_stays_text() {
     let tag = |kw, year: u32| format!("QTY*KZ*{kw}*K1~DTM*007****RD8*{year}0501-{}0430~", year + 1);
-    let loops = format!("REF*SPL*=1+1~PTD*FG***OZ*EL~{}{}{}", tag(3, 2027), tag(2, 2026), tag(1, 2025));
+    let loops = format!("REF*SPL*=1+1~PTD*FG***OZ*EL~{}{}{}", tag(3, 2028), tag(2, 2027), tag(1, 2026));
     assert_eq!(accounts(&[history("@1", 1, &loops)], "account,zone,capacity_tag_kw"), "'@1,'=1+1,2");
 }
 

@@ -74,7 +74,7 @@ fn the_export_has_our_public_keys_and_no_secret() {
     let export = supplier.json(&["partner", "export", "utility", "-o", "sheet"]);
     assert_eq!(export["files"], json!(["connection.txt", "as2.crt", "sftp-host-keys.pub", "pgp-public.asc"]));
     supplier.write("again/as2-2.crt", "retired");
-    assert!(stderr(&supplier.run(&["partner", "export", "utility", "-o", "again"])).contains("folder: as2-2.crt\n"));
+    assert!(stderr(&supplier.run(&["partner", "export", "utility", "-o", "again"])).contains("export: as2-2.crt\n"));
     assert_eq!(export["sheet"]["naesb"]["our_url"], "https://edi.example.com/naesb");
     assert_eq!(export["sheet"]["as2"]["our_id"], "EXAMPLE-ESCO");
     for name in ["as2.crt", "pgp-public.asc"] {
