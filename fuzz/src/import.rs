@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use formats::import::{self, Company, ImportError, Defaulted, Notation, Options};
+use formats::import::{self, Company, Defaulted, ImportError, Notation, Options};
 use x12::{Delimiters, Party};
 
 use crate::edi::LIMITS;
