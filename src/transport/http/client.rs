@@ -17,7 +17,7 @@ use hyper::body::Incoming;
 use hyper_util::client::legacy;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::connect::{Connector, login_in, unusable, uri_of};
 use super::failure::SendError;
@@ -107,7 +107,7 @@ impl Client {
             response = pool.request(request) => response.map_err(|error| SendError::from_client(&error, to))?,
             error = silence => return Err(error),
         };
-        timeout(to.timeout, read_answer(response, to)).await.map_err(|_| SendError::NoAnswer(to.timeout))?
+        read_answer(response, to.timeout).await
     }
 
     fn pool(&self, route: &Arc<Route>) -> Result<Connections, SendError> {
@@ -122,12 +122,16 @@ impl Client {
     }
 }
 
-async fn read_answer(mut response: Response<Incoming>, from: &Endpoint) -> Result<Answer, SendError> {
-    let mut body = Vec::new();
-    while let Some(frame) = response.body_mut().frame().await {
-        let Ok(chunk) = frame.map_err(|error| SendError::from_client(&error, from))?.into_data() else { continue };
+/// The status shows whether the partner has the file, so a body that breaks off or stalls is taken as far as it came.
+async fn read_answer(mut response: Response<Incoming>, patience: Duration) -> Result<Answer, SendError> {
+    let (mut body, deadline) = (Vec::new(), Instant::now() + patience);
+    while let Ok(Some(Ok(frame))) = timeout_at(deadline, response.body_mut().frame()).await {
+        let Ok(chunk) = frame.into_data() else { continue };
         if body.len() + chunk.len() > MAX_ANSWER {
-            return Err(SendError::AnswerTooLarge(MAX_ANSWER));
+            if response.status().is_success() {
+                return Err(SendError::AnswerTooLarge(MAX_ANSWER));
+            }
+            break;
         }
         body.extend_from_slice(&chunk);
     }
@@ -156,5 +160,6 @@ fn build(route: &Route) -> Result<Connections, SendError> {
         .http1_title_case_headers(true)
         .http1_allow_obsolete_multiline_headers_in_responses(true)
         .http1_allow_spaces_after_header_name_in_responses(true)
+        .http1_ignore_invalid_headers_in_responses(true)
         .build(Connector::new(route)?))
 }

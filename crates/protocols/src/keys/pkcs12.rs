@@ -35,8 +35,15 @@ pub(super) fn open(file: &[u8], password: &str) -> Result<Option<Keystore>, Unre
         LEGACY.get_or_init(|| Provider::try_load(None, "legacy", true).ok());
         store.parse2(password)
     });
-    let opened = opened.map_err(|_| Unreadable::Password)?;
     let mut keys = named_keys(file, password).unwrap_or_default();
+    let Ok(opened) = opened else {
+        // The MAC is optional, but OpenSSL opens no file without one. A key that opens proves the password.
+        let has_mac = Element::first(file, 0).is_none_or(|whole| whole.children.len() > 2);
+        if has_mac || keys.is_empty() {
+            return Err(Unreadable::Password);
+        }
+        return Ok(Some(Keystore { certificates: Vec::new(), keys }));
+    };
     // A key inside an encrypted part is seen only by OpenSSL.
     let unseen = opened.pkey.filter(|first| !keys.iter().any(|named| named.key.public_eq(first)));
     keys.extend(unseen.map(|key| NamedKey { alias: None, key }));
