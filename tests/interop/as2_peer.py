@@ -85,7 +85,7 @@ class Utility:
                 utility.posts.append(posted)
                 status, headers, body = utility.answer(posted)
                 self.send_response(status)
-                for name, value in (headers | {"Content-Length": str(len(body))}).items():
+                for name, value in ({"Content-Length": str(len(body))} | headers).items():
                     self.send_header(name, " ".join(value.split()))
                 self.end_headers()
                 self.wfile.write(body)

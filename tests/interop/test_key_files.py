@@ -67,6 +67,14 @@ def test_a_java_keystore_is_converted_and_its_alias_chooses_the_key(gateway, pki
             assert json.loads(done.stdout)["usable"] and f"CN={name}" in done.stdout
 
 
+@pytest.mark.parametrize(("password", "opens"), [("secret", True), ("wrong", False)])
+def test_a_pkcs12_file_needs_no_mac(gateway, pki, password, opens):
+    command = f"pkcs12 -export -nomac -in {pki}/one.crt -inkey {pki}/one.key -passout pass:secret -out bare.p12"
+    openssl(gateway.home / "config", *command.split())
+    done = identify(gateway, f'certificate = "{pki}/one.crt"\nprivate_key = "bare.p12"\nprivate_key_password = "{password}"')
+    assert (done.returncode == 0) == opens, done.stdout + done.stderr
+
+
 def test_a_listener_serves_the_chain_of_a_pkcs12_file(gateway, pki):
     openssl(pki, *["pkcs12", "-export", "-in", "smtp.crt", "-inkey", "smtp.key", "-certfile", "middle.crt", "-passout", "pass:secret", "-out", "web.p12"])
     gateway.set("naesb", f'tls_certificate = "{pki}/web.p12"\ntls_private_key_password = "secret"')

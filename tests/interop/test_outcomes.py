@@ -43,6 +43,24 @@ def test_temporary_answers_are_retried_as_the_same_message_and_a_duplicate_is_de
     assert utility.posts == [utility.posts[0]] * 7
 
 
+@pytest.mark.parametrize(("kept", "state"), [(None, "received"), (3, "failed")])
+def test_a_200_whose_body_breaks_off_is_not_sent_again(utility, kept, state):
+    def answer(posted):
+        status, headers, body = right_mdn(utility, posted)
+        return status, headers | {"Content-Length": str(len(body) + 5)}, body[:kept]
+    utility.answer = answer
+    ask(start(utility, RIGHT_AWAY))
+    utility.outbound(lambda message: message["state"] == state)
+    assert len(utility.posts) == 1
+
+
+def test_a_503_with_a_huge_page_is_retried(utility):
+    utility.answer = lambda posted: (503, {}, bytes(2 << 20)) if len(utility.posts) == 1 else right_mdn(utility, posted)
+    ask(start(utility, RIGHT_AWAY))
+    utility.outbound(received)
+    assert len(utility.posts) == 2
+
+
 def test_an_unsigned_mdn_needs_no_mic_if_it_was_asked_for(utility):
     utility.answer = lambda posted: utility.mdn(posted, "processed", key="")
     ask(start(utility, RIGHT_AWAY, "mdn_signed = false"))
