@@ -2,34 +2,11 @@
 //! or PKCS#12.
 
 use openssl::pkcs7::Pkcs7;
-use openssl::pkey::{PKey, Private};
+use openssl::pkey::PKey;
 use openssl::x509::X509;
 
 use super::text::{Block, binary_of};
-use super::{Certificate, pkcs12};
-
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unreadable {
-    #[error("it holds no certificate in PEM, DER, PKCS#7 or PKCS#12 form")]
-    NoCertificate,
-    #[error("its certificate number {0} is damaged or cut short")]
-    Damaged(usize),
-    #[error("it holds no private key in PEM, DER or PKCS#12 form")]
-    NoKey,
-    #[error("its password is missing or wrong")]
-    Password,
-    #[error(
-        "it is a Java keystore; convert it with `keytool -importkeystore -srckeystore FILE -srcstoretype {0} \
-         -destkeystore keystore.p12 -deststoretype PKCS12`"
-    )]
-    JavaKeystore(&'static str),
-}
-
-pub struct NamedKey {
-    /// Its name in a PKCS#12 file.
-    pub alias: Option<String>,
-    pub key: PKey<Private>,
-}
+use super::{Certificate, NamedKey, Unreadable, pkcs12};
 
 impl Certificate {
     /// The certificates in a file, without the authorities that issued them: an authority's key is not the partner's.

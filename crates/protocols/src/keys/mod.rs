@@ -4,12 +4,14 @@
 
 mod certificate;
 mod files;
+mod outcome;
 mod pkcs12;
 mod text;
 mod trust;
 
 pub use self::certificate::{Certificate, KeyPair};
 pub(crate) use self::certificate::{distinguished_name, serial_text};
-pub use self::files::{NamedKey, Unreadable, issued, read_certificates, read_private_keys};
+pub use self::files::{issued, read_certificates, read_private_keys};
+pub use self::outcome::{NamedKey, Unreadable};
 pub use self::text::text_of;
 pub use self::trust::{is_trusted_server, trust_only};

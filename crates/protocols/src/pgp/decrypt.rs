@@ -12,8 +12,7 @@ use sequoia_openpgp::parse::{Cookie, Parse};
 use sequoia_openpgp::types::SymmetricAlgorithm;
 use sequoia_openpgp::{Cert, Packet};
 
-use super::framing::{self, Body};
-use super::open::{MAX_PACKET, MAX_PACKETS};
+use super::framing::{self, Body, MAX_PACKET, MAX_PACKETS};
 use super::outcome::key_ids;
 use super::{Keyring, OpenError, SecretKey, elgamal};
 

@@ -12,6 +12,9 @@ use super::OpenError;
 pub(super) const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
 /// How much text may come before the armor.
 const MAX_PREAMBLE: usize = 16 * 1024;
+/// Session keys and signatures are kept in memory, and a few bytes of compressed data can hold millions.
+pub(super) const MAX_PACKETS: usize = 128;
+pub(super) const MAX_PACKET: u32 = 64 * 1024;
 
 /// The first byte of a compressed packet that states no length, which is how GnuPG starts what it only signs.
 const OPEN_ENDED_COMPRESSION: u8 = 0xa3;

@@ -5,22 +5,12 @@ use std::io::{self, BufRead, Cursor, Read, Seek, SeekFrom, Write};
 
 use super::armor::{dearmor, packets_of};
 use super::open::{open, open_clear_signed, verify};
-use super::{Allowed, Framing, Keys, OpenError, Protection, SNIFF, framing};
+use super::{Allowed, Framing, Keys, Layer, OpenError, Protection, SNIFF, framing};
 use crate::mime::{self, Headers, MultipartReader, Window};
 
 const MAX_SIGNATURE: u64 = 64 * 1024;
 /// The text inside a signature part that is a whole message.
 const MAX_ENCLOSED: u64 = 1024 * 1024;
-
-pub enum Layer {
-    /// The file is content, and nothing was written.
-    None,
-    Opened(Protection),
-    /// Opened, but its encryption has no integrity check, so only a signature can show that it is unchanged.
-    Unchecked(Protection),
-    /// The signature of what was written, which `verify_entity` has yet to check.
-    SignedPart(Vec<u8>),
-}
 
 /// Writes what is inside the outermost layer, up to `limit` bytes.
 pub fn peel(

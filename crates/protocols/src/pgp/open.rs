@@ -23,6 +23,7 @@ use sequoia_openpgp::types::SymmetricAlgorithm;
 use sequoia_openpgp::{Cert, Error, KeyHandle};
 
 use super::decrypt::{self, Container};
+use super::framing::{MAX_PACKET, MAX_PACKETS};
 use super::keyring::POLICY_WITH_MD5;
 use super::signer::Judge;
 use super::{Keyring, Layer, OpenError, POLICY, Protection, framing, ocb};
@@ -31,9 +32,6 @@ use super::{Keyring, Layer, OpenError, POLICY, Protection, framing, ocb};
 const HELD_BACK: usize = 256 * 1024;
 /// Sequoia reads a clear-signed message into memory.
 const MAX_CLEAR_SIGNED: u64 = 8 * 1024 * 1024;
-/// Session keys and signatures are kept in memory, and a few bytes of compressed data can hold millions.
-pub(super) const MAX_PACKETS: usize = 128;
-pub(super) const MAX_PACKET: u32 = 64 * 1024;
 
 /// OpenSSL 3 keeps CAST5, the cipher of older PGP programs, in a provider that is off until it is loaded.
 static LEGACY_CIPHERS: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());

@@ -6,6 +6,16 @@ use sequoia_openpgp::{KeyHandle, KeyID};
 
 use crate::mime::Malformed;
 
+pub enum Layer {
+    /// The file is content, and nothing was written.
+    None,
+    Opened(Protection),
+    /// Opened, but its encryption has no integrity check, so only a signature can show that it is unchanged.
+    Unchecked(Protection),
+    /// The signature of what was written, which `verify_entity` has yet to check.
+    SignedPart(Vec<u8>),
+}
+
 /// What a message had, or what it must have.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Protection {
