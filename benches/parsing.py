@@ -15,6 +15,7 @@ from measure import Run, in_turns, output, row, timed
 from gateway import BINARY, ROOT, SUPPLIER, UTILITY
 
 PEERS = ROOT / "target/bench-peers/release/examples/peers"
+TABLES = ("accounts", "usage", "months")
 
 
 def speed(work: Path) -> None:
@@ -45,11 +46,22 @@ def speed(work: Path) -> None:
     compare("10,000 HU accounts to json", hu, run, "`edi`", edi)
 
 
+def tables(work: Path) -> None:
+    hiu = loads.write(work / "hiu.edi", "hiu", 33)
+    readings, *runs = in_turns(*([BINARY, "parse", str(hiu), "--format", "csv", "--table", name] for name in ("readings", *TABLES)))
+    for name, run in zip(TABLES, runs):
+        row(f"`{name}` of 100 MB of HIU", f"{run.seconds:.2f} s, {run.mib:.0f} MiB", f"`readings`: {readings.seconds:.2f} s",
+            readings.seconds / run.seconds)
+
+
 def large(work: Path) -> None:
     file = loads.write(work / "large.edi", "hiu", 333)
     for name in ("csv", "json", "parquet", "greenbutton"):
         run = timed(BINARY, "parse", file, "--format", name)
         row(f"`parse` 1 GB of HIU to {name}", f"{run.seconds:.1f} s, {run.mib:.0f} MiB")
+    for name in TABLES:
+        run = timed(BINARY, "parse", file, "--format", "csv", "--table", name)
+        row(f"`{name}` of 1 GB of HIU", f"{run.seconds:.1f} s, {run.mib:.0f} MiB")
     output(BINARY, "parse", file, "-o", work / "large.json")
     run = timed(BINARY, "build", work / "large.json", "--from", UTILITY, "--to", SUPPLIER)
     row("`build` that 1 GB again from its records", f"{run.seconds:.1f} s, {run.mib:.0f} MiB")

@@ -13,6 +13,7 @@ import parsing
 
 PARTS: dict[str, Callable[[Path], None]] = {
     "parse": parsing.speed,
+    "tables": parsing.tables,
     "as2": as2_load.small,
     "as2-large": as2_load.large,
     "sftp": files.sftp,
