@@ -68,7 +68,7 @@ use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};
 use self::table::{Name, Table};
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const LAST_ID: Table<Id> = Table::new(Name::LastId);
 
 pub struct Store {

@@ -33,7 +33,12 @@ impl Layout {
             Err(Error::Disk { cause, .. }) if cause.kind() == io::ErrorKind::NotFound => {
                 write_whole(&self.format, format!("{FORMAT}\n").as_bytes()).at(&self.format)?;
             }
-            checked => checked?,
+            checked => {
+                checked?;
+                if fs::read_to_string(&self.format).at(&self.format)?.trim() != FORMAT.to_string() {
+                    write_whole(&self.format, format!("{FORMAT}\n").as_bytes()).at(&self.format)?;
+                }
+            }
         }
         [&self.journal, &self.files].into_iter().try_for_each(|folder| make_private_folder(folder).at(folder))
     }
@@ -44,7 +49,7 @@ impl Layout {
                 "{} says that this store has {MOVED}; set [store] url",
                 self.format.display()
             ))),
-            found if found == FORMAT.to_string() => Ok(()),
+            found if found.parse().is_ok_and(|found| (1..=FORMAT).contains(&found)) => Ok(()),
             found => {
                 Err(Error::Newer { store: self.format.display().to_string(), found: found.to_owned(), known: FORMAT })
             }

@@ -5,7 +5,8 @@ use crate::FORMAT;
 use crate::error::{Error, Result};
 
 /// Entry n brings a database from format n to n + 1. A released entry never changes.
-const MIGRATIONS: [&str; FORMAT as usize] = ["
+const MIGRATIONS: [&str; FORMAT as usize] = [
+    "
     CREATE TABLE meterpost_rows (key bytea PRIMARY KEY, value bytea NOT NULL)
         WITH (fillfactor = 90, autovacuum_vacuum_scale_factor = 0.02);
     ALTER TABLE meterpost_rows ALTER value SET STORAGE EXTERNAL;
@@ -18,7 +19,11 @@ const MIGRATIONS: [&str; FORMAT as usize] = ["
     CREATE TABLE meterpost_claims (work text PRIMARY KEY, node bigint NOT NULL, until timestamptz NOT NULL);
     CREATE TABLE meterpost_turn (commits bigint NOT NULL, importing boolean NOT NULL);
     INSERT INTO meterpost_turn VALUES (0, false);
-"];
+",
+    "
+    ALTER TABLE meterpost_turn ADD PRIMARY KEY (importing);
+",
+];
 
 pub fn migrate(connection: &mut Connection) -> Result<()> {
     connection.run(
