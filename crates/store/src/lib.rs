@@ -16,6 +16,7 @@ mod partner;
 mod queues;
 mod requests;
 mod schemas;
+mod scope;
 mod spool;
 mod table;
 #[cfg(test)]
@@ -64,6 +65,7 @@ pub use self::requests::{
     Delivery, Direction, Reply, Request, RequestCount, RequestDetails, RequestFilter, RequestOrigin, RequestState,
     UsageKind,
 };
+use self::scope::Scope;
 use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};
 use self::table::{Name, Table};
@@ -157,22 +159,35 @@ impl Store {
         Id(next(last))
     }
 
-    fn write<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
-        self.transact(Durable::Now, change)
+    /// One transaction on the rows of `scope`: a `&PartnerId`, or any other `Scope`. It runs alone among those that
+    /// share a partner or a name with it, on all nodes, and sees all of them that came before.
+    ///
+    /// It may change only its scope's rows, and fails if it changes a row whose key starts with another partner. It may
+    /// read any row, but another scope's can change meanwhile. On PostgreSQL a read can cost a round trip, so call
+    /// `Table::prefetch` before a loop of them. Never start a transaction inside another.
+    fn write<T>(&self, scope: impl Into<Scope>, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        self.transact(&scope.into(), Durable::Now, change)
     }
 
     /// See `Durable::Soon`.
-    fn write_soon<T>(&self, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
-        self.transact(Durable::Soon, change)
+    fn write_soon<T>(&self, scope: impl Into<Scope>, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+        self.transact(&scope.into(), Durable::Soon, change)
     }
 
     /// The last id is stored with the rows that use it, so that neither a clock set back nor another node repeats one.
-    fn transact<T>(&self, durable: Durable, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
+    fn transact<T>(&self, scope: &Scope, durable: Durable, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
         let (mut change, mut value) = (Some(change), None);
         self.engine.transact(durable, &mut |tx| {
             let stored = LAST_ID.get(tx, ())?.unwrap_or_default().0;
             self.last_id.fetch_max(stored, Ordering::SeqCst);
             value = change.take().map(|change| change(tx)).transpose()?;
+            if let Some(key) = tx.changed_keys().find(|key| table::owner(key).is_some_and(|id| !scope.has_partner(id)))
+            {
+                return Err(Error::Refused(format!(
+                    "a transaction for {scope:?} changed another's row in table {}",
+                    key[0]
+                )));
+            }
             match self.last_id.load(Ordering::SeqCst) {
                 last if last > stored && tx.has_changes() => LAST_ID.put(tx, (), &Id(last)),
                 _ => Ok(()),

@@ -70,6 +70,52 @@ pub(super) enum Name {
     EndedSessions = 81,
 }
 
+/// The tables whose keys start with the partner that owns the row, as a set of bits.
+const BY_PARTNER: u128 = {
+    use Name::*;
+    let tables = [
+        Repeats,
+        Contacts,
+        SetMarks,
+        References,
+        InterchangeMarks,
+        HighestNumbers,
+        ControlNumbers,
+        Entries,
+        Leases,
+        Owed,
+        Depths,
+        MessageKeys,
+        MessageCounts,
+        Problems,
+        PartnerOutbox,
+        MessageStates,
+        UnfinishedSubmissions,
+        SubmissionKeys,
+        SentInterchanges,
+        SentGroups,
+        Effects,
+        RequestStates,
+        RequestCounts,
+        OpenRequests,
+        RequestReferences,
+        InQueue,
+    ];
+    let (mut bits, mut place) = (0, 0);
+    while place < tables.len() {
+        bits |= 1 << tables[place] as u8;
+        place += 1;
+    }
+    bits
+};
+
+/// The id of the partner that owns a row, if its key tells.
+pub(super) fn owner(key: &[u8]) -> Option<&[u8]> {
+    let (table, parts) = key.split_first()?;
+    BY_PARTNER.checked_shr(u32::from(*table)).filter(|bits| bits & 1 == 1)?;
+    parts.iter().position(|byte| *byte == 0).map(|end| &parts[..end])
+}
+
 /// A part of a key, written so that keys sort as their parts do.
 pub(super) trait Key {
     fn write(&self, key: &mut Vec<u8>);
@@ -145,6 +191,12 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
 
     pub fn get(&self, rows: &dyn Rows, key: impl Key) -> Result<Option<V>> {
         Ok(rows.get(&self.0.key(key))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
+    }
+
+    /// See `Rows::get_many`.
+    pub fn get_many(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<Vec<Option<V>>> {
+        let found = rows.get_many(&Vec::from_iter(keys.map(|key| self.0.key(key))))?;
+        found.into_iter().map(|row| Ok(row.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)).collect()
     }
 
     /// See `Rows::prefetch`.

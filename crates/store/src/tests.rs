@@ -90,7 +90,7 @@ pub(super) fn interchange(store: &Store, control: u32, sets: std::ops::Range<u32
     let render = |control: u32, _| control.to_string().into_bytes();
     let answer = Answer { kind: MessageKind::Acknowledgment, groups: 1, render: &render };
     let done = store.commit(staging, drafts, Some(answer), at(0)).unwrap().unwrap();
-    store.finish(file.id, 1, at(0)).unwrap();
+    store.finish(&file, 1, at(0)).unwrap();
     store.sync().unwrap();
     done
 }

@@ -36,7 +36,7 @@ pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
     text.rewind()?;
     if head == protocols::as2::CONNECTION_TEST {
         tracing::info!(name = file.name, "the partner tested its connection");
-        return Ok(store.finish(file.id, file.commits, Timestamp::now())?);
+        return Ok(store.finish(&file, file.commits, Timestamp::now())?);
     }
     if file.decoded.is_none() && x12::needs_decoding(&head) {
         let mut decoded = store.spool(u64::MAX);
@@ -58,13 +58,13 @@ pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
         Err(error) => run.keep_stray(error.to_string())?,
     }
     fail::point("commit.file")?;
-    Ok(store.finish(file.id, run.commits.max(file.commits), Timestamp::now())?)
+    Ok(store.finish(&file, run.commits.max(file.commits), Timestamp::now())?)
 }
 
 /// Ends a file with one entry in `rejected` for all of it that is not committed.
 pub fn reject_rest(gateway: &Gateway, file: &InboundFile, reason: String) -> store::Result<()> {
     commit_rejection(gateway, file, file.commits, reason)?;
-    gateway.store.finish(file.id, file.commits + 1, Timestamp::now())
+    gateway.store.finish(file, file.commits + 1, Timestamp::now())
 }
 
 fn commit_rejection(gateway: &Gateway, file: &InboundFile, commit: u32, reason: String) -> store::Result<()> {

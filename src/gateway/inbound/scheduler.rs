@@ -103,7 +103,9 @@ impl PartnerFiles {
         let mut done = 0;
         // A file can be in line twice, and its second row would be stale.
         let mut seen = HashSet::new();
-        for file in store.files_in_progress(files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME) {
+        for file in
+            store.files_in_progress(&self.partner, files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME)
+        {
             if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
                 let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
                 self.process(file)?;

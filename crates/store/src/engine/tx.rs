@@ -18,6 +18,12 @@ pub trait Rows {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>>;
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>>;
 
+    /// In the order of the keys. A database is asked once for all.
+    fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {
+        self.prefetch(&mut keys.iter().cloned())?;
+        keys.iter().map(|key| self.get(key)).collect()
+    }
+
     /// Says that these keys are about to be asked for, so that a database can be asked once for all.
     fn prefetch(&self, _keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
         Ok(())
@@ -49,6 +55,10 @@ impl<'a> Tx<'a> {
 
     pub fn has_changes(&self) -> bool {
         !self.own.is_empty()
+    }
+
+    pub fn changed_keys(&self) -> impl Iterator<Item = &Vec<u8>> {
+        self.own.keys()
     }
 
     fn layers(&self) -> impl DoubleEndedIterator<Item = &Changes> {

@@ -16,6 +16,7 @@ use super::files::FILES;
 use crate::engine::Tx;
 use crate::outbound::messages::MESSAGES;
 use crate::queues::ledger;
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{
     Document, DocumentId, Error, Flag, FlagCode, Id, InboundFile, MessageKind, Part, PartnerId, PendingEffect, Queue,
@@ -104,6 +105,12 @@ impl Staging<'_> {
         self.earlier.is_some() && self.file.replay_of.is_none()
     }
 
+    /// The sender, and the hosted partners whose queues get its documents.
+    fn scope(&self, drafts: &[Draft]) -> Scope {
+        let receivers = self.added.keys().map(|queue_id| &queue_id.partner).chain(drafts.iter().map(|it| &it.partner));
+        Scope::partners(std::iter::once(&self.file.partner).chain(receivers))
+    }
+
     fn check(&self, tx: &Tx) -> Result<InboundFile> {
         let file = FILES.expect(tx, self.file.id)?;
         let next = STAGED.get(tx, file.id)?.map_or(file.documents, |staged| staged.next);
@@ -148,7 +155,7 @@ impl Staging<'_> {
 impl Store {
     /// Starts a file's commit number `commit`. Without a heading it is for a piece that is not an interchange.
     pub fn begin<'a>(&self, file: &'a InboundFile, commit: u32, heading: Option<Heading>) -> Result<Staging<'a>> {
-        self.write_soon(|tx| {
+        self.write_soon(&file.partner, |tx| {
             let first = FILES.expect(tx, file.id)?.documents;
             let (mut earlier, mut flags) = (None, Vec::new());
             if let Some(heading) = &heading {
@@ -173,7 +180,7 @@ impl Store {
     }
 
     pub fn stage(&self, staging: &mut Staging, drafts: Vec<Draft>) -> Result<()> {
-        self.write_soon(|tx| {
+        self.write_soon(staging.scope(&drafts), |tx| {
             let file = staging.check(tx)?;
             staging.add(tx, drafts)?;
             let Range { start: from, end: next } = staging.documents;
@@ -190,7 +197,7 @@ impl Store {
         now: Timestamp,
     ) -> Result<Option<Interchange>> {
         let (sender, mut effects_left) = (&staging.file.partner, false);
-        let interchange = self.write_soon(|tx| {
+        let interchange = self.write_soon(staging.scope(&drafts), |tx| {
             let mut file = staging.check(tx)?;
             staging.add(tx, drafts)?;
             for (queue_id, count) in &staging.added {
@@ -224,7 +231,7 @@ impl Store {
             INTERCHANGES.put(tx, (file.id, file.commits), &interchange).map(|()| Some(interchange))
         })?;
         while effects_left {
-            effects_left = self.write_soon(|tx| self.apply_effects(tx, sender))?;
+            effects_left = self.write_soon(sender, |tx| self.apply_effects(tx, sender))?;
         }
         Ok(interchange)
     }
@@ -263,14 +270,18 @@ impl Store {
     /// Removes what an interrupted commit of this sender staged. Its marks would hide the sets when they come again.
     /// It also finishes the effects of a commit that was not interrupted.
     pub fn discard_staged(&self, sender: &PartnerId) -> Result<()> {
-        while self.write_soon(|tx| self.apply_effects(tx, sender))? {}
-        let step = |tx: &mut Tx| {
+        while self.write_soon(sender, |tx| self.apply_effects(tx, sender))? {}
+        let next_batch = |tx: &mut Tx| {
             let staged = STAGED.under(()).all(tx)?;
             let Some(Staged { file, from, .. }) = staged.into_iter().find(|staged| staged.sender == *sender) else {
-                return Ok(false);
+                return Ok(None);
             };
             let last_committed = from.checked_sub(1).map(|number| DocumentId { file, number });
-            let documents = DOCUMENTS.under(file).past(last_committed).take(tx, 500)?;
+            Ok(Some((file, DOCUMENTS.under(file).past(last_committed).take(tx, 500)?)))
+        };
+        let step = |tx: &mut Tx| {
+            let Some((file, documents)) = next_batch(tx)? else { return Ok(()) };
+            Document::prefetch(tx, &documents)?;
             for document in &documents {
                 document.remove(tx)?;
                 ledger::remove_uncounted(tx, &document.queue_id(), document.id)?;
@@ -278,9 +289,14 @@ impl Store {
             if documents.is_empty() {
                 STAGED.delete(tx, file);
             }
-            Ok(true)
+            Ok(())
         };
-        while self.write_soon(step)? {}
+        while let Some((_, documents)) = self.write_soon(sender, next_batch)? {
+            self.write_soon(
+                Scope::partners(std::iter::once(sender).chain(documents.iter().map(|it| &it.partner))),
+                step,
+            )?;
+        }
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use crate::blobs::{NewBlob, release, share};
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
 use crate::outbound::messages::Prepared;
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{Blob, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via};
 
@@ -133,7 +134,12 @@ impl Store {
     /// Archives arrivals in their order, all or none. Only after `Ok` may the transport confirm them.
     pub fn accept(&self, arrivals: Vec<Arrival>, now: Timestamp) -> Result<Vec<Accepted>> {
         let ready: Vec<Ready> = arrivals.into_iter().map(|arrival| self.make_ready(arrival)).collect::<Result<_>>()?;
-        let accepted: Vec<_> = self.write(|tx| ready.iter().map(|ready| self.add_arrival(tx, ready, now)).collect())?;
+        let partners = ready
+            .iter()
+            .flat_map(|it| std::iter::once(&it.rest.partner).chain(it.owed.as_ref().map(|owed| &owed.partner)));
+        let accepted: Vec<_> = self.write(Scope::partners(partners), |tx| {
+            ready.iter().map(|ready| self.add_arrival(tx, ready, now)).collect()
+        })?;
         for (Ready { payloads, evidence, .. }, accepted) in ready.into_iter().zip(&accepted) {
             if let Accepted::Repeat { .. } = accepted {
                 payloads.into_iter().for_each(|(_, blob)| self.discard(blob));
@@ -224,14 +230,18 @@ impl Store {
         CONTACTS.under(()).all(&self.engine)
     }
 
-    /// A file with the steps of processing that are not on disk yet.
-    pub fn file_in_progress(&self, id: Id) -> Result<Option<InboundFile>> {
-        self.write_soon(|tx| FILES.get(tx, id))
+    fn scope_of_file(&self, id: Id) -> Result<Scope> {
+        Ok(self.file(id)?.map_or(Scope::Named("removed files"), |file| Scope::from(&file.partner)))
     }
 
-    /// The same for several.
-    pub fn files_in_progress(&self, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
-        self.write_soon(|tx| {
+    /// A file with the steps of processing that are not on disk yet.
+    pub fn file_in_progress(&self, id: Id) -> Result<Option<InboundFile>> {
+        self.write_soon(self.scope_of_file(id)?, |tx| FILES.get(tx, id))
+    }
+
+    /// The same for several of one sender.
+    pub fn files_in_progress(&self, sender: &PartnerId, ids: &[Id]) -> Result<Vec<Option<InboundFile>>> {
+        self.write_soon(sender, |tx| {
             FILES.prefetch(tx, ids.iter())?;
             ids.iter().map(|id| FILES.get(tx, id)).collect()
         })
@@ -239,22 +249,25 @@ impl Store {
 
     /// Counts up before processing and down after it, so that what is left tells how often the process died meanwhile.
     pub fn count_start(&self, file: Id, step: i32) -> Result<()> {
-        self.write(|tx| update_file(tx, file, |file| file.starts = file.starts.saturating_add_signed(step))).map(drop)
+        self.write(self.scope_of_file(file)?, |tx| {
+            update_file(tx, file, |file| file.starts = file.starts.saturating_add_signed(step))
+        })
+        .map(drop)
     }
 
     pub fn keep_decoded(&self, file: Id, decoded: Spool) -> Result<InboundFile> {
         let decoded = self.new_blob(decoded)?;
-        self.write(|tx| {
+        self.write(self.scope_of_file(file)?, |tx| {
             let blob = decoded.put(tx);
             update_file(tx, file, |file| file.decoded = Some(blob))
         })
     }
 
     /// Ends the processing of a file after `commits` commits. On disk with the next `sync`.
-    pub fn finish(&self, file: Id, commits: u32, now: Timestamp) -> Result<()> {
-        self.write_soon(|tx| {
-            UNPROCESSED.delete(tx, file);
-            let file = update_file(tx, file, |file| file.processed = Some(now))?;
+    pub fn finish(&self, file: &InboundFile, commits: u32, now: Timestamp) -> Result<()> {
+        self.write_soon(&file.partner, |tx| {
+            UNPROCESSED.delete(tx, file.id);
+            let file = update_file(tx, file.id, |file| file.processed = Some(now))?;
             if file.commits == commits { Ok(()) } else { Err(crate::Error::Stale) }
         })
     }

@@ -4,12 +4,14 @@
 use common::Choice;
 use jiff::Timestamp;
 
+use super::documents::IN_QUEUE;
 use super::files::{FILES, add_file};
 use crate::engine::Tx;
 use crate::queues::entry::ENTRIES;
 use crate::queues::ledger::{self, BATCH, Ledger};
+use crate::scope::Scope;
 use crate::table::{Name, Table};
-use crate::{Document, Id, InboundFile, LeaseState, Queue, Result, Store};
+use crate::{Depth, Document, Id, InboundFile, LeaseState, Queue, QueueId, Result, Store};
 
 /// By file: the copy that replayed it. The two share their blobs.
 pub(crate) const REPLAYS: Table<Id> = Table::new(Name::Replays);
@@ -38,7 +40,16 @@ impl Store {
             });
         }
         let id = document.id.file;
-        let replay = self.write(|tx| {
+        let mut rejected = ledger::queue_ids(&self.engine)?;
+        rejected.retain(|depth| depth.queue_id.queue == Queue::Rejected && depth.entries() > 0);
+        let mut holding = vec![QueueId::new(document.sender.clone(), Queue::Rejected)];
+        for Depth { queue_id, .. } in rejected.into_iter().filter(|depth| depth.queue_id.partner != document.sender) {
+            if IN_QUEUE.under((&queue_id, id)).first(&self.engine)?.is_some() {
+                holding.push(queue_id);
+            }
+        }
+        let scope = Scope::partners(holding.iter().map(|queue_id| &queue_id.partner));
+        let replay = self.write(scope.clone(), |tx| {
             let file = FILES.expect(tx, id)?;
             if file.refusal.as_ref().is_some_and(|refusal| !refusal.replayable) {
                 return Ok(Replay::Unproven);
@@ -62,10 +73,12 @@ impl Store {
             add_file(tx, &copy)?;
             copy.blobs().try_for_each(|blob| crate::blobs::share(tx, blob))?;
             REPLAYS.put(tx, id, &copy.id)?;
-            remove_rejected(tx, id).map(|_| Replay::File(copy.id))
+            remove_rejected(tx, &holding, id).map(|_| Replay::File(copy.id))
         })?;
         // Only a file with more rejected sets than one step takes has any left.
-        while matches!(replay, Replay::File(_) | Replay::Earlier(_)) && self.write(|tx| remove_rejected(tx, id))? {}
+        while matches!(replay, Replay::File(_) | Replay::Earlier(_))
+            && self.write(scope.clone(), |tx| remove_rejected(tx, &holding, id))?
+        {}
         Ok(replay)
     }
 
@@ -76,14 +89,12 @@ impl Store {
 }
 
 /// Removes a batch of a file's entries from `rejected`, the sender's and any hosted partner's. Returns whether it did.
-fn remove_rejected(tx: &mut Tx, file: Id) -> Result<bool> {
+fn remove_rejected(tx: &mut Tx, queue_ids: &[QueueId], file: Id) -> Result<bool> {
     let mut any = false;
-    for depth in
-        ledger::queue_ids(tx)?.iter().filter(|depth| depth.queue_id.queue == Queue::Rejected && depth.entries() > 0)
-    {
-        any |= Ledger::with(tx, &depth.queue_id, |ledger| {
+    for queue_id in queue_ids {
+        any |= Ledger::with(tx, queue_id, |ledger| {
             for (lease_state, _) in LeaseState::NAMES {
-                let entries = ENTRIES.under((&depth.queue_id, lease_state, file)).take(ledger.tx, BATCH)?;
+                let entries = ENTRIES.under((queue_id, lease_state, file)).take(ledger.tx, BATCH)?;
                 entries.iter().for_each(|entry| ledger.remove(entry));
             }
             Ok(ledger.changed)

@@ -6,6 +6,7 @@ use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{Id, PartnerId, Result, Store};
 
@@ -133,6 +134,6 @@ impl Store {
     }
 
     pub fn keep_alert_book(&self, name: &str, book: &AlertBook) -> Result<()> {
-        self.write(|tx| BOOKS.put(tx, name, book))
+        self.write(Scope::Named("alerts"), |tx| BOOKS.put(tx, name, book))
     }
 }

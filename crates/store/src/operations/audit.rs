@@ -6,6 +6,7 @@ use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{Id, PartnerId, Result, Store};
 
@@ -96,7 +97,7 @@ impl Choice for Outcome {
 impl Store {
     /// On disk no later than the next change.
     pub fn begin_audit(&self, event: AuditEvent, now: Timestamp) -> Result<AuditEntry> {
-        self.write_soon(|tx| {
+        self.write_soon(Scope::Named("audit"), |tx| {
             let entry = AuditEntry { id: self.new_id(), at: now, event, outcome: Outcome::Started, problem: None };
             AUDIT.put(tx, entry.id, &entry).map(|()| entry)
         })
@@ -104,7 +105,7 @@ impl Store {
 
     pub fn end_audit(&self, entry: AuditEntry, problem: Option<String>) -> Result<()> {
         let outcome = if problem.is_some() { Outcome::Refused } else { Outcome::Done };
-        self.write(|tx| AUDIT.put(tx, entry.id, &AuditEntry { outcome, problem, ..entry }))
+        self.write(Scope::Named("audit"), |tx| AUDIT.put(tx, entry.id, &AuditEntry { outcome, problem, ..entry }))
     }
 
     /// Newest first.

@@ -24,7 +24,7 @@ pub struct PartnerProblem {
 
 impl Store {
     pub fn note_problem(&self, partner: &PartnerId, topic: &str, problem: String, now: Timestamp) -> Result<()> {
-        self.write(|tx| {
+        self.write(partner, |tx| {
             let (since, count) = PROBLEMS.get(tx, (partner, topic))?.map_or((now, 1), |old| (old.since, old.count + 1));
             let row =
                 PartnerProblem { partner: partner.clone(), topic: topic.to_owned(), problem, since, last: now, count };
@@ -37,7 +37,7 @@ impl Store {
         if PROBLEMS.get(&self.engine, (partner, topic))?.is_none() {
             return Ok(());
         }
-        self.write(|tx| {
+        self.write(partner, |tx| {
             PROBLEMS.delete(tx, (partner, topic));
             Ok(())
         })

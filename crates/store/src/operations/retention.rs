@@ -2,6 +2,8 @@
 //!
 //! Each step is one bounded transaction that looks again at what it removes, so a pass can stop anywhere.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
 use crate::blobs::release;
@@ -13,6 +15,7 @@ use crate::inbound::replay::REPLAYS;
 use crate::outbound::messages::MESSAGES;
 use crate::outbound::{outbox, sent, submissions};
 use crate::queues::ledger::{self, BATCH};
+use crate::scope::Scope;
 use crate::{
     Document, Id, InboundFile, Interchange, Message, MessageState, RequestFilter, RequestState, Result, Store,
 };
@@ -42,7 +45,9 @@ impl Store {
             && first.created < before
         {
             for message in page.iter().filter(|message| message.changed < before && !stop()) {
-                removed.messages += u64::from(self.releasing(|tx, large| remove_message(tx, message.id, large))?);
+                removed.messages += u64::from(
+                    self.releasing(Scope::from(&message.partner), |tx, large| remove_message(tx, message.id, large))?,
+                );
             }
             last = page.last().map(|message| message.id);
         }
@@ -57,32 +62,36 @@ impl Store {
     }
 
     fn remove_file(&self, file: &InboundFile) -> Result<bool> {
-        if file.processed.is_none() || !self.is_settled(file)? {
-            return Ok(false);
-        }
+        let Some(scope) = self.scope_if_settled(file)? else { return Ok(false) };
         loop {
-            if let Some(removed) = self.releasing(|tx, large| remove_part_of(tx, file, large))? {
+            if let Some(removed) = self.releasing(scope.clone(), |tx, large| remove_part_of(tx, file, large))? {
                 return Ok(removed);
             }
         }
     }
 
-    fn is_settled(&self, file: &InboundFile) -> Result<bool> {
-        let mut last = None;
+    /// The sender and the receivers of a file that nobody waits for.
+    fn scope_if_settled(&self, file: &InboundFile) -> Result<Option<Scope>> {
+        if file.processed.is_none() {
+            return Ok(None);
+        }
+        let (mut last, mut receivers) = (None, BTreeSet::new());
         while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
             if any_queued(&self.engine, page)? {
-                return Ok(false);
+                return Ok(None);
             }
+            receivers.extend(page.iter().map(|document| document.partner.clone()));
             last = Some(end.id);
         }
-        Ok(!any_unanswered(&self.engine, &INTERCHANGES.under(file.id).all(&self.engine)?)?)
+        let unanswered = any_unanswered(&self.engine, &INTERCHANGES.under(file.id).all(&self.engine)?)?;
+        Ok((!unanswered).then(|| Scope::partners(std::iter::once(&file.partner).chain(&receivers))))
     }
 
     fn remove_requests(&self, state: RequestState, before: Timestamp) -> Result<u64> {
         let (filter, mut last, mut count) = (RequestFilter { state: Some(state), ..RequestFilter::default() }, None, 0);
         while let page @ [.., end] = &self.requests(&filter, last, BATCH)?[..] {
             for old in page.iter().filter(|request| request.changed < before) {
-                count += u64::from(self.write_soon(|tx| old.remove_if_unchanged(tx))?);
+                count += u64::from(self.write_soon(&old.partner, |tx| old.remove_if_unchanged(tx))?);
             }
             last = Some(end.id);
         }
@@ -90,9 +99,9 @@ impl Store {
     }
 
     /// Runs a step that may release large blobs. They go only once it is durable.
-    fn releasing<T>(&self, step: impl FnOnce(&mut Tx, &mut Vec<Id>) -> Result<T>) -> Result<T> {
+    fn releasing<T>(&self, scope: Scope, step: impl FnOnce(&mut Tx, &mut Vec<Id>) -> Result<T>) -> Result<T> {
         let (mut large, recoveries) = (Vec::new(), self.recoveries());
-        let value = self.write_soon(|tx| step(tx, &mut large))?;
+        let value = self.write_soon(scope, |tx| step(tx, &mut large))?;
         if !large.is_empty() && self.sync().map(|()| self.recoveries() == recoveries)? {
             large.into_iter().try_for_each(|id| self.engine.remove_large(id))?;
         }

@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{Result, Store};
 
@@ -10,7 +11,7 @@ const ENDED: Table<(Timestamp, String)> = Table::new(Name::EndedSessions);
 
 impl Store {
     pub fn end_session(&self, expires: Timestamp, name: &str, now: Timestamp) -> Result<()> {
-        self.write(|tx| {
+        self.write(Scope::Named("sessions"), |tx| {
             for expired in ENDED.under(()).backwards().past(Some(now)).take(tx, 100)? {
                 ENDED.delete(tx, expired);
             }

@@ -286,7 +286,7 @@ impl Store {
     /// Archives a message and puts it in the outbox.
     pub fn queue_message(&self, message: NewMessage, now: Timestamp) -> Result<Id> {
         let message = self.prepare_message(message)?;
-        self.write(|tx| self.add_message(tx, &message, None, now))
+        self.write(&message.partner, |tx| self.add_message(tx, &message, None, now))
     }
 
     pub(crate) fn prepare_message(&self, message: NewMessage) -> Result<Prepared> {

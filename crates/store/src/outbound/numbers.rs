@@ -3,6 +3,7 @@
 use x12::ControlNumber;
 
 use crate::engine::Tx;
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{PartnerId, Result, Store};
 
@@ -31,7 +32,9 @@ pub(crate) fn take_control_numbers(tx: &mut Tx, partner: &PartnerId, groups: u32
 impl Store {
     /// Moves every series on, past the numbers that a lost store may have used.
     pub(crate) fn skip_control_numbers(&self, count: u32) -> Result<()> {
-        self.write(|tx| SKIPPED.put(tx, (), &((SKIPPED.get(tx, ())?.unwrap_or(0) + count % HIGHEST) % HIGHEST)))
+        self.write(Scope::All, |tx| {
+            SKIPPED.put(tx, (), &((SKIPPED.get(tx, ())?.unwrap_or(0) + count % HIGHEST) % HIGHEST))
+        })
     }
 }
 
@@ -44,7 +47,7 @@ mod tests {
     fn numbers_go_on_after_a_skip_and_wrap_after_nine_digits() {
         let place = Place::new();
         let store = place.open();
-        let take = |groups| store.write(|tx| take_control_numbers(tx, &utility(), groups)).unwrap();
+        let take = |groups| store.write(&utility(), |tx| take_control_numbers(tx, &utility(), groups)).unwrap();
         assert_eq!([take(2), take(0), take(1)], [(1, 1), (2, 3), (3, 3)]);
         store.skip_control_numbers(100).unwrap();
         assert_eq!(take(1), (104, 104));

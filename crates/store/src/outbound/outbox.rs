@@ -1,10 +1,13 @@
 //! The outbox: the messages that wait to be sent, and what came of each try.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 
 use super::messages::{MESSAGES, OUTBOX, PARTNER_OUTBOX};
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
+use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{Facts, Id, Message, MessageState, PartnerId, Result, Spool, Store, Tracking, Via, Waiting};
 
@@ -143,23 +146,24 @@ impl Store {
         proof: Proof,
         now: Timestamp,
     ) -> Result<Message> {
-        self.with_proof(sent.id, Some(sent.ticket), proof, |tx, message| message.settle(tx, via, settlement, now))
+        self.with_proof(sent.id, Some(sent), proof, |tx, message| message.settle(tx, via, settlement, now))
     }
 
-    /// If the message has another ticket than the one given, it only gets the evidence.
+    /// If the message has another ticket than `sent` had, it only gets the evidence.
     fn with_proof(
         &self,
         id: Id,
-        ticket: Option<Id>,
+        sent: Option<&Message>,
         proof: Proof,
         then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
     ) -> Result<Message> {
         let evidence = self.new_evidence(proof.evidence)?;
-        self.write(|tx| {
+        let scope = sent.map_or_else(|| self.scope_of_message(id), |sent| Ok(Scope::from(&sent.partner)))?;
+        self.write(scope, |tx| {
             let mut message = MESSAGES.expect(tx, id)?;
             // An earlier sending's evidence shows that the partner may have two copies.
             message.evidence.extend(put_evidence(tx, &evidence));
-            if ticket.is_some_and(|ticket| ticket != message.ticket) {
+            if sent.is_some_and(|sent| sent.ticket != message.ticket) {
                 return MESSAGES.put(tx, id, &message).map(|()| message);
             }
             message.facts.extend(proof.facts);
@@ -171,10 +175,15 @@ impl Store {
         })
     }
 
+    /// A message that is not durable yet could be any partner's.
+    fn scope_of_message(&self, id: Id) -> Result<Scope> {
+        Ok(self.message(id)?.map_or(Scope::All, |message| Scope::from(&message.partner)))
+    }
+
     /// Withdraws a message if it can be, and returns it with the state that it had. The resend of one that the
     /// partner has judged goes back to that verdict.
     pub fn cancel(&self, id: Id, now: Timestamp) -> Result<Option<(MessageState, Message)>> {
-        self.write(|tx| {
+        self.write(self.scope_of_message(id)?, |tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
             let before = message.state;
             if message.can_be_canceled() {
@@ -190,7 +199,7 @@ impl Store {
     /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport packages it again
     /// with the current profile; the X12 and its control number stay. So does a verdict, until a better one comes.
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
-        self.write(|tx| {
+        self.write(self.scope_of_message(id)?, |tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
             (message.key, message.repeats) = (None, None);
             message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
@@ -201,9 +210,32 @@ impl Store {
     /// Marks the messages whose receipts or 997s are late, up to 1,000, and returns them. One that lacks its receipt
     /// is queued again instead, under the same key, as often as `repeats` allows.
     pub fn mark_overdue(&self, now: Timestamp, repeats: impl Fn(&Message) -> u32) -> Result<Vec<Message>> {
-        self.write(|tx| {
+        self.sync()?;
+        let late = RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(&self.engine, 1000)?;
+        let messages = MESSAGES.get_many(&self.engine, late.iter().map(|(_, id)| id))?;
+        let mut by_partner: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (row, message) in late.into_iter().zip(messages) {
+            by_partner.entry(message.map(|message| message.partner)).or_default().push(row);
+        }
+        let mut overdue = Vec::new();
+        for (partner, late) in by_partner {
+            let scope = partner.as_ref().map_or(Scope::Named("removed messages"), Scope::from);
+            overdue.extend(self.mark_overdue_of(scope, late, now, &repeats)?);
+        }
+        Ok(overdue)
+    }
+
+    fn mark_overdue_of(
+        &self,
+        scope: Scope,
+        late: Vec<(Timestamp, Id)>,
+        now: Timestamp,
+        repeats: impl Fn(&Message) -> u32,
+    ) -> Result<Vec<Message>> {
+        self.write(scope, |tx| {
             let mut overdue = Vec::new();
-            for (due, id) in RECEIPTS_DUE.under(()).backwards().past(Some(now)).take(tx, 1000)? {
+            MESSAGES.prefetch(tx, late.iter().map(|(_, id)| id))?;
+            for (due, id) in late {
                 RECEIPTS_DUE.delete(tx, (due, id));
                 let Some(mut message) = MESSAGES.get(tx, id)? else { continue };
                 let is_997 = message.tracking.as_ref().is_some_and(|tracking| tracking.due == Some(due));

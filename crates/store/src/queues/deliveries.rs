@@ -6,9 +6,10 @@ use common::Choice;
 use jiff::Timestamp;
 
 use super::entry::{ENTRIES, OWED};
-use super::ledger::{self, BATCH, Sweep};
+use super::ledger::{self, BATCH, Ledger, Sweep};
 use crate::engine::Rows;
 use crate::outbound::numbers;
+use crate::scope::Scope;
 use crate::{
     Document, DocumentId, LeaseState, NewMessage, PartnerId, Progress, QueueEntry, QueueId, Result, Stage, Store,
 };
@@ -132,7 +133,7 @@ impl Store {
 
     /// The next interchange and group numbers of a partner's series. If they go unused, that leaves a gap.
     pub fn reserve_control_numbers(&self, partner: &PartnerId) -> Result<(u32, u32)> {
-        self.write(|tx| numbers::take_control_numbers(tx, partner, 1))
+        self.write(partner, |tx| numbers::take_control_numbers(tx, partner, 1))
     }
 
     /// Delivers a document by putting a message in the outbox: both in one step, and only if it is still owed.
@@ -146,13 +147,15 @@ impl Store {
     ) -> Result<()> {
         let mut message = self.prepare_message(message)?;
         message.control = control;
-        self.in_queue(&document.queue_id(), |ledger| {
+        let deliver = |ledger: &mut Ledger| {
             let is_owed = |entry: &QueueEntry| entry.targets.get(target).is_some_and(|it| it.stage != Stage::Delivered);
             if !ledger.change_each(&[document.id], is_owed, |it| it.settle(target, &Attempt::Done, now))?.is_empty() {
                 self.add_message(ledger.tx, &message, None, now)?;
             }
             Ok(())
-        })
+        };
+        let scope = Scope::partners([&document.partner, &message.partner]);
+        self.write(scope, |tx| Ledger::with(tx, &document.queue_id(), deliver))
     }
 
     /// Gives stuck entries a fresh start: these, or all of the queue's. Returns how many there were.

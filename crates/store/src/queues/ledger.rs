@@ -163,7 +163,7 @@ impl Store {
     }
 
     pub(crate) fn in_queue<T>(&self, queue_id: &QueueId, work: impl FnOnce(&mut Ledger) -> Result<T>) -> Result<T> {
-        self.write(|tx| Ledger::with(tx, queue_id, work))
+        self.write(&queue_id.partner, |tx| Ledger::with(tx, queue_id, work))
     }
 
     /// `Ledger::change_each`, a batch at a time, so that a caller's long list holds up nobody else.

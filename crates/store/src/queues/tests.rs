@@ -124,7 +124,7 @@ fn what_nothing_proves_to_be_the_partners_is_never_replayed() {
         let (file, mut drafts) = (store.file(files[0]).unwrap().unwrap(), drafts(0..1));
         (drafts[0].queue, drafts[0].fingerprint) = (Queue::Rejected, None);
         store.commit(store.begin(&file, 0, None).unwrap(), drafts, None, at(0)).unwrap();
-        store.finish(file.id, 1, at(0)).unwrap();
+        store.finish(&file, 1, at(0)).unwrap();
         store.sync().unwrap();
         let replay = store.replay(&store.documents_of(file.id, None, 1).unwrap()[0], at(1)).unwrap();
         assert_eq!(replay == Replay::Unproven, !replayable);

@@ -5,6 +5,8 @@
 
 mod events;
 
+use std::collections::BTreeMap;
+
 use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -308,7 +310,7 @@ impl Store {
     }
 
     fn requests_with(&self, ids: Vec<Id>) -> Result<Vec<Request>> {
-        ids.into_iter().filter_map(|id| self.request(id).transpose()).collect()
+        Ok(REQUESTS.get_many(&self.engine, ids.iter())?.into_iter().flatten().collect())
     }
 
     /// How many requests each partner has in each direction and state, where it has any.
@@ -318,13 +320,24 @@ impl Store {
 
     /// Marks up to 1,000 of the requests whose deadlines have passed, and returns them.
     pub fn mark_overdue_requests(&self, now: Timestamp) -> Result<Vec<Request>> {
-        self.write(|tx| {
-            let due = DUE.under(()).backwards().past(Some(now)).take(tx, 1000)?;
-            let mark = |id| {
-                let mut request = Request { late: true, ..REQUESTS.expect(tx, id)? };
-                request.save(tx, now).map(|()| request)
-            };
-            due.into_iter().map(mark).collect()
-        })
+        let due = DUE.under(()).backwards().past(Some(now)).take(&self.engine, 1000)?;
+        let mut by_partner: BTreeMap<PartnerId, Vec<Request>> = BTreeMap::new();
+        for request in self.requests_with(due)? {
+            by_partner.entry(request.partner.clone()).or_default().push(request);
+        }
+        let mut marked = Vec::new();
+        for (partner, due) in by_partner {
+            self.write(&partner, |tx| {
+                REQUESTS.prefetch(tx, due.iter().map(|request| request.id))?;
+                // One may have been answered since it was listed.
+                for id in DUE.get_many(tx, due.iter().map(|request| (request.due, request.id)))?.into_iter().flatten() {
+                    let mut request = Request { late: true, ..REQUESTS.expect(tx, id)? };
+                    request.save(tx, now)?;
+                    marked.push(request);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(marked)
     }
 }

@@ -171,7 +171,7 @@ impl Store {
         now: Timestamp,
     ) -> Result<Submitted> {
         let bodies = self.new_blob(bodies)?;
-        let submitted = self.write(|tx| {
+        let submitted = self.write(&options.partner.clone(), |tx| {
             if let Some(known) = options
                 .idempotency_key
                 .as_ref()
@@ -228,7 +228,7 @@ impl Store {
     /// The partner's oldest unfinished submission, with the numbers for its next interchange. On disk with the next
     /// `sync`.
     pub fn next_to_envelope(&self, partner: &PartnerId) -> Result<Option<Submission>> {
-        self.write_soon(|tx| {
+        self.write_soon(partner, |tx| {
             let Some((_, id)) = UNFINISHED.under(partner).first(tx)? else { return Ok(None) };
             let mut submission = SUBMISSIONS.expect(tx, id)?;
             if submission.numbers.is_none() {
@@ -284,7 +284,7 @@ impl Store {
             SUBMISSIONS.put(tx, of.id, &submission)
         };
         // The bodies may go only once it is certain that nothing needs them.
-        let queued = if is_last { self.write(queue) } else { self.write_soon(queue) };
+        let queued = if is_last { self.write(partner, queue) } else { self.write_soon(partner, queue) };
         match &queued {
             Ok(()) if is_last && of.bodies.size > crate::SMALL as u64 => drop(self.engine.remove_large(of.bodies.id)),
             Err(Error::Stale) => self.discard(new.content),
