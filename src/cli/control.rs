@@ -1,12 +1,11 @@
 //! How a command reaches the store: through the running daemon's control socket, or else by opening the store and
 //! serving the same routes to itself. So each operation has one implementation, and works either way.
 
-use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
@@ -14,6 +13,7 @@ use store::Store;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
+use super::owner::require_owner;
 use crate::admin::control::{self, SocketPath};
 use crate::config::Site;
 use crate::daemon::Daemon;
@@ -115,19 +115,6 @@ pub(super) fn checked(response: Response) -> anyhow::Result<Response> {
     let text = response.text()?;
     let problem: serde_json::Value = serde_json::from_str(&text).unwrap_or_default();
     Err(anyhow!("{}", problem["detail"].as_str().unwrap_or(&text)))
-}
-
-/// Files that root made in the store would lock the service's user out of it.
-pub(super) fn require_owner(data_dir: &Path) -> anyhow::Result<()> {
-    match data_dir.metadata().map(|folder| folder.uid()) {
-        Ok(owner) if owner != rustix::process::geteuid().as_raw() => {
-            bail!(
-                "{} belongs to another user; run this as that user: sudo -u '#{owner}' meterpost ...",
-                data_dir.display()
-            )
-        }
-        _ => Ok(()),
-    }
 }
 
 impl Drop for Control {

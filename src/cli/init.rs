@@ -23,6 +23,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
+    super::owner::write_as_owner_of(&args.dir)?;
     let config = write_site(&args.dir)?;
     eprintln!("Wrote {0}, its keys and an admin token.\nNext:", config.display());
     eprintln!("  1. Put your company's name and ids under [identity].");

@@ -4,7 +4,7 @@ use anyhow::Context;
 use store::backup;
 
 use super::site::Common;
-use super::{Exit, control, print};
+use super::{Exit, owner, print};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -16,7 +16,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let settings = args.common.site.load()?.settings;
     let database =
         settings.database.context("there is no database to move to; set `url` under [store] to an empty database")?;
-    control::require_owner(&settings.data_dir)?;
+    owner::require_owner(&settings.data_dir)?;
     let moved = backup::migrate(&settings.data_dir, &database)?;
     let (rows, files, folder) = (moved.rows, moved.large_files, settings.data_dir.display());
     let text =

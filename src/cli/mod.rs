@@ -15,6 +15,7 @@ mod manual;
 mod messages;
 mod migrate;
 mod output;
+mod owner;
 mod parse;
 mod partner;
 mod password;

@@ -3,7 +3,7 @@
 use store::Store;
 
 use super::site::Common;
-use super::{Exit, control, print};
+use super::{Exit, owner, print};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -13,7 +13,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let settings = args.common.site.load()?.settings;
-    control::require_owner(&settings.data_dir)?;
+    owner::require_owner(&settings.data_dir)?;
     match &settings.database {
         None => report(Store::open_local(&settings.data_dir, true)?, "Rebuilt the index", args.common.json),
         database => {

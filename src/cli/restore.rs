@@ -6,7 +6,7 @@ use anyhow::bail;
 use store::backup;
 
 use super::site::Common;
-use super::{Exit, control, rebuild};
+use super::{Exit, owner, rebuild};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -21,7 +21,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let (settings, skip) = (args.common.site.load()?.settings, args.skip);
-    control::require_owner(&settings.data_dir)?;
+    owner::require_owner(&settings.data_dir)?;
     let store = match (&args.folder, &settings.database) {
         (Some(folder), None) => backup::restore(folder, &settings.data_dir, skip)?,
         (None, Some(database)) => backup::resume_database(&settings.data_dir, database, skip)?,

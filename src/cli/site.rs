@@ -36,7 +36,9 @@ impl SiteArg {
         })
     }
 
+    /// From here on, root writes files in the name of the site's user.
     pub fn load(&self) -> anyhow::Result<Site> {
-        Ok(Site::load(self.file()?)?)
+        let site = Site::load(self.file()?)?;
+        super::owner::write_as_owner_of_site(&site).map(|()| site)
     }
 }

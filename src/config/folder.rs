@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use wildmatch::WildMatch;
 
 use super::Section;
+use super::mount::RequiredMount;
 
 #[derive(Default)]
 pub struct Folder {
     pub inbox: Option<PathBuf>,
     pub outbox: Option<PathBuf>,
+    pub mount: RequiredMount,
     ignore: Vec<WildMatch>,
 }
 
@@ -20,7 +22,8 @@ impl Folder {
             section.problem("ignore", r#"must hold file names without a folder, such as "*.inprogress""#);
         }
         let ignore = patterns.iter().map(|pattern| WildMatch::new_case_insensitive(pattern)).collect();
-        let folder = Self { inbox: section.folder("inbox"), outbox: section.folder("outbox"), ignore };
+        let mount = RequiredMount::read(section, "outbox");
+        let folder = Self { inbox: section.folder("inbox"), outbox: section.folder("outbox"), mount, ignore };
         if folder.inbox.is_some() && folder.inbox == folder.outbox {
             section.problem("outbox", "is also the inbox, so the gateway would pick up its own files");
         }

@@ -16,6 +16,7 @@ pub mod guide;
 pub mod http;
 pub mod keys;
 pub mod log;
+mod mount;
 pub mod naesb;
 pub mod outbound;
 pub mod partner;

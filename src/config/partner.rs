@@ -19,6 +19,8 @@ pub struct Partner {
     pub accept_from: Vec<PartnerId>,
     /// Routes test data (ISA15 T) as usual, instead of to the `test` queue.
     pub testing: bool,
+    /// The most undelivered bytes, in place of the gateway's `quota`.
+    pub quota: Option<u64>,
     pub as2: Option<as2::Profile>,
     pub naesb: Option<super::naesb::Profile>,
     pub pgp: Option<super::pgp::Files>,
@@ -43,6 +45,7 @@ impl Partner {
         let accept_from: Vec<String> = root.get("accept_from").unwrap_or_default();
         let accept_from = accept_from.iter().map(|id| PartnerId::unchecked(id)).collect();
         let testing = root.get("testing").unwrap_or(false);
+        let quota = super::settings::quota(root);
         let api_token = root.section("api").and_then(|section| super::admin::token(&section));
         let as2 = root.section("as2").and_then(|section| as2::Profile::read(&section));
         let sftp = root.section("sftp").map(|section| super::sftp::Profile::read(&section)).unwrap_or_default();
@@ -65,6 +68,7 @@ impl Partner {
             send_via,
             accept_from,
             testing,
+            quota,
             api_token,
             deliver: Vec::new(),
             as2,

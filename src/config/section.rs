@@ -1,7 +1,7 @@
 //! Reads one table of a config file. A wrong value gives `None` and records a problem with its line, so that one run
 //! finds them all.
 //!
-//! When a section is dropped, each key that nobody asked for is reported as unknown. So ask forevery key before the
+//! When a section is dropped, each key that nobody asked for is reported as unknown. So ask for every key before the
 //! first `?`.
 
 use std::cell::RefCell;

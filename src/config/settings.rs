@@ -28,6 +28,8 @@ pub struct Settings {
     /// How long a file may stay unfinished before it goes to `rejected`.
     pub incomplete_after: Duration,
     pub limits: Limits,
+    /// The most undelivered bytes of a partner whose profile does not say.
+    pub quota: Option<u64>,
     pub retry: Retry,
     /// How long finished files and messages stay, if not forever.
     pub keep: Option<Duration>,
@@ -53,7 +55,7 @@ impl Settings {
         let zone = |key| root.parsed(key, zone).or_else(|| zone("America/New_York").ok());
         let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
-        let limits = root.section("limits").map(|section| limits(&section)).unwrap_or_default();
+        let (limits, quota) = root.section("limits").map(|it| (limits(&it), quota(&it))).unwrap_or_default();
         let keep = root.section("retention").and_then(|section| section.get("keep"));
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
         let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
@@ -72,6 +74,7 @@ impl Settings {
             time_zone: time_zone?,
             incomplete_after,
             limits,
+            quota,
             retry,
             keep,
             deadlines,
@@ -84,6 +87,10 @@ impl Settings {
             sftp,
         })
     }
+}
+
+pub(super) fn quota(section: &Section) -> Option<u64> {
+    section.get("quota").map(|Size(bytes)| bytes)
 }
 
 fn limits(section: &Section) -> Limits {

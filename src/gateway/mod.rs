@@ -48,6 +48,7 @@ pub struct Gateway {
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
     pub health: Health,
+    quotas: inbound::quota::Quotas,
     enveloping: envelope::PartnerLocks,
     sending: cancel::MessageLocks,
 }
@@ -60,6 +61,7 @@ impl Gateway {
             store,
             site,
             health,
+            quotas: inbound::quota::Quotas::default(),
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
             enveloping: envelope::PartnerLocks::default(),

@@ -21,8 +21,9 @@ impl Gateway {
         self.accept_all(vec![arrival]).map(|mut accepted| accepted.remove(0))
     }
 
-    /// The same for several, in their order and with one sync.
+    /// The same for several of one partner, in their order and with one sync.
     pub fn accept_all(&self, arrivals: Vec<Arrival>) -> store::Result<Vec<Accepted>> {
+        self.charge_quota(&arrivals)?;
         let sizes = |arrival: &Arrival| Vec::from_iter(arrival.payloads.iter().map(|payload| payload.content.size()));
         let origins = Vec::from_iter(arrivals.iter().map(|it| (it.partner.clone(), it.via, sizes(it))));
         let accepted = self.store.accept(arrivals, Timestamp::now());

@@ -63,9 +63,10 @@ impl Survey<'_> {
              or a wrong file, ask the partner to send again, and empty the \
              queue with `meterpost queue pull {partner} rejected`."
         );
-        let is_unproven = self.store.file(newest.id.file)?.is_none_or(|file| {
-            matches!(file.via, Via::As2 | Via::Naesb) && file.refusal.is_some_and(|refusal| !refusal.replayable)
-        });
+        let is_unproven = self
+            .store
+            .file(newest.id.file)?
+            .is_none_or(|file| matches!(file.via, Via::As2 | Via::Naesb) && file.is_unproven());
         let problem = match is_unproven {
             true => "it was refused on arrival. Anyone could have sent it, so its words are left out here.".to_owned(),
             false => newest.problem.unwrap_or_default(),

@@ -94,9 +94,14 @@ impl Survey<'_> {
             if self.site.partner(partner.as_str()).is_none() && !self.is_recent(trouble.last) {
                 continue;
             }
-            let advice = match trouble.topic.starts_with(DELIVERY_TOPIC) {
-                true => format!("Fix the target, then run `meterpost queue retry {partner}` to retry immediately."),
-                false => format!(
+            let advice = match trouble.topic.as_str() {
+                "quota" => {
+                    "Deliver or ack its documents, or raise `quota`. The partner then sends its files again.".into()
+                }
+                topic if topic.starts_with(DELIVERY_TOPIC) => {
+                    format!("Fix the target, then run `meterpost queue retry {partner}` to retry immediately.")
+                }
+                _ => format!(
                     "Fix the cause, with the partner if needed. `meterpost partner test {partner}` checks each step."
                 ),
             };
@@ -147,6 +152,7 @@ fn title_of(topic: &str) -> String {
     match topic {
         "inbox" => "Reading the inbox is failing".into(),
         "send folder" => "Sending from the send folder is failing".into(),
+        "quota" => "The partner has reached its quota, so its files are refused".into(),
         "sending" => "Enveloping outbound sets is failing".into(),
         "outbox" => "Outbound messages have no transport".into(),
         "as2 requests" => "Receiving over AS2 is failing".into(),

@@ -1,4 +1,4 @@
-//! Limits the GNU allocator to one arena forevery two cores. This is the only module with `unsafe`.
+//! Limits the GNU allocator to one arena for every two cores.
 //!
 //! By default it has eight for each core, and each keeps what was freed in it. The store's writes are done by
 //! whichever thread leads the group, so over a large file every arena would grow to hold them: 100 MiB lay unused.

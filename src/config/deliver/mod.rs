@@ -13,6 +13,7 @@ use formats::{Table, names_of};
 use store::{PULL, Queue, Via};
 
 use super::http::Endpoint;
+use super::mount::RequiredMount;
 use super::{Secret, Section};
 
 pub(crate) use self::form::DocumentFormat;
@@ -32,6 +33,7 @@ pub enum Destination {
     Folder {
         folder: PathBuf,
         names: NamePattern,
+        mount: RequiredMount,
     },
     Webhook(Webhook),
     /// The hosted partner itself, through the outbox.
@@ -111,7 +113,7 @@ impl Target {
     }
 
     fn files(&self) -> Option<(&PathBuf, NamePattern)> {
-        let Destination::Folder { folder, names } = &self.destination else { return None };
+        let Destination::Folder { folder, names, .. } = &self.destination else { return None };
         Some((folder, names.with_extension(self.form.extension())))
     }
 }
@@ -122,6 +124,7 @@ impl Destination {
         const KEYS: [&str; 4] = ["folder", "webhook", "via", PULL];
         let names = section.parsed("file_name", str::parse);
         let folder = section.folder("folder");
+        let mount = RequiredMount::read(section, "folder");
         let keys = section.secret("secret").map(|secret| signing_keys(&secret, section));
         let webhook = Endpoint::read(section, "webhook");
         if webhook.is_some() && keys.is_none() {
@@ -137,7 +140,7 @@ impl Destination {
             section.problem(PULL, "can only be true; leave the table out instead");
         }
         let destinations = [
-            folder.map(|folder| Self::Folder { folder, names: names.unwrap_or_default() }),
+            folder.map(|folder| Self::Folder { folder, names: names.unwrap_or_default(), mount }),
             webhook.map(|endpoint| Self::Webhook(Webhook { endpoint, keys: keys.unwrap_or_default() })),
             section.choice("via").map(Self::Partner),
             pull.map(|_| Self::Pull),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use formats::RenderError;
 use jiff::Timestamp;
-use store::{Content, Document, Facts, MessageKind, NewMessage, Part, QueueId, Route, Via, publish};
+use store::{Content, Document, Facts, MessageKind, NewMessage, Part, QueueId, Route, Via};
 use tokio::sync::Mutex;
 use x12::ControlNumber;
 
@@ -50,10 +50,10 @@ impl Deliverer {
         let form = self.target().form;
         let render = || self.gateway.document_as(document, form);
         match &self.target().destination {
-            Destination::Folder { folder, names } => {
+            Destination::Folder { folder, names, mount } => {
                 let mut content = self.in_turn(document, render).await?;
                 let path = folder.join(names.fill(&self.name_parts(document)));
-                blocking(|| publish(&path, |file| io::copy(&mut content, file).map(drop))).map_err(|error| {
+                blocking(|| mount.publish(&path, |file| io::copy(&mut content, file).map(drop))).map_err(|error| {
                     FailureScope::Target.because(format!("cannot write to {}: {error}", folder.display()))
                 })
             }

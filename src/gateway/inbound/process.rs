@@ -238,7 +238,7 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    /// One entry stands foreverything in the file that belongs to no interchange.
+    /// One entry stands for everything in the file that belongs to no interchange.
     fn keep_stray(&mut self, reason: String) -> store::Result<()> {
         if !std::mem::replace(&mut self.stray_kept, true) {
             if self.commits >= self.file.commits {

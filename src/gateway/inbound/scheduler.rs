@@ -6,10 +6,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use store::{Id, InboundFile, PartnerId, SMALL, Topic};
+use store::{Id, InboundFile, PartnerId, Topic};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::sleep;
 
+use super::crashes::Crashes;
 use super::process;
 use crate::gateway::{Gateway, blocking};
 
@@ -118,10 +119,11 @@ impl PartnerFiles {
 
     fn process(&self, file: InboundFile) -> anyhow::Result<()> {
         let (gateway, id) = (&*self.gateway, file.id);
-        if file.starts >= CRASHES_BEFORE_SETTING_ASIDE {
-            return self.set_aside(id, format!("the daemon died {} times while it processed this file", file.starts));
+        let crashes = Crashes::of(gateway, &file);
+        if crashes.count >= CRASHES_BEFORE_SETTING_ASIDE {
+            return self.set_aside(id, format!("the daemon died {} times while it processed this file", crashes.count));
         }
-        if file.starts >= 2 && self.started.elapsed() < SUSPECT_WAIT {
+        if crashes.count >= 2 && self.started.elapsed() < SUSPECT_WAIT {
             tracing::warn!("the daemon stopped twice while it processed this file; the others go first");
             let requeue = self.requeue.clone();
             tokio::spawn(async move {
@@ -130,28 +132,20 @@ impl PartnerFiles {
             });
             return Ok(());
         }
-        for known in [Some(file), None] {
-            let Some(file) = known.map_or_else(|| gateway.store.file_in_progress(id), |file| Ok(Some(file)))? else {
-                return Ok(());
-            };
-            // A small file cannot exhaust the memory, and nothing else that it could do kills the process.
-            let large = file.content.size > SMALL as u64;
-            if large {
-                gateway.store.count_start(id, 1)?;
-            }
-            let outcome = catch_unwind(AssertUnwindSafe(|| process::process(gateway, file)));
-            if large {
-                gateway.store.count_start(id, -1)?;
-            }
-            match outcome {
-                Ok(Err(error)) if matches!(error.downcast_ref(), Some(store::Error::Damaged { .. })) => {
-                    return self.set_aside(id, format!("{error:#}"));
-                }
-                Ok(outcome) => return outcome,
-                Err(_) => gateway.store.discard_staged(&self.partner)?,
-            }
+        let attempt = |file| crashes.watch(|| catch_unwind(AssertUnwindSafe(|| process::process(gateway, file))));
+        let mut outcome = attempt(file.clone())?;
+        if outcome.is_err() {
+            gateway.store.discard_staged(&self.partner)?;
+            let Some(file) = gateway.store.file_in_progress(id)? else { return Ok(()) };
+            outcome = attempt(file)?;
         }
-        self.set_aside(id, "this file crashed the processing twice; see the log for details".into())
+        match outcome {
+            Ok(Err(error)) if matches!(error.downcast_ref(), Some(store::Error::Damaged { .. })) => {
+                self.set_aside(id, format!("{error:#}"))
+            }
+            Ok(outcome) => outcome,
+            Err(_) => self.set_aside(id, "this file crashed the processing twice; see the log for details".into()),
+        }
     }
 
     fn set_aside(&self, id: Id, reason: String) -> anyhow::Result<()> {

@@ -3,7 +3,7 @@
 use anyhow::Context;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use store::{Message, Settlement, publish};
+use store::{Message, Settlement};
 
 use crate::config::Partner;
 use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
@@ -21,10 +21,9 @@ impl OutboundTransport for FolderSender {
         let leave = move || {
             let folder = partner.folder.outbox.as_ref().context("the profile has no `folder.outbox`")?;
             let mut content = pgp_files::outbound_content(gateway, partner, message)?;
-            publish(&folder.join(pgp_files::outbound_name(partner, message)), |file| {
-                std::io::copy(&mut content, file).map(drop)
-            })
-            .with_context(|| format!("cannot write to {}", folder.display()))?;
+            let path = folder.join(pgp_files::outbound_name(partner, message));
+            let written = partner.folder.mount.publish(&path, |file| std::io::copy(&mut content, file).map(drop));
+            written.with_context(|| format!("cannot write to {}", folder.display()))?;
             Ok(Settlement::Sent { receipt_due: None }.into())
         };
         async move { blocking(leave) }.boxed()

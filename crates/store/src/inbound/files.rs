@@ -93,6 +93,11 @@ impl InboundFile {
         self.decoded.as_ref().unwrap_or(&self.content)
     }
 
+    /// Whether it was refused with nothing to show that the partner sent it.
+    pub fn is_unproven(&self) -> bool {
+        self.refusal.as_ref().is_some_and(|refusal| !refusal.replayable)
+    }
+
     pub(crate) fn blobs(&self) -> impl Iterator<Item = &Blob> {
         std::iter::once(&self.content).chain(&self.decoded).chain(self.evidence.iter().map(|evidence| &evidence.blob))
     }
@@ -247,12 +252,9 @@ impl Store {
         })
     }
 
-    /// Counts up before processing and down after it, so that what is left tells how often the process died meanwhile.
-    pub fn count_start(&self, file: Id, step: i32) -> Result<()> {
-        self.write(self.scope_of_file(file)?, |tx| {
-            update_file(tx, file, |file| file.starts = file.starts.saturating_add_signed(step))
-        })
-        .map(drop)
+    /// See `InboundFile::starts`.
+    pub fn set_starts(&self, file: &InboundFile, starts: u32) -> Result<()> {
+        self.write(&file.partner, |tx| update_file(tx, file.id, |file| file.starts = starts)).map(drop)
     }
 
     pub fn keep_decoded(&self, file: Id, decoded: Spool) -> Result<InboundFile> {

@@ -2,7 +2,7 @@
 //!
 //! 1. `ledger` gives it an `entry` in the queue of that `name`.
 //! 2. `leases` hands it to a reader that pulls, and `deliveries` to each delivery target.
-//! 3. `ledger` removes the entry when all have it.
+//! 3. `ledger` removes the entry when all have it. Until then, `undelivered` counts it for its sender.
 
 pub(crate) mod deliveries;
 pub(crate) mod entry;
@@ -11,3 +11,4 @@ pub(crate) mod ledger;
 pub(crate) mod name;
 #[cfg(test)]
 mod tests;
+mod undelivered;

@@ -66,6 +66,7 @@ impl Poll<'_> {
         if let Some(failure) = self.gateway.storage_failure() {
             anyhow::bail!("nothing is fetched while the store cannot write: {failure}");
         }
+        blocking(|| self.gateway.check_quota(&self.partner.id))?;
         let (mut turn, mut session) = self.turns.take(self.remote).await?;
         let mut versions = self.look(&mut session, seen_files).await?;
         let is_fresh = |seen: &Seen| matches!(seen.state, State::New) && seen.since.elapsed() < self.fetch.settle;

@@ -53,6 +53,14 @@ impl Account {
         &self.tenant.inbox
     }
 
+    /// Some clients hide a failed close, so a partner at its quota is told when it opens the file.
+    pub(super) fn admit_upload(&self) -> Result<(), Refusal> {
+        match self.gateway.check_quota(&self.partner.id) {
+            Err(store::Error::Refused(_)) => Err(Refusal::Undelivered),
+            checked => Ok(checked?),
+        }
+    }
+
     pub(super) fn intake(&self) -> Intake<'_> {
         Intake { gateway: &self.gateway, partner: &self.partner }
     }

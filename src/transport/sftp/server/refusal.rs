@@ -33,6 +33,8 @@ pub(super) enum Refusal {
     UnfinishedSize(u64),
     #[error("max_unfinished_files ({0}) is reached")]
     UnfinishedFiles(usize),
+    #[error("your quota of undelivered files is reached; try again later")]
+    Undelivered,
     #[error("max_open_files ({0}) is reached")]
     OpenFiles(usize),
     #[error("the file was written in over {MAX_PIECES} separate pieces")]

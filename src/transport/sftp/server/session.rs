@@ -123,6 +123,7 @@ impl Session {
     fn open_file(&self, place: Place, flags: u32) -> Result<Open, Refusal> {
         match (place, flags & (flag::WRITE | flag::APPEND) != 0) {
             (Place::Inbound(name), true) => {
+                self.account.admit_upload()?;
                 self.account.inbox().open(&name, flags, self.account.quota()).map(Open::Upload)
             }
             (Place::Outbound(name), false) => {
