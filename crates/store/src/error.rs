@@ -30,6 +30,18 @@ pub enum Error {
     Stale,
 }
 
+impl Error {
+    /// The damage that caused an error, if any did. A reader's error holds it inside an `io::Error`.
+    pub fn damage_in<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a Self> {
+        match (error.downcast_ref(), error.downcast_ref::<io::Error>()) {
+            (Some(damage @ Self::Damaged { .. }), _) => Some(damage),
+            (Some(Self::Disk { cause, .. }), _) => Self::damage_in(cause),
+            (_, Some(error)) => Self::damage_in(error.get_ref()?),
+            _ => Self::damage_in(error.source()?),
+        }
+    }
+}
+
 impl From<serde_json::Error> for Error {
     fn from(error: serde_json::Error) -> Self {
         Self::Row(error.to_string())

@@ -78,6 +78,7 @@ pub struct Store {
     scratch: Arc<Scratch>,
     last_id: AtomicU64,
     recoveries: AtomicU64,
+    unlisted: blobs::Unlisted,
     _lock: File,
 }
 

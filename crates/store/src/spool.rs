@@ -35,7 +35,6 @@ pub struct Spool {
     scratch: Arc<Scratch>,
     limit: u64,
     size: u64,
-    checksum: crc32fast::Hasher,
     /// What is not in the file yet.
     buffer: Vec<u8>,
     file: Option<NamedTempFile>,
@@ -48,7 +47,7 @@ pub(super) enum Held {
 
 impl Spool {
     pub(super) fn new(scratch: Arc<Scratch>, limit: u64) -> Self {
-        Self { scratch, limit, size: 0, checksum: crc32fast::Hasher::new(), buffer: Vec::new(), file: None }
+        Self { scratch, limit, size: 0, buffer: Vec::new(), file: None }
     }
 
     /// Takes in a finished file that nobody writes to any more. The file stays; the caller removes it once the spool is
@@ -61,8 +60,7 @@ impl Spool {
         if size > SMALL as u64
             && let Ok(linked) = tempfile::Builder::new().make_in(&self.scratch.folder, link)
         {
-            (self.size, self.checksum) = checksum(linked.as_file())?;
-            self.file = Some(linked);
+            (self.size, self.file) = (size, Some(linked));
         } else {
             io::copy(&mut file, &mut self)?;
         }
@@ -87,27 +85,21 @@ impl Spool {
         }
     }
 
-    /// Syncs a large spool while `work` runs, so that accepting it afterwards has nothing left to wait for.
-    pub fn while_syncing<T>(&mut self, work: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    /// The file with all that has been written so far, if there is one.
+    pub(super) fn on_disk(&mut self) -> io::Result<Option<(&File, &Scratch)>> {
         self.flush()?;
-        let Some(file) = self.file.as_ref().map(NamedTempFile::as_file) else { return work() };
-        std::thread::scope(|scope| {
-            let syncing = std::thread::Builder::new().spawn_scoped(scope, || file.sync_all())?;
-            let done = work();
-            // The system reports a failed write to one sync only, so this one's error must not be dropped.
-            self.scratch.watch(syncing.join().map_err(|_| io::Error::other("the sync panicked"))?).and(done)
-        })
+        Ok(self.file.as_ref().map(|file| (file.as_file(), &*self.scratch)))
     }
 
-    /// The bytes with their size and checksum.
-    pub(super) fn finish(mut self) -> io::Result<(Held, u64, u32)> {
+    /// The bytes with their size.
+    pub(super) fn finish(mut self) -> io::Result<(Held, u64)> {
         self.flush()?;
         if let Some(file) = self.file.take_if(|_| self.size <= SMALL as u64) {
             self.buffer.resize(self.size as usize, 0);
             file.as_file().read_exact_at(&mut self.buffer, 0)?;
         }
         let held = self.file.map_or_else(|| Held::Memory(self.buffer.into()), Held::Disk);
-        Ok((held, self.size, self.checksum.finalize()))
+        Ok((held, self.size))
     }
 
     fn check_limit(&self, size: u64) -> io::Result<()> {
@@ -141,7 +133,6 @@ impl Write for Spool {
         } else {
             self.buffer.extend_from_slice(bytes);
         }
-        self.checksum.update(bytes);
         self.size += bytes.len() as u64;
         Ok(bytes.len())
     }
@@ -171,11 +162,11 @@ pub struct Content {
     source: Box<dyn Backing>,
 }
 
-trait Backing: BufRead + Seek + Send + Sync {}
+pub(super) trait Backing: BufRead + Seek + Send + Sync {}
 impl<T: BufRead + Seek + Send + Sync> Backing for T {}
 
 impl Content {
-    fn new(size: u64, source: impl Backing + 'static) -> Self {
+    pub(super) fn new(size: u64, source: impl Backing + 'static) -> Self {
         Self { size, source: Box::new(source) }
     }
 
@@ -241,12 +232,16 @@ impl<F: Fn(&mut [u8], u64) -> io::Result<usize>> Read for OwnPosition<F> {
 
 impl<F> Seek for OwnPosition<F> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let at = match to {
-            SeekFrom::Start(at) => Some(at),
-            SeekFrom::End(step) => self.size.checked_add_signed(step),
-            SeekFrom::Current(step) => self.at.checked_add_signed(step),
-        };
-        self.at = at.ok_or(io::ErrorKind::InvalidInput)?;
+        self.at = position_after(to, self.at, self.size)?;
         Ok(self.at)
     }
+}
+
+pub(super) fn position_after(seek: SeekFrom, at: u64, size: u64) -> io::Result<u64> {
+    let at = match seek {
+        SeekFrom::Start(at) => Some(at),
+        SeekFrom::End(step) => size.checked_add_signed(step),
+        SeekFrom::Current(step) => at.checked_add_signed(step),
+    };
+    Ok(at.ok_or(io::ErrorKind::InvalidInput)?)
 }

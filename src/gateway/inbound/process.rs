@@ -20,7 +20,17 @@ use super::examine::{self, Examined};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
 
-pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
+/// A damaged file fails with `store::Error::Damaged` itself, whichever reader met it.
+pub fn process(gateway: &Gateway, file: InboundFile) -> anyhow::Result<()> {
+    read_and_commit(gateway, file).map_err(|error| match store::Error::damage_in(error.as_ref()) {
+        Some(store::Error::Damaged { what, detail }) => {
+            store::Error::Damaged { what: what.clone(), detail: detail.clone() }.into()
+        }
+        _ => error,
+    })
+}
+
+fn read_and_commit(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
     let (store, site) = (&gateway.store, gateway.site());
     let limits = site.settings.limits;
     if let Some(refusal) = &file.refusal {
@@ -30,7 +40,7 @@ pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
         return Ok(reject_rest(gateway, &file, "the partner's profile was removed before this file was read".into())?);
     };
 
-    let mut text = store.open_verified(file.text())?;
+    let mut text = store.open_blob(file.text())?;
     let mut head = Vec::new();
     text.by_ref().take(x12::SNIFF as u64).read_to_end(&mut head)?;
     text.rewind()?;
@@ -40,7 +50,8 @@ pub fn process(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
     }
     if file.decoded.is_none() && x12::needs_decoding(&head) {
         let mut decoded = store.spool(u64::MAX);
-        match x12::decode(text, &mut decoded, &limits) {
+        // An unpacker would blame our damage on the partner's file.
+        match x12::decode(store.open_verified(file.text())?, &mut decoded, &limits) {
             Ok(()) => file = store.keep_decoded(file.id, decoded)?,
             Err(ReadError::Io(error)) => return Err(error.into()),
             Err(error) => return Ok(reject_rest(gateway, &file, error.to_string())?),

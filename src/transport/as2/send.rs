@@ -72,7 +72,7 @@ impl As2Sender {
         let endpoint = link.profile.endpoint.as_ref().context("the profile's [as2] has no `url`")?;
         let (message, wire) = blocking(|| {
             let message = composed(gateway, link, message)?;
-            let wire = gateway.open_blob(evidence(&message, label::MESSAGE)?)?;
+            let wire = gateway.open_verified(evidence(&message, label::MESSAGE)?)?;
             anyhow::Ok((message, wire))
         })?;
         let answered = post(&self.client, endpoint, wire).await?;

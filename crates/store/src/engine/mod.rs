@@ -3,15 +3,17 @@
 
 pub mod local;
 pub mod postgres;
+mod stored;
 mod tx;
 
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 use tokio::sync::watch;
 
+use super::Id;
 use super::error::Result;
-use super::{Blob, Content, Id};
 
+pub use self::stored::Stored;
 pub use self::tx::{Bounds, Changes, Row, Rows, Tx};
 
 /// A group of transactions with this many bytes is written even if nobody waits for it.
@@ -50,8 +52,7 @@ pub trait Engine: Rows + Send + Sync {
     /// Keeps a large blob durably. No row names it yet.
     fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()>;
 
-    /// The size is checked, and with `verify` also the checksum.
-    fn open_large(&self, blob: &Blob, verify: bool) -> Result<Content>;
+    fn open_large(&self, id: Id) -> Result<Stored>;
 
     fn remove_large(&self, id: Id) -> Result<()>;
 
@@ -108,6 +109,6 @@ fn size_of_changes(changes: &Changes) -> usize {
 }
 
 /// A panic elsewhere must not stop the store: a transaction's changes count only after its code has returned.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

@@ -16,6 +16,7 @@ use super::files::FILES;
 use crate::engine::Tx;
 use crate::outbound::messages::MESSAGES;
 use crate::queues::ledger;
+use crate::requests::awaits_any;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{
@@ -122,15 +123,33 @@ impl Staging<'_> {
             let id = DocumentId { file: self.file.id, number: self.documents.end };
             let (sender, received, flags) = (self.file.partner.clone(), self.file.received, self.flags.clone());
             (
-                Document { id, partner, sender, queue, received, part, set, summary, flags, problem, fingerprint },
+                Document {
+                    id,
+                    partner,
+                    sender,
+                    queue,
+                    received,
+                    part,
+                    set,
+                    summary,
+                    flags,
+                    problem,
+                    fingerprint,
+                    damage: None,
+                },
                 pending_effect,
             )
         };
         let (documents, pending_effects): (Vec<_>, Vec<_>) = drafts.into_iter().map(to_document).unzip();
         Document::prefetch(tx, &documents)?;
+        // Without an open request, no account needs to be looked up.
+        let is_history = |effect: &PendingEffect| matches!(effect, PendingEffect::History(_));
+        let is_awaiting = pending_effects.iter().flatten().any(is_history) && awaits_any(tx, &self.file.partner)?;
+        let mut queued: Vec<(QueueId, Vec<DocumentId>)> = Vec::new();
         for (mut document, pending_effect) in documents.into_iter().zip(pending_effects) {
             // A duplicate takes no number.
             document.id.number = self.documents.end;
+            let pending_effect = pending_effect.filter(|effect| is_awaiting || !is_history(effect));
             let effect =
                 pending_effect.map_or(Ok(None), |pending_effect| pending_effect.match_to_sent(tx, &mut document))?;
             if !document.add(tx)? {
@@ -138,15 +157,20 @@ impl Staging<'_> {
                 continue;
             }
             if !effect.as_ref().is_some_and(Effect::consumes) {
-                let queue_id = document.queue_id();
-                ledger::add_uncounted(tx, &queue_id, document.id)?;
-                *self.added.entry(queue_id).or_default() += 1;
+                match queued.iter_mut().find(|(it, _)| it.queue == document.queue && it.partner == document.partner) {
+                    Some((_, ids)) => ids.push(document.id),
+                    None => queued.push((document.queue_id(), vec![document.id])),
+                }
             }
             if let Some(effect) = effect {
                 effect.note(tx, &document)?;
                 self.has_effects = true;
             }
             self.documents.end += 1;
+        }
+        for (queue_id, ids) in queued {
+            ledger::add_uncounted(tx, &queue_id, &ids)?;
+            *self.added.entry(queue_id).or_default() += ids.len() as u64;
         }
         Ok(())
     }

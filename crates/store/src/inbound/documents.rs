@@ -9,7 +9,7 @@ use x12::Location;
 
 use crate::engine::{Rows, Tx};
 use crate::table::{Name, Table};
-use crate::{DocumentId, Id, PartnerId, Queue, QueueId, Result, Store};
+use crate::{DocumentId, Error, Id, PartnerId, Queue, QueueId, Result, Store};
 
 pub(crate) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
 pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
@@ -17,10 +17,27 @@ pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
 pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
 /// By queue and document.
 pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
-/// By `Document::scope` and the set's fingerprint.
+/// By `Document::scope` and the set's fingerprint, for a document that is not in `REFERENCES` with it. These keys are
+/// scattered, which makes them the dearest rows to write.
 const SET_MARKS: Table<DocumentId> = Table::new(Name::SetMarks);
 /// By `Document::scope` and BPT02: the first document with that reference.
-const REFERENCES: Table<DocumentId> = Table::new(Name::References);
+const REFERENCES: Table<FirstUse> = Table::new(Name::References);
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum FirstUse {
+    /// With its fingerprint. A duplicate has the same reference, so this row finds it.
+    Marked(DocumentId, String),
+    /// Format 1 kept every fingerprint in `SET_MARKS`.
+    Unmarked(DocumentId),
+}
+
+impl FirstUse {
+    fn document(&self) -> DocumentId {
+        let (Self::Marked(id, _) | Self::Unmarked(id)) = self;
+        *id
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Document {
@@ -42,6 +59,9 @@ pub struct Document {
     /// Of the set's content. A rejected set has none, so that its corrected repeat is not a duplicate.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprint: Option<String>,
+    /// Why its own row cannot be read. Only its id and its queue are true then.
+    #[serde(skip)]
+    pub damage: Option<String>,
 }
 
 /// The bytes of `InboundFile::text` that a document stands for.
@@ -112,6 +132,35 @@ pub(crate) struct Staged {
 }
 
 impl Document {
+    /// The document of a queue's entry. A damaged row is a value, so that it can be parked and holds up no other.
+    pub(crate) fn of_entry(rows: &dyn Rows, queue_id: &QueueId, id: DocumentId) -> Result<Option<Self>> {
+        match DOCUMENTS.get(rows, id) {
+            Err(damage @ Error::Damaged { .. }) => Ok(Some(Self {
+                id,
+                partner: queue_id.partner.clone(),
+                sender: queue_id.partner.clone(),
+                queue: queue_id.queue,
+                received: Timestamp::from_microsecond(id.file.0 as i64).unwrap_or_default(),
+                part: Part::File,
+                set: None,
+                summary: Summary::default(),
+                flags: Vec::new(),
+                problem: None,
+                fingerprint: None,
+                damage: Some(damage.to_string()),
+            })),
+            found => found,
+        }
+    }
+
+    /// How many bytes of its file it stands for, unless that is the whole file.
+    pub fn size(&self) -> Option<u64> {
+        match &self.part {
+            Part::Set(Location { set: bytes, .. }) | Part::Interchange(bytes) => Some(bytes.end - bytes.start),
+            Part::File => None,
+        }
+    }
+
     pub(crate) fn queue_id(&self) -> QueueId {
         QueueId::new(self.partner.clone(), self.queue)
     }
@@ -133,11 +182,13 @@ impl Document {
             if SET_MARKS.get(tx, (self.scope(), fingerprint))?.is_some() {
                 return Ok(false);
             }
-            SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id)?;
-            if let Some(reference) = self.reference() {
-                match REFERENCES.get(tx, (self.scope(), reference))? {
-                    None => REFERENCES.put(tx, (self.scope(), reference), &self.id)?,
-                    Some(first) => {
+            let key = self.reference().map(|reference| (self.scope(), reference));
+            match (key, key.map_or(Ok(None), |key| REFERENCES.get(tx, key))?) {
+                (_, Some(FirstUse::Marked(_, first))) if first == *fingerprint => return Ok(false),
+                (Some(key), None) => REFERENCES.put(tx, key, &FirstUse::Marked(self.id, fingerprint.clone()))?,
+                (_, first) => {
+                    SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id)?;
+                    if let Some(first) = first.map(|first| first.document()) {
                         let message =
                             format!("the sender used this reference before, for other content: document {first}");
                         self.flags.push(Flag { code: FlagCode::ReferenceReused, message });
@@ -158,7 +209,7 @@ impl Document {
             SET_MARKS.delete(tx, (self.scope(), fingerprint));
         }
         if let Some(reference) = self.reference()
-            && REFERENCES.get(tx, (self.scope(), reference))? == Some(self.id)
+            && REFERENCES.get(tx, (self.scope(), reference))?.is_some_and(|first| first.document() == self.id)
         {
             REFERENCES.delete(tx, (self.scope(), reference));
         }

@@ -49,7 +49,7 @@ impl QueueEntry {
 
     fn unstick(&mut self) {
         if self.lease_state == LeaseState::Parked {
-            (self.lease_state, self.attempts) = (LeaseState::Ready, 0);
+            (self.lease_state, self.attempts, self.damage) = (LeaseState::Ready, 0, None);
         }
         self.targets.values_mut().filter(|it| it.is_stuck()).for_each(|progress| *progress = Progress::default());
     }
@@ -99,7 +99,7 @@ impl Store {
     /// Those of these documents that are still in the queue.
     pub fn entries(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<Vec<(QueueEntry, Document)>> {
         let entries = ids.iter().filter_map(|id| ledger::find(&self.engine, queue_id, *id).transpose());
-        ledger::with_documents(&self.engine, entries.collect::<Result<_>>()?)
+        ledger::with_documents(&self.engine, queue_id, entries.collect::<Result<_>>()?)
     }
 
     /// Like `peek`, for the entries that are parked for anyone, or that a target keeps failing on.

@@ -24,7 +24,7 @@ pub enum LeaseState {
     #[default]
     Ready,
     Leased,
-    /// It was leased too often.
+    /// It was leased too often, or is damaged.
     Parked,
     /// It stays only for a target that does not have it yet.
     Acked,
@@ -67,6 +67,9 @@ pub struct QueueEntry {
     /// By the target's name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub targets: BTreeMap<String, Progress>,
+    /// What is damaged, if that is why it is parked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub damage: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -89,7 +92,7 @@ pub struct Progress {
 
 impl QueueEntry {
     pub(crate) fn new(id: DocumentId) -> Self {
-        Self { id, lease_state: LeaseState::Ready, attempts: 0, lease: None, targets: BTreeMap::new() }
+        Self { id, lease_state: LeaseState::Ready, attempts: 0, lease: None, targets: BTreeMap::new(), damage: None }
     }
 
     /// A delivery to a target that was removed is remembered, in case the target comes back.

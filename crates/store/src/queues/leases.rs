@@ -26,25 +26,67 @@ impl Store {
         until: Timestamp,
         max_attempts: u32,
     ) -> Result<Vec<Leased>> {
+        self.lease_up_to(queue_id, (max, u64::MAX), now, until, max_attempts)
+    }
+
+    /// The same, but it also stops once the documents have so many bytes of X12.
+    pub fn lease_up_to(
+        &self,
+        queue_id: &QueueId,
+        (max, max_bytes): (usize, u64),
+        now: Timestamp,
+        until: Timestamp,
+        max_attempts: u32,
+    ) -> Result<Vec<Leased>> {
         self.in_queue(queue_id, |ledger| {
             reclaim_expired(ledger, now, max)?;
-            let mut leased = Vec::new();
-            for entry in ledger::in_state(ledger.tx, queue_id, LeaseState::Ready, None, max)? {
-                let attempt = entry.attempts.saturating_add(1);
-                let lease = Some(Lease { until, last: attempt >= max_attempts });
-                ledger.change(&entry, |entry| {
-                    (entry.lease_state, entry.attempts, entry.lease) = (LeaseState::Leased, attempt, lease)
-                })?;
-                leased.push(Leased { document: DOCUMENTS.expect(ledger.tx, entry.id)?, attempt });
+            let (mut leased, mut bytes) = (Vec::new(), 0);
+            // An empty answer must mean an empty queue, also when a whole page is parked.
+            while leased.is_empty()
+                && let entries @ [_, ..] = &ledger::in_state(ledger.tx, queue_id, LeaseState::Ready, None, max)?[..]
+            {
+                DOCUMENTS.prefetch(ledger.tx, entries.iter().map(|entry| entry.id))?;
+                for entry in entries {
+                    let document = match Document::of_entry(ledger.tx, queue_id, entry.id)? {
+                        Some(document @ Document { damage: None, .. }) => document,
+                        unfit => {
+                            let damage = unfit.and_then(|it| it.damage).unwrap_or_else(|| "its row is missing".into());
+                            ledger.change(entry, |entry| park(entry, &damage))?;
+                            continue;
+                        }
+                    };
+                    let attempt = entry.attempts.saturating_add(1);
+                    let lease = Some(Lease { until, last: attempt >= max_attempts });
+                    ledger.change(entry, |entry| {
+                        (entry.lease_state, entry.attempts, entry.lease) = (LeaseState::Leased, attempt, lease)
+                    })?;
+                    bytes += document.size().unwrap_or(0);
+                    leased.push(Leased { document, attempt });
+                    if bytes >= max_bytes {
+                        break;
+                    }
+                }
             }
             Ok(leased)
+        })
+    }
+
+    /// Takes damaged documents from those who pull, until `retry`. Each comes with what is damaged.
+    pub fn park_damaged(&self, queue_id: &QueueId, damaged: &[(DocumentId, String)]) -> Result<()> {
+        self.in_queue(queue_id, |ledger| {
+            // Where only targets are owed a document, each parks it for itself.
+            let is_pulled = ledger.depth.targets.is_empty() || ledger.depth.targets.contains(PULL);
+            let fits = |entry: &QueueEntry| is_pulled && entry.lease_state != LeaseState::Acked;
+            damaged
+                .iter()
+                .try_for_each(|(id, damage)| ledger.change_each(&[*id], fits, |it| park(it, damage)).map(drop))
         })
     }
 
     /// Never offers these entries again, leased or not. It ignores any that are gone, so an ack can be repeated.
     pub fn ack(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<()> {
         let ack = |entry: &mut QueueEntry| {
-            (entry.lease_state, entry.lease) = (LeaseState::Acked, None);
+            (entry.lease_state, entry.lease, entry.damage) = (LeaseState::Acked, None, None);
             entry.targets.entry(PULL.into()).or_default().stage = Stage::Delivered;
         };
         self.change_entries(queue_id, ids, |_| true, ack).map(drop)
@@ -80,6 +122,10 @@ impl Store {
 fn reclaim_expired(ledger: &mut Ledger, now: Timestamp, limit: usize) -> Result<()> {
     let expired = ledger::expired(ledger.tx, &ledger.depth.queue_id, now, limit)?;
     expired.iter().try_for_each(|entry| ledger.change(entry, end_lease))
+}
+
+fn park(entry: &mut QueueEntry, damage: &str) {
+    (entry.lease_state, entry.lease, entry.damage) = (LeaseState::Parked, None, Some(damage.to_owned()));
 }
 
 fn end_lease(entry: &mut QueueEntry) {

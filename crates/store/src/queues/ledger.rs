@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::entry::{ENTRIES, LEASES};
 use crate::engine::{Rows, Tx};
-use crate::inbound::documents::{DOCUMENTS, is_staged};
+use crate::inbound::documents::{DOCUMENTS, STAGED, is_staged};
 use crate::table::{Name, Table};
 use crate::{Document, DocumentId, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
 
@@ -140,9 +140,10 @@ impl<'a, 't> Ledger<'a, 't> {
         fits: impl Fn(&QueueEntry) -> bool,
         change: impl Fn(&mut QueueEntry),
     ) -> Result<Vec<DocumentId>> {
-        let mut changed = Vec::new();
+        let (mut changed, mut likely) = (Vec::new(), LeaseState::Ready);
         for &id in ids {
-            if let Some(entry) = find(self.tx, &self.depth.queue_id, id)?.filter(&fits) {
+            if let Some(entry) = find_likely(self.tx, &self.depth.queue_id, id, likely)?.filter(&fits) {
+                likely = entry.lease_state;
                 self.change(&entry, &change)?;
                 changed.push(id);
             }
@@ -198,7 +199,7 @@ impl Store {
         // Between two of those reads an entry may have changed its lease state.
         entries.dedup_by_key(|entry| entry.id);
         entries.truncate(limit);
-        with_documents(&self.engine, entries)
+        with_documents(&self.engine, queue_id, entries)
     }
 }
 
@@ -206,16 +207,29 @@ pub(crate) fn queue_ids(rows: &dyn Rows) -> Result<Vec<Depth>> {
     DEPTHS.under(()).all(rows)
 }
 
-pub(crate) fn with_documents(rows: &dyn Rows, entries: Vec<QueueEntry>) -> Result<Vec<(QueueEntry, Document)>> {
-    let join = |entry: QueueEntry| DOCUMENTS.get(rows, entry.id).map(|document| Some((entry, document?))).transpose();
+pub(crate) fn with_documents(
+    rows: &dyn Rows,
+    queue_id: &QueueId,
+    entries: Vec<QueueEntry>,
+) -> Result<Vec<(QueueEntry, Document)>> {
+    DOCUMENTS.prefetch(rows, entries.iter().map(|entry| entry.id))?;
+    let join = |entry: QueueEntry| {
+        Document::of_entry(rows, queue_id, entry.id).map(|document| Some((entry, document?))).transpose()
+    };
     entries.into_iter().filter_map(join).collect()
 }
 
 /// A document's entry, while anyone is owed it.
 pub(crate) fn find(rows: &dyn Rows, queue_id: &QueueId, id: DocumentId) -> Result<Option<QueueEntry>> {
-    for (lease_state, _) in LeaseState::NAMES {
-        if let Some(entry) = ENTRIES.get(rows, (queue_id, lease_state, id))? {
-            return Ok((!is_staged(rows, id)?).then_some(entry));
+    find_likely(rows, queue_id, id, LeaseState::Ready)
+}
+
+fn find_likely(rows: &dyn Rows, queue_id: &QueueId, id: DocumentId, likely: LeaseState) -> Result<Option<QueueEntry>> {
+    let others = LeaseState::NAMES.iter().map(|(_, state)| *state).filter(|state| *state != likely);
+    for lease_state in std::iter::once(likely).chain(others) {
+        if let Some(entry) = ENTRIES.get(rows, (queue_id, lease_state.name(), id))? {
+            // Nobody can have leased what is only staged.
+            return Ok((lease_state != LeaseState::Ready || !is_staged(rows, id)?).then_some(entry));
         }
     }
     Ok(None)
@@ -243,11 +257,16 @@ pub(crate) fn committed<T>(
     id_of: impl Fn(&T) -> DocumentId,
     page: impl Fn(Option<DocumentId>, usize) -> Result<Vec<T>>,
 ) -> Result<Vec<T>> {
-    let mut found = Vec::new();
+    // A file's staged documents are its last, from this number on.
+    let (mut found, mut staged_from) = (Vec::new(), None);
     'pages: while found.len() < limit {
         for row in page(after, limit - found.len())? {
-            if is_staged(rows, id_of(&row))? {
-                after = Some(DocumentId { number: u32::MAX, ..id_of(&row) });
+            let id = id_of(&row);
+            if staged_from.is_none_or(|(file, _)| file != id.file) {
+                staged_from = Some((id.file, STAGED.get(rows, id.file)?.map_or(u32::MAX, |staged| staged.from)));
+            }
+            if staged_from.is_some_and(|(_, from)| id.number >= from) {
+                after = Some(DocumentId { number: u32::MAX, ..id });
                 continue 'pages;
             }
             found.push(row);
@@ -280,9 +299,9 @@ fn add_for(tx: &mut Tx, depth: &Depth, id: DocumentId) -> Result<()> {
 }
 
 /// A staged entry is counted by the commit that makes it visible.
-pub(crate) fn add_uncounted(tx: &mut Tx, queue_id: &QueueId, id: DocumentId) -> Result<()> {
+pub(crate) fn add_uncounted(tx: &mut Tx, queue_id: &QueueId, ids: &[DocumentId]) -> Result<()> {
     let depth = Depth::of(tx, queue_id)?;
-    add_for(tx, &depth, id)
+    ids.iter().try_for_each(|id| add_for(tx, &depth, *id))
 }
 
 pub(crate) fn remove_uncounted(tx: &mut Tx, queue_id: &QueueId, id: DocumentId) -> Result<()> {

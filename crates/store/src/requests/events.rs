@@ -185,6 +185,11 @@ pub(crate) fn is_awaited(rows: &dyn Rows, partner: &PartnerId, delivery: &Delive
     Ok(false)
 }
 
+/// Whether any request of ours to this partner is open.
+pub(crate) fn awaits_any(rows: &dyn Rows, partner: &PartnerId) -> Result<bool> {
+    Ok(OPEN.under((partner, Direction::Outbound.name())).first(rows)?.is_some())
+}
+
 /// Our 867, as it is queued in a message.
 pub(crate) fn close(
     tx: &mut Tx,

@@ -18,7 +18,8 @@ use super::{DocumentId, Id, Result, Store};
 use crate::PartnerId;
 
 pub(super) use self::events::{
-    close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond, set_canceled,
+    awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond,
+    set_canceled,
 };
 
 const REQUESTS: Table<Request> = Table::new(Name::Requests);

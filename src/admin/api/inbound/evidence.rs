@@ -36,7 +36,7 @@ pub async fn mdn(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Pr
 
 fn serve(gateway: &Gateway, blob: Option<&Blob>) -> Result<Response, Problem> {
     let blob = blob.ok_or_else(|| Problem::not_found("this exchange has no MDN"))?;
-    Ok(download(gateway.store.open_blob(blob)?, "application/octet-stream"))
+    Ok(download(gateway.store.open_verified(blob)?, "application/octet-stream"))
 }
 
 fn find(gateway: &Gateway, id: Id) -> Result<Exchange, Problem> {

@@ -182,7 +182,7 @@ pub async fn show(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Re
 )]
 pub async fn content(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Result<Response, Problem> {
     blocking(|| {
-        Ok(download(gateway.store.open_blob(&find(&gateway, &caller, id)?.content)?, "application/octet-stream"))
+        Ok(download(gateway.store.open_verified(&find(&gateway, &caller, id)?.content)?, "application/octet-stream"))
     })
 }
 

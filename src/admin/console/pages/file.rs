@@ -32,7 +32,7 @@ fn find(store: &Store, id: Id) -> Result<InboundFile, Problem> {
 /// The bytes as they came.
 pub async fn download(State(gateway): App, Path(id): Path<Id>) -> Result<Response, Problem> {
     let store = &gateway.store;
-    blocking(|| Ok(download::download(store.open_blob(&find(store, id)?.content)?, "application/octet-stream")))
+    blocking(|| Ok(download::download(store.open_verified(&find(store, id)?.content)?, "application/octet-stream")))
 }
 
 pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {

@@ -1,16 +1,19 @@
 //! Large blobs: a file each, synced before any row names it.
 
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
 
+use rustix::io::Errno;
 use tempfile::NamedTempFile;
 
 use super::layout::Layout;
 use crate::blobs::row_key;
 use crate::disk::sync_folder;
-use crate::engine::Rows;
+use crate::engine::{Rows, Stored};
 use crate::error::{At, Error, Result};
-use crate::{Blob, Content, Id, fail};
+use crate::{Id, fail};
 
 fn path_of(layout: &Layout, id: Id) -> PathBuf {
     layout.files.join(id.to_string())
@@ -29,14 +32,21 @@ pub fn keep(layout: &Layout, id: Id, file: NamedTempFile) -> Result<()> {
     keep().at(&path)
 }
 
-pub fn open(layout: &Layout, blob: &Blob, verify: bool) -> Result<Content> {
-    let path = path_of(layout, blob.id);
-    let damaged = |detail| Error::Damaged { what: path.display().to_string(), detail };
-    if !fs::exists(&path).at(&path)? {
-        return Err(damaged("it is missing".into()));
-    }
-    let mut content = File::open(&path).and_then(Content::of_file).at(&path)?;
-    blob.damage_in(&mut content, verify).at(&path)?.map_or(Ok(content), |fault| Err(damaged(fault)))
+pub fn open(layout: &Layout, id: Id) -> Result<Stored> {
+    let path = path_of(layout, id);
+    let file = File::open(&path).map_err(|cause| failure(&path, cause))?;
+    let name = path.display().to_string();
+    Ok(Stored::new(name, move |buffer, at| file.read_at(buffer, at).map_err(|cause| failure(&path, cause))))
+}
+
+/// A file that is gone and a sector that cannot be read are damage: trying again will not help.
+fn failure(path: &Path, cause: io::Error) -> Error {
+    let detail = match Errno::from_io_error(&cause) {
+        Some(Errno::NOENT) => "it is missing".into(),
+        Some(Errno::IO | Errno::BADMSG) => format!("the disk cannot read it: {cause}"),
+        _ => return Error::Disk { path: path.to_owned(), cause },
+    };
+    Error::Damaged { what: path.display().to_string(), detail }
 }
 
 pub fn remove(layout: &Layout, id: Id) -> Result<()> {

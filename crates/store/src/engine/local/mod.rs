@@ -24,9 +24,9 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
-use super::{Bounds, Changes, Durable, Engine, Row, Rows, Tx, Watchers, lock, tables_put};
+use super::{Bounds, Changes, Durable, Engine, Row, Rows, Stored, Tx, Watchers, lock, tables_put};
+use crate::Id;
 use crate::error::{Error, Result};
-use crate::{Blob, Content, Id};
 
 use self::groups::Groups;
 use self::index::Index;
@@ -153,8 +153,8 @@ impl Engine for Local {
         large::keep(&self.layout, id, file)
     }
 
-    fn open_large(&self, blob: &Blob, verify: bool) -> Result<Content> {
-        large::open(&self.layout, blob, verify)
+    fn open_large(&self, id: Id) -> Result<Stored> {
+        large::open(&self.layout, id)
     }
 
     fn remove_large(&self, id: Id) -> Result<()> {

@@ -48,7 +48,9 @@ pub fn import(from: &dyn Rows, layout: &Layout, database: &Database) -> Result<M
         let open = || File::open(&path).and_then(Content::of_file).at(&path);
         let sum = |content: Content| checksum(content).map(|(size, hasher)| (size, hasher.finalize())).at(&path);
         large::keep(pool, id, open()?)?;
-        if sum(large::open(&to.shared, id)?)? != sum(open()?)? {
+        let copy = large::open(&to.shared, id);
+        let read = move |buffer: &mut [u8], at| copy.read_at(buffer, at).map_err(std::io::Error::other);
+        if sum(Content::of_reads_at(open()?.size(), 1 << 20, read))? != sum(open()?)? {
             return Err(differs(path.display().to_string()));
         }
         moved.large_files += 1;

@@ -24,9 +24,9 @@ use postgres::fallible_iterator::FallibleIterator;
 use tempfile::NamedTempFile;
 use tokio::task::block_in_place;
 
-use super::{Bounds, Durable, Engine, Row, Rows, Tx, Watchers, lock};
+use super::{Bounds, Durable, Engine, Row, Rows, Stored, Tx, Watchers, lock};
 use crate::error::{At, Error, Result};
-use crate::{Blob, Content, Database, Id};
+use crate::{Content, Database, Id};
 
 use self::claims::Claims;
 use self::pool::Pool;
@@ -188,8 +188,8 @@ impl Engine for Postgres {
         large::keep(&self.shared.pool, id, content)
     }
 
-    fn open_large(&self, blob: &Blob, verify: bool) -> Result<Content> {
-        large::open_checked(&self.shared, blob, verify)
+    fn open_large(&self, id: Id) -> Result<Stored> {
+        Ok(large::open(&self.shared, id))
     }
 
     fn remove_large(&self, id: Id) -> Result<()> {
