@@ -45,13 +45,18 @@ impl Daemon {
 
         let socket = SocketPath::in_folder(&data_dir).and_then(|socket| control::start(&gateway, socket));
         socket.with_context(|| format!("cannot open the control socket in {}", data_dir.display()))?;
-        if let Some(settings) = &site.settings.admin {
-            let (listener, current) = (http::Listener::bind("admin", &settings.listener).await?, gateway.clone());
+        let admin_listener = match &site.settings.admin {
+            Some(settings) => Some(http::Listener::bind("admin", &settings.listener).await?),
+            None => None,
+        };
+        // Only now, so that a node that cannot start takes no work from the others.
+        gateway.start(transports);
+        if let Some(listener) = admin_listener {
+            let current = gateway.clone();
             let current = move || Some(current.site().settings.admin.as_ref()?.listener.clone());
             gateway.tasks.spawn(listener.serve(admin::router(&gateway), current, gateway.stopping.clone()));
         }
         sftp::start_fetching(&gateway, sftp_turns);
-        gateway.start(transports);
         gateway.start_delivery(Arc::new(WebhookCaller::default()));
         admin::alerts::start(&gateway);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");

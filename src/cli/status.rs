@@ -6,6 +6,7 @@ use super::control::Control;
 use super::queue::show_queues;
 use super::site::{Common, SiteArg};
 use super::{Exit, print};
+use crate::admin::api::operations::nodes::NodeStatus;
 use crate::admin::api::operations::status::{PartnerStatus, Status};
 use crate::admin::attention::{Concern, Severity, full_detail};
 use crate::config::Site;
@@ -71,6 +72,10 @@ fn show(out: &mut impl Write, status: &Status, running: bool) -> io::Result<()> 
         writeln!(out)?;
         show_queues(out, &status.queues)?;
     }
+    if !status.nodes.is_empty() {
+        writeln!(out)?;
+        print::table(out, ["NODE", "RELEASE", "CONFIG", "STARTED", "PARTNERS"], status.nodes.iter().map(node_row))?;
+    }
     let urgent = status.certificates.iter().rposition(|row| row.notice.is_some()).map_or(0, |last| last + 1);
     print::certificates(out, status.certificates.iter().take(urgent.max(5)))?;
     Ok(())
@@ -84,6 +89,11 @@ fn show_concern(out: &mut impl Write, concern: &Concern, detail: &str) -> io::Re
         writeln!(out, "  {}", print::plain(detail))?;
     }
     writeln!(out, "  What to do: {}", concern.advice)
+}
+
+fn node_row(node: &NodeStatus) -> [String; 5] {
+    let name = format!("{}{}", node.name, if node.this { " (this node)" } else { "" });
+    [name, node.release.clone(), node.config.clone(), format!("{:.0}", node.started), node.partners.len().to_string()]
 }
 
 fn partner_row(partner: &PartnerStatus) -> [String; 3] {

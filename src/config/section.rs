@@ -67,7 +67,16 @@ impl<'a> Section<'a> {
     }
 
     pub fn get<T: Setting>(&self, key: &str) -> Option<T> {
-        self.checked(key, T::read(self.value(key)?))
+        let value = self.value(key)?;
+        self.source.meaning.borrow_mut().note(format!("{}.{key}", self.path), T::meaning(value));
+        self.checked(key, T::read(value))
+    }
+
+    /// Nodes may differ in a path or a secret, so only its presence is compared.
+    fn hide_value(&self, key: &str) {
+        if self.values.contains_key(key) {
+            self.source.meaning.borrow_mut().hide(format!("{}.{key}", self.path));
+        }
     }
 
     pub fn require<T: Setting>(&self, key: &str) -> Option<T> {
@@ -86,6 +95,7 @@ impl<'a> Section<'a> {
 
     pub fn path(&self, key: &str) -> Option<PathBuf> {
         let path: String = self.get(key)?;
+        self.hide_value(key);
         // An override is typed in a shell or a unit, where a path starts at the working folder.
         Some(if self.is_override(key) { PathBuf::from(path) } else { self.source.resolve(&path) })
     }
@@ -107,6 +117,7 @@ impl<'a> Section<'a> {
     /// The files that the key lists, as `parse` reads each.
     pub fn files<T, E: Display>(&self, key: &str, parse: impl Fn(&[u8]) -> Result<T, E>) -> Vec<T> {
         let paths: Vec<String> = self.get(key).unwrap_or_default();
+        self.hide_value(key);
         paths.iter().filter_map(|path| self.read_file(key, &self.source.resolve(path), &parse)).collect()
     }
 
@@ -116,6 +127,10 @@ impl<'a> Section<'a> {
         let holds_key = read.as_ref().is_ok_and(|bytes| memchr::memmem::find(bytes, b"PRIVATE KEY").is_some());
         if key.ends_with("_file") || key.ends_with("_key") || holds_key {
             self.warn_if_public(key, path);
+        } else if let Some(bytes) = read.as_ref().ok().filter(|_| !key.starts_with("tls_")) {
+            // A certificate means what it holds. The digest stands in for a position, so that a list has no order.
+            let digest = crc32fast::hash(bytes);
+            self.source.meaning.borrow_mut().note(format!("{}.{key}.{digest}", self.path), digest.to_string());
         }
         let parsed = read.and_then(|bytes| parse(&bytes).map_err(|error| format!("cannot be used: {error:#}")));
         self.checked(key, parsed.map_err(|cause| format!("names {}, which {cause}", path.display())))
@@ -135,6 +150,7 @@ impl<'a> Section<'a> {
             text => Ok(text.to_owned()),
         });
         let in_place: Option<String> = self.get(key);
+        self.hide_value(key);
         if in_place.is_some() && in_file.is_some() && !self.is_override(key) && !self.is_override(&file_key) {
             self.problem(key, format!("is also given as `{file_key}`; keep one"));
         }

@@ -14,12 +14,14 @@ use super::alerts::Alerts;
 use super::as2::As2;
 use super::guide::zone;
 use super::log::Log;
+use super::nodes::Nodes;
 use super::outbound::Deadlines;
 use super::{Section, Size};
 
 pub struct Settings {
     pub data_dir: PathBuf,
     pub database: Option<Database>,
+    pub nodes: Nodes,
     pub name: String,
     pub isa: IsaId,
     /// For the time stamps of what we send.
@@ -49,6 +51,7 @@ impl Settings {
         root.needs(&["data_dir", "identity"]);
         let data_dir = root.path("data_dir");
         let database = root.section("store").and_then(|section| super::database::read(&section));
+        let nodes = Nodes::read(root.section("nodes"));
         let identity = root.section("identity");
         let name = identity.as_ref().and_then(|identity| identity.require("name"));
         let isa = identity.as_ref().and_then(super::partner::read_isa_id);
@@ -68,6 +71,7 @@ impl Settings {
         Some(Self {
             data_dir: data_dir?,
             database,
+            nodes,
             name: name?,
             isa: isa?,
             zones: Zones::new(time_zone.clone()?, sender_zone?),

@@ -18,6 +18,8 @@ pub struct Site {
     pub settings: Settings,
     pub partners: BTreeMap<PartnerId, Arc<Partner>>,
     pub warnings: Vec<Problem>,
+    /// By file and key: a digest of what the setting means.
+    pub meaning: BTreeMap<String, BTreeMap<String, String>>,
 }
 
 impl Site {
@@ -38,15 +40,18 @@ impl Site {
             profile.check_against(&profiles[..index], &profiles, settings.as_ref());
         }
 
+        let mut meaning = BTreeMap::from([("meterpost.toml".to_owned(), source.meaning.take().digests())]);
         let mut problems = source.into_problems();
         let mut partners = BTreeMap::new();
         for Profile { source, partner } in profiles {
+            meaning
+                .extend(partner.as_ref().map(|it| (format!("the profile {}", it.id), source.meaning.take().digests())));
             problems.extend(source.into_problems());
             partners.extend(partner.map(|partner| (partner.id.clone(), Arc::new(partner))));
         }
         match (settings, partners_dir) {
             (Some(settings), Some(partners_dir)) if problems.iter().all(|problem| problem.warning) => {
-                Ok(Self { file: file.to_owned(), partners_dir, settings, partners, warnings: problems })
+                Ok(Self { file: file.to_owned(), partners_dir, settings, partners, warnings: problems, meaning })
             }
             _ => Err(Problems(problems)),
         }

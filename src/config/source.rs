@@ -10,6 +10,7 @@ use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use toml::de::{DeTable, DeValue};
 
 use super::Problem;
+use super::meaning::Meaning;
 
 /// What a reader expects under a key.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,6 +36,7 @@ pub(super) struct ConfigFile {
     problems: RefCell<Vec<Problem>>,
     /// By full name, such as `deliver.queue`.
     asked: RefCell<BTreeMap<String, Shape>>,
+    pub meaning: RefCell<Meaning>,
 }
 
 impl ConfigFile {

@@ -1,5 +1,6 @@
 //! The types that a setting can have. Nothing is coerced, except text from the environment.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -11,6 +12,11 @@ use url::Url;
 pub trait Setting: Sized {
     /// The error completes a sentence that starts with the key's name.
     fn read(value: &Value) -> Result<Self, String>;
+
+    /// The same for each way to spell a value.
+    fn meaning(value: &Value) -> String {
+        value.to_string()
+    }
 }
 
 pub(super) fn is_override(value: &Value) -> bool {
@@ -55,6 +61,10 @@ macro_rules! whole_numbers {
 whole_numbers!(u16, u32, u64, usize);
 
 impl Setting for Duration {
+    fn meaning(value: &Value) -> String {
+        format!("{:?}", Self::read(value))
+    }
+
     fn read(value: &Value) -> Result<Self, String> {
         const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
         let span = String::read(value).ok().and_then(|text| text.parse::<Span>().ok());
@@ -82,6 +92,11 @@ impl Setting for Url {
 
 /// One value stands for a list of one.
 impl<T: Setting> Setting for Vec<T> {
+    fn meaning(value: &Value) -> String {
+        let ValueKind::Array(items) = &value.kind else { return T::meaning(value) };
+        Vec::from_iter(BTreeSet::from_iter(items.iter().map(T::meaning))).join("\n")
+    }
+
     fn read(value: &Value) -> Result<Self, String> {
         match &value.kind {
             ValueKind::Array(items) => items.iter().map(T::read).collect(),
@@ -95,6 +110,10 @@ impl<T: Setting> Setting for Vec<T> {
 pub struct Size(pub u64);
 
 impl Setting for Size {
+    fn meaning(value: &Value) -> String {
+        format!("{:?}", Self::read(value))
+    }
+
     fn read(value: &Value) -> Result<Self, String> {
         let with_unit = |text: String| {
             let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));

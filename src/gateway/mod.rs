@@ -5,7 +5,7 @@
 //! 3. `delivery` sends documents to their targets, and `accounts` combines them into an account's history.
 //! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
 //!
-//! `upkeep` and `retention` run on timers, and `health` counts what this process has done.
+//! `nodes` shares the work with other nodes, `upkeep` and `retention` run on timers, and `health` counts what this process has done.
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
@@ -13,6 +13,7 @@ mod accounts;
 mod delivery;
 pub mod health;
 mod inbound;
+mod nodes;
 mod outbound;
 mod retention;
 mod transport_api;
@@ -34,6 +35,7 @@ pub use self::accounts::history::{AccountPlace, History, HistoryError, HistoryQu
 pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
 use self::health::Health;
 use self::inbound::scheduler;
+pub use self::nodes::{Work, host_name, node_name, node_with_target};
 pub use self::outbound::cancel::CancelError;
 pub use self::outbound::send::{Input, Queued, SendError};
 pub use self::outbound::transport::{OutboundTransport, OutboundTransports, Sent};
@@ -71,6 +73,7 @@ impl Gateway {
 
     /// Starts the workers, beginning with whatever the last run left undone.
     pub fn start(self: &Arc<Self>, transports: OutboundTransports) {
+        self.join();
         self.tasks.spawn(scheduler::run(self.clone()));
         self.tasks.spawn(outbox::run(self.clone(), transports));
         self.tasks.spawn(envelope::run(self.clone()));
@@ -90,6 +93,7 @@ impl Gateway {
 
     pub fn reload(&self, site: Site) {
         self.site.send_replace(Arc::new(site));
+        self.join();
     }
 
     /// Logs a problem and keeps it for `status` until `clear_problem`. `topic` is a few fixed words.

@@ -33,6 +33,7 @@ impl Gateway {
                     for (file, bytes) in files.iter().zip(sizes) {
                         tracing::info!(%partner, %file, %via, bytes, "received");
                         self.health.received(&partner, via, bytes);
+                        self.store.count_arrival(&partner);
                     }
                 }
                 Ok(Accepted::Repeat { .. }) => tracing::info!(%partner, %via, "received a repeat, and stored nothing"),
@@ -144,11 +145,6 @@ impl Gateway {
 
 /// Sharing work between nodes.
 impl Gateway {
-    /// Whether this node is the one that does the named work, such as polling a mailbox.
-    pub fn claim(&self, work: &str) -> bool {
-        self.store.claim(work)
-    }
-
     /// Changes when a claim may have moved to this node.
     pub fn watch_claims(&self) -> watch::Receiver<()> {
         self.store.watch(Topic::Claims)

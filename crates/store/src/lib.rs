@@ -32,6 +32,8 @@ use tokio::sync::watch;
 
 pub use self::blobs::Blob;
 pub use self::disk::{make_private_folder, publish, sync_folder};
+pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};
+pub use self::engine::postgres::claims::{Claim, has_been_missed};
 pub use self::engine::postgres::database::Database;
 use self::engine::{Durable, Engine, Tx, Watchers};
 use self::error::At;
@@ -61,6 +63,7 @@ pub use self::queues::entry::{LeaseState, Progress, QueueEntry, Stage};
 pub use self::queues::leases::{Leased, PULL};
 pub use self::queues::ledger::{Depth, Tally};
 pub use self::queues::name::{Queue, QueueId};
+pub use self::queues::targets::MissingTarget;
 pub use self::requests::{
     Delivery, Direction, Reply, Request, RequestCount, RequestDetails, RequestFilter, RequestOrigin, RequestState,
     UsageKind,
@@ -88,7 +91,7 @@ pub enum Topic {
     Files,
     Outbox,
     Queues,
-    /// This node has taken over work from another.
+    /// This node has gained work, or a node has come, gone or reloaded.
     Claims,
     /// An outbound message is new or has changed.
     Messages,
@@ -115,12 +118,6 @@ impl Store {
             Topic::Claims => return self.engine.watchers().subscribe(Watchers::CLAIMS),
         };
         self.engine.watchers().subscribe(table as u8)
-    }
-
-    /// Whether this node does the work of this name, such as one partner's processing. Of several nodes one does, until
-    /// it stops or dies; so ask before each piece of the work. Asking again costs nothing.
-    pub fn claim(&self, work: &str) -> bool {
-        self.engine.claim(work)
     }
 
     /// Waits until every change so far is on disk.

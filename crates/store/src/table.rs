@@ -68,6 +68,7 @@ pub(super) enum Name {
     AlertBooks = 70,
     Audit = 80,
     EndedSessions = 81,
+    MissingTargets = 105,
 }
 
 /// The tables whose keys start with the partner that owns the row, as a set of bits.
@@ -100,6 +101,7 @@ const BY_PARTNER: u128 = {
         OpenRequests,
         RequestReferences,
         InQueue,
+        MissingTargets,
     ];
     let (mut bits, mut place) = (0, 0);
     while place < tables.len() {

@@ -39,7 +39,7 @@ impl Email {
     }
 
     fn signed(settings: &Settings, subject: &str, body: String) -> Self {
-        let (name, host) = (one_line(&settings.name), super::host_name());
+        let (name, host) = (one_line(&settings.name), crate::gateway::host_name());
         Self {
             subject: format!("[{name}] {}", one_line(subject)),
             body: format!("{body}\n-- \nMeterpost at {name}, on {host}\n"),

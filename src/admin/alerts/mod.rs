@@ -17,21 +17,21 @@ use store::{AlertBook, PartnerId};
 
 use super::attention::{self, Concern, Kind, Scope};
 use crate::config::Site;
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::{Gateway, Work, blocking, node_name};
 
 pub use self::email::Email;
 use self::schedule::Schedule;
 pub use self::smtp::send;
 
-const CLAIM: &str = "alerts";
+const SHARED_BOOK: &str = "alerts";
 
 pub fn start(gateway: &Arc<Gateway>) {
     let settings = &gateway.site().settings;
     let notifiers = match settings.database {
-        None => vec![Notifier::new(CLAIM.to_owned(), Scope::Everything)],
+        None => vec![Notifier::new(SHARED_BOOK.to_owned(), Scope::Everything)],
         Some(_) => {
-            let node = format!("{} {}", host_name(), settings.data_dir.display());
-            vec![Notifier::new(node, Scope::ThisNode), Notifier::new(CLAIM.to_owned(), Scope::AllNodes)]
+            let node = node_name(&gateway.site());
+            vec![Notifier::new(node, Scope::ThisNode), Notifier::new(SHARED_BOOK.to_owned(), Scope::AllNodes)]
         }
     };
     gateway.tasks.spawn(run(gateway.clone(), notifiers));
@@ -61,10 +61,6 @@ pub fn recipients<'a>(site: &'a Site, partner: Option<&PartnerId>) -> BTreeMap<S
     site.settings.alerts.to.iter().chain(own).map(|to| (to.email.to_string().to_lowercase(), to)).collect()
 }
 
-fn host_name() -> String {
-    std::fs::read_to_string("/proc/sys/kernel/hostname").map_or("this host".to_owned(), |name| name.trim().to_owned())
-}
-
 /// Mails the alerts of one scope.
 struct Notifier {
     name: String,
@@ -87,10 +83,11 @@ impl Notifier {
     }
 
     fn is_active(&self, gateway: &Gateway) -> bool {
-        !gateway.stopping.is_cancelled() && (self.scope != Scope::AllNodes || gateway.store.claim(CLAIM))
+        !gateway.stopping.is_cancelled() && (self.scope != Scope::AllNodes || gateway.claim(Work::Alerts).is_some())
     }
 
     fn work(&mut self, gateway: &Gateway, site: &Site) {
+        let _claim = gateway.claim(Work::Alerts);
         if !self.is_active(gateway) {
             // Another node may change the book from here on.
             self.books = None;

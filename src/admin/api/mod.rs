@@ -20,7 +20,7 @@ use self::http::{Problem, auth};
 use self::inbound::{documents, evidence, files, redact};
 use self::operations::{audit, metrics, status};
 use self::outbound::{messages, requests, send};
-use self::queues::{leases, list};
+use self::queues::{leases, list, targets};
 use crate::gateway::Gateway;
 
 type Routes = OpenApiRouter<Arc<Gateway>>;
@@ -42,6 +42,7 @@ fn operator_routes() -> Routes {
         .routes(routes!(audit::list))
         .routes(routes!(metrics::metrics))
         .routes(routes!(list::skip))
+        .routes(routes!(targets::remove_target))
         .routes(routes!(documents::replay))
         .routes(routes!(files::search))
         .routes(routes!(files::contents))

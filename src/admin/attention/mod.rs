@@ -2,6 +2,7 @@
 //!
 //! It reads counts and a few rows for each partner, so its cost does not grow with the archive.
 
+mod cluster;
 mod inbound;
 mod node;
 mod outbound;
@@ -65,6 +66,7 @@ pub(super) fn urgency(concern: &Concern) -> (Reverse<Severity>, Kind, &str) {
 /// What follows from the store and the profiles, and so is the same on each node.
 fn of_all_nodes(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {
     let mut survey = Survey { store: &gateway.store, site: &gateway.site(), now, found: Vec::new() };
+    survey.nodes()?;
     survey.backlog()?;
     survey.queues()?;
     survey.silence()?;

@@ -27,7 +27,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
-        Action::Skip | Action::SignIn | Action::SignOut => return None,
+        Action::Skip | Action::RemoveTarget | Action::SignIn | Action::SignOut => return None,
     })
 }
 

@@ -16,6 +16,7 @@ use super::site::Common;
 use super::{Exit, print};
 use crate::admin::api::inbound::documents::Replayed;
 use crate::admin::api::queues::list::{EntryView, QueueDepth, Retried, RetryRequest, SkipRequest, TargetProgress};
+use crate::admin::api::queues::targets::RemoveTargetRequest;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -70,6 +71,13 @@ enum Action {
         ids: Vec<DocumentId>,
         /// The target's name, as `queue list` shows it
         #[arg(long)]
+        target: String,
+    },
+    /// Remove a target that no node's profile has any more, so that documents no longer wait for it
+    RemoveTarget {
+        #[command(flatten)]
+        queue_id: QueueArgs,
+        /// The target's name, as `queue list` shows it
         target: String,
     },
     /// Read a rejected document's file again, or put a delivered document back in its queue
@@ -131,6 +139,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
             let request = SkipRequest { target, ids };
             control::send(control.request(Method::POST, &format!("{}/skip", queue_id.route())).json(&request))?;
             show(json, &request, |out| writeln!(out, "{} no longer waits for them", request.target))?;
+        }
+        Action::RemoveTarget { queue_id, target } => {
+            let (route, request) = (format!("{}/remove-target", queue_id.route()), RemoveTargetRequest { target });
+            control::send(control.request(Method::POST, &route).json(&request))?;
+            show(json, &request, |out| writeln!(out, "{} is removed", request.target))?;
         }
         Action::Replay { ids, rejected } => return replay(control, ids, rejected, json),
     }

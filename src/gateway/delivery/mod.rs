@@ -2,16 +2,18 @@
 //!
 //! A document is delivered at least once, always under the same id, and is settled only after it has arrived.
 //!
-//! 1. `worker` picks the next documents, and records each result.
-//! 2. `attempt` sends one to its target, in the format that `render` produces.
+//! 1. `targets` tells the store who is owed each queue's documents.
+//! 2. `worker` picks the next documents, and records each result.
+//! 3. `attempt` sends one to its target, in the format that `render` produces.
 
 mod attempt;
 pub(super) mod render;
+mod targets;
 mod worker;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
@@ -23,6 +25,9 @@ use super::{Gateway, blocking};
 use crate::config::deliver::{Destination, Webhook};
 
 use self::attempt::Deliverer;
+
+/// How often a node compares the queues' targets with those that the live nodes have.
+const REVIEW_EVERY: Duration = Duration::from_secs(2);
 
 /// What the gateway asks of the transport that calls webhooks.
 pub trait Webhooks: Send + Sync {
@@ -78,10 +83,15 @@ impl Supervisor {
         let gateway = self.gateway.clone();
         let (store, mut site) = (&gateway.store, gateway.watch_site());
         let mut until_reload: Option<CancellationToken> = None;
+        let mut reviewed = Instant::now();
         loop {
             let more = blocking(|| {
                 if until_reload.is_none() {
                     until_reload = Some(self.start_workers()?);
+                }
+                if store.is_shared() && reviewed.elapsed() >= REVIEW_EVERY {
+                    reviewed = Instant::now();
+                    gateway.review_targets(Timestamp::now())?;
                 }
                 store.expire_leases(Timestamp::now())?;
                 store.sweep_targets()
@@ -99,12 +109,10 @@ impl Supervisor {
     /// Registers the current targets with the store, and starts their workers. They end when the token is cancelled.
     fn start_workers(&mut self) -> store::Result<CancellationToken> {
         let (gateway, site) = (&self.gateway, self.gateway.site());
-        let mut queue_ids: BTreeMap<QueueId, BTreeSet<String>> = BTreeMap::new();
         let mut deliverers = Vec::new();
         for partner in site.partners.values() {
             for (index, target) in partner.deliver.iter().enumerate() {
                 for queue_id in target.queues.iter().map(|queue| QueueId::new(partner.id.clone(), *queue)) {
-                    queue_ids.entry(queue_id.clone()).or_default().insert(target.name.clone());
                     let (gateway, webhooks, large) = (gateway.clone(), self.webhooks.clone(), self.large.clone());
                     if !matches!(target.destination, Destination::Pull) {
                         deliverers.push(Deliverer {
@@ -119,12 +127,7 @@ impl Supervisor {
                 }
             }
         }
-        for depth in gateway.store.depths(Timestamp::now())?.iter().filter(|depth| !depth.targets.is_empty()) {
-            for gone in depth.targets.difference(queue_ids.entry(depth.queue_id.clone()).or_default()) {
-                gateway.clear_problem(&depth.queue_id.partner, &topic(&depth.queue_id, gone));
-            }
-        }
-        queue_ids.into_iter().try_for_each(|(queue_id, targets)| gateway.store.set_targets(&queue_id, targets))?;
+        gateway.register_targets(&site)?;
 
         let until_reload = gateway.stopping.child_token();
         for deliverer in deliverers {
@@ -141,9 +144,4 @@ impl Supervisor {
         }
         Ok(until_reload)
     }
-}
-
-/// What a target's problem is recorded under.
-fn topic(queue_id: &QueueId, target: &str) -> String {
-    format!("deliver {} to {target}", queue_id.queue)
 }

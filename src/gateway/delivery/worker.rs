@@ -14,9 +14,10 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::attempt::Deliverer;
-use super::{DeliveryFailure, FailureScope, topic};
+use super::targets::topic;
+use super::{DeliveryFailure, FailureScope};
 use crate::config::settings::Retry;
-use crate::gateway::blocking;
+use crate::gateway::{Work, blocking};
 
 /// After so many failures in a row the target is taken to be down.
 const STREAK: u32 = 32;
@@ -109,6 +110,11 @@ impl Worker {
 
     /// Tries the next few documents. Returns whether there were any.
     async fn round(&mut self) -> store::Result<bool> {
+        let Deliverer { gateway, queue_id, .. } = &*self.deliverer;
+        let Some(_claim) = gateway.claim(Work::Deliver(queue_id, &self.deliverer.target().name)) else {
+            (self.schedule, self.has_problem) = (None, true);
+            return Ok(false);
+        };
         let batch = blocking(|| self.choose())?;
         if batch.is_empty() {
             return Ok(false);
@@ -130,10 +136,6 @@ impl Worker {
         // What is delivered while nothing can be recorded would be delivered again and again.
         if let Some(cause) = store.failure() {
             return Err(store::Error::Unavailable(cause));
-        }
-        if !store.claim(&format!("{topic} for {}", queue_id.partner)) {
-            self.schedule = None;
-            return Ok(Vec::new());
         }
         let read = |ids: &[DocumentId]| -> store::Result<Vec<(Document, Progress)>> {
             Ok(store

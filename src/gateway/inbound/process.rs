@@ -19,6 +19,7 @@ use super::drafts::Drafts;
 use super::examine::{self, Examined};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
+use crate::gateway::nodes::NeedsOtherNode;
 
 /// A damaged file fails with `store::Error::Damaged` itself, whichever reader met it.
 pub fn process(gateway: &Gateway, file: InboundFile) -> anyhow::Result<()> {
@@ -37,6 +38,7 @@ fn read_and_commit(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<(
         return Ok(reject_rest(gateway, &file, refusal.reason.clone())?);
     }
     let Some(sender) = site.partner(file.partner.as_str()) else {
+        anyhow::ensure!(!store.is_shared(), NeedsOtherNode { node: None });
         return Ok(reject_rest(gateway, &file, "the partner's profile was removed before this file was read".into())?);
     };
 
@@ -131,7 +133,13 @@ impl<'a> Run<'a> {
         }
         match (event, &mut self.open) {
             (Event::InterchangeStart(interchange), _) if self.commits >= self.file.commits => {
-                self.open = Some(self.open(&interchange));
+                let open = self.open(&interchange);
+                if open.owner.is_err() {
+                    let [from, to] = [&interchange.sender, &interchange.receiver]
+                        .map(|party| IsaId { qualifier: party.qualifier.clone(), id: party.id.clone() });
+                    self.gateway.check_no_node_accepts(&self.sender.id, &from, &to)?;
+                }
+                self.open = Some(open);
             }
             (Event::GroupStart(group), Some(open)) => {
                 (open.group, open.group_start) = (group.control.0, open.drafts.len());

@@ -12,7 +12,8 @@ use tokio::time::sleep;
 
 use super::crashes::Crashes;
 use super::process;
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::nodes::NeedsOtherNode;
+use crate::gateway::{Gateway, Work, blocking};
 
 /// A partner's turn: the files that share one sync.
 const TURN_FILES: usize = 64;
@@ -42,7 +43,7 @@ pub async fn run(gateway: Arc<Gateway>) {
         }
         for (file, partner) in page {
             last = Some(file);
-            if !is_ours(&gateway, &partner) {
+            if gateway.claim(Work::Process(&partner)).is_none() {
                 continue;
             }
             let partner_files = by_partner.entry(partner).or_insert_with_key(|partner| {
@@ -59,10 +60,6 @@ pub async fn run(gateway: Arc<Gateway>) {
             partner_files.send(file).ok();
         }
     }
-}
-
-fn is_ours(gateway: &Gateway, partner: &PartnerId) -> bool {
-    gateway.store.claim(&format!("process {partner}"))
 }
 
 struct PartnerFiles {
@@ -96,9 +93,7 @@ impl PartnerFiles {
     /// Returns how many of the files are done and on disk. After an error all of them come again.
     fn take_turn(&self, files: &[Id]) -> anyhow::Result<usize> {
         let (store, began) = (&self.gateway.store, Instant::now());
-        if !is_ours(&self.gateway, &self.partner) {
-            return Ok(files.len());
-        }
+        let Some(_claim) = self.gateway.claim(Work::Process(&self.partner)) else { return Ok(files.len()) };
         let recoveries = store.recoveries();
         store.discard_staged(&self.partner)?;
         let mut done = 0;
@@ -109,7 +104,19 @@ impl PartnerFiles {
         {
             if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
                 let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
-                self.process(file)?;
+                match self.process(file).map_err(anyhow::Error::downcast) {
+                    Ok(()) => {}
+                    // That node lists this file again, and those behind it.
+                    Err(Ok(NeedsOtherNode { node: Some(node) })) => {
+                        tracing::info!("only another node's config accepts this file, so that node takes over");
+                        self.gateway.hand_over(Work::Process(&self.partner), node);
+                        done = files.len();
+                        break;
+                    }
+                    // It is listed again when a node comes back, or is forgotten.
+                    Err(Ok(waits)) => tracing::warn!("{waits}"),
+                    Err(Err(error)) => return Err(error),
+                }
             }
             done += 1;
         }

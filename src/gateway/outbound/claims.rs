@@ -1,12 +1,10 @@
-//! Which messages the senders hold, and which node sends to a partner.
+//! Which messages the senders hold.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use store::{Id, PartnerId, Via};
+use store::Id;
 use tokio::sync::{Notify, OwnedSemaphorePermit};
-
-use crate::gateway::Gateway;
 
 /// The most messages of one line that a sender holds. A debug build holds few, so that small tests fill it.
 pub const MAX_IN_FLIGHT: usize = if cfg!(debug_assertions) { 40 } else { 2000 };
@@ -36,8 +34,4 @@ impl Claims {
         self.release(ticket);
         self.returned.notify_one();
     }
-}
-
-pub fn is_ours(gateway: &Gateway, partner: &PartnerId, via: Via) -> bool {
-    gateway.store.claim(&format!("send {partner} {via}"))
 }

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use store::{Content, Enveloped, Id, IsaId, Label, PartnerId, Spool, Submission};
 use x12::{Body, ControlNumber, GroupHeader, InterchangeHeader, Party, Writer};
 
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::{Gateway, Work, blocking};
 
 const PROBLEM_TOPIC: &str = "sending";
 const LOOK_EVERY: Duration = Duration::from_secs(5);
@@ -53,8 +53,11 @@ pub async fn run(gateway: Arc<Gateway>) {
         blocking(|| {
             // If the store cannot be read, `/readyz` says so already.
             let partners = gateway.store.partners_with_submissions().unwrap_or_default();
-            let ours = partners.iter().filter(|partner| gateway.store.claim(&format!("wrap {partner}")));
-            ours.for_each(|partner| gateway.envelope_submissions(partner));
+            for partner in &partners {
+                if let Some(_claim) = gateway.claim(Work::Envelope(partner)) {
+                    gateway.envelope_submissions(partner);
+                }
+            }
         });
         gateway.stopping.run_until_cancelled(tokio::time::sleep(LOOK_EVERY)).await;
     }

@@ -4,12 +4,12 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use store::{Id, PartnerId, Topic, Via, Waiting};
+use store::{Id, Node, PartnerId, Topic, Via, Waiting};
 use tokio::sync::{Semaphore, mpsc};
 
-use super::claims::{Claims, MAX_IN_FLIGHT, is_ours};
+use super::claims::{Claims, MAX_IN_FLIGHT};
 use super::sender::Sender;
-use crate::gateway::{Gateway, OutboundTransports, blocking};
+use crate::gateway::{Gateway, OutboundTransports, Work, blocking};
 
 pub(super) const NO_ROUTE_TOPIC: &str = "outbox";
 const PAGE: usize = 1000;
@@ -52,7 +52,7 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
             biased;
             () = gateway.stopping.cancelled() => return,
             _ = site.changed() => dispatcher.checked.clear(),
-            _ = taken_over.changed() => {}
+            _ = taken_over.changed() => dispatcher.checked.clear(),
             () = claims.returned.notified() => {}
             _ = outbox.changed() => continue,
             () = claims.half_empty.notified(), if !dispatcher.behind.is_empty() => continue,
@@ -103,6 +103,17 @@ impl Dispatcher {
     fn hand_over(&mut self, waiting: Waiting, before: Option<Id>) {
         let site = self.gateway.site();
         let partner = site.partner(waiting.partner.as_str());
+        let work = Work::Send(&waiting.partner);
+        if self.gateway.claim(work).is_none() {
+            // Without any node that has the partner's profile, the problem below is nobody's work to report.
+            let has_profile = |node: &Node| node.is_live() && node.offer.partners.contains_key(&waiting.partner);
+            if partner.is_some() || self.gateway.store.nodes().map_or(true, |nodes| nodes.iter().any(has_profile)) {
+                return;
+            }
+        }
+        if let Some(node) = self.gateway.better_sender(&waiting.partner, partner.map(|it| &**it), waiting.route) {
+            return self.gateway.hand_over(work, node);
+        }
         let route = partner.and_then(|partner| Some((partner, partner.via(waiting.route)?)));
         // Canceling a partner's last message clears its problem, so the next one must raise it again.
         let first = || self.gateway.store.outbox_of(&waiting.partner, None, 1).ok()?.pop();
@@ -121,7 +132,7 @@ impl Dispatcher {
         let Some((partner, via)) = route else { return };
         let Some(transport) = self.transports.get(&via).filter(|transport| transport.goes_to(partner)) else { return };
         let line = (partner.id.clone(), via, waiting.in_order);
-        if self.behind.contains_key(&line) || !is_ours(&self.gateway, &partner.id, via) {
+        if self.behind.contains_key(&line) {
             return;
         }
         let room = self.room.entry(line.clone()).or_insert_with(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT)));

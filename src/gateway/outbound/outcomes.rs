@@ -13,10 +13,10 @@ use crate::gateway::Gateway;
 impl Gateway {
     /// Marks every message and request whose deadline is before `now`.
     pub fn mark_overdue(&self, now: Timestamp) -> store::Result<()> {
-        let site = self.site();
+        let (site, nodes) = (self.site(), self.store.nodes()?);
         let repeats = |message: &Message| {
             let profile = site.partner(message.partner.as_str()).and_then(|partner| partner.as2.as_ref());
-            profile.map_or(0, |profile| profile.mdn_resends)
+            profile.map_or_else(|| Self::mdn_resends_elsewhere(&nodes, &message.partner), |profile| profile.mdn_resends)
         };
         for message in self.store.mark_overdue(now, repeats)? {
             let (partner, name) = (&message.partner, message.file_name());

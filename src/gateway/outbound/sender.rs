@@ -16,8 +16,8 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::claims::{Claims, is_ours};
-use crate::gateway::{Gateway, OutboundTransport, Sent, blocking};
+use super::claims::Claims;
+use crate::gateway::{Gateway, OutboundTransport, Sent, Work, blocking};
 
 pub struct Sender {
     pub gateway: Arc<Gateway>,
@@ -128,11 +128,14 @@ impl Sender {
         if gateway.store.failure().is_some() {
             return Ok(Some(site.settings.retry.first_wait));
         }
+        // Before the message is read: until then, another node may have been sending it.
+        let claim = gateway.claim(Work::Send(&waiting.partner));
         let Some(message) = self.queued(waiting)? else {
             self.claims.release(waiting.ticket);
             return Ok(None);
         };
-        let partner = site.partner(message.partner.as_str()).filter(|it| is_ours(gateway, &it.id, via));
+        let partner = site.partner(message.partner.as_str()).filter(|_| claim.is_some());
+        let partner = partner.filter(|it| gateway.better_sender(&it.id, Some(it), message.route).is_none());
         let Some(partner) = partner.filter(|it| it.via(message.route) == Some(via) && self.transport.goes_to(it))
         else {
             self.claims.give_back(waiting.ticket);

@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use super::candidate::{Candidate, State, remove_unless_changed, stamp};
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::{Gateway, Work, blocking};
 use crate::transport::finished;
 
 const SCAN_EVERY: Duration = Duration::from_secs(2);
@@ -110,8 +110,11 @@ impl Inbox {
         self.next_scan = Instant::now() + SCAN_EVERY;
         let (topic, outcome) = match self.purpose {
             Purpose::Receive => ("inbox", self.examine_all()),
-            Purpose::Send if !self.is_ours() => return,
-            Purpose::Send => ("send folder", self.examine_all().and_then(|()| super::send::check_failed(&self.folder))),
+            Purpose::Send => {
+                // With several nodes, only one sends from a folder.
+                let Some(_claim) = self.gateway.claim(Work::SendFolder(&self.partner)) else { return };
+                ("send folder", self.examine_all().and_then(|()| super::send::check_failed(&self.folder)))
+            }
         };
         let last_problem = outcome.err().map(|error| format!("{error:#}"));
         match &last_problem {
@@ -122,11 +125,6 @@ impl Inbox {
             None => self.gateway.clear_problem(&self.partner, topic),
         }
         self.last_problem = last_problem;
-    }
-
-    /// With several nodes, only one sends from a folder.
-    fn is_ours(&self) -> bool {
-        self.gateway.claim(&format!("send folder {}", self.partner))
     }
 
     /// Oldest first.

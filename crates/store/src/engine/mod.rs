@@ -56,8 +56,19 @@ pub trait Engine: Rows + Send + Sync {
 
     fn remove_large(&self, id: Id) -> Result<()>;
 
-    /// Whether this node is the one that does the work of this name.
-    fn claim(&self, work: &str) -> bool;
+    /// Absent if there are no other nodes to share work with.
+    fn claims(&self) -> Option<&postgres::claims::Claims> {
+        None
+    }
+
+    /// Exchanges news with the other nodes now, and not only on the timer.
+    fn heartbeat(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn nodes(&self) -> Result<std::sync::Arc<Vec<crate::Node>>> {
+        Ok(Default::default())
+    }
 
     /// Gives back the space of deleted rows that were written before `before`.
     fn compact(&self, before: std::time::SystemTime) -> Result<()>;

@@ -55,6 +55,7 @@ impl Choice for Channel {
 pub enum Action {
     Retry,
     Skip,
+    RemoveTarget,
     Replay,
     Resend,
     Cancel,
@@ -69,6 +70,7 @@ impl Choice for Action {
     const NAMES: &'static [(&'static str, Self)] = &[
         ("retry", Self::Retry),
         ("skip", Self::Skip),
+        ("remove-target", Self::RemoveTarget),
         ("replay", Self::Replay),
         ("resend", Self::Resend),
         ("cancel", Self::Cancel),

@@ -1,9 +1,10 @@
 //! What running a gateway needs besides its traffic: `problems` with partners and the `alerts` about them, console
-//! `sessions`, the `audit` log, `retention` and `backup`.
+//! `sessions`, the `audit` log, `retention`, `backup`, and the other `nodes`.
 
 pub(crate) mod alerts;
 pub mod audit;
 pub mod backup;
+mod nodes;
 pub(crate) mod problems;
 pub(crate) mod retention;
 pub(crate) mod sessions;

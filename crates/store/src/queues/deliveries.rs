@@ -62,16 +62,6 @@ impl Progress {
 }
 
 impl Store {
-    /// Says who is owed a queue's documents from now on. `sweep_targets` applies that to those that wait already.
-    pub fn set_targets(&self, queue_id: &QueueId, targets: BTreeSet<String>) -> Result<()> {
-        self.in_queue(queue_id, |ledger| {
-            if ledger.depth.targets != targets {
-                (ledger.depth.targets, ledger.depth.sweep, ledger.changed) = (targets, Some(Sweep::default()), true);
-            }
-            Ok(())
-        })
-    }
-
     /// Brings a batch of each queue's entries in line with its targets. Returns whether more are left.
     pub fn sweep_targets(&self) -> Result<bool> {
         let mut more = false;

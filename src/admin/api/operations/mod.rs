@@ -2,4 +2,5 @@
 
 pub mod audit;
 pub mod metrics;
+pub mod nodes;
 pub mod status;

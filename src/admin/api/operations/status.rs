@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use store::{PartnerId, PartnerProblem, Via};
 
+use super::nodes::{self, NodeStatus};
 use crate::admin::api::http::App;
 use crate::admin::api::queues::list;
 use crate::admin::api::queues::list::QueueDepth;
@@ -33,6 +34,9 @@ pub struct Status {
     pub certificates: Vec<Expiry>,
     /// What `check` would warn of.
     pub warnings: Vec<String>,
+    /// The live nodes on the database. A local store has none.
+    #[serde(default)]
+    pub nodes: Vec<NodeStatus>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -89,6 +93,7 @@ pub fn gather(gateway: &Gateway) -> store::Result<Status> {
         partners: partners.collect(),
         queues: list::depths(gateway)?,
         troubles: store.troubles()?,
+        nodes: nodes::live(store)?,
         ..without_store(&site)
     })
 }

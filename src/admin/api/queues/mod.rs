@@ -2,3 +2,4 @@
 
 pub mod leases;
 pub mod list;
+pub mod targets;

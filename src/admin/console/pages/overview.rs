@@ -8,6 +8,7 @@ use store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
 
 use super::{messages, queues};
 use crate::admin::api::http::Problem;
+use crate::admin::api::operations::nodes::NodeStatus;
 use crate::admin::api::operations::status::{self, PartnerStatus, Status};
 use crate::admin::attention::{Concern, Kind, full_detail, is_about_delivery};
 use crate::admin::console::layout::Page;
@@ -49,6 +50,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
             (tile("Outstanding 997s", grouped(outstanding.len()), if is_all { "" } else { "or more" }, link("/messages", "All sent messages")))
         }
         (card("Partners", html! {}, partners(visit, &status)))
+        @if !status.nodes.is_empty() { (card("Nodes", html! {}, nodes(visit, &status.nodes))) }
         (card("Queues", html! {}, queues::depths(visit, status.queues.iter().filter(|row| row.oldest.is_some()))))
         (card("Outstanding 997s", html! {}, table(["Message", "Partner", "State", "997 due"], outstanding.iter().take(OUTSTANDING_SHOWN).map(waiting), none_waits)))
         (card("Certificates and keys", html! {}, certificates(visit, &status.certificates)))
@@ -134,6 +136,19 @@ fn partners(visit: &Visit, status: &Status) -> Markup {
         partners.into_iter().map(row),
         empty("No partners yet", advice),
     )
+}
+
+fn nodes(visit: &Visit, nodes: &[NodeStatus]) -> Markup {
+    let row = |node: &NodeStatus| {
+        [
+            with_note(text(&node.name), node.this.then_some("This node")),
+            text(&node.release),
+            text(&node.config),
+            visit.ago(node.started),
+            text(grouped(node.partners.len())),
+        ]
+    };
+    table(["Node", "Release", "Config", "Started", "#Partners"], nodes.iter().map(row), html! {})
 }
 
 fn certificates(visit: &Visit, expiries: &[Expiry]) -> Markup {

@@ -12,7 +12,7 @@ use tracing::Instrument;
 use super::error::ClientError;
 use super::fetch::{Poll, SeenFiles};
 use super::turns::Turns;
-use crate::gateway::{Gateway, blocking};
+use crate::gateway::{Gateway, Work, blocking};
 
 const PROBLEM_TOPIC: &str = "sftp fetch";
 
@@ -54,10 +54,10 @@ async fn poll(gateway: Arc<Gateway>, turns: Turns, id: PartnerId) {
             continue;
         };
         // With several nodes, only one polls the mailbox.
-        if !blocking(|| gateway.claim(&format!("poll {id}"))) {
+        let Some(claim) = gateway.claim(Work::Poll(&id)) else {
             let _ = timeout(fetch.every, claims.changed()).await;
             continue;
-        }
+        };
         let wait = match (Poll { gateway: &gateway, turns: &turns, partner, remote, fetch }).run(&mut seen_files).await
         {
             Ok(problem) => {
@@ -76,6 +76,7 @@ async fn poll(gateway: Arc<Gateway>, turns: Turns, id: PartnerId) {
                 if needs_operator { wait.max(fetch.every) } else { wait }
             }
         };
+        drop(claim);
         tokio::select! {
             () = sleep(wait) => {}
             _ = reloads.changed() => seen_files = SeenFiles::default(),

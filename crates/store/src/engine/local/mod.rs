@@ -161,10 +161,6 @@ impl Engine for Local {
         large::remove(&self.layout, id)
     }
 
-    fn claim(&self, _work: &str) -> bool {
-        true
-    }
-
     fn compact(&self, before: SystemTime) -> Result<()> {
         compact::compact(self, before)
     }

@@ -3,7 +3,7 @@
 //! A commit sends a NOTIFY, which wakes the other nodes' workers; they are also woken on a timer. When the database
 //! fails, everything is refused at once until `recover` finds it back.
 
-mod claims;
+pub mod claims;
 pub mod database;
 pub mod import;
 mod known;
@@ -29,6 +29,7 @@ use crate::error::{At, Error, Result};
 use crate::{Content, Database, Id};
 
 use self::claims::Claims;
+use self::claims::node::Node;
 use self::pool::Pool;
 use self::writer::Writer;
 
@@ -47,6 +48,8 @@ struct Shared {
     pool: Pool,
     writer: Writer,
     claims: Claims,
+    /// Tells this process's notices from those of others.
+    node: i64,
     watchers: Watchers,
     closed: AtomicBool,
 }
@@ -74,9 +77,9 @@ impl Postgres {
     fn open_even_importing(database: &Database) -> Result<Self> {
         let pool = Pool::new(database.clone());
         pool.connect().and_then(|mut connection| schema::migrate(&mut connection))?;
-        let claims = Claims::new(pool.query("SELECT nextval('meterpost_blob_ids')", &[])?[0].get(0));
+        let (claims, node) = (Claims::default(), pool.query("SELECT nextval('meterpost_blob_ids')", &[])?[0].get(0));
         let (writer, watchers) = (Writer::default(), Watchers::new());
-        let shared = Arc::new(Shared { pool, writer, claims, watchers, closed: AtomicBool::new(false) });
+        let shared = Arc::new(Shared { pool, writer, claims, node, watchers, closed: AtomicBool::new(false) });
         let steps: [fn(&Shared); 2] = [|shared| shared.writer.commit_when_due(shared), Shared::keep_listening];
         for step in steps {
             let shared = shared.clone();
@@ -93,7 +96,14 @@ impl Postgres {
 impl Shared {
     /// The payload of a NOTIFY: the node, and the tables that it wrote to.
     fn notice(&self, tables: &[u8]) -> String {
-        format!("{} {}", self.claims.node, hex::encode(tables))
+        format!("{} {}", self.node, hex::encode(tables))
+    }
+
+    fn heartbeat(&self) -> Result<()> {
+        if self.claims.renew(&self.pool)? {
+            self.watchers.notify([Watchers::CLAIMS]);
+        }
+        Ok(())
     }
 
     fn keep_listening(&self) {
@@ -107,9 +117,7 @@ impl Shared {
         let mut connection = self.pool.connect()?;
         connection.run("LISTEN meterpost; SELECT pg_advisory_lock_shared(hashtext('meterpost_node'))")?;
         while !self.closed.load(Ordering::SeqCst) {
-            if self.claims.renew(&self.pool)? {
-                self.watchers.notify([Watchers::CLAIMS]);
-            }
+            self.heartbeat()?;
             self.watchers.notify_every_table();
             let next_heartbeat = Instant::now() + HEARTBEAT;
             while let Some(left) = next_heartbeat.checked_duration_since(Instant::now())
@@ -117,7 +125,7 @@ impl Shared {
                     connection.with(|client| Ok(client.notifications().timeout_iter(left).next()?))?
             {
                 if let Some((node, tables)) = notice.payload().split_once(' ')
-                    && node.parse() != Ok(self.claims.node)
+                    && node.parse() != Ok(self.node)
                 {
                     self.watchers.notify(hex::decode(tables).unwrap_or_default());
                 }
@@ -196,8 +204,16 @@ impl Engine for Postgres {
         large::remove(&self.shared.pool, id)
     }
 
-    fn claim(&self, work: &str) -> bool {
-        self.shared.claims.holds(&self.shared.pool, work)
+    fn claims(&self) -> Option<&Claims> {
+        Some(&self.shared.claims)
+    }
+
+    fn heartbeat(&self) -> Result<()> {
+        self.shared.heartbeat()
+    }
+
+    fn nodes(&self) -> Result<Arc<Vec<Node>>> {
+        self.shared.claims.nodes(&self.shared.pool)
     }
 
     /// The server's own vacuum frees the rows.

@@ -20,9 +20,13 @@ const MIGRATIONS: [&str; FORMAT as usize] = [
     CREATE TABLE meterpost_turn (commits bigint NOT NULL, importing boolean NOT NULL);
     INSERT INTO meterpost_turn VALUES (0, false);
 ",
-    "
+    concat!(
+        "
     ALTER TABLE meterpost_turn ADD PRIMARY KEY (importing);
 ",
+        include_str!("claims/tables.sql"),
+        include_str!("views.sql")
+    ),
 ];
 
 pub fn migrate(connection: &mut Connection) -> Result<()> {
