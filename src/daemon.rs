@@ -96,6 +96,7 @@ impl Daemon {
         if tokio::time::timeout(DRAIN, gateway.tasks.wait()).await.is_err() {
             tracing::warn!("cut off the transfers that did not finish in {DRAIN:?}");
         }
+        blocking(|| gateway.close_audit());
         blocking(|| gateway.store.close()).context("cannot close the store")
     }
 }

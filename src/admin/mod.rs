@@ -7,6 +7,7 @@ pub mod api;
 pub mod attention;
 mod console;
 pub mod control;
+mod local_user;
 
 use std::sync::Arc;
 
@@ -21,7 +22,7 @@ use self::api::http::{App, auth};
 
 pub fn router(gateway: &Arc<Gateway>) -> Router {
     api::router(gateway)
-        .layer(middleware::from_fn_with_state(gateway.clone(), auth::require_token))
+        .layer(middleware::from_fn_with_state(gateway.clone(), auth::require_caller))
         .merge(console::router(gateway))
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))

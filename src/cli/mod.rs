@@ -2,6 +2,7 @@
 
 mod ack;
 mod alerts;
+mod audit;
 mod backup;
 mod build;
 mod check;
@@ -32,6 +33,7 @@ mod seekable;
 mod send;
 mod site;
 mod status;
+mod user;
 mod validate;
 
 use std::io;
@@ -71,6 +73,10 @@ enum Command {
     Requests(requests::Args),
     /// List the messages sent to partners and their status, or resend or cancel them
     Messages(messages::Args),
+    /// Add and list the users of the API and the console
+    User(user::Args),
+    /// Show who read, exported, sent or changed what, or export that log
+    Audit(audit::Args),
     /// Send a test alert by email
     Alerts(alerts::Args),
     /// Verify an archived AS2 message and its MDN again
@@ -132,6 +138,8 @@ pub(crate) fn main() -> ExitCode {
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),
         Command::Redact(args) => redact::run(args),
+        Command::User(args) => user::run(args),
+        Command::Audit(args) => audit::run(args),
         Command::Alerts(args) => alerts::run(args),
         Command::Completions(args) => manual::completions(args),
         Command::Manual(args) => manual::pages(args),

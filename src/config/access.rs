@@ -29,6 +29,10 @@ impl Access {
         Self { trusted_proxies, proxy_protocol, allow_from: allow_from.unwrap_or_default() }
     }
 
+    pub fn has_proxies(&self) -> bool {
+        !self.trusted_proxies.is_empty()
+    }
+
     pub fn is_proxy(&self, address: IpAddr) -> bool {
         self.trusted_proxies.iter().any(|network| network.contains(&address))
     }

@@ -65,7 +65,8 @@ impl Settings {
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
         let (naesb, pgp) = super::naesb::read_settings(root);
         let deadlines = Deadlines::read(root);
-        let admin = root.section("admin").and_then(|section| Admin::read(&section));
+        let site_zone = time_zone.clone().unwrap_or(TimeZone::UTC);
+        let admin = root.section("admin").and_then(|section| Admin::read(&section, &site_zone));
         let alerts = root.section("alerts").map(|section| Alerts::read(&section)).unwrap_or_default();
         let log = root.section("log").map(|section| Log::read(&section)).unwrap_or_default();
         Some(Self {

@@ -146,8 +146,12 @@ impl Profile {
             }
         }
         let has_token = |token: &Secret| partner.api_token.as_ref().is_some_and(|own| own.expose() == token.expose());
-        if settings.and_then(|settings| settings.admin.as_ref()).is_some_and(|admin| has_token(&admin.token)) {
-            self.problem("api", "has the operator's token, which gives access to every partner's data".into());
+        let admin = settings.and_then(|settings| settings.admin.as_ref());
+        if let Some(user) = admin.zip(partner.api_token.as_ref()).and_then(|(admin, it)| admin.user_with(it.expose())) {
+            self.problem(
+                "api",
+                format!("has the token of the user {}, which is not limited to one partner", user.name),
+            );
         }
         if !partner.alerts.to.is_empty() && settings.is_some_and(|settings| settings.alerts.smtp.is_none()) {
             self.problem("alerts.to", "needs a mail server: add [alerts.smtp] to the gateway's config".into());

@@ -5,11 +5,13 @@
 //! 3. `delivery` sends documents to their targets, and `accounts` combines them into an account's history.
 //! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
 //!
-//! `nodes` shares the work with other nodes, `upkeep` and `retention` run on timers, and `health` counts what this process has done.
+//! `nodes` shares the work with other nodes, `upkeep` and `retention` run on timers, `health` counts what this process
+//! has done, and `audit` notes who asked for it.
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
 mod accounts;
+mod audit;
 mod delivery;
 pub mod health;
 mod inbound;
@@ -51,6 +53,7 @@ pub struct Gateway {
     pub tasks: TaskTracker,
     pub health: Health,
     quotas: inbound::quota::Quotas,
+    audit: audit::PendingAudit,
     enveloping: envelope::PartnerLocks,
     sending: cancel::MessageLocks,
 }
@@ -66,6 +69,7 @@ impl Gateway {
             quotas: inbound::quota::Quotas::default(),
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
+            audit: audit::PendingAudit::default(),
             enveloping: envelope::PartnerLocks::default(),
             sending: cancel::MessageLocks::default(),
         })
@@ -77,6 +81,7 @@ impl Gateway {
         self.tasks.spawn(scheduler::run(self.clone()));
         self.tasks.spawn(outbox::run(self.clone(), transports));
         self.tasks.spawn(envelope::run(self.clone()));
+        self.tasks.spawn(audit::run(self.clone()));
         self.tasks.spawn(upkeep::run(self.clone()));
         self.tasks.spawn(retention::run(self.clone()));
     }

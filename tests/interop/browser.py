@@ -37,7 +37,7 @@ class Tab:
 
     def sign_in(self, token: str, path: str = "/") -> None:
         self.page.goto(path)
-        self.page.get_by_label("Admin token").fill(token)
+        self.page.get_by_label("Token").fill(token)
         self.press("Sign in")
 
     def press(self, button: str) -> None:

@@ -61,11 +61,15 @@ def test_parallel_guesses_stop_at_the_limit_and_lock_out_only_their_client(gatew
     assert attempt("esco68:wrong", "192.0.2.1") == 401
 
 
-def test_different_wrong_tokens_lock_a_client_out_of_the_api_and_the_console(gateway):
+def test_different_wrong_tokens_are_locked_out_of_the_api_and_the_console_and_right_ones_are_not(gateway):
     def attempt(token, path="/api/v1/queues", source="127.0.0.2"):
         return status(gateway, "admin", path, {"Authorization": f"Bearer {token}"}, source)
     gateway.set("admin", "max_failed_logins = 2")
     gateway.start()
     assert [attempt(token) for token in ("old", "old", "old", gateway.token)] == [401, 401, 401, 200]
-    assert [attempt("guess", "/"), attempt(gateway.token), attempt(gateway.token, "/")] == [401, 429, 429]
-    assert attempt(gateway.token, source="127.0.0.1") == 200
+    assert [attempt("guess", "/"), attempt("another"), attempt("a-third", "/")] == [401, 429, 429]
+    assert [attempt(gateway.token), attempt(gateway.token, "/"), attempt("another", source="127.0.0.1")] == [200, 200, 401]
+    for host in range(3, 60):
+        assert attempt("guess", source=f"127.0.0.{host}") == 401
+    log = gateway.log()
+    assert log.count("a wrong token was refused") == 29 and log.count("max_failed_logins") == log.count("than are logged") == 1

@@ -3,6 +3,7 @@ import functools
 import http.server
 import json
 import os
+import pwd
 import re
 import signal
 import subprocess
@@ -89,7 +90,8 @@ def interchange(kind, set_id, body):
 
 def audit(gateway):
     entries = json.loads(gateway.api("GET", "audit"))
-    return [(entry["action"], entry["channel"], entry["outcome"]) for entry in reversed(entries) if entry["action"] != "sign_in"]
+    return [(entry["action"], entry["channel"], entry["outcome"]) for entry in reversed(entries)
+            if entry["action"] not in ("sign_in", "read", "export", "reload")]
 
 
 def test_every_kind_of_page_opens_and_fits_a_phone_a_tablet_and_a_desk(showcase, demo):
@@ -152,7 +154,7 @@ def test_a_stuck_delivery_is_retried_and_history_is_asked_for(showcase):
     showcase.press("Send the request")
     assert showcase.text("tbody tr:first-child").startswith("00424242 Usage by billing period")
     showcase.page.goto("/audit")
-    assert re.match(r"Request partners/\S+ Operator Console .*? Retry queues/slate-ridge/hu Operator Console 127.0.0.1 Done", showcase.text("tbody"))
+    assert re.match(r".*?Request partners/\S+ .*?admin Console .*? Retry queues/slate-ridge/hu admin Console 127.0.0.1 Done", showcase.text("tbody"))
 
 
 def test_search_by_each_condition(gateway, tab):
@@ -195,7 +197,7 @@ def test_a_replay_after_the_profile_is_fixed_and_a_resend_by_each_way_are_audite
     resends = [("resend", channel, "done") for channel in ("console", "api", "command_line")]
     assert audit(gateway) == [("replay", "console", "done"), *resends, ("replay", "api", "refused")]
     tab.page.goto("/audit")
-    assert f"Resend messages/{message} Operator Command line Done" in tab.text("tbody")
+    assert re.search(f"Resend messages/{message} [^/]*{pwd.getpwuid(os.geteuid()).pw_name} Command line Done", tab.text("tbody"))
 
 
 def test_a_suppliers_request_is_answered_once(gateway, tab):
@@ -232,7 +234,7 @@ def test_a_partners_markup_stays_text(gateway, tab):
     assert original.headers["content-security-policy"].startswith("default-src 'none'")
 
 
-def test_only_the_operator_gets_in_and_signing_out_ends_the_session(gateway, tab, open_tab):
+def test_only_a_user_gets_in_and_signing_out_ends_the_session(gateway, tab, open_tab):
     [cookie], stranger = tab.context.cookies(), open_tab(tab.origin)
     assert (cookie["httpOnly"], cookie["sameSite"]) == (True, "Lax") and gateway.token not in cookie["value"]
     assert tab.context.request.get("/api/v1/status").status == 401

@@ -128,7 +128,7 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
             status, text = call(gateway, other.token, method, url, given)
             if status == 200 and "openapi" not in url:
                 assert not [word for word in [*private, "utility"] if word in text], url
-            if "For the operator only" in operation.get("description", ""):
+            if not operation["x-partners"]:
                 assert status == 403, url
             elif url == path != template:
                 assert status == 404, url

@@ -23,7 +23,7 @@ pub(super) fn rows<R>(columns: &[Column<R>], rows: &[R], out: &mut Vec<u8>) {
 
 /// A text cell. Spreadsheets skip a leading tab or carriage return, so those are guarded like the formula signs.
 #[inline]
-pub(super) fn text(cell: &str, out: &mut Vec<u8>) {
+pub fn text(cell: &str, out: &mut Vec<u8>) {
     // All that needs care is a comma or sorts before it, except for three signs at the start.
     let bytes = cell.as_bytes();
     if bytes.iter().fold(u8::MAX, |least, byte| least.min(*byte)) > b',' && !matches!(bytes, [b'=' | b'-' | b'@', ..]) {

@@ -25,6 +25,7 @@ use usage::account::{Account, Selection, Usage};
 use usage::{Finding, Record, Zones};
 use x12::Set;
 
+pub use self::csv::text as csv_text;
 use self::gather::{Gathering, Packed};
 pub use self::names::{name_of, names_of};
 pub use self::render::{RenderError, render};

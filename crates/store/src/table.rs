@@ -69,6 +69,7 @@ pub(super) enum Name {
     Audit = 80,
     EndedSessions = 81,
     MissingTargets = 105,
+    FormSecret = 125,
 }
 
 /// The tables whose keys start with the partner that owns the row, as a set of bits.

@@ -16,9 +16,9 @@ use axum::{Router, middleware};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use self::http::{Problem, auth};
+use self::http::{Problem, audited, auth};
 use self::inbound::{documents, evidence, files, redact};
-use self::operations::{audit, metrics, status};
+use self::operations::{audit, metrics, status, users};
 use self::outbound::{messages, requests, send};
 use self::queues::{leases, list, targets};
 use crate::gateway::Gateway;
@@ -27,19 +27,22 @@ type Routes = OpenApiRouter<Arc<Gateway>>;
 
 /// Expects a `Caller` among the request's extensions.
 pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
-    Router::from(operator_routes().route_layer(middleware::from_fn(auth::require_operator)).merge(scoped_routes()))
-        .route_layer(middleware::from_fn_with_state(gateway.clone(), audit::record))
+    Router::from(all_routes())
+        .route_layer(middleware::from_fn(auth::require_role))
+        .route_layer(middleware::from_fn_with_state(gateway.clone(), audited::record))
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes the methods in the `Allow` header")
         })
         .fallback(async || Problem::not_found("there is no such route"))
 }
 
-/// A partner's token gets 403 from these.
-fn operator_routes() -> Routes {
+/// `http/rules.rs` says who may call each, and what is audited.
+fn all_routes() -> Routes {
     Routes::new()
         .routes(routes!(status::status))
         .routes(routes!(audit::list))
+        .routes(routes!(audit::export))
+        .routes(routes!(users::list))
         .routes(routes!(metrics::metrics))
         .routes(routes!(list::skip))
         .routes(routes!(targets::remove_target))
@@ -56,11 +59,6 @@ fn operator_routes() -> Routes {
         .routes(routes!(evidence::message))
         .routes(routes!(evidence::mdn))
         .routes(routes!(evidence::verify))
-}
-
-/// Partners reach these too, so each must take the `Caller` and keep to what it sees.
-fn scoped_routes() -> Routes {
-    Routes::new()
         .routes(routes!(openapi::description))
         .routes(routes!(list::list))
         .routes(routes!(list::peek))

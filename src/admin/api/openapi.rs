@@ -2,8 +2,9 @@
 
 use std::sync::LazyLock;
 
-use axum::http::header;
+use axum::http::{Method, header};
 use axum::response::IntoResponse;
+use common::Choice;
 use formats::{Format, Table};
 use store::{
     Direction, DocumentId, FileState, Id, LeaseState, MessageKind, MessageState, PartnerId, Queue, RequestState, Stage,
@@ -12,11 +13,13 @@ use store::{
 use usage::account::Grain;
 use usage::request::History;
 use utoipa::ToSchema;
+use utoipa::openapi::extensions::ExtensionsBuilder;
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, Info, OpenApi, Ref, RefOr, ResponseBuilder, Schema};
 
 use super::http::problem::{self, ProblemBody};
+use super::http::rules::Rule;
 use crate::config::deliver::DocumentFormat;
 
 /// This description
@@ -27,13 +30,9 @@ pub async fn description() -> impl IntoResponse {
 }
 
 fn describe() -> OpenApi {
-    let mut api = super::operator_routes().into_openapi();
-    for (_, operation) in operations(&mut api) {
-        let said = operation.description.take().unwrap_or_default();
-        operation.description = Some(format!("For the operator only. {said}").trim_end().to_owned());
-    }
-    api.merge(super::scoped_routes().into_openapi());
-    for (path, operation) in operations(&mut api) {
+    let mut api = super::all_routes().into_openapi();
+    for (path, method, operation) in operations(&mut api) {
+        describe_access(path, &method, operation);
         let topic = path.trim_start_matches("/api/v1").split(['/', '.']).nth(1).unwrap_or_default();
         operation.tags = Some(vec![topic.to_owned()]);
         operation.operation_id = operation.operation_id.take().map(|name| format!("{topic}_{name}"));
@@ -52,10 +51,27 @@ fn describe() -> OpenApi {
     api
 }
 
-fn operations(api: &mut OpenApi) -> impl Iterator<Item = (&String, &mut Operation)> {
+/// `x-role` is absent where no rule is stated, so that a test can find such a route.
+fn describe_access(path: &str, method: &Method, operation: &mut Operation) {
+    let stated = Rule::stated_for(method, path);
+    let Rule { role, admits_partners, .. } = stated.unwrap_or_else(|| Rule::unlisted(method));
+    let partners = if admits_partners { ", or a partner's token" } else { "" };
+    let said = operation.description.take().unwrap_or_default();
+    operation.description = Some(format!("Needs the role `{}`{partners}. {said}", role.name()).trim_end().to_owned());
+    operation.extensions =
+        stated.map(|_| ExtensionsBuilder::new().add("x-role", role.name()).add("x-partners", admits_partners).build());
+}
+
+fn operations(api: &mut OpenApi) -> impl Iterator<Item = (&String, Method, &mut Operation)> {
     api.paths.paths.iter_mut().flat_map(|(path, item)| {
-        let methods = [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete];
-        methods.into_iter().flatten().map(move |operation| (path, operation))
+        let methods = [
+            (Method::GET, &mut item.get),
+            (Method::POST, &mut item.post),
+            (Method::PUT, &mut item.put),
+            (Method::PATCH, &mut item.patch),
+            (Method::DELETE, &mut item.delete),
+        ];
+        methods.into_iter().filter_map(move |(method, operation)| Some((path, method, operation.as_mut()?)))
     })
 }
 

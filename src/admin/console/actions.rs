@@ -13,7 +13,7 @@ use store::{DocumentId, Id, PartnerId, Queue};
 
 use super::visit::Visit;
 use crate::admin::api;
-use crate::admin::api::http::{Caller, Path, Problem};
+use crate::admin::api::http::{Path, Problem};
 use crate::admin::api::inbound::documents::Replayed;
 
 type Acted = Result<Response, Problem>;
@@ -27,7 +27,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
-        Action::Skip | Action::RemoveTarget | Action::SignIn | Action::SignOut => return None,
+        _ => return None,
     })
 }
 
@@ -36,7 +36,7 @@ async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
     // A form that is sent twice, as by a double click, makes one request.
     let once = blake3::hash(format!("{:?} {body}", visit.fields.text("made")).as_bytes());
     let request = Request::post(format!("/api/v1/{route}")).header("idempotency-key", once.to_string());
-    let request = request.extension(Caller::Operator).extension(Channel::Console).extension(visit.peer.clone());
+    let request = request.extension(visit.caller.clone()).extension(Channel::Console).extension(visit.peer.clone());
     let request = request.body(Body::from(body)).map_err(anyhow::Error::from)?;
     let api: axum::Router = api::router(&visit.gateway).with_state(visit.gateway.clone());
     let Ok(response) = TowerToHyperService::new(api).call(request).await;

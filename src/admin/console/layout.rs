@@ -4,11 +4,13 @@ use std::sync::LazyLock;
 
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Response};
+use common::Choice;
 use maud::{DOCTYPE, Markup, html};
 
 use super::visit::Visit;
-use super::widgets::{empty, prose};
+use super::widgets::{empty, prose, words};
 use super::{ICON, STYLE, actions};
+use crate::admin::api::http::Caller;
 use crate::config::Site;
 
 /// Each section's name, the paths that belong to it with its own first, and the strokes of its icon.
@@ -54,20 +56,23 @@ impl Page {
             div.shell {
                 header.side {
                     a.brand href="/" { (brand(&visit.site)) }
-                    form.find role="search" action="/search" {
-                        input type="search" name="q" accesskey="/" placeholder="Account, file, ISA13"
-                            aria-label="Search by account, file name or control number";
+                    @if visit.can_open("/search") {
+                        form.find role="search" action="/search" {
+                            input type="search" name="q" accesskey="/" placeholder="Account, file, ISA13"
+                                aria-label="Search by account, file name or control number";
+                        }
                     }
                     nav aria-label="Sections" {
-                        @for (name, paths, icon) in SECTIONS {
+                        @for (name, paths, icon) in SECTIONS.into_iter().filter(|it| visit.can_open(&format!("/{}", it.1[0]))) {
                             a href={ "/" (paths[0]) } aria-current=[paths.contains(&here).then_some("page")] {
                                 svg viewBox="0 0 22 22" aria-hidden="true" { path d=(icon) {} }
                                 (name)
                             }
                         }
                     }
-                    @if visit.session.has_cookie() {
-                        div.leave { (visit.form("/sign-out", html! { button { "Sign out" } })) }
+                    div.leave {
+                        @if let Caller::User { name, role } = &visit.caller { span { (name) small { (words(role.name())) } } }
+                        @if visit.session.has_cookie() { (visit.form("/sign-out", html! { button { "Sign out" } })) }
                     }
                 }
                 main #main tabindex="-1" {
@@ -98,9 +103,9 @@ pub(super) fn sign_in(site: &Site, next: &str, error: Option<&str>) -> Html<Stri
                 input type="hidden" name="next" value=(next);
                 // Password managers file a password under a name.
                 input autocomplete="username" value="admin" hidden;
-                label { "Admin token" input type="password" name="token" autocomplete="current-password" required autofocus; }
+                label { "Token" input type="password" name="token" autocomplete="current-password" required autofocus; }
                 button.primary { "Sign in" }
-                p.quiet { (prose("The token is in the file named by `token_file` under `[admin]`. On a new site, that is `config/admin.token`.")) }
+                p.quiet { (prose("An operator can give you a token. On a new site, the first one is in `config/admin.token`.")) }
             }
         }
     };

@@ -1,4 +1,4 @@
-//! The console: the operator's pages, made on the server. They hold no script, and fetch only from this listener.
+//! The console: pages made on the server. They hold no script, and fetch only from this listener.
 //!
 //! maud escapes all that a page is given, and nothing here is marked as escaped already, so partners' text stays text.
 
@@ -23,8 +23,9 @@ use axum::{Extension, Router, middleware};
 use serde::de::DeserializeOwned;
 
 use super::api::accounts;
-use super::api::http::{Path, Problem};
+use super::api::http::{Path, Problem, audited, auth};
 use super::api::inbound::{documents, evidence};
+use super::api::operations::audit;
 use super::api::outbound::messages;
 use crate::gateway::{Gateway, blocking};
 
@@ -47,6 +48,7 @@ const HEADERS: [(HeaderName, &str); 5] = [
 
 type Method = MethodRouter<Arc<Gateway>>;
 
+/// `api/http/rules.rs` says who may use each page and form, and what is audited.
 pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
     let downloads = Router::new()
         .route("/accounts/{account}/download", get(accounts::readings))
@@ -55,6 +57,7 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/messages/{id}/download", get(messages::content))
         .route("/evidence/{id}/message", get(evidence::message))
         .route("/evidence/{id}/mdn", get(evidence::mdn))
+        .route("/audit/download", get(audit::export))
         .route_layer(middleware::map_response(as_attachment));
     Router::new()
         .route("/", page(pages::overview::show))
@@ -78,6 +81,8 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/audit", page(pages::audit::list))
         .route("/sign-out", post(login::sign_out))
         .merge(downloads)
+        .route_layer(middleware::from_fn(auth::require_role))
+        .route_layer(middleware::from_fn_with_state(gateway.clone(), audited::record))
         .route_layer(middleware::from_fn_with_state(gateway.clone(), login::guard))
         .route("/sign-in", get(login::sign_in_page).post(login::sign_in))
         .route("/assets/console.css", asset("text/css; charset=utf-8", STYLE))

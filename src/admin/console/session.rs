@@ -1,21 +1,22 @@
-//! Sessions. One is a cookie that is signed with a key made from the admin token, so every node knows it, a restart
+//! Sessions. One is a cookie that is signed with a key made from its user's token, so every node knows it, a restart
 //! keeps it, and a new token ends it. The cookie never holds the token.
 
 use axum::http::{HeaderMap, header};
 use jiff::{SignedDuration, Timestamp};
 
-use crate::config::admin::Admin;
+use crate::config::Secret;
+use crate::config::http::Listener;
 
 const LIFE: SignedDuration = SignedDuration::from_hours(12);
 
 #[derive(Clone)]
 pub(super) struct Session {
-    /// Random. It is empty for a caller who sends the token with each request.
+    /// Random. It is empty for a caller whose token or proxy vouches for each request.
     pub name: String,
     pub expires: Timestamp,
 }
 
-/// Signs and checks for one admin token.
+/// Signs and checks for one user.
 #[derive(Clone)]
 pub(super) struct SessionKey {
     key: [u8; 32],
@@ -24,7 +25,7 @@ pub(super) struct SessionKey {
 }
 
 impl Session {
-    pub const OF_BEARER: Self = Self { name: String::new(), expires: Timestamp::UNIX_EPOCH };
+    pub const WITHOUT_COOKIE: Self = Self { name: String::new(), expires: Timestamp::UNIX_EPOCH };
 
     pub fn begin(now: Timestamp) -> anyhow::Result<Self> {
         let mut name = [0; 16];
@@ -38,8 +39,16 @@ impl Session {
 }
 
 impl SessionKey {
-    pub fn new(Admin { listener, token }: &Admin) -> Self {
-        let key = blake3::derive_key("Meterpost console sessions 1", token.expose().as_bytes());
+    pub fn of_token(listener: &Listener, token: &Secret) -> Self {
+        Self::new(listener, blake3::derive_key("Meterpost console sessions 1", token.expose().as_bytes()))
+    }
+
+    /// For a user who has no cookie. It signs forms only.
+    pub fn of_name(listener: &Listener, secret: &[u8; 32], name: &str) -> Self {
+        Self::new(listener, blake3::keyed_hash(secret, name.as_bytes()).into())
+    }
+
+    fn new(listener: &Listener, key: [u8; 32]) -> Self {
         let proxied = listener.public_url.as_ref().is_some_and(|url| url.scheme() == "https");
         Self { key, secure: listener.tls.is_some() || proxied }
     }

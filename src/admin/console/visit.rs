@@ -1,10 +1,11 @@
-//! One request of the signed-in operator: what it asks for, and all that a page needs to answer it.
+//! One request of a signed-in user: what it asks for, and all that a page needs to answer it.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use axum::http::Method;
 use common::Choice;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
@@ -12,7 +13,8 @@ use store::{PartnerId, Store};
 use url::form_urlencoded;
 
 use super::session::{Session, SessionKey};
-use crate::admin::api::http::Problem;
+use crate::admin::api::http::rules::Rule;
+use crate::admin::api::http::{Caller, Problem};
 use crate::config::Site;
 use crate::gateway::Gateway;
 use crate::transport::http::Peer;
@@ -21,6 +23,7 @@ use crate::transport::http::Peer;
 pub(super) struct Visit {
     pub gateway: Arc<Gateway>,
     pub site: Arc<Site>,
+    pub caller: Caller,
     pub session_key: SessionKey,
     pub session: Session,
     pub peer: Peer,
@@ -70,6 +73,20 @@ impl Visit {
 
     pub fn zone(&self) -> &TimeZone {
         &self.site.settings.time_zone
+    }
+
+    /// Whether the user's role allows this page or download. A page offers nothing that would be refused.
+    pub fn can_open(&self, address: &str) -> bool {
+        self.can(&Method::GET, address)
+    }
+
+    pub fn can_post(&self, address: &str) -> bool {
+        self.can(&Method::POST, address)
+    }
+
+    fn can(&self, method: &Method, address: &str) -> bool {
+        let path = address.split(['?', '#']).next().unwrap_or_default();
+        self.caller.meets(&Rule::for_path(method, path).unwrap_or_else(|| Rule::unlisted(method)))
     }
 
     /// The id stands in for a partner whose profile is gone.

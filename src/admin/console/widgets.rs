@@ -199,8 +199,16 @@ impl Visit {
         text(self.name_of(partner))
     }
 
-    /// A form that changes something.
+    /// Only its label, for a user who cannot open it.
+    pub fn link(&self, address: impl Display, label: impl Display) -> Markup {
+        if self.can_open(&address.to_string()) { link(address, label) } else { text(label) }
+    }
+
+    /// A form that changes something. Nothing, for a user who cannot use it.
     pub fn form(&self, action: &str, content: Markup) -> Markup {
+        if !self.can_post(action) {
+            return html! {};
+        }
         html! {
             form method="post" action=(action) {
                 input type="hidden" name="key" value=(self.session_key.form_key(&self.session));

@@ -106,7 +106,7 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
             "\nThe console now has three sample utilities. Account {account} has two years of 15-minute intervals."
         )?;
         writeln!(out, "\nStill running, until Ctrl-C.\n  URL     {}", admin.listener.url("/"))?;
-        writeln!(out, "  Token   {}\n  Config  {}", admin.token.expose(), site.file.display())?;
+        writeln!(out, "  Token   {}\n  Config  {}", admin.token().unwrap_or_default(), site.file.display())?;
         tokio::signal::ctrl_c().await?;
     }
     daemon.stop().await
@@ -119,7 +119,7 @@ async fn show_queues(out: &mut impl Write, site: &Site, each: usize) -> anyhow::
     let call = async |route: &str, body: Option<Value>| {
         let url = admin.listener.url(&format!("/api/v1/{route}"));
         let request = body.map_or_else(|| client.get(&url), |body| client.post(&url).json(&body));
-        request.bearer_auth(admin.token.expose()).send().await?.error_for_status()
+        request.bearer_auth(admin.token().unwrap_or_default()).send().await?.error_for_status()
     };
     let queues: Vec<QueueDepth> = call("queues", None).await?.json().await?;
     writeln!(out, "\nThe queues:\n")?;

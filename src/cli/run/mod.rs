@@ -6,6 +6,7 @@ mod log;
 mod systemd;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use store::audit::{Action, AuditEvent, Channel};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Exit;
@@ -45,6 +46,8 @@ async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
             _ = hangup.recv() => {
                 systemd::reloading();
                 daemon.reload();
+                let problem = daemon.gateway.health.health().failed_reload.clone().map(|(_, cause)| cause);
+                daemon.gateway.audit(AuditEvent::new(Channel::Signal, Action::Reload), problem);
                 logger.set_level(daemon.gateway.site().settings.log.level);
                 systemd::ready(&daemon.gateway);
             }

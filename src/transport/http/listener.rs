@@ -161,7 +161,8 @@ impl Connection {
         let service = service_fn(move |mut request: Request<Incoming>| {
             let Settings { access, max_failed_logins: most, lockout: lasts, .. } = &self.settings;
             let address = forwarded::client(peer.address, request.headers(), access);
-            let logins = Logins { lockout: self.lockout.clone(), address: address.ip(), most: *most, lasts: *lasts };
+            let (lockout, last_hop) = (self.lockout.clone(), peer.address.ip());
+            let logins = Logins { lockout, address: address.ip(), last_hop, most: *most, lasts: *lasts };
             request.extensions_mut().insert(Peer { address, ..peer.clone() });
             request.extensions_mut().insert(logins.clone());
             // `Wire` does not follow chunks, so it could not unfold a next request.

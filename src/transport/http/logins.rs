@@ -2,6 +2,7 @@
 //! a failure.
 
 use std::net::IpAddr;
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
@@ -9,11 +10,16 @@ use axum::response::{IntoResponse, Response};
 
 use crate::transport::lockout::{ClientAddress, Lockout};
 
+/// Of refused tokens and sign-ons from all addresses together, this many are logged in a minute.
+const LOGGED_A_MINUTE: u32 = 30;
+
 /// One client's standing with one listener. The listener adds it to every request as an extension.
 #[derive(Clone)]
 pub struct Logins {
     pub(super) lockout: Lockout,
     pub(super) address: IpAddr,
+    /// Who wrote the request's headers: the client, or the last HTTP proxy.
+    pub last_hop: IpAddr,
     pub(super) most: usize,
     pub(super) lasts: Duration,
 }
@@ -36,20 +42,36 @@ impl Logins {
         response
     }
 
-    /// What `check` makes of a token. A token has no name, so all of a client's tokens share one count, and only
-    /// different ones add to it: a program that repeats an old token locks out nobody on its machine.
+    /// What `check` makes of a token. A token has no name, so all of a client's wrong tokens share one count, and only
+    /// different ones add to it. A right token always passes: a whole office may share the address.
     pub fn token<T>(&self, token: &str, check: impl FnOnce(&str) -> Option<T>) -> Result<Option<T>, LockedOut> {
-        // No Basic name holds a colon.
-        let source = ClientAddress::new(self.address, ":token");
-        // The verdict comes first, so that right tokens in use side by side never stand in each other's way.
-        let verdict = check(token);
-        let counted = if verdict.is_some() { "" } else { token };
-        let attempt = self.lockout.begin(source, counted.as_bytes(), self.most, Instant::now()).ok_or(LockedOut)?;
-        if verdict.is_none() && !attempt.is_repeat() {
-            tracing::warn!(address = %self.address, "a wrong token was refused");
-            attempt.fail(Instant::now() + self.lasts);
+        if let Some(verdict) = check(token) {
+            return Ok(Some(verdict));
         }
-        Ok(verdict)
+        // No Basic name holds a colon.
+        let (source, now) = (ClientAddress::new(self.address, ":token"), Instant::now());
+        let attempt = self.lockout.begin(source.clone(), token.as_bytes(), self.most, now).ok_or(LockedOut)?;
+        if !attempt.is_repeat() {
+            self.log_refusal("a wrong token was refused");
+            if attempt.fail(now + self.lasts) && self.lockout.begin(source, b"", self.most, now).is_none() {
+                self.log_refusal("max_failed_logins is reached, so wrong tokens from this address get 429");
+            }
+        }
+        Ok(None)
+    }
+
+    /// A stranger cannot fill the log with these.
+    pub fn log_refusal(&self, words: &str) {
+        static MINUTE: Mutex<Option<(Instant, u32)>> = Mutex::new(None);
+        let mut minute = MINUTE.lock().unwrap_or_else(PoisonError::into_inner);
+        minute.take_if(|(start, _)| start.elapsed() >= Duration::from_secs(60));
+        let (_, count) = minute.get_or_insert_with(|| (Instant::now(), 0));
+        *count = count.saturating_add(1);
+        if *count <= LOGGED_A_MINUTE {
+            tracing::warn!(address = %self.address, "{words}");
+        } else if *count == LOGGED_A_MINUTE + 1 {
+            tracing::warn!("more tokens and sign-ons are refused than are logged this minute");
+        }
     }
 }
 

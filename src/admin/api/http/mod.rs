@@ -1,10 +1,12 @@
-//! What all routes share, in the order in which a request meets it: `auth`, `extract` and `selection`, and then a
-//! `download` or a `problem`.
+//! What all routes share, in the order in which a request meets it: `auth` and `audited`, which follow the `rules`;
+//! `extract` and `selection`; and then a `download` or a `problem`.
 
+pub mod audited;
 pub mod auth;
 pub mod download;
 pub mod extract;
 pub mod problem;
+pub mod rules;
 pub mod selection;
 
 pub use self::auth::Caller;

@@ -32,6 +32,14 @@ impl Problem {
         Self { status, detail: format!("{detail:#}") }
     }
 
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    pub fn detail(&self) -> &str {
+        &self.detail
+    }
+
     /// For a layer that notes a problem, or shows it in another form.
     pub fn detail_of(response: &Response) -> Option<&str> {
         response.extensions().get::<Self>().map(|problem| problem.detail.as_str())
@@ -80,6 +88,8 @@ impl IntoResponse for Problem {
         let Self { status, detail } = self.clone();
         let body =
             ProblemBody { title: status.canonical_reason().unwrap_or_default(), status: status.as_u16(), detail };
-        (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], axum::Extension(self), axum::Json(body)).into_response()
+        let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let media_type = [(header::CONTENT_TYPE, MEDIA_TYPE)];
+        (status, media_type, challenge, axum::Extension(self), axum::Json(body)).into_response()
     }
 }

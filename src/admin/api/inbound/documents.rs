@@ -116,7 +116,8 @@ pub async fn search(
     let (partner, received, limit) = (caller.narrow(partner)?, days(&gateway, since, until), page_size(limit)?);
     let search = DocumentSearch { partner, account, queue: kind, reference, received, from, to };
     let Found { items, next } = blocking(|| gateway.store.search_documents(&search, cursor, limit))?;
-    Ok(Json(DocumentPage { documents: items.into_iter().map(DocumentView::from).collect(), next }))
+    let documents = items.into_iter().filter(|document| caller.reads(document)).map(DocumentView::from);
+    Ok(Json(DocumentPage { documents: documents.collect(), next }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -130,7 +131,7 @@ pub struct FormatParams {
 }
 
 fn find(gateway: &Gateway, caller: &Caller, id: DocumentId) -> Result<Document, Problem> {
-    let found = gateway.store.document(id)?.filter(|document| caller.sees(&document.partner));
+    let found = gateway.store.document(id)?.filter(|document| caller.reads(document));
     found.ok_or_else(|| Problem::not_found(format!("there is no document {id}")))
 }
 

@@ -1,77 +1,26 @@
-//! Puts each action in the audit log. The command line and the console act through the API's routes, so this one layer
-//! sees them all. An action whose entry cannot be written is not carried out.
+//! Reading the audit log: a page at a time, or all of it as a file.
 
-use axum::body::{Body, Bytes};
-use axum::extract::{FromRequest, Request, State};
-use axum::http::Method;
-use axum::middleware::Next;
-use axum::response::Response;
+use std::net::IpAddr;
+
+use axum::body::Body;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
 use common::Choice;
-use jiff::Timestamp;
+use futures_util::stream::{self, StreamExt};
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
 use serde::Deserialize;
-use store::Id;
-use store::audit::{Action, AuditEntry, AuditEvent, Channel};
+use store::audit::{Action, AuditEntry, AuditEvent, AuditFilter};
+use store::{Id, PartnerId};
 use utoipa::IntoParams;
 
-use crate::admin::api::http::selection::page_size;
-use crate::admin::api::http::{App, Caller, Json, Problem, Query};
-use crate::gateway::blocking;
-use crate::transport::http::Peer;
+use crate::admin::api::http::selection::{days, page_size};
+use crate::admin::api::http::{App, Json, Problem, Query};
+use crate::gateway::{Gateway, blocking};
 
-const LONGEST_TEXT: usize = 500;
-
-fn clipped(text: &str) -> String {
-    let mut kept: String = text.chars().map(|c| if c.is_control() { ' ' } else { c }).take(LONGEST_TEXT).collect();
-    kept.extend(text.chars().nth(LONGEST_TEXT).map(|_| '…'));
-    kept
-}
-
-/// The action and its subject. Leases, acks and 867s to send are the daily work of programs, and are not audited.
-fn action_of(request: &Request) -> Option<(Action, String)> {
-    let (subject, verb) = request.uri().path().strip_prefix("/api/v1/")?.rsplit_once('/')?;
-    let action = if verb == "requests" { Action::Request } else { Action::named(verb).ok()? };
-    (request.method() == Method::POST).then(|| (action, clipped(subject)))
-}
-
-pub async fn record(
-    State(gateway): App,
-    caller: Caller,
-    mut request: Request,
-    next: Next,
-) -> Result<Response, Problem> {
-    let Some((action, subject)) = action_of(&request) else { return Ok(next.run(request).await) };
-    let address = request.extensions().get::<Peer>().map(|peer| peer.address.ip());
-    // Only the control socket has no address.
-    let usual = if address.is_some() { Channel::Api } else { Channel::CommandLine };
-    let channel = request.extensions().get().copied().unwrap_or(usual);
-
-    // A table of requests may be large, and may name customers.
-    let mut detail = None;
-    if action != Action::Request {
-        let body = Bytes::from_request(Request::new(std::mem::take(request.body_mut())), &()).await;
-        let body = body.map_err(|refusal| Problem::new(refusal.status(), refusal.body_text()))?;
-        let fields = serde_json::from_slice::<serde_json::Map<_, _>>(&body).ok();
-        let fields = fields.filter(|fields| fields.values().any(|value| !value.is_null()));
-        detail = fields.map(|fields| clipped(&serde_json::Value::Object(fields).to_string()));
-        *request.body_mut() = Body::from(body);
-    }
-    let partner = match caller {
-        Caller::Operator => None,
-        Caller::Partner(partner) => Some(partner),
-    };
-    let event = AuditEvent { partner, channel, address, action, subject: Some(subject), detail };
-    let entry = blocking(|| gateway.store.begin_audit(event, Timestamp::now()))?;
-
-    let response = next.run(request).await;
-    let problem = (!response.status().is_success()).then(|| match Problem::detail_of(&response) {
-        Some(detail) if action != Action::Request => clipped(detail),
-        _ => response.status().to_string(),
-    });
-    if let Err(error) = blocking(|| gateway.store.end_audit(entry, problem)) {
-        tracing::error!(%error, action = action.name(), "the audit log lacks the outcome of an action");
-    }
-    Ok(response)
-}
+const BATCH: usize = 1000;
+const COLUMNS: &str = "id,at,user,partner,channel,address,action,subject,detail,outcome,problem\n";
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -81,11 +30,120 @@ pub struct Page {
     before: Option<Id>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<usize>,
+    /// A user's name, or a partner's id.
+    user: Option<String>,
+    /// Such as `export`.
+    #[param(value_type = Option<String>)]
+    action: Option<Action>,
+    /// On this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    since: Option<Date>,
+    /// On this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    until: Option<Date>,
+}
+
+/// Also what this node has not written yet, if the store takes it. Blocks.
+pub fn entries(
+    gateway: &Gateway,
+    filter: &AuditFilter,
+    before: Option<Id>,
+    limit: usize,
+) -> store::Result<Vec<AuditEntry>> {
+    // What is written can be read while the store is full.
+    gateway.flush_audit().ok();
+    gateway.store.audit(filter, before, limit)
 }
 
 /// The audit log, newest first
 #[utoipa::path(get, path = "/api/v1/audit", params(Page), responses((status = OK, description = "The entries", body = Vec<Object>)))]
 pub async fn list(State(gateway): App, Query(page): Query<Page>) -> Result<Json<Vec<AuditEntry>>, Problem> {
-    let limit = page_size(page.limit)?;
-    Ok(Json(blocking(|| gateway.store.audit(page.before, limit))?))
+    let Page { before, limit, user, action, since, until } = page;
+    let (filter, limit) = (AuditFilter { user, action, during: days(&gateway, since, until) }, page_size(limit)?);
+    Ok(Json(blocking(|| entries(&gateway, &filter, before, limit))?))
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum LogFormat {
+    #[default]
+    Csv,
+    Json,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct Export {
+    /// `csv`, the default, or `json`.
+    #[param(value_type = Option<String>)]
+    format: Option<LogFormat>,
+    /// A user's name, or a partner's id.
+    user: Option<String>,
+    /// Such as `export`.
+    #[param(value_type = Option<String>)]
+    action: Option<Action>,
+    /// On this day or later.
+    #[param(value_type = Option<String>, format = Date)]
+    since: Option<Date>,
+    /// On this day or earlier.
+    #[param(value_type = Option<String>, format = Date)]
+    until: Option<Date>,
+}
+
+/// The whole audit log as a file, newest first
+#[utoipa::path(get, path = "/api/v1/audit/export", params(Export),
+    responses((status = OK, description = "The entries", content(("text/csv"), (Vec<Object> = "application/json")))))]
+pub async fn export(State(gateway): App, Query(query): Query<Export>) -> Result<Response, Problem> {
+    let Export { format, user, action, since, until } = query;
+    let (format, filter) =
+        (format.unwrap_or_default(), AuditFilter { user, action, during: days(&gateway, since, until) });
+    let (media_type, head, tail) = match format {
+        LogFormat::Csv => ("text/csv; charset=utf-8", COLUMNS, ""),
+        LogFormat::Json => ("application/json", "[", "\n]\n"),
+    };
+    let zone = gateway.site().settings.time_zone.clone();
+    // The first batch is read now, so that a store that cannot be read gets a clear answer.
+    let first = Ok(blocking(|| entries(&gateway, &filter, None, BATCH))?);
+    let batches = std::iter::successors(Some(first), move |batch: &store::Result<Vec<AuditEntry>>| {
+        let last = batch.as_ref().ok()?.get(BATCH - 1)?;
+        Some(blocking(|| gateway.store.audit(&filter, Some(last.id), BATCH)))
+    });
+    let chunks = batches.enumerate().map(move |(number, batch)| {
+        let mut out = Vec::new();
+        for (place, entry) in batch?.iter().enumerate() {
+            if format == LogFormat::Csv {
+                write_row(entry, &zone, &mut out);
+            } else {
+                out.extend_from_slice(if (number, place) == (0, 0) { "\n" } else { ",\n" }.as_bytes());
+                serde_json::to_writer(&mut out, entry)?;
+            }
+        }
+        anyhow::Ok(out)
+    });
+    let body = stream::iter([Ok(Vec::from(head))]).chain(stream::iter(chunks)).chain(stream::iter([Ok(tail.into())]));
+    Ok(([(header::CONTENT_TYPE, media_type)], Body::from_stream(body)).into_response())
+}
+
+fn write_row(AuditEntry { id, at, event, outcome, problem }: &AuditEntry, zone: &TimeZone, out: &mut Vec<u8>) {
+    let AuditEvent { user, partner, channel, address, action, subject, detail } = event;
+    let (id, at) = (id.to_string(), format!("{:.3}", at.display_with_offset(zone.to_offset(*at))));
+    let address = address.as_ref().map(IpAddr::to_string);
+    let cells = [
+        Some(id.as_str()),
+        Some(at.as_str()),
+        user.as_deref(),
+        partner.as_ref().map(PartnerId::as_str),
+        Some(channel.name()),
+        address.as_deref(),
+        Some(action.name()),
+        subject.as_deref(),
+        detail.as_deref(),
+        Some(outcome.name()),
+        problem.as_deref(),
+    ];
+    for (place, cell) in cells.iter().enumerate() {
+        formats::csv_text(cell.unwrap_or_default(), out);
+        out.push(if place + 1 < cells.len() { b',' } else { b'\n' });
+    }
 }

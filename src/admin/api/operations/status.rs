@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 use store::{PartnerId, PartnerProblem, Via};
 
 use super::nodes::{self, NodeStatus};
-use crate::admin::api::http::App;
+use crate::admin::api::http::{App, Caller};
 use crate::admin::api::queues::list;
 use crate::admin::api::queues::list::QueueDepth;
-use crate::admin::attention::{self, Concern, Scope};
+use crate::admin::attention::{self, Concern, Kind, Scope};
 use crate::config::Expiry;
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
@@ -51,15 +51,30 @@ pub struct PartnerStatus {
 
 /// Whether the gateway is working
 ///
-/// While the store cannot be read, `failure` says why, and `partners` and `queues` are empty.
+/// While the store cannot be read, `failure` says why, and `partners` and `queues` are empty. Only an operator
+/// gets the causes in `detail` and `problem`, which may quote a partner's file.
 #[utoipa::path(get, path = "/api/v1/status", responses((status = OK, body = Object)))]
-pub async fn status(State(gateway): App) -> Json<Status> {
-    Json(blocking(|| {
+pub async fn status(State(gateway): App, caller: Caller) -> Json<Status> {
+    let status = blocking(|| {
         gather(&gateway).unwrap_or_else(|error| {
             let attention = attention::list_without_store(&gateway, Scope::Everything, &error);
             Status { attention, failure: Some(error.to_string()), ..without_store(&gateway.site()) }
         })
-    }))
+    });
+    Json(status.for_caller(&caller))
+}
+
+impl Status {
+    /// A cause may hold an account number, a file's name or a partner's words. Only those that never do are for all.
+    pub fn for_caller(mut self, caller: &Caller) -> Self {
+        if !caller.is_operator() {
+            let is_plain =
+                |kind| matches!(kind, Kind::Disk | Kind::Restart | Kind::Backlog | Kind::Silence | Kind::Expiry);
+            self.attention.iter_mut().filter(|it| !is_plain(it.kind)).for_each(|concern| concern.detail.clear());
+            self.troubles.iter_mut().for_each(|trouble| trouble.problem.clear());
+        }
+        self
+    }
 }
 
 fn without_store(site: &Site) -> Status {

@@ -52,10 +52,15 @@ fn page(visit: &Visit, file: &InboundFile, chosen: Option<&Document>) -> Result<
     let rejected = documents.iter().find(|document| document.queue == Queue::Rejected);
     let replayed_as = store.replayed_as(file.id)?;
     let shown = match chosen.or(rejected).or(documents.first()) {
-        Some(document) => document_card(visit, document)?,
-        None => card("As received", html! {}, listing::of_text(store.open_blob(file.text())?)?),
+        Some(document) if visit.caller.reads(document) => document_card(visit, document)?,
+        None if visit.caller.is_operator() => {
+            card("As received", html! {}, listing::of_text(store.open_blob(file.text())?)?)
+        }
+        _ => html! { p.notice.info { "This is not accepted usage, so only an operator can read it." } },
     };
-    let can_replay = replayed_as.is_none() && file.refusal.as_ref().is_none_or(|refusal| refusal.replayable);
+    let can_replay = visit.caller.is_operator()
+        && replayed_as.is_none()
+        && file.refusal.as_ref().is_none_or(|refusal| refusal.replayable);
     let replay = chosen.filter(|it| it.queue == Queue::Rejected).or(rejected).filter(|_| can_replay);
     let body = html! {
         @if let Some(copy) = replayed_as { p.notice.info { "This file was read again. " (link(format!("/files/{copy}"), "See the replay")) } }
@@ -63,19 +68,20 @@ fn page(visit: &Visit, file: &InboundFile, chosen: Option<&Document>) -> Result<
         @if replay.is_some() {
             p.notice.warn { "If the profile was at fault, correct it, reload the gateway, and replay this file. If the data was at fault, ask the partner for a new one." }
         }
-        section.card { (timeline::show(visit, file, &interchanges, &documents)?) (details(file, &interchanges)) }
+        section.card { (timeline::show(visit, file, &interchanges, &documents)?) (details(visit, file, &interchanges)) }
         @if file.documents > 1 { (document_list(visit, file)?) }
         (shown)
     };
+    let original = format!("/files/{}/download", file.id);
     let actions = html! {
-        (widgets::download(&format!("/files/{}/download", file.id), &format!("{}.edi", file.id), "Original"))
+        @if visit.can_open(&original) { (widgets::download(&original, &format!("{}.edi", file.id), "Original")) }
         @if let Some(document) = replay { (visit.form(&format!("/documents/{}/replay", document.id), html! { button.primary { "Replay" } })) }
     };
     let summary = html! { (badge(store.file_state(file)?.name())) " From " (visit.partner(&file.partner)) };
     Ok(Page { actions, ..Page::new(title(file), summary, body) })
 }
 
-fn details(file: &InboundFile, interchanges: &[Interchange]) -> Markup {
+fn details(visit: &Visit, file: &InboundFile, interchanges: &[Interchange]) -> Markup {
     let numbers: Vec<_> = interchanges.iter().take(PAGE).map(|it| format!("{:09}", it.heading.control)).collect();
     let evidence = html! {
         @for part in ["message", "mdn"].into_iter().filter(|part| file.evidence.iter().any(|it| it.label.ends_with(part))) {
@@ -85,7 +91,10 @@ fn details(file: &InboundFile, interchanges: &[Interchange]) -> Markup {
     let own = [
         ("File id", Some(text(file.id))),
         ("Control number (ISA13)", (!numbers.is_empty()).then(|| text(numbers.join(", ")))),
-        ("AS2 evidence", (file.via == Via::As2 && !file.evidence.is_empty()).then_some(evidence)),
+        (
+            "AS2 evidence",
+            (file.via == Via::As2 && !file.evidence.is_empty() && visit.caller.is_operator()).then_some(evidence),
+        ),
     ];
     let names: Vec<String> = file.facts.keys().map(|name| words(name)).collect();
     let noted = names.iter().zip(file.facts.values()).map(|(name, value)| (name.as_str(), Some(text(value))));
@@ -136,7 +145,7 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
             ("Account", summary.account.as_ref().map(|_| account(document))),
             ("Reference", summary.reference.as_ref().map(text)),
             ("Period", period(document).map(text)),
-            ("Queue", Some(link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")))),
+            ("Queue", Some(visit.link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")))),
             ("State", Some(entries.get(document).filter(|_| problem.is_none()).map_or_else(|| badge(entries.state(document)), queues::delivery_state))),
         ]))
         (x12)

@@ -20,8 +20,8 @@ fn title(message: &Message) -> String {
     }
 }
 
-pub fn name(message: &Message) -> Markup {
-    link(format!("/messages/{}", message.id), title(message))
+pub fn name(visit: &Visit, message: &Message) -> Markup {
+    visit.link(format!("/messages/{}", message.id), title(message))
 }
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
@@ -31,7 +31,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let messages = visit.store().messages_where(&filter, fields.get("before")?, PAGE)?;
     let row = |message: &Message| {
         [
-            name(message),
+            name(visit, message),
             with_note(visit.partner(&message.partner), message.via.map(|way| format!("by {}", via(way)))),
             with_note(badge(message.state.name()), message.problem.as_ref()),
             visit.time(message.created),

@@ -14,7 +14,7 @@ use crate::admin::attention::{Concern, Kind, full_detail, is_about_delivery};
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
-    badge, card, count, day, empty, grouped, link, maybe, prose, table, text, tile, via, with_note,
+    badge, card, count, day, empty, grouped, maybe, prose, table, text, tile, via, with_note,
 };
 use crate::config::Expiry;
 
@@ -23,7 +23,7 @@ const MOST_OUTSTANDING: usize = 1000;
 const OUTSTANDING_SHOWN: usize = 10;
 
 pub fn show(visit: &Visit) -> Result<Page, Problem> {
-    let status = status::gather(&visit.gateway)?;
+    let status = status::gather(&visit.gateway)?.for_caller(&visit.caller);
     let (outstanding, is_all) = outstanding(visit)?;
     let is_open = |state| !matches!(state, RequestState::Fulfilled | RequestState::Rejected);
     let open: u64 = visit.store().request_counts()?.iter().filter(|row| is_open(row.state)).map(|row| row.count).sum();
@@ -31,7 +31,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
     let waiting = |message: &Message| {
         let due = message.tracking.as_ref().and_then(|tracking| tracking.due);
         [
-            messages::name(message),
+            messages::name(visit, message),
             visit.partner(&message.partner),
             badge(message.state.name()),
             maybe(due.map(|due| visit.ago(due))),
@@ -44,10 +44,10 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
     let body = html! {
         (attention(visit, &status.attention, &status.troubles))
         div.tiles {
-            (tile("Files to process", grouped(status.unprocessed), "", link("/search", "All files")))
-            (tile("In the queues", grouped(queued), "", link("/queues", "All queues")))
-            (tile("Open requests", grouped(open), "", link("/requests", "All requests")))
-            (tile("Outstanding 997s", grouped(outstanding.len()), if is_all { "" } else { "or more" }, link("/messages", "All sent messages")))
+            (tile("Files to process", grouped(status.unprocessed), "", visit.link("/search", "All files")))
+            (tile("In the queues", grouped(queued), "", visit.link("/queues", "All queues")))
+            (tile("Open requests", grouped(open), "", visit.link("/requests", "All requests")))
+            (tile("Outstanding 997s", grouped(outstanding.len()), if is_all { "" } else { "or more" }, visit.link("/messages", "All sent messages")))
         }
         (card("Partners", html! {}, partners(visit, &status)))
         @if !status.nodes.is_empty() { (card("Nodes", html! {}, nodes(visit, &status.nodes))) }
@@ -91,7 +91,7 @@ fn attention(visit: &Visit, concerns: &[Concern], troubles: &[store::PartnerProb
                         @if !concern.detail.is_empty() { p { (full_detail(concern, troubles)) } }
                         p.quiet { (prose(&concern.advice)) }
                     }
-                    @if let Some(address) = address_of(concern) { a.button href=(address) { "Open" } }
+                    @if let Some(address) = address_of(concern).filter(|it| visit.can_open(it)) { a.button href=(address) { "Open" } }
                 }
             }
         }
@@ -117,7 +117,7 @@ fn partners(visit: &Visit, status: &Status) -> Markup {
         let concerns = status.attention.iter().filter(|it| it.partner.as_ref() == Some(&partner.id)).count();
         let outbox = partner.messages.get(MessageState::Queued.name()).copied().unwrap_or_default();
         [
-            with_note(link(format!("/search?partner={}", partner.id), &partner.name), Some(&partner.id)),
+            with_note(visit.link(format!("/search?partner={}", partner.id), &partner.name), Some(&partner.id)),
             match (concerns, partner.last_contact) {
                 (0, Some(_)) => badge("working"),
                 (0, None) => badge("no_contact_yet"),
@@ -125,7 +125,7 @@ fn partners(visit: &Visit, status: &Status) -> Markup {
             },
             maybe(partner.last_contact.map(|at| visit.ago(at))),
             maybe(partner.last_via.map(via).map(text)),
-            link(format!("/messages?partner={}", partner.id), grouped(outbox)),
+            visit.link(format!("/messages?partner={}", partner.id), grouped(outbox)),
         ]
     };
     let mut partners: Vec<_> = status.partners.iter().collect();

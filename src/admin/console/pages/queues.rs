@@ -22,7 +22,7 @@ pub fn depths<'a>(visit: &Visit, depths: impl Iterator<Item = &'a QueueDepth>) -
         let QueueDepth { partner, queue, ready, leased, parked, oldest, targets } = depth;
         let stuck = targets.iter().map(|target| target.failing + target.parked).fold(*parked, u64::max);
         [
-            link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")),
+            visit.link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")),
             text(contents_of(*queue)),
             maybe(oldest.map(|at| visit.ago(at))),
             text(grouped(ready)),

@@ -109,13 +109,13 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
                 ("Due", is_open(&request).then(|| visit.time(request.due))),
                 ("Response", request.response.map(|response| badge(response.name()))),
                 ("Fulfilled", history.map(|it| visit.time(it.at))),
-                ("Our 814", request.message.map(|id| link(format!("/messages/{id}"), id))),
+                ("Our 814", request.message.map(|id| visit.link(format!("/messages/{id}"), id))),
                 ("Their 814", request.document.map(|id| link(format!("/documents/{id}"), id))),
                 ("Their 867", history.and_then(|it| it.document).map(|id| link(format!("/documents/{id}"), id))),
-                ("Our 867", history.and_then(|it| it.message).map(|id| link(format!("/messages/{id}"), id))),
+                ("Our 867", history.and_then(|it| it.message).map(|id| visit.link(format!("/messages/{id}"), id))),
             ]))
         }
-        @if can_reject { (card("Reject the request", html! {}, visit.form(&format!("/requests/{id}/reject"), rejection))) }
+        @if can_reject && visit.caller.is_operator() { (card("Reject the request", html! {}, visit.form(&format!("/requests/{id}/reject"), rejection))) }
     };
     let actions = html! {
         @if let Some(account) = usage { a.button.primary href=(account_path(account)) { "See the usage" } }

@@ -136,7 +136,7 @@ fn acknowledged(visit: &Visit, interchanges: &[Interchange]) -> Result<Step, Pro
         return Ok((Progress::Skipped, text("Nothing in it needs a 997")));
     };
     let name = format!("Our {}", worst.kind.name().to_uppercase());
-    let words = html! { (link(format!("/messages/{}", worst.id), name)) ": " (worst.state.name()) br; (visit.time(worst.changed)) };
+    let words = html! { (visit.link(format!("/messages/{}", worst.id), name)) ": " (worst.state.name()) br; (visit.time(worst.changed)) };
     Ok((progress(worst.state), words))
 }
 

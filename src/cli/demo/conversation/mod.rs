@@ -91,7 +91,7 @@ impl Company {
         let site = self.daemon.gateway.site();
         let admin = site.settings.admin.as_ref().context("the demo has no admin listener")?;
         let request = self.client.request(method, admin.listener.url(&format!("/api/v1/{route}")));
-        let response = request.bearer_auth(admin.token.expose()).body(body).send().await?;
+        let response = request.bearer_auth(admin.token().unwrap_or_default()).body(body).send().await?;
         ensure!(response.status().is_success(), "{route}: {}", response.text().await?);
         Ok(response.json().await?)
     }
