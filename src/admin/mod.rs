@@ -1,6 +1,7 @@
 //! The admin listener: health, the API and the console. The command line reaches the same routes over a private socket.
 //!
 //! `api` has the routes, which `control` and `console` also serve. `attention` lists problems, and `alerts` mails them.
+//! `partners` helps to set a partner up.
 
 pub mod alerts;
 pub mod api;
@@ -8,6 +9,7 @@ pub mod attention;
 mod console;
 pub mod control;
 mod local_user;
+pub mod partners;
 
 use std::sync::Arc;
 

@@ -8,6 +8,7 @@ mod build;
 mod check;
 mod control;
 mod demo;
+mod dismiss;
 mod evidence;
 mod files;
 mod init;
@@ -61,6 +62,8 @@ enum Command {
     Run(run::Args),
     /// Show whether the gateway is working, what is waiting, and what needs attention
     Status(status::Args),
+    /// Take something that has been dealt with off the list of what needs attention
+    Dismiss(dismiss::Args),
     /// Inspect the queues, pull documents, and retry or replay them
     Queue(queue::Args),
     /// Add, list, export and test partners
@@ -122,6 +125,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),
         Command::Status(args) => status::run(args),
+        Command::Dismiss(args) => dismiss::run(args),
         Command::Send(args) => send::run(args),
         Command::Request(args) => request::run(args),
         Command::Requests(args) => requests::run(args),

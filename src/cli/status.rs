@@ -8,7 +8,7 @@ use super::site::{Common, SiteArg};
 use super::{Exit, print};
 use crate::admin::api::operations::nodes::NodeStatus;
 use crate::admin::api::operations::status::{PartnerStatus, Status};
-use crate::admin::attention::{Concern, Severity, full_detail};
+use crate::admin::attention::{Concern, Severity, can_be_dismissed, full_detail};
 use crate::config::Site;
 
 #[derive(clap::Args)]
@@ -88,7 +88,11 @@ fn show_concern(out: &mut impl Write, concern: &Concern, detail: &str) -> io::Re
     if !detail.is_empty() {
         writeln!(out, "  {}", print::plain(detail))?;
     }
-    writeln!(out, "  What to do: {}", concern.advice)
+    writeln!(out, "  What to do: {}", concern.advice)?;
+    if can_be_dismissed(concern) {
+        writeln!(out, "  When it is dealt with: `meterpost dismiss '{}'`", concern.key)?;
+    }
+    Ok(())
 }
 
 fn node_row(node: &NodeStatus) -> [String; 5] {

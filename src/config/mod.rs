@@ -28,6 +28,7 @@ pub mod restart;
 mod section;
 pub mod settings;
 pub mod sftp;
+pub mod shown;
 mod site;
 mod source;
 pub mod ssh_keys;

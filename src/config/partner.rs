@@ -111,6 +111,17 @@ impl Partner {
         }
     }
 
+    /// The transports that the profile configures, in either direction.
+    pub fn transports(&self) -> Vec<Via> {
+        let used = [
+            (Via::As2, self.as2.is_some()),
+            (Via::Naesb, self.naesb.is_some()),
+            (Via::Sftp, self.sftp.has_login() || self.sftp.remote.is_some()),
+            (Via::Folder, self.folder.inbox.is_some() || self.folder.outbox.is_some()),
+        ];
+        used.into_iter().filter_map(|(via, is_used)| is_used.then_some(via)).collect()
+    }
+
     /// Whether the profile says enough to get a file to the partner this way.
     pub fn reachable(&self, via: Via) -> bool {
         match via {

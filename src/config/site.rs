@@ -9,6 +9,7 @@ use config::Environment;
 use store::PartnerId;
 use usage::ReadOptions;
 
+use super::shown::ShownKey;
 use super::source::ConfigFile;
 use super::{Partner, Problem, Problems, Secret, Section, Settings};
 
@@ -17,6 +18,8 @@ pub struct Site {
     pub partners_dir: PathBuf,
     pub settings: Settings,
     pub partners: BTreeMap<PartnerId, Arc<Partner>>,
+    /// Each profile as it was read, without its secrets.
+    pub shown: BTreeMap<PartnerId, Vec<ShownKey>>,
     pub warnings: Vec<Problem>,
     /// By file and key: a digest of what the setting means.
     pub meaning: BTreeMap<String, BTreeMap<String, String>>,
@@ -42,16 +45,17 @@ impl Site {
 
         let mut meaning = BTreeMap::from([("meterpost.toml".to_owned(), source.meaning.take().digests())]);
         let mut problems = source.into_problems();
-        let mut partners = BTreeMap::new();
+        let (mut partners, mut shown) = (BTreeMap::new(), BTreeMap::new());
         for Profile { source, partner } in profiles {
             meaning
                 .extend(partner.as_ref().map(|it| (format!("the profile {}", it.id), source.meaning.take().digests())));
+            shown.extend(partner.as_ref().map(|partner| (partner.id.clone(), source.shown())));
             problems.extend(source.into_problems());
             partners.extend(partner.map(|partner| (partner.id.clone(), Arc::new(partner))));
         }
         match (settings, partners_dir) {
             (Some(settings), Some(partners_dir)) if problems.iter().all(|problem| problem.warning) => {
-                Ok(Self { file: file.to_owned(), partners_dir, settings, partners, warnings: problems, meaning })
+                Ok(Self { file: file.to_owned(), partners_dir, settings, partners, warnings: problems, meaning, shown })
             }
             _ => Err(Problems(problems)),
         }

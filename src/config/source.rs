@@ -11,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::Problem;
 use super::meaning::Meaning;
+use super::shown::{self, ShownKey};
 
 /// What a reader expects under a key.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -85,6 +86,13 @@ impl ConfigFile {
     /// `None` if the file could not be read or parsed.
     pub fn values(&self) -> Option<&Map<String, Value>> {
         self.values.as_ref()
+    }
+
+    /// Every key in the file's order, without secrets.
+    pub fn shown(&self) -> Vec<ShownKey> {
+        let mut keys = self.values().map(|values| shown::keys(values, "", "")).unwrap_or_default();
+        keys.sort_by_key(|(path, _)| self.lines.get(path).copied());
+        keys.into_iter().map(|(_, key)| key).collect()
     }
 
     /// Reports at the key's line, or at that of the nearest table around it.

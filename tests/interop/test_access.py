@@ -126,10 +126,10 @@ def test_an_expiry_or_a_reload_ends_sessions_and_waiting_calls(gateway):
 
     def pages():
         return [call(gateway, None, "GET", "/queues", headers={"Cookie": cookies[name]})[0] for name in names]
-    assert pages() == [200] * 4
+    assert pages() == [200] * 4 and len(gateway.lease("hu")) == 1
     with ThreadPoolExecutor(4) as pool:
-        polls = [pool.submit(call, gateway, name, "POST", "queues/utility/hiu/lease?wait=50") for name in names[:3]]
-        lasting = pool.submit(call, gateway, "operator", "POST", "queues/utility/rejected/lease?wait=50")
+        polls = [pool.submit(call, gateway, name, "POST", "queues/utility/hu/lease?wait=50") for name in names[:3]]
+        lasting = pool.submit(call, gateway, "operator", "POST", "queues/utility/hu/lease?wait=50")
         assert pages() == [200] * 4 and not any(poll.done() for poll in polls)
         soon = (datetime.now(UTC) + timedelta(seconds=2)).isoformat()
         text = gateway.config.read_text().replace(user("withdrawn", "operator"), "").replace("2999-01-01", f'"{soon}"')
@@ -137,8 +137,8 @@ def test_an_expiry_or_a_reload_ends_sessions_and_waiting_calls(gateway):
         reload(gateway)
         assert [poll.result()[0] for poll in polls] == [401] * 3 and "has expired" in polls[2].result()[1]
         assert pages() == [303, 403, 303, 200]
-        (gateway.home / "in/bad.edi").write_text("not X12")
-        assert len(json.loads(lasting.result()[1])) == 1
+        (gateway.home / "in/next.edi").write_bytes(histories(2))
+        assert [it["attempt"] for it in json.loads(lasting.result()[1])] == [1]
     assert {call(gateway, "brief", "GET", "status")[0] for _ in range(12)} == {401}
     assert [(it["channel"], it["outcome"]) for it in audit(gateway, "action=reload")] == [("signal", "done")]
 
@@ -182,7 +182,7 @@ def test_user_add_makes_a_private_token_and_keeps_the_config_valid(gateway):
     assert [gateway.http("GET", f"/api/v1/{route}")[0] for route in ("documents", "users")] == [200, 403]
     assert [(it["role"], it["expires"]) for it in gateway.json("user", "list")] == [("analyst", "3000-01-01T05:00:00Z")]
 
-    inline = re.sub(r"\[admin\].*", "", config, flags=re.DOTALL)
+    inline = re.sub(r"\n\[admin\].*", "", config, flags=re.DOTALL)
     gateway.config.write_text(inline := 'admin = { listen = "127.0.0.1:1", token_file = "admin.token" }\n' + inline)
     assert "was not added" in gateway.run("user", "add", "new", "--role", "monitor").stderr
     assert (gateway.config.read_text(), set(file.parent.iterdir())) == (inline, files)

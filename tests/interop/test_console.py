@@ -5,6 +5,7 @@ import json
 import os
 import pwd
 import re
+import shutil
 import signal
 import subprocess
 import threading
@@ -16,10 +17,10 @@ from as2_peer import openssl
 from browser import Tab, launch
 from playwright.sync_api import sync_playwright
 
-from gateway import BINARY, SUPPLIER, UTILITY, histories, until
+from gateway import BINARY, SUPPLIER, UTILITY, free_port, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
-SECTIONS = ["/", "/search", "/accounts", "/requests", "/messages", "/queues", "/audit"]
+SECTIONS = ["/", "/search", "/accounts", "/requests", "/messages", "/queues", "/partners", "/audit"]
 
 
 @pytest.fixture(scope="module")
@@ -104,11 +105,12 @@ def test_every_kind_of_page_opens_and_fits_a_phone_a_tablet_and_a_desk(showcase,
         seen[kind].add(path)
         assert page.goto(path).status == 200, path
         assert page.locator("script, style, [style]").count() == 0, path
+        assert not re.search(r"meterpost [a-z]|\d\dT\d\d:\d\d:\d\dZ", showcase.text()), path
         for width in (360, 800, 1100):
             page.set_viewport_size({"width": width, "height": 800})
             assert not showcase.is_too_wide(), (path, width)
         waiting[:0] = page.evaluate("[...document.querySelectorAll('main a[href^=\"/\"]:not([download])')].map(a => a.getAttribute('href').split('#')[0])")
-    assert {"/files/", "/documents/", "/accounts/", "/requests/", "/messages/", "/queues/"} <= seen.keys()
+    assert {"/files/", "/documents/", "/accounts/", "/requests/", "/messages/", "/queues/", "/partners/"} <= seen.keys()
 
 
 def test_the_overview_leads_to_a_rejected_files_finding_on_its_segment(showcase):
@@ -158,7 +160,7 @@ def test_a_stuck_delivery_is_retried_and_history_is_asked_for(showcase):
 
 
 def test_search_by_each_condition(gateway, tab):
-    for path in SECTIONS[:-1]:
+    for path in SECTIONS[:-2]:
         tab.page.goto(path)
         assert tab.text(".empty p"), path
     receive(gateway, "First.edi", histories(71, [501]))
@@ -198,6 +200,79 @@ def test_a_replay_after_the_profile_is_fixed_and_a_resend_by_each_way_are_audite
     assert audit(gateway) == [("replay", "console", "done"), *resends, ("replay", "api", "refused")]
     tab.page.goto("/audit")
     assert re.search(f"Resend messages/{message} [^/]*{pwd.getpwuid(os.geteuid()).pw_name} Command line Done", tab.text("tbody"))
+
+
+def test_what_needs_attention_is_replayed_canceled_and_dismissed_with_buttons(gateway, tab):
+    def listed(*words):
+        until(words, lambda: tab.page.goto("/") and all(it in tab.text() for it in words))
+    receive(gateway, "a.edi", histories(1).replace(UTILITY.encode(), b"999999999"))
+    listed("1 file or set was rejected")
+    # What the page did not show is not dismissed with it.
+    receive(gateway, "b.edi", histories(2).replace(UTILITY.encode(), b"999999999"))
+    tab.press("Dismiss")
+    assert "2 files or sets were rejected" in tab.text(".concerns")
+    tab.press("Dismiss")
+    assert "Nothing needs attention" in tab.text() and gateway.json("status")["attention"] == [] and gateway.depth("rejected") == 2
+
+    receive(gateway, "c.edi", histories(3).replace(UTILITY.encode(), b"999999999"))
+    (gateway.home / "blocked").mkdir()
+    gateway.profile('[folder]\ninbox = "../in"\noutbox = "../blocked/out"', isa_id="999999999")
+    os.kill(gateway.process.pid, signal.SIGHUP)
+    until("the reload", lambda: "reloaded" in gateway.log())
+    shutil.rmtree(gateway.home / "blocked")
+    (gateway.home / "blocked").write_text("a file, where the outbox should be")
+    listed("3 files or sets were rejected")
+    tab.press("Replay")
+    gateway.expect("hu", 1)
+    listed("1 message is waiting", "Cancel 997 no. 000000001")
+    assert "meterpost " not in tab.text() and gateway.run("dismiss", "sending/utility").returncode == 2
+    tab.press("Retry 997 no. 000000001")
+    listed("Cancel 997 no. 000000001")
+    tab.press("Cancel 997 no. 000000001")
+    assert (tab.text("h1"), [it["state"] for it in gateway.json("messages")]) == ("Overview", ["canceled"])
+    tab.page.goto("/messages")
+    tab.follow("997 no.")
+    tab.press("Resend")
+    tab.press("Cancel message")
+    assert tab.text(".heading .badge") == "Canceled"
+    assert [action for action, _, outcome in audit(gateway) if outcome == "done"] == ["dismiss"] * 2 + ["replay"] + ["resend", "cancel"] * 2
+
+
+def test_a_partners_page_has_no_secret_and_tests_the_connection(gateway, utility, open_tab):
+    utility.profile(via="folder")
+    profile = gateway.home / "partners/utility.toml"
+    profile.write_text(profile.read_text().replace("[as2]\n", '[as2]\nusername = "us"\npassword = "hush-basic"\n') + f"""
+        [api]
+        token = "hush-hush-hush-hush"
+        [[deliver]]
+        queue = "hiu"
+        webhook = "http://us:hush-login@127.0.0.1:{free_port()}/hush-path?key=hush-query"
+        secret = "whsec_{"hush" * 8}"
+    """)
+    gateway.start()
+    account = "0012-3456-7890-1234-5678"
+    receive(gateway, "a.edi", histories(4711, [account]))
+    tab = open_tab(f"http://127.0.0.1:{gateway.port('admin')}")
+    tab.sign_in(gateway.token, "/partners")
+    tab.follow("utility")
+    assert "Our next ISA13 000000002 Our next GS06 2 Their highest ISA13 000004711" in tab.text(".facts")
+    assert "utility" in tab.text("tbody") and "password (hidden)" in tab.text() and "http://(hidden)@127.0.0.1" in tab.text()
+    shown = tab.page.content() + gateway.run("partner", "show", "utility").stdout + gateway.api("GET", "partners/utility").decode()
+    assert "hush" not in shown and shown.count("isa_qualifier") >= 3
+    for name in gateway.json("partner", "export", "utility")["files"]:
+        with tab.page.expect_download() as download:
+            tab.page.get_by_role("link", name=name).click()
+        assert download.value.path().read_bytes() == (gateway.home / "for-utility" / name).read_bytes()
+    tab.press("Test the connection")
+    assert "MIC AS2 Passed" in tab.text() and "inbox folder Passed" in tab.text() and len(utility.posts) == 1
+    assert audit(gateway) == [("test", "console", "done")]
+
+    for path in ("/accounts", "/queues/utility/hu", f"/accounts/{account}"):
+        tab.page.goto(path)
+        for width in (390, 800, 1360):
+            tab.page.set_viewport_size({"width": width, "height": 800})
+            lines = tab.page.locator("main").get_by_text(account).first.evaluate("it => it.getClientRects().length")
+            assert lines == 1 and not tab.is_too_wide(), (path, width)
 
 
 def test_a_suppliers_request_is_answered_once(gateway, tab):

@@ -47,6 +47,7 @@ pub use self::inbound::files::{Accepted, Arrival, InboundFile, Payload, Refusal,
 pub use self::inbound::replay::Replay;
 pub use self::inbound::search::{DocumentSearch, FileSearch, FileState, Found};
 pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified, Severity};
+pub use self::operations::dismissals::Dismissal;
 pub use self::operations::problems::PartnerProblem;
 pub use self::operations::{audit, backup};
 pub use self::outbound::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route, Waiting};

@@ -70,6 +70,7 @@ pub(super) enum Name {
     EndedSessions = 81,
     MissingTargets = 105,
     FormSecret = 125,
+    Dismissals = 126,
 }
 
 /// The tables whose keys start with the partner that owns the row, as a set of bits.

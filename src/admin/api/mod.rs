@@ -18,7 +18,7 @@ use utoipa_axum::routes;
 
 use self::http::{Problem, audited, auth};
 use self::inbound::{documents, evidence, files, redact};
-use self::operations::{audit, metrics, status, users};
+use self::operations::{audit, dismiss, metrics, partners, status, users};
 use self::outbound::{messages, requests, send};
 use self::queues::{leases, list, targets};
 use crate::gateway::Gateway;
@@ -43,6 +43,11 @@ fn all_routes() -> Routes {
         .routes(routes!(audit::list))
         .routes(routes!(audit::export))
         .routes(routes!(users::list))
+        .routes(routes!(dismiss::dismiss))
+        .routes(routes!(partners::list))
+        .routes(routes!(partners::show))
+        .routes(routes!(partners::sheet))
+        .routes(routes!(partners::test))
         .routes(routes!(metrics::metrics))
         .routes(routes!(list::skip))
         .routes(routes!(targets::remove_target))

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use store::{Depth, DocumentSearch, Queue, QueueId, Via};
 
-use super::{Concern, Kind, Severity, Survey, counted, has_passed, new};
+use super::{Concern, Kind, Severity, Survey, counted, has_passed, key_of, new};
 
 /// Even the largest file is processed well within this.
 const SLOW: Duration = Duration::from_secs(15 * 60);
@@ -55,6 +55,11 @@ impl Survey<'_> {
         if count == 0 && (!self.is_recent(newest.received) || self.store.replayed_as(newest.id.file)?.is_some()) {
             return Ok(());
         }
+        let dismissal = self.dismissal(&key_of(Kind::RejectedFiles, Some(partner)), newest.received);
+        // A file that had arrived by then may have been read only since.
+        if dismissal.is_some_and(|dismissal| dismissal.latest >= Some(newest.id.file)) {
+            return Ok(());
+        }
         let count = count.max(1);
         let title = format!("{} rejected", counted(count, "file or set was", "files or sets were"));
         let advice = format!(
@@ -85,7 +90,8 @@ impl Survey<'_> {
         for contact in self.store.contacts()? {
             let Some(partner) = self.site.partner(contact.partner.as_str()) else { continue };
             let limit = partner.alerts.silent_after.unwrap_or(self.site.settings.alerts.silent_after);
-            if has_passed(limit, contact.at, self.now) {
+            let is_dismissed = self.dismissal(&key_of(Kind::Silence, Some(&partner.id)), contact.at).is_some();
+            if has_passed(limit, contact.at, self.now) && !is_dismissed {
                 let advice = "Ask the partner whether it has tried to send. If such a pause is normal, raise `silent_after` under [alerts] in its profile.";
                 self.found.push(Concern {
                     detail: format!("Its last file arrived by {}.", contact.via),

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use common::Choice;
 use jiff::{SignedDuration, Timestamp};
-use store::{PartnerId, PartnerProblem, Store};
+use store::{Dismissal, PartnerId, PartnerProblem, Queue, Store};
 
 use crate::config::Expiry;
 use crate::config::Site;
@@ -65,7 +65,8 @@ pub(super) fn urgency(concern: &Concern) -> (Reverse<Severity>, Kind, &str) {
 
 /// What follows from the store and the profiles, and so is the same on each node.
 fn of_all_nodes(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>> {
-    let mut survey = Survey { store: &gateway.store, site: &gateway.site(), now, found: Vec::new() };
+    let dismissals = gateway.store.dismissals()?;
+    let mut survey = Survey { store: &gateway.store, site: &gateway.site(), now, dismissals, found: Vec::new() };
     survey.nodes()?;
     survey.backlog()?;
     survey.queues()?;
@@ -81,12 +82,18 @@ struct Survey<'a> {
     store: &'a Store,
     site: &'a Site,
     now: Timestamp,
+    dismissals: Vec<Dismissal>,
     found: Vec<Concern>,
 }
 
 impl Survey<'_> {
     fn is_recent(&self, time: Timestamp) -> bool {
         !has_passed(self.site.settings.alerts.look_back, time, self.now)
+    }
+
+    /// The dismissal, if there is one, that covers what happened at this time.
+    fn dismissal(&self, key: &str, time: Timestamp) -> Option<&Dismissal> {
+        self.dismissals.iter().find(|dismissal| dismissal.key == key && time <= dismissal.at)
     }
 
     fn troubles(&mut self) -> store::Result<()> {
@@ -109,6 +116,9 @@ impl Survey<'_> {
             };
             let concern = new(Kind::Trouble, Some(partner), title_of(&trouble.topic), advice);
             let key = format!("{}/{}", concern.key, trouble.topic);
+            if self.dismissal(&key, trouble.last).is_some() {
+                continue;
+            }
             let detail = match OPEN_TOPICS.contains(&trouble.topic.as_str()) {
                 true => "Anyone can send in a partner's name, so its words are left out here. `meterpost status` and the log have the cause.".into(),
                 false => trouble.problem,
@@ -171,15 +181,29 @@ fn title_of(topic: &str) -> String {
     }
 }
 
-/// Whether it is about a delivery target that keeps failing.
-pub(super) fn is_about_delivery(concern: &Concern) -> bool {
-    topic_of(concern).is_some_and(|topic| topic.starts_with(DELIVERY_TOPIC))
+/// The queue in which a retry can help: one with parked documents, or with a target that keeps failing.
+pub(super) fn stuck_queue(concern: &Concern) -> Option<Queue> {
+    let name = match concern.kind {
+        Kind::Parked => concern.key.rsplit('/').next(),
+        _ => topic_of(concern)?.strip_prefix(DELIVERY_TOPIC)?.split(' ').next(),
+    };
+    Queue::named(name?).ok()
+}
+
+/// What has happened can be dismissed. What holds up data stays listed until it is fixed.
+pub fn can_be_dismissed(concern: &Concern) -> bool {
+    match concern.kind {
+        Kind::Trouble => stuck_queue(concern).is_none() && !matches!(topic_of(concern), Some("outbox" | "sending")),
+        Kind::RejectedFiles | Kind::RejectedMessages | Kind::FailedMessages | Kind::Silence => true,
+        Kind::OverdueAcknowledgments | Kind::OverdueReceipts | Kind::OverdueRequests => true,
+        _ => false,
+    }
 }
 
 /// A warning about one thing, with no detail yet.
 fn new(kind: Kind, partner: Option<&PartnerId>, title: impl Display, advice: impl Display) -> Concern {
     Concern {
-        key: partner.map_or_else(|| kind.name().to_owned(), |partner| format!("{}/{partner}", kind.name())),
+        key: key_of(kind, partner),
         kind,
         severity: Severity::Warning,
         partner: partner.cloned(),
@@ -190,6 +214,10 @@ fn new(kind: Kind, partner: Option<&PartnerId>, title: impl Display, advice: imp
         count: 1,
         latest: None,
     }
+}
+
+fn key_of(kind: Kind, partner: Option<&PartnerId>) -> String {
+    partner.map_or_else(|| kind.name().to_owned(), |partner| format!("{}/{partner}", kind.name()))
 }
 
 fn critical_if(condition: bool) -> Severity {

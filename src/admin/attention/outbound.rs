@@ -5,7 +5,7 @@ use std::time::Duration;
 use common::Choice;
 use store::{Direction, Message, MessageFilter, MessageState, PartnerId, RequestFilter, RequestState};
 
-use super::{Concern, Kind, Survey, counted, critical_if, has_passed, new};
+use super::{Concern, Kind, Survey, counted, critical_if, has_passed, key_of, new};
 
 /// How many rows of one partner and state are read.
 const SAMPLE: usize = 20;
@@ -71,6 +71,7 @@ impl Survey<'_> {
             _ if lacks_997(message) => Kind::OverdueAcknowledgments,
             _ => Kind::OverdueReceipts,
         };
+        messages.retain(|it| self.dismissal(&key_of(kind_of(it), Some(partner)), it.changed).is_none());
         const ASK: &str =
             "Ask the partner whether they arrived. If not, `meterpost messages resend ID` sends one again.";
         for (kind, what, remedy) in [
@@ -114,7 +115,9 @@ impl Survey<'_> {
                 account: None,
             };
             let mut requests = self.store.requests(&filter, None, SAMPLE)?;
-            requests.retain(|request| self.is_recent(request.changed));
+            let key = format!("{}/{}", key_of(Kind::OverdueRequests, Some(partner)), direction.name());
+            requests
+                .retain(|request| self.is_recent(request.changed) && self.dismissal(&key, request.changed).is_none());
             let Some(newest) = requests.first() else { continue };
             let (title, remedy) = match direction {
                 Direction::Outbound => ("The partner is late with", "Ask the partner for the history."),
@@ -127,7 +130,7 @@ impl Survey<'_> {
             let advice = format!("`meterpost requests --partner {partner} --state overdue` lists them. {remedy}");
             let concern = new(Kind::OverdueRequests, Some(partner), title, advice);
             self.found.push(Concern {
-                key: format!("{}/{}", concern.key, direction.name()),
+                key,
                 detail: format!("The latest is {}, which was due at {:.0}.", newest.id, newest.due),
                 since: requests.iter().map(|request| request.due).min(),
                 count: requests.len() as u64,

@@ -7,6 +7,8 @@ use axum::response::{IntoResponse, Redirect, Response};
 use common::Choice;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use store::audit::{Action, Channel};
 use store::{DocumentId, Id, PartnerId, Queue};
@@ -15,6 +17,7 @@ use super::visit::Visit;
 use crate::admin::api;
 use crate::admin::api::http::{Path, Problem};
 use crate::admin::api::inbound::documents::Replayed;
+use crate::admin::partners::trial::Trial;
 
 type Acted = Result<Response, Problem>;
 
@@ -27,6 +30,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
+        Action::Dismiss => "Dismissed. It will be listed again if it happens again.",
         _ => return None,
     })
 }
@@ -43,14 +47,24 @@ async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
     Ok(response)
 }
 
-/// Goes on to a page by GET, so that reloading it repeats nothing.
-fn done(action: Action, page: &str) -> Response {
+/// The body of an answer that is no problem.
+async fn answer<T: DeserializeOwned>(response: Response) -> Result<T, Problem> {
+    if let Some(detail) = Problem::detail_of(&response) {
+        return Err(Problem::new(response.status(), detail));
+    }
+    let body = to_bytes(response.into_body(), usize::MAX).await.map_err(anyhow::Error::from)?;
+    Ok(serde_json::from_slice(&body).map_err(anyhow::Error::from)?)
+}
+
+/// Goes on by GET, so that reloading repeats nothing: to the page that the form names, or else to this one.
+fn done(visit: &Visit, action: Action, page: &str) -> Response {
+    let page = if visit.fields.text("back").is_some() { visit.fields.own_path("back") } else { page };
     Redirect::to(&format!("{page}?done={}", action.name())).into_response()
 }
 
 async fn act(visit: &Visit, action: Action, route: &str, body: Value, page: &str) -> Acted {
     let response = call(visit, route, body).await?;
-    Ok(if response.status().is_success() { done(action, page) } else { response })
+    Ok(if response.status().is_success() { done(visit, action, page) } else { response })
 }
 
 pub(super) async fn retry(
@@ -71,13 +85,19 @@ pub(super) async fn cancel(Extension(visit): Extension<Visit>, Path(id): Path<Id
 }
 
 pub(super) async fn replay(Extension(visit): Extension<Visit>, Path(id): Path<DocumentId>) -> Acted {
-    let response = call(&visit, &format!("documents/{id}/replay"), json!({})).await?;
-    if !response.status().is_success() {
-        return Ok(response);
-    }
-    let body = to_bytes(response.into_body(), usize::MAX).await.map_err(anyhow::Error::from)?;
-    let Replayed { file, .. } = serde_json::from_slice(&body).map_err(anyhow::Error::from)?;
-    Ok(done(Action::Replay, &file.map_or_else(|| format!("/documents/{id}"), |file| format!("/files/{file}"))))
+    let Replayed { file, .. } = answer(call(&visit, &format!("documents/{id}/replay"), json!({})).await?).await?;
+    Ok(done(&visit, Action::Replay, &file.map_or_else(|| format!("/documents/{id}"), |file| format!("/files/{file}"))))
+}
+
+/// Only what the page showed is dismissed.
+pub(super) async fn dismiss(Extension(visit): Extension<Visit>) -> Acted {
+    let as_of = visit.fields.get("made")?.and_then(|made| Timestamp::from_microsecond(made).ok());
+    let body = json!({"key": visit.fields.text("concern"), "as_of": as_of});
+    act(&visit, Action::Dismiss, "attention/dismiss", body, "/").await
+}
+
+pub(super) async fn test(visit: &Visit, partner: &PartnerId) -> Result<Trial, Problem> {
+    answer(call(visit, &format!("partners/{partner}/test"), json!({})).await?).await
 }
 
 pub(super) async fn request(Extension(visit): Extension<Visit>) -> Acted {

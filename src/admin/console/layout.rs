@@ -8,19 +8,24 @@ use common::Choice;
 use maud::{DOCTYPE, Markup, html};
 
 use super::visit::Visit;
-use super::widgets::{empty, prose, words};
+use super::widgets::{empty, prose, text, unbroken, words};
 use super::{ICON, STYLE, actions};
 use crate::admin::api::http::Caller;
 use crate::config::Site;
 
 /// Each section's name, the paths that belong to it with its own first, and the strokes of its icon.
-const SECTIONS: [(&str, &[&str], &str); 7] = [
+const SECTIONS: [(&str, &[&str], &str); 8] = [
     ("Overview", &[""], "M3 3h6v8H3zM13 3h6v4h-6zM13 11h6v8h-6zM3 15h6v4H3z"),
     ("Files", &["search", "files", "documents"], "M5 2.5h8l4.5 4.5v12.5H5zM12.5 2.5v5h5M8 12h6M8 15.5h6"),
     ("Accounts", &["accounts"], "M3 19h16M6 15.5v-5M11 15.5v-12M16 15.5v-8"),
     ("Requests", &["requests"], "M3 7h15M14 3l4 4-4 4M19 15H4M8 11l-4 4 4 4"),
     ("Sent", &["messages"], "M19 3L3 9.5l6.5 3 3 6.5zM19 3l-9.5 9.5"),
     ("Queues", &["queues"], "M11 3l8 4-8 4-8-4zM3 11l8 4 8-4M3 15l8 4 8-4"),
+    (
+        "Partners",
+        &["partners"],
+        "M8 4a3 3 0 100 6 3 3 0 000-6zM2.5 18a5.5 5.5 0 0111 0M14.5 4.5a3 3 0 010 5M16 13.2a5.5 5.5 0 013.5 4.8",
+    ),
     ("Audit log", &["audit"], "M11 3a8 8 0 100 16 8 8 0 000-16zM11 6.5V11l3 2"),
 ];
 
@@ -78,7 +83,7 @@ impl Page {
                 main #main tabindex="-1" {
                     @if let Some(done) = done { p.notice.good role="status" { (done) } }
                     div.heading {
-                        div { h1 { (self.title) } p { (self.summary) } }
+                        div { h1 { (heading(&self.title)) } p { (self.summary) } }
                         div.actions { (self.actions) }
                     }
                     (self.body)
@@ -110,6 +115,12 @@ pub(super) fn sign_in(site: &Site, next: &str, error: Option<&str>) -> Html<Stri
         }
     };
     document("Sign in", body)
+}
+
+/// An account number stays on one line, if a phone has room for it.
+fn heading(title: &str) -> Markup {
+    let is_number = |word: &str| word.len() <= 25 && word.contains(|c: char| c.is_ascii_digit());
+    html! { @for word in title.split_inclusive(' ') { @if is_number(word) { (unbroken(text(word.trim_end()))) " " } @else { (word) } } }
 }
 
 fn brand(site: &Site) -> Markup {

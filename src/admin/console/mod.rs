@@ -3,6 +3,7 @@
 //! maud escapes all that a page is given, and nothing here is marked as escaped already, so partners' text stays text.
 
 mod actions;
+mod causes;
 mod charts;
 mod layout;
 mod listing;
@@ -21,11 +22,12 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use axum::{Extension, Router, middleware};
 use serde::de::DeserializeOwned;
+use store::PartnerId;
 
 use super::api::accounts;
 use super::api::http::{Path, Problem, audited, auth};
 use super::api::inbound::{documents, evidence};
-use super::api::operations::audit;
+use super::api::operations::{audit, partners};
 use super::api::outbound::messages;
 use crate::gateway::{Gateway, blocking};
 
@@ -57,6 +59,7 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/messages/{id}/download", get(messages::content))
         .route("/evidence/{id}/message", get(evidence::message))
         .route("/evidence/{id}/mdn", get(evidence::mdn))
+        .route("/partners/{partner}/sheet", get(partners::sheet))
         .route("/audit/download", get(audit::export))
         .route_layer(middleware::map_response(as_attachment));
     Router::new()
@@ -78,6 +81,10 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/requests/{id}", page_of(pages::requests::show))
         .route("/requests/{id}/accept", post(actions::accept))
         .route("/requests/{id}/reject", post(actions::reject))
+        .route("/partners", page(pages::partners::list))
+        .route("/partners/{partner}", page_of(pages::partners::show))
+        .route("/partners/{partner}/test", post(test_partner))
+        .route("/attention/dismiss", post(actions::dismiss))
         .route("/audit", page(pages::audit::list))
         .route("/sign-out", post(login::sign_out))
         .merge(downloads)
@@ -88,6 +95,13 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/assets/console.css", asset("text/css; charset=utf-8", STYLE))
         .route("/assets/icon.svg", asset("image/svg+xml", ICON))
         .route_layer(middleware::map_response(with_policy))
+}
+
+/// The result is not stored, so this form is answered with its page, and not with a redirect.
+async fn test_partner(Extension(visit): Extension<Visit>, Path(id): Path<PartnerId>) -> Result<Response, Problem> {
+    let trial = actions::test(&visit, &id).await?;
+    let visit = Visit { path: format!("/partners/{id}"), ..visit };
+    blocking(|| pages::partners::page(&visit, &id, Some(&trial))).map(|page| page.serve(&visit))
 }
 
 fn page(make: fn(&Visit) -> Result<Page, Problem>) -> Method {

@@ -53,7 +53,7 @@ pub(super) fn words(name: &str) -> String {
 /// A state of anything, colored by what it means to the operator.
 pub(super) fn badge(state: &str) -> Markup {
     let tone = match state {
-        "accepted" | "fulfilled" | "delivered" | "done" | "valid" | "working" => "good",
+        "accepted" | "passed" | "fulfilled" | "delivered" | "done" | "valid" | "working" => "good",
         "rejected" | "failed" | "refused" | "parked" | "critical" | "expired" | "gap" => "bad",
         "overdue" | "failing" | "accepted_with_errors" | "warning" | "estimated" | "check" => "warn",
         "sent" | "received" | "acknowledged" | "leased" => "info",
@@ -118,16 +118,27 @@ pub(super) fn period(document: &Document) -> Option<String> {
     Some(format!("{} – {}", day(document.summary.first_day?), day(document.summary.last_day?)))
 }
 
+/// For an account number: half of one is another number.
+pub(super) fn unbroken(content: Markup) -> Markup {
+    html! { span.unbroken { (content) } }
+}
+
 /// A link to the account that a document is for.
 pub(super) fn account(document: &Document) -> Markup {
     let Document { summary, partner, sender, queue, .. } = document;
-    maybe(summary.account.as_ref().map(|account| match queue {
-        Queue::Hu | Queue::Hiu | Queue::Mu => {
-            let place = [("partner", partner.as_str()), ("sender", sender.as_str())];
-            link(address_of(&account_path(account), place), account)
-        }
-        _ => text(account),
-    }))
+    maybe(
+        summary
+            .account
+            .as_ref()
+            .map(|account| match queue {
+                Queue::Hu | Queue::Hiu | Queue::Mu => {
+                    let place = [("partner", partner.as_str()), ("sender", sender.as_str())];
+                    link(address_of(&account_path(account), place), account)
+                }
+                _ => text(account),
+            })
+            .map(unbroken),
+    )
 }
 
 pub(super) fn card(title: &str, aside: Markup, body: Markup) -> Markup {

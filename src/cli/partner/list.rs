@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use common::Choice;
 use serde_json::json;
 
-use super::transports;
 use crate::cli::{Exit, print};
 use crate::config::{Partner, Site};
 
@@ -28,7 +27,7 @@ fn as_json(partner: &Partner) -> serde_json::Value {
         "role": partner.role,
         "isa_qualifier": partner.isa.qualifier,
         "isa_id": partner.isa.id,
-        "transports": transports(partner),
+        "transports": partner.transports(),
         "send_via": partner.send_via,
         "accept_from": partner.accept_from,
         "testing": partner.testing,
@@ -36,7 +35,7 @@ fn as_json(partner: &Partner) -> serde_json::Value {
 }
 
 fn as_row(partner: &Partner) -> [String; 5] {
-    let transports: Vec<_> = transports(partner).into_iter().map(Choice::name).collect();
+    let transports: Vec<_> = partner.transports().into_iter().map(Choice::name).collect();
     let role = partner.role.name().to_owned();
     [partner.id.to_string(), partner.name.clone(), role, partner.isa.to_string(), transports.join(", ")]
 }

@@ -3,10 +3,11 @@
 mod add;
 mod export;
 mod list;
+mod show;
 mod test;
 
 use anyhow::Context;
-use store::Via;
+use store::PartnerId;
 
 use super::Exit;
 use super::site::Common;
@@ -26,6 +27,11 @@ enum Command {
     Add(Box<add::Args>),
     /// Show every partner and its transports
     List,
+    /// Show a profile without its secrets, and the partner's control numbers and certificates
+    Show {
+        /// The partner's id
+        id: PartnerId,
+    },
     /// Write the connection details and public keys to send to a partner
     Export(export::Args),
     /// Test each of a partner's transports, step by step
@@ -37,6 +43,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     match args.command {
         Command::Add(add) => add::run(&site, &add, args.common.json),
         Command::List => list::run(&site, args.common.json),
+        Command::Show { id } => show::run(site, &id, args.common.json),
         Command::Export(export) => export::run(&site, export, args.common.json),
         Command::Test(test) => test::run(&site, &test, args.common.json),
     }
@@ -47,15 +54,4 @@ fn find<'a>(site: &'a Site, id: &str) -> anyhow::Result<&'a Partner> {
         format!("{} has no profile {id:?}; `meterpost partner list` lists the partners", site.partners_dir.display())
     })?;
     Ok(partner)
-}
-
-/// The transports that the profile configures, in either direction.
-fn transports(partner: &Partner) -> Vec<Via> {
-    let used = [
-        (Via::As2, partner.as2.is_some()),
-        (Via::Naesb, partner.naesb.is_some()),
-        (Via::Sftp, partner.sftp.has_login() || partner.sftp.remote.is_some()),
-        (Via::Folder, partner.folder.inbox.is_some() || partner.folder.outbox.is_some()),
-    ];
-    used.into_iter().filter_map(|(via, is_used)| is_used.then_some(via)).collect()
 }

@@ -177,6 +177,11 @@ impl Staging<'_> {
 }
 
 impl Store {
+    /// The highest ISA13 that a sender has used for a `Heading::receiver`.
+    pub fn highest_received(&self, sender: &PartnerId, receiver: &str) -> Result<Option<u32>> {
+        HIGHEST.get(&self.engine, (sender, receiver))
+    }
+
     /// Starts a file's commit number `commit`. Without a heading it is for a piece that is not an interchange.
     pub fn begin<'a>(&self, file: &'a InboundFile, commit: u32, heading: Option<Heading>) -> Result<Staging<'a>> {
         self.write_soon(&file.partner, |tx| {

@@ -4,6 +4,7 @@
 pub(crate) mod alerts;
 pub mod audit;
 pub mod backup;
+pub mod dismissals;
 mod nodes;
 pub(crate) mod problems;
 pub(crate) mod retention;

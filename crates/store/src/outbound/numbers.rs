@@ -30,6 +30,13 @@ pub(crate) fn take_control_numbers(tx: &mut Tx, partner: &PartnerId, groups: u32
 }
 
 impl Store {
+    /// The interchange number and the group number that a partner's next message gets, apart from any floor.
+    pub fn next_control_numbers(&self, partner: &PartnerId) -> Result<(u32, u32)> {
+        let skipped = SKIPPED.get(&self.engine, ())?.unwrap_or(0);
+        let (interchange, group) = CONTROL_NUMBERS.get(&self.engine, partner)?.unwrap_or_default();
+        Ok(((interchange + skipped) % HIGHEST + 1, (group + skipped) % HIGHEST + 1))
+    }
+
     /// Moves every series on, past the numbers that a lost store may have used.
     pub(crate) fn skip_control_numbers(&self, count: u32) -> Result<()> {
         self.write(Scope::All, |tx| {

@@ -1,7 +1,10 @@
-//! The routes for operators and monitoring: `status`, `metrics`, the `users` and the `audit` log.
+//! The routes for operators and monitoring: `status` and `dismiss`, `metrics`, the `partners`, the `users`
+//! and the `audit` log.
 
 pub mod audit;
+pub mod dismiss;
 pub mod metrics;
 pub mod nodes;
+pub mod partners;
 pub mod status;
 pub mod users;

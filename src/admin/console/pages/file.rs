@@ -140,13 +140,13 @@ fn document_card(visit: &Visit, document: &Document) -> Result<Markup, Problem> 
         @if let Some(entry) = entries.get(document) { (queues::retry_button(visit, entry, document)) }
     };
     let body = html! {
-        @if let Some(problem) = problem { p.notice.bad { (prose(problem)) } }
+        @if let Some(problem) = problem { p.notice.bad { (prose(&visit.cause(problem))) } }
         (facts([
             ("Account", summary.account.as_ref().map(|_| account(document))),
             ("Reference", summary.reference.as_ref().map(text)),
             ("Period", period(document).map(text)),
             ("Queue", Some(visit.link(format!("/queues/{partner}/{queue}"), format!("{partner}/{queue}")))),
-            ("State", Some(entries.get(document).filter(|_| problem.is_none()).map_or_else(|| badge(entries.state(document)), queues::delivery_state))),
+            ("State", Some(entries.get(document).filter(|_| problem.is_none()).map_or_else(|| badge(entries.state(document)), |entry| queues::delivery_state(visit, entry)))),
         ]))
         (x12)
     };

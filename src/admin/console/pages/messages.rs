@@ -10,10 +10,11 @@ use crate::admin::console::layout::Page;
 use crate::admin::console::listing::{self, Note};
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
-    PAGE, badge, card, download, empty, facts, grouped, last_of, link, maybe, prose, size, table, text, via, with_note,
+    PAGE, badge, card, download, empty, facts, grouped, last_of, link, maybe, size, table, text, unbroken, via,
+    with_note,
 };
 
-fn title(message: &Message) -> String {
+pub fn title(message: &Message) -> String {
     match message.control {
         Some(control) => format!("{} no. {control:09}", message.kind.name().to_uppercase()),
         None => format!("Receipt {}", message.id),
@@ -33,13 +34,12 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
         [
             name(visit, message),
             with_note(visit.partner(&message.partner), message.via.map(|way| format!("by {}", via(way)))),
-            with_note(badge(message.state.name()), message.problem.as_ref()),
+            with_note(badge(message.state.name()), message.problem.as_ref().map(|it| visit.cause(it))),
             visit.time(message.created),
             maybe(message.tracking.as_ref().map(|tracking| text(grouped(tracking.sets)))),
         ]
     };
-    let advice =
-        prose("997s are sent automatically. `meterpost send` queues 867s, and `meterpost request` queues 814s.");
+    let advice = text("997s are sent automatically. 867s and 814s appear here once they are queued.");
     let body = html! {
         section.card {
             (visit.filters(html! {
@@ -57,7 +57,7 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
     let (tracking, sets) = (message.tracking.as_ref(), visit.store().sent_sets(id)?);
     let answers = tracking.map(|it| &it.answers).filter(|answers| !answers.is_empty());
     let body = html! {
-        @if let Some(problem) = &message.problem { p.notice.warn { (problem) } }
+        @if let Some(problem) = &message.problem { p.notice.warn { (visit.cause(problem)) } }
         section.card {
             (facts([
                 ("Message id", Some(text(id))),
@@ -102,7 +102,7 @@ fn verdicts(visit: &Visit, sets: &[SentSet]) -> Result<Markup, Problem> {
         };
         [
             link(visit.with(&[("set", &set.number.to_string()), ("segment", "")]), format!("Set {:04}", set.number)),
-            maybe(set.account.as_ref().map(text)),
+            maybe(set.account.as_ref().map(|it| unbroken(text(it)))),
             maybe(set.reference.as_ref().map(text)),
             with_note(badge(verdict), set.judgment.objections.first().map(|reported_error| &reported_error.message)),
         ]

@@ -3,10 +3,12 @@
 pub(super) mod account;
 pub(super) mod accounts;
 pub(super) mod audit;
+mod concerns;
 mod figures;
 pub(super) mod file;
 pub(super) mod messages;
 pub(super) mod overview;
+pub(super) mod partners;
 pub(super) mod queues;
 pub(super) mod requests;
 pub(super) mod search;

@@ -43,11 +43,11 @@ pub fn depths<'a>(visit: &Visit, depths: impl Iterator<Item = &'a QueueDepth>) -
 }
 
 /// Its state, and what each target that fails on it last said.
-pub fn delivery_state(entry: &QueueEntry) -> Markup {
+pub fn delivery_state(visit: &Visit, entry: &QueueEntry) -> Markup {
     html! {
         (badge(timeline::state_of(entry)))
         @for (target, progress) in &entry.targets {
-            @if let Some(problem) = &progress.problem { small { (target) ", " (count(progress.failures, "failure")) ": " (problem) } }
+            @if let Some(problem) = &progress.problem { small { (target) ", " (count(progress.failures, "failure")) ": " (visit.cause(problem)) } }
         }
     }
 }
@@ -67,7 +67,7 @@ pub fn show(visit: &Visit, (partner, queue): (PartnerId, Queue)) -> Result<Page,
     let only_stuck = visit.fields.text("stuck").is_some();
     let entries = if only_stuck { store.stuck(&queue_id, after, PAGE)? } else { store.peek(&queue_id, after, PAGE)? };
     let row = |(entry, document): &(QueueEntry, Document)| {
-        let state = with_note(delivery_state(entry), document.problem.as_ref());
+        let state = with_note(delivery_state(visit, entry), document.problem.as_ref().map(|it| visit.cause(it)));
         [
             document_link(document),
             account(document),

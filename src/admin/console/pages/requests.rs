@@ -10,7 +10,7 @@ use crate::admin::api::outbound::requests::RequestView;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Visit, account_path};
 use crate::admin::console::widgets::{
-    PAGE, badge, card, empty, facts, last_of, link, maybe, prose, table, text, with_note, words,
+    PAGE, badge, card, empty, facts, last_of, link, maybe, prose, table, text, unbroken, with_note, words,
 };
 use crate::config::Role;
 
@@ -43,7 +43,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let requests: Vec<RequestView> = requests.into_iter().map(RequestView::from).collect();
     let row = |request: &RequestView| {
         [
-            link(format!("/requests/{}", request.id), request.account.as_deref().unwrap_or("No account")),
+            unbroken(link(format!("/requests/{}", request.id), request.account.as_deref().unwrap_or("No account"))),
             with_note(text(kind(request.kind)), request.commodity.as_deref().map(words)),
             party(visit, request),
             with_note(badge(request.state.name()), request.reason.as_ref()),
@@ -51,9 +51,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             maybe(is_open(request).then(|| visit.ago(request.due))),
         ]
     };
-    let advice = prose(
-        "Ask a utility with `meterpost request`, or under “Ask for history”. Suppliers' requests appear as they arrive.",
-    );
+    let advice = prose("Ask a utility under “Ask for history”. Suppliers' requests appear as they arrive.");
     let body = html! {
         (ask(visit))
         section.card {

@@ -69,9 +69,7 @@ fn nothing(visit: &Visit, has_more: bool) -> Markup {
     } else {
         empty(
             "No files have been received yet",
-            prose(
-                "Files appear here as partners send them. `meterpost partner export` writes what a partner needs to connect.",
-            ),
+            prose("Files appear here as partners send them. A partner's page has the connection sheet to send it."),
         )
     }
 }

@@ -79,7 +79,7 @@ pub fn show(
             ["It is being read; reload in a moment", "Not yet", "Not yet"].map(|words| (Progress::Waiting, text(words)))
         }
     };
-    let steps = [(Progress::Done, received), verified(file)].into_iter().chain(later);
+    let steps = [(Progress::Done, received), verified(visit, file)].into_iter().chain(later);
     Ok(html! {
         ol.story {
             @for (name, (progress, words)) in ["Received", "Verified", "Parsed", "Acknowledged", "Delivered"].into_iter().zip(steps) {
@@ -95,9 +95,9 @@ pub fn show(
     })
 }
 
-fn verified(file: &InboundFile) -> Step {
+fn verified(visit: &Visit, file: &InboundFile) -> Step {
     if let Some(refusal) = &file.refusal {
-        return (Progress::Failed, text(&refusal.reason));
+        return (Progress::Failed, text(visit.cause(&refusal.reason)));
     }
     let words = match (file.via, file.facts.contains_key("signer")) {
         (Via::As2, true) => "The signature is the partner's",
