@@ -18,7 +18,7 @@ const MOST_SETS: usize = 999_999;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// JSON records, the readings table as CSV, or X12; `-` is standard input
+    /// JSON records, a table of usage as CSV or .xlsx, or X12; `-` is standard input
     file: PathBuf,
     /// The sender's ISA id, with an optional qualifier: 111111111 or ZZ:UTILITY
     #[arg(long, value_name = "ID", value_parser = party)]
@@ -29,7 +29,7 @@ pub(super) struct Args {
     /// The receiver's role
     #[arg(long, value_enum, default_value = "esco")]
     role: Role,
-    /// A CSV of account data to add to the readings: customer, rate class and details
+    /// A table of account data to add to the readings: customer, rate class and details
     #[arg(long, value_name = "FILE")]
     accounts: Option<PathBuf>,
     #[command(flatten)]

@@ -17,8 +17,8 @@ pub(super) struct Args {
     /// The utility's account number
     #[arg(long, value_name = "NUMBER", group = "accounts", requires_all = ["commodity", "kind"])]
     account: Option<String>,
-    /// A table with the columns account, commodity and kind; `-` is standard input
-    #[arg(long, value_name = "CSV", group = "accounts")]
+    /// A CSV or .xlsx table with the columns account, commodity and kind; `-` is standard input
+    #[arg(long, value_name = "FILE", group = "accounts")]
     file: Option<PathBuf>,
     #[command(flatten)]
     defaults: RequestDefaults,

@@ -76,8 +76,11 @@ impl Outbound {
         if folder.is_some() && accounts.as_ref().and_then(|table| table.parent()) == folder.as_deref() {
             section.problem("accounts", "is in the send folder, so it would be picked up and sent");
         }
-        let notation =
-            Notation { date_order: one_of(section, "date_order"), decimal_mark: one_of(section, "decimal_mark") };
+        let notation = Notation {
+            date_order: one_of(section, "date_order"),
+            decimal_mark: one_of(section, "decimal_mark"),
+            extra_hour: one_of(section, "extra_hour"),
+        };
         Self {
             style: read_style(section),
             group_sender: text("group_sender", 2, 15),

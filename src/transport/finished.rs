@@ -33,7 +33,8 @@ const TEMPORARY_ENDINGS: &[&str] = &[
 
 pub fn has_temporary_name(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
-    name.starts_with('.') || TEMPORARY_ENDINGS.iter().any(|ending| name.ends_with(ending))
+    // Excel keeps `~$NAME` beside a workbook that is open.
+    name.starts_with('.') || name.starts_with("~$") || TEMPORARY_ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
 
 /// A closed file of one partner, under its final name or not.

@@ -71,11 +71,16 @@ impl Gateway {
         let (options, [us, them]) = (to.options(MessageKind::Inquiry, &input.name, idempotency_key)?, to.companies());
         let (supplier, utility) = (Some(to.party(us, "sender")?), Some(to.party(them, "receiver")?));
         let is_writable = |text: &str| !options.style.has_delimiter_in(text);
-        let (wanted, warnings) = import::requests(input.content, defaults, &is_writable, &site.settings.limits)?;
+        let (wanted, warnings) = import::requests(
+            input.content,
+            defaults,
+            &is_writable,
+            &|account| to.account_fault(account),
+            &site.settings.limits,
+        )?;
 
         let (mut bodies, mut references, created) = (Bodies::new(self), References::new()?, to.today(Timestamp::now()));
         for (line, customer) in wanted {
-            to.check_account(line.account.as_deref())?;
             let (reference, supplier_number) = (references.next(), to.partner.outbound.supplier_number.clone());
             let line = Line { id: Some(reference.clone()), action: Some(Action::Request), supplier_number, ..line };
             let customer = customer.map(|name| Party { name: Some(name), ..Party::default() });

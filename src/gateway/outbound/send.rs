@@ -79,16 +79,15 @@ impl<'a> Addressee<'a> {
         SendError::Profile(self.partner.id.clone(), problem.into())
     }
 
-    /// Checks an account number against the length that the partner's guide gives it.
-    pub fn check_account(&self, account: Option<&str>) -> Result<(), SendError> {
-        match account.zip(self.partner.guide.account_digits) {
-            Some((account, digits)) if account.chars().count() != digits => Err(SendError::Refused(format!(
-                "account {account:?} has a length of {}, and `account_digits` in the profile of {} is {digits}",
-                account.chars().count(),
-                self.partner.id
-            ))),
-            _ => Ok(()),
-        }
+    /// What is wrong with an account number's length, by the partner's guide.
+    pub fn account_fault(&self, account: &str) -> Option<String> {
+        let length = account.chars().count();
+        let digits = self.partner.guide.account_digits.filter(|digits| *digits != length)?;
+        let advice = if length < digits { "; a spreadsheet may have dropped leading zeros" } else { "" };
+        Some(format!(
+            "account {account:?} has a length of {length}, and `account_digits` in the profile of {} is {digits}{advice}",
+            self.partner.id
+        ))
     }
 
     /// We and the partner, as the N1 segments name us.
@@ -167,17 +166,16 @@ impl Gateway {
         let to = Addressee::new(&site, partner)?;
         let idempotency_key = input.idempotency_key(|hasher| {
             hasher.update(format!("867 {:?}", (notation.date_order, notation.decimal_mark)).as_bytes());
+            notation.extra_hour.iter().for_each(|hour| _ = hasher.update(&[*hour as u8]));
             accounts.map_or(Ok(()), |path| hasher.update_reader(std::fs::File::open(path)?).map(drop))
         })?;
         if let Some(earlier) = self.queued_before(partner, idempotency_key.as_ref())? {
             return Ok(earlier);
         }
         let (options, outbound) = (to.options(MessageKind::Usage, &input.name, idempotency_key)?, &to.partner.outbound);
-        let ([sender, receiver], mut notation) = (to.companies(), notation);
-        notation.date_order = notation.date_order.or(outbound.notation.date_order);
-        notation.decimal_mark = notation.decimal_mark.or(outbound.notation.decimal_mark);
+        let ([sender, receiver], notation) = (to.companies(), notation.or(outbound.notation));
         let standing =
-            outbound.accounts.as_deref().filter(|_| import::is_table(&mut input.content, &site.settings.limits));
+            outbound.accounts.as_deref().filter(|_| import::takes_accounts(&mut input.content, &site.settings.limits));
         let import_options = import::Options {
             sender: &sender,
             receiver: &receiver,
@@ -194,7 +192,7 @@ impl Gateway {
         let mut bodies = Bodies::new(self);
         for built in sets {
             let Built { body, account, previous_account, commodity, kind, gas_profile, reference, test, .. } = built?;
-            to.check_account(account.as_deref())?;
+            account.as_deref().and_then(|it| to.account_fault(it)).map_or(Ok(()), |it| Err(SendError::Refused(it)))?;
             if test && !outbound.style.test {
                 let problem = "it is marked as test data, and the profile would send it as production data";
                 return Err(SendError::Refused(format!(

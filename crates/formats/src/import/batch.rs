@@ -95,9 +95,8 @@ impl<'a> Batch<'a> {
             let problem = locate(flaw);
             if !flaw.refuses {
                 self.warnings.add(problem);
-            // A cell that could not be read is also missing from its set, which need not be said too.
-            } else if !self.errors.has_place_of(&problem) {
-                self.errors.add(problem);
+            } else {
+                self.errors.add_first_at_place(problem);
             }
         }
         self.clashes.extend(written.clashes);

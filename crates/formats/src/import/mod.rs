@@ -1,9 +1,9 @@
-//! Outbound 867s from what a utility has: JSON records, the `readings` table as CSV, or ready-made X12.
+//! Outbound 867s from what a utility has: JSON records, the `readings` table as CSV or .xlsx, or ready-made X12.
 //!
 //! The whole input is checked before its first set is given out, so a file with an error sends nothing. The sets wait
 //! in a temporary file meanwhile, and memory follows the largest account, never the input.
 //!
-//! 1. `source` decodes the input, and `kind` detects its format.
+//! 1. `source` decodes the input or opens it as a `workbook`, and `kind` detects its format.
 //! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets.
 //! 3. `batch` collects the sets and their `problems`, and `sorter` restores the input's order.
 //! 4. `requests` reads a list of accounts for 814s instead.
@@ -18,6 +18,7 @@ mod requests;
 mod sorter;
 mod source;
 mod table;
+mod workbook;
 
 use std::io::{self, Read, Seek};
 use std::path::Path;
@@ -30,9 +31,11 @@ use self::batch::Batch;
 pub use self::batch::{Built, Sets};
 use self::kind::InputKind;
 pub use self::problems::{Problem, Problems};
+pub use self::readings::{TemplateRow, template};
 pub use self::requests::{RequestDefaults, requests};
 use self::source::ImportFile;
-pub use self::table::Notation;
+pub use self::table::{ExtraHour, Notation};
+use self::workbook::WorkbookError;
 
 /// One end of the exchange. It fills N1*8S or N1*SJ where the input has none.
 pub struct Company {
@@ -48,7 +51,7 @@ pub struct Options<'a> {
     pub delimiters: Delimiters,
     /// GS08, such as `004010`.
     pub version: &'a str,
-    /// The accounts table, for CSV.
+    /// The accounts table, for a table of readings. It overrides a workbook's own.
     pub accounts: Option<&'a Path>,
     pub notation: Notation,
     /// BPT03 where the input has none.
@@ -74,9 +77,22 @@ pub enum ImportError {
     Io(#[from] io::Error),
 }
 
+impl From<Problem> for ImportError {
+    fn from(problem: Problem) -> Self {
+        Self::Refused([problem].into_iter().collect())
+    }
+}
+
 impl ImportError {
     fn of_file(file: Option<&Path>, message: impl ToString) -> Self {
-        Self::Refused([Problem::of_file(file, message)].into_iter().collect())
+        Problem::of_file(file, message).into()
+    }
+
+    fn of_workbook(file: Option<&Path>, error: WorkbookError) -> Self {
+        match error {
+            WorkbookError::Io(error) => Self::Io(error),
+            WorkbookError::Refused(message) => Self::of_file(file, message),
+        }
     }
 
     fn of_reading(file: Option<&Path>, error: ReadError) -> Self {
@@ -92,18 +108,24 @@ pub fn import(input: impl Read + Seek, options: &Options) -> Result<Sets, Import
     import_with(input, options, Defaulted::default())
 }
 
-/// Whether `import` would read it as CSV.
-pub fn is_table(input: impl Read + Seek, limits: &Limits) -> bool {
-    ImportFile::open(input, limits).is_ok_and(|mut source| matches!(InputKind::of(&mut source), Ok(InputKind::Table)))
+/// Whether it is a table of readings without an accounts table of its own.
+pub fn takes_accounts(input: impl Read + Seek, limits: &Limits) -> bool {
+    match ImportFile::open(input, None, limits) {
+        Ok(ImportFile::Workbook(mut workbook)) => {
+            readings::sheets_of(&mut workbook).is_ok_and(|(_, own)| own.is_none())
+        }
+        Ok(mut source) => matches!(InputKind::of(&mut source), Ok(InputKind::Table)),
+        Err(_) => false,
+    }
 }
 
 pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaulted) -> Result<Sets, ImportError> {
-    let mut source = ImportFile::open(input, &options.limits).map_err(|error| ImportError::of_reading(None, error))?;
+    let mut source = ImportFile::open(input, None, &options.limits)?;
     let kind = InputKind::of(&mut source)?;
     if options.accounts.is_some() && kind != InputKind::Table {
         return Err(ImportError::of_file(
             None,
-            "an accounts table can be used only with readings in CSV, and this file is not CSV",
+            "an accounts table can be used only with a table of readings, and this file is not CSV or .xlsx",
         ));
     }
     let own_version = match kind {
@@ -127,7 +149,7 @@ pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaul
         let mut batch = Batch::new(&writer);
         match kind {
             InputKind::Json => json::read(source.rewound()?, &mut batch)?,
-            InputKind::Table => readings::read(source.rewound()?, options, &mut batch)?,
+            InputKind::Table => readings::read(&mut source, options, &mut batch)?,
             InputKind::X12 => ready::read(source.rewound()?, &mut batch)?,
         }
         in_the_data.extend_from_slice(&batch.clashes);

@@ -52,7 +52,7 @@ pub struct Problems {
 }
 
 impl Problems {
-    pub(super) fn add(&mut self, problem: Problem) {
+    pub fn add(&mut self, problem: Problem) {
         self.kept.insert(problem);
         if self.kept.len() > KEPT {
             self.kept.pop_last();
@@ -60,10 +60,13 @@ impl Problems {
         }
     }
 
-    /// Whether there is already a problem at the place of this one.
-    pub(super) fn has_place_of(&self, problem: &Problem) -> bool {
+    /// A cell that could not be read is also missing, which need not be said too.
+    pub(super) fn add_first_at_place(&mut self, problem: Problem) {
         let first = Problem { message: String::new(), ..problem.clone() };
-        self.kept.range(&first..).next().is_some_and(|kept| (&kept.file, &kept.place) == (&first.file, &first.place))
+        if self.kept.range(&first..).next().is_none_or(|kept| (&kept.file, &kept.place) != (&first.file, &first.place))
+        {
+            self.add(problem);
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {

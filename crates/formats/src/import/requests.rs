@@ -11,7 +11,7 @@ use x12::Limits;
 
 use super::problems::quoted;
 use super::source::{ImportFile, head};
-use super::table::{Columns, HEAD, Notation, Table, folded};
+use super::table::{Columns, HEAD, Notation, Table, TableKind, folded, name_of};
 use super::{ImportError, Problem, Problems};
 
 const COLUMNS: Columns = &[
@@ -21,6 +21,15 @@ const COLUMNS: Columns = &[
     "customer customer_name name",
     "supplier_account esco_account",
 ];
+const REQUESTS: TableKind = TableKind {
+    columns: COLUMNS,
+    is_figure: |_| false,
+    rank: |name, _| match folded(name).collect::<String>() {
+        name if name.starts_with("request") => 2,
+        name => name.starts_with("account").into(),
+    },
+    expected: "account, commodity and kind",
+};
 const ACCOUNT: usize = 0;
 const COMMODITY: usize = 1;
 const KIND: usize = 2;
@@ -56,21 +65,26 @@ enum Service {
 type Wanted = (Line, Option<String>);
 
 /// The requests in the input's order, and the warnings. `is_writable` says whether an id can be written in an element.
+/// `account_fault` says what the partner would find wrong with an account number.
 pub fn requests(
     input: impl Read + Seek,
     defaults: RequestDefaults,
     is_writable: &dyn Fn(&str) -> bool,
+    account_fault: &dyn Fn(&str) -> Option<String>,
     limits: &Limits,
 ) -> Result<(Vec<Wanted>, Problems), ImportError> {
-    let mut source = ImportFile::open(input, limits).map_err(|error| ImportError::of_reading(None, error))?;
+    let mut source = ImportFile::open(input, None, limits)?;
     let head = head(&mut source.rewound()?, HEAD)?;
     let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
     let (problems, warnings) = Default::default();
-    let mut list = List { defaults, is_writable, wanted: Vec::new(), seen: HashMap::new(), problems, warnings };
+    let mut list =
+        List { defaults, is_writable, account_fault, wanted: Vec::new(), seen: HashMap::new(), problems, warnings };
     match (marks.next(), marks.next()) {
-        (None, _) => return Err(ImportError::of_file(None, "the file is empty")),
+        (None, _) if !matches!(source, ImportFile::Workbook(_)) => {
+            return Err(ImportError::of_file(None, "the file is empty"));
+        }
         (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']')) => list.read_json(source.rewound()?)?,
-        _ => list.read_table(source.rewound()?)?,
+        _ => list.read_table(&mut source)?,
     }
     if list.problems.is_empty() { Ok((list.wanted, list.warnings)) } else { Err(ImportError::Refused(list.problems)) }
 }
@@ -78,6 +92,7 @@ pub fn requests(
 struct List<'a> {
     defaults: RequestDefaults,
     is_writable: &'a dyn Fn(&str) -> bool,
+    account_fault: &'a dyn Fn(&str) -> Option<String>,
     wanted: Vec<Wanted>,
     /// The row in which each request came first.
     seen: HashMap<(String, Service, History), u64>,
@@ -86,9 +101,9 @@ struct List<'a> {
 }
 
 impl List<'_> {
-    fn read_table(&mut self, input: impl BufRead) -> Result<(), ImportError> {
-        let mut table = Table::open(input, None, COLUMNS, Notation::default())?;
-        table.unknown_columns.iter().for_each(|name| self.warnings.add(table.unused(name)));
+    fn read_table(&mut self, source: &mut ImportFile<impl Read + Seek>) -> Result<(), ImportError> {
+        let mut table = Table::open(source, None, &REQUESTS, Notation::default())?;
+        table.warn_of_unused(|_| false, &mut self.warnings);
         let lacking = [(COMMODITY, self.defaults.commodity.is_none()), (KIND, self.defaults.kind.is_none())];
         for (column, _) in lacking.into_iter().filter(|(column, needed)| *needed && !table.sheet.has(*column)) {
             let message = format!("the header has no such column; add it, or give --{} for all rows", name(column));
@@ -147,13 +162,15 @@ impl List<'_> {
     ) -> Result<(), ImportError> {
         let [account, commodity, kind, customer, supplier_account] = cells;
         let account = account.and_then(|text| account_number(&text).map_err(|it| problem(ACCOUNT, it)));
+        let account =
+            account.and_then(|it| (self.account_fault)(&it).map_or(Ok(it), |fault| Err(problem(ACCOUNT, fault))));
         let commodity = commodity.and_then(|text| self.commodity(&text).map_err(|it| problem(COMMODITY, it)));
         let kind = kind.and_then(|text| self.kind(&text, commodity.as_ref().ok()).map_err(|it| problem(KIND, it)));
         let supplier_account =
             supplier_account.and_then(|text| self.id(text).map_err(|it| problem(SUPPLIER_ACCOUNT, it)));
         let faults = [account.as_ref().err(), commodity.as_ref().err(), kind.as_ref().err()];
         let faults = faults.into_iter().chain([customer.as_ref().err(), supplier_account.as_ref().err()]);
-        faults.flatten().for_each(|fault| self.problems.add(fault.clone()));
+        faults.flatten().for_each(|fault| self.problems.add_first_at_place(fault.clone()));
         let (Ok(account), Ok(service), Ok(history), Ok(customer), Ok(supplier_account)) =
             (account, commodity, kind, customer, supplier_account)
         else {
@@ -209,7 +226,7 @@ impl List<'_> {
 }
 
 fn name(column: usize) -> &'static str {
-    COLUMNS[column].split(' ').next().unwrap_or_default()
+    name_of(COLUMNS[column])
 }
 
 /// Bills print an account number in groups, and X12 carries it without them.
@@ -233,8 +250,8 @@ mod tests {
 
     fn read(text: impl AsRef<[u8]>, defaults: RequestDefaults) -> Result<(Vec<String>, String), String> {
         let input = std::io::Cursor::new(text.as_ref());
-        let (wanted, warnings) =
-            requests(input, defaults, &|text| !text.contains('*'), &Limits::default()).map_err(|it| it.to_string())?;
+        let (wanted, warnings) = requests(input, defaults, &|text| !text.contains('*'), &|_| None, &Limits::default())
+            .map_err(|it| it.to_string())?;
         let shown = |(line, customer): Wanted| {
             let (account, commodity) = (line.account.unwrap(), line.commodity.unwrap());
             format!("{account} {} {} {}", commodity.name(), line.history.code(), customer.unwrap_or_default())

@@ -2,40 +2,53 @@
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+use std::path::Path;
 
 use tempfile::SpooledTempFile;
 use x12::{Limits, ReadError};
+
+use super::ImportError;
+use super::workbook::{Workbook, is_workbook};
 
 const IN_MEMORY: usize = 4 << 20;
 const BUFFER: usize = 128 << 10;
 const BOM: &[u8] = b"\xef\xbb\xbf";
 
-/// UTF-8 or Windows-1252, which can be read more than once.
+/// It can be read more than once. Text is UTF-8 or Windows-1252.
 pub(super) enum ImportFile<R> {
     Plain(R),
     Decoded(SpooledTempFile),
+    Workbook(Box<Workbook<R>>),
 }
 
 impl<R: Read + Seek> ImportFile<R> {
-    pub(super) fn open(mut input: R, limits: &Limits) -> Result<Self, ReadError> {
-        if input.seek(SeekFrom::End(0))? > limits.file_size {
-            return Err(ReadError::FileTooLarge(limits.file_size));
+    /// `file` names one that is not the input itself.
+    pub(super) fn open(mut input: R, file: Option<&Path>, limits: &Limits) -> Result<Self, ImportError> {
+        let size = input.seek(SeekFrom::End(0))?;
+        if size > limits.file_size {
+            return Err(ImportError::of_reading(file, ReadError::FileTooLarge(limits.file_size)));
         }
         input.rewind()?;
-        if !x12::needs_decoding(&head(&mut input, x12::SNIFF)?) {
+        let (head, refuse) = (head(&mut input, x12::SNIFF)?, |error| ImportError::of_workbook(file, error));
+        // A workbook is a zip, which must not be unpacked like one.
+        if is_workbook(&head, &mut input).map_err(refuse)? {
+            return Ok(Self::Workbook(Box::new(Workbook::open(input, size, limits).map_err(refuse)?)));
+        }
+        if !x12::needs_decoding(&head) {
             return Ok(Self::Plain(input));
         }
         input.rewind()?;
         let mut decoded = tempfile::spooled_tempfile(IN_MEMORY);
-        x12::decode(input, &mut decoded, limits)?;
+        x12::decode(input, &mut decoded, limits).map_err(|error| ImportError::of_reading(file, error))?;
         Ok(Self::Decoded(decoded))
     }
 
-    /// From the start, after any byte-order mark.
+    /// The text from its start, after any byte-order mark. A workbook has none apart from its sheets.
     pub(super) fn rewound(&mut self) -> io::Result<impl BufRead> {
-        let input: &mut dyn Read = match self {
-            Self::Plain(input) => input.rewind().map(|()| input)?,
-            Self::Decoded(decoded) => decoded.rewind().map(|()| decoded)?,
+        let input: Box<dyn Read> = match self {
+            Self::Plain(input) => Box::new(input.rewind().map(|()| input)?),
+            Self::Decoded(decoded) => Box::new(decoded.rewind().map(|()| decoded)?),
+            Self::Workbook(_) => Box::new(io::empty()),
         };
         let mut input = BufReader::with_capacity(BUFFER, input);
         while input.fill_buf()?.starts_with(BOM) {

@@ -14,12 +14,19 @@ use super::view::{Cells, Sheets, View};
 use crate::import::batch::Batch;
 use crate::import::table::{Cell, Row};
 
-const QUALITIES: [Quality; 5] =
-    [Quality::Actual, Quality::Estimated, Quality::Billed, Quality::Calculated, Quality::Missing];
+const QUALITIES: [(&str, Quality); 7] = [
+    ("actual", Quality::Actual),
+    ("estimated", Quality::Estimated),
+    ("billed", Quality::Billed),
+    ("calculated", Quality::Calculated),
+    ("missing", Quality::Missing),
+    ("A", Quality::Actual),
+    ("E", Quality::Estimated),
+];
 const DIRECTIONS: [Direction; 2] = [Direction::Delivered, Direction::Received];
 /// A row with none of these only describes its account.
-const OF_READING: [Column; 6] =
-    [Column::Start, Column::End, Column::Quantity, Column::Unit, Column::Quality, Column::Loop];
+const OF_READING: [Column; 7] =
+    [Column::Start, Column::End, Column::Quantity, Column::Unit, Column::Quality, Column::Loop, Column::Request];
 /// No reading takes fewer bytes in a set.
 const SMALLEST_READING: usize = 32;
 
@@ -160,8 +167,15 @@ fn reading(
     (version, zone): (Version, &TimeZone),
 ) -> Option<(Loop, Option<u32>, Reading)> {
     let kind = view.get(Column::Loop, Cell::coded);
-    let unit = view.need(Column::Unit, Cell::coded);
-    let quality = view.need(Column::Quality, |cell| cell.one_of(&QUALITIES.map(|quality| (quality.name(), quality))));
+    let assumed = view.sheets.assumed;
+    let unit = match commodity {
+        Some(Commodity::Electric) if assumed.kwh => Some(Unit::KilowattHour),
+        _ => view.need(Column::Unit, Cell::coded),
+    };
+    let quality = match view.cell(Column::Quality) {
+        None if assumed.actual => Some(Quality::Actual),
+        _ => view.need(Column::Quality, |cell| cell.one_of(&QUALITIES)),
+    };
     let direction = view.get(Column::Direction, |cell| cell.one_of(&DIRECTIONS.map(|way| (way.name(), way))));
     let quantity = match quality {
         Some(Quality::Missing) => view.get(Column::Quantity, Cell::number),

@@ -12,26 +12,30 @@ macro_rules! columns {
             $($variant,)+
         }
 
-        pub(in crate::import) const COLUMNS: Columns = &[$($names),+];
+        pub(super) const COLUMNS: Columns = &[$($names),+];
         const FIELDS: &[(Column, &str)] = &[$((Column::$variant, $field)),+];
     };
 }
 
 columns! {
-    Account "account account_number account_no account_id" "/account",
+    Account "account account_number account_no account_id | acct acct_no acct_number acct_num account_num utility_account" "/account",
     Commodity "commodity" "/commodity",
     Loop "loop" "loop",
     Meter "meter meter_number meter_no meter_id" "meter",
-    Start "start start_date start_time period_start interval_start" "start",
-    End "end end_date end_time period_end interval_end" "end",
+    Start "start start_date start_time period_start interval_start | from from_date bill_start bill_start_date billing_start \
+           billing_period_start bill_from service_start service_from period_from read_from begin begin_date \
+           prior_read_date previous_read_date" "start",
+    End "end end_date end_time period_end interval_end | to to_date bill_end bill_end_date billing_end billing_period_end \
+         bill_to_date service_end service_to period_to read_to thru through current_read_date read_date" "end",
     Quantity "quantity" "quantity",
     Unit "unit units uom" "unit",
     IntervalMinutes "interval_minutes" "interval_minutes",
-    Quality "quality" "quality",
+    Quality "quality | read_type reading_type read_code read_quality actual_estimated actual_or_estimated act_est a_e" "quality",
     TimeOfUse "time_of_use tou" "time_of_use",
     Direction "direction" "direction",
     Purpose "purpose" "/purpose",
     Reference "reference" "/reference",
+    Request "request_id" "request",
     ServicePoints "service_points" "service_points",
     RateClass "rate_class service_class" "rate_class",
     RateSubclass "rate_subclass" "rate_subclass",

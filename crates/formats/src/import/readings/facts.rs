@@ -5,12 +5,14 @@ use usage::{BillCycle, Details, IdType, IndustryCode, Party, Record};
 use super::columns::{COLUMNS, Column, OF_TAG};
 use super::view::Cells;
 use crate::import::table::{Cell, Row, Sheet, Value};
+use crate::import::workbook::Stored;
 use crate::import::{Problem, Problems};
 
 /// A cell that outlives its row.
 #[derive(Clone)]
 struct Kept<'s> {
     text: String,
+    stored: Stored,
     sheet: &'s Sheet,
     row: u64,
 }
@@ -27,8 +29,8 @@ impl Default for Facts<'_> {
 
 impl<'s> Facts<'s> {
     pub(super) fn cell(&self, column: Column) -> Option<Cell<'_>> {
-        let Kept { text, sheet, row } = self.0[column as usize].as_ref()?;
-        Some(Cell { text, sheet, row: *row, column: column as usize })
+        let Kept { text, stored, sheet, row } = self.0[column as usize].as_ref()?;
+        Some(Cell { text, stored: *stored, sheet, row: *row, column: column as usize })
     }
 
     pub(super) fn take(
@@ -39,8 +41,12 @@ impl<'s> Facts<'s> {
         errors: &mut Problems,
     ) {
         for cell in columns.filter_map(|column| sheet.cell(row, column as usize)) {
-            let kept =
-                self.0[cell.column].get_or_insert_with(|| Kept { text: cell.text.to_owned(), sheet, row: row.number });
+            let kept = self.0[cell.column].get_or_insert_with(|| Kept {
+                text: cell.text.to_owned(),
+                stored: cell.stored,
+                sheet,
+                row: row.number,
+            });
             if !kept.text.eq_ignore_ascii_case(cell.text) {
                 let table = if std::ptr::eq(kept.sheet, sheet) { "" } else { " of the accounts table" };
                 errors.add(

@@ -1,12 +1,14 @@
 //! A row of readings together with the rows of the accounts table that apply to it.
 
 use super::columns::{Column, OF_SERIES};
+use super::layout::Assumed;
 use crate::import::table::{Cell, Row, Sheet, Value};
 use crate::import::{Problem, Problems};
 
 pub(super) struct Sheets {
     pub readings: Sheet,
     pub accounts: Option<Sheet>,
+    pub assumed: Assumed,
 }
 
 impl Sheets {
@@ -73,7 +75,8 @@ impl<'a> View<'a> {
 
     pub(super) fn need<T>(&mut self, column: Column, read: impl FnOnce(Cell<'a>) -> Value<T>) -> Option<T> {
         if self.cell(column).is_none() {
-            self.note(self.sheets.missing(self.row.number, column, "the value is missing"));
+            self.failed = true;
+            self.errors.add_first_at_place(self.sheets.missing(self.row.number, column, "the value is missing"));
         }
         self.get(column, read)
     }

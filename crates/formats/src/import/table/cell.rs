@@ -3,13 +3,16 @@
 use jiff::civil::{Date, Time};
 use usage::{Coded, Number};
 
+use super::number::DecimalMark;
 use super::{Sheet, Stamp, date, folded, number};
 use crate::import::Problem;
 use crate::import::problems::{nearest, quoted};
+use crate::import::workbook::Stored;
 
 #[derive(Clone, Copy)]
 pub struct Cell<'a> {
     pub text: &'a str,
+    pub stored: Stored,
     pub sheet: &'a Sheet,
     pub row: u64,
     pub column: usize,
@@ -51,6 +54,17 @@ impl Cell<'_> {
             let signed = exponent.strip_prefix('+');
             is_digits(signed.unwrap_or(exponent)) && (decimal || signed.is_some() && is_digits(digits))
         });
+        if self.stored == Stored::Date {
+            return Err(
+                self.wrong("was turned into a date by a spreadsheet; format the column as text, and enter it again")
+            );
+        }
+        if self.stored == Stored::Rounded {
+            return Err(self.wrong(
+                "is stored as a number of over 15 digits or in scientific notation, so digits may be lost; \
+                 format the column as text, and enter it again",
+            ));
+        }
         if is_rounded {
             return Err(
                 self.wrong("was turned into a number by a spreadsheet, and digits are lost; export the column as text")
@@ -79,7 +93,9 @@ impl Cell<'_> {
     }
 
     pub fn number(self) -> Value<Number> {
-        number::parse(self.text, self.sheet.notation.decimal_mark()).map_err(|complaint| self.wrong(complaint))
+        let mark =
+            if self.stored == Stored::Text { self.sheet.notation.decimal_mark() } else { Some(DecimalMark::Point) };
+        number::parse(self.text, mark).map_err(|complaint| self.wrong(complaint))
     }
 
     pub fn count(self) -> Value<u32> {

@@ -1,197 +1,179 @@
 //! A table as a spreadsheet or a billing system saves it. The header is found by its names, under any title and with
 //! any usual separator. Each row then comes with its cells tidied and in the order of the wanted columns.
 //!
-//! 1. `rows` splits the text into rows and cells.
-//! 2. `notation` learns how the table writes dates and numbers.
-//! 3. `cell` reads a typed value, with `date` and `number`.
+//! 1. `choice` picks a workbook's sheet.
+//! 2. `rows` splits the text into rows and cells, and `header` finds the one that names the columns.
+//! 3. Each `row` after it gets its `text` tidied.
+//! 4. `notation` learns how the table writes dates and numbers.
+//! 5. `cell` reads a typed value, with `date` and `number`.
 
 mod cell;
+mod choice;
 mod date;
+mod header;
 mod notation;
 mod number;
+mod row;
 mod rows;
+mod text;
 
-use std::borrow::Cow;
-use std::io::{self, BufRead, Cursor, Read};
+use std::io::{self, BufRead, Cursor, Read, Seek};
 use std::path::Path;
 
 use super::problems::{nearest, quoted};
-use super::{ImportError, Problem, Problems, source};
+use super::source::{self, ImportFile};
+use super::workbook::{Stored, Workbook, Worksheet, cell_name};
+use super::{ImportError, Problem, Problems};
 
 pub(super) use self::cell::{Cell, Value};
+pub(super) use self::choice::Choice;
 pub(super) use self::date::Stamp;
-pub use self::notation::Notation;
+use self::header::ColumnNames;
+pub(super) use self::header::{Columns, HEAD, Header, TableKind, name_of};
 use self::notation::ObservedNotation;
+pub use self::notation::{ExtraHour, Notation};
+pub(super) use self::row::Row;
+use self::row::push_cell;
 use self::rows::{LONGEST, Rows, Split};
-
-/// How far into a file its header may be.
-pub(super) const HEAD: usize = 64 << 10;
-
-/// The columns that a table may have: each one's name, then any others that it goes by, between spaces.
-/// The first column is the one without which a row means nothing.
-pub(super) type Columns = &'static [&'static str];
-
-/// What database exports write for no value.
-const NULLS: [&str; 6] = ["NULL", "\\N", "N/A", "#N/A", "NaN", "<NA>"];
-
-fn name_of(names: &'static str) -> &'static str {
-    names.split(' ').next().unwrap_or(names)
-}
-
-/// A name without its case, spaces and punctuation.
-pub(super) fn folded(name: &str) -> impl Iterator<Item = char> {
-    name.chars().filter(|c| c.is_alphanumeric()).map(|c| c.to_ascii_lowercase())
-}
-
-fn column_named(cell: &[u8], columns: Columns) -> Option<usize> {
-    let name = x12::text(cell);
-    columns.iter().position(|names| names.split(' ').any(|known| folded(known).eq(folded(&name))))
-}
-
-/// The separator and the row of the header: the row among the first that names the most columns.
-fn find_header(head: &[u8], columns: Columns) -> Option<(u8, u64)> {
-    const SEARCHED: u64 = 200;
-    let declared = head.strip_prefix(b"\"").unwrap_or(head).strip_prefix(b"sep=").and_then(|rest| rest.first());
-    let mut best = None;
-    for &separator in declared.into_iter().chain(b",;\t|") {
-        let mut rows = Rows::new(head, separator);
-        while rows.number < SEARCHED && rows.advance().is_ok_and(|split| split == Split::Row) {
-            let mut named: Vec<_> = (0..rows.len()).filter_map(|at| column_named(rows.cell(at), columns)).collect();
-            named.sort_unstable();
-            named.dedup();
-            let is_header = named.len() >= 3 || named.first() == Some(&0) && (named.len() == 2 || rows.len() == 1);
-            if is_header && best.is_none_or(|(most, _)| named.len() > most) {
-                best = Some((named.len(), (separator, rows.number)));
-            }
-        }
-    }
-    best.map(|(_, header)| header)
-}
-
-pub(super) fn has_header(head: &[u8], columns: Columns) -> bool {
-    find_header(head, columns).is_some()
-}
-
-pub(super) fn no_header(columns: Columns) -> String {
-    let names: Vec<_> = columns.iter().take(8).map(|names| name_of(names)).collect();
-    format!("no header row with column names such as {}", names.join(", "))
-}
+pub(super) use self::text::folded;
+use self::text::tidy;
 
 /// What is known of a table apart from its rows.
 pub struct Sheet {
     /// `None` for the input itself.
     file: Option<String>,
+    /// Its name in the workbook. `None` for CSV.
+    worksheet: Option<String>,
     columns: Columns,
-    /// Where in a row each of the columns is.
-    positions: Vec<Option<usize>>,
+    /// Its positions go on past the columns, with those that were added by `Table::keep`.
+    pub(super) header: Header,
     pub header_row: u64,
     notation: ObservedNotation,
 }
 
 impl Sheet {
     pub(super) fn has(&self, column: usize) -> bool {
-        self.positions[column].is_some()
+        self.header.has(column)
+    }
+
+    pub(super) fn column_name(&self, column: usize) -> String {
+        let in_header = || self.header.positions[column].map(|at| self.header.names[at].replace(char::is_control, " "));
+        self.columns.get(column).map(|names| name_of(names).to_owned()).or_else(in_header).unwrap_or_default()
     }
 
     pub(super) fn problem(&self, row: u64, column: Option<usize>, message: impl ToString) -> Problem {
-        let column = column.map(|column| format!(", column {}", name_of(self.columns[column]))).unwrap_or_default();
-        Problem {
-            file: self.file.clone(),
-            line: row,
-            place: format!("row {row}{column}"),
-            message: message.to_string(),
-        }
+        let mut place = match (&self.worksheet, column.and_then(|column| self.header.positions[column])) {
+            (Some(sheet), Some(at)) => format!("sheet {}, cell {}", quoted(sheet), cell_name(row, at)),
+            (Some(sheet), None) => format!("sheet {}, row {row}", quoted(sheet)),
+            (None, _) => format!("row {row}"),
+        };
+        place.extend(column.map(|column| format!(", column {:.40}", self.column_name(column))));
+        Problem { file: self.file.clone(), line: row, place, message: message.to_string() }
     }
 
     /// `None` if it is empty.
     pub(super) fn cell<'a>(&'a self, row: &'a Row, column: usize) -> Option<Cell<'a>> {
         let text = row.get(column);
-        (!text.is_empty()).then_some(Cell { text, sheet: self, row: row.number, column })
+        (!text.is_empty()).then(|| {
+            let origin = row.moved.filter(|(to, _)| *to == column).map_or(column, |(_, from)| from);
+            Cell { text, stored: row.stored(column), sheet: self, row: row.number, column: origin }
+        })
     }
 
     /// Learns how the table writes dates and numbers from the cells of a row that hold them. It does so for every
     /// row before any cell is read.
     pub(super) fn learn(&mut self, row: &Row, dates: &[usize], numbers: &[usize]) {
         dates.iter().for_each(|&column| self.notation.see_date(row.get(column)));
-        numbers.iter().for_each(|&column| self.notation.see_number(row.get(column)));
+        let typed = numbers.iter().filter(|&&column| row.stored(column) == Stored::Text);
+        typed.for_each(|&column| self.notation.see_number(row.get(column)));
     }
 }
 
-#[derive(Clone)]
-pub(super) struct Row {
-    pub number: u64,
-    /// Each column's cell, ended by a zero byte.
-    text: String,
-    ends: Vec<usize>,
-}
-
-impl Row {
-    pub(super) fn new(number: u64, text: String) -> Self {
-        Self { number, ends: text.bytes().enumerate().filter(|(_, byte)| *byte == 0).map(|(at, _)| at).collect(), text }
-    }
-
-    /// What `new` takes.
-    pub(super) fn text(&self) -> &str {
-        &self.text
-    }
-
-    pub(super) fn get(&self, column: usize) -> &str {
-        &self.text[column.checked_sub(1).map_or(0, |before| self.ends[before] + 1)..self.ends[column]]
-    }
-}
-
-pub(super) struct Table<R> {
+pub(super) struct Table<'a> {
     pub sheet: Sheet,
-    /// The names in the header that match no column.
-    pub unknown_columns: Vec<String>,
-    rows: Rows<io::Chain<Cursor<Vec<u8>>, R>>,
-    width: usize,
+    rows: Rows<Box<dyn BufRead + 'a>>,
+    worksheet: Option<Worksheet>,
+    names: ColumnNames,
     ended: bool,
 }
 
-impl<R: BufRead> Table<R> {
-    /// Reads up to the header. `file` names a table that is not the input itself.
+impl<'a> Table<'a> {
+    /// Reads up to the header, of a CSV or of the sheet that fits best. `file` names a table that is not the input itself.
     pub(super) fn open(
-        mut input: R,
+        source: &'a mut ImportFile<impl Read + Seek>,
         file: Option<&Path>,
-        columns: Columns,
+        kind: &TableKind,
+        notation: Notation,
+    ) -> Result<Self, ImportError> {
+        let ImportFile::Workbook(workbook) = source else {
+            return Self::of_text(source.rewound()?, None, file, kind, notation);
+        };
+        let choice = Choice::of(workbook, kind, 0, None).map_err(|error| ImportError::of_workbook(file, error))?;
+        Self::of_sheet(workbook, choice.ok_or_else(|| no_header(file, kind))?.sheet, file, kind, notation)
+    }
+
+    pub(super) fn of_sheet(
+        workbook: &mut Workbook<impl Read + Seek>,
+        sheet: usize,
+        file: Option<&Path>,
+        kind: &TableKind,
+        notation: Notation,
+    ) -> Result<Self, ImportError> {
+        let (worksheet, text) = workbook.extract(sheet).map_err(|error| ImportError::of_workbook(file, error))?;
+        Self::of_text(text, Some(worksheet), file, kind, notation)
+    }
+
+    fn of_text(
+        mut input: impl BufRead + 'a,
+        worksheet: Option<Worksheet>,
+        file: Option<&Path>,
+        kind: &TableKind,
         notation: Notation,
     ) -> Result<Self, ImportError> {
         let head = source::head(&mut input, HEAD)?;
-        let (separator, header_row) = find_header(&head, columns)
-            .ok_or_else(|| ImportError::of_file(file, format!("the table has {}", no_header(columns))))?;
-        let mut rows = Rows::new(Cursor::new(head).chain(input), separator);
-        while rows.number < header_row {
+        let header = Header::find(&head, kind).ok_or_else(|| no_header(file, kind))?;
+        let mut rows = Rows::new(Box::new(Cursor::new(head).chain(input)) as Box<dyn BufRead>, header.separator);
+        while rows.number < header.row {
             rows.advance()?;
         }
-        let (file, notation) =
-            (file.map(|file| file.display().to_string()), ObservedNotation::new(notation, separator));
-        let mut sheet = Sheet { file, columns, positions: vec![None; columns.len()], header_row, notation };
-        let (mut unknown_columns, mut problems) = (Vec::new(), Problems::default());
-        for at in 0..rows.len() {
-            match column_named(rows.cell(at), columns) {
-                Some(column) if sheet.positions[column].replace(at).is_some() => {
-                    problems.add(sheet.problem(header_row, Some(column), "the header has this column twice"));
-                }
-                Some(_) => {}
-                None => unknown_columns
-                    .extend(Some(tidy(&x12::text(rows.cell(at))).into_owned()).filter(|name| !name.is_empty())),
-            }
-        }
-        if !sheet.has(0) {
-            problems.add(sheet.problem(header_row, Some(0), "the header has no such column"));
-        }
+        let sheet = Sheet {
+            file: file.map(|file| file.display().to_string()),
+            worksheet: worksheet.as_ref().map(|worksheet| worksheet.name.clone()),
+            columns: kind.columns,
+            header_row: header.row,
+            notation: ObservedNotation::new(notation, header.separator),
+            header,
+        };
+        let problem = |column, message: &str| sheet.problem(sheet.header_row, Some(column), message);
+        let twice = sheet.header.repeated.iter().map(|&column| problem(column, "the header has this column twice"));
+        let lacking =
+            (!sheet.has(0)).then(|| problem(0, &format!("the header has no such column; expected {}", kind.expected)));
+        let problems: Problems = twice.chain(lacking).collect();
         if !problems.is_empty() {
             return Err(ImportError::Refused(problems));
         }
-        Ok(Self { sheet, unknown_columns, width: rows.len(), rows, ended: false })
+        Ok(Self { sheet, rows, worksheet, names: ColumnNames::of(kind.columns), ended: false })
     }
 
-    /// A warning that one of the `unknown_columns` is not read.
-    pub(super) fn unused(&self, name: &str) -> Problem {
-        let known = nearest(name, self.sheet.columns.iter().map(|names| name_of(names)));
-        let advice = known.map(|known| format!("; did you mean {known}?")).unwrap_or_default();
-        self.sheet.problem(self.sheet.header_row, None, format!("the column {} is not used{advice}", quoted(name)))
+    /// Has each row keep its cell at a position whose name is no column's, and returns the column that it becomes.
+    pub(super) fn keep(&mut self, position: usize) -> usize {
+        self.sheet.header.positions.push(Some(position));
+        self.sheet.header.positions.len() - 1
+    }
+
+    /// A warning for each column that is not read, unless it `is_expected`.
+    pub(super) fn warn_of_unused(&self, is_expected: impl Fn(&str) -> bool, warnings: &mut Problems) {
+        for (_, name) in self.sheet.header.unknown().filter(|(_, name)| !is_expected(name)) {
+            let known = nearest(name, self.sheet.columns.iter().map(|names| name_of(names)));
+            let advice = known.map(|known| format!("; did you mean {known}?")).unwrap_or_default();
+            let message = format!("the column {} is not used{advice}", quoted(name));
+            warnings.add(self.sheet.problem(self.sheet.header_row, None, message));
+        }
+    }
+
+    /// Whether the last row has a number in a column that is not read.
+    pub(super) fn has_unread_number(&self) -> bool {
+        self.sheet.header.unknown().any(|(at, _)| number::is_number(x12::text(self.cell(at).1).trim()))
     }
 
     /// The next row that is not empty, and not the header again as on each page of a report.
@@ -201,10 +183,10 @@ impl<R: BufRead> Table<R> {
             self.ended = split != Split::Row;
             let fault = match split {
                 Split::End => break,
-                Split::UnclosedQuote => "a quote is opened and never closed".to_owned(),
-                Split::TooLong => format!("the row is longer than the limit of {LONGEST} bytes"),
-                Split::Row if self.overflows() => {
-                    let (found, expected) = (self.rows.len(), self.width);
+                Split::UnclosedQuote if self.worksheet.is_none() => "a quote is opened and never closed".to_owned(),
+                Split::UnclosedQuote | Split::TooLong => format!("the row is longer than the limit of {LONGEST} bytes"),
+                Split::Row if self.worksheet.is_none() && self.overflows() => {
+                    let (found, expected) = (self.rows.len(), self.sheet.header.names.len());
                     format!(
                         "the row has {found} cells and the header {expected}; put quotes around a value that holds the separator"
                     )
@@ -216,47 +198,62 @@ impl<R: BufRead> Table<R> {
             };
             problems.add(self.sheet.problem(self.rows.number, None, fault));
         }
+        self.refuse_merged_cells(problems);
         Ok(None)
+    }
+
+    /// Each of their rows shows the value, and only the first has it.
+    fn refuse_merged_cells(&self, problems: &mut Problems) {
+        let merged = self.worksheet.iter().flat_map(|worksheet| &worksheet.merged);
+        for merged in merged.filter(|merged| *merged.rows.start() > self.sheet.header_row) {
+            let column = self.sheet.header.positions.iter().position(|at| *at == Some(merged.column));
+            if column.is_some() && *merged.rows.start() < self.rows.number {
+                let message = "the cell is merged with those below it; unmerge them, and give each row its value";
+                problems.add(self.sheet.problem(*merged.rows.start(), column, message));
+            }
+        }
     }
 
     /// Empty cells past the header are harmless, unless they may come from a number that was split at its comma.
     fn overflows(&self) -> bool {
+        let width = self.sheet.header.names.len();
         let is_filled = |at: usize| !self.rows.cell(at).trim_ascii().is_empty();
         let is_digits = |at: usize| is_filled(at) && self.rows.cell(at).iter().all(u8::is_ascii_digit);
         let is_split = |at: usize| self.rows.cell(at).len() == 3 && is_digits(at) && is_digits(at - 1);
-        self.rows.len() > self.width && ((self.width..self.rows.len()).any(is_filled) || (1..self.width).any(is_split))
+        self.rows.len() > width && ((width..self.rows.len()).any(is_filled) || (1..width).any(is_split))
+    }
+
+    fn cell(&self, position: usize) -> (Stored, &[u8]) {
+        match self.rows.cell(position) {
+            [stored, text @ ..] if self.worksheet.is_some() => (Stored::of_byte(*stored), text),
+            text => (Stored::Text, text),
+        }
     }
 
     fn row(&self, problems: &mut Problems) -> Option<Row> {
         let mut text = String::with_capacity(256);
-        for (column, position) in self.sheet.positions.iter().enumerate() {
-            if let Some(cell) = position.map(|at| self.rows.cell(at)) {
-                text += &tidy(&source::text(cell).unwrap_or_else(|| {
-                    problems.add(self.sheet.problem(self.rows.number, Some(column), source::UNKNOWN_ENCODING));
-                    x12::text(cell)
-                }));
+        for (column, position) in self.sheet.header.positions.iter().enumerate() {
+            let Some((stored, bytes)) = position.map(|at| self.cell(at)) else {
+                push_cell(&mut text, "", Stored::Text);
+                continue;
+            };
+            let mut refuse = |message: &str| problems.add(self.sheet.problem(self.rows.number, Some(column), message));
+            let mut cell = source::text(bytes).unwrap_or_else(|| {
+                refuse(source::UNKNOWN_ENCODING);
+                x12::text(bytes)
+            });
+            if stored == Stored::Fault {
+                refuse(&std::mem::take(&mut cell));
             }
-            text.push('\0');
+            push_cell(&mut text, &tidy(&cell), stored);
         }
         let row = Row::new(self.rows.number, text);
         let is_header = row.get(0).starts_with(char::is_alphabetic)
-            && column_named(row.get(0).as_bytes(), self.sheet.columns) == Some(0);
-        (row.text.len() > row.ends.len() && !is_header).then_some(row)
+            && self.names.get(row.get(0)).is_some_and(|(column, _)| column == 0);
+        (!row.is_empty() && !is_header).then_some(row)
     }
 }
 
-/// A cell without its padding, and without what only keeps a spreadsheet from taking it for a formula or a number.
-fn tidy(cell: &str) -> Cow<'_, str> {
-    let cell = cell
-        .trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\x1a' | '\u{200b}'..='\u{200f}' | '\u{feff}'));
-    let guarded = cell.strip_prefix('\'').filter(|rest| {
-        rest.starts_with(['=', '+', '-', '@', '\t', '\r'])
-            || !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit())
-    });
-    let cell = guarded.or_else(|| cell.strip_prefix("=\"")?.strip_suffix('"')).unwrap_or(cell).trim();
-    match cell {
-        _ if NULLS.iter().any(|null| null.eq_ignore_ascii_case(cell)) => Cow::Borrowed(""),
-        _ if cell.contains(['\0', '\u{a0}']) => Cow::Owned(cell.replace(['\0', '\u{a0}'], " ")),
-        _ => Cow::Borrowed(cell),
-    }
+pub(super) fn no_header(file: Option<&Path>, kind: &TableKind) -> ImportError {
+    ImportError::of_file(file, format!("the table has no header row with the column names; expected {}", kind.expected))
 }

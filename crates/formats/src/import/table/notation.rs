@@ -8,12 +8,35 @@ use super::number::{self, DecimalMark};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
 #[serde(default)]
 pub struct Notation {
-    /// The order of month and day in a CSV file, if its dates are ambiguous
+    /// The order of month and day in a table, if its dates are ambiguous
     #[arg(long, value_enum, value_name = "ORDER")]
     pub date_order: Option<DateOrder>,
-    /// The decimal mark in a CSV file, if its numbers are ambiguous
+    /// The decimal mark in a table, if its numbers are ambiguous
     #[arg(long, value_enum, value_name = "MARK")]
     pub decimal_mark: Option<DecimalMark>,
+    /// What HE25 holds on the day of 25 hours, in a table with a row for each day
+    #[arg(long, value_enum, value_name = "HOUR")]
+    pub extra_hour: Option<ExtraHour>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum ExtraHour {
+    /// The day's last hour: the columns count the hours as they pass
+    Last,
+    /// The second hour from 01:00 to 02:00: the other columns follow the clock
+    Repeated,
+}
+
+impl Notation {
+    /// With the values of `other` where it has none.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            date_order: self.date_order.or(other.date_order),
+            decimal_mark: self.decimal_mark.or(other.decimal_mark),
+            extra_hour: self.extra_hour.or(other.extra_hour),
+        }
+    }
 }
 
 /// What one table's cells have shown.

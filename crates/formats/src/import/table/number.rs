@@ -21,6 +21,10 @@ pub(super) fn proves(text: &str) -> Option<DecimalMark> {
     }
 }
 
+pub(super) fn is_number(text: &str) -> bool {
+    with_mark(text, '.').or_else(|| with_mark(text, ',')).is_some()
+}
+
 /// The error is what follows the quoted cell in a message.
 pub(super) fn parse(text: &str, mark: Option<DecimalMark>) -> Result<Number, &'static str> {
     let number = match mark {
