@@ -135,14 +135,18 @@ fn write(sets: Sets, args: &Args, time: DateTime, mut out: impl Write) -> io::Re
     let (version, delimiters) = (sets.version.clone(), sets.delimiters);
     let (mut sets, mut control) = (sets.peekable(), ControlNumber(args.control));
     let is_test = |set: &io::Result<import::Built>| args.test || set.as_ref().is_ok_and(|set| set.test);
+    let repetition_of = |set: &io::Result<import::Built>| set.as_ref().ok()?.body.header.as_ref()?.repetition;
     while let Some(test) = sets.peek().map(is_test) {
         let (sender, receiver) = (&args.from, &args.to);
+        let repetition = sets.peek().and_then(repetition_of);
+        let delimiters = Delimiters { repetition: repetition.map(Delimiter::byte), ..delimiters };
         let header = InterchangeHeader { sender, receiver, version: &version[..5], control, test, time, delimiters };
         let group = GroupHeader { kind: "PT", sender: &sender.id, receiver: &receiver.id, version: &version, control };
         let mut written = Ok(());
         let trailers = Writer::interchange(&header, |writer| {
             writer.group(&group, |writer| {
-                let alike = std::iter::from_fn(|| sets.next_if(|set| is_test(set) == test));
+                let alike =
+                    std::iter::from_fn(|| sets.next_if(|set| is_test(set) == test && repetition_of(set) == repetition));
                 written = alike.take(MOST_SETS).try_for_each(|set| {
                     writer.set_of("867", &set?.body);
                     writer.drain(&mut out)

@@ -32,7 +32,7 @@ struct Selection {
     #[arg(long, value_parser = MessageState::named)]
     state: Option<MessageState>,
     /// Only this kind, such as 867, 814 or 997
-    #[arg(long, value_parser = MessageKind::named)]
+    #[arg(long)]
     kind: Option<MessageKind>,
     /// List only the newest N messages
     #[arg(long, value_name = "N", default_value_t = 50)]

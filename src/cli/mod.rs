@@ -68,7 +68,7 @@ enum Command {
     Queue(queue::Args),
     /// Add, list, export and test partners
     Partner(partner::Args),
-    /// Queue 867s for a partner, from X12, JSON or CSV
+    /// Queue any ready-made X12 for a partner, or 867s from JSON or CSV
     Send(send::Args),
     /// Ask a utility for the history of one account, or of a table of them
     Request(request::Args),

@@ -1,4 +1,4 @@
-//! `send`: queues 867s for a partner.
+//! `send`: queues sets for a partner.
 
 use std::io::{Cursor, Read};
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use super::queueing::{Queueing, open};
 pub(super) struct Args {
     #[command(flatten)]
     queueing: Queueing,
-    /// X12, JSON records or a CSV of readings; `-` is standard input
+    /// X12 of any type, JSON records or a CSV of readings; `-` is standard input
     file: PathBuf,
     /// A CSV of account data to add to the readings: customer, rate class and details
     #[arg(long, value_name = "CSV")]

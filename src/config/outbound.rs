@@ -1,4 +1,4 @@
-//! A profile's `[outbound]`: how the 867s and 814s for the partner are written, and the folder that is watched for
+//! A profile's `[outbound]`: how the sets for the partner are written, and the folder that is watched for
 //! them. And `[deadlines]`: how long an answer may take.
 
 use std::path::PathBuf;
@@ -6,14 +6,20 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 use formats::import::Notation;
-use store::{EnvelopeStyle, IsaId};
-use x12::MOST_SETS;
+use store::{EnvelopeStyle, FileNamePattern, IsaId};
+use x12::{ControlNumber, MOST_SETS};
 
 use super::Section;
+
+const DELIMITER_KEYS: [&str; 3] = ["segment_terminator", "component_separator", "element_separator"];
 
 #[derive(Default)]
 pub struct Outbound {
     pub style: EnvelopeStyle,
+    /// The profile names a delimiter, so the partner may be unable to read others.
+    pub has_agreed_delimiters: bool,
+    pub first_control_number: Option<u32>,
+    pub file_name: Option<FileNamePattern>,
     /// GS02 and GS03, if they are not the ISA's ids.
     pub group_sender: Option<String>,
     pub group_receiver: Option<String>,
@@ -52,8 +58,7 @@ fn read_style(section: &Section) -> EnvelopeStyle {
         sets_per_interchange: section.get("sets_per_interchange").unwrap_or(usual.sets_per_interchange),
     };
     if style.element == style.component || [style.element, style.component].contains(&style.terminator) {
-        let keys = ["segment_terminator", "component_separator", "element_separator"];
-        let given = keys.into_iter().find(|key| section.has(key)).unwrap_or_default();
+        let given = DELIMITER_KEYS.into_iter().find(|key| section.has(key)).unwrap_or_default();
         section.problem(given, "makes two of the three delimiters the same");
     }
     if !(1..=MOST_SETS).contains(&style.sets_per_interchange) {
@@ -81,8 +86,15 @@ impl Outbound {
             decimal_mark: one_of(section, "decimal_mark"),
             extra_hour: one_of(section, "extra_hour"),
         };
+        let first_control_number = section.get("first_control_number");
+        if first_control_number.is_some_and(|first| !(1..=ControlNumber::LAST).contains(&first)) {
+            section.problem("first_control_number", format!("must be from 1 to {}", ControlNumber::LAST));
+        }
         Self {
             style: read_style(section),
+            has_agreed_delimiters: DELIMITER_KEYS.iter().any(|key| section.has(key)),
+            first_control_number,
+            file_name: section.parsed("file_name", str::parse),
             group_sender: text("group_sender", 2, 15),
             group_receiver: text("group_receiver", 2, 15),
             sender_party: party(section, "sender"),

@@ -132,6 +132,15 @@ impl Partner {
         }
     }
 
+    /// Whether the files for the two partners are left in one folder, here or on a server.
+    pub(super) fn shares_outbox_with(&self, other: &Self) -> bool {
+        let is_same_remote = self.sftp.uploads().zip(other.sftp.uploads()).is_some_and(|((one, to), (two, also))| {
+            (&one.host, one.port, &one.user) == (&two.host, two.port, &two.user)
+                && to.folder.trim_end_matches('/') == also.folder.trim_end_matches('/')
+        });
+        is_same_remote || self.folder.outbox.is_some() && self.folder.outbox == other.folder.outbox
+    }
+
     pub fn via(&self, route: Route) -> Option<Via> {
         match route {
             Route::Back(came) => self.way_out(Some(came)),

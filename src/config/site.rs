@@ -1,12 +1,12 @@
 //! A site: the settings and every profile, read together and checked against each other.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
 use config::Environment;
-use store::PartnerId;
+use store::{Conventions, PartnerId};
 use usage::ReadOptions;
 
 use super::shown::ShownKey;
@@ -69,6 +69,15 @@ impl Site {
 
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
         self.partners.get(id)
+    }
+
+    /// What the store needs of each profile to number and name a message.
+    pub fn conventions(&self) -> HashMap<PartnerId, Conventions> {
+        let of = |partner: &Partner| Conventions {
+            first_control_number: partner.outbound.first_control_number,
+            file_name: partner.outbound.file_name.clone().map(|pattern| (pattern, self.settings.time_zone.clone())),
+        };
+        self.partners.iter().map(|(id, partner)| (id.clone(), of(partner))).collect()
     }
 
     /// How the 867s of a sender are read, whenever they came. One whose profile is gone gets the common guides.
@@ -185,6 +194,11 @@ impl Profile {
                 "outbound.folder",
                 partner.outbound.folder.is_some() && partner.outbound.folder == other.outbound.folder,
             );
+            let patterns = partner.outbound.file_name.as_ref().zip(other.outbound.file_name.as_ref());
+            if partner.shares_outbox_with(other) && patterns.is_some_and(|(one, two)| one.may_collide_with(two)) {
+                let cause = format!("could give the same names as that of {}, in the same folder", other.id);
+                self.problem("outbound.file_name", format!("{cause}; add {{id}}, or {{partner}} to both"));
+            }
             clash("folder.inbox", ours.inbox.is_some() && (ours.inbox == theirs.inbox || ours.inbox == theirs.outbox));
             clash("folder.outbox", ours.outbox.is_some() && ours.outbox == theirs.inbox);
         }

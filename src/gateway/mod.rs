@@ -61,6 +61,7 @@ pub struct Gateway {
 impl Gateway {
     pub fn new(site: Site, store: Store) -> Arc<Self> {
         let health = Health::new(&site.settings);
+        store.set_conventions(site.conventions());
         let site = watch::Sender::new(Arc::new(site));
         Arc::new(Self {
             store,
@@ -97,6 +98,7 @@ impl Gateway {
     }
 
     pub fn reload(&self, site: Site) {
+        self.store.set_conventions(site.conventions());
         self.site.send_replace(Arc::new(site));
         self.join();
     }

@@ -77,6 +77,11 @@ impl Gateway {
         self.store.message_by_key(partner, key)
     }
 
+    /// Finds a message by the name under which its partner gets it.
+    pub fn message_by_name(&self, partner: &PartnerId, name: &str) -> store::Result<Option<Message>> {
+        self.store.message_by_name(partner, name)
+    }
+
     /// One page of a partner's outbox, oldest first.
     pub fn outbox_of(
         &self,

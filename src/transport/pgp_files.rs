@@ -30,7 +30,9 @@ pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<
 /// The name under which the partner gets a message.
 pub fn outbound_name(partner: &Partner, message: &Message) -> String {
     let is_sealed = partner.pgp.as_ref().is_some_and(|files| files.outbound.is_some());
-    format!("{}{}", message.file_name(), if is_sealed { ".pgp" } else { "" })
+    let name = message.file_name();
+    let says_so = [".pgp", ".gpg", ".asc"].iter().any(|ending| name.to_ascii_lowercase().ends_with(ending));
+    if is_sealed && !says_so { name + ".pgp" } else { name }
 }
 
 pub fn outbound_size(gateway: &Gateway, partner: &Partner, message: &Message) -> anyhow::Result<u64> {

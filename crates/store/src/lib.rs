@@ -50,7 +50,10 @@ pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified
 pub use self::operations::dismissals::Dismissal;
 pub use self::operations::problems::PartnerProblem;
 pub use self::operations::{audit, backup};
-pub use self::outbound::messages::{Message, MessageFilter, MessageKind, MessageState, NewMessage, Route, Waiting};
+pub use self::outbound::conventions::Conventions;
+pub use self::outbound::file_name::FileNamePattern;
+pub use self::outbound::kind::MessageKind;
+pub use self::outbound::messages::{Message, MessageFilter, MessageState, NewMessage, Route, Waiting};
 pub use self::outbound::outbox::{Proof, Settlement};
 pub use self::outbound::sent::AckResult;
 pub use self::outbound::style::{EnvelopeStyle, LineEnd};
@@ -83,6 +86,7 @@ pub struct Store {
     last_id: AtomicU64,
     recoveries: AtomicU64,
     unlisted: blobs::Unlisted,
+    conventions: std::sync::RwLock<std::collections::HashMap<PartnerId, Conventions>>,
     _lock: File,
 }
 

@@ -45,7 +45,15 @@ impl Store {
         let engine = engine()?;
         let last_id = AtomicU64::new(LAST_ID.get(&engine, ())?.unwrap_or_default().0);
         let scratch = Arc::new(Scratch { folder: tmp, failure: Mutex::default() });
-        Ok(Self { engine, scratch, last_id, recoveries: AtomicU64::new(0), unlisted: Default::default(), _lock: lock })
+        Ok(Self {
+            engine,
+            scratch,
+            last_id,
+            recoveries: AtomicU64::new(0),
+            unlisted: Default::default(),
+            conventions: Default::default(),
+            _lock: lock,
+        })
     }
 }
 

@@ -16,7 +16,7 @@ common::schemas! {
     Stage as "Stage" => choice::<Stage>(),
     FileState as "FileState" => choice::<FileState>(),
     Via as "Via" => choice::<Via>(),
-    MessageKind as "MessageKind" => choice::<MessageKind>(),
+    MessageKind as "MessageKind" => text("^([0-9]{3}|ta1|receipt|document)$"),
     MessageState as "MessageState" => choice::<MessageState>(),
     RequestState as "RequestState" => choice::<RequestState>(),
     Direction as "Direction" => choice::<Direction>(),

@@ -69,6 +69,8 @@ pub(super) enum Name {
     Audit = 80,
     EndedSessions = 81,
     MissingTargets = 105,
+    MessageKinds = 110,
+    MessageNames = 111,
     FormSecret = 125,
     Dismissals = 126,
 }

@@ -37,7 +37,7 @@ impl Delimiter {
         self.bytes[usize::from(self.len) - 1]
     }
 
-    pub(super) fn single(self) -> Option<u8> {
+    pub fn single(self) -> Option<u8> {
         (self.len == 1).then_some(self.bytes[0])
     }
 

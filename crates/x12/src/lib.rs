@@ -1,4 +1,4 @@
-//! X12 itself: bytes to segments to envelopes, the syntax tables, the 997 and TA1, and the writer.
+//! X12 itself: bytes to segments to envelopes, the syntax tables, the 997, 999 and TA1, and the writer.
 //!
 //! [`decode`] undoes compression and wide encodings. [`read`] frames the result into sets, and runs a caller's function
 //! on each. That function makes one [`Set::walk`], which splits and checks the segments as it hands them over. Each
@@ -7,6 +7,7 @@
 mod acknowledgment;
 mod answer;
 mod codes;
+mod copy;
 mod decode;
 mod delimiters;
 mod envelope;
@@ -27,6 +28,7 @@ mod writer;
 
 pub use self::acknowledgment::{Acknowledgment, MOST_SETS, ReportedError, SetAck, Ta1};
 pub use self::codes::{ElementCode, InterchangeCode, Verdict};
+pub use self::copy::{Clash, Copier, is_prose};
 pub use self::decode::{SNIFF, decode, encode_like, is_complete, needs_decoding, text};
 pub use self::delimiters::{Delimiter, Delimiters};
 pub use self::envelope::{ControlNumber, Fault, Interchange, Party, Version};
@@ -40,4 +42,4 @@ pub use self::segment::{Segment, Tag};
 pub use self::set::{Set, SetReport};
 pub use self::syntax::{Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage, is_plain_text};
 pub use self::value::date;
-pub use self::writer::{Body, GroupHeader, InterchangeHeader, Writer};
+pub use self::writer::{Body, GroupHeader, InterchangeHeader, SetHeader, Writer};

@@ -11,7 +11,7 @@ macro_rules! tags {
 }
 
 impl Tag {
-    tags!(ISA IEA TA1 ISB ISE GS GE ST SE AK1 AK2 AK3 AK4 AK5 AK9);
+    tags!(ISA IEA TA1 ISB ISE GS GE ST SE AK1 AK2 AK3 AK4 AK5 AK9 IK3 IK4 IK5);
     tags!(AMT ASI BGN BPT CTT DTM LIN MEA N1 N2 N3 N4 NM1 PER PTD QTY REF);
 
     /// Stands for every id that is not two or three bytes long.

@@ -5,6 +5,7 @@
 use std::io::{self, Write};
 
 use jiff::civil::DateTime;
+use serde::{Deserialize, Serialize};
 
 use super::delimiters::{Delimiter, Delimiters};
 use super::envelope::{ControlNumber, Party, Version};
@@ -40,6 +41,36 @@ pub struct GroupHeader<'a> {
 pub struct Body {
     pub bytes: Vec<u8>,
     pub segments: u64,
+    /// Only a ready-made set has one.
+    pub header: Option<SetHeader>,
+}
+
+/// What a ready-made set keeps of its ST and of the envelopes that it came in.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SetHeader {
+    /// ST01.
+    pub id: String,
+    /// ST03 and any later elements.
+    pub conventions: Vec<String>,
+    /// GS01.
+    pub group: String,
+    /// GS08.
+    pub version: String,
+    /// ISA11, in the versions that have repeats.
+    pub repetition: Option<u8>,
+}
+
+impl SetHeader {
+    /// Whether the two sets can travel in one group.
+    pub fn goes_with(&self, other: &Self) -> bool {
+        (&self.id, &self.group, &self.version, self.repetition)
+            == (&other.id, &other.group, &other.version, other.repetition)
+    }
+
+    /// Those of the interchange that carries the set.
+    pub fn delimiters(&self, others: Delimiters) -> Delimiters {
+        Delimiters { repetition: self.repetition.map(Delimiter::byte), ..others }
+    }
 }
 
 impl Body {
@@ -84,7 +115,7 @@ impl Writer {
     pub fn body(delimiters: &Delimiters, version: &str, write: impl FnOnce(&mut Self)) -> Body {
         let mut writer = Self::new(delimiters, version, DateTime::default());
         write(&mut writer);
-        Body { bytes: writer.out, segments: writer.segments }
+        Body { bytes: writer.out, segments: writer.segments, header: None }
     }
 
     /// Moves what has been written so far to `out`, so that a large interchange need not be held.
@@ -151,16 +182,20 @@ impl Writer {
 
     /// A set with the id `id`. Sets are numbered from 0001 within their group.
     pub fn set(&mut self, id: &str, body: impl FnOnce(&mut Self)) {
+        self.set_with(id, &[], body);
+    }
+
+    fn set_with(&mut self, id: &str, conventions: &[String], body: impl FnOnce(&mut Self)) {
         (self.sets, self.segments) = (self.sets + 1, 0);
         let control = format!("{:04}", self.sets);
-        self.segment(Tag::ST, &[id, &control]);
+        self.segment(Tag::ST, &Vec::from_iter([id, &control].into_iter().chain(conventions.iter().map(|it| &**it))));
         body(self);
         self.segment(Tag::SE, &[&(self.segments + 1).to_string(), &control]);
     }
 
     /// A set around a body that was written with the same delimiters.
     pub fn set_of(&mut self, id: &str, body: &Body) {
-        self.set(id, |writer| {
+        self.set_with(id, body.header.as_ref().map_or(&[], |header| &header.conventions), |writer| {
             writer.out.extend_from_slice(&body.bytes);
             writer.segments += body.segments;
         });

@@ -238,7 +238,7 @@ impl Visit {
         html! { label { (label) input type=(kind) name=(name) value=[self.fields.text(name)]; } }
     }
 
-    fn select<'a>(&self, label: &str, name: &str, options: impl Iterator<Item = (&'a str, String)>) -> Markup {
+    pub fn select<'a>(&self, label: &str, name: &str, options: impl Iterator<Item = (&'a str, String)>) -> Markup {
         html! {
             label {
                 (label)

@@ -40,6 +40,8 @@ pub struct Profile {
     pub compress: Compression,
     pub transfer_encoding: TransferEncoding,
     pub content_type: String,
+    /// `{file_name}` in it stands for the file's name.
+    subject: Option<String>,
     pub mdn: MdnMode,
     pub mdn_signed: bool,
     pub mdn_timeout: Duration,
@@ -77,6 +79,7 @@ impl Profile {
             compress: section.choice("compress").unwrap_or(Compression::None),
             transfer_encoding: section.choice("transfer_encoding").unwrap_or(TransferEncoding::Binary),
             content_type: section.parsed("content_type", content_type).unwrap_or_else(|| "application/edi-x12".into()),
+            subject: section.parsed("subject", subject),
             mdn: section.choice("mdn").unwrap_or(MdnMode::Sync),
             mdn_signed: flag("mdn_signed", true),
             mdn_timeout: section.get("mdn_timeout").unwrap_or(Duration::from_secs(3600)),
@@ -130,6 +133,10 @@ impl Profile {
         self.our_id.as_ref().unwrap_or(&ours.id)
     }
 
+    pub fn subject(&self, file_name: &str) -> String {
+        self.subject.as_ref().map_or_else(|| file_name.to_owned(), |text| text.replace("{file_name}", file_name))
+    }
+
     pub fn signing_key<'a>(&self, ours: &'a As2) -> &'a KeyPair {
         let chosen =
             |key: &&KeyPair| self.sign_with.as_ref().is_some_and(|chosen| chosen.der() == key.certificate.der());
@@ -164,6 +171,17 @@ impl Profile {
             Some(endpoint) => endpoint.at(url),
             None => Endpoint::plain(url),
         })
+    }
+}
+
+fn subject(text: &str) -> Result<String, &'static str> {
+    let is_plain = text.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+    if !is_plain || !(1..=200).contains(&text.trim().len()) {
+        Err("must be 1 to 200 printable ASCII characters")
+    } else if text.replacen("{file_name}", "", 1).contains(['{', '}']) {
+        Err("can hold {file_name} once, and no other placeholder")
+    } else {
+        Ok(text.trim().to_owned())
     }
 }
 

@@ -1,4 +1,5 @@
-//! Puts a submission's sets in envelopes and in the outbox, in order. Memory follows the largest set.
+//! Puts a submission's sets in envelopes and in the outbox, in order. An interchange has one group, so it ends where
+//! ready-made sets change their type or version. Memory follows the largest set.
 //!
 //! Whoever submits does this at once. A worker finishes what a crash, a stop or a full disk left.
 
@@ -7,10 +8,10 @@ use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use common::Choice;
 use jiff::Timestamp;
-use store::{Content, Enveloped, Id, IsaId, Label, PartnerId, Spool, Submission};
-use x12::{Body, ControlNumber, GroupHeader, InterchangeHeader, Party, Writer};
+use serde::Deserialize;
+use store::{Content, Enveloped, Id, IsaId, Label, MessageKind, PartnerId, Spool, Submission};
+use x12::{Body, ControlNumber, GroupHeader, InterchangeHeader, Party, SetHeader, Writer};
 
 use crate::gateway::{Gateway, Work, blocking};
 
@@ -21,16 +22,25 @@ const LOOK_EVERY: Duration = Duration::from_secs(5);
 pub struct Bodies {
     pub spool: Spool,
     pub count: u64,
+    /// Of the first set, if that is ready-made.
+    pub kind: Option<MessageKind>,
 }
+
+/// The line before a set's bytes: its label, segments and size, and its header if it is ready-made.
+#[derive(Deserialize)]
+struct Line(Label, u64, usize, #[serde(default)] Option<SetHeader>);
 
 impl Bodies {
     pub fn new(gateway: &Gateway) -> Self {
-        Self { spool: gateway.store.spool(u64::MAX), count: 0 }
+        Self { spool: gateway.store.spool(u64::MAX), count: 0, kind: None }
     }
 
     pub fn push(&mut self, label: &Label, body: &Body) -> io::Result<()> {
-        let mut line = serde_json::to_vec(&(label, body.segments, body.bytes.len()))?;
+        let mut line = serde_json::to_vec(&(label, body.segments, body.bytes.len(), &body.header))?;
         line.push(b'\n');
+        if self.count == 0 {
+            self.kind = body.header.as_ref().map(kind_of).transpose()?;
+        }
         self.count += 1;
         self.spool.write_all(&line).and_then(|()| self.spool.write_all(&body.bytes))
     }
@@ -38,10 +48,14 @@ impl Bodies {
     fn read_one(from: &mut Content) -> io::Result<(Label, Body)> {
         let mut line = String::new();
         from.read_line(&mut line)?;
-        let (label, segments, size): (Label, u64, usize) = serde_json::from_str(&line)?;
+        let Line(label, segments, size, header) = serde_json::from_str(&line)?;
         let mut bytes = vec![0; size];
-        from.read_exact(&mut bytes).map(|()| (label, Body { bytes, segments }))
+        from.read_exact(&mut bytes).map(|()| (label, Body { bytes, segments, header }))
     }
+}
+
+fn kind_of(header: &SetHeader) -> io::Result<MessageKind> {
+    header.id.parse().map_err(|error| io::Error::other(format!("ST01 {error}")))
 }
 
 /// One thread at a time envelopes for a partner. That only saves work: the store refuses an interchange that is there already.
@@ -104,36 +118,53 @@ impl Gateway {
     fn next_interchange(&self, submission: &Submission, bodies: &mut Content, now: Timestamp) -> io::Result<Enveloped> {
         let (options, style) = (&submission.options, &submission.options.style);
         let (control, group) = submission.numbers.unwrap_or_default();
+        bodies.seek(SeekFrom::Start(submission.offset))?;
+        let first = Bodies::read_one(bodies)?;
+        let own = first.1.header.clone();
+        let (kind, group_type, version, delimiters) = match &own {
+            Some(own) => (kind_of(own)?, own.group.as_str(), &own.version, own.delimiters(style.delimiters())),
+            None => (options.kind, options.kind.group().unwrap_or_default(), &style.version, style.delimiters()),
+        };
         let party = |isa: &IsaId| Party { qualifier: isa.qualifier.clone(), id: isa.id.clone() };
         let header = InterchangeHeader {
             sender: &party(&options.sender),
             receiver: &party(&options.receiver),
-            version: style.interchange_version(),
+            version: version.get(..5).unwrap_or_default(),
             control: ControlNumber(control),
             test: style.test,
             time: self.site().settings.time_zone.to_datetime(now),
-            delimiters: style.delimiters(),
+            delimiters,
         };
         let group = GroupHeader {
-            kind: options.kind.group().unwrap_or_default(),
+            kind: group_type,
             sender: &options.group_sender,
             receiver: &options.group_receiver,
-            version: &style.version,
+            version,
             control: ControlNumber(group),
         };
         let count = (submission.sets - submission.sets_queued).min(style.sets_per_interchange.into());
-        bodies.seek(SeekFrom::Start(submission.offset))?;
-        let (mut content, mut sets) = (self.store.spool(u64::MAX), Ok(Vec::new()));
-        let mut add_set = |writer: &mut Writer| {
-            writer.drain(&mut content)?;
-            let (start, (label, body)) = (content.size(), Bodies::read_one(bodies)?);
-            writer.set_of(options.kind.name(), &body);
-            writer.drain(&mut content).map(|()| (label, start..content.size()))
+        let (mut content, mut sets, mut offset) = (self.store.spool(u64::MAX), Vec::new(), submission.offset);
+        let add_sets = |writer: &mut Writer| -> io::Result<()> {
+            let (mut label, mut body) = first;
+            loop {
+                writer.drain(&mut content)?;
+                let start = content.size();
+                writer.set_of(&kind.name(), &body);
+                writer.drain(&mut content)?;
+                sets.push((label, start..content.size()));
+                offset = bodies.stream_position()?;
+                if sets.len() as u64 >= count {
+                    return Ok(());
+                }
+                (label, body) = Bodies::read_one(bodies)?;
+                if own.as_ref().zip(body.header.as_ref()).is_some_and(|(own, next)| !own.goes_with(next)) {
+                    return Ok(());
+                }
+            }
         };
-        let trailers = Writer::interchange(&header, |writer| {
-            writer.group(&group, |writer| sets = (0..count).map(|_| add_set(writer)).collect());
-        });
-        content.write_all(&trailers)?;
-        Ok(Enveloped { content, sets: sets?, offset: bodies.stream_position()? })
+        let mut added = Ok(());
+        let trailers = Writer::interchange(&header, |writer| writer.group(&group, |writer| added = add_sets(writer)));
+        added.and_then(|()| content.write_all(&trailers))?;
+        Ok(Enveloped { kind, group_type: group_type.to_owned(), content, sets, offset })
     }
 }

@@ -1,16 +1,16 @@
-//! The one way out for 867s: the command, the API and the send folders all come here. All of a file is checked before
+//! The one way out for a file of sets: the command, the API and the send folders all come here. All of a file is checked before
 //! any of it is accepted, and once `send` has returned `Ok` every set will leave, also after a crash.
 
 use std::io::{self, Seek};
 use std::path::Path;
 
-use common::Choice;
 use formats::import::{self, Built, Company, ImportError, Notation};
 use jiff::Timestamp;
 use store::{
     Content, Delivery, Id, IdempotencyKey, IsaId, Label, MessageKind, PartnerId, Reply, SendOptions, SetPurpose,
     Submission, Submitted,
 };
+use usage::request::InquiryKind;
 
 use super::envelope::Bodies;
 use crate::config::{Partner, Role, Site};
@@ -119,11 +119,7 @@ impl<'a> Addressee<'a> {
         }
         let group_sender = outbound.group_sender.as_ref().unwrap_or(&settings.isa.id).clone();
         let group_receiver = outbound.group_receiver.as_ref().unwrap_or(&partner.isa.id).clone();
-        let ids = [&settings.isa.id, &partner.isa.id, &group_sender, &group_receiver];
-        if let Some(id) = ids.into_iter().find(|id| outbound.style.has_delimiter_in(id)) {
-            return Err(self.unusable(format!("has a delimiter under [outbound] that is also in the id {id:?}")));
-        }
-        Ok(SendOptions {
+        let options = SendOptions {
             partner: partner.id.clone(),
             kind,
             source: source.chars().map(|c| if c.is_control() { ' ' } else { c }).take(120).collect(),
@@ -135,7 +131,16 @@ impl<'a> Addressee<'a> {
             group_receiver,
             acknowledge_within: (!outbound.sends_no_997).then(|| partner.deadlines.acknowledgment(&settings.deadlines)),
             fulfill_within: partner.deadlines.request(&settings.deadlines),
-        })
+        };
+        self.check_ids(&options).map(|()| options)
+    }
+
+    fn check_ids(&self, options: &SendOptions) -> Result<(), SendError> {
+        let ids = [&options.sender.id, &options.receiver.id, &options.group_sender, &options.group_receiver];
+        match ids.into_iter().find(|id| options.style.has_delimiter_in(id)) {
+            Some(id) => Err(self.unusable(format!("has a delimiter under [outbound] that is also in the id {id:?}"))),
+            None => Ok(()),
+        }
     }
 }
 
@@ -154,7 +159,7 @@ impl Input {
 }
 
 impl Gateway {
-    /// Queues the 867s of X12, JSON records or a CSV of readings. Blocks.
+    /// Queues ready-made X12, or the 867s of JSON records or a CSV of readings. Blocks.
     pub fn send(
         &self,
         partner: &PartnerId,
@@ -172,7 +177,8 @@ impl Gateway {
         if let Some(earlier) = self.queued_before(partner, idempotency_key.as_ref())? {
             return Ok(earlier);
         }
-        let (options, outbound) = (to.options(MessageKind::Usage, &input.name, idempotency_key)?, &to.partner.outbound);
+        let (mut options, outbound) =
+            (to.options(MessageKind::Usage, &input.name, idempotency_key)?, &to.partner.outbound);
         let ([sender, receiver], notation) = (to.companies(), notation.or(outbound.notation));
         let standing =
             outbound.accounts.as_deref().filter(|_| import::takes_accounts(&mut input.content, &site.settings.limits));
@@ -187,12 +193,19 @@ impl Gateway {
             today: to.today(Timestamp::now()),
             limits: site.settings.limits,
         };
-        let sets = import::import(input.content, &import_options)?;
+        let sets = import::import(input.content, &import_options, outbound.has_agreed_delimiters)?;
+        options.style.set_delimiters(&sets.delimiters);
+        to.check_ids(&options)?;
         let warnings = sets.warnings.to_string().lines().map(str::to_owned).collect();
-        let mut bodies = Bodies::new(self);
+        let (mut bodies, mut replies) = (Bodies::new(self), Vec::new());
         for built in sets {
-            let Built { body, account, previous_account, commodity, kind, gas_profile, reference, test, .. } = built?;
-            account.as_deref().and_then(|it| to.account_fault(it)).map_or(Ok(()), |it| Err(SendError::Refused(it)))?;
+            let Built {
+                body, account, previous_account, commodity, kind, gas_profile, reference, test, inquiry, ..
+            } = built?;
+            // The answer to a request or an enrollment repeats its account, also a wrong one.
+            let is_request = inquiry.as_ref().is_some_and(|inquiry| inquiry.kind == InquiryKind::Request);
+            let checked = account.as_deref().filter(|_| kind.is_some() || is_request);
+            checked.and_then(|it| to.account_fault(it)).map_or(Ok(()), |it| Err(SendError::Refused(it)))?;
             if test && !outbound.style.test {
                 let problem = "it is marked as test data, and the profile would send it as production data";
                 return Err(SendError::Refused(format!(
@@ -201,10 +214,13 @@ impl Gateway {
             }
             let deliver =
                 |holds| SetPurpose::Deliver(Delivery { account: account.clone(), previous_account, commodity, holds });
-            let set_purpose = usage_kind(kind, gas_profile).map_or(SetPurpose::Report, deliver);
+            let set_purpose = match inquiry {
+                Some(inquiry) => self.purpose_of_inquiry(partner, inquiry, &mut replies)?,
+                None => kind.and_then(|kind| usage_kind(kind, gas_profile)).map_or(SetPurpose::Report, deliver),
+            };
             bodies.push(&Label { account, reference, set_purpose }, &body)?;
         }
-        Ok(Queued { warnings, ..self.submit(options, bodies, &[])? })
+        Ok(Queued { warnings, ..self.submit(options, bodies, &replies)? })
     }
 
     pub fn queued_before(
@@ -221,6 +237,7 @@ impl Gateway {
         if bodies.count == 0 {
             return Err(SendError::Refused("the input has nothing to send".into()));
         }
+        let options = SendOptions { kind: bodies.kind.unwrap_or(options.kind), ..options };
         self.finish(self.store.submit(options, bodies.spool, bodies.count, replies, Timestamp::now())?)
     }
 

@@ -1,5 +1,5 @@
 //! Sends one partner's messages over one transport: at least once, with back-off, new and retried ones in turns.
-//! 867s and 814s leave one at a time and in order, so one that is retried holds up those behind it, but no answer. One
+//! Submitted sets leave one at a time and in order, so one that is retried holds up those behind it, but no answer. One
 //! that fails or is canceled leaves the line.
 //!
 //! The waits are kept in memory only, so a restart or a reload tries everything at once.

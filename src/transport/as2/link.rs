@@ -119,8 +119,11 @@ impl<'a> Link<'a> {
             digests: vec![profile.digest.clone()],
             unmet: None,
         });
-        let mut own =
-            Parties { from: profile.our_id(ours), to: &profile.id }.headers(&message_id, &form.file_name, now);
+        let mut own = Parties { from: profile.our_id(ours), to: &profile.id }.headers(
+            &message_id,
+            &profile.subject(&form.file_name),
+            now,
+        );
         if let Some(request) = &request {
             own = request.write(own, "as2@meterpost.invalid");
         }

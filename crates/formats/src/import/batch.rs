@@ -3,24 +3,28 @@
 use std::io;
 
 use serde::{Deserialize, Serialize};
+use usage::request::Inquiry;
 use usage::{Commodity, Kind, Purpose, SetWriter, ValueError, Written};
 use x12::{Body, Delimiters};
 
 use super::sorter::{Sorted, Sorter};
 use super::{ImportError, Problem, Problems};
 
-/// One 867, ready for an envelope.
-#[derive(Debug, Serialize, Deserialize)]
+/// One set, ready for an envelope.
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Built {
     #[serde(skip)]
     pub body: Body,
     pub account: Option<String>,
     pub previous_account: Option<String>,
     pub commodity: Option<Commodity>,
-    pub kind: Kind,
+    /// Only an 867 has one.
+    pub kind: Option<Kind>,
     pub gas_profile: bool,
     pub reference: Option<String>,
     pub purpose: Option<Purpose>,
+    /// Of a ready-made 814 that asks for history, or answers such a request.
+    pub inquiry: Option<Inquiry>,
     /// The input's own envelope marked it as test data.
     pub test: bool,
 }
@@ -28,7 +32,7 @@ pub struct Built {
 impl Built {
     /// A line of JSON, then the body.
     fn pack(&self) -> io::Result<Vec<u8>> {
-        let mut bytes = serde_json::to_vec(&(self, self.body.segments))?;
+        let mut bytes = serde_json::to_vec(&(self, self.body.segments, &self.body.header))?;
         bytes.push(b'\n');
         bytes.extend_from_slice(&self.body.bytes);
         Ok(bytes)
@@ -36,9 +40,9 @@ impl Built {
 
     fn unpack(mut bytes: Vec<u8>) -> io::Result<Self> {
         let end = memchr::memchr(b'\n', &bytes).ok_or(io::ErrorKind::InvalidData)?;
-        let (built, segments) = serde_json::from_slice(&bytes[..end])?;
+        let (built, segments, header) = serde_json::from_slice(&bytes[..end])?;
         bytes.drain(..=end);
-        Ok(Self { body: Body { bytes, segments }, ..built })
+        Ok(Self { body: Body { bytes, segments, header }, ..built })
     }
 }
 
@@ -83,14 +87,32 @@ impl<'a> Batch<'a> {
         Self { writer, errors, warnings, clashes: Vec::new(), sets: Sorter::default(), count: 0 }
     }
 
-    /// Takes a set that begins at `line` of the input. `locate` says where in the input a flaw lies.
+    /// Takes an 867 that begins at `line` of the input. `locate` says where in the input a flaw lies.
     pub(super) fn add(
         &mut self,
         line: u64,
         written: Written,
         test: bool,
-        mut locate: impl FnMut(&ValueError) -> Problem,
+        locate: impl FnMut(&ValueError) -> Problem,
     ) -> io::Result<()> {
+        self.note_flaws(&written, locate);
+        let Some(record) = written.record else { return Ok(()) };
+        let built = Built {
+            body: written.body,
+            account: record.account,
+            previous_account: record.previous_account,
+            commodity: record.commodity,
+            kind: Some(record.kind),
+            gas_profile: record.gas_profile.is_some(),
+            reference: record.reference,
+            purpose: record.purpose,
+            inquiry: None,
+            test,
+        };
+        self.keep(line, built)
+    }
+
+    pub(super) fn note_flaws(&mut self, written: &Written, mut locate: impl FnMut(&ValueError) -> Problem) {
         for flaw in &written.flaws {
             let problem = locate(flaw);
             if !flaw.refuses {
@@ -99,21 +121,15 @@ impl<'a> Batch<'a> {
                 self.errors.add_first_at_place(problem);
             }
         }
-        self.clashes.extend(written.clashes);
+        self.clashes.extend(&written.clashes);
         self.clashes.sort_unstable();
         self.clashes.dedup();
-        let Some(record) = written.record.filter(|_| self.errors.is_empty()) else { return Ok(()) };
-        let built = Built {
-            body: written.body,
-            account: record.account,
-            previous_account: record.previous_account,
-            commodity: record.commodity,
-            kind: record.kind,
-            gas_profile: record.gas_profile.is_some(),
-            reference: record.reference,
-            purpose: record.purpose,
-            test,
-        };
+    }
+
+    pub(super) fn keep(&mut self, line: u64, built: Built) -> io::Result<()> {
+        if !self.errors.is_empty() {
+            return Ok(());
+        }
         self.count += 1;
         self.sets.add(&line.to_be_bytes(), &built.pack()?)
     }

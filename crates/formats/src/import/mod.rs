@@ -1,4 +1,5 @@
-//! Outbound 867s from what a utility has: JSON records, the `readings` table as CSV or .xlsx, or ready-made X12.
+//! Outbound sets from what a company has: ready-made X12 of any type, or 867s as JSON records or the `readings` table
+//! in CSV or .xlsx.
 //!
 //! The whole input is checked before its first set is given out, so a file with an error sends nothing. The sets wait
 //! in a temporary file meanwhile, and memory follows the largest account, never the input.
@@ -32,6 +33,7 @@ pub use self::batch::{Built, Sets};
 use self::kind::InputKind;
 pub use self::problems::{Problem, Problems};
 pub use self::readings::{TemplateRow, template};
+use self::ready::Allowed;
 pub use self::requests::{RequestDefaults, requests};
 use self::source::ImportFile;
 pub use self::table::{ExtraHour, Notation};
@@ -103,9 +105,16 @@ impl ImportError {
     }
 }
 
-/// The input's sets, in the options' delimiters and version, or every reason why there are none.
-pub fn import(input: impl Read + Seek, options: &Options) -> Result<Sets, ImportError> {
-    import_with(input, options, Defaulted::default())
+/// The input's sets, in the options' delimiters and version, or every reason why there are none. Ready-made sets may be
+/// of any type and keep their versions. Unless the delimiters are `agreed`, those give way to such a set's data.
+pub fn import(input: impl Read + Seek, options: &Options, agreed: bool) -> Result<Sets, ImportError> {
+    let defaulted = |kind| Defaulted { version: false, delimiters: kind == InputKind::X12 && !agreed };
+    let mut sets = read(input, options, Allowed::Any, defaulted)?;
+    if sets.delimiters != options.delimiters {
+        let message = "the data holds one of the usual delimiters, so others are used and the data stays as it is";
+        sets.warnings.add(Problem::of_file(None, message));
+    }
+    Ok(sets)
 }
 
 /// Whether it is a table of readings without an accounts table of its own.
@@ -119,7 +128,17 @@ pub fn takes_accounts(input: impl Read + Seek, limits: &Limits) -> bool {
     }
 }
 
+/// As `import`, for 867s of one version.
 pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaulted) -> Result<Sets, ImportError> {
+    read(input, options, Allowed::Usage, |_| defaulted)
+}
+
+fn read(
+    input: impl Read + Seek,
+    options: &Options,
+    allowed: Allowed,
+    defaulted: impl FnOnce(InputKind) -> Defaulted,
+) -> Result<Sets, ImportError> {
     let mut source = ImportFile::open(input, None, &options.limits)?;
     let kind = InputKind::of(&mut source)?;
     if options.accounts.is_some() && kind != InputKind::Table {
@@ -128,6 +147,7 @@ pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaul
             "an accounts table can be used only with a table of readings, and this file is not CSV or .xlsx",
         ));
     }
+    let defaulted = defaulted(kind);
     let own_version = match kind {
         InputKind::Json if defaulted.version => json::version(source.rewound()?, &options.limits)?,
         InputKind::X12 if defaulted.version => ready::version(source.rewound()?, &options.limits),
@@ -150,7 +170,7 @@ pub fn import_with(input: impl Read + Seek, options: &Options, defaulted: Defaul
         match kind {
             InputKind::Json => json::read(source.rewound()?, &mut batch)?,
             InputKind::Table => readings::read(&mut source, options, &mut batch)?,
-            InputKind::X12 => ready::read(source.rewound()?, &mut batch)?,
+            InputKind::X12 => ready::read(source.rewound()?, allowed, &mut batch)?,
         }
         in_the_data.extend_from_slice(&batch.clashes);
         let others = avoiding(writer.delimiters, &in_the_data);

@@ -266,7 +266,7 @@ impl Store {
     }
 
     fn add_answer(&self, tx: &mut Tx, file: &InboundFile, answer: &Answer, now: Timestamp) -> Result<Id> {
-        let (control, group) = crate::outbound::numbers::take_control_numbers(tx, &file.partner, answer.groups)?;
+        let (control, group) = self.take_control_numbers(tx, &file.partner, answer.groups)?;
         self.queue_answer(tx, file, answer.kind, control, (answer.render)(control, group), now)
     }
 

@@ -8,13 +8,15 @@ use super::sent;
 use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::table::{Key, Name, Table, newest};
-use crate::{Blob, Evidence, Facts, Id, PartnerId, Result, Spool, Store, Tracking, Via};
+use crate::{Blob, Evidence, Facts, Id, MessageKind, PartnerId, Result, Spool, Store, Tracking, Via};
 
 pub(crate) const MESSAGES: Table<Message> = Table::new(Name::Messages);
 /// By partner, state, kind and message.
 const BY_STATE: Table<Id> = Table::new(Name::MessageStates);
 /// By partner and state.
 const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCounts);
+/// By name: each `MessageKind::Other` that has been sent.
+const KINDS: Table<MessageKind> = Table::new(Name::MessageKinds);
 /// By ticket.
 pub(super) const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
 /// By partner and ticket.
@@ -57,9 +59,12 @@ pub struct Message {
     pub evidence: Vec<Evidence>,
     #[serde(default, skip_serializing_if = "Facts::is_empty")]
     pub facts: Facts,
-    /// Of an 867 or an 814, which a 997 is to answer.
+    /// Of submitted sets, which a 997 is to answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tracking: Option<Tracking>,
+    /// From its partner's `file_name`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
 }
 
 /// How a message is to leave. The profile is asked at the time of sending, so that a corrected one applies.
@@ -72,48 +77,6 @@ pub enum Route {
     Only(Via),
     /// The way that the profile has.
     Profile,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum MessageKind {
-    #[serde(rename = "867")]
-    Usage,
-    /// History requests, or responses to them.
-    #[serde(rename = "814")]
-    Inquiry,
-    #[serde(rename = "997")]
-    Acknowledgment,
-    /// An interchange with only a TA1.
-    #[serde(rename = "ta1")]
-    Ta1,
-    /// Not X12: a transport's answer that travels on its own, such as an asynchronous MDN.
-    #[serde(rename = "receipt")]
-    Receipt,
-    /// A document that is passed on to a hosted partner. It was acknowledged when it came, so no 997 is awaited.
-    #[serde(rename = "document")]
-    Document,
-}
-
-impl MessageKind {
-    /// GS01, of the kinds that a 997 answers.
-    pub fn group(self) -> Option<&'static str> {
-        match self {
-            Self::Usage => Some("PT"),
-            Self::Inquiry => Some("GE"),
-            _ => None,
-        }
-    }
-}
-
-impl Choice for MessageKind {
-    const NAMES: &'static [(&'static str, Self)] = &[
-        ("867", Self::Usage),
-        ("814", Self::Inquiry),
-        ("997", Self::Acknowledgment),
-        ("ta1", Self::Ta1),
-        ("receipt", Self::Receipt),
-        ("document", Self::Document),
-    ];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -159,7 +122,7 @@ pub struct Waiting {
     pub message: Id,
     pub partner: PartnerId,
     pub route: Route,
-    /// It must not leave before the partner's earlier 867s and 814s have.
+    /// It must not leave before the partner's earlier submitted sets have.
     #[serde(default)]
     pub in_order: bool,
 }
@@ -194,6 +157,9 @@ pub(crate) struct Prepared {
 impl Message {
     /// The name under which the partner gets it. It holds nothing that a partner wrote, and is never used twice.
     pub fn file_name(&self) -> String {
+        if let Some(name) = &self.name {
+            return name.clone();
+        }
         let extension = self.facts.get("extension").map_or("edi", String::as_str);
         format!("{}-{:09}-{}.{extension}", self.kind.name(), self.control.unwrap_or_default(), self.id)
     }
@@ -232,19 +198,15 @@ impl Message {
     /// The caller removes its sets and its blobs.
     pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
         self.leave(tx)?;
+        self.forget_name(tx);
         MESSAGES.delete(tx, self.id);
         Ok(())
     }
 
     fn enter_outbox(&self, tx: &mut Tx) -> Result<()> {
         let Message { ticket, id, route, .. } = *self;
-        let waiting = Waiting {
-            ticket,
-            message: id,
-            partner: self.partner.clone(),
-            route,
-            in_order: self.kind.group().is_some(),
-        };
+        let waiting =
+            Waiting { ticket, message: id, partner: self.partner.clone(), route, in_order: self.kind.is_submitted() };
         PARTNER_OUTBOX.put(tx, (&self.partner, ticket), &waiting)?;
         OUTBOX.put(tx, ticket, &waiting)
     }
@@ -296,7 +258,7 @@ impl Store {
 
     pub(crate) fn add_message(&self, tx: &mut Tx, new: &Prepared, answers: Option<Id>, now: Timestamp) -> Result<Id> {
         let id = self.new_id();
-        let message = Message {
+        let mut message = Message {
             id,
             partner: new.partner.clone(),
             route: new.route,
@@ -318,7 +280,12 @@ impl Store {
             evidence: Vec::new(),
             facts: new.facts.clone(),
             tracking: None,
+            name: None,
         };
+        self.give_name(tx, &mut message)?;
+        if matches!(new.kind, MessageKind::Other(_)) && KINDS.get(tx, new.kind.name())?.is_none() {
+            KINDS.put(tx, new.kind.name(), &new.kind)?;
+        }
         message.enter(tx).map(|()| id)
     }
 
@@ -341,10 +308,15 @@ impl Store {
         counts.retain(|(of, is, count)| {
             *count > 0 && partner.as_ref().is_none_or(|it| it == of) && state.is_none_or(|it| it == *is)
         });
-        let kinds = || MessageKind::NAMES.iter().filter(|(_, kind)| kinds.is_empty() || kinds.contains(kind));
-        let lists = counts.iter().flat_map(|(of, is, _)| kinds().map(move |(kind, _)| (of, is.name(), *kind)));
+        let kinds = if kinds.is_empty() { &self.message_kinds()? } else { kinds };
+        let lists = counts.iter().flat_map(|(of, is, _)| kinds.iter().map(move |kind| (of, is.name(), kind.name())));
         let ids = newest(&BY_STATE, &self.engine, lists, before, limit)?;
         ids.into_iter().filter_map(|id| self.message(id).transpose()).collect()
+    }
+
+    /// Every kind that a message in this store may have.
+    pub fn message_kinds(&self) -> Result<Vec<MessageKind>> {
+        Ok(MessageKind::NAMED.map(|(_, kind)| kind).into_iter().chain(KINDS.under(()).all(&self.engine)?).collect())
     }
 
     /// How many messages each partner has in each state.

@@ -197,12 +197,13 @@ impl Store {
     }
 
     /// Puts a message at the end of the outbox, whatever its state. It loses its key, so the transport packages it again
-    /// with the current profile; the X12 and its control number stay. So does a verdict, until a better one comes.
+    /// and it is named by the current profile; the X12 and its control number stay. So does a verdict, until a better one comes.
     pub fn resend(&self, id: Id, now: Timestamp) -> Result<Option<Message>> {
         self.write(self.scope_of_message(id)?, |tx| {
             let Some(mut message) = MESSAGES.get(tx, id)? else { return Ok(None) };
             (message.key, message.repeats) = (None, None);
             message.tracking.iter_mut().for_each(|tracking| tracking.due = None);
+            self.give_name(tx, &mut message)?;
             message.queue_again(tx, self.new_id(), now).map(|()| Some(message))
         })
     }

@@ -1,4 +1,4 @@
-//! The 867s and 814s that were sent, set by set, and what the partner's 997 or TA1 says of each.
+//! The sets that were sent, and what the partner's 997, 999 or TA1 says of each.
 //!
 //! An answer counts only if it comes from the partner that the interchange went to. The best verdict on a set stands:
 //! an acceptance lifts an earlier rejection, and no rejection takes an acceptance back, since partners reject the
@@ -74,7 +74,8 @@ impl AckResult {
     pub(crate) fn find(&self, rows: &dyn Rows, sender: &PartnerId, is_test: bool) -> Result<Result<Id, String>> {
         let (id, what) = match self {
             Self::Group(it) => {
-                (BY_GROUP.get(rows, (sender, it.group))?, format!("this 997 answers {} group {}", it.kind, it.group))
+                let what = format!("this {} answers {} group {}", it.set_id(), it.kind, it.group);
+                (BY_GROUP.get(rows, (sender, it.group))?, what)
             }
             Self::Interchange(it) => {
                 let what = format!("this TA1 answers interchange {:09}", it.interchange);
@@ -83,10 +84,12 @@ impl AckResult {
         };
         let message = id.map_or(Ok(None), |id| MESSAGES.get(rows, id))?;
         let Some(Message { id, kind, tracking: Some(tracking), .. }) = message else {
-            return Ok(Err(format!("{what}, which is not an 867 or 814 that was sent to {sender}")));
+            return Ok(Err(format!("{what}, which is not among the sets that were sent to {sender}")));
         };
         let mismatch = match self {
-            Self::Group(it) if Some(it.kind.as_str()) != kind.group() => "is of another type",
+            Self::Group(it) if Some(it.kind.as_str()) != tracking.group_type.as_deref().or(kind.group()) => {
+                "is of another type"
+            }
             Self::Group(it) if !it.fits(tracking.sets) => "does not have the sets that it lists",
             _ if is_test && !tracking.test => "is not test data, as the answer is",
             _ if self.rejects_any() && tracking.is_accepted() => "was already accepted, which overrides this rejection",

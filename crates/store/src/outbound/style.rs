@@ -55,6 +55,16 @@ impl EnvelopeStyle {
         Delimiters { element, component, terminator, repetition: None, line_end }
     }
 
+    pub fn set_delimiters(&mut self, delimiters: &Delimiters) {
+        for (own, new) in [
+            (&mut self.element, delimiters.element),
+            (&mut self.component, delimiters.component),
+            (&mut self.terminator, delimiters.terminator),
+        ] {
+            *own = new.single().unwrap_or(*own);
+        }
+    }
+
     /// ISA12.
     pub fn interchange_version(&self) -> &str {
         &self.version[..5]

@@ -1,4 +1,4 @@
-//! What an outbound 867 or 814 keeps for its 997: the deadline, its sets, and the partner's verdicts on them.
+//! What an interchange of submitted sets keeps for its 997: the deadline, its sets, and the partner's verdicts on them.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -16,6 +16,9 @@ pub struct Tracking {
     pub source: String,
     /// GS06.
     pub group: u32,
+    /// GS01. In format 1 it follows from the message's kind.
+    #[serde(default)]
+    pub(super) group_type: Option<String>,
     pub sets: u32,
     pub test: bool,
     pub(super) within: Option<Duration>,

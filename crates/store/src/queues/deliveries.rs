@@ -8,7 +8,6 @@ use jiff::Timestamp;
 use super::entry::{ENTRIES, OWED};
 use super::ledger::{self, BATCH, Ledger, Sweep};
 use crate::engine::Rows;
-use crate::outbound::numbers;
 use crate::scope::Scope;
 use crate::{
     Document, DocumentId, LeaseState, NewMessage, PartnerId, Progress, QueueEntry, QueueId, Result, Stage, Store,
@@ -123,7 +122,7 @@ impl Store {
 
     /// The next interchange and group numbers of a partner's series. If they go unused, that leaves a gap.
     pub fn reserve_control_numbers(&self, partner: &PartnerId) -> Result<(u32, u32)> {
-        self.write(partner, |tx| numbers::take_control_numbers(tx, partner, 1))
+        self.write(partner, |tx| self.take_control_numbers(tx, partner, 1))
     }
 
     /// Delivers a document by putting a message in the outbox: both in one step, and only if it is still owed.

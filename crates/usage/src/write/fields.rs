@@ -70,7 +70,6 @@ pub(super) fn of_element(origin: &Origin, element: Option<usize>) -> String {
             pointer(place, &[&format!("{tag}*{}", origin.qualifier()), &tag], element.unwrap_or(1))
         }
         ValueOrigin::Unmapped(index) => format!("/unmapped/{index}"),
-        ValueOrigin::Segment(_) => String::new(),
     }
 }
 

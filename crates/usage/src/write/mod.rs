@@ -5,7 +5,7 @@
 //!
 //! 1. `complete` fills in what the record implies.
 //! 2. `heading`, `series`, `account` and `stamps` turn fields into segments, and `loops` adds the unmapped ones.
-//! 3. `sink` writes each segment and notes its `origin`. Ready-made X12 enters here, through `copy`.
+//! 3. `sink` writes each segment and notes its `origin`. `copy` holds ready-made X12 to the same rules.
 //! 4. The set is read back. `fields` finds the field behind each finding, and `compare` finds lost values.
 
 mod account;

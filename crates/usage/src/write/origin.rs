@@ -17,8 +17,6 @@ pub(super) enum ValueOrigin {
     Fields(Place),
     /// An index into the record's `unmapped`.
     Unmapped(usize),
-    /// A position in a ready-made set.
-    Segment(u32),
 }
 
 impl Origin {

@@ -1,4 +1,4 @@
-//! The one way by which a segment enters an outbound 867, from a field, from `unmapped` or from ready-made X12.
+//! The one way by which a segment enters an outbound 867, from a field or from `unmapped`.
 //!
 //! So it is here that the gas pool is kept from a DER supplier, and that a delimiter in the data is dealt with: in a
 //! name it becomes a space, and anywhere else it refuses the set, because it would change what is identified.
@@ -38,45 +38,45 @@ impl Sink<'_> {
             }
         }
         let origin = Origin::new(source, tag, first);
-        if !tag.is_well_formed() || ENVELOPE.contains(&tag) {
+        if !is_within_a_set(tag) {
             return self.flag(&origin, None, format!("{tag} is not the id of a segment within a set"), true);
         }
         for (position, parts) in (1..).zip(elements) {
             if let Some(byte) = parts.iter().flat_map(|part| part.bytes()).find(|&byte| !self.writer.is_free(byte)) {
-                self.clash(&origin, position, byte);
+                let (message, refuses) = describe_clash(tag, position, byte, &mut self.notes.clashes);
+                self.flag(&origin, Some(position), message, refuses);
             }
         }
         self.writer.composite_segment(tag, elements);
         self.notes.origins.push(origin);
     }
 
-    #[cold]
-    fn clash(&mut self, origin: &Origin, position: usize, byte: u8) {
-        let tag = origin.tag;
-        let is_prose = matches!((tag, position), (Tag::N1 | Tag::PER, 2) | (Tag::N2 | Tag::N3, _) | (Tag::N4, 1))
-            || (tag, position) == (Tag::REF, 3);
-        let found = if byte.is_ascii_control() {
-            "a line break or another control character".to_owned()
-        } else {
-            if !self.notes.clashes.contains(&byte) {
-                self.notes.clashes.push(byte);
-            }
-            format!("the delimiter {}", char::from(byte))
-        };
-        let outcome = if is_prose { "which is written as a space" } else { "which X12 has no way to write" };
-        self.flag(origin, Some(position), format!("{tag}{position:02} holds {found}, {outcome}"), !is_prose);
-    }
-
     fn flag(&mut self, origin: &Origin, element: Option<usize>, message: String, refuses: bool) {
-        let at = match origin.source {
-            ValueOrigin::Segment(position) => Spot::Segment(position),
-            _ => Spot::Field(fields::of_element(origin, element)),
-        };
-        self.notes.flaws.push(ValueError { at, message, refuses });
+        self.notes.flaws.push(ValueError { at: Spot::Field(fields::of_element(origin, element)), message, refuses });
     }
 }
 
+pub(super) fn is_within_a_set(tag: Tag) -> bool {
+    tag.is_well_formed() && !ENVELOPE.contains(&tag)
+}
+
+/// What to say of an element that holds `byte`, and whether that refuses the set. A delimiter joins `clashes`.
+#[cold]
+pub(super) fn describe_clash(tag: Tag, element: usize, byte: u8, clashes: &mut Vec<u8>) -> (String, bool) {
+    let found = if byte.is_ascii_control() {
+        "a line break or another control character".to_owned()
+    } else {
+        if !clashes.contains(&byte) {
+            clashes.push(byte);
+        }
+        format!("the delimiter {}", char::from(byte))
+    };
+    let is_prose = x12::is_prose(tag, element);
+    let outcome = if is_prose { "which is written as a space" } else { "which X12 has no way to write" };
+    (format!("{tag}{element:02} holds {found}, {outcome}"), !is_prose)
+}
+
 /// However it is padded or spelled, since a lenient receiver would still read it.
-fn is_pool(qualifier: &str) -> bool {
+pub(super) fn is_pool(qualifier: &str) -> bool {
     qualifier.trim_matches(|c: char| !c.is_alphanumeric()).eq_ignore_ascii_case("VI")
 }

@@ -1,4 +1,4 @@
-//! Reads a partner's 997 or TA1, and says what it means for each set that we sent.
+//! Reads a partner's 997, 999 or TA1, and says what it means for each set that we sent.
 //!
 //! A set counts as accepted only where the 997 leaves no doubt of it. Nothing that the partner copied from our data
 //! (AK404) is kept, because it may be a customer's name.
@@ -18,7 +18,7 @@ pub const MOST_SETS: u32 = 10_000;
 /// Kept for one set. The archived 997 has the rest.
 const MOST_ERRORS: usize = 20;
 
-/// One 997: the answer to one group.
+/// One 997 or 999: the answer to one group.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Acknowledgment {
     /// The group's GS01.
@@ -32,6 +32,8 @@ pub struct Acknowledgment {
     /// AK904.
     accepted: u64,
     objections: Vec<ReportedError>,
+    #[serde(default)]
+    is_999: bool,
 }
 
 /// What a partner says of one set.
@@ -88,17 +90,23 @@ fn verdict(code: &str) -> Verdict {
 }
 
 impl Acknowledgment {
-    /// None if the set is not a 997, or if its syntax rejects it.
+    /// None if the set is neither a 997 nor a 999, or if its syntax rejects it.
     pub fn read(set: &Set) -> Option<Self> {
-        if set.id() != "997" {
+        if !matches!(set.id(), "997" | "999") {
             return None;
         }
         let mut reader = Reader::default();
+        reader.read.is_999 = set.id() == "999";
         let syntax = set.walk(|segment| {
             reader.visit(segment);
             Ok(())
         });
         (syntax.verdict() != Verdict::Rejected).then_some(reader.read)
+    }
+
+    /// ST01.
+    pub fn set_id(&self) -> &'static str {
+        if self.is_999 { "999" } else { "997" }
     }
 
     pub fn rejects_any(&self) -> bool {
@@ -158,20 +166,20 @@ impl Reader {
             Tag::AK2 if self.read.listed.len() <= MOST_SETS as usize => {
                 self.read.listed.push((number(segment.get(2)), SetAck::default()));
             }
-            Tag::AK3 => {
+            Tag::AK3 | Tag::IK3 => {
                 let (tag, position) = (words::code(segment.get(1)), number(segment.get(2)));
-                let message = SEGMENT.explain(&tag, segment.get(4));
+                let message = SEGMENT.of(segment.tag).explain(&tag, segment.get(4));
                 let kept = self.add_error(ReportedError { segment: Some(position), element: None, message });
                 self.segment = (tag, position, kept && matches!(segment.get(4), "" | "8"));
             }
-            Tag::AK4 => self.add_element_error(segment),
-            Tag::AK5 => {
+            Tag::AK4 | Tag::IK4 => self.add_element_error(segment),
+            Tag::AK5 | Tag::IK5 => {
                 let Some((_, result)) = self.read.listed.last_mut() else { return };
                 result.verdict = Some(verdict(segment.get(1)));
                 // That segments are in error goes without saying once they are named.
                 let named = !result.objections.is_empty();
-                for code in codes(2).filter(|code| !(named && *code == "5")) {
-                    self.add_error(ReportedError::general(SET.explain("the set", code)));
+                for code in codes(2).filter(|code| !(named && matches!(*code, "5" | "I5"))) {
+                    self.add_error(ReportedError::general(SET.of(segment.tag).explain("the set", code)));
                 }
             }
             Tag::AK9 => {
@@ -194,7 +202,7 @@ impl Reader {
             0 => format!("{tag}{element:02}"),
             component => format!("{tag}{element:02}-{component}"),
         };
-        let (segment, message) = (Some(*position), ELEMENT.explain(&name, ak4.get(3)));
+        let (segment, message) = (Some(*position), ELEMENT.of(ak4.tag).explain(&name, ak4.get(3)));
         self.add_error(ReportedError { segment, element: Some(element as usize), message });
     }
 

@@ -7,7 +7,8 @@ const ISA: &str =
     "ISA*00*          *00*          *01*111111111      *01*222222222      *261201*0930*U*00401*000000009*0*P*>~";
 
 fn read(body: &str) -> Option<Acknowledgment> {
-    let text = format!("ST*997*0001~AK1*PT*7~{body}SE*{}*0001~", body.matches('~').count() + 3);
+    let id = if body.contains("IK") { "999" } else { "997" };
+    let text = format!("ST*{id}*0001~AK1*PT*7~{body}SE*{}*0001~", body.matches('~').count() + 3);
     let text = format!("{ISA}GS*FA*11*22*20261201*0930*9*X*004010~{text}GE*1*9~IEA*1*000000009~");
     let mut found = None;
     let keep = |event| {
@@ -67,6 +68,22 @@ fn a_997_for_other_sets_does_not_fit_and_a_broken_one_is_not_read() {
     assert!(!read("AK2*867*0004~AK5*A~AK9*A*1*1*1~").unwrap().fits(3));
     assert!(!read("AK2*867*X001~AK5*A~AK9*A*1*1*1~").unwrap().fits(3));
     assert!(read("AK2*867*0001~AK5*A~").is_none());
+}
+
+#[test]
+fn a_999_is_read_like_a_997() {
+    let body = "AK2*810*0002*005010X1~IK3*BIG*2**8~CTX*CLM01>7~IK4*2**I12*JANE DOE~CTX*X~IK3*REF*4**I4~IK5*R*I5~\
+                AK9*P*2*2*1~";
+    let [first, second] = &read(body).unwrap().per_set(2)[..] else { panic!("there are two sets") };
+    assert_eq!((first.verdict, second.verdict), (Some(Verdict::Accepted), Some(Verdict::Rejected)));
+    assert_eq!(
+        Vec::from_iter(second.objections.iter().map(|it| (it.segment, it.message.as_str()))),
+        [
+            (Some(2), "BIG02 does not have the pattern that the partner's guide requires (IK403 I12)"),
+            (Some(4), "REF is not used in the partner's guide (IK304 I4)"),
+        ]
+    );
+    assert!(read("AK2*810*0001~IK5*A~").is_none());
 }
 
 #[test]

@@ -1,14 +1,46 @@
-//! The error codes of the 997 and the TA1 in words. Each completes a sentence that starts with what is at fault.
+//! The error codes of the 997, the 999 and the TA1 in words. Each completes a sentence that starts with what is at fault.
 
+use crate::Tag;
+
+#[derive(Clone, Copy)]
 pub(super) struct Codes {
     element: &'static str,
     meanings: &'static [(u32, &'static str)],
 }
 
+/// The codes that only a 999 has, by their element. They concern the partner's implementation guide.
+const GUIDE_CODES: [(&str, &str, &str); 13] = [
+    ("IK304", "I4", "is not used in the partner's guide"),
+    ("IK304", "I6", "is required by another segment, and missing"),
+    ("IK304", "I7", "opens a loop less often than the partner's guide requires"),
+    ("IK304", "I8", "occurs less often than the partner's guide requires"),
+    ("IK304", "I9", "must not be sent together with another segment"),
+    ("IK403", "I6", "is not a code of the partner's guide"),
+    ("IK403", "I9", "is required by another element, and missing"),
+    ("IK403", "I10", "is not used in the partner's guide"),
+    ("IK403", "I11", "has too few repeats"),
+    ("IK403", "I12", "does not have the pattern that the partner's guide requires"),
+    ("IK403", "I13", "must not be sent together with another element"),
+    ("IK502", "I5", "has segments in error"),
+    ("IK502", "I6", "follows a guide that the partner does not support"),
+];
+
 impl Codes {
+    /// A 999 has the 997's codes in segments of its own.
+    pub fn of(self, segment: Tag) -> Self {
+        let element = match segment {
+            Tag::IK3 => "IK304",
+            Tag::IK4 => "IK403",
+            Tag::IK5 => "IK502",
+            _ => self.element,
+        };
+        Self { element, ..self }
+    }
+
     pub fn explain(&self, subject: &str, sent: &str) -> String {
-        let known = self.meanings.iter().find(|(number, _)| sent.parse() == Ok(*number));
-        let meaning = known.map_or("is in error", |(_, meaning)| meaning);
+        let known = self.meanings.iter().find(|(number, _)| sent.parse() == Ok(*number)).map(|(_, meaning)| *meaning);
+        let of_guide = GUIDE_CODES.iter().find(|(element, code, _)| (*element, *code) == (self.element, sent));
+        let meaning = known.or(of_guide.map(|(.., meaning)| *meaning)).unwrap_or("is in error");
         match sent {
             "" => format!("{subject} {meaning}"),
             _ => format!("{subject} {meaning} ({} {})", self.element, code(sent)),
@@ -48,6 +80,8 @@ pub(super) const ELEMENT: Codes = Codes {
         (8, "is not a valid date"),
         (9, "is not a valid time"),
         (10, "must not be sent together with another element"),
+        (12, "has too many repeats"),
+        (13, "has too many components"),
     ],
 };
 

@@ -227,6 +227,7 @@ static V4010: &[(Tag, SegmentRule)] = &[
         ElementRule { mandatory: true, ..C030 }, may(725, N0, 1, 4), must(723, ID, 1, 3), may(724, AN, 1, 99),
     ], &[])),
     (Tag::AK5, segment(&[must(717, ID, 1, 1), SET_CODE, SET_CODE, SET_CODE, SET_CODE, SET_CODE], &[])),
+    (Tag::IK5, segment(&[must(717, ID, 1, 1), SET_CODE, SET_CODE, SET_CODE, SET_CODE, SET_CODE], &[])),
     (Tag::AK9, segment(&[
         must(715, ID, 1, 1), must(97, N0, 1, 6), must(123, N0, 1, 6), must(2, N0, 1, 6),
         GROUP_CODE, GROUP_CODE, GROUP_CODE, GROUP_CODE, GROUP_CODE,

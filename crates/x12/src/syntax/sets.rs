@@ -1,4 +1,4 @@
-//! The order of segments in the 867, 814 and 997. Versions 003070 and 004010 agree in it, but for the 814's FA1 loops.
+//! The order of segments in the 867, 814, 997 and 999. Versions 003070 and 004010 agree in it, but for the 814's FA1 loops.
 //!
 //! These are X12's own tables, which are wider than any guide's: what X12 allows and a guide does not is accepted here.
 
@@ -28,7 +28,8 @@ impl TableRow {
     }
 }
 
-pub(super) const SETS: [(&str, &[TableRow]); 3] = [("867", USAGE), ("814", REQUEST), ("997", ACKNOWLEDGMENT)];
+pub(super) const SETS: [(&str, &[TableRow]); 4] =
+    [("867", USAGE), ("814", REQUEST), ("997", ACKNOWLEDGMENT), ("999", IMPLEMENTATION_ACKNOWLEDGMENT)];
 
 const INDUSTRY_CODES: TableRow = may("LM", ANY).opens(&[must("LQ", 100)]);
 const ACCOUNTING: TableRow = may("FA1", ANY).opens(&[must("FA2", ANY)]);
@@ -87,6 +88,18 @@ const ACKNOWLEDGMENT: &[TableRow] = &[
     may("AK2", 999_999).opens(&[
         may("AK3", 999_999).opens(&[may("AK4", 99)]),
         must("AK5", 1),
+    ]),
+    must("AK9", 1),
+    must("SE", 1),
+];
+
+#[rustfmt::skip]
+const IMPLEMENTATION_ACKNOWLEDGMENT: &[TableRow] = &[
+    must("ST", 1),
+    must("AK1", 1),
+    may("AK2", ANY).opens(&[
+        may("IK3", ANY).opens(&[may("CTX", 10), may("IK4", ANY).opens(&[may("CTX", 10)])]),
+        must("IK5", 1),
     ]),
     must("AK9", 1),
     must("SE", 1),

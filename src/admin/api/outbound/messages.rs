@@ -30,7 +30,7 @@ pub struct MessageView {
     /// When it came into its state.
     #[schema(value_type = String, format = DateTime)]
     pub changed: Timestamp,
-    /// This and the rest are for an 867 or an 814.
+    /// This and the rest are for sets that were submitted, not for answers.
     pub sets: Option<u32>,
     /// How many sets a 997 or TA1 rejects.
     pub rejected: Option<u32>,

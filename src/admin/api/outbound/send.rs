@@ -1,4 +1,4 @@
-//! Queues 867s for a partner.
+//! Queues sets for a partner.
 
 use std::io::{self, Write};
 
@@ -14,9 +14,9 @@ use super::queueing::{Naming, QueuedView, accepted, upload};
 use crate::admin::api::http::{App, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, SendError, blocking};
 
-/// Queue 867s for a partner
+/// Queue sets for a partner
 ///
-/// The body is X12, JSON records or a CSV of readings. As `multipart/form-data` it has that as `file`, and may have an
+/// The body is X12 of any type, JSON records or a CSV of readings. As `multipart/form-data` it has that as `file`, and may have an
 /// accounts table as `accounts`. All of it is queued or none; a 422 has a line for each problem.
 #[utoipa::path(
     post,

@@ -11,7 +11,7 @@ use crate::admin::console::listing::{self, Note};
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{
     PAGE, badge, card, download, empty, facts, grouped, last_of, link, maybe, size, table, text, unbroken, via,
-    with_note,
+    with_note, words,
 };
 
 pub fn title(message: &Message) -> String {
@@ -27,7 +27,8 @@ pub fn name(visit: &Visit, message: &Message) -> Markup {
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let fields = &visit.fields;
-    let kinds = Vec::from_iter(fields.choice("kind")?);
+    let kinds = Vec::from_iter(fields.get("kind")?);
+    let known = Vec::from_iter(visit.store().message_kinds()?.into_iter().map(MessageKind::name));
     let filter = MessageFilter { partner: fields.get("partner")?, state: fields.choice("state")?, kinds };
     let messages = visit.store().messages_where(&filter, fields.get("before")?, PAGE)?;
     let row = |message: &Message| {
@@ -43,7 +44,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let body = html! {
         section.card {
             (visit.filters(html! {
-                (visit.select_partner()) (visit.select_choice::<MessageKind>("Kind", "kind")) (visit.select_choice::<MessageState>("State", "state"))
+                (visit.select_partner()) (visit.select("Kind", "kind", known.iter().map(|name| (name.as_str(), words(name))))) (visit.select_choice::<MessageState>("State", "state"))
             }))
             (table(["Message", "Partner", "State", "Queued", "#Sets"], messages.iter().map(row), empty("No messages found", advice)))
             (visit.pager("before", last_of(&messages, |message| message.id)))

@@ -57,9 +57,9 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
 /// The most overdue first, and whether these are all.
 fn outstanding(visit: &Visit) -> Result<(Vec<Message>, bool), Problem> {
     let (mut found, mut is_all) = (Vec::new(), true);
+    let kinds: Vec<MessageKind> = visit.store().message_kinds()?.into_iter().filter(|it| it.is_submitted()).collect();
     for state in [MessageState::Overdue, MessageState::Sent, MessageState::Received] {
-        let filter =
-            MessageFilter { partner: None, state: Some(state), kinds: vec![MessageKind::Usage, MessageKind::Inquiry] };
+        let filter = MessageFilter { partner: None, state: Some(state), kinds: kinds.clone() };
         let messages = visit.store().messages_where(&filter, None, MOST_OUTSTANDING)?;
         is_all &= messages.len() < MOST_OUTSTANDING;
         found.extend(messages.into_iter().filter(|it| it.tracking.as_ref().is_some_and(|it| it.due.is_some())));

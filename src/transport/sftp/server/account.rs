@@ -105,15 +105,17 @@ impl Account {
     }
 
     fn outbound(&self, name: &str) -> Result<Message, Refusal> {
-        let id =
-            name.rsplit('-').next().and_then(|last| last.split('.').next()?.parse().ok()).ok_or(Refusal::NoSuchFile)?;
         let waits_here = |message: &Message| {
-            message.partner == self.partner.id
-                && message.state == MessageState::Queued
+            message.state == MessageState::Queued
                 && self.collects(message.route)
                 && pgp_files::outbound_name(&self.partner, message) == name
         };
-        self.gateway.message(id)?.filter(waits_here).ok_or(Refusal::NoSuchFile)
+        for own_name in [Some(name), name.strip_suffix(".pgp")].into_iter().flatten() {
+            if let Some(message) = self.gateway.message_by_name(&self.partner.id, own_name)?.filter(waits_here) {
+                return Ok(message);
+            }
+        }
+        Err(Refusal::NoSuchFile)
     }
 
     fn collects(&self, route: Route) -> bool {

@@ -13,7 +13,6 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::messages::{MESSAGES, Prepared};
-use super::numbers::take_control_numbers;
 use super::sent;
 use super::tracking::{SentSet, Tracking};
 use crate::blobs::row_key;
@@ -53,6 +52,7 @@ pub struct Submission {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SendOptions {
     pub partner: PartnerId,
+    /// Of the first set. A ready-made one has its own.
     pub kind: MessageKind,
     /// Where it came from, such as a file's name.
     pub source: String,
@@ -90,7 +90,7 @@ pub struct Label {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum SetPurpose {
-    /// An 867 that is not history.
+    /// A set that bears on no history request.
     Report,
     Deliver(Delivery),
     Ask(Box<RequestDetails>),
@@ -111,6 +111,9 @@ pub enum Submitted {
 
 /// The next interchange of a submission.
 pub struct Enveloped {
+    pub kind: MessageKind,
+    /// GS01.
+    pub group_type: String,
     pub content: Spool,
     /// Each with its bytes in `content`.
     pub sets: Vec<(Label, Range<u64>)>,
@@ -119,14 +122,16 @@ pub struct Enveloped {
 }
 
 impl Submission {
-    fn tracking(&self, group: u32, sets: u32) -> Tracking {
+    fn tracking(&self, group: u32, group_type: String, sets: u32) -> Tracking {
         Tracking {
             submission: self.id,
             source: self.options.source.clone(),
             group,
             sets,
             test: self.options.style.test,
-            within: self.options.acknowledge_within,
+            // An acknowledgment is never acknowledged.
+            within: self.options.acknowledge_within.filter(|_| group_type != "FA"),
+            group_type: Some(group_type),
             due: None,
             answers: Vec::new(),
             tally: None,
@@ -232,7 +237,7 @@ impl Store {
             let Some((_, id)) = UNFINISHED.under(partner).first(tx)? else { return Ok(None) };
             let mut submission = SUBMISSIONS.expect(tx, id)?;
             if submission.numbers.is_none() {
-                submission.numbers = Some(take_control_numbers(tx, partner, 1)?);
+                submission.numbers = Some(self.take_control_numbers(tx, partner, 1)?);
                 SUBMISSIONS.put(tx, id, &submission)?;
             }
             Ok(Some(submission))
@@ -247,7 +252,7 @@ impl Store {
         let new = Prepared {
             partner: partner.clone(),
             route: Route::Profile,
-            kind: options.kind,
+            kind: enveloped.kind,
             control: Some(control),
             content: self.new_blob(enveloped.content)?,
             facts: Facts::new(),
@@ -258,7 +263,7 @@ impl Store {
             let mut submission =
                 current.filter(|it| it.offset == of.offset && it.numbers == of.numbers).ok_or(Error::Stale)?;
             let id = self.add_message(tx, &new, None, now)?;
-            let tracking = of.tracking(group, sets);
+            let tracking = of.tracking(group, enveloped.group_type.clone(), sets);
             let message = Message { tracking: Some(tracking), ..MESSAGES.expect(tx, id)? };
             MESSAGES.put(tx, id, &message)?;
             sent::index(tx, &message)?;

@@ -41,7 +41,13 @@ fn enveloped(store: &Store, of: &Submission, count: u64) -> Enveloped {
         (Label { account: None, reference: None, set_purpose: SetPurpose::Ask(Box::new(asked)) }, 0..0)
     };
     let sets = (of.sets_queued..of.sets_queued + count).map(set).collect();
-    Enveloped { content: bytes(store), sets, offset: of.offset + count }
+    Enveloped {
+        kind: MessageKind::Inquiry,
+        group_type: "GE".into(),
+        content: bytes(store),
+        sets,
+        offset: of.offset + count,
+    }
 }
 
 /// Returns the message.
