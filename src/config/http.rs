@@ -27,6 +27,8 @@ pub struct Listener {
     pub listen: SocketAddr,
     /// Where partners reach this listener, if a proxy or a name stands in front of it.
     pub public_url: Option<Url>,
+    /// Served besides our own: that of `public_url`, and `other_paths`. None ends in a slash.
+    paths: Vec<String>,
     pub tls: Option<SslAcceptor>,
     pub access: Access,
     pub max_connections: usize,
@@ -63,6 +65,7 @@ impl Listener {
         };
         let listen = section.require("listen");
         let public_url = section.get("public_url");
+        let paths = paths(section, public_url.as_ref());
         let tls = acceptor(section);
         let access = Access::read(section);
         let max_connections = at_least_one("max_connections", 512);
@@ -74,6 +77,7 @@ impl Listener {
         Some(Self {
             listen: listen?,
             public_url,
+            paths,
             tls,
             access,
             max_connections,
@@ -85,6 +89,12 @@ impl Listener {
         })
     }
 
+    /// What follows one of the listener's other paths in `path`: nothing, or more from a slash on.
+    pub fn after_other_path<'a>(&self, path: &'a str) -> Option<&'a str> {
+        let rests = self.paths.iter().filter_map(|other| path.strip_prefix(other));
+        rests.filter(|rest| rest.is_empty() || rest.starts_with('/')).min_by_key(|rest| rest.len())
+    }
+
     /// The URL of a route, to tell a partner. A `public_url` with a path of its own is taken whole.
     pub fn url(&self, route: &str) -> String {
         match &self.public_url {
@@ -93,6 +103,18 @@ impl Listener {
             None => format!("http{}://{}{route}", if self.tls.is_some() { "s" } else { "" }, self.listen),
         }
     }
+}
+
+fn paths(section: &Section, public_url: Option<&Url>) -> Vec<String> {
+    let others: Vec<String> = section.get("other_paths").unwrap_or_default();
+    let is_path = |path: &String| {
+        path.starts_with('/') && path.bytes().all(|byte| byte.is_ascii_graphic() && !b"?#".contains(&byte))
+    };
+    if !others.iter().all(is_path) {
+        section.problem("other_paths", r#"must hold paths without a host or a query, such as "/as2/HttpReceiver""#);
+    }
+    let all = others.iter().map(String::as_str).chain(public_url.map(Url::path));
+    all.map(|path| path.trim_end_matches('/').to_owned()).collect()
 }
 
 fn acceptor(section: &Section) -> Option<SslAcceptor> {

@@ -38,7 +38,7 @@ pub struct Partner {
 impl Partner {
     pub(super) fn read(id: PartnerId, root: &Section) -> Option<Self> {
         root.needs(&["role"]);
-        let name = root.get("name").unwrap_or_else(|| id.to_string());
+        let name = read_name(root).unwrap_or_else(|| id.to_string());
         let role = root.choice("role");
         let isa = read_isa_id(root);
         let send_via = root.choice("send_via");
@@ -167,6 +167,14 @@ pub enum Role {
 impl Choice for Role {
     const NAMES: &'static [(&'static str, Self)] =
         &[("utility", Self::Utility), ("esco", Self::Esco), ("ders", Self::Ders)];
+}
+
+pub(super) fn read_name(section: &Section) -> Option<String> {
+    let name: String = section.get("name")?;
+    if !name.contains(char::is_alphanumeric) {
+        section.warn("name", "is empty, so the sets that we write will not name the company; give its name");
+    }
+    Some(name)
 }
 
 pub(super) fn read_isa_id(section: &Section) -> Option<IsaId> {

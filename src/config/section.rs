@@ -222,10 +222,17 @@ impl Drop for Section<'_> {
             let likeness = |known: &&String| {
                 (strsim::damerau_levenshtein(&typed, known) <= 1, (strsim::jaro_winkler(&typed, known) * 1000.0) as u32)
             };
-            match asked.iter().max_by_key(likeness) {
-                Some(nearest) => self.problem(key, format!("is not a setting; did you mean `{nearest}`?")),
-                None => self.problem(key, "is not a setting"),
-            }
+            let name = self.full_name(key);
+            let table = name.strip_suffix(key.as_str()).unwrap_or_default().trim_end_matches('.');
+            let home = self.source.find_home.and_then(|find| find(table, &typed));
+            let nearest = asked.iter().max_by_key(likeness).filter(|known| home.is_none() || likeness(known).0);
+            let message = match (nearest, home) {
+                (Some(nearest), None) => format!("is not a setting; did you mean `{nearest}`?"),
+                (Some(nearest), Some(home)) => format!("is not a setting; did you mean `{nearest}`? If not, {home}"),
+                (None, Some(home)) => format!("is not a setting here; {home}"),
+                (None, None) => "is not a setting".to_owned(),
+            };
+            self.problem(key, message);
         }
     }
 }

@@ -47,13 +47,21 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub(super) fn read(root: &Section) -> Option<Self> {
+    pub(super) fn read_with_partners_dir(root: &Section) -> (Option<Self>, Option<PathBuf>) {
+        root.needs(&["partners_dir"]);
+        (Self::read(root), root.path("partners_dir"))
+    }
+
+    fn read(root: &Section) -> Option<Self> {
         root.needs(&["data_dir", "identity"]);
         let data_dir = root.path("data_dir");
         let database = root.section("store").and_then(|section| super::database::read(&section));
         let nodes = Nodes::read(root.section("nodes"));
         let identity = root.section("identity");
-        let name = identity.as_ref().and_then(|identity| identity.require("name"));
+        let name = identity.as_ref().and_then(|identity| {
+            identity.needs(&["name"]);
+            super::partner::read_name(identity)
+        });
         let isa = identity.as_ref().and_then(super::partner::read_isa_id);
         let zone = |key| root.parsed(key, zone).or_else(|| zone("America/New_York").ok());
         let (time_zone, sender_zone) = (zone("time_zone"), zone("sender_zone"));

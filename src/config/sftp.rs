@@ -13,6 +13,7 @@ use russh::keys::{Algorithm, PrivateKey, PublicKey};
 use wildmatch::WildMatch;
 
 use super::access::Access;
+use super::mailbox::Mailbox;
 use super::ssh_keys::{private_key, public_keys};
 use super::value::Setting;
 use super::{Secret, Section, Size};
@@ -90,6 +91,7 @@ pub struct Profile {
     pub require_key_and_password: bool,
     /// Empty for any address.
     pub allow_from: Vec<IpNet>,
+    pub mailbox: Mailbox,
     pub remote: Option<Remote>,
 }
 
@@ -103,6 +105,7 @@ impl Profile {
             password_hash: section.parsed("password_hash", password_hash),
             require_key_and_password: section.get("require_key_and_password").unwrap_or(false),
             allow_from: section.get("allow_from").unwrap_or_default(),
+            mailbox: Mailbox::read(section),
             remote: section.section("remote").and_then(|section| Remote::read(&section)),
         };
         if profile.require_key_and_password && (profile.authorized_keys.is_empty() || profile.password_hash.is_none()) {
@@ -179,6 +182,7 @@ pub enum Pin {
 
 pub struct Fetch {
     pub folder: String,
+    pub subfolders: bool,
     pub patterns: Vec<WildMatch>,
     pub every: Duration,
     /// How long a file's size and time must stay the same before it is read.
@@ -236,6 +240,19 @@ impl Remote {
         if self.upload.as_ref().is_some_and(|upload| is_fetched(&upload.folder)) && !section.has("pattern") {
             section.problem("upload_to", "is also `fetch_from`; set a `pattern` that leaves our own files alone");
         }
+        if fetch.subfolders && self.own_folders().any(|own| own.starts_with('/') != fetch.folder.starts_with('/')) {
+            let cause = "needs `fetch_from`, `move_to` and `upload_to` all to start with a slash, or none of them";
+            section.problem("subfolders", format!("{cause}, so that our own folders can be left out"));
+        }
+    }
+
+    /// Where we put files ourselves.
+    pub fn own_folders(&self) -> impl Iterator<Item = &str> {
+        let moved = self.fetch.iter().filter_map(|fetch| match &fetch.then {
+            AfterFetch::MoveTo(folder) => Some(folder.as_str()),
+            _ => None,
+        });
+        moved.chain(self.upload.iter().map(|upload| upload.folder.as_str()))
     }
 }
 
@@ -274,6 +291,7 @@ impl Fetch {
         };
         Some(Self {
             patterns: patterns.iter().map(|pattern| WildMatch::new_case_insensitive(pattern)).collect(),
+            subfolders: section.get("subfolders").unwrap_or(false),
             every: section.get("every").unwrap_or(Duration::from_secs(60)),
             settle: section.get("settle").unwrap_or(Duration::from_secs(2)),
             then,

@@ -11,7 +11,7 @@ use usage::ReadOptions;
 
 use super::shown::ShownKey;
 use super::source::ConfigFile;
-use super::{Partner, Problem, Problems, Secret, Section, Settings};
+use super::{Partner, Problem, Problems, Secret, Settings, keys};
 
 pub struct Site {
     pub file: PathBuf,
@@ -30,7 +30,7 @@ impl Site {
         let source = settings_source(file);
         let (mut settings, mut partners_dir, mut files) = (None, None, Vec::new());
         if let Some(root) = source.root() {
-            (settings, partners_dir) = read_settings(&root);
+            (settings, partners_dir) = Settings::read_with_partners_dir(&root);
             if let Some(folder) = &partners_dir {
                 files = profile_files(folder).unwrap_or_else(|error| {
                     root.problem("partners_dir", format!("names {}, which cannot be read: {error}", folder.display()));
@@ -89,12 +89,7 @@ impl Site {
 
 fn settings_source(file: &Path) -> ConfigFile {
     ConfigFile::load(file, Some(Environment::with_prefix("METERPOST").separator("__")))
-}
-
-/// With `partners_dir`.
-pub(super) fn read_settings(root: &Section) -> (Option<Settings>, Option<PathBuf>) {
-    root.needs(&["partners_dir"]);
-    (Settings::read(root), root.path("partners_dir"))
+        .with_homes(keys::home_from_settings)
 }
 
 fn profile_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
@@ -118,7 +113,7 @@ struct Profile {
 
 impl Profile {
     fn load(file: &Path) -> Self {
-        let source = ConfigFile::load(file, None);
+        let source = ConfigFile::load(file, None).with_homes(keys::home_from_a_profile);
         let partner = match file.file_stem().unwrap_or_default().to_string_lossy().parse() {
             Ok(id) => source.root().and_then(|root| Partner::read(id, &root)),
             Err(error) => {

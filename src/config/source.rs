@@ -9,9 +9,9 @@ use config::{Config, Environment, File, FileFormat, Map, Source as _, Value};
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use toml::de::{DeTable, DeValue};
 
-use super::Problem;
 use super::meaning::Meaning;
 use super::shown::{self, ShownKey};
+use super::{Problem, invisible};
 
 /// What a reader expects under a key.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,8 +29,12 @@ pub(super) fn note(asked: &mut BTreeMap<String, Shape>, name: String, shape: Sha
     }
 }
 
+/// Given a table's name and a key that it does not have, says where such a key belongs.
+pub(super) type FindHome = fn(&str, &str) -> Option<String>;
+
 #[derive(Default)]
 pub(super) struct ConfigFile {
+    pub find_home: Option<FindHome>,
     pub file: PathBuf,
     values: Option<Map<String, Value>>,
     lines: HashMap<String, usize>,
@@ -51,6 +55,10 @@ impl ConfigFile {
         source
     }
 
+    pub fn with_homes(self, find_home: FindHome) -> Self {
+        Self { find_home: Some(find_home), ..self }
+    }
+
     pub fn of_text(text: &str) -> Self {
         let mut source = Self::default();
         source.parse(text, None);
@@ -69,6 +77,8 @@ impl ConfigFile {
                 self.add(line, false, format!("not valid TOML: {}", error.message()));
             }
         }
+        // Where the file can be read all the same, it still works.
+        invisible::find(text).for_each(|(line, message)| self.add(Some(line), !seen.contains(&Some(line)), message));
         if !errors.is_empty() {
             return;
         }

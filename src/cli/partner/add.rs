@@ -7,10 +7,12 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, bail};
 use common::Choice;
+use protocols::keys::{Certificate, Unreadable};
 use serde_json::json;
 use store::{PartnerId, Via};
 use toml::Value;
 
+use super::doubts;
 use crate::cli::Exit;
 use crate::config::{Role, Site, ssh_keys};
 use crate::transport::sftp;
@@ -28,9 +30,9 @@ pub(super) struct Args {
     /// The company's name [default: the id]
     #[arg(long)]
     name: Option<String>,
-    /// The partner's role: utility, esco or ders
-    #[arg(long, default_value = "utility", value_parser = Role::named)]
-    role: Role,
+    /// The partner's role: utility, esco or ders [default: utility, or ders if every other partner is a supplier]
+    #[arg(long, value_parser = Role::named)]
+    role: Option<Role>,
     /// The transport to send by: as2, naesb, sftp or folder [default: a 997 goes back the way its interchange came]
     #[arg(long, value_name = "TRANSPORT", value_parser = Via::named)]
     send_via: Option<Via>,
@@ -41,6 +43,13 @@ pub(super) struct Args {
     /// The partner's certificate; repeat for several
     #[arg(long, value_name = "FILE", help_heading = "AS2", requires = "as2_id")]
     as2_certificate: Vec<PathBuf>,
+    /// The password of a PKCS#12 certificate file. Only the file's certificates are kept
+    #[arg(long, value_name = "PASSWORD", help_heading = "AS2", requires = "as2_certificate")]
+    as2_certificate_password: Option<String>,
+    /// A file with that password on its first line, which keeps it out of the shell's history
+    #[arg(long, value_name = "FILE", help_heading = "AS2", requires = "as2_certificate")]
+    #[arg(conflicts_with = "as2_certificate_password")]
+    as2_certificate_password_file: Option<PathBuf>,
     /// The URL where the partner receives messages
     #[arg(long, value_name = "URL", help_heading = "AS2", requires = "as2_id")]
     as2_url: Option<String>,
@@ -98,20 +107,27 @@ pub(super) fn run(site: &Site, args: &Args, json: bool) -> anyhow::Result<Exit> 
         bail!("{} already exists; edit it, or choose another id", file.display());
     }
     let mut draft = Draft { folder, id, text: String::new(), written: Vec::new() };
-    draft.fill(args)?;
+    let (assumed_role, role_warning) = doubts::assume_role(site);
+    draft.fill(args, args.role.unwrap_or(assumed_role))?;
     let text = std::mem::take(&mut draft.text);
     draft.write(&format!("{id}.toml"), text.as_bytes())?;
     let site = Site::load(&site.file).context("the partner was not added")?;
     let written = std::mem::take(&mut draft.written);
 
-    site.warnings.iter().filter(|warning| warning.file == file).for_each(|warning| eprintln!("{warning}"));
+    let mut warnings = Vec::from_iter(args.role.is_none().then_some(role_warning));
+    warnings.extend(site.partner(id.as_str()).into_iter().flat_map(|partner| doubts::of(&site, partner)));
+    warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    for warning in site.warnings.iter().filter(|warning| warning.file == file) {
+        eprintln!("{warning}");
+        warnings.push(warning.message.clone());
+    }
     if json {
-        writeln!(io::stdout(), "{}", json!({"id": id, "profile": file, "files": written}))?;
+        writeln!(io::stdout(), "{}", json!({"id": id, "profile": file, "files": written, "warnings": warnings}))?;
     } else {
         eprintln!("Wrote {}.\nNext:", file.display());
         eprintln!("  1. meterpost partner export {id}   writes what to send them");
         eprintln!("  2. meterpost partner test {id}     once they have set us up");
-        eprintln!("  3. Reload a running gateway with SIGHUP.");
+        eprintln!("  3. meterpost reload   if the gateway is running");
     }
     Ok(Exit::Done)
 }
@@ -127,20 +143,20 @@ struct Draft<'a> {
 type ProfileKey = (&'static str, Option<Value>);
 
 impl Draft<'_> {
-    fn fill(&mut self, args: &Args) -> anyhow::Result<()> {
+    fn fill(&mut self, args: &Args, role: Role) -> anyhow::Result<()> {
         let text = |value: &Option<String>| value.clone().map(Value::from);
         self.text += "# docs/configuration.md lists every key. Relative paths are resolved from this file's folder.\n";
         self.table(
             "",
             [
                 ("name", Some(args.name.as_deref().unwrap_or(self.id.as_str()).into())),
-                ("role", Some(args.role.name().into())),
+                ("role", Some(role.name().into())),
                 ("isa_qualifier", Some(args.isa_qualifier.as_str().into())),
                 ("isa_id", Some(args.isa_id.as_str().into())),
                 ("send_via", args.send_via.map(|via| via.name().into())),
             ],
         );
-        let certificates = self.copies("as2", &args.as2_certificate)?;
+        let certificates = self.certificates(args)?;
         self.table("as2", [("id", text(&args.as2_id)), ("certificates", certificates), ("url", text(&args.as2_url))]);
         let keys = self.copies("naesb", &args.naesb_key)?;
         self.table(
@@ -182,6 +198,28 @@ impl Draft<'_> {
             // Writing to a string cannot fail.
             let _ = writeln!(self.text, "{header}{key} = {value}");
         }
+    }
+
+    /// Of a file with a password only the certificates are written, so neither that nor a private key is kept.
+    fn certificates(&mut self, args: &Args) -> anyhow::Result<Option<Value>> {
+        let in_file = args.as2_certificate_password_file.as_deref().map(read).transpose()?;
+        let in_file = in_file.map(|bytes| x12::text(&bytes).lines().next().unwrap_or_default().to_owned());
+        let password = in_file.or(args.as2_certificate_password.clone());
+        let mut names = Vec::new();
+        for (index, file) in args.as2_certificate.iter().enumerate() {
+            let certificates = match Certificate::read_all(&read(file)?, password.as_deref().unwrap_or_default()) {
+                Err(Unreadable::Password) if password.is_none() => {
+                    bail!("{} has a password; give it with --as2-certificate-password", file.display())
+                }
+                _ if password.is_none() => continue,
+                found => found.with_context(|| format!("{} cannot be used", file.display()))?,
+            };
+            let pem = certificates.iter().map(|it| it.x509().to_pem()).collect::<Result<Vec<_>, _>>()?;
+            let name = format!("{}.as2-{}.crt", self.id, index + 1);
+            self.write(&name, &pem.concat())?;
+            names.push(name);
+        }
+        if password.is_some() { Ok(list(names)) } else { self.copies("as2", &args.as2_certificate) }
     }
 
     /// Copies key files beside the profile, so that it does not depend on somebody's download folder.

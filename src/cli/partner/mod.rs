@@ -1,6 +1,7 @@
 //! `partner`: from a partner's ids and keys to a connection that is known to work. None of it needs the daemon.
 
 mod add;
+mod doubts;
 mod export;
 mod list;
 mod show;

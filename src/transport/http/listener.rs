@@ -28,9 +28,9 @@ use tokio_util::task::TaskTracker;
 
 use super::admit::{Peer, basic_login};
 use super::failure::handshake_advice;
-use super::forwarded;
 use super::logins::Logins;
 use super::wire::{MAX_HEAD, Wire};
+use super::{forwarded, paths};
 use crate::config::http::Listener as Settings;
 use crate::transport::arrival::{Arrival, Refused};
 use crate::transport::lockout::Lockout;
@@ -165,6 +165,9 @@ impl Connection {
             let logins = Logins { lockout, address: address.ip(), last_hop, most: *most, lasts: *lasts };
             request.extensions_mut().insert(Peer { address, ..peer.clone() });
             request.extensions_mut().insert(logins.clone());
+            if let Some(uri) = paths::own_uri(self.name, &self.settings, request.uri()) {
+                *request.uri_mut() = uri;
+            }
             // `Wire` does not follow chunks, so it could not unfold a next request.
             let is_last = request.headers().contains_key(header::TRANSFER_ENCODING);
             let login = basic_login(request.headers());

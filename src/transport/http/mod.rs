@@ -14,6 +14,7 @@ mod failure;
 mod forwarded;
 mod listener;
 mod logins;
+mod paths;
 mod probe;
 mod wire;
 

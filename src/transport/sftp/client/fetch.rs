@@ -17,6 +17,7 @@ use store::{Payload, Spool, Via};
 use super::connect::HOLD;
 use super::error::{ClientError, unless_refused};
 use super::session::{Session, join};
+use super::tree;
 use super::turns::Turns;
 use crate::config::Partner;
 use crate::config::sftp::{AfterFetch, Fetch, Remote};
@@ -27,6 +28,7 @@ use crate::transport::finished::{Offer, Offered, has_temporary_name};
 #[derive(Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 struct Version {
     modified: Option<u32>,
+    /// A path from the folder that we fetch from.
     name: Bytes,
     size: Option<u64>,
 }
@@ -68,19 +70,18 @@ impl Poll<'_> {
         }
         blocking(|| self.gateway.check_quota(&self.partner.id))?;
         let (mut turn, mut session) = self.turns.take(self.remote).await?;
-        let mut versions = self.look(&mut session, seen_files).await?;
+        let (mut versions, mut problem) = self.look(&mut session, seen_files).await?;
         let is_fresh = |seen: &Seen| matches!(seen.state, State::New) && seen.since.elapsed() < self.fetch.settle;
         if self.fetch.settle <= HOLD && seen_files.0.values().any(is_fresh) {
             turn.park(self.remote, session);
             tokio::time::sleep(self.fetch.settle).await;
             (turn, session) = self.turns.take(self.remote).await?;
-            versions = self.look(&mut session, seen_files).await?;
+            (versions, problem) = self.look(&mut session, seen_files).await?;
         }
         // Only the time up to the listing counts: a file may have grown while the ones before it were read.
         versions.retain(|version| !seen_files.0.get(version).is_some_and(is_fresh));
         // A file that breaks the connection must not keep the newer ones waiting.
         versions.sort_by_key(|version| seen_files.0.get(version).map(|seen| seen.failures));
-        let mut problem = None;
         for version in &versions {
             // A long poll must not hold up the 997s.
             if turn.is_awaited() {
@@ -99,11 +100,15 @@ impl Poll<'_> {
         Ok(problem)
     }
 
-    /// The files that are meant for us, oldest first.
-    async fn look(&self, session: &mut Session, seen_files: &mut SeenFiles) -> anyhow::Result<Vec<Version>> {
-        let mut versions = Vec::new();
-        for DirectoryEntry { name, mut attributes, .. } in session.list(&self.fetch.folder).await? {
-            if !is_wanted(self.fetch, &name) || attributes.kind() == Some(Attributes::FOLDER) {
+    /// The files that are meant for us, oldest first, and what was wrong with a subfolder.
+    async fn look(
+        &self,
+        session: &mut Session,
+        seen_files: &mut SeenFiles,
+    ) -> anyhow::Result<(Vec<Version>, Option<String>)> {
+        let (mut versions, tree) = (Vec::new(), tree::list(session, self.remote, self.fetch).await?);
+        for DirectoryEntry { name, mut attributes, .. } in tree.entries {
+            if !is_wanted(self.fetch, &name) {
                 continue;
             }
             if attributes.size.is_none() || attributes.kind() == Some(Attributes::LINK) {
@@ -126,7 +131,7 @@ impl Poll<'_> {
             };
             seen_files.0.insert(version.clone(), seen);
         }
-        Ok(versions)
+        Ok((versions, tree.problem))
     }
 
     fn first_state(&self, version: &Version) -> anyhow::Result<State> {
@@ -229,8 +234,9 @@ impl Poll<'_> {
             Err(error) if !error.is_refusal() => Err(error),
             // Some servers forbid `stat`, or round sizes and times differently in it. The listing decides.
             _ => {
-                let entries = session.list(&self.fetch.folder).await?;
-                Ok(match entries.iter().find(|entry| entry.name == version.name).map(|entry| entry.attributes) {
+                let (folder, name) = tree::split(self.fetch, &version.name);
+                let entries = session.list(&folder).await?;
+                Ok(match entries.iter().find(|entry| entry.name == name).map(|entry| entry.attributes) {
                     None => Presence::Gone,
                     Some(now) if is_same(now) => Presence::Same,
                     Some(_) => Presence::Changed,
@@ -244,7 +250,7 @@ impl Poll<'_> {
             return Ok(());
         }
         let AfterFetch::MoveTo(folder) = &self.fetch.then else { return session.remove(path).await };
-        let mut target = join(folder, &version.name);
+        let mut target = join(folder, &tree::split(self.fetch, &version.name).1);
         if unless_refused(session.stat(&target).await)?.is_some() {
             target = [&target, Timestamp::now().strftime(".%Y%m%dT%H%M%S%.3fZ").to_string().as_bytes()].concat().into();
         }
@@ -265,13 +271,10 @@ impl Version {
     }
 }
 
-/// A name with a slash would lead out of the folder.
-pub(super) fn is_wanted(fetch: &Fetch, name: &[u8]) -> bool {
-    let name = String::from_utf8_lossy(name);
-    !name.is_empty()
-        && !name.contains('/')
-        && !has_temporary_name(&name)
-        && fetch.patterns.iter().any(|pattern| pattern.matches(&name))
+pub(super) fn is_wanted(fetch: &Fetch, path: &Bytes) -> bool {
+    let (_, name) = tree::split(fetch, path);
+    let name = String::from_utf8_lossy(&name);
+    !has_temporary_name(&name) && fetch.patterns.iter().any(|pattern| pattern.matches(&name))
 }
 
 struct Hashing {

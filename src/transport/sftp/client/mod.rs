@@ -11,6 +11,7 @@ mod probe;
 mod send;
 mod session;
 mod transfer;
+mod tree;
 mod turns;
 mod upload;
 

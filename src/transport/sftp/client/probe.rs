@@ -5,6 +5,7 @@ use protocols::sftp::Attributes;
 use super::connect::{Connection, dial};
 use super::fetch::is_wanted;
 use super::session::Session;
+use super::tree::{self, Tree};
 use crate::config::sftp::{AfterFetch, Remote};
 use crate::config::{Partner, Site};
 use crate::transport::probe::Report;
@@ -46,10 +47,10 @@ async fn log_in(remote: &Remote, report: &mut Report) -> Option<Session> {
 async fn look_at_folders(session: &mut Session, remote: &Remote, report: &mut Report) {
     let mut targets = Vec::new();
     if let Some(fetch) = &remote.fetch {
-        let listed = session.list(&fetch.folder).await.map(|entries| {
-            let files = entries.iter().filter(|entry| entry.attributes.kind() != Some(Attributes::FOLDER));
-            let wanted = files.clone().filter(|entry| is_wanted(fetch, &entry.name)).count();
-            ((), format!("{wanted} of the {} files in {:?} match", files.count(), fetch.folder))
+        let listed = tree::list(session, remote, fetch).await.map(|Tree { entries, problem }| {
+            let wanted = entries.iter().filter(|entry| is_wanted(fetch, &entry.name)).count();
+            let problem = problem.map(|problem| format!("; {problem}")).unwrap_or_default();
+            ((), format!("{wanted} of the {} files in {:?} match{problem}", entries.len(), fetch.folder))
         });
         report.check("fetch_from", listed);
         if let AfterFetch::MoveTo(folder) = &fetch.then {

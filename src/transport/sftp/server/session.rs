@@ -71,12 +71,12 @@ impl Session {
             Request::RealPath { path } => {
                 Ok(Reply::Names(vec![listing::entry(&path::absolute(&path), Attributes::default())]))
             }
-            Request::Stat { path } => self.stat(&Place::of(&path)).map(Reply::Attributes),
-            Request::SetStat { path, attributes } => done(self.set_stat(&Place::of(&path), attributes.size)),
-            Request::Open { path, flags } => self.open(|session| session.open_file(Place::of(&path), flags)),
-            Request::OpenFolder { path } => self.open(|session| session.open_folder(&Place::of(&path))),
+            Request::Stat { path } => self.stat(&self.place(&path)).map(Reply::Attributes),
+            Request::SetStat { path, attributes } => done(self.set_stat(&self.place(&path), attributes.size)),
+            Request::Open { path, flags } => self.open(|session| session.open_file(session.place(&path), flags)),
+            Request::OpenFolder { path } => self.open(|session| session.open_folder(&session.place(&path))),
             Request::Close { handle } => done(self.close(&handle)),
-            Request::Remove { path } => done(self.remove(Place::of(&path))),
+            Request::Remove { path } => done(self.remove(self.place(&path))),
             Request::Rename { from, to } => done(self.rename(&from, &to, false)),
             Request::PosixRename { from, to } => done(self.rename(&from, &to, true)),
             Request::Other { .. } => Err(Refusal::Unsupported),
@@ -92,9 +92,13 @@ impl Session {
         }
     }
 
+    fn place(&self, path: &[u8]) -> Place {
+        Place::of(path, &self.account.partner.sftp.mailbox)
+    }
+
     fn stat(&self, place: &Place) -> Result<Attributes, Refusal> {
         match place {
-            Place::Folder(_) => Ok(listing::folder()),
+            Place::Folder(..) => Ok(listing::folder()),
             Place::Inbound(name) => self.account.inbox().stat(name),
             Place::Outbound(name) => self.account.stat_outbound(name),
             Place::Nowhere => Err(Refusal::NoSuchFile),
@@ -135,14 +139,13 @@ impl Session {
     }
 
     fn open_folder(&self, place: &Place) -> Result<Open, Refusal> {
-        let entries = match place {
-            Place::Folder(Folder::Root) => {
-                ["inbox", "outbox"].map(|name| listing::entry(name, listing::folder())).into()
-            }
-            Place::Folder(Folder::Inbox) => self.account.inbox().list(),
-            Place::Folder(Folder::Outbox) => self.account.list_outbound()?,
-            _ => return Err(Refusal::NoSuchFile),
-        };
+        let Place::Folder(folder, folders) = place else { return Err(Refusal::NoSuchFile) };
+        let mut entries = Vec::from_iter(folders.iter().map(|name| listing::entry(name, listing::folder())));
+        entries.extend(match folder {
+            Folder::Parent => Vec::new(),
+            Folder::Inbox => self.account.inbox().list(),
+            Folder::Outbox => self.account.list_outbound()?,
+        });
         Ok(Open::Listing(entries.into_iter()))
     }
 
@@ -158,13 +161,13 @@ impl Session {
         match place {
             Place::Inbound(name) => self.account.inbox().remove(&name),
             Place::Outbound(name) => self.account.remove_outbound(&name),
-            Place::Folder(_) => Err(Refusal::Denied),
+            Place::Folder(..) => Err(Refusal::Denied),
             Place::Nowhere => Err(Refusal::NoSuchFile),
         }
     }
 
     fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> Result<(), Refusal> {
-        match (Place::of(from), Place::of(to)) {
+        match (self.place(from), self.place(to)) {
             (Place::Inbound(from), Place::Inbound(to)) => {
                 self.account.inbox().rename(&from, &to, replace, &self.account.intake())
             }
