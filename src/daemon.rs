@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use jiff::Timestamp;
 use store::{Store, Via};
 
 use crate::admin;
@@ -61,32 +60,6 @@ impl Daemon {
         admin::alerts::start(&gateway);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), partners = site.partners.len(), "ready");
         Ok(Self { gateway })
-    }
-
-    /// Reads the config again. If any of it is broken, nothing changes.
-    pub fn reload(&self) {
-        match blocking(|| Site::load(&self.gateway.site().file)) {
-            Ok(mut site) => {
-                site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-                let awaiting_restart = self.gateway.health.fixed.changed_in(&site.settings);
-                if !awaiting_restart.is_empty() {
-                    tracing::warn!(keys = awaiting_restart.join(", "), "these changes take effect only with a restart");
-                }
-                let mut health = self.gateway.health.health();
-                (health.failed_reload, health.awaiting_restart) = (None, awaiting_restart);
-                // The store stays where it was opened.
-                site.settings.data_dir.clone_from(&self.gateway.site().settings.data_dir);
-                tracing::info!(partners = site.partners.len(), "reloaded");
-                self.gateway.reload(site);
-            }
-            Err(problems) => {
-                problems.0.iter().for_each(|problem| tracing::error!("{problem}"));
-                tracing::error!("the reload changed nothing; the earlier configuration stays in force");
-                let errors = problems.0.iter().filter(|problem| !problem.warning).take(5);
-                let cause = errors.map(ToString::to_string).collect::<Vec<_>>().join("; ");
-                self.gateway.health.health().failed_reload = Some((Timestamp::now(), cause));
-            }
-        }
     }
 
     pub async fn stop(self) -> anyhow::Result<()> {

@@ -26,6 +26,7 @@ mod queue;
 mod queueing;
 mod rebuild;
 mod redact;
+mod reload;
 mod request;
 mod requests;
 mod restore;
@@ -60,6 +61,8 @@ enum Command {
     Check(check::Args),
     /// Run the daemon in the foreground. SIGHUP reloads the config, and SIGTERM stops it gracefully
     Run(run::Args),
+    /// Have the running daemon read its config again, and show the result
+    Reload(reload::Args),
     /// Show whether the gateway is working, what is waiting, and what needs attention
     Status(status::Args),
     /// Take something that has been dealt with off the list of what needs attention
@@ -124,6 +127,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Check(args) => check::run(args),
         Command::Run(args) => run::run(args),
+        Command::Reload(args) => reload::run(args),
         Command::Status(args) => status::run(args),
         Command::Dismiss(args) => dismiss::run(args),
         Command::Send(args) => send::run(args),

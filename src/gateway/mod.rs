@@ -6,7 +6,7 @@
 //! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
 //!
 //! `nodes` shares the work with other nodes, `upkeep` and `retention` run on timers, `health` counts what this process
-//! has done, and `audit` notes who asked for it.
+//! has done, `audit` notes who asked for it, and `reload` reads the config again.
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
@@ -17,6 +17,7 @@ pub mod health;
 mod inbound;
 mod nodes;
 mod outbound;
+mod reload;
 mod retention;
 mod transport_api;
 mod upkeep;

@@ -62,6 +62,7 @@ pub use self::outbound::submissions::{
 };
 pub use self::outbound::tracking::{SentSet, Tracking};
 pub use self::partner::{IsaId, PartnerId, Via};
+pub use self::queues::choices::SetChoice;
 pub use self::queues::deliveries::Attempt;
 pub use self::queues::entry::{LeaseState, Progress, QueueEntry, Stage};
 pub use self::queues::leases::{Leased, PULL};

@@ -18,7 +18,7 @@ use utoipa_axum::routes;
 
 use self::http::{Problem, audited, auth};
 use self::inbound::{documents, evidence, files, redact};
-use self::operations::{audit, dismiss, metrics, partners, status, users};
+use self::operations::{audit, dismiss, metrics, partners, reload, status, users};
 use self::outbound::{messages, requests, send};
 use self::queues::{leases, list, targets};
 use crate::gateway::Gateway;
@@ -49,6 +49,7 @@ fn all_routes() -> Routes {
         .routes(routes!(partners::sheet))
         .routes(routes!(partners::test))
         .routes(routes!(metrics::metrics))
+        .routes(routes!(reload::reload))
         .routes(routes!(list::skip))
         .routes(routes!(targets::remove_target))
         .routes(routes!(documents::replay))

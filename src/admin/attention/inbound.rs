@@ -39,6 +39,17 @@ impl Survey<'_> {
                 let concern = new(Kind::Parked, Some(partner), title, advice);
                 self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, ..concern });
             }
+            if depth.unchosen > 0 {
+                let count = depth.unchosen;
+                let title =
+                    format!("{} chosen by no target of {queue}", counted(count, "document is", "documents are"));
+                let advice = format!(
+                    "`meterpost queue peek {partner} {queue}` shows them. Add their type to a target's `sets` and \
+                     reload, or take them with `meterpost queue pull {partner} {queue}`."
+                );
+                let concern = new(Kind::Unchosen, Some(partner), title, advice);
+                self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, ..concern });
+            }
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ use protocols::pgp::Keyring;
 use serde_json::Value;
 
 use crate::config::http::{Admission, Listener};
+use crate::config::mailbox::Mailbox;
 use crate::config::shown::shown_url;
 use crate::config::{Partner, Settings};
 use crate::transport::{naesb, sftp};
@@ -132,8 +133,10 @@ impl Sheet {
                     .push(format!("[sftp] listens on {}; tell the partner the host to connect to", server.listen));
             }
             self.row("Your user name", &partner.id);
-            self.row("Upload to", "/inbox");
-            self.row("Fetch and delete from", "/outbox");
+            let Mailbox { inboxes, outbox } = &partner.sftp.mailbox;
+            let path = |names: &Vec<String>| format!("/{}", names.join("/"));
+            self.row("Upload to", inboxes.first().map_or_else(|| "/".to_owned(), path));
+            self.row("Fetch and delete from", path(outbox));
             let mut lines = String::new();
             for (index, key) in server.host_keys.iter().map(|key| key.public_key()).enumerate() {
                 self.row(&numbered("Host key", index), format!("{} {}", key.algorithm(), sftp::keys::fingerprint(key)));

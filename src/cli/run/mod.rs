@@ -13,6 +13,7 @@ use super::Exit;
 use super::site::SiteArg;
 use crate::config::Site;
 use crate::daemon::Daemon;
+use crate::gateway::blocking;
 
 use self::log::Logger;
 
@@ -39,21 +40,24 @@ async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let daemon = Daemon::start(site).await?;
+    let mut reloads = daemon.gateway.watch_site();
     systemd::ready(&daemon.gateway);
     systemd::feed_watchdog(&daemon.gateway);
     loop {
         tokio::select! {
             _ = hangup.recv() => {
                 systemd::reloading();
-                daemon.reload();
+                drop(blocking(|| daemon.gateway.reload_config()));
                 let problem = daemon.gateway.health.health().failed_reload.clone().map(|(_, cause)| cause);
                 daemon.gateway.audit(AuditEvent::new(Channel::Signal, Action::Reload), problem);
-                logger.set_level(daemon.gateway.site().settings.log.level);
-                systemd::ready(&daemon.gateway);
             }
+            Ok(()) = reloads.changed() => {}
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
+        let level = reloads.borrow_and_update().settings.log.level;
+        logger.set_level(level);
+        systemd::ready(&daemon.gateway);
     }
     tracing::info!("stopping");
     systemd::stopping();

@@ -2,6 +2,7 @@
 
 mod form;
 mod names;
+mod sets;
 
 use std::path::PathBuf;
 
@@ -10,7 +11,7 @@ use base64::prelude::BASE64_STANDARD;
 use clap::ValueEnum;
 use common::Choice;
 use formats::{Table, names_of};
-use store::{PULL, Queue, Via};
+use store::{PULL, Queue, SetChoice, Via};
 
 use super::http::Endpoint;
 use super::mount::RequiredMount;
@@ -23,6 +24,7 @@ pub(crate) struct Target {
     /// Its progress is kept under this name.
     pub name: String,
     pub queues: Vec<Queue>,
+    pub sets: SetChoice,
     pub form: DocumentFormat,
     pub destination: Destination,
     /// How many documents may be in progress at once.
@@ -52,7 +54,12 @@ pub struct Webhook {
 pub(super) fn read(root: &Section, check: impl Fn(&Target, &Section)) -> Vec<Target> {
     let mut targets: Vec<Target> = Vec::new();
     for section in root.sections("deliver") {
-        let Some(target) = Target::read(&section) else { continue };
+        let Some(mut target) = Target::read(&section) else { continue };
+        // `sets` is no part of a name, so that a target keeps its own. It only tells apart what is otherwise the same.
+        let is_twin = |other: &Target| other.name == target.name && !sets::overlap(&other.sets, &target.sets);
+        if !section.has("name") && targets.iter().any(is_twin) {
+            target.name = format!("{}-{}", target.name, target.sets.iter().flatten().next().map_or("", String::as_str));
+        }
         check(&target, &section);
         for other in targets.iter().filter(|other| other.queues.iter().any(|queue| target.queues.contains(queue))) {
             if other.name == target.name {
@@ -60,7 +67,10 @@ pub(super) fn read(root: &Section, check: impl Fn(&Target, &Section)) -> Vec<Tar
                     "queue",
                     "has this target already: an earlier [[deliver]] is the same, or has this `name`",
                 );
-            } else if target.files().is_some() && target.files() == other.files() {
+            } else if target.files().is_some()
+                && target.files() == other.files()
+                && sets::overlap(&other.sets, &target.sets)
+            {
                 section.problem(
                     "folder",
                     "would get the same file names as an earlier [[deliver]]; give one of them a `file_name`",
@@ -78,6 +88,7 @@ impl Target {
             let queues = names.iter().map(|name| Queue::named(name)).collect::<Result<Vec<_>, _>>();
             queues.map_err(|error| section.problem("queue", error)).ok()
         });
+        let sets = sets::read(section, queues.as_deref().unwrap_or_default());
         let table = section.parsed("table", |name| {
             let names = || names_of::<Table>().collect::<Vec<_>>().join(", ");
             Table::from_str(name, true).map_err(|_| format!("must be one of {}, not {name:?}", names()))
@@ -109,7 +120,7 @@ impl Target {
         let mut queues = queues?;
         queues.sort();
         queues.dedup();
-        Some(Self { name, queues, form, destination, concurrency })
+        Some(Self { name, queues, sets, form, destination, concurrency })
     }
 
     fn files(&self) -> Option<(&PathBuf, NamePattern)> {

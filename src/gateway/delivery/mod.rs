@@ -15,9 +15,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use common::Choice;
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
-use store::{Content, Document, QueueId};
+use store::{Content, Document, Queue, QueueId};
 use tokio::sync::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -111,6 +112,13 @@ impl Supervisor {
         let (gateway, site) = (&self.gateway, self.gateway.site());
         let mut deliverers = Vec::new();
         for partner in site.partners.values() {
+            for (_, queue) in Queue::NAMES {
+                let targets = partner.deliver.iter().filter(|target| target.queues.contains(queue));
+                let choices = Vec::from_iter(targets.map(|target| (target.name.as_str(), &target.sets)));
+                if !choices.is_empty() {
+                    gateway.store.choose_sets(&QueueId::new(partner.id.clone(), *queue), &choices, &[])?;
+                }
+            }
             for (index, target) in partner.deliver.iter().enumerate() {
                 for queue_id in target.queues.iter().map(|queue| QueueId::new(partner.id.clone(), *queue)) {
                     let (gateway, webhooks, large) = (gateway.clone(), self.webhooks.clone(), self.large.clone());

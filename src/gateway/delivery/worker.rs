@@ -138,11 +138,14 @@ impl Worker {
             return Err(store::Error::Unavailable(cause));
         }
         let read = |ids: &[DocumentId]| -> store::Result<Vec<(Document, Progress)>> {
-            Ok(store
-                .entries(queue_id, ids)?
-                .into_iter()
-                .map(|(entry, document)| (document, entry.progress(name)))
-                .collect())
+            let mut entries = store.entries(queue_id, ids)?;
+            // After a change of `sets`, the worker may come to a document before the sweep does.
+            let unwanted =
+                entries.extract_if(.., |(_, it)| target.sets.as_ref().is_some_and(|sets| !it.is_among(sets)));
+            if let unwanted @ [_, ..] = &Vec::from_iter(unwanted.map(|(entry, _)| entry.id))[..] {
+                store.choose_sets(queue_id, &[(name, &target.sets)], unwanted)?;
+            }
+            Ok(entries.into_iter().map(|(entry, document)| (document, entry.progress(name))).collect())
         };
         let schedule = match &mut self.schedule {
             Some(schedule) => schedule,

@@ -28,7 +28,7 @@ impl QueueEntry {
     }
 
     fn settle(&mut self, target: &str, attempt: &Attempt, now: Timestamp) {
-        let Some(progress) = self.targets.get_mut(target).filter(|it| it.stage != Stage::Delivered) else { return };
+        let Some(progress) = self.targets.get_mut(target).filter(|it| it.is_owed()) else { return };
         let failed = |stage, problem: &String| Progress {
             stage,
             failures: progress.failures.saturating_add(1),
@@ -137,7 +137,7 @@ impl Store {
         let mut message = self.prepare_message(message)?;
         message.control = control;
         let deliver = |ledger: &mut Ledger| {
-            let is_owed = |entry: &QueueEntry| entry.targets.get(target).is_some_and(|it| it.stage != Stage::Delivered);
+            let is_owed = |entry: &QueueEntry| entry.targets.get(target).is_some_and(Progress::is_owed);
             if !ledger.change_each(&[document.id], is_owed, |it| it.settle(target, &Attempt::Done, now))?.is_empty() {
                 self.add_message(ledger.tx, &message, None, now)?;
             }

@@ -44,6 +44,8 @@ pub enum Stage {
     Failing,
     Parked,
     Delivered,
+    /// The target's `sets` leave it out.
+    NotChosen,
 }
 
 impl Choice for Stage {
@@ -52,6 +54,7 @@ impl Choice for Stage {
         ("failing", Self::Failing),
         ("parked", Self::Parked),
         ("delivered", Self::Delivered),
+        ("not_chosen", Self::NotChosen),
     ];
 }
 
@@ -90,21 +93,38 @@ pub struct Progress {
     pub problem: Option<String>,
 }
 
+impl Progress {
+    pub(crate) fn is_owed(&self) -> bool {
+        !matches!(self.stage, Stage::Delivered | Stage::NotChosen)
+    }
+}
+
 impl QueueEntry {
     pub(crate) fn new(id: DocumentId) -> Self {
         Self { id, lease_state: LeaseState::Ready, attempts: 0, lease: None, targets: BTreeMap::new(), damage: None }
     }
 
     /// A delivery to a target that was removed is remembered, in case the target comes back.
-    pub(crate) fn owe(&mut self, targets: &BTreeSet<String>) {
+    pub(crate) fn owe(&mut self, targets: &BTreeSet<String>, chooses: impl Fn(&str) -> bool) {
         self.targets.retain(|name, progress| targets.contains(name) || progress.stage == Stage::Delivered);
         for name in targets {
-            self.targets.entry(name.clone()).or_default();
+            let progress = self.targets.entry(name.clone()).or_default();
+            match (progress.stage, chooses(name)) {
+                (Stage::Delivered, _) => {}
+                (_, false) => *progress = Progress { stage: Stage::NotChosen, ..Progress::default() },
+                (Stage::NotChosen, true) => *progress = Progress::default(),
+                (_, true) => {}
+            }
         }
     }
 
+    /// Whether it is in its queue only because no target chooses it.
+    pub(crate) fn is_unchosen(&self) -> bool {
+        self.targets.values().any(|it| it.stage == Stage::NotChosen) && self.owed().next().is_none()
+    }
+
     pub(crate) fn owed(&self) -> impl Iterator<Item = (&String, &'static str)> {
-        let owed = self.targets.iter().filter(|(_, progress)| progress.stage != Stage::Delivered);
+        let owed = self.targets.iter().filter(|(_, progress)| progress.is_owed());
         owed.map(|(name, progress)| (name, progress.stage.name()))
     }
 

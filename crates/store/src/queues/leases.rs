@@ -76,7 +76,8 @@ impl Store {
         self.in_queue(queue_id, |ledger| {
             // Where only targets are owed a document, each parks it for itself.
             let is_pulled = ledger.depth.targets.is_empty() || ledger.depth.targets.contains(PULL);
-            let fits = |entry: &QueueEntry| is_pulled && entry.lease_state != LeaseState::Acked;
+            let fits =
+                |entry: &QueueEntry| (is_pulled || entry.is_unchosen()) && entry.lease_state != LeaseState::Acked;
             damaged
                 .iter()
                 .try_for_each(|(id, damage)| ledger.change_each(&[*id], fits, |it| park(it, damage)).map(drop))

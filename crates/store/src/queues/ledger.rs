@@ -1,5 +1,5 @@
 //! The queues. A document has one entry, which leaves when everyone who is owed it has it: each delivery target of its
-//! queue, or without one, whoever acks it. No step depends on a queue's length.
+//! queue that chooses it, or without one, whoever acks it. No step depends on a queue's length.
 //!
 //! Entries change only through a `Ledger`, which keeps the look-ups and the counts in step.
 
@@ -31,6 +31,12 @@ pub struct Depth {
     /// The names of the current targets.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub targets: BTreeSet<String>,
+    /// By target: the types of set that it chooses, if not all.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) choices: BTreeMap<String, BTreeSet<String>>,
+    /// The entries that no target chooses.
+    #[serde(default)]
+    pub unchosen: u64,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     tallies: BTreeMap<String, Tally>,
     /// Present from a change of `targets` until every entry knows of it.
@@ -44,6 +50,8 @@ pub struct Tally {
     pub failing: u64,
     pub parked: u64,
     pub delivered: u64,
+    #[serde(default)]
+    pub not_chosen: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -53,9 +61,18 @@ pub(crate) struct Sweep {
 
 impl Depth {
     fn of(rows: &dyn Rows, queue_id: &QueueId) -> Result<Self> {
-        let (targets, tallies) = Default::default();
-        let empty =
-            || Self { queue_id: queue_id.clone(), ready: 0, leased: 0, parked: 0, targets, tallies, sweep: None };
+        let (targets, choices, tallies) = Default::default();
+        let empty = || Self {
+            queue_id: queue_id.clone(),
+            ready: 0,
+            leased: 0,
+            parked: 0,
+            targets,
+            choices,
+            unchosen: 0,
+            tallies,
+            sweep: None,
+        };
         Ok(DEPTHS.get(rows, queue_id)?.unwrap_or_else(empty))
     }
 
@@ -74,6 +91,14 @@ impl Depth {
             LeaseState::Leased => &mut self.leased,
             LeaseState::Parked => &mut self.parked,
         });
+        self.count_for_targets(entry, step);
+    }
+
+    fn count_for_targets(&mut self, entry: &QueueEntry, step: i64) {
+        let add = |count: &mut u64| *count = count.saturating_add_signed(step);
+        if entry.is_unchosen() {
+            add(&mut self.unchosen);
+        }
         for (name, progress) in &entry.targets {
             let tally = self.tallies.entry(name.clone()).or_default();
             match progress.stage {
@@ -81,9 +106,21 @@ impl Depth {
                 Stage::Failing => add(&mut tally.failing),
                 Stage::Parked => add(&mut tally.parked),
                 Stage::Delivered => add(&mut tally.delivered),
+                Stage::NotChosen => add(&mut tally.not_chosen),
             }
         }
         self.tallies.retain(|_, tally| *tally != Tally::default());
+    }
+
+    /// Brings an entry in line with the current targets. Its document is read only if one of them chooses by type.
+    fn owe(&self, rows: &dyn Rows, entry: &mut QueueEntry) -> Result<()> {
+        let is_chosen_by_type = self.targets.iter().any(|name| self.choices.contains_key(name));
+        let document = if is_chosen_by_type { Document::of_entry(rows, &self.queue_id, entry.id)? } else { None };
+        let chooses = |name: &str| {
+            self.choices.get(name).is_none_or(|sets| document.as_ref().is_some_and(|it| it.is_among(sets)))
+        };
+        entry.owe(&self.targets, chooses);
+        Ok(())
     }
 }
 
@@ -107,7 +144,7 @@ impl<'a, 't> Ledger<'a, 't> {
     pub fn add(&mut self, id: DocumentId) -> Result<()> {
         self.changed = true;
         self.depth.ready += 1;
-        add_for(self.tx, &self.depth, id)
+        add_for(self.tx, &mut self.depth, id)
     }
 
     pub fn remove(&mut self, entry: &QueueEntry) {
@@ -119,9 +156,10 @@ impl<'a, 't> Ledger<'a, 't> {
     /// Also brings the entry in line with the current targets, and removes it if nobody is owed it any more.
     pub fn change(&mut self, old: &QueueEntry, change: impl FnOnce(&mut QueueEntry)) -> Result<()> {
         let mut new = old.clone();
-        new.owe(&self.depth.targets);
+        self.depth.owe(self.tx, &mut new)?;
         change(&mut new);
-        let waits_for_ack = self.depth.targets.is_empty() && new.lease_state != LeaseState::Acked;
+        let is_for_no_target = self.depth.targets.iter().all(|name| new.progress(name).stage == Stage::NotChosen);
+        let waits_for_ack = is_for_no_target && new.lease_state != LeaseState::Acked;
         if new.owed().next().is_none() && !waits_for_ack {
             self.remove(old);
         } else if new != *old {
@@ -292,21 +330,25 @@ pub(crate) fn expired(rows: &dyn Rows, queue_id: &QueueId, now: Timestamp, limit
     Ok(entries)
 }
 
-fn add_for(tx: &mut Tx, depth: &Depth, id: DocumentId) -> Result<()> {
+fn add_for(tx: &mut Tx, depth: &mut Depth, id: DocumentId) -> Result<()> {
     let mut entry = QueueEntry::new(id);
-    entry.owe(&depth.targets);
+    depth.owe(tx, &mut entry)?;
+    depth.count_for_targets(&entry, 1);
     entry.write(tx, &depth.queue_id)
 }
 
-/// A staged entry is counted by the commit that makes it visible.
+/// A staged entry is counted by the commit that makes it visible. Who does not choose it is counted here.
 pub(crate) fn add_uncounted(tx: &mut Tx, queue_id: &QueueId, ids: &[DocumentId]) -> Result<()> {
-    let depth = Depth::of(tx, queue_id)?;
-    ids.iter().try_for_each(|id| add_for(tx, &depth, *id))
+    let mut depth = Depth::of(tx, queue_id)?;
+    ids.iter().try_for_each(|id| add_for(tx, &mut depth, *id))?;
+    if depth.choices.is_empty() { Ok(()) } else { DEPTHS.put(tx, queue_id, &depth) }
 }
 
 pub(crate) fn remove_uncounted(tx: &mut Tx, queue_id: &QueueId, id: DocumentId) -> Result<()> {
-    ENTRIES.get(tx, (queue_id, LeaseState::Ready.name(), id))?.iter().for_each(|entry| entry.erase(tx, queue_id));
-    Ok(())
+    let Some(entry) = ENTRIES.get(tx, (queue_id, LeaseState::Ready.name(), id))? else { return Ok(()) };
+    entry.erase(tx, queue_id);
+    let is_counted = entry.targets.values().any(|it| it.stage == Stage::NotChosen);
+    if is_counted { count(tx, queue_id, |depth| depth.count_for_targets(&entry, -1)) } else { Ok(()) }
 }
 
 pub(crate) fn count(tx: &mut Tx, queue_id: &QueueId, change: impl FnOnce(&mut Depth)) -> Result<()> {

@@ -4,6 +4,7 @@
 //! 2. `leases` hands it to a reader that pulls, and `deliveries` to each of its `targets`.
 //! 3. `ledger` removes the entry when all have it. Until then, `undelivered` counts it for its sender.
 
+pub(crate) mod choices;
 pub(crate) mod deliveries;
 pub(crate) mod entry;
 pub(crate) mod leases;

@@ -22,6 +22,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /api/v1/status", MONITOR),
     ("GET /api/v1/audit", OPERATOR),
     ("GET /api/v1/audit/export", OPERATOR.notes(Export)),
+    ("POST /api/v1/reload", OPERATOR.acts(Reload)),
     ("GET /api/v1/users", OPERATOR),
     ("POST /api/v1/attention/dismiss", OPERATOR.acts(Dismiss)),
     ("GET /api/v1/partners", OPERATOR),

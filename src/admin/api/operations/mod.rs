@@ -6,5 +6,6 @@ pub mod dismiss;
 pub mod metrics;
 pub mod nodes;
 pub mod partners;
+pub mod reload;
 pub mod status;
 pub mod users;

@@ -45,8 +45,8 @@ pub fn depths(gateway: &Gateway) -> store::Result<Vec<QueueDepth>> {
     depths.sort_by(|a, b| a.queue_id.cmp(&b.queue_id));
     let row = |depth: Depth| {
         let target = |name: &String| {
-            let Tally { failing, parked, delivered } = depth.tally(name);
-            let waiting = depth.entries().saturating_sub(failing + parked + delivered);
+            let Tally { failing, parked, delivered, not_chosen } = depth.tally(name);
+            let waiting = depth.entries().saturating_sub(failing + parked + delivered + not_chosen);
             TargetDepth { name: name.clone(), waiting, failing, parked }
         };
         let targets = depth.targets.iter().map(target).collect();

@@ -45,6 +45,7 @@ pub fn list(visit: &Visit, Status { attention, troubles, .. }: &Status) -> Resul
 fn advice(concern: &Concern) -> String {
     let own = match concern.kind {
         Kind::Parked => "Open the queue to see why. Fix the cause, then retry.",
+        Kind::Unchosen => "Add their type to a target's `sets`, and reload.",
         Kind::Trouble if stuck_queue(concern).is_some() => "Fix the target, then retry.",
         Kind::Trouble => "Fix the cause, with the partner if needed. The test checks each step.",
         Kind::RejectedFiles => {
@@ -136,6 +137,7 @@ fn address_of(concern: &Concern) -> Option<String> {
             Some(message),
         ) => format!("/messages/{message}"),
         (Kind::Sending, _) => format!("/messages?state=queued&partner={}", partner?),
+        (Kind::Unchosen, _) => "/queues".into(),
         (Kind::Backlog, _) => "/search?state=waiting".into(),
         _ => format!("/partners/{}", partner?),
     })
