@@ -97,7 +97,7 @@ enum Command {
     Migrate(migrate::Args),
     /// Rebuild the index from the archive, and check every archived file
     Rebuild(rebuild::Args),
-    /// Convert 867 files to JSON, CSV, Parquet or Green Button
+    /// Convert 867 files to JSON, CSV, Parquet, Excel or Green Button
     Parse(parse::Args),
     /// Check X12 files, and show each finding at its segment
     Validate(validate::Args),

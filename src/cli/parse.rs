@@ -21,17 +21,43 @@ pub(super) struct Args {
     /// X12 files in any common encoding, compressed or not, or folders of them; `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// The output format
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
-    /// The table to write, for any format except Green Button
-    #[arg(long, value_enum, default_value_t)]
-    table: Table,
+    #[command(flatten)]
+    layout: LayoutArgs,
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadArgs,
+}
+
+#[derive(clap::Args)]
+pub(super) struct LayoutArgs {
+    /// The output format
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// The table to write, for any format except Green Button. A workbook takes several [default: readings]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    table: Vec<Table>,
+    /// Estimate the hours that lack a reading, in the table `hours`
+    #[arg(long)]
+    fill: bool,
+}
+
+impl LayoutArgs {
+    pub(super) fn layout(&self) -> anyhow::Result<Layout> {
+        let layout = Layout::choose(self.format, &self.table, self.fill)?;
+        ensure!(
+            layout.format != Format::GreenButton || layout.table == Table::Readings,
+            "Green Button holds only readings; other tables come as csv, json, parquet or xlsx"
+        );
+        Ok(layout)
+    }
+}
+
+pub(super) fn refuse_terminal(layout: Layout, out: &File) -> anyhow::Result<()> {
+    let name = if layout.format == Format::Xlsx { "A workbook" } else { "Parquet" };
+    ensure!(layout.format.is_text() || !out.is_terminal(), "{name} is not text; write it to a file with -o, or to a pipe");
+    Ok(())
 }
 
 #[derive(clap::Args)]
@@ -61,11 +87,7 @@ fn zone(name: &str) -> Result<TimeZone, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (layout, reading) = (Layout { format: args.format, table: args.table }, args.reading.options()?);
-    ensure!(
-        layout.format != Format::GreenButton || layout.table == Table::Readings,
-        "Green Button holds only readings; other tables come as csv, json or parquet"
-    );
+    let (layout, reading) = (args.layout.layout()?, args.reading.options()?);
     let mut sources = files::list(args.files)?;
     // What an earlier run wrote into a folder is not an input. Any other file there is, and is never overwritten.
     let earlier =
@@ -76,10 +98,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let paths: Vec<_> = sources.iter().map(|source| source.path.clone()).collect();
     let mut with_findings = 0;
     let exit = output::write(args.output.as_deref(), &paths, |out| {
-        ensure!(
-            layout.format != Format::Parquet || !out.is_terminal(),
-            "Parquet is not text; write it to a file with -o, or to a pipe"
-        );
+        refuse_terminal(layout, out)?;
         let own = out.metadata()?;
         sources.retain(|source| !(source.in_folder && source.is(&own)));
         convert(&sources, layout, &reading, out, &mut with_findings)

@@ -58,7 +58,7 @@ mod tests {
     fn partners_text_stays_one_text_cell_and_numbers_stay_numbers() {
         for (meter, cell) in [("=1+1", "'=1+1"), ("@A,\"B\"", "'@A,\"B\""), ("-5", "'-5"), ("A-5", "A-5")] {
             let body = format!("PTD*BQ{ELECTRIC}~REF*MG*{meter}~QTY*FL*1~MEA*AN*PRQ*-42*KH***51~DTM*150*20260105");
-            let layout = Layout { format: Format::Csv, table: Table::Readings };
+            let layout = Layout::new(Format::Csv, Table::Readings);
             let (encoder, mut writer) = open(layout, &Zones::default(), Vec::new()).unwrap();
             writer.write(encoder.encode(history("DD", &body)).unwrap()).unwrap();
             let out = writer.finish().unwrap();

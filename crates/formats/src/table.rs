@@ -1,8 +1,8 @@
-//! The columns of the `accounts`, `months` and `gas_profile` tables, for every format that has rows. A column may be added at
-//! the end, but never renamed or moved.
+//! The columns of the `accounts`, `months`, `hours` and `gas_profile` tables, for every format that has rows. A column
+//! may be added at the end, but never renamed or moved.
 
 use jiff::civil::Date;
-use usage::account::{Month, Sheet};
+use usage::account::{Hour, Month, Sheet};
 use usage::{Commodity, Direction, GasMonth, GasProfile, Number, Purpose, Record, Settlement, Supply, Unit, When};
 
 /// A column's type, and how a row gives its cell.
@@ -77,6 +77,20 @@ pub(super) const fn months<'a>() -> [Column<Month<'a>>; 13] {
         ("peak_demand_kw", Decimal(|it| it.peak_demand_kw)),
         ("estimated_share", Decimal(|it| it.estimated_share)),
         ("basis", Text(|it| Some(it.basis))),
+    ]
+}
+
+pub(super) const fn hours<'a>() -> [Column<Hour<'a>>; 9] {
+    [
+        ("utility_id", Text(|it| it.utility_id)),
+        ("account", Text(|it| it.account)),
+        ("commodity", Text(|it| it.commodity.as_ref().map(Commodity::name))),
+        ("start", Time(|it| Some(it.start))),
+        ("end", Time(|it| Some(it.end))),
+        ("unit", Text(|it| it.unit.as_ref().map(Unit::name))),
+        ("direction", Text(|it| it.direction.map(Direction::name))),
+        ("quantity", Decimal(|it| it.quantity)),
+        ("quality", Text(|it| it.quality.name())),
     ]
 }
 

@@ -40,6 +40,8 @@ pub struct HistoryParams {
     format: Option<Format>,
     /// Defaults to `readings`, which has only the readings that count. With `json`, any other table is JSON Lines.
     table: Option<Table>,
+    /// Estimate the hours that lack a reading, in the table `hours`.
+    fill: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -148,13 +150,14 @@ pub async fn readings(
     State(gateway): App,
     caller: Caller,
     Path(account): Path<String>,
-    Query(HistoryParams { partner, sender, utility, from, to, grain, format, table }): Query<HistoryParams>,
+    Query(HistoryParams { partner, sender, utility, from, to, grain, format, table, fill }): Query<HistoryParams>,
 ) -> Result<Response, Problem> {
     let (partner, grain) = (caller.narrow(partner)?, grain.unwrap_or_default());
-    let layout = Layout { format: format.unwrap_or_default(), table: table.unwrap_or_default() };
+    let layout = Layout::choose(format.unwrap_or_default(), table.as_slice(), fill == Some(true));
+    let layout = layout.map_err(Problem::bad_request)?;
     blocking(|| {
-        // The `accounts` table can say that an account has only test data, and its two companions go with it.
-        let with_test_data = layout.table.is_resolved();
+        // The `accounts` table can say that an account has only test data, and its companions go with it.
+        let with_test_data = layout.is_resolved();
         let history = gateway.history(HistoryQuery {
             account,
             partner,
@@ -162,7 +165,7 @@ pub async fn readings(
             utility,
             from,
             to,
-            is_by_month: layout.table == Table::Months,
+            is_by_month: layout.table == Table::Months && layout.format != Format::Xlsx,
             grain,
             with_test_data,
         })?;

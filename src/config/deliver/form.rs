@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use clap::ValueEnum;
-use formats::{Format, Layout, Table, name_of, names_of};
+use formats::{Format, Layout, LayoutError, Table, name_of, names_of};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,7 +14,7 @@ pub(crate) enum DocumentFormat {
 }
 
 impl DocumentFormat {
-    pub const JSON: Self = Self::Usage(Layout { format: Format::Json, table: Table::Readings });
+    pub const JSON: Self = Self::Usage(Layout::of(Format::Json));
 
     pub fn names() -> Vec<String> {
         names_of::<Format>().chain(["x12".into()]).collect()
@@ -25,10 +25,10 @@ impl DocumentFormat {
         Self::names().into_iter().filter_map(|name| Some((name.parse::<Self>().ok()?, name)))
     }
 
-    pub fn with(self, table: Table) -> Self {
+    pub fn with(self, table: Option<Table>, fill: bool) -> Result<Self, LayoutError> {
         match self {
-            Self::X12 => self,
-            Self::Usage(layout) => Self::Usage(Layout { table, ..layout }),
+            Self::X12 => Ok(self),
+            Self::Usage(layout) => Layout::choose(layout.format, table.as_slice(), fill).map(Self::Usage),
         }
     }
 
@@ -57,7 +57,7 @@ impl FromStr for DocumentFormat {
 
     fn from_str(name: &str) -> Result<Self, String> {
         match Format::from_str(name, true) {
-            Ok(format) => Ok(Self::Usage(Layout { format, ..Layout::default() })),
+            Ok(format) => Ok(Self::Usage(Layout::of(format))),
             Err(_) if name.eq_ignore_ascii_case("x12") => Ok(Self::X12),
             Err(_) => Err(format!("must be one of {}, not {name:?}", Self::names().join(", "))),
         }

@@ -94,6 +94,7 @@ impl Target {
             Table::from_str(name, true).map_err(|_| format!("must be one of {}, not {name:?}", names()))
         });
         let form = section.parsed("format", str::parse);
+        let fill = section.get("fill").unwrap_or(false);
         let name = section.parsed("name", |name| {
             let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
             let fits = plain && (1..=40).contains(&name.len()) && name != PULL;
@@ -105,7 +106,7 @@ impl Target {
         }
         let (key, destination) = Destination::read(section)?;
         let usual = if let Destination::Partner(_) = destination { DocumentFormat::X12 } else { DocumentFormat::JSON };
-        let form = form.unwrap_or(usual).with(table.unwrap_or_default());
+        let form = form.unwrap_or(usual).with(table, fill).map_err(|error| section.problem("fill", error)).ok()?;
         let name = match destination {
             Destination::Pull => PULL.into(),
             // Made of what is written, so that neither the order of the tables nor moving the site changes it.

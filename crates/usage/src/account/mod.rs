@@ -31,7 +31,7 @@ use serde::Deserialize;
 
 use super::{Reading, Record, When, Zones};
 
-pub use self::figures::{Month, Sheet};
+pub use self::figures::{Hour, HourQuality, Month, Sheet, TooManyHours};
 pub(super) use self::findings::check;
 pub use self::numbers::Renumbering;
 pub use self::reason::Reason;
@@ -80,6 +80,11 @@ impl Account {
         account
     }
 
+    /// In the order of their arrival.
+    pub fn into_records(self) -> Vec<Record> {
+        self.records
+    }
+
     /// With their places in the order of arrival. Test data stands in only where there is nothing else.
     fn records(&self) -> impl Iterator<Item = (usize, &Record)> {
         let is_test = self.records.iter().all(Record::is_test);
@@ -98,6 +103,7 @@ impl Account {
         };
         revisions::apply(&records, &mut usage, is_wanted);
         usage.resolve();
+        usage.days.clone_from(&selection.days);
         if selection.is_by_month {
             usage.months_shown = selection.days.as_ref().map(|days| days.start().first_of_month()..=*days.end());
         } else if let Some(days) = &selection.days {

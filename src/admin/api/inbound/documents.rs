@@ -126,8 +126,10 @@ pub async fn search(
 pub struct FormatParams {
     /// Defaults to `json`.
     format: Option<DocumentFormat>,
-    /// The table, for a tabular format. Defaults to `readings`.
+    /// The table, for a tabular format. Defaults to `readings`. A workbook has it besides `accounts` and `months`.
     table: Option<Table>,
+    /// Estimate the hours that lack a reading, in the table `hours`.
+    fill: Option<bool>,
 }
 
 fn find(gateway: &Gateway, caller: &Caller, id: DocumentId) -> Result<Document, Problem> {
@@ -144,9 +146,9 @@ pub async fn fetch(
     State(gateway): App,
     caller: Caller,
     Path(id): Path<DocumentId>,
-    Query(FormatParams { format, table }): Query<FormatParams>,
+    Query(FormatParams { format, table, fill }): Query<FormatParams>,
 ) -> Result<Response, Problem> {
-    let form = format.unwrap_or(DocumentFormat::JSON).with(table.unwrap_or_default());
+    let form = format.unwrap_or(DocumentFormat::JSON).with(table, fill == Some(true)).map_err(Problem::bad_request)?;
     blocking(|| match gateway.document_as(&find(&gateway, &caller, id)?, form) {
         Ok(content) => Ok(download(content, form.media_type())),
         Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => {

@@ -126,7 +126,7 @@ fn downloads(visit: &Visit, account: &str) -> Markup {
         @for (form, name) in DocumentFormat::all().filter(|(form, _)| *form != DocumentFormat::X12) {
             (widgets::download(&address(&[("format", &name)]), &format!("{account}.{}", form.extension()), &widgets::format(&name)))
         }
-        @for (table, label) in [("accounts", "Figures"), ("months", "Months"), ("usage", "Usage")] {
+        @for (table, label) in [("accounts", "Figures"), ("months", "Months"), ("usage", "Usage"), ("hours", "Hours")] {
             (widgets::download(&address(&[("format", "csv"), ("table", table)]), &format!("{account}-{table}.csv"), label))
         }
     }

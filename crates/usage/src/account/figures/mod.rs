@@ -2,9 +2,10 @@
 //!
 //! `lines` follows each meter through its replacements, and `year` finds the twelve months of each line and what they
 //! lack. `load` and `peak` are the figures of those months, and `sheet` adds the account's facts and `capacity` tags.
-//! `months` divides all use by the calendar.
+//! `months` divides all use by the calendar, and `hours` adds up the intervals.
 
 mod capacity;
+mod hours;
 mod lines;
 mod load;
 mod months;
@@ -14,6 +15,7 @@ mod sheet;
 mod unit;
 mod year;
 
+pub use self::hours::{Hour, HourQuality, TooManyHours};
 pub use self::months::Month;
 pub use self::sheet::Sheet;
 pub(super) use self::year::Year;

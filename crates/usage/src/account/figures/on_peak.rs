@@ -42,7 +42,7 @@ impl<'z> OnPeak<'z> {
 }
 
 /// A holiday on a Sunday moves to the Monday. One on a Saturday does not move.
-fn is_workday(day: Date) -> bool {
+pub(super) fn is_workday(day: Date) -> bool {
     let is_fixed = |(month, day): (i8, i8)| matches!((month, day), (1, 1) | (7, 4) | (12, 25));
     let date = (day.month(), day.day());
     let is_holiday = match day.weekday() {

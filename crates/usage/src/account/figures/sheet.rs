@@ -14,6 +14,7 @@ use crate::{Commodity, Details, FindingCode, GasProfile, Market, Number, Record,
 const MOST_NOTES: usize = 6;
 
 /// One commodity of one account.
+#[derive(Default)]
 pub struct Sheet<'a> {
     pub account: Option<&'a str>,
     pub commodity: Option<Commodity>,

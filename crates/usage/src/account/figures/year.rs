@@ -293,7 +293,7 @@ impl Year {
 }
 
 /// The most time from one read to the next.
-fn cycle(usage: &Usage, own: Range<usize>) -> i64 {
+pub(super) fn cycle(usage: &Usage, own: Range<usize>) -> i64 {
     let stated = usage.newest(|record| record.details.as_ref()?.bill_cycle.as_ref()?.frequency);
     // The middle one of a track's bills, so that one missed read does not make an account bimonthly.
     let typical = |track: &Track| {
@@ -313,7 +313,7 @@ fn cycle(usage: &Usage, own: Range<usize>) -> i64 {
 
 /// Whether the sets show that a source had no use past `edge`, and do not just fail to say: a history of the whole
 /// account, no older than the track's set, goes on without it for over a cycle. A negative cycle looks backward.
-fn is_seen_to_stop(usage: &Usage, track: &Track, edge: i64, cycle: i64) -> bool {
+pub(super) fn is_seen_to_stop(usage: &Usage, track: &Track, edge: i64, cycle: i64) -> bool {
     let reaches = |extent: &Span, by: i64| if cycle > 0 { extent.end > edge + by } else { extent.start < edge + by };
     let is_witness = |other: &&Track| {
         let speaks = other.set == track.set || other.record.restates() && (cycle < 0 || other.rank < track.rank);

@@ -67,6 +67,8 @@ pub struct Usage<'a> {
     pub(super) tracks: Vec<Track<'a>>,
     pub(super) aside: Vec<Untracked<'a>>,
     pub(super) doubts: Vec<Doubt>,
+    /// The days that are asked for.
+    pub(super) days: Option<RangeInclusive<Date>>,
     /// The first days of the months that are asked for.
     pub(super) months_shown: Option<RangeInclusive<Date>>,
 }
@@ -80,6 +82,7 @@ impl<'a> Usage<'a> {
             tracks: Vec::new(),
             aside: Vec::new(),
             doubts: Vec::new(),
+            days: None,
             months_shown: None,
         }
     }
