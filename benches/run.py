@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import as2_load
+import exporting
 import files
 import growth
 import parsing
@@ -14,6 +15,7 @@ import parsing
 PARTS: dict[str, Callable[[Path], None]] = {
     "parse": parsing.speed,
     "tables": parsing.tables,
+    "export": exporting.accounts,
     "as2": as2_load.small,
     "as2-large": as2_load.large,
     "sftp": files.sftp,

@@ -1,5 +1,6 @@
 //! The command line: one file per command. Data goes to standard output, all else to standard error.
 
+mod accounts;
 mod ack;
 mod alerts;
 mod audit;
@@ -10,6 +11,7 @@ mod control;
 mod demo;
 mod dismiss;
 mod evidence;
+mod export;
 mod files;
 mod init;
 mod input;
@@ -69,6 +71,10 @@ enum Command {
     Dismiss(dismiss::Args),
     /// Inspect the queues, pull documents, and retry or replay them
     Queue(queue::Args),
+    /// List and search the accounts, with their main figures
+    Accounts(accounts::Args),
+    /// Write the tables of `parse` from the store, for all accounts or for some
+    Export(export::Args),
     /// Add, list, export and test partners
     Partner(partner::Args),
     /// Queue any ready-made X12 for a partner, or 867s from JSON or CSV
@@ -142,6 +148,8 @@ pub(crate) fn main() -> ExitCode {
         Command::Restore(args) => restore::run(args),
         Command::Migrate(args) => migrate::run(args),
         Command::Rebuild(args) => rebuild::run(args),
+        Command::Accounts(args) => accounts::run(args),
+        Command::Export(args) => export::run(args),
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),

@@ -56,7 +56,10 @@ impl LayoutArgs {
 
 pub(super) fn refuse_terminal(layout: Layout, out: &File) -> anyhow::Result<()> {
     let name = if layout.format == Format::Xlsx { "A workbook" } else { "Parquet" };
-    ensure!(layout.format.is_text() || !out.is_terminal(), "{name} is not text; write it to a file with -o, or to a pipe");
+    ensure!(
+        layout.format.is_text() || !out.is_terminal(),
+        "{name} is not text; write it to a file with -o, or to a pipe"
+    );
     Ok(())
 }
 

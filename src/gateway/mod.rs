@@ -34,7 +34,10 @@ use tokio_util::task::TaskTracker;
 use crate::config::Site;
 pub use tokio::task::block_in_place as blocking;
 
+pub use self::accounts::export::{ExportReport, Incomplete};
 pub use self::accounts::history::{AccountPlace, History, HistoryError, HistoryQuery};
+pub use self::accounts::list::{AccountPage, AccountQuery, AccountRow, AccountSort, SortOrder};
+pub use self::accounts::walk::{AccountSelection, without_separators};
 pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
 use self::health::Health;
 use self::inbound::scheduler;
@@ -55,6 +58,7 @@ pub struct Gateway {
     pub health: Health,
     quotas: inbound::quota::Quotas,
     audit: audit::PendingAudit,
+    account_list: accounts::list::AccountList,
     enveloping: envelope::PartnerLocks,
     sending: cancel::MessageLocks,
 }
@@ -72,6 +76,7 @@ impl Gateway {
             stopping: CancellationToken::new(),
             tasks: TaskTracker::new(),
             audit: audit::PendingAudit::default(),
+            account_list: accounts::list::AccountList::default(),
             enveloping: envelope::PartnerLocks::default(),
             sending: cancel::MessageLocks::default(),
         })

@@ -12,6 +12,7 @@ pub mod import;
 mod json;
 mod layout;
 mod names;
+mod numbers;
 mod parquet;
 mod render;
 mod rows;
@@ -24,6 +25,7 @@ pub use self::csv::text as csv_text;
 pub use self::encoder::{Chunk, Encoder};
 pub use self::layout::{Format, Layout, LayoutError, MoreTables, Table};
 pub use self::names::{name_of, names_of};
+pub use self::numbers::account_numbers;
 pub use self::render::{RenderError, render};
 pub use self::writer::{Writer, open, open_accounts, write_account};
 

@@ -44,6 +44,7 @@ pub use self::inbound::commit::{Answer, Draft, Heading, Interchange};
 pub use self::inbound::documents::{Document, Flag, FlagCode, Part, SetHeading, Summary};
 pub use self::inbound::effects::PendingEffect;
 pub use self::inbound::files::{Accepted, Arrival, InboundFile, Payload, Refusal, Repeat};
+pub use self::inbound::many::{DamagedDocument, ManyDocuments};
 pub use self::inbound::replay::Replay;
 pub use self::inbound::search::{DocumentSearch, FileSearch, FileState, Found};
 pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified, Severity};

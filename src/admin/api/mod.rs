@@ -1,7 +1,9 @@
 //! The API. Its routes are grouped by the way that data takes: `inbound`, `queues`, `accounts` and `outbound`, and then
 //! `operations`. `http` is what they share, and `openapi` describes them.
 
+pub mod account_list;
 pub mod accounts;
+pub mod export;
 pub mod http;
 pub mod inbound;
 pub mod openapi;
@@ -75,7 +77,9 @@ fn all_routes() -> Routes {
         .routes(routes!(leases::release))
         .routes(routes!(documents::search))
         .routes(routes!(documents::fetch))
+        .routes(routes!(account_list::list))
         .routes(routes!(accounts::readings))
+        .routes(routes!(export::table, export::table_of_list))
         .routes(routes!(messages::list))
         .routes(routes!(messages::show))
         .routes(routes!(messages::content))

@@ -21,6 +21,7 @@ use utoipa::openapi::{Content, Info, OpenApi, Ref, RefOr, ResponseBuilder, Schem
 use super::http::problem::{self, ProblemBody};
 use super::http::rules::Rule;
 use crate::config::deliver::DocumentFormat;
+use crate::gateway::{AccountSort, SortOrder};
 
 /// This description
 #[utoipa::path(get, path = "/api/v1/openapi.json", responses((status = OK, description = "OpenAPI 3.1", body = Object)))]
@@ -93,6 +94,8 @@ fn shared_schemas() -> Vec<(String, RefOr<Schema>)> {
         of::<Format>(),
         of::<Table>(),
         of::<Grain>(),
+        of::<AccountSort>(),
+        of::<SortOrder>(),
         of::<Via>(),
         of::<MessageKind>(),
         of::<MessageState>(),

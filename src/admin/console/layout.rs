@@ -63,8 +63,8 @@ impl Page {
                     a.brand href="/" { (brand(&visit.site)) }
                     @if visit.can_open("/search") {
                         form.find role="search" action="/search" {
-                            input type="search" name="q" accesskey="/" placeholder="Account, file, ISA13"
-                                aria-label="Search by account, file name or control number";
+                            input type="search" name="q" accesskey="/" placeholder="Account, name, file"
+                                aria-label="Search by account, customer, file name or control number";
                         }
                     }
                     nav aria-label="Sections" {

@@ -24,11 +24,11 @@ use axum::{Extension, Router, middleware};
 use serde::de::DeserializeOwned;
 use store::PartnerId;
 
-use super::api::accounts;
 use super::api::http::{Path, Problem, audited, auth};
 use super::api::inbound::{documents, evidence};
 use super::api::operations::{audit, partners};
 use super::api::outbound::messages;
+use super::api::{accounts, export};
 use crate::gateway::{Gateway, blocking};
 
 use self::layout::Page;
@@ -54,6 +54,7 @@ type Method = MethodRouter<Arc<Gateway>>;
 pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
     let downloads = Router::new()
         .route("/accounts/{account}/download", get(accounts::readings))
+        .route("/export", get(export::table))
         .route("/documents/{id}/download", get(documents::fetch))
         .route("/files/{id}/download", get(pages::file::download))
         .route("/messages/{id}/download", get(messages::content))

@@ -276,6 +276,7 @@ impl Visit {
 pub(super) fn format(name: &str) -> String {
     match name {
         "greenbutton" => "Green Button".into(),
+        "xlsx" => "Workbook".into(),
         _ if name.len() <= 4 => name.to_uppercase(),
         _ => words(name),
     }

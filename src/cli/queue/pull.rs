@@ -24,9 +24,12 @@ pub(super) struct Args {
     /// The output format: x12, or any format that `parse` accepts
     #[arg(long, default_value = "json")]
     format: DocumentFormat,
-    /// The table to write, for a tabular format
-    #[arg(long, value_enum, default_value_t)]
-    table: Table,
+    /// The table to write, for a tabular format [default: readings]
+    #[arg(long, value_enum)]
+    table: Option<Table>,
+    /// Estimate the hours that lack a reading, in the table `hours`
+    #[arg(long)]
+    fill: bool,
     /// Write one file for each document into this folder, instead of all to standard output
     #[arg(short, long, value_name = "FOLDER")]
     output: Option<PathBuf>,
@@ -39,6 +42,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<Exit> {
+    args.format.with(args.table, args.fill)?;
     let joins = args.format.fits_anything() || is_csv(args.format);
     if args.output.is_none() && (!joins || json && args.format != DocumentFormat::JSON) {
         bail!("documents in this format cannot be joined into one output; use -o FOLDER");
@@ -94,9 +98,10 @@ impl Pull<'_> {
 
     /// False if the document cannot be had in this format.
     fn write(&mut self, id: DocumentId) -> anyhow::Result<bool> {
-        let Args { format, table, output, .. } = self.args;
+        let Args { format, table, fill, output, .. } = self.args;
         let request = self.control.request(Method::GET, &format!("documents/{id}"));
-        let answer = control::send(request.query(&[("format", format)]).query(&[("table", table)]));
+        let answer =
+            control::send(request.query(&[("format", format)]).query(&[("table", table)]).query(&[("fill", fill)]));
         let Ok(mut body) = answer.map(BufReader::new).inspect_err(|error| eprintln!("error: {id}: {error:#}")) else {
             return Ok(false);
         };

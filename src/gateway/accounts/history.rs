@@ -1,19 +1,21 @@
 //! One account's history: finds its documents, under its earlier numbers too, and reads them for the resolver.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::Read;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 use store::{Document, DocumentId, DocumentSearch, PartnerId, Queue};
 use usage::account::{Account, Grain, Renumbering, Selection, Usage};
-use usage::{Purpose, Record, Zones};
+use usage::{Purpose, ReadOptions, Record, Zones};
 use x12::Event;
 
+use crate::config::Site;
 use crate::gateway::Gateway;
 
 /// Limits on one history, which bound its memory.
-const MAX_DOCUMENTS: usize = 50_000;
-const MAX_READINGS: u64 = 1_000_000;
+pub(super) const MAX_DOCUMENTS: usize = 50_000;
+pub(super) const MAX_READINGS: u64 = 1_000_000;
 /// A billing period that lies outside the days asked for can still displace a reading inside them.
 const MARGIN_DAYS: i32 = 100;
 
@@ -36,7 +38,7 @@ pub struct HistoryQuery {
 }
 
 /// Where a number is in use.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct AccountPlace {
     pub partner: PartnerId,
     pub sender: PartnerId,
@@ -60,7 +62,7 @@ pub enum HistoryError {
     Unreadable(#[from] anyhow::Error),
 }
 
-fn choices(places: &[AccountPlace]) -> String {
+pub(super) fn choices(places: &[AccountPlace]) -> String {
     let query = |AccountPlace { partner, sender, utility }: &AccountPlace| {
         let mut query = url::form_urlencoded::Serializer::new(String::new());
         query.append_pair("partner", partner.as_str()).append_pair("sender", sender.as_str());
@@ -77,13 +79,18 @@ pub struct History {
     /// In the order of their arrival. The resolver's `set` is a place in this.
     pub documents: Vec<Document>,
     pub zones: Zones,
-    account: Account,
-    selection: Selection,
+    pub(super) account: Account,
+    pub(super) selection: Selection,
 }
 
 impl History {
     pub fn usage(&self) -> Usage<'_> {
         self.account.resolve(&self.zones, &self.selection)
+    }
+
+    /// The whole calendar months that the days asked for touch.
+    pub fn by_month(&self) -> Usage<'_> {
+        self.account.resolve(&self.zones, &Selection { is_by_month: true, ..self.selection.clone() })
     }
 
     /// Also those that a bill stands in for.
@@ -95,7 +102,7 @@ impl History {
 /// A utility's id and one of its numbers.
 type Number = (Option<String>, String);
 
-fn number(record: &Record, account: &str) -> Number {
+pub(super) fn number(record: &Record, account: &str) -> Number {
     (record.utility_id().map(str::to_owned), account.to_owned())
 }
 
@@ -226,23 +233,31 @@ impl Gateway {
         Err(HistoryError::TooLarge)
     }
 
-    /// With the findings that only the gateway can make.
     fn record_of(&self, document: &Document) -> anyhow::Result<Option<Record>> {
-        let (site, mut record) = (self.site(), None);
-        let reading = site.read_options(&document.sender);
-        let options = x12::Options { limits: site.settings.limits, bare_sets: false };
-        let keep = |event| {
-            if let Event::Set(_, read) = event {
-                record = read;
-            }
-            anyhow::Ok(())
-        };
-        x12::read(self.document_as_x12(document)?, &options, |set| reading.read(set), keep)??;
-        if let Some(Record { findings, .. }) = &mut record {
-            findings.splice(..0, crate::gateway::delivery::render::flags(document, &reading));
-        }
-        Ok(record)
+        let site = self.site();
+        read_record(&site, &site.read_options(&document.sender), document, self.document_as_x12(document)?)
     }
+}
+
+/// From a document's X12, with the findings that only the gateway can make.
+pub(super) fn read_record(
+    site: &Site,
+    reading: &ReadOptions,
+    document: &Document,
+    interchange: impl Read,
+) -> anyhow::Result<Option<Record>> {
+    let (options, mut record) = (x12::Options { limits: site.settings.limits, bare_sets: false }, None);
+    let keep = |event| {
+        if let Event::Set(_, read) = event {
+            record = read;
+        }
+        anyhow::Ok(())
+    };
+    x12::read(interchange, &options, |set| reading.read(set), keep)??;
+    if let Some(Record { findings, .. }) = &mut record {
+        findings.splice(..0, crate::gateway::delivery::render::flags(document, reading));
+    }
+    Ok(record)
 }
 
 /// The documents that bear on the days asked for, and the latest, which has the account's details.

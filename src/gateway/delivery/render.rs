@@ -9,8 +9,8 @@ use store::{Content, Document, Flag, FlagCode, Part, SetHeading};
 use usage::{Finding, FindingCode, ReadOptions};
 use x12::{ControlNumber, Forwarding};
 
-use crate::config::Role;
 use crate::config::deliver::DocumentFormat;
+use crate::config::{Role, Site};
 use crate::gateway::Gateway;
 
 impl Gateway {
@@ -32,9 +32,7 @@ impl Gateway {
         document: &Document,
         numbers: Option<(ControlNumber, ControlNumber)>,
     ) -> anyhow::Result<Content> {
-        let is_ders = self.site().partner(document.partner.as_str()).is_some_and(|partner| partner.role == Role::Ders);
-        let without_reference = (is_ders && document.partner != document.sender).then_some("VI");
-        let forwarding = Forwarding { numbers, without_reference };
+        let forwarding = Forwarding { numbers, ..forwarding(&self.site(), document) };
         let file = self.store.file(document.id.file)?.context("the document's file is gone")?;
         let mut text = self.store.open_blob(file.text())?;
         match &document.part {
@@ -76,6 +74,12 @@ impl Gateway {
         }
         Ok(out.reader()?)
     }
+}
+
+/// What is left out of a set for the partner whose queue it is in.
+pub fn forwarding(site: &Site, document: &Document) -> Forwarding {
+    let is_ders = site.partner(document.partner.as_str()).is_some_and(|partner| partner.role == Role::Ders);
+    Forwarding { numbers: None, without_reference: (is_ders && document.partner != document.sender).then_some("VI") }
 }
 
 /// What the gateway found by remembering earlier files.

@@ -52,7 +52,8 @@ fn time_format(offset: i16) -> Format {
 
 /// The library panics if it cannot write a temporary file.
 fn guarded<T>(work: impl FnOnce() -> Result<T, XlsxError>) -> io::Result<T> {
-    let unwritable = |_| io::Error::other(format!("cannot write a temporary file in {}", std::env::temp_dir().display()));
+    let unwritable =
+        |_| io::Error::other(format!("cannot write a temporary file in {}", std::env::temp_dir().display()));
     panic::catch_unwind(AssertUnwindSafe(work)).map_err(unwritable)?.map_err(io::Error::other)
 }
 

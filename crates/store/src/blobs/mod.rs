@@ -182,7 +182,7 @@ impl Store {
         Ok(bytes)
     }
 
-    fn open_blob_in(&self, rows: &dyn Rows, blob: &Blob, verify: bool) -> Result<Content> {
+    pub(super) fn open_blob_in(&self, rows: &dyn Rows, blob: &Blob, verify: bool) -> Result<Content> {
         let damaged = |detail: &str| Error::Damaged { what: format!("blob {}", blob.id), detail: detail.into() };
         let row = rows.get(&row_key(blob.id))?.ok_or_else(|| damaged("it is missing"))?;
         if !blob.is_large(&row) {

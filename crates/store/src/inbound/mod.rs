@@ -8,5 +8,6 @@ pub(crate) mod commit;
 pub(crate) mod documents;
 pub(crate) mod effects;
 pub(crate) mod files;
+pub(crate) mod many;
 pub(crate) mod replay;
 pub(crate) mod search;

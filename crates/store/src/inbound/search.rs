@@ -201,7 +201,7 @@ impl Store {
     }
 
     /// The one that is asked for, or else each that ever sent or was queued anything.
-    fn partners_like(&self, asked: &Option<PartnerId>) -> Result<BTreeSet<PartnerId>> {
+    pub(super) fn partners_like(&self, asked: &Option<PartnerId>) -> Result<BTreeSet<PartnerId>> {
         if let Some(partner) = asked {
             return Ok([partner.clone()].into());
         }

@@ -81,6 +81,10 @@ impl Account {
     }
 
     /// In the order of their arrival.
+    pub fn sent(&self) -> &[Record] {
+        &self.records
+    }
+
     pub fn into_records(self) -> Vec<Record> {
         self.records
     }

@@ -20,7 +20,7 @@ use crate::transport::http::Peer;
 const LONGEST_TEXT: usize = 500;
 
 /// The parameters whose values are kept. Any other may hold a customer's name, and the audit log is never erased.
-const KEPT: [&str; 20] = [
+const KEPT: [&str; 22] = [
     "account",
     "control",
     "direction",
@@ -35,6 +35,8 @@ const KEPT: [&str; 20] = [
     "partner",
     "sender",
     "since",
+    "skip",
+    "sort",
     "state",
     "table",
     "to",

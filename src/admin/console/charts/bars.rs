@@ -12,8 +12,8 @@ use crate::admin::console::widgets::grouped;
 pub struct Month {
     pub first_day: Date,
     pub total: Option<Number>,
-    /// The part of the total that is estimated.
-    pub estimated: Option<Number>,
+    /// Of the total, if any of it is estimated.
+    pub estimated_share: Option<Number>,
     pub has_gap: bool,
 }
 
@@ -27,7 +27,7 @@ impl Month {
     fn words(&self, unit: &str) -> String {
         let total = self.total.map_or("no readings".into(), |total| format!("{} {unit}", grouped(total)));
         let mut words = format!("{}: {total}", self.first_day.strftime("%B %Y"));
-        words.extend(self.estimated.map(|part| format!(", {} estimated", grouped(part))));
+        words.extend(self.estimated_share.map(|it| format!(", {:.1}% estimated", it.approximately() * 100.0)));
         words + if self.has_gap { ", with a gap" } else { "" }
     }
 }
@@ -49,12 +49,12 @@ pub fn chart(months: &[Month], unit: &str, address: impl Fn(Date) -> String) -> 
     };
     let plot = html! {
         @for (place, month) in months.iter().enumerate() {
-            @let (total, estimated) = (float(month.total), float(month.estimated));
+            @let (total, estimated) = (float(month.total), float(month.total) * float(month.estimated_share));
             a href=(address(month.first_day)) {
                 title { (month.words(unit)) }
                 rect.column x=(percent(place as f64 * width)) width=(percent(width)) height="100%" {}
                 (bar("actual", place, 0.0, total))
-                @if month.estimated.is_some() { (bar("estimated", place, total - estimated, total)) }
+                @if month.estimated_share.is_some() { (bar("estimated", place, total - estimated, total)) }
                 @if month.has_gap { rect.gap.under x=(left(place)) width=(percent(thickness)) y="100%" height="4" rx="2" {} }
             }
         }

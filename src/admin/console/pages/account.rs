@@ -1,17 +1,16 @@
 //! An account: its monthly usage, load curve and heat map, with gaps and estimates marked, and its downloads.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use axum::http::StatusCode;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use maud::{Markup, html};
 use rust_decimal::Decimal;
-use store::{Document, DocumentSearch};
+use store::{Document, DocumentSearch, Queue};
 use usage::account::{self, Row, Sheet, Total, Usage};
 use usage::{Commodity, Direction, Number, Quality, Record, Unit};
 
-use super::accounts::USAGE;
 use super::{document_link, figures};
 use crate::admin::api::http::Problem;
 use crate::admin::console::charts::bars::{self, Month};
@@ -26,6 +25,7 @@ use crate::admin::console::widgets::{
 use crate::config::deliver::DocumentFormat;
 use crate::gateway::{AccountPlace, History, HistoryError, HistoryQuery};
 
+const USAGE: [Queue; 3] = [Queue::Hu, Queue::Hiu, Queue::Mu];
 const STRETCHES_SHOWN: usize = 20;
 
 /// What one set of charts shows. Different measures are never added up.
@@ -173,8 +173,11 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
     }
     let (unit, load_unit) = (meaning::unit(measure.unit), measure.load_unit());
     let (totals, in_totals) = (account::totals(best.iter()), load::stretches(&best));
-    let (months, load) =
-        (months(visit, &best, &totals, &in_totals), Load::of(&intervals, measure.unit.adds_up(), zone));
+    let (mut months, mut basis) = (calendar_months(history, measure), "by calendar month");
+    if months.is_empty() {
+        (months, basis) = (months_of_starts(&best, &totals), "by the month in which a reading starts");
+    }
+    let (months, load) = (bars_of(visit, &months, &in_totals), Load::of(&intervals, measure.unit.adds_up(), zone));
     let stretches = load::joined(load.iter().flat_map(|load| load.stretches.clone()).chain(in_totals).collect());
     let marked = |label: &str, mark: Highlight| {
         let spans: Vec<_> =
@@ -207,7 +210,7 @@ fn usage(visit: &Visit, history: &History, resolved: &Usage, sheets: &[Sheet]) -
             (marked("Gaps", Highlight::Gap))
         }
         @if months.len() > 1 {
-            (card("Monthly usage", text(format!("{unit}, by the month in which a reading starts")), bars::chart(&months, &unit, month)))
+            (card("Monthly usage", text(format!("{unit}, {basis}")), bars::chart(&months, &unit, month)))
         }
         @if let Some(load) = &load {
             (card("Load curve", text(format!("{load_unit}, from {}", day(load.first_day))), curve::chart(load, &load_unit)))
@@ -223,17 +226,38 @@ fn sum<'a>(totals: impl Iterator<Item = &'a Total>) -> Option<Decimal> {
     quantities.try_fold(first, Decimal::checked_add)
 }
 
-fn months(visit: &Visit, rows: &[Row], totals: &[Total], stretches: &[Stretch]) -> Vec<Month> {
-    let (Some(first), Some(last)) = (totals.first(), totals.last()) else { return Vec::new() };
+/// By a month's first day: its quantity, and the share of that which is estimated.
+type Months = BTreeMap<Date, (Option<Number>, Option<Number>)>;
+
+/// The rows of the `months` table, which has only energy and volume.
+fn calendar_months(history: &History, measure: Measure) -> Months {
+    let direction = Some(if measure.from_customer { Direction::Received } else { Direction::Delivered });
+    let months = history.by_month().months(&history.zones);
+    let own = months
+        .iter()
+        .filter(|it| (it.commodity, it.unit, it.direction) == (measure.commodity, Some(measure.unit), direction));
+    own.filter_map(|it| Some((format!("{}-01", it.name()).parse().ok()?, (it.quantity, it.estimated_share)))).collect()
+}
+
+fn months_of_starts(rows: &[Row], totals: &[Total]) -> Months {
     let estimates = account::totals(rows.iter().filter(|row| row.reading.quality == Some(Quality::Estimated)));
+    let month = |&Total { month, .. }: &Total| {
+        let [all, estimated] = [totals, &estimates].map(|totals| sum(totals.iter().filter(|it| it.month == month)));
+        (month, (all.map(Number), estimated.zip(all).and_then(|(part, all)| part.checked_div(all)).map(Number)))
+    };
+    totals.iter().map(month).collect()
+}
+
+fn bars_of(visit: &Visit, months: &Months, stretches: &[Stretch]) -> Vec<Month> {
+    let (Some(first), Some(last)) = (months.keys().next(), months.keys().next_back()) else { return Vec::new() };
     let month = |first_day: Date| {
-        let of = |totals: &[Total]| sum(totals.iter().filter(|it| it.month == first_day)).map(Number);
+        let (total, share) = months.get(&first_day).copied().unwrap_or_default();
         let [start, end] = [first_day, first_day.saturating_add(1.month())].map(|day| midnight(day, visit.zone()));
         let has_gap =
             stretches.iter().any(|it| it.mark == Highlight::Gap && it.span.start < end && it.span.end > start);
-        Month { first_day, total: of(totals), estimated: of(&estimates), has_gap }
+        Month { first_day, total, estimated_share: share.filter(|it| !it.0.is_zero()), has_gap }
     };
-    Month::between(first.month, last.month).map(month).collect()
+    Month::between(*first, *last).map(month).collect()
 }
 
 fn moment(visit: &Visit, second: i64) -> String {

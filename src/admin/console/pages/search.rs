@@ -4,7 +4,7 @@ use common::Choice;
 use maud::{Markup, html};
 use store::{DocumentSearch, FileSearch, FileState, Found, InboundFile};
 
-use super::document_link;
+use super::{accounts, document_link};
 use crate::admin::api::http::Problem;
 use crate::admin::api::http::selection::days;
 use crate::admin::console::layout::Page;
@@ -12,14 +12,47 @@ use crate::admin::console::visit::{Fields, Visit, address_of};
 use crate::admin::console::widgets::{
     PAGE, account, badge, empty, grouped, link, prose, size, table, text, via, with_note,
 };
+use crate::gateway::without_separators;
 
 const CONDITIONS: [&str; 7] = ["account", "control", "name", "partner", "state", "since", "until"];
+/// Fewer digits are a part of too many account numbers.
+const FEWEST_DIGITS: usize = 5;
 
 pub fn show(visit: &Visit) -> Result<Page, Problem> {
-    if let Some(words) = visit.fields.text("q") {
-        let query = address_of("", [(field_for(visit, words)?, words)]);
-        return show(&Visit { fields: Fields::parse(&query.as_bytes()[1..]), ..visit.clone() });
+    visit.fields.text("q").map_or_else(|| by_conditions(visit), |words| by_words(visit, words))
+}
+
+/// The search box: an account that is known, else a control number that is, else accounts by a customer's name or a
+/// part of a number, else files by a part of their name.
+fn by_words(visit: &Visit, words: &str) -> Result<Page, Problem> {
+    let asking = |path: &str, field: &str, value: &str| {
+        let fields = Fields::parse(&address_of("", [(field, value)]).as_bytes()[1..]);
+        Visit { path: path.into(), fields, ..visit.clone() }
+    };
+    for number in [words.to_owned(), without_separators(words)].into_iter().filter(|it| !it.is_empty()) {
+        let search = DocumentSearch { account: Some(number.clone()), ..Default::default() };
+        if !visit.store().search_documents(&search, None, 1)?.items.is_empty() {
+            return by_conditions(&asking("/search", "account", &number));
+        }
     }
+    let by_control = FileSearch { control: words.parse().ok(), ..Default::default() };
+    if by_control.control.is_some() && !visit.store().search_files(&by_control, None, 1)?.items.is_empty() {
+        return by_conditions(&asking("/search", "control", words));
+    }
+    let mut notice = html! {};
+    if words.len() >= FEWEST_DIGITS || words.contains(char::is_alphabetic) {
+        let in_list = asking("/accounts", "q", words);
+        let (query, found) = accounts::find(&in_list)?;
+        if found.total > 0 {
+            return Ok(accounts::page(&in_list, &query, &found));
+        }
+        notice = accounts::still_counting(visit, &found);
+    }
+    let page = by_conditions(&asking("/search", "name", words))?;
+    Ok(Page { body: html! { (notice) (page.body) }, ..page })
+}
+
+fn by_conditions(visit: &Visit) -> Result<Page, Problem> {
     let fields = &visit.fields;
     let search = FileSearch {
         partner: fields.get("partner")?,
@@ -42,19 +75,6 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
         (visit.input("Until", "until", "date"))
     });
     Ok(Page::new("Files", text("Files from partners, newest first"), html! { section.card { (form) (results) } }))
-}
-
-/// What the words in the search box are: an account that is known, else a control number that is, else part of a name.
-fn field_for(visit: &Visit, words: &str) -> Result<&'static str, Problem> {
-    let by_account = DocumentSearch { account: Some(words.into()), ..Default::default() };
-    let by_control = FileSearch { control: words.parse().ok(), ..Default::default() };
-    Ok(if !visit.store().search_documents(&by_account, None, 1)?.items.is_empty() {
-        "account"
-    } else if by_control.control.is_some() && !visit.store().search_files(&by_control, None, 1)?.items.is_empty() {
-        "control"
-    } else {
-        "name"
-    })
 }
 
 fn nothing(visit: &Visit, has_more: bool) -> Markup {
@@ -95,7 +115,11 @@ fn files(visit: &Visit, search: &FileSearch) -> Result<Markup, Problem> {
 }
 
 fn documents(visit: &Visit, number: String, wanted: FileSearch) -> Result<Markup, Problem> {
-    let search = DocumentSearch { account: Some(number), received: wanted.received, ..Default::default() };
+    let mut search = DocumentSearch { account: Some(number), ..Default::default() };
+    if visit.store().search_documents(&search, None, 1)?.items.is_empty() {
+        search.account = search.account.as_deref().map(without_separators);
+    }
+    search.received = wanted.received;
     let Found { items, next } = visit.store().search_documents(&search, visit.fields.get("before")?, PAGE)?;
     let (name, mut rows) = (wanted.name.unwrap_or_default().to_lowercase(), Vec::new());
     for document in items {

@@ -159,7 +159,8 @@ impl<'a> Usage<'a> {
         let meters = Meter::all(self, measure, own, &grid.extent());
         grid.check_work(meters.len())?;
         let in_service: Cover = meters.iter().flat_map(|meter| meter.in_service.iter()).collect();
-        let mut sums = Vec::from_iter(grid.hours().map(|it| (in_service.contains(&it).then_some(ZERO), HourQuality::Actual)));
+        let mut sums =
+            Vec::from_iter(grid.hours().map(|it| (in_service.contains(&it).then_some(ZERO), HourQuality::Actual)));
         let kinds = fill.then(|| fill::kinds(grid, &self.zone));
         for meter in &meters {
             let part = |span| Part { read: Some(ZERO), lacking: meter.holes.seconds_within(&span) };
