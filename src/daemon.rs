@@ -28,6 +28,7 @@ impl Daemon {
         let store = blocking(|| open_store(&site.settings))?;
         let gateway = Gateway::new(site, store);
         let site = gateway.site();
+        blocking(|| gateway.finish_rename().and_then(|()| gateway.check_profiles(&site)))?;
 
         let mut transports = OutboundTransports::new();
         transports.insert(Via::Folder, Arc::new(folder::FolderSender));

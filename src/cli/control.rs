@@ -43,6 +43,7 @@ impl Control {
                 store => {
                     let (runtime, folder) = (Runtime::new()?, tempfile::tempdir()?);
                     let gateway = Gateway::new(site, store?);
+                    gateway.finish_rename()?;
                     runtime.block_on(async { control::start(&gateway, SocketPath::in_folder(folder.path())?) })?;
                     return Self::over(
                         SocketPath::in_folder(folder.path())?,

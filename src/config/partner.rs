@@ -122,6 +122,11 @@ impl Partner {
         used.into_iter().filter_map(|(via, is_used)| is_used.then_some(via)).collect()
     }
 
+    /// The name with which it logs in to our SFTP server.
+    pub fn sftp_user(&self) -> &str {
+        self.sftp.user.as_deref().unwrap_or(self.id.as_str())
+    }
+
     /// Whether the profile says enough to get a file to the partner this way.
     pub fn reachable(&self, via: Via) -> bool {
         match via {

@@ -100,6 +100,11 @@ impl Settings {
             sftp,
         })
     }
+
+    /// Where the SFTP server keeps uploads until they are whole, in a folder for each partner.
+    pub fn uploads_dir(&self) -> PathBuf {
+        self.data_dir.join("sftp")
+    }
 }
 
 pub(super) fn quota(section: &Section) -> Option<u64> {

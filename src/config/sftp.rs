@@ -86,6 +86,8 @@ fn host_keys(section: &Section) -> Vec<PrivateKey> {
 
 #[derive(Default)]
 pub struct Profile {
+    /// The name that the partner logs in with, if it is not its id.
+    pub user: Option<String>,
     pub authorized_keys: Vec<PublicKey>,
     pub password_hash: Option<PasswordHash>,
     pub require_key_and_password: bool,
@@ -101,6 +103,7 @@ impl Profile {
             section.problem("allow_from", "is empty; leave it out to allow any address");
         }
         let profile = Self {
+            user: section.get("user"),
             authorized_keys: section.get("authorized_keys").unwrap_or_default(),
             password_hash: section.parsed("password_hash", password_hash),
             require_key_and_password: section.get("require_key_and_password").unwrap_or(false),

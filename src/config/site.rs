@@ -181,6 +181,7 @@ impl Profile {
             let (ours, theirs) = (&partner.folder, &other.folder);
             let same_sender = partner.accept_from.iter().any(|sender| other.accept_from.contains(sender));
             clash("api", other.api_token.as_ref().is_some_and(has_token));
+            clash("sftp.user", partner.sftp_user() == other.sftp_user());
             clash("isa_id", same_sender && partner.isa.id == other.isa.id);
             clash("as2.id", partner.as2.as_ref().zip(other.as2.as_ref()).is_some_and(|(one, two)| one.id == two.id));
             let naesb = partner.naesb.as_ref().zip(other.naesb.as_ref()).zip(settings);

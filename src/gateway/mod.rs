@@ -17,6 +17,7 @@ pub mod health;
 mod inbound;
 mod nodes;
 mod outbound;
+mod partners;
 mod reload;
 mod retention;
 mod transport_api;
@@ -53,6 +54,8 @@ pub struct Gateway {
     site: watch::Sender<Arc<Site>>,
     /// Cancelled when the daemon begins to drain: take no new work, finish what is in progress.
     pub stopping: CancellationToken,
+    /// Cancelled when the daemon has to stop and start again, for work that nothing may run beside.
+    pub restart: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,
     pub health: Health,
@@ -74,6 +77,7 @@ impl Gateway {
             health,
             quotas: inbound::quota::Quotas::default(),
             stopping: CancellationToken::new(),
+            restart: CancellationToken::new(),
             tasks: TaskTracker::new(),
             audit: audit::PendingAudit::default(),
             account_list: accounts::list::AccountList::default(),

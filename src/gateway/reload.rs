@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use jiff::Timestamp;
 
 use super::Gateway;
-use crate::config::{Problems, Site};
+use crate::config::{Problem, Problems, Site};
 
 pub struct Reloaded {
     pub site: Arc<Site>,
@@ -19,7 +19,7 @@ impl Gateway {
         // Or a slow reload could put older files in force after a later one.
         static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
         let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut site = Site::load(&self.site().file).inspect_err(|problems| {
+        let mut site = self.load_checked().inspect_err(|problems| {
             problems.0.iter().for_each(|problem| tracing::error!("{problem}"));
             tracing::error!("the reload changed nothing; the earlier configuration stays in force");
             let errors = problems.0.iter().filter(|problem| !problem.warning).take(5);
@@ -40,5 +40,16 @@ impl Gateway {
         self.reload(site);
         tracing::info!(partners, "reloaded");
         Ok(Reloaded { site: self.site(), awaiting_restart })
+    }
+
+    fn load_checked(&self) -> Result<Site, Problems> {
+        let site = Site::load(&self.site().file)?;
+        match self.check_profiles(&site) {
+            Ok(()) => Ok(site),
+            Err(error) => {
+                let message = format!("{error:#}");
+                Err(Problems(vec![Problem { file: site.partners_dir, line: None, warning: false, message }]))
+            }
+        }
     }
 }

@@ -49,6 +49,7 @@ pub use self::inbound::replay::Replay;
 pub use self::inbound::search::{DocumentSearch, FileSearch, FileState, Found};
 pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified, Severity};
 pub use self::operations::dismissals::Dismissal;
+pub use self::operations::partners::Rename;
 pub use self::operations::problems::PartnerProblem;
 pub use self::operations::{audit, backup};
 pub use self::outbound::conventions::Conventions;

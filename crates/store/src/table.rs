@@ -65,6 +65,8 @@ pub(super) enum Name {
     RequestDocuments = 46,
     InQueue = 50,
     Replays = 51,
+    IsaIds = 60,
+    Rename = 61,
     AlertBooks = 70,
     Audit = 80,
     EndedSessions = 81,
@@ -106,6 +108,7 @@ const BY_PARTNER: u128 = {
         RequestReferences,
         InQueue,
         MissingTargets,
+        IsaIds,
     ];
     let (mut bits, mut place) = (0, 0);
     while place < tables.len() {

@@ -20,7 +20,7 @@ use utoipa_axum::routes;
 
 use self::http::{Problem, audited, auth};
 use self::inbound::{documents, evidence, files, redact};
-use self::operations::{audit, dismiss, metrics, partners, reload, status, users};
+use self::operations::{audit, dismiss, metrics, partners, reload, rename, status, users};
 use self::outbound::{messages, requests, send};
 use self::queues::{leases, list, targets};
 use crate::gateway::Gateway;
@@ -50,6 +50,7 @@ fn all_routes() -> Routes {
         .routes(routes!(partners::show))
         .routes(routes!(partners::sheet))
         .routes(routes!(partners::test))
+        .routes(routes!(rename::rename))
         .routes(routes!(metrics::metrics))
         .routes(routes!(reload::reload))
         .routes(routes!(list::skip))

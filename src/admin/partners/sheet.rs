@@ -132,7 +132,7 @@ impl Sheet {
                 self.warnings
                     .push(format!("[sftp] listens on {}; tell the partner the host to connect to", server.listen));
             }
-            self.row("Your user name", &partner.id);
+            self.row("Your user name", partner.sftp_user());
             let Mailbox { inboxes, outbox } = &partner.sftp.mailbox;
             let path = |names: &Vec<String>| format!("/{}", names.join("/"));
             self.row("Upload to", inboxes.first().map_or_else(|| "/".to_owned(), path));

@@ -4,6 +4,7 @@ mod add;
 mod doubts;
 mod export;
 mod list;
+mod rename;
 mod show;
 mod test;
 
@@ -26,6 +27,8 @@ pub(super) struct Args {
 enum Command {
     /// Write a new partner's profile, and copy its keys beside it
     Add(Box<add::Args>),
+    /// Give a partner a new id, and keep its queues, duplicates and control numbers
+    Rename(rename::Args),
     /// Show every partner and its transports
     List,
     /// Show a profile without its secrets, and the partner's control numbers and certificates
@@ -43,6 +46,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let site = args.common.site.load()?;
     match args.command {
         Command::Add(add) => add::run(&site, &add, args.common.json),
+        Command::Rename(rename) => rename::run(&site, &rename, args.common.json),
         Command::List => list::run(&site, args.common.json),
         Command::Show { id } => show::run(site, &id, args.common.json),
         Command::Export(export) => export::run(&site, export, args.common.json),

@@ -5,6 +5,11 @@ mod allocator;
 mod log;
 mod systemd;
 
+use std::env;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use anyhow::Context;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use store::audit::{Action, AuditEvent, Channel};
 use tokio::signal::unix::{SignalKind, signal};
@@ -33,10 +38,25 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let outcome = runtime.block_on(serve(site, logger));
     // A transfer that was cut off must not hold up the exit.
     runtime.shutdown_background();
-    outcome.map(|()| Exit::Done)
+    match outcome? {
+        Next::Exit => Ok(Exit::Done),
+        Next::Restart => {
+            let mut words = env::args_os();
+            // The installed file may have been replaced or removed since.
+            let program = env::current_exe().ok().filter(|it| it.exists()).unwrap_or("/proc/self/exe".into());
+            let error = Command::new(program).arg0(words.next().unwrap_or_default()).args(words).exec();
+            Err(error).context("cannot start again")
+        }
+    }
 }
 
-async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
+enum Next {
+    Exit,
+    /// In the same process, so that a service manager sees no exit.
+    Restart,
+}
+
+async fn serve(site: Site, logger: Logger) -> anyhow::Result<Next> {
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let daemon = Daemon::start(site).await?;
@@ -52,6 +72,11 @@ async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
                 daemon.gateway.audit(AuditEvent::new(Channel::Signal, Action::Reload), problem);
             }
             Ok(()) = reloads.changed() => {}
+            () = daemon.gateway.restart.cancelled() => {
+                tracing::info!("restarting");
+                systemd::reloading();
+                return daemon.stop().await.map(|()| Next::Restart);
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
@@ -61,7 +86,7 @@ async fn serve(site: Site, logger: Logger) -> anyhow::Result<()> {
     }
     tracing::info!("stopping");
     systemd::stopping();
-    daemon.stop().await
+    daemon.stop().await.map(|()| Next::Exit)
 }
 
 /// The usual soft limit, 1,024, is less than the listeners together allow.

@@ -121,6 +121,7 @@ pub enum Action {
     Reload,
     Dismiss,
     Test,
+    Rename,
     /// Any other call that changes something. Its subject is its whole route.
     Change,
 }
@@ -150,6 +151,7 @@ impl Choice for Action {
         ("reload", Self::Reload),
         ("dismiss", Self::Dismiss),
         ("test", Self::Test),
+        ("rename", Self::Rename),
         ("change", Self::Change),
     ];
 }

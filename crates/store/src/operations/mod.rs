@@ -6,6 +6,7 @@ pub mod audit;
 pub mod backup;
 pub mod dismissals;
 mod nodes;
+pub(crate) mod partners;
 pub(crate) mod problems;
 pub(crate) mod retention;
 pub(crate) mod sessions;

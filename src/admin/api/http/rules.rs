@@ -29,6 +29,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /api/v1/partners/{partner}", OPERATOR),
     ("GET /api/v1/partners/{partner}/sheet", OPERATOR),
     ("POST /api/v1/partners/{partner}/test", OPERATOR.notes(Test)),
+    ("POST /api/v1/partners/{partner}/rename", OPERATOR.acts(Rename)),
     ("GET /api/v1/files", OPERATOR.notes(Read)),
     ("GET /api/v1/files/{id}", OPERATOR.notes(Read)),
     ("GET /api/v1/documents", ANALYST.and_partners().notes(Read)),

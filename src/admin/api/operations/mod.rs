@@ -7,5 +7,6 @@ pub mod metrics;
 pub mod nodes;
 pub mod partners;
 pub mod reload;
+pub mod rename;
 pub mod status;
 pub mod users;

@@ -109,7 +109,7 @@ impl Login {
 }
 
 fn admitted<'a>(site: &'a Site, user: &str, address: IpAddr) -> Result<&'a Arc<Partner>, Denied> {
-    let partner = site.partner(user).ok_or(Denied::UnknownUser)?;
+    let partner = site.partners.values().find(|partner| partner.sftp_user() == user).ok_or(Denied::UnknownUser)?;
     let allowed = &partner.sftp.allow_from;
     (allowed.is_empty() || allowed.iter().any(|network| network.contains(&address)))
         .then_some(partner)

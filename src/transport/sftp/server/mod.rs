@@ -56,7 +56,7 @@ struct Shared {
 
 impl Server {
     pub async fn bind(gateway: &Arc<Gateway>, settings: &Arc<Settings>) -> anyhow::Result<Self> {
-        let folder = gateway.site().settings.data_dir.join("sftp");
+        let folder = gateway.site().settings.uploads_dir();
         let tenants = Tenants::load(folder.clone()).with_context(|| format!("cannot use {}", folder.display()))?;
         let socket = TcpListener::bind(settings.listen)
             .await
