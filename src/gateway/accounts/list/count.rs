@@ -28,7 +28,7 @@ pub(super) fn settings_of(site: &Site) -> u64 {
     hasher.finish()
 }
 
-/// `publish` gets each state that readers may see. A row that is out of date is in none of them.
+/// `publish` gets each state that readers may see: the old rows, those that still hold, and then more and more.
 pub(super) fn refresh(gateway: &Gateway, old: Option<Snapshot>, publish: impl Fn(&Snapshot)) -> anyhow::Result<()> {
     let (site, store) = (gateway.site(), &gateway.store);
     let settings = settings_of(&site);
@@ -39,9 +39,7 @@ pub(super) fn refresh(gateway: &Gateway, old: Option<Snapshot>, publish: impl Fn
         return Ok(());
     }
     let mut new = Snapshot { file: Arc::new(store.scratch_file()?), length: 0, settings, uncounted: changed.len() };
-    if old.is_none() {
-        publish(&new);
-    }
+    publish(&Snapshot { uncounted: changed.len(), ..old.as_ref().unwrap_or(&new).clone() });
     let plan =
         Plan::around(store, &Scope { partner: None, sender: None, queues: USAGE }, &changed, std::iter::empty())?;
     let is_changed = |family: &&[Entry]| family.iter().any(|entry| changed.binary_search(&entry.id).is_ok());
