@@ -224,12 +224,13 @@ impl Drop for Section<'_> {
             };
             let name = self.full_name(key);
             let table = name.strip_suffix(key.as_str()).unwrap_or_default().trim_end_matches('.');
-            let home = self.source.find_home.and_then(|find| find(table, &typed));
-            let nearest = asked.iter().max_by_key(likeness).filter(|known| home.is_none() || likeness(known).0);
-            let message = match (nearest, home) {
-                (Some(nearest), None) => format!("is not a setting; did you mean `{nearest}`?"),
-                (Some(nearest), Some(home)) => format!("is not a setting; did you mean `{nearest}`? If not, {home}"),
-                (None, Some(home)) => format!("is not a setting here; {home}"),
+            let nearest = asked.iter().max_by_key(likeness);
+            // Finding every table's keys takes a while, so a plain typo does without.
+            let is_typo = nearest.is_some_and(|known| likeness(&known).0);
+            let home = self.source.find_home.filter(|_| !is_typo).and_then(|find| find(table, &typed));
+            let message = match (home, nearest) {
+                (Some(home), _) => format!("is not a setting here; {home}"),
+                (None, Some(nearest)) => format!("is not a setting; did you mean `{nearest}`?"),
                 (None, None) => "is not a setting".to_owned(),
             };
             self.problem(key, message);

@@ -64,7 +64,9 @@ impl Site {
     /// Where the daemon of this config runs, even if the rest of the site is broken.
     pub fn data_dir_in(file: &Path) -> Option<PathBuf> {
         let source = settings_source(file);
-        source.root()?.path("data_dir")
+        let root = source.root()?;
+        root.allow_other_keys();
+        root.path("data_dir")
     }
 
     pub fn partner(&self, id: &str) -> Option<&Arc<Partner>> {
