@@ -39,6 +39,7 @@ pub use self::accounts::export::{ExportReport, Incomplete};
 pub use self::accounts::history::{AccountPlace, History, HistoryError, HistoryQuery};
 pub use self::accounts::list::{AccountPage, AccountQuery, AccountRow, AccountSort, SortOrder};
 pub use self::accounts::walk::{AccountSelection, without_separators};
+pub use self::delivery::bulk::Rendered;
 pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
 use self::health::Health;
 use self::inbound::scheduler;
@@ -64,6 +65,7 @@ pub struct Gateway {
     account_list: accounts::list::AccountList,
     enveloping: envelope::PartnerLocks,
     sending: cancel::MessageLocks,
+    fingerprints: delivery::fingerprint::Fingerprints,
 }
 
 impl Gateway {
@@ -83,6 +85,7 @@ impl Gateway {
             account_list: accounts::list::AccountList::default(),
             enveloping: envelope::PartnerLocks::default(),
             sending: cancel::MessageLocks::default(),
+            fingerprints: Default::default(),
         })
     }
 

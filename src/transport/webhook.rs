@@ -28,11 +28,12 @@ impl Webhooks for WebhookCaller {
         &'a self,
         webhook: &'a Webhook,
         document: &'a Document,
+        fingerprint: Option<String>,
         media_type: &'static str,
         mut content: Content,
     ) -> BoxFuture<'a, Result<(), DeliveryFailure>> {
         async move {
-            let headers = blocking(|| headers(webhook, document, media_type, &mut content))?;
+            let headers = blocking(|| headers(webhook, document, fingerprint, media_type, &mut content))?;
             let length = content.size();
             let answer = self.0.post(&webhook.endpoint, headers, Upload::reader(content, length)).await;
             let answer = answer.map_err(|error| FailureScope::Target.because(error))?;
@@ -49,6 +50,7 @@ impl Webhooks for WebhookCaller {
 fn headers(
     webhook: &Webhook,
     document: &Document,
+    fingerprint: Option<String>,
     media_type: &'static str,
     content: &mut Content,
 ) -> anyhow::Result<HeaderMap> {
@@ -62,6 +64,7 @@ fn headers(
         ("webhook-signature", signatures),
         ("meterpost-partner", document.partner.to_string()),
         ("meterpost-queue", document.queue.to_string()),
+        ("meterpost-fingerprint", fingerprint.unwrap_or_default()),
     ];
     let mut headers = HeaderMap::new();
     for (name, value) in fields.into_iter().filter(|(_, value)| !value.is_empty()) {

@@ -85,6 +85,11 @@ impl Spool {
         }
     }
 
+    /// Like `reader`, without a copy.
+    pub fn into_content(mut self) -> io::Result<Content> {
+        if self.file.is_some() { self.reader() } else { Ok(Content::of_bytes(self.buffer.into())) }
+    }
+
     /// The file with all that has been written so far, if there is one.
     pub(super) fn on_disk(&mut self) -> io::Result<Option<(&File, &Scratch)>> {
         self.flush()?;

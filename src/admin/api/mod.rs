@@ -22,7 +22,7 @@ use self::http::{Problem, audited, auth};
 use self::inbound::{documents, evidence, files, redact};
 use self::operations::{audit, dismiss, metrics, partners, reload, rename, status, users};
 use self::outbound::{messages, requests, send};
-use self::queues::{leases, list, targets};
+use self::queues::{leases, list, pull, targets};
 use crate::gateway::Gateway;
 
 type Routes = OpenApiRouter<Arc<Gateway>>;
@@ -73,6 +73,7 @@ fn all_routes() -> Routes {
         .routes(routes!(list::peek))
         .routes(routes!(list::retry))
         .routes(routes!(leases::lease))
+        .routes(routes!(pull::pull))
         .routes(routes!(leases::ack))
         .routes(routes!(leases::extend))
         .routes(routes!(leases::release))

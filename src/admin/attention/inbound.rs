@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use store::{Depth, DocumentSearch, Queue, QueueId, Via};
+use store::{Depth, DocumentSearch, Queue, QueueEntry, QueueId, Via};
 
 use super::{Concern, Kind, Severity, Survey, counted, has_passed, key_of, new};
 
@@ -37,7 +37,8 @@ impl Survey<'_> {
                     "`meterpost queue peek {partner} {queue} --stuck` shows why. Fix the cause, then run `meterpost queue retry {partner} {queue}`."
                 );
                 let concern = new(Kind::Parked, Some(partner), title, advice);
-                self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, ..concern });
+                let detail = self.first_damaged(&depth)?.unwrap_or_default();
+                self.found.push(Concern { key: format!("{}/{queue}", concern.key), count, detail, ..concern });
             }
             if depth.unchosen > 0 {
                 let count = depth.unchosen;
@@ -52,6 +53,14 @@ impl Survey<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Names a document that was parked as damaged. A target names its own, in its problem.
+    fn first_damaged(&self, depth: &Depth) -> store::Result<Option<String>> {
+        let stuck = if depth.parked > 0 { self.store.stuck(&depth.queue_id, None, 100)? } else { Vec::new() };
+        let named =
+            |(entry, _): (QueueEntry, _)| Some(format!("Document {} cannot be read: {}.", entry.id, entry.damage?));
+        Ok(stuck.into_iter().find_map(named))
     }
 
     /// A rejection is listed while it waits in the queue. If a target takes it out at once, it is listed while it is recent.

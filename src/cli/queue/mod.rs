@@ -1,5 +1,6 @@
 //! `queue`: looks into the queues, takes documents out, and gets what is stuck or rejected going again.
 
+mod batch;
 mod pull;
 
 use std::collections::BTreeSet;
@@ -167,10 +168,11 @@ pub(super) fn show_queues(out: &mut impl Write, queues: &[QueueDepth]) -> io::Re
     print::table(out, ["PARTNER", "QUEUE", "READY", "LEASED", "PARKED", "TARGETS"], queues.iter().map(row))
 }
 
-fn entry_row(EntryView { document, state, targets, .. }: &EntryView) -> [String; 6] {
+fn entry_row(EntryView { document, state, targets, damage, .. }: &EntryView) -> [String; 6] {
     let target = |TargetProgress { name, state, .. }: &TargetProgress| format!("; {name}: {}", state.name());
     let state = format!("{}{}", state.name(), String::from_iter(targets.iter().map(target)));
-    let problem = targets.iter().find_map(|target| target.problem.as_ref()).or(document.problem.as_ref());
+    let problem = targets.iter().find_map(|target| target.problem.as_ref());
+    let problem = damage.as_ref().or(problem).or(document.problem.as_ref());
     let [account, reference, problem] =
         [document.account.as_ref(), document.reference.as_ref(), problem].map(|text| text.cloned().unwrap_or_default());
     [document.id.to_string(), format!("{:.0}", document.received), account, reference, state, problem]

@@ -1,21 +1,30 @@
 //! `queue pull`. A document is acked only after it is written, so a run that is cut off loses nothing.
+//!
+//! While one batch is written, the next is leased and rendered, and the one before is acked.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::{fs, thread};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use formats::{Format, Layout, Table};
 use reqwest::Method;
 use serde_json::json;
 use store::{DocumentId, publish};
 
 use super::QueueArgs;
-use crate::admin::api::queues::leases::{Ids, LeasedEntry};
+use super::batch::{BUFFER, Batch, Entry};
+use crate::admin::api::queues::leases::Ids;
 use crate::cli::control::{self, Control};
 use crate::cli::{Exit, print};
 use crate::config::deliver::DocumentFormat;
 
-const BATCH: usize = 50;
+/// Batches start small and grow, so that an output that fails at once costs few documents an attempt.
+const FIRST_BATCH: usize = 25;
+const LARGEST_BATCH: usize = 1000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -47,12 +56,23 @@ pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<
     if args.output.is_none() && (!joins || json && args.format != DocumentFormat::JSON) {
         bail!("documents in this format cannot be joined into one output; use -o FOLDER");
     }
-    let mut pull = Pull { control, args, unwritten: Vec::new(), count: 0, files: Vec::new() };
-    let pulled = pull.drain();
-    let exit = if pull.unwritten.is_empty() { Exit::Done } else { Exit::Rejected };
-    // If this fails too, the leases run out by themselves.
-    pull.post_ids("release", pull.unwritten.clone()).ok();
+    // Standard output itself would look for the end of each line.
+    let out = BufWriter::with_capacity(BUFFER, io::stdout().as_fd().try_clone_to_owned()?.into());
+    let (source, mut pull) = (
+        Source { control, args, stopped: AtomicBool::new(false) },
+        Pull { args, out, unwritten: Vec::new(), any_failed: false, count: 0, files: Vec::new() },
+    );
+    let pulled = thread::scope(|scope| {
+        let ((leased, batches), (written, to_ack), source) = (sync_channel(0), sync_channel(1), &source);
+        scope.spawn(move || source.lease_all(&leased));
+        let acking = scope.spawn(move || to_ack.iter().try_for_each(|ids| source.post_ids("ack", ids)));
+        let drained = pull.drain(&batches, written, &source.stopped);
+        acking.join().map_err(|_| anyhow!("the acks crashed"))?.and(drained)
+    });
+    // Only now, or this run would get them again. If this fails too, the leases run out by themselves.
+    pull.unwritten.chunks(LARGEST_BATCH).try_for_each(|ids| source.post_ids("release", ids.to_vec())).ok();
     pulled?;
+    let exit = if pull.any_failed { Exit::Rejected } else { Exit::Done };
     match &args.output {
         Some(_) if json => writeln!(io::stdout(), "{}", json!(pull.files))?,
         _ => eprintln!("pulled {}", print::count(pull.count, "document")),
@@ -64,65 +84,113 @@ fn is_csv(form: DocumentFormat) -> bool {
     matches!(form, DocumentFormat::Usage(Layout { format: Format::Csv, .. }))
 }
 
-struct Pull<'a> {
+/// The queue, as the API offers it.
+struct Source<'a> {
     control: &'a Control,
     args: &'a Args,
-    /// Leased, and to be given back at the end.
-    unwritten: Vec<DocumentId>,
-    count: usize,
-    files: Vec<serde_json::Value>,
+    stopped: AtomicBool,
 }
 
-impl Pull<'_> {
-    fn drain(&mut self) -> anyhow::Result<()> {
-        let (mut left, mut wait) = (self.args.max.unwrap_or(usize::MAX), self.args.wait);
-        while left > 0 {
-            let route = format!("{}/lease?max={}&seconds=600&wait={wait}", self.args.queue_id.route(), left.min(BATCH));
-            let entries: Vec<LeasedEntry> = self.control.post(&route, &())?;
-            if entries.is_empty() {
-                break;
+impl Source<'_> {
+    fn lease_all(&self, batches: &SyncSender<anyhow::Result<Batch>>) {
+        let (mut left, mut wait, mut size) = (self.args.max.unwrap_or(usize::MAX), self.args.wait, FIRST_BATCH);
+        while left > 0 && !self.stopped.load(Ordering::SeqCst) {
+            let batch = self.lease(left.min(size), wait);
+            let count = batch.as_ref().map_or(0, Batch::left);
+            if batches.send(batch).is_err() || count == 0 {
+                return;
             }
-            (left, wait) = (left - entries.len(), 0);
-            self.unwritten.extend(entries.iter().map(|entry| entry.document.id));
-            let mut written = Vec::new();
-            let whole = entries.iter().try_for_each(|LeasedEntry { document, .. }| {
-                written.extend(self.write(document.id)?.then_some(document.id));
-                anyhow::Ok(())
-            });
-            self.unwritten.retain(|id| !written.contains(id));
-            self.post_ids("ack", written)?;
-            whole?;
+            (left, wait, size) = (left.saturating_sub(count), 0, LARGEST_BATCH.min(2 * size));
         }
-        Ok(())
     }
 
-    /// False if the document cannot be had in this format.
-    fn write(&mut self, id: DocumentId) -> anyhow::Result<bool> {
-        let Args { format, table, fill, output, .. } = self.args;
-        let request = self.control.request(Method::GET, &format!("documents/{id}"));
-        let answer =
-            control::send(request.query(&[("format", format)]).query(&[("table", table)]).query(&[("fill", fill)]));
-        let Ok(mut body) = answer.map(BufReader::new).inspect_err(|error| eprintln!("error: {id}: {error:#}")) else {
-            return Ok(false);
-        };
-        if let Some(folder) = output {
-            let path = folder.join(format!("{id}.{}", format.extension()));
-            publish(&path, |file| io::copy(&mut body, file).map(drop))
-                .with_context(|| format!("cannot write {}", path.display()))?;
-            self.files.push(json!({"id": id, "file": path.display().to_string()}));
-        } else {
-            if is_csv(*format) && self.count > 0 {
-                body.skip_until(b'\n')?;
-            }
-            io::copy(&mut body, &mut io::stdout())?;
-            io::stdout().flush()?;
-        }
-        self.count += 1;
-        Ok(true)
+    fn lease(&self, max: usize, wait: u32) -> anyhow::Result<Batch> {
+        let Args { queue_id, format, table, fill, .. } = self.args;
+        let route = format!("{}/pull?max={max}&seconds=600&wait={wait}", queue_id.route());
+        let request = self.control.request(Method::POST, &route);
+        Batch::new(control::send(
+            request.query(&[("format", format)]).query(&[("table", table)]).query(&[("fill", fill)]),
+        )?)
     }
 
     fn post_ids(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
         let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.queue_id.route()));
         control::send(request.json(&Ids { ids })).map(drop)
+    }
+}
+
+struct Pull<'a> {
+    args: &'a Args,
+    out: BufWriter<fs::File>,
+    /// Leased, and to be given back at the end.
+    unwritten: Vec<DocumentId>,
+    any_failed: bool,
+    count: usize,
+    files: Vec<serde_json::Value>,
+}
+
+impl Pull<'_> {
+    /// After an error it stops the leasing, and only takes note of what is leased already.
+    fn drain(
+        &mut self,
+        batches: &Receiver<anyhow::Result<Batch>>,
+        to_ack: SyncSender<Vec<DocumentId>>,
+        stopped: &AtomicBool,
+    ) -> anyhow::Result<()> {
+        let mut outcome = Ok(());
+        for batch in batches {
+            let mut batch = match batch {
+                Ok(batch) => batch,
+                Err(error) => return outcome.and(Err(error)),
+            };
+            if outcome.is_ok() {
+                let mut written = Vec::new();
+                outcome = self.write_all(&mut batch, &mut written);
+                match self.out.flush() {
+                    Ok(()) if written.is_empty() => {}
+                    Ok(()) => outcome = outcome.and(to_ack.send(written).context("an ack failed")),
+                    Err(error) => {
+                        self.unwritten.append(&mut written);
+                        outcome = outcome.and(Err(error.into()));
+                    }
+                }
+                stopped.store(outcome.is_err(), Ordering::SeqCst);
+            }
+            while let Ok(Some(entry)) = batch.next_entry() {
+                self.unwritten.push(entry.id);
+            }
+        }
+        outcome
+    }
+
+    fn write_all(&mut self, batch: &mut Batch, written: &mut Vec<DocumentId>) -> anyhow::Result<()> {
+        while let Some(Entry { id, error, .. }) = batch.next_entry()? {
+            if let Some(error) = error {
+                eprintln!("error: {id}: {error}");
+                self.any_failed = true;
+                self.unwritten.push(id);
+                continue;
+            }
+            self.write(id, batch).inspect_err(|_| self.unwritten.push(id))?;
+            written.push(id);
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, id: DocumentId, batch: &mut Batch) -> anyhow::Result<()> {
+        let Args { format, output, .. } = self.args;
+        if let Some(folder) = output {
+            let path = folder.join(format!("{id}.{}", format.extension()));
+            publish(&path, |file| batch.copy_content(file))
+                .with_context(|| format!("cannot write {}", path.display()))?;
+            self.files.push(json!({"id": id, "file": path.display().to_string()}));
+        } else {
+            if is_csv(*format) && self.count > 0 {
+                batch.content().skip_until(b'\n')?;
+            }
+            batch.copy_content(&mut self.out)?;
+        }
+        self.count += 1;
+        Ok(())
     }
 }

@@ -36,7 +36,8 @@ impl FailureScope {
 
 impl From<anyhow::Error> for DeliveryFailure {
     fn from(error: anyhow::Error) -> Self {
-        let unfit = matches!(error.downcast_ref(), Some(RenderError::NoUsage));
+        let unfit = matches!(error.downcast_ref(), Some(RenderError::NoUsage))
+            || store::Error::damage_in(error.as_ref()).is_some();
         if unfit { FailureScope::Unfit } else { FailureScope::Target }.because(error)
     }
 }
@@ -59,7 +60,8 @@ impl Deliverer {
             }
             Destination::Webhook(webhook) => {
                 let content = self.in_turn(document, render).await?;
-                self.webhooks.post(webhook, document, form.media_type(), content).await
+                let fingerprint = blocking(|| self.gateway.fingerprint(document));
+                self.webhooks.post(webhook, document, fingerprint, form.media_type(), content).await
             }
             Destination::Partner(_) if document.sender == document.partner => {
                 Err(FailureScope::Unfit.because("the partner sent this document itself, so it is not sent back"))

@@ -5,8 +5,12 @@
 //! 1. `targets` tells the store who is owed each queue's documents.
 //! 2. `worker` picks the next documents, and records each result.
 //! 3. `attempt` sends one to its target, in the format that `render` produces.
+//!
+//! Those who pull get many at once from `bulk`. Either way each has a `fingerprint`.
 
 mod attempt;
+pub(super) mod bulk;
+pub(super) mod fingerprint;
 pub(super) mod render;
 mod targets;
 mod worker;
@@ -36,6 +40,7 @@ pub trait Webhooks: Send + Sync {
         &'a self,
         webhook: &'a Webhook,
         document: &'a Document,
+        fingerprint: Option<String>,
         media_type: &'static str,
         content: Content,
     ) -> BoxFuture<'a, Result<(), DeliveryFailure>>;
@@ -59,7 +64,7 @@ pub enum FailureScope {
     Gone,
     /// The target works, and refuses this document for at least so long.
     Refused(Duration),
-    /// The document cannot go there in that form, so trying again is pointless.
+    /// The document is damaged, or cannot go there in that form, so trying again is pointless.
     Unfit,
 }
 

@@ -1,6 +1,8 @@
 //! The drafts of one interchange, held until its trailer says whether they count. Past one batch they go to disk.
 
 use std::io::{self, BufRead, Write};
+use std::sync::mpsc::sync_channel;
+use std::thread;
 
 use store::{Draft, Spool, Store};
 
@@ -23,8 +25,9 @@ impl Drafts {
 
     pub fn push(&mut self, draft: Draft) -> io::Result<()> {
         if self.latest.len() == BATCH {
-            serde_json::to_writer(&mut self.earlier, &self.latest)?;
-            self.earlier.write_all(b"\n")?;
+            let mut line = serde_json::to_vec(&self.latest)?;
+            line.push(b'\n');
+            self.earlier.write_all(&line)?;
             self.latest.clear();
         }
         self.latest.push(draft);
@@ -32,9 +35,32 @@ impl Drafts {
         Ok(())
     }
 
-    /// The full batches in order, and the last one.
-    pub fn into_batches(mut self) -> io::Result<(impl Iterator<Item = io::Result<Vec<Draft>>>, Vec<Draft>)> {
-        let earlier = self.earlier.reader()?.lines().map(|line| Ok(serde_json::from_str(&line?)?));
-        Ok((earlier, self.latest))
+    /// Gives `stage` the full batches in order, and returns the last one.
+    ///
+    /// Staging is the one step that cannot use several cores. So one thread reads the next batch meanwhile, and another
+    /// has the store write the one before.
+    pub fn stage_full_batches(
+        self,
+        store: &Store,
+        mut stage: impl FnMut(Vec<Draft>) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Vec<Draft>> {
+        if self.count <= BATCH {
+            return Ok(self.latest);
+        }
+        let lines = self.earlier.into_content()?.lines();
+        thread::scope(|scope| {
+            let ((read, batches), (staged, unwritten)) = (sync_channel(2), sync_channel(1));
+            let parse = |line: io::Result<String>| io::Result::Ok(serde_json::from_str::<Vec<Draft>>(&line?)?);
+            thread::Builder::new()
+                .spawn_scoped(scope, move || lines.map(parse).all(|batch| read.send(batch).is_ok()))?;
+            // If a write fails, so does the next step.
+            thread::Builder::new().spawn_scoped(scope, move || unwritten.iter().all(|()| store.sync().is_ok()))?;
+            for batch in batches {
+                stage(batch?)?;
+                staged.try_send(()).ok();
+            }
+            anyhow::Ok(())
+        })?;
+        Ok(self.latest)
     }
 }

@@ -232,11 +232,10 @@ impl<'a> Run<'a> {
             }
             None => {
                 let mut rejections = SetRejections { next: 0, rejected_groups: &rejected_groups, file, logged: false };
-                let (batches, rest) = drafts.into_batches()?;
-                for batch in batches {
-                    store.stage(&mut staging, rejections.apply(batch?))?;
-                    fail::point("commit.stage")?;
-                }
+                let rest = drafts.stage_full_batches(store, |batch| {
+                    store.stage(&mut staging, rejections.apply(batch))?;
+                    Ok(fail::point("commit.stage")?)
+                })?;
                 last = rejections.apply(rest);
             }
         }

@@ -99,12 +99,20 @@ impl Gateway {
 
     fn envelope_all(&self, partner: &PartnerId) -> anyhow::Result<()> {
         let mut open: Option<(Id, Content)> = None;
+        // A damaged submission is passed over and reported, so that it holds up no later one.
+        let mut damaged: Option<(Id, store::Error)> = None;
         while !self.stopping.is_cancelled()
-            && let Some(submission) = self.store.next_to_envelope(partner)?
+            && let Some(submission) = self.store.next_to_envelope(partner, damaged.as_ref().map(|(id, _)| *id))?
         {
             let bodies = match &mut open {
                 Some((id, bodies)) if *id == submission.id => bodies,
-                other => &mut other.insert((submission.id, self.store.open_verified(&submission.bodies)?)).1,
+                other => match self.store.open_verified(&submission.bodies) {
+                    Err(damage @ store::Error::Damaged { .. }) => {
+                        damaged = Some((submission.id, damage));
+                        continue;
+                    }
+                    opened => &mut other.insert((submission.id, opened?)).1,
+                },
             };
             let now = Timestamp::now();
             match self.store.queue_interchange(&submission, self.next_interchange(&submission, bodies, now)?, now) {
@@ -112,7 +120,8 @@ impl Gateway {
                 Err(error) => return Err(error.into()),
             }
         }
-        Ok(self.store.sync()?)
+        self.store.sync()?;
+        damaged.map_or(Ok(()), |(id, damage)| Err(anyhow::Error::new(damage).context(format!("submission {id}"))))
     }
 
     fn next_interchange(&self, submission: &Submission, bodies: &mut Content, now: Timestamp) -> io::Result<Enveloped> {

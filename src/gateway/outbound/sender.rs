@@ -144,8 +144,18 @@ impl Sender {
 
         let tried = AssertUnwindSafe(self.transport.send(gateway, partner, &message)).catch_unwind().await;
         let tried = tried.unwrap_or_else(|_| Err(anyhow::anyhow!("the transport crashed; see the log for details")));
-        let Sent { mut settlement, proof } =
-            tried.unwrap_or_else(|error| Settlement::TryAgain(format!("{error:#}")).into());
+        let Sent { mut settlement, proof } = tried.unwrap_or_else(|error| {
+            let is_damaged = store::Error::damage_in(error.as_ref()).is_some();
+            let settle = if is_damaged { Settlement::Failed } else { Settlement::TryAgain };
+            settle(format!("{error:#}")).into()
+        });
+        // A transport may report damage in its own words. Trying again would only hold up the messages behind it.
+        if let Settlement::TryAgain(_) = settlement
+            && let Err(damage @ store::Error::Damaged { .. }) =
+                blocking(|| gateway.store.open_verified(&message.content))
+        {
+            settlement = Settlement::Failed(damage.to_string());
+        }
         let (now, retry) = (Timestamp::now(), site.settings.retry);
         if let (Settlement::TryAgain(problem), Some(since)) = (&settlement, message.failing_since)
             && now.duration_since(since).try_into().is_ok_and(|failing: Duration| failing >= retry.give_up_after)

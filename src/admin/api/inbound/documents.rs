@@ -7,7 +7,7 @@ use formats::{RenderError, Table};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
-use store::{Document, DocumentId, DocumentSearch, Found, Id, PartnerId, Queue, Replay};
+use store::{Document, DocumentId, DocumentSearch, Found, Id, PartnerId, Queue, QueueId, Replay};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::admin::api::http::download::download;
@@ -44,10 +44,15 @@ pub struct DocumentView {
     pub findings: u64,
     /// Why it was rejected.
     pub problem: Option<String>,
+    /// Of its content: the same if the set is ever sent again in another envelope and gets a new id, as after a restore.
+    pub fingerprint: Option<String>,
 }
 
-impl From<Document> for DocumentView {
-    fn from(Document { id, partner, sender, queue, received, set, summary, flags, problem, .. }: Document) -> Self {
+impl DocumentView {
+    /// Blocks.
+    pub fn of(gateway: &Gateway, document: Document) -> Self {
+        let fingerprint = gateway.fingerprint(&document);
+        let Document { id, partner, sender, queue, received, set, summary, flags, problem, .. } = document;
         Self {
             id,
             partner,
@@ -65,6 +70,7 @@ impl From<Document> for DocumentView {
             readings: summary.readings,
             findings: summary.findings + flags.len() as u64,
             problem,
+            fingerprint,
         }
     }
 }
@@ -116,8 +122,9 @@ pub async fn search(
     let (partner, received, limit) = (caller.narrow(partner)?, days(&gateway, since, until), page_size(limit)?);
     let search = DocumentSearch { partner, account, queue: kind, reference, received, from, to };
     let Found { items, next } = blocking(|| gateway.store.search_documents(&search, cursor, limit))?;
-    let documents = items.into_iter().filter(|document| caller.reads(document)).map(DocumentView::from);
-    Ok(Json(DocumentPage { documents: documents.collect(), next }))
+    let readable = items.into_iter().filter(|document| caller.reads(document));
+    let documents = blocking(|| readable.map(|it| DocumentView::of(&gateway, it)).collect());
+    Ok(Json(DocumentPage { documents, next }))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -149,12 +156,17 @@ pub async fn fetch(
     Query(FormatParams { format, table, fill }): Query<FormatParams>,
 ) -> Result<Response, Problem> {
     let form = format.unwrap_or(DocumentFormat::JSON).with(table, fill == Some(true)).map_err(Problem::bad_request)?;
-    blocking(|| match gateway.document_as(&find(&gateway, &caller, id)?, form) {
+    let document = blocking(|| find(&gateway, &caller, id))?;
+    blocking(|| match gateway.document_as(&document, form) {
         Ok(content) => Ok(download(content, form.media_type())),
         Err(error) if matches!(error.downcast_ref(), Some(RenderError::NoUsage)) => {
             Err(Problem::new(StatusCode::CONFLICT, error))
         }
-        Err(error) => Err(error.into()),
+        Err(error) => {
+            // If the store cannot write, `/readyz` says so already.
+            gateway.park_damaged(&QueueId::new(document.partner.clone(), document.queue), [(&document, &error)]).ok();
+            Err(error.into())
+        }
     })
 }
 

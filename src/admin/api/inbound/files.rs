@@ -133,7 +133,11 @@ pub async fn contents(
             file: (file, state).into(),
             replayed_as: store.replayed_as(id)?,
             interchanges: store.interchanges(id)?.into_iter().map(view).collect(),
-            documents: store.documents_of(id, after, page_size(limit)?)?.into_iter().map(DocumentView::from).collect(),
+            documents: store
+                .documents_of(id, after, page_size(limit)?)?
+                .into_iter()
+                .map(|it| DocumentView::of(&gateway, it))
+                .collect(),
         }))
     })
 }

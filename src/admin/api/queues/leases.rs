@@ -7,14 +7,14 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use store::{DocumentId, Leased, Topic};
+use store::{DocumentId, Leased, QueueId, Topic};
 use tokio::time::{Instant, timeout_at};
 use utoipa::{IntoParams, ToSchema};
 
 use super::list::QueuePath;
 use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::admin::api::inbound::documents::DocumentView;
-use crate::gateway::blocking;
+use crate::gateway::{Gateway, blocking};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -22,13 +22,13 @@ use crate::gateway::blocking;
 pub struct LeaseOptions {
     /// The maximum number of entries to lease.
     #[param(minimum = 1, maximum = 1000, default = 10)]
-    max: Option<u32>,
+    pub(super) max: Option<u32>,
     /// The length of the lease, in seconds.
     #[param(minimum = 1, maximum = 86400, default = 60)]
-    seconds: Option<u32>,
+    pub(super) seconds: Option<u32>,
     /// How many seconds to wait for one if there is none.
     #[param(minimum = 0, maximum = 300, default = 0)]
-    wait: Option<u32>,
+    pub(super) wait: Option<u32>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -73,17 +73,28 @@ pub async fn lease(
     Path(path): Path<QueuePath>,
     Query(options): Query<LeaseOptions>,
 ) -> Result<Json<Vec<LeasedEntry>>, Problem> {
-    let (queue_id, length) = (path.open(&gateway, &caller)?, length(options.seconds)?);
+    let leased = wait_for(&gateway, &path.open(&gateway, &caller)?, options, u64::MAX).await?;
+    let view = |Leased { document, attempt }| LeasedEntry { document: DocumentView::of(&gateway, document), attempt };
+    Ok(Json(blocking(|| leased.into_iter().map(view).collect())))
+}
+
+/// Leases entries as soon as there are any, until their documents have `max_bytes` of X12.
+pub(super) async fn wait_for(
+    gateway: &Gateway,
+    queue_id: &QueueId,
+    options: LeaseOptions,
+    max_bytes: u64,
+) -> Result<Vec<Leased>, Problem> {
+    let length = length(options.seconds)?;
     let max = within("max", options.max.unwrap_or(10), 1..=1000)? as usize;
     let deadline = Instant::now() + Duration::from_secs(within("wait", options.wait.unwrap_or(0), 0..=300)?.into());
     let mut queues = gateway.store.watch(Topic::Queues);
     loop {
         let (now, attempts) = (Timestamp::now(), gateway.site().settings.retry.max_attempts);
-        let leased = blocking(|| gateway.store.lease(&queue_id, max, now, now + length, attempts))?;
+        let leased = blocking(|| gateway.store.lease_up_to(queue_id, (max, max_bytes), now, now + length, attempts))?;
         let change = gateway.stopping.run_until_cancelled(timeout_at(deadline, queues.changed()));
         if !leased.is_empty() || Instant::now() >= deadline || !matches!(change.await, Some(Ok(Ok(())))) {
-            let view = |Leased { document, attempt }| LeasedEntry { document: document.into(), attempt };
-            return Ok(Json(leased.into_iter().map(view).collect()));
+            return Ok(leased);
         }
     }
 }

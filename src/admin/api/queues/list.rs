@@ -20,7 +20,7 @@ pub struct QueueDepth {
     /// Also what a target does not have yet, for whatever reason.
     pub ready: u64,
     pub leased: u64,
-    /// Leased too often without an ack.
+    /// Leased too often without an ack, or damaged.
     pub parked: u64,
     /// When the oldest document in a queue was received.
     #[schema(value_type = Option<String>, format = DateTime)]
@@ -108,6 +108,8 @@ pub struct EntryView {
     #[schema(value_type = Option<String>, format = DateTime)]
     pub leased_until: Option<Timestamp>,
     pub targets: Vec<TargetProgress>,
+    /// What is damaged, if that is why it is parked.
+    pub damage: Option<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -140,14 +142,15 @@ pub async fn peek(
             TargetProgress { name: name.clone(), state, failures, problem }
         };
         EntryView {
-            document: document.into(),
+            damage: entry.damage.clone().or_else(|| document.damage.clone()),
+            document: DocumentView::of(&gateway, document),
             state: entry.lease_state,
             attempts: entry.attempts,
             leased_until: entry.lease.map(|lease| lease.until),
             targets: targets.iter().map(target).collect(),
         }
     };
-    Ok(Json(entries.into_iter().map(view).collect()))
+    Ok(Json(blocking(|| entries.into_iter().map(view).collect())))
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]

@@ -2,4 +2,5 @@
 
 pub mod leases;
 pub mod list;
+pub mod pull;
 pub mod targets;

@@ -230,11 +230,13 @@ impl Store {
         Ok(partners)
     }
 
-    /// The partner's oldest unfinished submission, with the numbers for its next interchange. On disk with the next
-    /// `sync`.
-    pub fn next_to_envelope(&self, partner: &PartnerId) -> Result<Option<Submission>> {
+    /// The partner's oldest unfinished submission after `after`, with the numbers for its next interchange. On disk with
+    /// the next `sync`.
+    pub fn next_to_envelope(&self, partner: &PartnerId, after: Option<Id>) -> Result<Option<Submission>> {
         self.write_soon(partner, |tx| {
-            let Some((_, id)) = UNFINISHED.under(partner).first(tx)? else { return Ok(None) };
+            let Some((_, id)) = UNFINISHED.under(partner).past(after.map(|id| (partner, id))).first(tx)? else {
+                return Ok(None);
+            };
             let mut submission = SUBMISSIONS.expect(tx, id)?;
             if submission.numbers.is_none() {
                 submission.numbers = Some(self.take_control_numbers(tx, partner, 1)?);

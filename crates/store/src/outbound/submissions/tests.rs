@@ -53,7 +53,7 @@ fn enveloped(store: &Store, of: &Submission, count: u64) -> Enveloped {
 /// Returns the message.
 fn ask(store: &Store, count: u64) -> Id {
     submit(store, count);
-    let next = store.next_to_envelope(&utility()).unwrap().unwrap();
+    let next = store.next_to_envelope(&utility(), None).unwrap().unwrap();
     store.queue_interchange(&next, enveloped(store, &next, count), at(0)).unwrap();
     store.messages_of(next.id, 1).unwrap()[0].id
 }
@@ -84,21 +84,21 @@ fn enveloping_resumes_after_a_crash_with_no_gap_and_no_double() {
     let place = Place::new();
     let store = place.open();
     submit(&store, 3);
-    let first = store.next_to_envelope(&utility()).unwrap().unwrap();
+    let first = store.next_to_envelope(&utility(), None).unwrap().unwrap();
     store.queue_interchange(&first, enveloped(&store, &first, 2), at(0)).unwrap();
     assert!(matches!(store.queue_interchange(&first, enveloped(&store, &first, 2), at(0)), Err(Error::Stale)));
-    store.next_to_envelope(&utility()).unwrap();
+    store.next_to_envelope(&utility(), None).unwrap();
     store.sync().unwrap();
     drop(store);
 
     let store = place.open();
     assert_eq!(store.partners_with_submissions().unwrap(), [utility()]);
-    let rest = store.next_to_envelope(&utility()).unwrap().unwrap();
+    let rest = store.next_to_envelope(&utility(), None).unwrap().unwrap();
     store.queue_interchange(&rest, enveloped(&store, &rest, 1), at(0)).unwrap();
     let messages = store.messages_of(first.id, 9).unwrap();
     let shown: Vec<_> = messages.into_iter().map(|it| (it.control.unwrap(), it.tracking.unwrap().sets)).collect();
     assert_eq!((shown, count(&store, RequestState::Sent)), (vec![(1, 2), (2, 1)], 3));
-    assert!(store.next_to_envelope(&utility()).unwrap().is_none() && store.open_blob(&first.bodies).is_err());
+    assert!(store.next_to_envelope(&utility(), None).unwrap().is_none() && store.open_blob(&first.bodies).is_err());
 }
 
 #[test]

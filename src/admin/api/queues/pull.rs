@@ -1,0 +1,147 @@
+//! Leasing many entries with their content, as one streamed answer.
+
+use std::io::{self, BufRead};
+
+use axum::body::{Body, Bytes};
+use axum::extract::State;
+use axum::http::{HeaderName, header};
+use axum::response::{IntoResponse, Response};
+use formats::Table;
+use serde::{Deserialize, Serialize};
+use store::Leased;
+use tokio::sync::mpsc;
+use utoipa::IntoParams;
+
+use super::leases::{self, LeaseOptions};
+use super::list::QueuePath;
+use crate::admin::api::http::{App, Caller, Path, Problem, Query};
+use crate::admin::api::inbound::documents::DocumentView;
+use crate::config::deliver::DocumentFormat;
+use crate::gateway::{Gateway, Rendered};
+
+/// How many documents the answer has.
+pub const COUNT: HeaderName = HeaderName::from_static("meterpost-documents");
+/// A call leases no more once it has so much X12, so that it is read well within its lease.
+const MAX_BYTES: u64 = 32 << 20;
+const CHUNK: usize = 256 << 10;
+/// The chunks that may wait for a slow reader.
+const AHEAD: usize = 8;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct PullOptions {
+    /// The maximum number of entries to lease. Large documents come fewer at a time.
+    #[param(minimum = 1, maximum = 1000, default = 10)]
+    max: Option<u32>,
+    /// The length of the lease, in seconds.
+    #[param(minimum = 1, maximum = 86400, default = 60)]
+    seconds: Option<u32>,
+    /// How many seconds to wait for one if there is none.
+    #[param(minimum = 0, maximum = 300, default = 0)]
+    wait: Option<u32>,
+    /// Defaults to `json`.
+    format: Option<DocumentFormat>,
+    /// The table, for a tabular format. Defaults to `readings`.
+    table: Option<Table>,
+    /// As for one document: whether the `hours` table estimates what is missing.
+    fill: Option<bool>,
+}
+
+/// The line before a document's content.
+#[derive(Serialize)]
+struct PulledEntry {
+    #[serde(flatten)]
+    document: DocumentView,
+    /// 1 the first time that it is offered.
+    attempt: u32,
+    /// How many bytes of content follow this line.
+    length: u64,
+    /// Why it has no content. Do not ack it then.
+    error: Option<String>,
+    /// Whether that is damage. It is parked then, and no longer leased.
+    damaged: bool,
+}
+
+/// Lease the oldest entries, with their content
+///
+/// For each document the answer has one line of JSON, and then `length` bytes of content. The line has the fields of a
+/// leased entry, and `length`, `error` and `damaged`. A document with an `error` has no content, and must not be acked.
+/// Ack the others once you have stored them. An answer that cannot be finished is broken off.
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/pull", params(QueuePath, PullOptions),
+    responses((status = OK, description = "Empty if none came in time", content(("application/octet-stream")),
+        headers(("meterpost-documents" = u32, description = "How many documents follow")))))]
+pub async fn pull(
+    State(gateway): App,
+    caller: Caller,
+    Path(path): Path<QueuePath>,
+    Query(PullOptions { max, seconds, wait, format, table, fill }): Query<PullOptions>,
+) -> Result<Response, Problem> {
+    let queue_id = path.open(&gateway, &caller)?;
+    let form = format.unwrap_or(DocumentFormat::JSON).with(table, fill == Some(true)).map_err(Problem::bad_request)?;
+    let leased = leases::wait_for(&gateway, &queue_id, LeaseOptions { max, seconds, wait }, MAX_BYTES).await?;
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
+        (COUNT, leased.len().to_string()),
+    ];
+    let (sender, mut chunks) = mpsc::channel(AHEAD);
+    tokio::task::spawn_blocking(move || {
+        let mut answer = Answer { gateway: &gateway, chunk: Vec::new(), sender };
+        let rendered =
+            gateway.render_leased(&queue_id, leased, form, |run| run.into_iter().try_for_each(|it| answer.add(it)));
+        match rendered.and_then(|()| answer.send()) {
+            Ok(()) => drop(answer.sender.blocking_send(None)),
+            Err(_) if answer.sender.is_closed() => {}
+            Err(error) => tracing::error!(error = format!("{error:#}"), "a request failed"),
+        }
+    });
+    // Only the word that it is whole ends the answer, so that neither an error nor a panic passes for its end.
+    let body = futures_util::stream::poll_fn(move |context| {
+        chunks.poll_recv(context).map(|next| match next {
+            Some(chunk) => chunk.map(Ok),
+            None => Some(Err(io::Error::other("the answer could not be finished"))),
+        })
+    });
+    Ok((headers, Body::from_stream(body)).into_response())
+}
+
+struct Answer<'a> {
+    gateway: &'a Gateway,
+    chunk: Vec<u8>,
+    /// `None` follows the last chunk.
+    sender: mpsc::Sender<Option<Bytes>>,
+}
+
+impl Answer<'_> {
+    fn add(&mut self, Rendered { leased: Leased { document, attempt }, content }: Rendered) -> anyhow::Result<()> {
+        let error = content.as_ref().err();
+        let entry = PulledEntry {
+            document: DocumentView::of(self.gateway, document),
+            attempt,
+            length: content.as_ref().map_or(0, store::Content::size),
+            error: error.map(|error| format!("{error:#}")),
+            damaged: error.is_some_and(|error| store::Error::damage_in(error.as_ref()).is_some()),
+        };
+        serde_json::to_writer(&mut self.chunk, &entry)?;
+        self.chunk.push(b'\n');
+        let Ok(mut content) = content else { return Ok(()) };
+        while let bytes @ [_, ..] = content.fill_buf()? {
+            let count = bytes.len();
+            self.chunk.extend_from_slice(bytes);
+            content.consume(count);
+            if self.chunk.len() >= CHUNK {
+                self.send()?;
+                self.chunk.reserve(CHUNK + CHUNK / 8);
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self) -> anyhow::Result<()> {
+        if !self.chunk.is_empty() {
+            self.sender.blocking_send(Some(std::mem::take(&mut self.chunk).into()))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,79 @@
+//! A document's fingerprint: 32 hex digits that depend on its content alone, so that a consumer knows a set that is sent
+//! again after a restore, under a new id.
+//!
+//! An accepted set has the hash by which duplicates are found. What was rejected has none stored, and gets one from its
+//! bytes when it is asked for. That differs from the one it would have if accepted, or a consumer would drop the repeat.
+
+use std::collections::HashMap;
+use std::io::BufRead;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use store::{Content, Document, DocumentId, Part};
+use x12::{Event, Forwarding};
+
+use super::render::Renderer;
+use crate::gateway::Gateway;
+
+const DIGITS: usize = 32;
+/// A rejected file may have gigabytes, and is listed again and again.
+const REMEMBERED: usize = 4096;
+
+/// The fingerprints that had to be computed.
+#[derive(Default)]
+pub struct Fingerprints(Mutex<HashMap<DocumentId, String>>);
+
+impl Fingerprints {
+    fn lock(&self) -> MutexGuard<'_, HashMap<DocumentId, String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Gateway {
+    /// None if a rejected document's bytes cannot be read. Blocks.
+    pub fn fingerprint(&self, document: &Document) -> Option<String> {
+        // That of a 997 goes on with the message that it answers.
+        if let Some(stored) = &document.fingerprint {
+            return Some(stored.get(..DIGITS).unwrap_or(stored).to_owned());
+        }
+        if let Some(known) = self.fingerprints.lock().get(&document.id) {
+            return Some(known.clone());
+        }
+        let fingerprint = self.fingerprint_of_rejected(document).ok()?;
+        let mut known = self.fingerprints.lock();
+        if known.len() >= REMEMBERED {
+            known.clear();
+        }
+        known.insert(document.id, fingerprint.clone());
+        Some(fingerprint)
+    }
+
+    fn fingerprint_of_rejected(&self, document: &Document) -> anyhow::Result<String> {
+        let mut renderer = Renderer::new(self);
+        let mut original = || renderer.original(document, Forwarding::default());
+        let mut hasher = blake3::Hasher::new_derive_key("meterpost rejected document");
+        let of_set = if matches!(document.part, Part::Set(_)) { self.fingerprint_of_set(original()?) } else { None };
+        if let Some(of_set) = of_set {
+            hasher.update(&of_set);
+        } else {
+            let mut content = original()?;
+            while let bytes @ [_, ..] = content.fill_buf()? {
+                let count = bytes.len();
+                hasher.update(bytes);
+                content.consume(count);
+            }
+        }
+        Ok(hasher.finalize().to_hex()[..DIGITS].to_owned())
+    }
+
+    fn fingerprint_of_set(&self, interchange: Content) -> Option<[u8; 32]> {
+        let (options, mut found) = (x12::Options { limits: self.site().settings.limits, bare_sets: false }, None);
+        let keep = |event| {
+            if let Event::Set(_, fingerprint) = event {
+                found = Some(fingerprint);
+            }
+            anyhow::Ok(())
+        };
+        x12::read(interchange, &options, x12::Set::fingerprint, keep).ok()?.ok()?;
+        found
+    }
+}

@@ -1,0 +1,144 @@
+"""Damaged documents, pulling many at once, and fingerprints."""
+import io
+import json
+import os
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from gateway import BINARY, Gateway, histories, until
+
+FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
+ACCOUNTS = range(1, 801)
+
+
+def receive(gateway, data, name="a.edi"):
+    (gateway.home / "in").mkdir(exist_ok=True)
+    (gateway.home / "staged").write_bytes(data)
+    (gateway.home / "staged").rename(gateway.home / "in" / name)
+
+
+def started(gateway, accounts=ACCOUNTS):
+    gateway.profile(FOLDERS)
+    receive(gateway, histories(1, accounts))
+    gateway.start()
+    gateway.expect("hu", len(accounts))
+
+
+def flip(gateway):
+    """One bit in the middle of the only large file. Doing it again repairs the file."""
+    (file,) = (gateway.home / "data/archive/files").iterdir()
+    stored = bytearray(file.read_bytes())
+    stored[len(stored) // 2] ^= 1
+    file.write_bytes(stored)
+    return file.name
+
+
+def pull(gateway, query):
+    body, pulled = io.BytesIO(gateway.api("POST", f"queues/utility/hu/pull?{query}")), []
+    while line := body.readline():
+        entry = json.loads(line)
+        pulled.append((entry, body.read(entry["length"])))
+    return pulled
+
+
+def stuck(gateway):
+    return json.loads(gateway.api("GET", "queues/utility/hu?stuck=true&limit=1000"))
+
+
+def accounts_in(table):
+    return [int(line.split(",")[0]) for line in table.splitlines()[1:]]
+
+
+def test_a_pull_gives_what_each_fetch_gives_and_acks_nothing(gateway):
+    started(gateway, range(1, 10))
+    for form in ("json", "csv", "x12"):
+        pulled = pull(gateway, f"max=3&format={form}")
+        assert len(pulled) == 3
+        for entry, content in pulled:
+            assert content == gateway.api("GET", f"documents/{entry['id']}?format={form}")
+            assert entry["account"].encode() in content and (entry["attempt"], entry["error"]) == (1, None)
+    assert pull(gateway, "max=3") == [] and gateway.depth("hu") == 9
+
+
+def test_an_output_that_fails_loses_nothing(gateway):
+    started(gateway, range(1, 101))
+    with open("/dev/full", "wb") as full:
+        done = subprocess.run([BINARY, "queue", "pull", "utility", "hu"], cwd=gateway.home, stdout=full, stderr=subprocess.PIPE, check=False)
+    assert done.returncode == 2 and b"No space left" in done.stderr
+    assert accounts_in(gateway.run("queue", "pull", "utility", "hu", "--format", "csv").stdout) == list(range(1, 101))
+    assert gateway.depth("hu") == 0
+
+
+def test_a_damaged_block_parks_its_documents_and_no_others(gateway):
+    started(gateway)
+    name = flip(gateway)
+    done = gateway.run("queue", "pull", "utility", "hu", "--format", "csv")
+    parked = stuck(gateway)
+    lost = [int(entry["account"]) for entry in parked]
+    assert done.returncode == 1 and 0 < len(lost) < 200 and parked[0]["id"] in done.stderr
+    assert accounts_in(done.stdout) == [account for account in ACCOUNTS if account not in lost]
+    assert all(entry["state"] == "parked" and f"{name} is damaged" in entry["damage"] for entry in parked)
+    assert parked[0]["id"] in gateway.run("status").stdout
+    for route in (f"documents/{parked[0]['id']}?format=x12", f"accounts/{lost[0]}/history"):
+        status, body = gateway.http("GET", f"/api/v1/{route}")
+        assert status == 500 and f"{parked[0]['id']} cannot be read".encode() in body, route
+
+    flip(gateway)
+    gateway.json("queue", "retry")
+    assert accounts_in(gateway.run("queue", "pull", "utility", "hu", "--format", "csv").stdout) == lost
+
+
+def test_a_target_parks_a_damaged_document_at_once_and_gets_the_rest(gateway):
+    calls = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            calls.append((json.loads(self.rfile.read(int(self.headers["Content-Length"])))["account"], self.headers["Meterpost-Fingerprint"]))
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    # Ten sets, of which each fills most of a block.
+    padding = b"".join(b"REF*ZZ*%s~\r\n" % os.urandom(2).hex().encode() for _ in range(3000))
+    gateway.profile(FOLDERS)
+    receive(gateway, histories(1, range(1, 11)).replace(b"PTD*BQ", padding + b"PTD*BQ").replace(b"SE*22*", b"SE*3022*"))
+    gateway.start()
+    gateway.expect("hu", 10)
+    fingerprints = {entry["account"]: entry["fingerprint"] for entry in json.loads(gateway.api("GET", "queues/utility/hu"))}
+    gateway.kill()
+    name = flip(gateway)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        gateway.profile(f'{FOLDERS}[[deliver]]\nqueue = "hu"\nwebhook = "http://127.0.0.1:{server.server_port}/"')
+        gateway.start()
+        until("each to arrive or be parked", lambda: len(calls) + len(stuck(gateway)) == 10)
+        server.shutdown()
+    parked = stuck(gateway)
+    assert 0 < len(parked) <= 3
+    assert all(it["state"] == "parked" and f"{name} is damaged" in it["problem"] for entry in parked for it in entry["targets"])
+    assert dict(calls) | {entry["account"]: entry["fingerprint"] for entry in parked} == fingerprints
+
+
+def test_a_fingerprint_follows_the_content_and_not_the_envelope(gateway, tmp_path):
+    def fingerprints(site, number, accounts, layout):
+        site.profile(FOLDERS)
+        sets = histories(number, accounts).replace(b"REF*12*3~", b"REF*12*3~\r\nBAD~").replace(b"~\r\n", layout)
+        receive(site, sets)
+        site.start()
+        site.expect("hu", 2)
+        site.expect("rejected", 1)
+        found = {entry["account"]: entry["fingerprint"] for entry in site.lease("hu")}
+        return found | {"rejected": site.lease("rejected")[0]["fingerprint"]}
+
+    first, restored = fingerprints(gateway, 1, [1, 2, 3], b"~\r\n"), Gateway(tmp_path / "restored")
+    try:
+        assert fingerprints(restored, 7, [3, 2, 1], b"!") == first
+    finally:
+        restored.kill()
+    assert len(set(first.values())) == 3 and all(len(it) == 32 for it in first.values())
+    receive(gateway, histories(2, [1]).replace(b"*870*", b"*871*"), "b.edi")
+    gateway.expect("hu", 3)
+    assert gateway.lease("hu")[0]["fingerprint"] not in first.values()
