@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import as2_load
+import bulk
 import exporting
 import files
 import growth
@@ -23,6 +24,8 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "idle": files.idle,
     "parse-large": parsing.large,
     "folder-large": files.folder,
+    "bulk": bulk.monthly,
+    "disk": bulk.disk,
     "growth": growth.sizes,
     "costs": growth.costs,
     "documents": growth.documents,

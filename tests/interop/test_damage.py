@@ -1,4 +1,4 @@
-"""Damaged documents, pulling many at once, and fingerprints."""
+"""The archive: damaged documents, pulling many at once, fingerprints, and evidence."""
 import io
 import json
 import os
@@ -6,10 +6,13 @@ import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from as2_peer import disposition, entity
+
 from gateway import BINARY, Gateway, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
 ACCOUNTS = range(1, 801)
+SMALL = 256 << 10
 
 
 def receive(gateway, data, name="a.edi"):
@@ -142,3 +145,46 @@ def test_a_fingerprint_follows_the_content_and_not_the_envelope(gateway, tmp_pat
     receive(gateway, histories(2, [1]).replace(b"*870*", b"*871*"), "b.edi")
     gateway.expect("hu", 3)
     assert gateway.lease("hu")[0]["fingerprint"] not in first.values()
+
+
+def test_an_as2_message_takes_no_room_beside_its_file_and_comes_back_exactly(utility):
+    gateway = utility.gateway
+    utility.profile("require_encrypted = false", via="folder")
+    gateway.start()
+    # OpenSSL cuts what it streams into pieces. A compressed message holds no copy of its file.
+    forms = [("-aes256",), ("-aes128", "-stream"), ("-des3",), ("-aes-256-gcm", "-stream"), {"encrypt": False}, {}, {"compress": True}]
+    for number, form in enumerate(forms, 1):
+        payload = histories(number) + b" " * (SMALL + number)
+        if isinstance(form, dict):
+            message = utility.message(payload, **form)
+            body = message.content
+            assert disposition(utility.send(message)) == "processed"
+        else:
+            whole = utility.encrypt(utility.sign(entity(payload), "-crlfeol"), *form)
+            body = whole.split(b"\r\n\r\n", 1)[1]
+            assert disposition(utility.send_entity(whole)) == "processed"
+        file = json.loads(gateway.api("GET", "files"))["files"][0]["id"]
+        assert gateway.api("GET", f"evidence/{file}/message").split(b"\r\n\r\n", 1)[1] == body, form
+        assert gateway.run("evidence", file).returncode == 0, form
+        assert len(list((gateway.home / "data/archive/files").iterdir())) == number, form
+
+
+def test_a_damaged_message_fails_and_holds_up_no_other(gateway):
+    gateway.set("retry", 'first_wait = "1h"')
+    gateway.profile('[folder]\noutbox = "../out"')
+    (gateway.home / "out").write_text("a file where the folder should be")
+    records = json.loads(subprocess.run([BINARY, "parse", "-"], input=histories(1), capture_output=True, check=True).stdout)
+    periods = json.dumps(records).replace('"R1"', '"REFERENCE"')
+    gateway.start()
+    for name, count in (("large", 900), ("small", 1)):
+        (gateway.home / f"{name}.json").write_text("".join(periods.replace("REFERENCE", f"{name}{n}") + "\n" for n in range(count)))
+        gateway.json("send", "utility", f"{name}.json")
+    until("a failed try", lambda: json.loads(gateway.api("GET", "messages"))[-1]["problem"])
+    gateway.kill()
+    name = flip(gateway)
+    (gateway.home / "out").unlink()
+    gateway.start()
+    until("the later message", lambda: list(gateway.home.glob("out/867*")))
+    (sent,) = gateway.home.glob("out/867*")
+    first = json.loads(gateway.api("GET", "messages"))[-1]
+    assert b"small0" in sent.read_bytes() and first["state"] == "failed" and f"{name} is damaged" in first["problem"]

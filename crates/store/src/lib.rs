@@ -30,7 +30,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use jiff::Timestamp;
 use tokio::sync::watch;
 
-pub use self::blobs::Blob;
+pub use self::blobs::{Blob, Encryption, Wrapper};
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};
 pub use self::engine::postgres::claims::{Claim, has_been_missed};

@@ -19,10 +19,11 @@ use protocols::as2::mdn::{Mdn, Report, Request};
 use protocols::as2::mic::Mic;
 use protocols::as2::open::{Opened, Policy, open};
 use protocols::as2::wire::{Parties, bare_id, clipped, read_head};
+use protocols::cms::Session;
 use protocols::mime::Headers;
 use store::{
-    Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
-    Settlement, Spool, Via,
+    Accepted, Arrival, Encryption, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat,
+    Route, Settlement, Spool, Via, Wrapper,
 };
 
 use super::headers::header_map;
@@ -139,6 +140,15 @@ impl Incoming<'_> {
         let (mut arrival, mdn) =
             self.arrival(payloads.collect(), request, self.mdn_url(request, is_proven), Ok(&mic))?;
         arrival.evidence.push((label::MESSAGE, whole));
+        let encryption = facts.session.map(|Session { cipher, key, iv, head, tail, length }| Encryption {
+            cipher,
+            key,
+            iv,
+            head,
+            tail,
+            length,
+        });
+        arrival.wrapper = Some(Wrapper { label: label::MESSAGE, encryption });
         let known = [
             (label::MIC, Some(mic.to_string())),
             ("signer", facts.signer.map(|signer| clipped(&signer.to_string()))),

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use super::failure::{Failure, Layer, Limit};
 use super::mic::{Digesting, Mic, Variant, Wanted};
 use crate::as2::{Cipher, Digest, DigestName, Limits};
-use crate::cms::{self, Decryptor, Inflater, Signature, SignedData};
+use crate::cms::{self, Decryptor, Inflater, Session, Signature, SignedData};
 use crate::keys::{Certificate, KeyPair};
 use crate::mime::{self, Headers, MultipartReader, Parameterized, Window};
 
@@ -43,6 +43,8 @@ pub struct Opened<'a, S> {
 pub struct Facts<'a> {
     pub signer: Option<&'a Certificate>,
     pub cipher: Option<Cipher>,
+    /// Of the outermost envelope.
+    pub session: Option<Session>,
     pub compressed: bool,
     /// It is an MDN, which the policy for messages does not bind.
     pub is_report: bool,
@@ -163,7 +165,10 @@ impl<S: Write> Opener<'_, '_, S> {
             self.unwrap(entity, Within { envelope: true, ..within })
         });
         match opened {
-            Ok(mic) => Ok((mic, decryptor.finish()?)),
+            Ok(mic) => {
+                self.facts.session = Some(decryptor.session()?);
+                Ok((mic, decryptor.finish()?))
+            }
             Err(error) => Err(decryptor.root_cause(error)),
         }
     }

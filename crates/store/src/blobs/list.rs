@@ -72,8 +72,7 @@ impl BlockList {
 
     /// None if the row is damaged, or is another blob's.
     pub fn from_row(row: &[u8], size: u64, blob_crc32: u32) -> Option<Self> {
-        let (row, _) =
-            row.split_last_chunk().filter(|(row, sum)| u32::from_le_bytes(**sum) == seal(row, blob_crc32))?;
+        let row = unsealed(row, blob_crc32)?;
         let (length, rest) = row.get(1..)?.split_first_chunk()?;
         let (head, mut blocks) = rest.split_at_checked(u16::from_le_bytes(*length).into())?;
         let mut list = Self::new(Form::of(row)?, head.to_vec());
@@ -84,7 +83,13 @@ impl BlockList {
     }
 }
 
-fn seal(row: &[u8], blob_crc32: u32) -> u32 {
+/// A row without the checksum at its end, if that is right.
+pub fn unsealed(row: &[u8], blob_crc32: u32) -> Option<&[u8]> {
+    let (row, sum) = row.split_last_chunk()?;
+    (u32::from_le_bytes(*sum) == seal(row, blob_crc32)).then_some(row)
+}
+
+pub fn seal(row: &[u8], blob_crc32: u32) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(blob_crc32);
     hasher.update(row);
     hasher.finalize()

@@ -2,7 +2,8 @@
 //!
 //! A small blob is a row: one zstd frame, or the bytes themselves if that is no shorter. A large one is kept by the
 //! engine before any row names it. `pack` cuts it into blocks, its row is their `list`, and `reader` reads it back. One
-//! that format 1 stored has an empty row, and is `unlisted`.
+//! that format 1 stored has an empty row, and is `unlisted`. A message that is only a `wrapper` of another blob has a
+//! recipe as its row.
 
 mod list;
 mod pack;
@@ -10,8 +11,9 @@ mod reader;
 #[cfg(test)]
 mod tests;
 mod unlisted;
+mod wrapper;
 
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -22,6 +24,8 @@ use tempfile::NamedTempFile;
 use self::list::{BlockList, Form};
 use self::reader::Reader;
 pub(super) use self::unlisted::Unlisted;
+use self::wrapper::Recipe;
+pub use self::wrapper::{Encryption, Wrapper};
 use super::engine::{Rows, Tx};
 use super::error::{At, Error, Result};
 use super::spool::{Content, Held, Spool};
@@ -30,6 +34,8 @@ use super::{Id, Store, fail};
 
 /// Fewer bytes gain less than a frame's header costs.
 const SHORTEST_COMPRESSED: usize = 128;
+/// Around a shorter file, a message is mostly its own headers and signature.
+const SHORTEST_WRAPPED: u64 = 16 << 10;
 
 /// By blob: how many owners it has beyond the first.
 const SHARES: Table<u32> = Table::new(Name::BlobShares);
@@ -124,7 +130,7 @@ impl Store {
     /// Call this outside a transaction: it may compress and sync a large file.
     pub(super) fn new_blob(&self, spool: Spool) -> Result<NewBlob> {
         let (held, size) = spool.finish().at(&self.scratch.folder)?;
-        let id = self.engine.blob_id()?.unwrap_or_else(|| self.new_id());
+        let id = self.new_blob_id()?;
         match held {
             Held::Memory(bytes) => Ok(NewBlob::small(id, bytes)),
             Held::Disk(file) => {
@@ -133,6 +139,38 @@ impl Store {
                 Ok(NewBlob { blob: Blob { id, size, crc32 }, row: list.to_row(crc32) })
             }
         }
+    }
+
+    /// The blobs of a file, and of the message that brought it.
+    pub(super) fn new_wrapped(
+        &self,
+        mut file: Spool,
+        mut message: Spool,
+        encryption: Option<Encryption>,
+    ) -> Result<(NewBlob, NewBlob)> {
+        if file.size() < SHORTEST_WRAPPED {
+            return Ok((self.new_blob(file)?, self.new_blob(message)?));
+        }
+        let folder = &self.scratch.folder;
+        let (outer, inner) = (message.reader().at(folder)?, file.reader().at(folder)?);
+        let (file, recipe) = std::thread::scope(|scope| {
+            let deriving =
+                std::thread::Builder::new().spawn_scoped(scope, || wrapper::derive(outer, inner, encryption));
+            // Without a recipe, for whatever reason, the message is kept as it came.
+            (self.new_blob(file), deriving.ok().and_then(|deriving| deriving.join().ok()?.ok()?))
+        });
+        let (file, size) = (file?, message.size());
+        if let Some((recipe, crc32)) = recipe
+            && let row = recipe.to_row(&file.blob, crc32).at(folder)?
+            && (row.len() as u64) < size
+        {
+            return Ok((file, NewBlob { blob: Blob { id: self.new_blob_id()?, size, crc32 }, row }));
+        }
+        Ok((file, self.new_blob(message)?))
+    }
+
+    fn new_blob_id(&self) -> Result<Id> {
+        Ok(self.engine.blob_id()?.unwrap_or_else(|| self.new_id()))
     }
 
     /// The file to keep, its blocks, and the original's checksum. What does not shrink is not even copied.
@@ -185,7 +223,12 @@ impl Store {
     pub(super) fn open_blob_in(&self, rows: &dyn Rows, blob: &Blob, verify: bool) -> Result<Content> {
         let damaged = |detail: &str| Error::Damaged { what: format!("blob {}", blob.id), detail: detail.into() };
         let row = rows.get(&row_key(blob.id))?.ok_or_else(|| damaged("it is missing"))?;
-        if !blob.is_large(&row) {
+        if row.len() as u64 != blob.size && Recipe::is_row(&row) {
+            let (recipe, file) = Recipe::from_row(&row, blob.crc32).ok_or_else(|| damaged("it fails its checksum"))?;
+            let message = wrapper::Reader::new(recipe, self.open_blob_in(rows, &file, verify)?, blob.size);
+            let message = message.at(blob.id.to_string().as_ref())?;
+            return Ok(Content::new(blob.size, BufReader::with_capacity(list::BLOCK, message)));
+        } else if !blob.is_large(&row) {
             return blob.unpack(row).map(Content::of_bytes).ok_or_else(|| damaged("it fails its checksum"));
         }
         let stored = self.engine.open_large(blob.id)?;

@@ -9,7 +9,7 @@ use crate::evidence::put_evidence;
 use crate::outbound::messages::Prepared;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
-use crate::{Blob, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via};
+use crate::{Blob, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via, Wrapper};
 
 pub(crate) const FILES: Table<InboundFile> = Table::new(Name::Files);
 const UNPROCESSED: Table<(Id, PartnerId)> = Table::new(Name::Unprocessed);
@@ -25,6 +25,8 @@ pub struct Arrival {
     pub payloads: Vec<Payload>,
     /// Kept with the files under these labels, such as the message as it came and our receipt.
     pub evidence: Vec<(&'static str, Spool)>,
+    /// Spares keeping the payload a second time, inside the evidence.
+    pub wrapper: Option<Wrapper>,
     pub facts: Facts,
     pub repeat: Option<Repeat>,
     /// A receipt that goes out on its own, queued in the same step.
@@ -118,6 +120,7 @@ impl Arrival {
             via,
             payloads,
             evidence: Vec::new(),
+            wrapper: None,
             facts: Facts::new(),
             repeat: None,
             owed: None,
@@ -155,10 +158,23 @@ impl Store {
     }
 
     fn make_ready(&self, mut arrival: Arrival) -> Result<Ready> {
-        let payloads = arrival.payloads.drain(..).map(|payload| Ok((payload.name, self.new_blob(payload.content)?)));
+        let (mut payloads, mut evidence) = (Vec::new(), Vec::new());
+        // With several payloads, the evidence would outlive some.
+        if let Some(Wrapper { label, encryption }) = arrival.wrapper.take().filter(|_| arrival.payloads.len() == 1)
+            && arrival.evidence.last().is_some_and(|(last, _)| *last == label)
+            && let Some((Payload { name, content }, (_, message))) = arrival.payloads.pop().zip(arrival.evidence.pop())
+        {
+            let (content, message) = self.new_wrapped(content, message, encryption)?;
+            payloads.push((name, content));
+            evidence.push((label, message));
+        }
+        for Payload { name, content } in arrival.payloads.drain(..) {
+            payloads.push((name, self.new_blob(content)?));
+        }
+        evidence.splice(..0, self.new_evidence(std::mem::take(&mut arrival.evidence))?);
         Ok(Ready {
-            payloads: payloads.collect::<Result<_>>()?,
-            evidence: self.new_evidence(std::mem::take(&mut arrival.evidence))?,
+            payloads,
+            evidence,
             owed: arrival.owed.take().map(|message| self.prepare_message(message)).transpose()?,
             rest: arrival,
         })

@@ -42,6 +42,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /api/v1/queues", OPERATOR.and_partners()),
     ("GET /api/v1/queues/{partner}/{queue}", OPERATOR.and_partners().notes(Read)),
     ("POST /api/v1/queues/{partner}/{queue}/lease", OPERATOR.and_partners().notes(Read).waits()),
+    ("POST /api/v1/queues/{partner}/{queue}/pull", OPERATOR.and_partners().notes(Export).waits()),
     ("POST /api/v1/queues/{partner}/{queue}/ack", OPERATOR.and_partners()),
     ("POST /api/v1/queues/{partner}/{queue}/extend", OPERATOR.and_partners()),
     ("POST /api/v1/queues/{partner}/{queue}/release", OPERATOR.and_partners()),

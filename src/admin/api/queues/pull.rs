@@ -85,6 +85,9 @@ pub async fn pull(
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff".into()),
         (COUNT, leased.len().to_string()),
     ];
+    if leased.is_empty() {
+        return Ok((headers, Body::empty()).into_response());
+    }
     let (sender, mut chunks) = mpsc::channel(AHEAD);
     tokio::task::spawn_blocking(move || {
         let mut answer = Answer { gateway: &gateway, chunk: Vec::new(), sender };
