@@ -22,5 +22,6 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let text =
         format!("Moved and verified {rows} rows and {files} large files. The archive in {folder} is no longer used.");
     print::result(args.common.json, &moved, &text)?;
-    Ok(Exit::Done)
+    moved.damaged.iter().for_each(|damage| eprintln!("error: moved as it is: {damage}"));
+    Ok(if moved.damaged.is_empty() { Exit::Done } else { Exit::Rejected })
 }

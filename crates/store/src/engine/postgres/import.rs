@@ -17,6 +17,8 @@ use crate::{Content, Database, Id};
 pub struct Moved {
     pub rows: u64,
     pub large_files: u64,
+    /// What was damaged already. It is moved as it is, with its checksums, so it is still never served.
+    pub damaged: Vec<String>,
 }
 
 pub fn import(from: &dyn Rows, layout: &Layout, database: &Database) -> Result<Moved> {
