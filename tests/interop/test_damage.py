@@ -1,4 +1,5 @@
 """The archive: damaged documents, pulling many at once, fingerprints, and evidence."""
+import contextlib
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from as2_peer import disposition, entity
+from database import Postgres
 
 from gateway import BINARY, Gateway, histories, until
 
@@ -172,19 +174,28 @@ def test_an_as2_message_takes_no_room_beside_its_file_and_comes_back_exactly(uti
 def test_a_damaged_message_fails_and_holds_up_no_other(gateway):
     gateway.set("retry", 'first_wait = "1h"')
     gateway.profile('[folder]\noutbox = "../out"')
-    (gateway.home / "out").write_text("a file where the folder should be")
     records = json.loads(subprocess.run([BINARY, "parse", "-"], input=histories(1), capture_output=True, check=True).stdout)
     periods = json.dumps(records).replace('"R1"', '"REFERENCE"')
-    gateway.start()
     for name, count in (("large", 900), ("small", 1)):
         (gateway.home / f"{name}.json").write_text("".join(periods.replace("REFERENCE", f"{name}{n}") + "\n" for n in range(count)))
         gateway.json("send", "utility", f"{name}.json")
-    until("a failed try", lambda: json.loads(gateway.api("GET", "messages"))[-1]["problem"])
-    gateway.kill()
     name = flip(gateway)
-    (gateway.home / "out").unlink()
     gateway.start()
     until("the later message", lambda: list(gateway.home.glob("out/867*")))
     (sent,) = gateway.home.glob("out/867*")
     first = json.loads(gateway.api("GET", "messages"))[-1]
     assert b"small0" in sent.read_bytes() and first["state"] == "failed" and f"{name} is damaged" in first["problem"]
+
+
+def test_a_damaged_chunk_in_postgresql_parks_its_documents_and_no_others(gateway):
+    with contextlib.closing(Postgres()) as server:
+        url = server.database()
+        gateway.set("store", f'url = "{url}"')
+        started(gateway)
+        flipped = "set_bit(bytes, length(bytes) * 4, 1 - get_bit(bytes, length(bytes) * 4))"
+        server.sql(f"UPDATE meterpost_chunks SET bytes = {flipped}", url)
+        done = gateway.run("queue", "pull", "utility", "hu", "--format", "csv")
+        lost = [int(entry["account"]) for entry in stuck(gateway)]
+        assert done.returncode == 1 and 0 < len(lost) < 200 and "in the database is damaged" in done.stderr
+        assert accounts_in(done.stdout) == [account for account in ACCOUNTS if account not in lost]
+        gateway.kill()
