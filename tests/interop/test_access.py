@@ -102,12 +102,13 @@ def test_a_monitor_sees_no_customers_data_and_an_analyst_only_usage(gateway):
 def test_the_console_offers_a_role_only_what_it_can_use(gateway):
     start(gateway)
     gateway.api("POST", "partners/utility/requests", [{"account": "77", "commodity": "electric", "kind": "hu"}])
-    for role, sections, forms in [("monitor", {""}, set()), ("analyst", {"", "search", "files", "documents", "accounts", "export", "requests"}, {"/requests"})]:
+    for role, sections, forms in [("monitor", {""}, set()), ("analyst", {"", "search", "files", "documents", "accounts", "export", "requests"},
+                                                               {"/requests"})]:
         waiting, seen, offered = ["/"], set(), set()
         while waiting:
             if (path := waiting.pop()) not in seen and len(seen) < 200:
                 seen.add(path)
-                status, page, _ = call(gateway, role, "GET", path) if "/download" not in path else call(gateway, role, "HEAD", path)
+                status, page, _ = call(gateway, role, "HEAD" if path.endswith(("/download", "/export")) else "GET", path)
                 assert status == 200, (role, path)
                 offered |= set(re.findall(r'method="post" action="([^"]+)"', page))
                 waiting += {link.split("?")[0] for link in re.findall(r'<a [^>]*?href="(/[^"#]*)', page)}

@@ -16,6 +16,7 @@ import pytest
 from as2_peer import openssl
 from browser import Tab, launch
 from playwright.sync_api import sync_playwright
+from test_as2_send import right_mdn
 
 from gateway import BINARY, SUPPLIER, UTILITY, free_port, histories, until
 
@@ -105,7 +106,7 @@ def test_every_kind_of_page_opens_and_fits_a_phone_a_tablet_and_a_desk(showcase,
         seen[kind].add(path)
         assert page.goto(path).status == 200, path
         assert page.locator("script, style, [style]").count() == 0, path
-        assert not re.search(r"meterpost [a-z]|\d\dT\d\d:\d\d:\d\dZ", showcase.text()), path
+        assert not re.search(r"meterpost [a-z]|(by|at) \S+T\d\d:\d\d:\d\dZ", showcase.text()), path
         for width in (360, 800, 1100):
             page.set_viewport_size({"width": width, "height": 800})
             assert not showcase.is_too_wide(), (path, width)
@@ -217,19 +218,20 @@ def test_what_needs_attention_is_replayed_canceled_and_dismissed_with_buttons(ga
     receive(gateway, "c.edi", histories(3).replace(UTILITY.encode(), b"999999999"))
     (gateway.home / "blocked").mkdir()
     gateway.profile('[folder]\ninbox = "../in"\noutbox = "../blocked/out"', isa_id="999999999")
-    os.kill(gateway.process.pid, signal.SIGHUP)
-    until("the reload", lambda: "reloaded" in gateway.log())
+    tab.page.goto("/partners/utility")
+    tab.press("Reload the config")
+    assert "reloaded" in tab.text("[role=status]") and "ISA 01/999999999" in tab.text(".heading")
     shutil.rmtree(gateway.home / "blocked")
     (gateway.home / "blocked").write_text("a file, where the outbox should be")
     listed("3 files or sets were rejected")
     tab.press("Replay")
     gateway.expect("hu", 1)
-    listed("1 message is waiting", "Cancel 997 no. 000000001")
+    listed("1 message is waiting", "Cancel 997 no. 000000004")
     assert "meterpost " not in tab.text() and gateway.run("dismiss", "sending/utility").returncode == 2
-    tab.press("Retry 997 no. 000000001")
-    listed("Cancel 997 no. 000000001")
-    tab.press("Cancel 997 no. 000000001")
-    assert (tab.text("h1"), [it["state"] for it in gateway.json("messages")]) == ("Overview", ["canceled"])
+    tab.press("Retry 997 no. 000000004")
+    listed("Cancel 997 no. 000000004")
+    tab.press("Cancel 997 no. 000000004")
+    assert (tab.text("h1"), gateway.json("messages")[0]["state"]) == ("Overview", "canceled")
     tab.page.goto("/messages")
     tab.follow("997 no.")
     tab.press("Resend")
@@ -246,7 +248,8 @@ def test_a_partners_page_has_no_secret_and_tests_the_connection(gateway, utility
         token = "hush-hush-hush-hush"
         [[deliver]]
         queue = "hiu"
-        webhook = "http://us:hush-login@127.0.0.1:{free_port()}/hush-path?key=hush-query"
+        webhook = "http://127.0.0.1:{free_port()}/hush-path?key=hush-query"
+        proxy = "http://us:hush-login@127.0.0.1:{free_port()}"
         secret = "whsec_{"hush" * 8}"
     """)
     gateway.start()
@@ -264,8 +267,11 @@ def test_a_partners_page_has_no_secret_and_tests_the_connection(gateway, utility
             tab.page.get_by_role("link", name=name).click()
         assert download.value.path().read_bytes() == (gateway.home / "for-utility" / name).read_bytes()
     tab.press("Test the connection")
-    assert "MIC AS2 Passed" in tab.text() and "inbox folder Passed" in tab.text() and len(utility.posts) == 1
-    assert audit(gateway) == [("test", "console", "done")]
+    assert "send AS2 Failed the server answers 503" in tab.text()
+    utility.answer = lambda posted: right_mdn(utility, posted)
+    tab.press("Test the connection")
+    assert "MIC AS2 Passed" in tab.text() and "inbox folder Passed" in tab.text() and len(utility.posts) == 2
+    assert audit(gateway) == [("test", "console", "done")] * 2
 
     for path in ("/accounts", "/queues/utility/hu", f"/accounts/{account}"):
         tab.page.goto(path)

@@ -30,6 +30,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
+        Action::Reload => "The config and the profiles are reloaded.",
         Action::Dismiss => "Dismissed. It will be listed again if it happens again.",
         _ => return None,
     })
@@ -87,6 +88,10 @@ pub(super) async fn cancel(Extension(visit): Extension<Visit>, Path(id): Path<Id
 pub(super) async fn replay(Extension(visit): Extension<Visit>, Path(id): Path<DocumentId>) -> Acted {
     let Replayed { file, .. } = answer(call(&visit, &format!("documents/{id}/replay"), json!({})).await?).await?;
     Ok(done(&visit, Action::Replay, &file.map_or_else(|| format!("/documents/{id}"), |file| format!("/files/{file}"))))
+}
+
+pub(super) async fn reload(Extension(visit): Extension<Visit>) -> Acted {
+    act(&visit, Action::Reload, "reload", json!({}), "/").await
 }
 
 /// Only what the page showed is dismissed.

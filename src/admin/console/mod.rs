@@ -85,6 +85,7 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/partners", page(pages::partners::list))
         .route("/partners/{partner}", page_of(pages::partners::show))
         .route("/partners/{partner}/test", post(test_partner))
+        .route("/reload", post(actions::reload))
         .route("/attention/dismiss", post(actions::dismiss))
         .route("/audit", page(pages::audit::list))
         .route("/sign-out", post(login::sign_out))

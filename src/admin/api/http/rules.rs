@@ -22,7 +22,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /api/v1/status", MONITOR),
     ("GET /api/v1/audit", OPERATOR),
     ("GET /api/v1/audit/export", OPERATOR.notes(Export)),
-    ("POST /api/v1/reload", OPERATOR.acts(Reload)),
+    ("POST /api/v1/reload", OPERATOR.notes(Reload)),
     ("GET /api/v1/users", OPERATOR),
     ("POST /api/v1/attention/dismiss", OPERATOR.acts(Dismiss)),
     ("GET /api/v1/partners", OPERATOR),
@@ -91,6 +91,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /audit/download", OPERATOR.notes(Export)),
     // The console's forms. Each calls the API as its user, and is audited there.
     ("POST /sign-out", MONITOR),
+    ("POST /reload", OPERATOR),
     ("POST /attention/dismiss", OPERATOR),
     ("POST /partners/{partner}/test", OPERATOR),
     ("POST /requests", ANALYST),

@@ -12,7 +12,7 @@ use crate::admin::api::operations::audit::entries;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Visit, address_of};
 use crate::admin::console::widgets::{
-    PAGE, badge, download, empty, last_of, link, maybe, table, text, with_note, words,
+    PAGE, badge, download, empty, last_of, maybe, table, text, unbroken, with_note, words,
 };
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
@@ -59,7 +59,11 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
 fn subject(subject: &str, outcome: Outcome) -> Markup {
     let page = format!("/{subject}");
     let is_page = Rule::for_path(&Method::GET, &page).is_some_and(|rule| !rule.is_export());
-    if outcome == Outcome::Done && is_page { link(page, subject) } else { text(subject) }
+    // A part may be an account number. One that is too long for any phone was no account's.
+    let parts = html! {
+        @for part in subject.split_inclusive('/') { @if part.len() <= 31 { (unbroken(text(part))) wbr; } @else { (part) } }
+    };
+    html! { @if outcome == Outcome::Done && is_page { a href=(page) { (parts) } } @else { (parts) } }
 }
 
 fn who(visit: &Visit, event: &AuditEvent) -> Markup {

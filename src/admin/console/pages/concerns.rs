@@ -69,6 +69,7 @@ fn buttons(visit: &Visit, concern: &Concern) -> Result<Markup, Problem> {
     let store = visit.store();
     let own = match (concern.kind, &concern.partner, concern.latest, stuck_queue(concern)) {
         (_, Some(partner), _, Some(queue)) => button(visit, &format!("/queues/{partner}/{queue}/retry"), "Retry"),
+        (Kind::Reload | Kind::Unchosen | Kind::Expiry, ..) => reload_button(visit),
         (Kind::RejectedFiles, Some(partner), ..) => replay_button(visit, partner)?,
         (Kind::Sending, Some(partner), ..) => html! {
             @if let Some(oldest) = store.oldest_waiting(partner, 1)?.first() { (message_buttons(visit, oldest, "Retry")) }
@@ -96,6 +97,10 @@ fn back(visit: &Visit) -> Markup {
 
 fn button(visit: &Visit, action: &str, label: &str) -> Markup {
     visit.form(action, html! { (back(visit)) button { (label) } })
+}
+
+pub fn reload_button(visit: &Visit) -> Markup {
+    button(visit, "/reload", "Reload the config")
 }
 
 /// Nothing, for a partner whose profile is gone.

@@ -23,7 +23,8 @@ use crate::transport::probe::{Outcome, Step};
 
 pub fn list(visit: &Visit) -> Result<Page, Problem> {
     let body = html! { section.card { (states(visit, &status::gather(&visit.gateway)?)) } };
-    Ok(Page::new("Partners", text("Each has a profile, which is a file. The latest contact comes first."), body))
+    let summary = text("Each has a profile, which is a file. The latest contact comes first.");
+    Ok(Page { actions: concerns::reload_button(visit), ..Page::new("Partners", summary, body) })
 }
 
 pub fn states(visit: &Visit, status: &Status) -> Markup {
@@ -112,7 +113,7 @@ pub fn page(visit: &Visit, id: &PartnerId, trial: Option<&Trial>) -> Result<Page
         Role::Ders => "DER supplier",
     };
     let summary = html! { (role) " · " (id) " · ISA " (partner.isa) };
-    let actions = html! { @if !transports.is_empty() { (concerns::test_button(visit, id, true)) } };
+    let actions = html! { (concerns::reload_button(visit)) @if !transports.is_empty() { (concerns::test_button(visit, id, true)) } };
     Ok(Page { actions, ..Page::new(&partner.name, summary, body) })
 }
 
