@@ -11,6 +11,7 @@ import bulk
 import exporting
 import files
 import growth
+import nodes
 import parsing
 
 PARTS: dict[str, Callable[[Path], None]] = {
@@ -19,6 +20,8 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "export": exporting.accounts,
     "as2": as2_load.small,
     "as2-large": as2_load.large,
+    "nodes": nodes.second_node,
+    "snapshot": nodes.snapshot,
     "sftp": files.sftp,
     "latency": files.latency,
     "idle": files.idle,

@@ -1,14 +1,15 @@
 //! Wires the store, the gateway, the transports and the admin listener together, and takes them down again.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use store::{Store, Via};
+use store::{Database, Store, Via};
 
 use crate::admin;
 use crate::admin::control::{self, SocketPath};
-use crate::config::{Settings, Site};
+use crate::config::Site;
 use crate::gateway::{Gateway, OutboundTransports, blocking};
 use crate::transport::webhook::WebhookCaller;
 use crate::transport::{as2, folder, http, naesb, sftp};
@@ -23,9 +24,14 @@ pub struct Daemon {
 impl Daemon {
     /// Every listener is open when this returns. The admin listener opens last, so `/readyz` covers them all.
     pub async fn start(site: Site) -> anyhow::Result<Self> {
+        let store = blocking(|| open_store(&site.settings.data_dir, site.settings.database.as_ref()))?;
+        Self::start_on(site, store).await
+    }
+
+    /// The same with a store that is open.
+    pub async fn start_on(site: Site, store: Store) -> anyhow::Result<Self> {
         let data_dir = site.settings.data_dir.clone();
         site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let store = blocking(|| open_store(&site.settings))?;
         let gateway = Gateway::new(site, store);
         let site = gateway.site();
         blocking(|| gateway.finish_rename().and_then(|()| gateway.check_profiles(&site)))?;
@@ -76,10 +82,10 @@ impl Daemon {
 }
 
 /// A command holds the store for a moment when no daemon runs, so the lock is worth a short wait.
-fn open_store(settings: &Settings) -> store::Result<Store> {
+pub fn open_store(data_dir: &Path, database: Option<&Database>) -> store::Result<Store> {
     let began = Instant::now();
     loop {
-        match Store::open(&settings.data_dir, settings.database.as_ref()) {
+        match Store::open(data_dir, database) {
             Err(store::Error::Locked(_)) if began.elapsed() < Duration::from_secs(2) => {
                 std::thread::sleep(Duration::from_millis(20));
             }

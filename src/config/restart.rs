@@ -9,7 +9,10 @@ pub struct Fixed(Vec<(&'static str, blake3::Hash)>);
 
 impl Fixed {
     pub fn of(settings: &Settings) -> Self {
-        let store = settings.database.as_ref().map(|it| (&it.connection, it.connection.get_password(), it.connections));
+        let store = settings
+            .database
+            .as_ref()
+            .map(|it| (it.address(), &it.connection, it.connection.get_password(), it.connections));
         let listeners = [
             ("as2.listen", settings.as2.as_ref().and_then(|as2| Some(as2.listener.as_ref()?.listen))),
             ("sftp.listen", settings.sftp.as_ref().map(|sftp| sftp.listen)),

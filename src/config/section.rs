@@ -100,6 +100,11 @@ impl<'a> Section<'a> {
         Some(if self.is_override(key) { PathBuf::from(path) } else { self.source.resolve(&path) })
     }
 
+    /// The folder in which this file's relative paths start.
+    pub fn home(&self) -> PathBuf {
+        self.source.resolve(".")
+    }
+
     /// A path that is a folder, or does not exist yet. Any other is reported, and still given for further checks.
     pub fn folder(&self, key: &str) -> Option<PathBuf> {
         let path = self.path(key)?;

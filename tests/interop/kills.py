@@ -186,14 +186,23 @@ def scratch() -> Iterator[Path]:
     shutil.rmtree(home)
 
 
-def weather(kills: int, seed: int, server: Postgres | None = None) -> str:
-    """On PostgreSQL there are two nodes, and the database crashes halfway."""
-    def halfway() -> None:
-        if server:
-            server.crash()
-            server.start()
+def weather(kills: int, seed: int, server: Postgres | None = None, failover: bool = False) -> str:
+    """On PostgreSQL there are two nodes, and the database crashes halfway. With `failover` it stays down, and its
+    synchronous standby is promoted."""
     logging.getLogger("paramiko").setLevel(logging.CRITICAL)
-    with scratch() as home, contextlib.closing(Storm(home, 2 if server else 1, server.database() if server else "")) as storm:
+    with scratch() as home, contextlib.ExitStack() as running:
+        url, standby = server.database() if server else "", None
+        if server and failover:
+            standby = running.enter_context(contextlib.closing(Postgres(server)))
+            server.wait_for_standbys("standby")
+            until("a synchronous standby", lambda: server.sql("SELECT sync_state FROM pg_stat_replication") == "sync")
+            url = url.replace("@", f"@127.0.0.1:{standby.port},") + "?target_session_attrs=read-write"
+
+        def halfway() -> None:
+            if server:
+                server.crash()
+                (standby.promote if standby else server.start)()
+        storm = running.enter_context(contextlib.closing(Storm(home, 2 if server else 1, url)))
         storm.run(kills, seed, halfway)
         return storm.check()
 
@@ -203,6 +212,7 @@ if __name__ == "__main__":
     options.add_argument("--kills", type=int, default=1000)
     options.add_argument("--seed", type=int, default=1)
     options.add_argument("--postgres", action="store_true", help="two nodes on a PostgreSQL server that this starts")
+    options.add_argument("--failover", action="store_true", help="the same, and a standby takes the place of the server halfway")
     args = options.parse_args()
-    with contextlib.closing(Postgres()) if args.postgres else contextlib.nullcontext() as database:
-        print(f"{args.kills} kills: {weather(args.kills, args.seed, database)}")
+    with contextlib.closing(Postgres()) if args.postgres or args.failover else contextlib.nullcontext() as database:
+        print(f"{args.kills} kills: {weather(args.kills, args.seed, database, args.failover)}")

@@ -91,7 +91,7 @@ def test_while_the_database_is_away_nothing_is_confirmed(nodes, server):
         assert status["running"] and "the database" in status["failure"] and status["attention"][0]["kind"] == "store"
         assert "restore the database connection" in node.run("status").stdout
         nodes[1].kill()
-        assert f"at 127.0.0.1:{server.port}" in nodes[1].run("run").stderr
+        assert f"at 127.0.0.1:{server.port}" in nodes[1].run("queue", "list").stderr
     finally:
         server.start()
     assert b"AK9*A" in answers(node, 1)[0]

@@ -1,4 +1,4 @@
-//! Ids. They sort in the order in which they were given out, and are never given twice.
+//! Ids. They are never given twice, and one partner's sort in the order in which they were given out.
 
 use std::fmt;
 use std::str::FromStr;
@@ -19,6 +19,13 @@ pub struct DocumentId {
 #[derive(Debug, thiserror::Error)]
 #[error("not an id that Meterpost gives out")]
 pub struct NotAnId;
+
+impl Id {
+    /// A bound for listing from this id on.
+    pub fn just_before(self) -> Self {
+        Self(self.0.saturating_sub(1))
+    }
+}
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

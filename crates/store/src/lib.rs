@@ -2,6 +2,7 @@
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
 
 mod blobs;
+mod cursor;
 mod disk;
 mod engine;
 mod error;
@@ -31,10 +32,11 @@ use jiff::Timestamp;
 use tokio::sync::watch;
 
 pub use self::blobs::{Blob, Encryption, Wrapper};
+pub use self::cursor::Cursor;
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};
 pub use self::engine::postgres::claims::{Claim, has_been_missed};
-pub use self::engine::postgres::database::Database;
+pub use self::engine::postgres::database::{ConnectError, Database};
 use self::engine::{Durable, Engine, Tx, Watchers};
 use self::error::At;
 pub use self::error::{Error, Result};
@@ -130,7 +132,12 @@ impl Store {
 
     /// Waits until every change so far is on disk.
     pub fn sync(&self) -> Result<()> {
-        self.engine.transact(Durable::Now, &mut |_| Ok(()))
+        self.engine.sync(None)
+    }
+
+    /// The same for one partner's changes, so that it need not wait for the others'.
+    pub fn sync_partner(&self, partner: &PartnerId) -> Result<()> {
+        self.engine.sync(Some(partner))
     }
 
     /// Why the last write failed, until `recover` has seen one succeed.
@@ -156,8 +163,11 @@ impl Store {
         self.recoveries.load(Ordering::SeqCst)
     }
 
-    /// Unique among all nodes only inside a transaction.
+    /// Unique among all nodes. Inside a transaction it is also higher than every earlier id of the scope.
     fn new_id(&self) -> Id {
+        if let Some(ids) = self.engine.ids() {
+            return ids.next();
+        }
         let now = Timestamp::now().as_microsecond().max(0) as u64;
         let next = |last: u64| now.max(last + 1);
         let (Ok(last) | Err(last)) =
@@ -180,12 +190,10 @@ impl Store {
         self.transact(&scope.into(), Durable::Soon, change)
     }
 
-    /// The last id is stored with the rows that use it, so that neither a clock set back nor another node repeats one.
+    /// Unless the engine sees to that, the last id is stored with the rows that use it, so that a clock set back repeats none.
     fn transact<T>(&self, scope: &Scope, durable: Durable, change: impl FnOnce(&mut Tx) -> Result<T>) -> Result<T> {
         let (mut change, mut value) = (Some(change), None);
-        self.engine.transact(durable, &mut |tx| {
-            let stored = LAST_ID.get(tx, ())?.unwrap_or_default().0;
-            self.last_id.fetch_max(stored, Ordering::SeqCst);
+        self.engine.transact_in(scope, durable, &mut |tx| {
             value = change.take().map(|change| change(tx)).transpose()?;
             if let Some(key) = tx.changed_keys().find(|key| table::owner(key).is_some_and(|id| !scope.has_partner(id)))
             {
@@ -194,10 +202,11 @@ impl Store {
                     key[0]
                 )));
             }
-            match self.last_id.load(Ordering::SeqCst) {
-                last if last > stored && tx.has_changes() => LAST_ID.put(tx, (), &Id(last)),
-                _ => Ok(()),
+            let last = Id(self.last_id.load(Ordering::SeqCst));
+            if self.engine.ids().is_none() && tx.has_changes() && last > LAST_ID.get(tx, ())?.unwrap_or_default() {
+                LAST_ID.put(tx, (), &last)?;
             }
+            Ok(())
         })?;
         value.ok_or(Error::Stale)
     }

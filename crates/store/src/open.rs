@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::path::Path;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::engine::Engine;
@@ -44,6 +44,7 @@ impl Store {
         make_private_folder(&tmp).at(&tmp)?;
         let engine = engine()?;
         let last_id = AtomicU64::new(LAST_ID.get(&engine, ())?.unwrap_or_default().0);
+        engine.ids().into_iter().for_each(|ids| ids.pass(last_id.load(Ordering::SeqCst)));
         let scratch = Arc::new(Scratch { folder: tmp, failure: Mutex::default() });
         Ok(Self {
             engine,

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::engine::{Rows, Tx};
+use super::engine::{Bounds, Row, Rows, Tx};
 use super::error::{Error, Result};
 use super::{DocumentId, Id};
 use crate::{PartnerId, Via};
@@ -213,6 +213,21 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
         rows.prefetch(&mut keys.map(|key| self.0.key(key)))
     }
 
+    /// The same for the first `limit` rows under each of these prefixes.
+    pub fn prefetch_under(
+        &self,
+        rows: &dyn Rows,
+        prefixes: impl Iterator<Item = impl Key>,
+        limit: usize,
+    ) -> Result<()> {
+        rows.prefetch_ranges(&mut prefixes.filter_map(|prefix| self.under(prefix).bounds()), false, limit)
+    }
+
+    /// Those of these rows that exist, in this order.
+    pub fn existing(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<Vec<V>> {
+        Ok(self.get_many(rows, keys)?.into_iter().flatten().collect())
+    }
+
     /// A row that another row refers to.
     pub fn expect(&self, rows: &dyn Rows, key: impl Key) -> Result<V> {
         self.get(rows, key)?.ok_or_else(|| Error::Row(format!("a row of table {} is missing", self.0 as u8)))
@@ -229,7 +244,7 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
 
     /// The rows whose keys start with these parts.
     pub fn under(&self, prefix: impl Key) -> Scan<V> {
-        Scan { name: self.0, prefix: self.0.key(prefix), past: None, backwards: false, row: PhantomData }
+        Scan { name: self.0, prefix: self.0.key(prefix), past: None, end: None, backwards: false, row: PhantomData }
     }
 }
 
@@ -241,10 +256,8 @@ pub(super) fn newest<K: Key>(
     before: Option<Id>,
     limit: usize,
 ) -> Result<Vec<Id>> {
-    let mut ids = Vec::new();
-    for list in lists {
-        ids.extend(index.under(&list).backwards().past(before.map(|id| (&list, id))).take(rows, limit)?);
-    }
+    let scans = lists.into_iter().map(|list| index.under(&list).backwards().past(before.map(|id| (&list, id))));
+    let mut ids = Scan::take_each(scans, rows, limit)?.concat();
     ids.sort_unstable_by(|a, b| b.cmp(a));
     ids.truncate(limit);
     Ok(ids)
@@ -254,6 +267,7 @@ pub(super) struct Scan<V> {
     name: Name,
     prefix: Vec<u8>,
     past: Option<Vec<u8>>,
+    end: Option<Vec<u8>>,
     backwards: bool,
     row: PhantomData<fn() -> V>,
 }
@@ -268,21 +282,37 @@ impl<V: DeserializeOwned> Scan<V> {
         Self { past: key.map(|key| self.name.key(key)), ..self }
     }
 
+    /// Only the rows whose keys are lower than these parts, which start with the prefix.
+    pub fn short_of(self, parts: impl Key) -> Self {
+        Self { end: Some(self.name.key(parts)), ..self }
+    }
+
     pub fn take(self, rows: &dyn Rows, limit: usize) -> Result<Vec<V>> {
+        let backwards = self.backwards;
+        self.bounds().map_or(Ok(Vec::new()), |bounds| values(&rows.scan(bounds, backwards, limit)?))
+    }
+
+    /// `take` for several scans that go the same way, in their order. A database is asked once for all.
+    pub fn take_each(scans: impl IntoIterator<Item = Self>, rows: &dyn Rows, limit: usize) -> Result<Vec<Vec<V>>> {
+        let mut backwards = false;
+        let bounds: Vec<_> = scans.into_iter().inspect(|scan| backwards = scan.backwards).map(Self::bounds).collect();
+        let mut found = rows.scan_many(bounds.iter().flatten().cloned().collect(), backwards, limit)?.into_iter();
+        bounds.iter().map(|bounds| values(&bounds.as_ref().and_then(|_| found.next()).unwrap_or_default())).collect()
+    }
+
+    /// `None` if no key is left.
+    fn bounds(self) -> Option<Bounds> {
         let mut end = self.prefix.clone();
         while end.pop_if(|byte| *byte == u8::MAX).is_some() {}
         // The first byte is a table's, which is below the maximum.
         end.last_mut().into_iter().for_each(|byte| *byte += 1);
-        let bounds = match self.past {
-            Some(past) if self.backwards && past <= self.prefix || !self.backwards && past >= end => {
-                return Ok(Vec::new());
-            }
+        let end = self.end.unwrap_or(end);
+        Some(match self.past {
+            Some(past) if self.backwards && past <= self.prefix || !self.backwards && past >= end => return None,
             Some(past) if self.backwards => (Bound::Included(self.prefix), Bound::Excluded(past.min(end))),
             Some(past) if past >= self.prefix => (Bound::Excluded(past), Bound::Excluded(end)),
             _ => (Bound::Included(self.prefix), Bound::Excluded(end)),
-        };
-        let found = rows.scan(bounds, self.backwards, limit)?;
-        Ok(found.iter().map(|(_, bytes)| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
+        })
     }
 
     pub fn all(self, rows: &dyn Rows) -> Result<Vec<V>> {
@@ -292,4 +322,8 @@ impl<V: DeserializeOwned> Scan<V> {
     pub fn first(self, rows: &dyn Rows) -> Result<Option<V>> {
         Ok(self.take(rows, 1)?.pop())
     }
+}
+
+fn values<V: DeserializeOwned>(rows: &[Row]) -> Result<Vec<V>> {
+    Ok(rows.iter().map(|(_, bytes)| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
 }

@@ -21,9 +21,11 @@ impl Place {
     pub fn new() -> Self {
         let dir = tempfile::tempdir().unwrap();
         let database = std::env::var("METERPOST_TEST_POSTGRES").ok().map(|url| {
-            let (mut database, name) = (Database::new(&url, None).unwrap(), dir.path().file_name().unwrap());
-            let mut server = database.connection.connect(postgres::NoTls).unwrap();
-            server.batch_execute(&format!("CREATE DATABASE {name:?}")).unwrap();
+            let (mut database, name) =
+                (Database::new(&url, dir.path(), None).unwrap(), dir.path().file_name().unwrap());
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+            let server = runtime.block_on(database.connect()).unwrap();
+            runtime.block_on(server.batch_execute(&format!("CREATE DATABASE {name:?}"))).unwrap();
             database.connection.dbname(name.to_str().unwrap());
             database
         });
@@ -62,6 +64,61 @@ pub(super) fn accept(store: &Store, bytes: &[u8]) -> InboundFile {
         panic!("a repeat")
     };
     store.file(ids[0]).unwrap().unwrap()
+}
+
+/// A second process on the same database, or nothing on the local engine, which has one.
+fn second_node(place: &Place) -> Option<(Store, tempfile::TempDir)> {
+    let dir = tempfile::tempdir().unwrap();
+    place.database.as_ref().map(|database| (Store::open(dir.path(), Some(database)).unwrap(), dir))
+}
+
+#[test]
+fn partners_that_commit_side_by_side_are_followed_once_and_in_order() {
+    let place = Place::new();
+    let (first, second) = (place.open(), second_node(&place));
+    let nodes = [&first, second.as_ref().map_or(&first, |(store, _)| store)];
+    let (mut cursor, mut followed, mut numbers) = (Cursor::default(), Vec::new(), Vec::new());
+    std::thread::scope(|threads| {
+        let send = |client: usize| {
+            let (store, partner) = (nodes[client % 2], PartnerId::unchecked(&format!("p{}", client / 2)));
+            let one = |_| {
+                store.accept(vec![Arrival { partner: partner.clone(), ..arrival(store, b"x") }], at(0)).unwrap();
+                (partner.clone(), store.reserve_control_numbers(&partner).unwrap().0)
+            };
+            Vec::from_iter((0..20).map(one))
+        };
+        let clients = Vec::from_iter((0..8).map(|client| threads.spawn(move || send(client))));
+        let mut is_last = false;
+        while !(is_last && cursor.is_at_end()) {
+            is_last = clients.iter().all(|client| client.is_finished());
+            followed.extend(first.newly_accepted(&mut cursor, 7).unwrap());
+        }
+        numbers.extend(clients.into_iter().flat_map(|client| client.join().unwrap()));
+    });
+    let mut stored = first.unprocessed(None, 1000).unwrap();
+    [&mut stored, &mut followed].into_iter().for_each(|files| files.sort_by_key(|(_, partner)| partner.clone()));
+    assert_eq!((stored.len(), &followed), (160, &stored));
+    numbers.sort();
+    assert!(numbers.chunks(40).all(|of_one| of_one.iter().map(|(_, number)| *number).eq(1..=40)));
+}
+
+#[test]
+fn a_transaction_with_the_wrong_scope_loses_no_update() {
+    let place = Place::new();
+    let store = place.open();
+    let stray = store.write(Scope::Named("other"), |tx| store.take_control_numbers(tx, &utility(), 1));
+    assert!(stray.unwrap_err().to_string().contains("another's row"));
+    let Some((other, _dir)) = second_node(&place) else { return };
+    let (id, files) = (accept(&store, b"x").id, inbound::files::FILES);
+    let count_up = |tx: &mut Tx, meanwhile: &dyn Fn()| {
+        let file = files.expect(tx, id)?;
+        meanwhile();
+        files.put(tx, id, &InboundFile { starts: file.starts + 1, ..file })
+    };
+    let overtake = || other.write(Scope::Named("other"), |tx| count_up(tx, &|| ())).unwrap();
+    let overtaken = store.write(&utility(), |tx| count_up(tx, &overtake));
+    assert!(overtaken.unwrap_err().to_string().contains("changed by someone else"));
+    assert_eq!(other.file(id).unwrap().unwrap().starts, 1);
 }
 
 pub(super) fn drafts(sets: std::ops::Range<u32>) -> Vec<Draft> {
@@ -274,7 +331,10 @@ fn a_receipt_that_overtakes_its_send_stands_and_a_late_one_counts() {
     let sent = || Settlement::Sent { receipt_due: Some(at(60)) };
     settle(early, Settlement::Received);
     assert_eq!((settle(early, sent()), settle(late, sent())), (MessageState::Received, MessageState::Sent));
-    assert!(store.outbox(None, 10).unwrap().is_empty() && store.mark_overdue(at(59), |_| 0).unwrap().is_empty());
+    assert!(
+        store.outbox(&mut crate::Cursor::default(), 10).unwrap().is_empty()
+            && store.mark_overdue(at(59), |_| 0).unwrap().is_empty()
+    );
     assert_eq!(store.mark_overdue(at(61), |_| 0).unwrap().iter().map(|it| it.id).collect::<Vec<_>>(), [late]);
     assert_eq!(settle(late, Settlement::Received), MessageState::Received);
     store.resend(late, at(62)).unwrap();

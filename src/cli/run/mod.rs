@@ -4,6 +4,7 @@
 mod allocator;
 mod log;
 mod systemd;
+mod waiting;
 
 use std::env;
 use std::os::unix::process::CommandExt;
@@ -59,7 +60,16 @@ enum Next {
 async fn serve(site: Site, logger: Logger) -> anyhow::Result<Next> {
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let daemon = Daemon::start(site).await?;
+    let daemon = if site.settings.database.is_some() {
+        let store = tokio::select! {
+            store = waiting::open_store(&site) => store?,
+            _ = terminate.recv() => return Ok(Next::Exit),
+            _ = interrupt.recv() => return Ok(Next::Exit),
+        };
+        Daemon::start_on(site, store).await?
+    } else {
+        Daemon::start(site).await?
+    };
     let mut reloads = daemon.gateway.watch_site();
     systemd::ready(&daemon.gateway);
     systemd::feed_watchdog(&daemon.gateway);

@@ -19,6 +19,11 @@ pub(super) fn ready(gateway: &Gateway) {
     notify(&[NotifyState::Ready, NotifyState::Status(&status)]);
 }
 
+/// Keeps the start from timing out while the database is away.
+pub(super) fn waiting(cause: &str) {
+    notify(&[NotifyState::Status(&format!("Waiting for {cause}")), NotifyState::ExtendTimeoutUsec(90_000_000)]);
+}
+
 pub(super) fn reloading() {
     notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now().ok()).collect::<Vec<_>>());
 }

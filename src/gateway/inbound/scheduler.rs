@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use store::{Id, InboundFile, PartnerId, Topic};
+use store::{Cursor, Id, InboundFile, PartnerId, Topic};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::sleep;
 
@@ -27,22 +27,14 @@ pub async fn run(gateway: Arc<Gateway>) {
     // More workers than cores, so that small files pass while large ones are in progress.
     let workers = Arc::new(Semaphore::new(2 + common::cores()));
     let mut by_partner: HashMap<PartnerId, mpsc::UnboundedSender<Id>> = HashMap::new();
-    let (mut accepted, mut last) = (gateway.store.watch(Topic::Files), None);
+    let (mut accepted, mut cursor) = (gateway.store.watch(Topic::Files), Cursor::default());
     let mut claims = gateway.store.watch(Topic::Claims);
     loop {
-        let page = gateway.store.unprocessed(last, 1000).unwrap_or_else(|error| {
-            tracing::error!(%error, "cannot list the files to process");
-            Vec::new()
-        });
-        if page.is_empty() {
-            tokio::select! {
-                _ = accepted.changed() => {}
-                _ = claims.changed() => last = None,
-                () = gateway.stopping.cancelled() => return,
-            }
-        }
+        let page = blocking(|| gateway.store.newly_accepted(&mut cursor, 1000));
+        let has_more = page.is_ok() && !cursor.is_at_end();
+        let page =
+            page.inspect_err(|error| tracing::error!(%error, "cannot list the files to process")).unwrap_or_default();
         for (file, partner) in page {
-            last = Some(file);
             if gateway.claim(Work::Process(&partner)).is_none() {
                 continue;
             }
@@ -58,6 +50,15 @@ pub async fn run(gateway: Arc<Gateway>) {
                 requeue
             });
             partner_files.send(file).ok();
+        }
+        if !has_more {
+            // Starting over comes first, or a new file could pass older ones that were another node's.
+            tokio::select! {
+                biased;
+                () = gateway.stopping.cancelled() => return,
+                _ = claims.changed() => cursor = Cursor::default(),
+                _ = accepted.changed() => {}
+            }
         }
     }
 }
@@ -99,9 +100,13 @@ impl PartnerFiles {
         let mut done = 0;
         // A file can be in line twice, and its second row would be stale.
         let mut seen = HashSet::new();
-        for file in
-            store.files_in_progress(&self.partner, files)?.into_iter().take_while(|_| began.elapsed() < TURN_TIME)
-        {
+        let rows = store.files_in_progress(&self.partner, files)?;
+        // A distant or busy database makes a turn dear to begin, so it lasts longer. It always takes one file.
+        let time = (began.elapsed() * 5).clamp(TURN_TIME, 10 * TURN_TIME);
+        for file in rows {
+            if done > 0 && began.elapsed() >= time {
+                break;
+            }
             if let Some(file) = file.filter(|file| file.processed.is_none() && seen.insert(file.id)) {
                 let _span = tracing::info_span!("process", partner = %file.partner, file = %file.id).entered();
                 match self.process(file).map_err(anyhow::Error::downcast) {
@@ -120,7 +125,7 @@ impl PartnerFiles {
             }
             done += 1;
         }
-        store.sync()?;
+        store.sync_partner(&self.partner)?;
         if store.recoveries() == recoveries { Ok(done) } else { Err(store::Error::Stale.into()) }
     }
 

@@ -120,7 +120,7 @@ impl Gateway {
                 Err(error) => return Err(error.into()),
             }
         }
-        self.store.sync()?;
+        self.store.sync_partner(partner)?;
         damaged.map_or(Ok(()), |(id, damage)| Err(anyhow::Error::new(damage).context(format!("submission {id}"))))
     }
 

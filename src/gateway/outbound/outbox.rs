@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use store::{Id, Node, PartnerId, Topic, Via, Waiting};
+use store::{Cursor, Id, Node, PartnerId, Topic, Via, Waiting};
 use tokio::sync::{Semaphore, mpsc};
 
 use super::claims::{Claims, MAX_IN_FLIGHT};
@@ -24,8 +24,8 @@ struct Dispatcher {
     senders: HashMap<(PartnerId, Via), mpsc::UnboundedSender<Waiting>>,
     room: HashMap<PartnerLine, Arc<Semaphore>>,
     /// The lines that were full, each with the ticket after which it goes on.
-    behind: HashMap<PartnerLine, Option<Id>>,
-    last_ticket: Option<Id>,
+    behind: HashMap<PartnerLine, Id>,
+    cursor: Cursor,
     /// The partners for whom it is known whether they have a transport, since the last reload.
     checked: HashSet<(PartnerId, bool)>,
 }
@@ -40,7 +40,7 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
         senders: HashMap::new(),
         room: HashMap::new(),
         behind: HashMap::new(),
-        last_ticket: None,
+        cursor: Cursor::default(),
         checked: HashSet::new(),
     };
     loop {
@@ -64,7 +64,7 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
 impl Dispatcher {
     fn start_over(&mut self) {
         self.behind.clear();
-        self.last_ticket = None;
+        self.cursor = Cursor::default();
     }
 
     fn dispatch(&mut self) -> store::Result<()> {
@@ -74,33 +74,29 @@ impl Dispatcher {
             self.refill(&line).inspect_err(|_| self.start_over())?;
         }
         loop {
-            let page = self.gateway.store.outbox(self.last_ticket, PAGE)?;
-            let more = page.len() == PAGE;
-            for waiting in page {
-                let before = self.last_ticket.replace(waiting.ticket);
-                self.hand_over(waiting, before);
+            for waiting in self.gateway.store.outbox(&mut self.cursor, PAGE)? {
+                self.hand_over(waiting);
             }
-            if !more {
+            if self.cursor.is_at_end() {
                 return Ok(());
             }
         }
     }
 
     fn refill(&mut self, line: &PartnerLine) -> store::Result<()> {
-        let (mut after, mut more) = (self.behind.remove(line).flatten(), true);
+        let (mut after, mut more) = (self.behind.remove(line), true);
         while more && !self.behind.contains_key(line) {
             let page = self.gateway.store.outbox_of(&line.0, after, PAGE)?;
             more = page.len() == PAGE;
             for waiting in page {
-                let before = after.replace(waiting.ticket);
-                self.hand_over(waiting, before);
+                after = Some(waiting.ticket);
+                self.hand_over(waiting);
             }
         }
         Ok(())
     }
 
-    /// `before` is the ticket that was looked at before this one.
-    fn hand_over(&mut self, waiting: Waiting, before: Option<Id>) {
+    fn hand_over(&mut self, waiting: Waiting) {
         let site = self.gateway.site();
         let partner = site.partner(waiting.partner.as_str());
         let work = Work::Send(&waiting.partner);
@@ -143,7 +139,7 @@ impl Dispatcher {
             None => room.clone().try_acquire_owned().ok(),
         };
         let Some(place) = place else {
-            self.behind.insert(line, before);
+            self.behind.insert(line, waiting.ticket.just_before());
             return;
         };
         self.claims.tickets().insert(waiting.ticket, place);

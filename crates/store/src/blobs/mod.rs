@@ -56,6 +56,16 @@ pub(super) fn share(tx: &mut Tx, blob: &Blob) -> Result<()> {
     SHARES.put(tx, blob.id, &(SHARES.get(tx, blob.id)?.unwrap_or(0) + 1))
 }
 
+/// Like `share`, for a blob that is new in this transaction and has `owners` so far. It reads nothing.
+pub(super) fn share_new(tx: &mut Tx, blob: &Blob, owners: usize) -> Result<()> {
+    SHARES.put(tx, blob.id, &(owners as u32))
+}
+
+/// Prepares for `release`.
+pub(super) fn prefetch<'a>(tx: &Tx, blobs: impl Iterator<Item = &'a Blob>) -> Result<()> {
+    tx.prefetch(&mut blobs.flat_map(|blob| [Name::BlobShares.key(blob.id), row_key(blob.id)]))
+}
+
 /// Takes an owner from a blob, which goes with its last. A large one is added to `large`, for the engine to remove.
 pub(super) fn release(tx: &mut Tx, blob: &Blob, large: &mut Vec<Id>) -> Result<()> {
     match SHARES.get(tx, blob.id)? {
@@ -130,7 +140,7 @@ impl Store {
     /// Call this outside a transaction: it may compress and sync a large file.
     pub(super) fn new_blob(&self, spool: Spool) -> Result<NewBlob> {
         let (held, size) = spool.finish().at(&self.scratch.folder)?;
-        let id = self.new_blob_id()?;
+        let id = self.new_id();
         match held {
             Held::Memory(bytes) => Ok(NewBlob::small(id, bytes)),
             Held::Disk(file) => {
@@ -164,13 +174,9 @@ impl Store {
             && let row = recipe.to_row(&file.blob, crc32).at(folder)?
             && (row.len() as u64) < size
         {
-            return Ok((file, NewBlob { blob: Blob { id: self.new_blob_id()?, size, crc32 }, row }));
+            return Ok((file, NewBlob { blob: Blob { id: self.new_id(), size, crc32 }, row }));
         }
         Ok((file, self.new_blob(message)?))
-    }
-
-    fn new_blob_id(&self) -> Result<Id> {
-        Ok(self.engine.blob_id()?.unwrap_or_else(|| self.new_id()))
     }
 
     /// The file to keep, its blocks, and the original's checksum. What does not shrink is not even copied.

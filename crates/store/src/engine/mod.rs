@@ -6,12 +6,15 @@ pub mod postgres;
 mod stored;
 mod tx;
 
+use std::ops::Bound;
+
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 use tokio::sync::watch;
 
-use super::Id;
 use super::error::Result;
+use super::scope::Scope;
+use super::{Id, PartnerId};
 
 pub use self::stored::Stored;
 pub use self::tx::{Bounds, Changes, Row, Rows, Tx};
@@ -27,14 +30,57 @@ type Outcome = std::sync::Arc<std::sync::OnceLock<Result<(), String>>>;
 pub enum Durable {
     /// Before the call returns, and so has all that it saw.
     Now,
-    /// With the next one that is `Now`. It may yet be lost, so a step that builds on it has to check that it is there.
+    /// With the next one for the same partner that is `Now`, or the next `sync`. It may yet be lost, so a step that builds on it has to check that it is there.
     Soon,
+}
+
+/// How far a table whose keys are ids has been followed.
+#[derive(Default)]
+pub struct Position {
+    /// The first id to read.
+    pub id: u64,
+    snapshot: Option<Snapshot>,
+}
+
+/// Which of a database's transactions a read could not see.
+struct Snapshot {
+    next: i64,
+    running: Vec<i64>,
+    server: String,
+    taken: std::time::Instant,
 }
 
 /// Its `Rows` show only what is durable.
 pub trait Engine: Rows + Send + Sync {
-    /// Calls `change` once at most. Transactions run one at a time, on all nodes, and an error leaves no trace.
+    /// Calls `change` once at most. No other transaction runs meanwhile, on any node, and an error leaves no trace.
     fn transact(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()>;
+
+    /// The same, but transactions of other scopes may run meanwhile.
+    fn transact_in(
+        &self,
+        _scope: &Scope,
+        durable: Durable,
+        change: &mut dyn FnMut(&mut Tx) -> Result<()>,
+    ) -> Result<()> {
+        self.transact(durable, change)
+    }
+
+    /// Waits until this node's transactions so far are durable: at least one partner's, or all.
+    fn sync(&self, _partner: Option<&PartnerId>) -> Result<()> {
+        self.transact(Durable::Now, &mut |_| Ok(()))
+    }
+
+    /// Makes sure that what a reader has seen of a partner will last. A database shows a commit whose wait for the
+    /// standby was cut short.
+    fn vouch(&self, _partner: &PartnerId) -> Result<()> {
+        Ok(())
+    }
+
+    /// A table's rows from a position on. It first moves that back over any row that has appeared behind it.
+    fn follow(&self, table: u8, position: &mut Position, limit: usize) -> Result<Vec<Row>> {
+        let first = [&[table][..], &position.id.to_be_bytes()].concat();
+        self.scan((Bound::Included(first), Bound::Excluded(vec![table + 1])), false, limit)
+    }
 
     fn watchers(&self) -> &Watchers;
 
@@ -46,8 +92,10 @@ pub trait Engine: Rows + Send + Sync {
 
     fn close(&self) -> Result<()>;
 
-    /// An id for a blob, if the engine has to give them out because other nodes make blobs too.
-    fn blob_id(&self) -> Result<Option<Id>>;
+    /// Present if the engine has to give out the ids, because other nodes make them too.
+    fn ids(&self) -> Option<&postgres::ids::Ids> {
+        None
+    }
 
     /// Keeps a large blob durably. No row names it yet.
     fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()>;
@@ -81,6 +129,14 @@ impl Rows for Box<dyn Engine> {
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
         (**self).scan(bounds, backwards, limit)
+    }
+
+    fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {
+        (**self).get_many(keys)
+    }
+
+    fn scan_many(&self, ranges: Vec<Bounds>, backwards: bool, limit: usize) -> Result<Vec<Vec<Row>>> {
+        (**self).scan_many(ranges, backwards, limit)
     }
 }
 

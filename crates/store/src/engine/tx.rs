@@ -24,7 +24,23 @@ pub trait Rows {
         keys.iter().map(|key| self.get(key)).collect()
     }
 
-    /// Says that these keys are about to be asked for, so that a database can be asked once for all.
+    /// The first rows of each range. A database is asked once for all.
+    fn scan_many(&self, ranges: Vec<Bounds>, backwards: bool, limit: usize) -> Result<Vec<Vec<Row>>> {
+        self.prefetch_ranges(&mut ranges.iter().cloned(), backwards, limit)?;
+        ranges.into_iter().map(|bounds| self.scan(bounds, backwards, limit)).collect()
+    }
+
+    /// Like `prefetch`, for scans.
+    fn prefetch_ranges(
+        &self,
+        _ranges: &mut dyn Iterator<Item = Bounds>,
+        _backwards: bool,
+        _limit: usize,
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// Tells a transaction that these keys are about to be asked for, so that a database can be asked once for all.
     fn prefetch(&self, _keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
         Ok(())
     }
@@ -73,6 +89,10 @@ impl Rows for Tx<'_> {
 
     fn prefetch(&self, keys: &mut dyn Iterator<Item = Vec<u8>>) -> Result<()> {
         self.stored.prefetch(keys)
+    }
+
+    fn prefetch_ranges(&self, ranges: &mut dyn Iterator<Item = Bounds>, backwards: bool, limit: usize) -> Result<()> {
+        self.stored.prefetch_ranges(ranges, backwards, limit)
     }
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {

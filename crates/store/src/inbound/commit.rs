@@ -142,6 +142,7 @@ impl Staging<'_> {
         };
         let (documents, pending_effects): (Vec<_>, Vec<_>) = drafts.into_iter().map(to_document).unzip();
         Document::prefetch(tx, &documents)?;
+        PendingEffect::prefetch(tx, &self.file.partner, &pending_effects)?;
         // Without an open request, no account needs to be looked up.
         let is_history = |effect: &PendingEffect| matches!(effect, PendingEffect::History(_));
         let is_awaiting = pending_effects.iter().flatten().any(is_history) && awaits_any(tx, &self.file.partner)?;
@@ -311,6 +312,7 @@ impl Store {
         let step = |tx: &mut Tx| {
             let Some((file, documents)) = next_batch(tx)? else { return Ok(()) };
             Document::prefetch(tx, &documents)?;
+            ledger::prefetch(tx, documents.iter().map(|it| (it.queue_id(), it.id)))?;
             for document in &documents {
                 document.remove(tx)?;
                 ledger::remove_uncounted(tx, &document.queue_id(), document.id)?;

@@ -233,7 +233,30 @@ pub(crate) fn is_staged(rows: &dyn Rows, id: DocumentId) -> Result<bool> {
     Ok(STAGED.get(rows, id.file)?.is_some_and(|staged| id.number >= staged.from))
 }
 
+/// Which documents of some files are staged.
+pub(crate) struct StagedAmong(Vec<Staged>);
+
+impl StagedAmong {
+    /// Read the documents first: what is staged later is then not among them.
+    pub fn read(rows: &dyn Rows, ids: impl Iterator<Item = DocumentId>) -> Result<Self> {
+        let mut files: Vec<Id> = ids.map(|id| id.file).collect();
+        files.dedup();
+        STAGED.existing(rows, files.iter()).map(Self)
+    }
+
+    pub fn has(&self, id: DocumentId) -> bool {
+        self.0.iter().any(|staged| staged.file == id.file && id.number >= staged.from)
+    }
+}
+
 impl Store {
+    /// `document` for each of these.
+    pub fn documents(&self, ids: &[DocumentId]) -> Result<Vec<Option<Document>>> {
+        let documents = DOCUMENTS.get_many(&self.engine, ids.iter())?;
+        let staged = StagedAmong::read(&self.engine, ids.iter().copied())?;
+        Ok(documents.into_iter().map(|document| document.filter(|it| !staged.has(it.id))).collect())
+    }
+
     pub fn document(&self, id: DocumentId) -> Result<Option<Document>> {
         let document = DOCUMENTS.get(&self.engine, id)?;
         Ok(if is_staged(&self.engine, id)? { None } else { document })

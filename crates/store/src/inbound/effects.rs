@@ -20,7 +20,7 @@ use crate::{AckResult, Document, DocumentId, Flag, FlagCode, Id, PartnerId, Queu
 const EFFECTS: Table<(DocumentId, Effect)> = Table::new(Name::Effects);
 /// In requests and sets. One 997 is never divided.
 pub(crate) const BUDGET: usize = if cfg!(test) { 20 } else { 10_000 };
-const PAGE: usize = 100;
+const PAGE: usize = 1000;
 
 /// What in a document may bear on our messages and requests.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,6 +46,20 @@ pub(crate) enum Effect {
 }
 
 impl PendingEffect {
+    /// Prepares for `match_to_sent`.
+    pub(crate) fn prefetch(tx: &Tx, sender: &PartnerId, effects: &[Option<Self>]) -> Result<()> {
+        let (mut deliveries, mut references) = (Vec::new(), Vec::new());
+        for effect in effects.iter().flatten() {
+            match effect {
+                Self::History(delivery) => deliveries.push(delivery),
+                Self::Response(inquiry) => references.extend(&inquiry.request_reference),
+                Self::Acknowledgment(_) | Self::Request(..) => {}
+            }
+        }
+        requests::prefetch_open(tx, sender, Direction::Outbound, &deliveries)?;
+        requests::prefetch_references(tx, sender, references.into_iter())
+    }
+
     /// Finds the message or request that the document answers. A document that answers nothing is flagged.
     pub(crate) fn match_to_sent(self, tx: &Tx, document: &mut Document) -> Result<Option<Effect>> {
         // What is rejected says nothing, and what is addressed to a hosted partner says nothing to us.
@@ -101,6 +115,17 @@ impl Store {
             if page.is_empty() {
                 return Ok(false);
             }
+            DOCUMENTS.prefetch(tx, page.iter().map(|(id, _)| id))?;
+            let (mut deliveries, mut answered) = (Vec::new(), Vec::new());
+            for (_, effect) in &page {
+                match effect {
+                    Effect::Fulfill(delivery) => deliveries.push(delivery),
+                    Effect::Respond(request, _) => answered.push(request),
+                    Effect::Acknowledge(..) | Effect::OpenRequests(..) => {}
+                }
+            }
+            requests::prefetch_open(tx, sender, Direction::Outbound, &deliveries)?;
+            requests::prefetch(tx, answered.into_iter())?;
             for (id, effect) in page {
                 if spent >= BUDGET {
                     return Ok(true);

@@ -3,13 +3,13 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::blobs::{NewBlob, release, share};
+use crate::blobs::{self, NewBlob, release, share_new};
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
 use crate::outbound::messages::Prepared;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
-use crate::{Blob, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via, Wrapper};
+use crate::{Blob, Cursor, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via, Wrapper};
 
 pub(crate) const FILES: Table<InboundFile> = Table::new(Name::Files);
 const UNPROCESSED: Table<(Id, PartnerId)> = Table::new(Name::Unprocessed);
@@ -146,6 +146,10 @@ impl Store {
             .iter()
             .flat_map(|it| std::iter::once(&it.rest.partner).chain(it.owed.as_ref().map(|owed| &owed.partner)));
         let accepted: Vec<_> = self.write(Scope::partners(partners), |tx| {
+            let keys = ready
+                .iter()
+                .filter_map(|Ready { rest, .. }| Some((&rest.partner, rest.via, &rest.repeat.as_ref()?.key)));
+            REPEATS.prefetch(tx, keys)?;
             ready.iter().map(|ready| self.add_arrival(tx, ready, now)).collect()
         })?;
         for (Ready { payloads, evidence, .. }, accepted) in ready.into_iter().zip(&accepted) {
@@ -210,7 +214,7 @@ impl Store {
             };
             add_file(tx, &file)?;
             if !ids.is_empty() {
-                evidence.iter().try_for_each(|evidence| share(tx, &evidence.blob))?;
+                evidence.iter().try_for_each(|evidence| share_new(tx, &evidence.blob, ids.len()))?;
             }
             ids.push(file.id);
         }
@@ -218,7 +222,7 @@ impl Store {
         if let Some(Repeat { key, reply }) = repeat {
             // The receipt is usually among the evidence, and is then kept once.
             let reply = match ready.evidence.iter().find(|(_, new)| first.is_some() && new.holds(reply)) {
-                Some((_, kept)) => share(tx, &kept.blob).map(|()| kept.blob)?,
+                Some((_, kept)) => share_new(tx, &kept.blob, ids.len()).map(|()| kept.blob)?,
                 None => self.blob_of(reply.clone()).put(tx),
             };
             REPEATS.put(tx, (partner, via, key), &(first.unwrap_or_default(), reply))?;
@@ -235,7 +239,7 @@ impl Store {
     /// The reply that an arrival with this repeat key got, if there was one.
     pub fn earlier_reply(&self, partner: &PartnerId, via: Via, key: &str) -> Result<Option<Vec<u8>>> {
         let earlier = REPEATS.get(&self.engine, (partner, via, key))?;
-        earlier.map(|(_, reply)| self.read_blob_in(&self.engine, &reply)).transpose()
+        earlier.map(|(_, reply)| self.engine.vouch(partner).and_then(|()| self.read_blob(&reply))).transpose()
     }
 
     pub fn file(&self, id: Id) -> Result<Option<InboundFile>> {
@@ -245,6 +249,11 @@ impl Store {
     /// Files that wait to be processed, oldest first.
     pub fn unprocessed(&self, after: Option<Id>, limit: usize) -> Result<Vec<(Id, PartnerId)>> {
         UNPROCESSED.under(()).past(after).take(&self.engine, limit)
+    }
+
+    /// The waiting files that are new to the cursor.
+    pub fn newly_accepted(&self, cursor: &mut Cursor, limit: usize) -> Result<Vec<(Id, PartnerId)>> {
+        self.follow(Name::Unprocessed, cursor, limit, |(id, partner): &(Id, PartnerId)| (*id, partner))
     }
 
     pub fn contacts(&self) -> Result<Vec<Contact>> {
@@ -294,6 +303,14 @@ impl Store {
 pub(crate) fn add_file(tx: &mut Tx, file: &InboundFile) -> Result<()> {
     UNPROCESSED.put(tx, file.id, &(file.id, file.partner.clone()))?;
     FILES.put(tx, file.id, file)
+}
+
+/// Prepares for `remove_file`, and for releasing these files' blobs.
+pub(crate) fn prefetch_removal(tx: &Tx, files: &[&InboundFile]) -> Result<()> {
+    FILES.prefetch(tx, files.iter().map(|file| file.id))?;
+    let repeats =
+        REPEATS.existing(tx, files.iter().filter_map(|it| Some((&it.partner, it.via, it.repeat_key.as_ref()?))))?;
+    blobs::prefetch(tx, files.iter().flat_map(|file| file.blobs()).chain(repeats.iter().map(|(_, reply)| reply)))
 }
 
 pub(crate) fn remove_file(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Result<()> {

@@ -13,11 +13,16 @@ use serde::{Deserialize, Serialize};
 use super::commit::{INTERCHANGES, MARKS};
 use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE};
 use super::files::FILES;
+use super::replay::REPLAYS;
 use crate::queues::ledger::{self, BATCH};
+use crate::table::Scan;
 use crate::{Document, DocumentId, Id, InboundFile, Interchange, PartnerId, Queue, QueueId, Result, Store};
 
 /// The most rows that one call looks at.
 const MAX_SCANNED: usize = 5 * BATCH;
+
+/// A file with this many interchanges has them read apart from the other files', which bounds the memory.
+const FEW: usize = 32;
 
 pub struct Found<T, C> {
     pub items: Vec<T>,
@@ -86,24 +91,26 @@ fn ids_of(received: &Option<Range<Timestamp>>) -> Range<Id> {
     received.as_ref().map_or(Id(0)..Id(u64::MAX), |span| id(span.start)..id(span.end))
 }
 
-/// Walks down through `keys`. `page` gives those below a key, and `pick` makes an item of one that fits.
+/// Walks down through `keys`. `page` gives those below a key, and `pick` makes an item of each that fits.
 fn walk<T, C: Copy + Ord>(
     keys: Range<C>,
     limit: usize,
     page: impl Fn(C, usize) -> Result<Vec<C>>,
-    pick: impl Fn(C) -> Result<Option<T>>,
+    pick: impl Fn(&[C]) -> Result<Vec<Option<T>>>,
 ) -> Result<Found<T, C>> {
     let (mut items, mut below, mut seen) = (Vec::new(), keys.end, 0);
     loop {
         let size = if seen == 0 { limit + 1 } else { BATCH };
         let candidates = page(below, size)?;
+        let wanted = candidates.iter().take_while(|key| **key >= keys.start).count();
+        let mut picked = pick(&candidates[..wanted])?.into_iter();
         for &key in &candidates {
             if key < keys.start {
                 return Ok(Found { items, next: None });
             } else if items.len() >= limit || seen >= MAX_SCANNED {
                 return Ok(Found { items, next: Some(below) });
             }
-            items.extend(pick(key)?);
+            items.extend(picked.next().flatten());
             (below, seen) = (key, seen + 1);
         }
         if candidates.len() < size {
@@ -133,15 +140,14 @@ impl Store {
                 let documents = DOCUMENTS.under(()).backwards().past(Some(below)).take(&self.engine, size)?;
                 return Ok(documents.iter().map(|document| document.id).collect());
             }
-            let mut ids = BTreeSet::new();
-            for queue_id in &queue_ids {
-                ids.extend(
-                    IN_QUEUE.under(queue_id).backwards().past(Some((queue_id, below))).take(&self.engine, size)?,
-                );
-            }
+            let scans =
+                queue_ids.iter().map(|queue_id| IN_QUEUE.under(queue_id).backwards().past(Some((queue_id, below))));
+            let ids = BTreeSet::from_iter(Scan::take_each(scans, &self.engine, size)?.concat());
             Ok(ids.into_iter().rev().take(size).collect())
         };
-        let pick = |id| Ok(self.document(id)?.filter(|document| search.fits(document)));
+        let pick = |ids: &[DocumentId]| {
+            Ok(self.documents(ids)?.into_iter().map(|it| it.filter(|it| search.fits(it))).collect())
+        };
         walk(start..cursor.map_or(end, |cursor| cursor.min(end)), limit, page, pick)
     }
 
@@ -154,9 +160,8 @@ impl Store {
         let Range { start, end } = ids_of(&search.received);
         let mut numbered = BTreeSet::new();
         if let Some(control) = search.control {
-            for partner in self.partners_like(&search.partner)? {
-                numbered.extend(MARKS.under((partner, control)).all(&self.engine)?.iter().map(|mark| mark.file));
-            }
+            let scans = self.partners_like(&search.partner)?.into_iter().map(|partner| MARKS.under((partner, control)));
+            numbered.extend(Scan::take_each(scans, &self.engine, usize::MAX)?.iter().flatten().map(|mark| mark.file));
         }
         let page = |below: Id, size: usize| {
             if search.control.is_some() {
@@ -169,24 +174,38 @@ impl Store {
         let fits = |file: &InboundFile| {
             search.partner.as_ref().is_none_or(|it| *it == file.partner) && file.name.to_lowercase().contains(&name)
         };
-        let pick = |id| {
-            let Some(file) = self.file(id)?.filter(fits) else { return Ok(None) };
-            let state = self.file_state(&file)?;
-            Ok(search.state.is_none_or(|wanted| wanted == state).then_some((file, state)))
+        let pick = |ids: &[Id]| {
+            let files: Vec<_> =
+                FILES.get_many(&self.engine, ids.iter())?.into_iter().map(|file| file.filter(fits)).collect();
+            let mut states = self.file_states(&Vec::from_iter(files.iter().flatten()))?.into_iter();
+            let with_states = files.into_iter().map(|file| Some((file?, states.next()?)));
+            Ok(with_states
+                .map(|it| it.filter(|(_, state)| search.state.is_none_or(|wanted| wanted == *state)))
+                .collect())
         };
         walk(start..cursor.map_or(end, |cursor| cursor.min(end)), limit, page, pick)
     }
 
     pub fn file_state(&self, file: &InboundFile) -> Result<FileState> {
-        if file.processed.is_none() {
-            return Ok(FileState::Waiting);
-        }
-        // A commit that is not an interchange is a rejection.
-        let clean = self.interchanges(file.id)?.iter().filter(|interchange| interchange.heading.clean).count();
-        Ok(match clean == file.commits as usize {
-            true => FileState::Accepted,
-            false => self.replayed_as(file.id)?.map_or(FileState::Rejected, |_| FileState::Replayed),
-        })
+        Ok(self.file_states(&[file])?[0])
+    }
+
+    fn file_states(&self, files: &[&InboundFile]) -> Result<Vec<FileState>> {
+        let first = Scan::take_each(files.iter().map(|file| INTERCHANGES.under(file.id)), &self.engine, FEW)?;
+        let replays = REPLAYS.get_many(&self.engine, files.iter().map(|file| file.id))?;
+        let state = |((file, first), replay): ((&&InboundFile, Vec<Interchange>), Option<Id>)| {
+            if file.processed.is_none() {
+                return Ok(FileState::Waiting);
+            }
+            let interchanges = if first.len() < FEW { first } else { self.interchanges(file.id)? };
+            // A commit that is not an interchange is a rejection.
+            let clean = interchanges.iter().filter(|interchange| interchange.heading.clean).count();
+            Ok(match clean == file.commits as usize {
+                true => FileState::Accepted,
+                false => replay.map_or(FileState::Rejected, |_| FileState::Replayed),
+            })
+        };
+        files.iter().zip(first).zip(replays).map(state).collect()
     }
 
     /// In the file's order.

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use crate::blobs::release;
+use crate::blobs::{self, release};
 use crate::engine::{Rows, Tx};
 use crate::inbound::commit::{self, INTERCHANGES};
 use crate::inbound::documents::DOCUMENTS;
@@ -16,9 +16,16 @@ use crate::outbound::messages::MESSAGES;
 use crate::outbound::{outbox, sent, submissions};
 use crate::queues::ledger::{self, BATCH};
 use crate::scope::Scope;
+use crate::table::Scan;
 use crate::{
-    Document, Id, InboundFile, Interchange, Message, MessageState, RequestFilter, RequestState, Result, Store,
+    Document, Id, InboundFile, Interchange, Message, MessageState, PartnerId, RequestFilter, RequestState, Result,
+    Store, requests,
 };
+
+/// The files, messages or requests of one step.
+const STEP: usize = 100;
+/// A file with more documents or interchanges has steps of its own.
+const SMALL_FILE: u32 = 20;
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Removed {
@@ -35,7 +42,12 @@ impl Store {
         while let page @ [first, ..] = &FILES.under(()).past(last).take(&self.engine, BATCH)?[..]
             && first.received < before
         {
-            for file in page.iter().filter(|file| file.received < before && !stop()) {
+            let old = page.iter().filter(|file| file.received < before && file.processed.is_some());
+            let (small, large): (Vec<_>, Vec<_>) = old.partition(|file| file.documents.max(file.commits) <= SMALL_FILE);
+            for (sender, files) in steps(small, |file| &file.partner).into_iter().take_while(|_| !stop()) {
+                removed.files += self.remove_small_files(sender, &files)?;
+            }
+            for file in large.into_iter().take_while(|_| !stop()) {
                 removed.files += u64::from(self.remove_file(file)?);
             }
             last = page.last().map(|file| file.id);
@@ -44,10 +56,9 @@ impl Store {
         while let page @ [first, ..] = &MESSAGES.under(()).past(last).take(&self.engine, BATCH)?[..]
             && first.created < before
         {
-            for message in page.iter().filter(|message| message.changed < before && !stop()) {
-                removed.messages += u64::from(
-                    self.releasing(Scope::from(&message.partner), |tx, large| remove_message(tx, message.id, large))?,
-                );
+            let old = page.iter().filter(|message| message.changed < before && is_finished(message));
+            for (partner, messages) in steps(old, |message| &message.partner).into_iter().take_while(|_| !stop()) {
+                removed.messages += self.remove_messages(partner, &messages)?;
             }
             last = page.last().map(|message| message.id);
         }
@@ -61,6 +72,50 @@ impl Store {
         Ok(removed)
     }
 
+    fn remove_small_files(&self, sender: &PartnerId, files: &[&InboundFile]) -> Result<u64> {
+        let documents =
+            Scan::take_each(files.iter().map(|file| DOCUMENTS.under(file.id)), &self.engine, BATCH)?.concat();
+        let scope = Scope::partners(std::iter::once(sender).chain(documents.iter().map(|document| &document.partner)));
+        self.releasing(scope, |tx, large| {
+            DOCUMENTS.prefetch_under(tx, files.iter().map(|file| file.id), BATCH)?;
+            ledger::prefetch(tx, documents.iter().map(|document| (document.queue_id(), document.id)))?;
+            Document::prefetch(tx, &documents)?;
+            files::prefetch_removal(tx, files)?;
+            let interchanges = Scan::take_each(files.iter().map(|file| INTERCHANGES.under(file.id)), tx, BATCH)?;
+            MESSAGES.prefetch(tx, interchanges.iter().flatten().filter_map(|interchange| interchange.answer))?;
+            let mut count = 0;
+            for (file, interchanges) in files.iter().zip(&interchanges) {
+                count +=
+                    u64::from(!any_unanswered(tx, interchanges)? && remove_part_of(tx, file, large)? == Some(true));
+            }
+            Ok(count)
+        })
+    }
+
+    fn remove_messages(&self, partner: &PartnerId, messages: &[&Message]) -> Result<u64> {
+        let (mut count, mut rest) = (0, messages);
+        while !rest.is_empty() {
+            // Each of a message's sets is a row.
+            let mut sets = 0;
+            let fits = |message: &&&Message| {
+                let before = sets;
+                sets += message.tracking.as_ref().map_or(0, |tracking| tracking.sets as usize);
+                before < BATCH
+            };
+            let step;
+            (step, rest) = rest.split_at(rest.iter().take_while(fits).count());
+            count += self.releasing(partner.into(), |tx, large| {
+                MESSAGES.prefetch(tx, step.iter().map(|message| message.id))?;
+                FILES.prefetch(tx, step.iter().filter_map(|message| message.answers))?;
+                blobs::prefetch(tx, step.iter().flat_map(|message| message.blobs()))?;
+                sent::prefetch_forget(tx, step)?;
+                submissions::prefetch_forget(tx, step)?;
+                step.iter().try_fold(0, |count, message| Ok(count + u64::from(remove_message(tx, message.id, large)?)))
+            })?;
+        }
+        Ok(count)
+    }
+
     fn remove_file(&self, file: &InboundFile) -> Result<bool> {
         let Some(scope) = self.scope_if_settled(file)? else { return Ok(false) };
         loop {
@@ -72,9 +127,6 @@ impl Store {
 
     /// The sender and the receivers of a file that nobody waits for.
     fn scope_if_settled(&self, file: &InboundFile) -> Result<Option<Scope>> {
-        if file.processed.is_none() {
-            return Ok(None);
-        }
         let (mut last, mut receivers) = (None, BTreeSet::new());
         while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
             if any_queued(&self.engine, page)? {
@@ -90,8 +142,13 @@ impl Store {
     fn remove_requests(&self, state: RequestState, before: Timestamp) -> Result<u64> {
         let (filter, mut last, mut count) = (RequestFilter { state: Some(state), ..RequestFilter::default() }, None, 0);
         while let page @ [.., end] = &self.requests(&filter, last, BATCH)?[..] {
-            for old in page.iter().filter(|request| request.changed < before) {
-                count += u64::from(self.write_soon(&old.partner, |tx| old.remove_if_unchanged(tx))?);
+            for (partner, old) in
+                steps(page.iter().filter(|request| request.changed < before), |request| &request.partner)
+            {
+                count += self.write_soon(partner, |tx| {
+                    requests::prefetch(tx, old.iter().map(|request| &request.id))?;
+                    old.iter().try_fold(0, |count, request| Ok(count + u64::from(request.remove_if_unchanged(tx)?)))
+                })?;
             }
             last = Some(end.id);
         }
@@ -109,13 +166,24 @@ impl Store {
     }
 }
 
+/// Each partner's items, as many together as one step takes.
+fn steps<'a, T>(
+    items: impl IntoIterator<Item = &'a T>,
+    partner_of: fn(&T) -> &PartnerId,
+) -> Vec<(&'a PartnerId, Vec<&'a T>)> {
+    let mut items = Vec::from_iter(items);
+    items.sort_by_key(|item| partner_of(item));
+    let by_partner = items.chunk_by(|a, b| partner_of(a) == partner_of(b));
+    by_partner.flat_map(|items| items.chunks(STEP)).map(|items| (partner_of(items[0]), items.to_vec())).collect()
+}
+
 fn any_queued(rows: &dyn Rows, documents: &[Document]) -> Result<bool> {
-    documents.iter().try_fold(false, |any, it| Ok(any || ledger::find(rows, &it.queue_id(), it.id)?.is_some()))
+    Ok(!ledger::find_all(rows, documents.iter().map(|it| (it.queue_id(), it.id)))?.is_empty())
 }
 
 fn any_unanswered(rows: &dyn Rows, interchanges: &[Interchange]) -> Result<bool> {
-    let mut answers = interchanges.iter().filter_map(|interchange| interchange.answer);
-    answers.try_fold(false, |any, id| Ok(any || MESSAGES.get(rows, id)?.is_some_and(|answer| !is_finished(&answer))))
+    let answers = MESSAGES.existing(rows, interchanges.iter().filter_map(|interchange| interchange.answer))?;
+    Ok(!answers.iter().all(is_finished))
 }
 
 fn is_finished(message: &Message) -> bool {
@@ -133,6 +201,7 @@ fn remove_part_of(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Resul
     if any_queued(tx, &documents)? || FILES.get(tx, file.id)?.is_none() {
         return Ok(Some(false));
     }
+    Document::prefetch(tx, &documents)?;
     documents.iter().try_for_each(|document| document.remove(tx))?;
     if documents.len() == BATCH || commit::forget_interchanges(tx, file, BATCH)? {
         return Ok(None);

@@ -18,7 +18,7 @@ const COUNTS: Table<(PartnerId, MessageState, u64)> = Table::new(Name::MessageCo
 /// By name: each `MessageKind::Other` that has been sent.
 const KINDS: Table<MessageKind> = Table::new(Name::MessageKinds);
 /// By ticket.
-pub(super) const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
+const OUTBOX: Table<Waiting> = Table::new(Name::Outbox);
 /// By partner and ticket.
 pub(super) const PARTNER_OUTBOX: Table<Waiting> = Table::new(Name::PartnerOutbox);
 
@@ -311,7 +311,7 @@ impl Store {
         let kinds = if kinds.is_empty() { &self.message_kinds()? } else { kinds };
         let lists = counts.iter().flat_map(|(of, is, _)| kinds.iter().map(move |kind| (of, is.name(), kind.name())));
         let ids = newest(&BY_STATE, &self.engine, lists, before, limit)?;
-        ids.into_iter().filter_map(|id| self.message(id).transpose()).collect()
+        MESSAGES.existing(&self.engine, ids.iter())
     }
 
     /// Every kind that a message in this store may have.

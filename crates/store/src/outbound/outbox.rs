@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::messages::{MESSAGES, OUTBOX, PARTNER_OUTBOX};
+use super::messages::{MESSAGES, PARTNER_OUTBOX};
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
-use crate::{Facts, Id, Message, MessageState, PartnerId, Result, Spool, Store, Tracking, Via, Waiting};
+use crate::{Cursor, Facts, Id, Message, MessageState, PartnerId, Result, Spool, Store, Tracking, Via, Waiting};
 
 /// By partner and `Message::key`.
 const KEYS: Table<Id> = Table::new(Name::MessageKeys);
@@ -108,9 +108,9 @@ pub(crate) fn forget_key(tx: &mut Tx, message: &Message) {
 }
 
 impl Store {
-    /// Every partner's waiting messages, in the order of their tickets.
-    pub fn outbox(&self, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
-        OUTBOX.under(()).past(after_ticket).take(&self.engine, limit)
+    /// The waiting messages that are new to the cursor, each partner's in the order of their tickets.
+    pub fn outbox(&self, cursor: &mut Cursor, limit: usize) -> Result<Vec<Waiting>> {
+        self.follow(Name::Outbox, cursor, limit, |waiting: &Waiting| (waiting.ticket, &waiting.partner))
     }
 
     pub fn outbox_of(&self, partner: &PartnerId, after_ticket: Option<Id>, limit: usize) -> Result<Vec<Waiting>> {
@@ -120,7 +120,7 @@ impl Store {
     /// The first of a partner's waiting messages.
     pub fn oldest_waiting(&self, partner: &PartnerId, limit: usize) -> Result<Vec<Message>> {
         let waiting = self.outbox_of(partner, None, limit)?;
-        waiting.iter().filter_map(|waiting| self.message(waiting.message).transpose()).collect()
+        MESSAGES.existing(&self.engine, waiting.iter().map(|waiting| waiting.message))
     }
 
     pub fn message_by_key(&self, partner: &PartnerId, key: &str) -> Result<Option<Message>> {

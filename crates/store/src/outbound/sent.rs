@@ -44,6 +44,13 @@ pub(crate) fn index(tx: &mut Tx, message: &Message) -> Result<()> {
     BY_GROUP.put(tx, (&message.partner, tracking.group), &message.id)
 }
 
+/// Prepares for `forget`.
+pub(crate) fn prefetch_forget(tx: &Tx, messages: &[&Message]) -> Result<()> {
+    let tracked = || messages.iter().filter_map(|it| Some((&it.partner, it.control?, it.tracking.as_ref()?.group)));
+    BY_INTERCHANGE.prefetch(tx, tracked().map(|(partner, control, _)| (partner, control)))?;
+    BY_GROUP.prefetch(tx, tracked().map(|(partner, _, group)| (partner, group)))
+}
+
 /// Goes with the removal of a message.
 pub(crate) fn forget(tx: &mut Tx, message: &Message) -> Result<()> {
     let Some((control, tracking)) = message.control.zip(message.tracking.as_ref()) else { return Ok(()) };
@@ -59,6 +66,7 @@ pub(crate) fn forget(tx: &mut Tx, message: &Message) -> Result<()> {
 /// Goes with a message's entering or leaving the state `Canceled`.
 pub(super) fn set_canceled(tx: &mut Tx, message: &Message, is_canceled: bool, now: Timestamp) -> Result<()> {
     let sets = SETS.under(message.id).all(tx)?;
+    requests::prefetch(tx, sets.iter().flat_map(|set| &set.requests))?;
     sets.iter().try_for_each(|set| requests::set_canceled(tx, message, set, is_canceled, now))
 }
 
@@ -127,6 +135,7 @@ fn record_set_results(tx: &mut Tx, message: Id, judgments: Vec<SetAck>, now: Tim
     // No verdict is the worst of all, so that any verdict replaces it.
     let rank = |judgment: &SetAck| judgment.verdict.map_or(u8::MAX, |verdict| verdict as u8);
     let sets = SETS.under(message).all(tx)?;
+    requests::prefetch(tx, sets.iter().flat_map(|set| &set.requests))?;
     let count = sets.len() as u32;
     for (mut set, judgment) in sets.into_iter().zip(judgments) {
         if rank(&judgment) <= rank(&set.judgment) {

@@ -87,8 +87,8 @@ impl Store {
 
     /// Those of these documents that are still in the queue.
     pub fn entries(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<Vec<(QueueEntry, Document)>> {
-        let entries = ids.iter().filter_map(|id| ledger::find(&self.engine, queue_id, *id).transpose());
-        ledger::with_documents(&self.engine, queue_id, entries.collect::<Result<_>>()?)
+        let entries = ledger::find_all(&self.engine, ids.iter().map(|id| (queue_id, *id)))?;
+        ledger::with_documents(&self.engine, queue_id, entries)
     }
 
     /// Like `peek`, for the entries that are parked for anyone, or that a target keeps failing on.
@@ -109,6 +109,7 @@ impl Store {
         now: Timestamp,
     ) -> Result<()> {
         self.in_queue(queue_id, |ledger| {
+            ledger::prefetch(ledger.tx, tries.iter().map(|(id, _)| (queue_id, *id)))?;
             tries.iter().try_for_each(|(id, attempt)| {
                 ledger.change_each(&[*id], |_| true, |entry| entry.settle(target, attempt, now)).map(drop)
             })

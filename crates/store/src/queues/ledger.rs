@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::entry::{ENTRIES, LEASES};
 use crate::engine::{Rows, Tx};
-use crate::inbound::documents::{DOCUMENTS, STAGED, is_staged};
-use crate::table::{Name, Table};
-use crate::{Document, DocumentId, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
+use crate::inbound::documents::{DOCUMENTS, StagedAmong, is_staged};
+use crate::table::{Key, Name, Scan, Table};
+use crate::{Document, DocumentId, Error, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
 
 const DEPTHS: Table<Depth> = Table::new(Name::Depths);
 
@@ -178,6 +178,7 @@ impl<'a, 't> Ledger<'a, 't> {
         fits: impl Fn(&QueueEntry) -> bool,
         change: impl Fn(&mut QueueEntry),
     ) -> Result<Vec<DocumentId>> {
+        prefetch(self.tx, ids.iter().map(|id| (&self.depth.queue_id, *id)))?;
         let (mut changed, mut likely) = (Vec::new(), LeaseState::Ready);
         for &id in ids {
             if let Some(entry) = find_likely(self.tx, &self.depth.queue_id, id, likely)?.filter(&fits) {
@@ -194,8 +195,11 @@ impl Store {
     /// Every queue that ever had an entry or a target. An entry whose lease has run out counts as ready.
     pub fn depths(&self, now: Timestamp) -> Result<Vec<Depth>> {
         let mut depths = queue_ids(&self.engine)?;
-        for depth in depths.iter_mut().filter(|depth| depth.leased > 0) {
-            let over = (expired(&self.engine, &depth.queue_id, now, BATCH)?.len() as u64).min(depth.leased);
+        let leasing: Vec<&mut Depth> = depths.iter_mut().filter(|depth| depth.leased > 0).collect();
+        let ended = leasing.iter().map(|depth| ended_leases(&depth.queue_id, now));
+        let ended = Scan::take_each(ended, &self.engine, BATCH)?;
+        for (depth, ended) in leasing.into_iter().zip(ended) {
+            let over = (ended.len() as u64).min(depth.leased);
             (depth.ready, depth.leased) = (depth.ready + over, depth.leased - over);
         }
         Ok(depths)
@@ -250,11 +254,35 @@ pub(crate) fn with_documents(
     queue_id: &QueueId,
     entries: Vec<QueueEntry>,
 ) -> Result<Vec<(QueueEntry, Document)>> {
-    DOCUMENTS.prefetch(rows, entries.iter().map(|entry| entry.id))?;
-    let join = |entry: QueueEntry| {
-        Document::of_entry(rows, queue_id, entry.id).map(|document| Some((entry, document?))).transpose()
+    let documents = match DOCUMENTS.get_many(rows, entries.iter().map(|entry| entry.id)) {
+        Err(Error::Damaged { .. }) => {
+            entries.iter().map(|entry| Document::of_entry(rows, queue_id, entry.id)).collect()
+        }
+        read => read,
     };
-    entries.into_iter().filter_map(join).collect()
+    Ok(entries.into_iter().zip(documents?).filter_map(|(entry, document)| Some((entry, document?))).collect())
+}
+
+fn entry_keys<Q: Key + Clone>(documents: impl Iterator<Item = (Q, DocumentId)>) -> impl Iterator<Item = impl Key> {
+    documents.flat_map(|(queue_id, id)| LeaseState::NAMES.iter().map(move |(state, _)| (queue_id.clone(), *state, id)))
+}
+
+/// Prepares a transaction for `find`.
+pub(crate) fn prefetch<Q: Key + Clone>(tx: &Tx, documents: impl Iterator<Item = (Q, DocumentId)>) -> Result<()> {
+    ENTRIES.prefetch(tx, entry_keys(documents))
+}
+
+/// `find` for many documents, outside a transaction too.
+pub(crate) fn find_all<Q: Key + Clone>(
+    rows: &dyn Rows,
+    documents: impl Iterator<Item = (Q, DocumentId)>,
+) -> Result<Vec<QueueEntry>> {
+    let mut entries = ENTRIES.existing(rows, entry_keys(documents))?;
+    let staged = StagedAmong::read(rows, entries.iter().map(|entry| entry.id))?;
+    // Between two reads an entry may have changed its lease state.
+    entries.dedup_by_key(|entry| entry.id);
+    entries.retain(|entry| !staged.has(entry.id));
+    Ok(entries)
 }
 
 /// A document's entry, while anyone is owed it.
@@ -295,16 +323,14 @@ pub(crate) fn committed<T>(
     id_of: impl Fn(&T) -> DocumentId,
     page: impl Fn(Option<DocumentId>, usize) -> Result<Vec<T>>,
 ) -> Result<Vec<T>> {
-    // A file's staged documents are its last, from this number on.
-    let (mut found, mut staged_from) = (Vec::new(), None);
+    let mut found = Vec::new();
     'pages: while found.len() < limit {
-        for row in page(after, limit - found.len())? {
-            let id = id_of(&row);
-            if staged_from.is_none_or(|(file, _)| file != id.file) {
-                staged_from = Some((id.file, STAGED.get(rows, id.file)?.map_or(u32::MAX, |staged| staged.from)));
-            }
-            if staged_from.is_some_and(|(_, from)| id.number >= from) {
-                after = Some(DocumentId { number: u32::MAX, ..id });
+        let page = page(after, limit - found.len())?;
+        let staged = StagedAmong::read(rows, page.iter().map(&id_of))?;
+        for row in page {
+            // A file's staged documents are its last.
+            if staged.has(id_of(&row)) {
+                after = Some(DocumentId { number: u32::MAX, ..id_of(&row) });
                 continue 'pages;
             }
             found.push(row);
@@ -314,20 +340,14 @@ pub(crate) fn committed<T>(
     Ok(found)
 }
 
+fn ended_leases(queue_id: &QueueId, now: Timestamp) -> Scan<DocumentId> {
+    LEASES.under(queue_id).short_of((queue_id, now))
+}
+
 /// The entries whose leases ended before `now`, the earliest first.
 pub(crate) fn expired(rows: &dyn Rows, queue_id: &QueueId, now: Timestamp, limit: usize) -> Result<Vec<QueueEntry>> {
-    let mut entries = Vec::new();
-    // Most often there is none, and one row tells.
-    for page in [1, limit] {
-        entries.clear();
-        for id in LEASES.under(queue_id).take(rows, page)? {
-            match ENTRIES.get(rows, (queue_id, LeaseState::Leased.name(), id))? {
-                Some(entry) if entry.lease.is_some_and(|lease| lease.until < now) => entries.push(entry),
-                _ => return Ok(entries),
-            }
-        }
-    }
-    Ok(entries)
+    let ids = ended_leases(queue_id, now).take(rows, limit)?;
+    ENTRIES.existing(rows, ids.iter().map(|id| (queue_id, LeaseState::Leased.name(), id)))
 }
 
 fn add_for(tx: &mut Tx, depth: &mut Depth, id: DocumentId) -> Result<()> {

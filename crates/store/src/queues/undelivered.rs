@@ -3,6 +3,7 @@
 use common::Choice;
 
 use super::ledger::BATCH;
+use crate::inbound::files::FILES;
 use crate::{Document, Part, PartnerId, Queue, QueueId, Result, Store};
 
 impl Store {
@@ -12,9 +13,9 @@ impl Store {
         let (mut bytes, mut after) = (0, None);
         // Files come first: one that is processed meanwhile may count twice, but is never missed.
         while let page @ [.., (last, _)] = &self.unprocessed(after, BATCH)?[..] {
-            for (id, _) in page.iter().filter(|(_, partner)| partner == sender) {
-                bytes += self.file(*id)?.filter(|file| !file.is_unproven()).map_or(0, |file| file.content.size);
-            }
+            let files =
+                FILES.existing(&self.engine, page.iter().filter(|(_, partner)| partner == sender).map(|(id, _)| id))?;
+            bytes += files.iter().filter(|file| !file.is_unproven()).map(|file| file.content.size).sum::<u64>();
             after = Some(*last);
         }
         for partner in receivers.iter().copied().filter(|it| *it != sender).chain([sender]) {

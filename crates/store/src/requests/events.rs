@@ -12,6 +12,7 @@ use super::{
     RequestState, UsageKind,
 };
 use crate::engine::{Rows, Tx};
+use crate::table::Scan;
 use crate::{Document, DocumentId, Id, Message, PartnerId, Result, SentSet, Store};
 
 /// The open requests of one account that an 867 is matched against, oldest first.
@@ -107,6 +108,7 @@ pub(crate) fn respond(tx: &mut Tx, id: Id, document: DocumentId, line: Line, now
 
 /// Our responses. If one of the requests does not take its own, it is returned and none is changed.
 pub(crate) fn reply(tx: &mut Tx, replies: &[(Id, Reply)], now: Timestamp) -> Result<Option<Id>> {
+    prefetch(tx, replies.iter().map(|(id, _)| id))?;
     let mut requests = Vec::new();
     for (id, reply) in replies {
         match REQUESTS.get(tx, id)?.filter(|request| request.takes(reply)) {
@@ -183,6 +185,35 @@ pub(crate) fn is_awaited(rows: &dyn Rows, partner: &PartnerId, delivery: &Delive
         }
     }
     Ok(false)
+}
+
+/// Prepares a transaction for `is_awaited`, `fulfill` or `close` with these 867s.
+pub(crate) fn prefetch_open(
+    tx: &Tx,
+    partner: &PartnerId,
+    direction: Direction,
+    deliveries: &[&Delivery],
+) -> Result<()> {
+    if deliveries.len() < 2 || OPEN.under((partner, direction.name())).first(tx)?.is_none() {
+        return Ok(());
+    }
+    let accounts = deliveries.iter().flat_map(|delivery| accounts(delivery));
+    let open = Scan::take_each(accounts.map(|account| OPEN.under((partner, direction.name(), account))), tx, MAX_OPEN)?;
+    prefetch(tx, open.iter().flatten())
+}
+
+/// Prepares a transaction for changing these requests.
+pub(crate) fn prefetch<'a>(tx: &Tx, ids: impl Iterator<Item = &'a Id>) -> Result<()> {
+    REQUESTS.prefetch(tx, ids)
+}
+
+/// Prepares a transaction for `find_by_reference`.
+pub(crate) fn prefetch_references<'a>(
+    tx: &Tx,
+    partner: &PartnerId,
+    references: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    prefetch(tx, BY_REFERENCE.existing(tx, references.map(|reference| (partner, reference)))?.iter())
 }
 
 /// Whether any request of ours to this partner is open.

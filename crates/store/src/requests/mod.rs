@@ -18,8 +18,8 @@ use super::{DocumentId, Id, Result, Store};
 use crate::PartnerId;
 
 pub(super) use self::events::{
-    awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, record_verdict, reply, respond,
-    set_canceled,
+    awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, prefetch, prefetch_open,
+    prefetch_references, record_verdict, reply, respond, set_canceled,
 };
 
 const REQUESTS: Table<Request> = Table::new(Name::Requests);
@@ -311,7 +311,7 @@ impl Store {
     }
 
     fn requests_with(&self, ids: Vec<Id>) -> Result<Vec<Request>> {
-        Ok(REQUESTS.get_many(&self.engine, ids.iter())?.into_iter().flatten().collect())
+        REQUESTS.existing(&self.engine, ids.iter())
     }
 
     /// How many requests each partner has in each direction and state, where it has any.
@@ -331,7 +331,7 @@ impl Store {
             self.write(&partner, |tx| {
                 REQUESTS.prefetch(tx, due.iter().map(|request| request.id))?;
                 // One may have been answered since it was listed.
-                for id in DUE.get_many(tx, due.iter().map(|request| (request.due, request.id)))?.into_iter().flatten() {
+                for id in DUE.existing(tx, due.iter().map(|request| (request.due, request.id)))? {
                     let mut request = Request { late: true, ..REQUESTS.expect(tx, id)? };
                     request.save(tx, now)?;
                     marked.push(request);

@@ -145,10 +145,6 @@ impl Engine for Local {
         self.lock_index().take().map_or(Ok(()), Index::close)
     }
 
-    fn blob_id(&self) -> Result<Option<Id>> {
-        Ok(None)
-    }
-
     fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()> {
         large::keep(&self.layout, id, file)
     }

@@ -3,6 +3,7 @@
 
 use std::fs::{self, File};
 use std::ops::Bound;
+use std::time::Duration;
 
 use serde::Serialize;
 
@@ -24,7 +25,8 @@ pub struct Moved {
 pub fn import(from: &dyn Rows, layout: &Layout, database: &Database) -> Result<Moved> {
     let to = Postgres::open_even_importing(database)?;
     let (pool, mut moved) = (&to.shared.pool, Moved::default());
-    let begin = "UPDATE meterpost_turn SET importing = true WHERE importing OR NOT EXISTS (SELECT FROM meterpost_rows) RETURNING 1";
+    let begin = "INSERT INTO meterpost_import SELECT true WHERE EXISTS (SELECT FROM meterpost_import) OR NOT EXISTS (SELECT FROM meterpost_rows)
+                 ON CONFLICT (unfinished) DO UPDATE SET unfinished = true RETURNING 1";
     if pool.query(begin, &[])?.is_empty() {
         return Err(Error::Refused("the database holds a store already; move into an empty one".into()));
     }
@@ -57,7 +59,9 @@ pub fn import(from: &dyn Rows, layout: &Layout, database: &Database) -> Result<M
         }
         moved.large_files += 1;
     }
-    pool.with(|connection| connection.run("ANALYZE meterpost_rows; UPDATE meterpost_turn SET importing = false"))?;
+    pool.with(|connection| {
+        connection.run_within(Duration::from_secs(600), "ANALYZE meterpost_rows; DELETE FROM meterpost_import")
+    })?;
     layout.mark_moved().map(|()| moved)
 }
 

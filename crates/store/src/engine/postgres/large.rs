@@ -3,8 +3,8 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use postgres::binary_copy::BinaryCopyInWriter;
-use postgres::types::Type;
+use tokio_postgres::binary_copy::BinaryCopyInWriter;
+use tokio_postgres::types::Type;
 
 use super::Shared;
 use super::pool::Pool;
@@ -21,17 +21,16 @@ pub fn keep(pool: &Pool, id: Id, mut content: Content) -> Result<()> {
     pool.with(|connection| {
         connection.run("BEGIN")?;
         connection.query("INSERT INTO meterpost_blobs VALUES ($1, $2)", &[&number, &(content.size() as i64)])?;
-        connection.with(|client| {
-            let copy = client.copy_in("COPY meterpost_chunks (blob, number, bytes) FROM STDIN (FORMAT binary)")?;
-            let mut rows = BinaryCopyInWriter::new(copy, &[Type::INT8, Type::INT4, Type::BYTEA]);
-            let mut bytes = Vec::new();
-            for chunk in 0..content.size().div_ceil(CHUNK) as i32 {
-                bytes.clear();
-                content.by_ref().take(CHUNK).read_to_end(&mut bytes).at(id.to_string().as_ref())?;
-                rows.write(&[&number, &chunk, &bytes])?;
-            }
-            Ok(rows.finish()?)
-        })?;
+        let sql = "COPY meterpost_chunks (blob, number, bytes) FROM STDIN (FORMAT binary)";
+        let copy = connection.step(async |client| client.copy_in(sql).await)?;
+        let mut rows = std::pin::pin!(BinaryCopyInWriter::new(copy, &[Type::INT8, Type::INT4, Type::BYTEA]));
+        let mut bytes = Vec::new();
+        for chunk in 0..content.size().div_ceil(CHUNK) as i32 {
+            bytes.clear();
+            content.by_ref().take(CHUNK).read_to_end(&mut bytes).at(id.to_string().as_ref())?;
+            connection.step(async |_| rows.as_mut().write(&[&number, &chunk, &bytes]).await)?;
+        }
+        connection.step(async |_| rows.as_mut().finish().await)?;
         connection.run("COMMIT")
     })
 }

@@ -1,63 +1,76 @@
 //! The engine for several nodes: rows, blobs and claims in PostgreSQL. A node keeps nothing durable of its own.
 //!
-//! A commit sends a NOTIFY, which wakes the other nodes' workers; they are also woken on a timer. When the database
-//! fails, everything is refused at once until `recover` finds it back.
+//! 1. `writer` gathers each scope's transactions in groups, and each group is one `turn` at the scope's locks.
+//! 2. A turn reads through a `view`, which asks the database only for what is not in the partner's `memory`.
+//! 3. `notices` wake the workers, which `follow` their tables. They are also woken on a timer.
+//!
+//! When the database fails, everything is refused at once until `recover` has made a commit again.
 
 pub mod claims;
+mod connection;
 pub mod database;
+mod follow;
+pub mod ids;
 pub mod import;
 mod known;
 mod large;
+mod memory;
+mod notices;
 mod pool;
 mod rows;
 mod schema;
-mod session;
+mod turn;
+mod url;
+mod view;
 mod writer;
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
-use postgres::fallible_iterator::FallibleIterator;
 use tempfile::NamedTempFile;
 use tokio::task::block_in_place;
 
-use super::{Bounds, Durable, Engine, Row, Rows, Stored, Tx, Watchers, lock};
+use super::{Bounds, Durable, Engine, Position, Row, Rows, Stored, Tx, Watchers, lock};
 use crate::error::{At, Error, Result};
-use crate::{Content, Database, Id};
+use crate::scope::Scope;
+use crate::{Content, Database, Id, PartnerId};
 
 use self::claims::Claims;
 use self::claims::node::Node;
+use self::connection::Connection;
+use self::ids::Ids;
+use self::notices::Notices;
 use self::pool::Pool;
 use self::writer::Writer;
 
-/// How often claims are renewed, and workers are woken in case a NOTIFY was missed.
+/// How often a node proves that it can commit, renews its claims, and wakes its workers in case a notice was missed.
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// The step of `meterpost_blob_ids`. These ids stay far below those that are made from the time.
-const BLOB_IDS: u64 = 1024;
+/// A node whose last proof is older is not ready.
+const PROOF_LASTS: Duration = Duration::from_secs(6);
+const BEATS_BETWEEN_SWEEPS: u32 = 60;
 
 pub struct Postgres {
     shared: Arc<Shared>,
-    blob_ids: Mutex<Range<u64>>,
 }
 
 /// What the engine shares with its threads.
 struct Shared {
-    pool: Pool,
+    pool: Arc<Pool>,
+    ids: Arc<Ids>,
+    notices: Arc<Notices>,
     writer: Writer,
     claims: Claims,
-    /// Tells this process's notices from those of others.
-    node: i64,
-    watchers: Watchers,
+    /// When a commit last returned that was made only to see whether one does.
+    proven: Mutex<Instant>,
     closed: AtomicBool,
 }
 
 impl Postgres {
     pub fn open(database: &Database) -> Result<Self> {
         let engine = Self::open_even_importing(database)?;
-        if engine.shared.pool.query("SELECT importing FROM meterpost_turn", &[])?.iter().any(|row| row.get(0)) {
+        if !engine.shared.pool.query("SELECT FROM meterpost_import", &[])?.is_empty() {
             return Err(Error::Refused(
                 "a move into this database has not finished; run `meterpost migrate` again".into(),
             ));
@@ -75,12 +88,17 @@ impl Postgres {
     }
 
     fn open_even_importing(database: &Database) -> Result<Self> {
-        let pool = Pool::new(database.clone());
-        pool.connect().and_then(|mut connection| schema::migrate(&mut connection))?;
-        let (claims, node) = (Claims::default(), pool.query("SELECT nextval('meterpost_blob_ids')", &[])?[0].get(0));
-        let (writer, watchers) = (Writer::default(), Watchers::new());
-        let shared = Arc::new(Shared { pool, writer, claims, node, watchers, closed: AtomicBool::new(false) });
-        let steps: [fn(&Shared); 2] = [|shared| shared.writer.commit_when_due(shared), Shared::keep_listening];
+        let (pool, ids) = (Arc::new(Pool::new(database.clone())), Arc::new(Ids::default()));
+        let mut connection = pool.connect_first()?;
+        schema::migrate(&mut connection)?;
+        ids.pass(connection.query("SELECT coalesce(max(last_id), 0) FROM meterpost_commits", &[])?[0].get::<_, i64>(0)
+            as u64);
+        ids.renew(&mut connection)?;
+        let notices = Arc::new(Notices::new(ids::random()?));
+        let writer = Writer::new(pool.clone(), ids.clone(), notices.clone());
+        let (claims, proven, closed) = (Claims::default(), Mutex::new(Instant::now()), AtomicBool::new(false));
+        let shared = Arc::new(Shared { pool, ids, notices, writer, claims, proven, closed });
+        let steps: [fn(&Shared); 2] = [|shared| shared.notices.send(&shared.pool), Shared::keep_listening];
         for step in steps {
             let shared = shared.clone();
             std::thread::spawn(move || {
@@ -89,49 +107,47 @@ impl Postgres {
                 }
             });
         }
-        Ok(Self { shared, blob_ids: Mutex::default() })
+        Ok(Self { shared })
     }
 }
 
 impl Shared {
-    /// The payload of a NOTIFY: the node, and the tables that it wrote to.
-    fn notice(&self, tables: &[u8]) -> String {
-        format!("{} {}", self.node, hex::encode(tables))
-    }
-
     fn heartbeat(&self) -> Result<()> {
         if self.claims.renew(&self.pool)? {
-            self.watchers.notify([Watchers::CLAIMS]);
+            self.notices.watchers.notify([Watchers::CLAIMS]);
         }
         Ok(())
     }
 
-    fn keep_listening(&self) {
-        if self.pool.watch(self.listen()).is_err() {
-            std::thread::sleep(HEARTBEAT / 4);
-        }
+    fn prove(&self, connection: &mut Connection) -> Result<()> {
+        self.ids.renew(connection).map(|()| *lock(&self.proven) = Instant::now())
     }
 
-    fn listen(&self) -> Result<()> {
-        self.pool.refuse_if_failed()?;
-        let mut connection = self.pool.connect()?;
+    fn keep_listening(&self) {
+        let listened = self.pool.refuse_if_failed().and_then(|()| self.pool.connect()).and_then(|mut connection| {
+            // Losing this connection says nothing about the database. Failing to get the next one does.
+            self.listen(&mut connection).or_else(|error| if connection.is_closed() { Ok(()) } else { Err(error) })
+        });
+        self.pool.watch(listened).ok();
+        std::thread::sleep(HEARTBEAT / 10);
+    }
+
+    fn listen(&self, connection: &mut Connection) -> Result<()> {
         connection.run("LISTEN meterpost; SELECT pg_advisory_lock_shared(hashtext('meterpost_node'))")?;
-        while !self.closed.load(Ordering::SeqCst) {
-            self.heartbeat()?;
-            self.watchers.notify_every_table();
+        for beat in (1..=BEATS_BETWEEN_SWEEPS).cycle().take_while(|_| !self.closed.load(Ordering::SeqCst)) {
             let next_heartbeat = Instant::now() + HEARTBEAT;
-            while let Some(left) = next_heartbeat.checked_duration_since(Instant::now())
-                && let Some(notice) =
-                    connection.with(|client| Ok(client.notifications().timeout_iter(left).next()?))?
-            {
-                if let Some((node, tables)) = notice.payload().split_once(' ')
-                    && node.parse() != Ok(self.node)
-                {
-                    self.watchers.notify(hex::decode(tables).unwrap_or_default());
+            self.prove(connection)?;
+            self.heartbeat()?;
+            if beat == BEATS_BETWEEN_SWEEPS {
+                follow::forget_old_arrivals(&self.pool)?;
+            }
+            self.notices.watchers.notify_every_table();
+            while let Some(notice) = connection.notice(next_heartbeat.saturating_duration_since(Instant::now()))? {
+                self.notices.hear(&notice);
+                if Instant::now() > next_heartbeat + HEARTBEAT {
+                    break;
                 }
             }
-            // A closed connection ends the wait without an error.
-            connection.run("")?;
         }
         Ok(())
     }
@@ -140,7 +156,6 @@ impl Shared {
 impl Drop for Postgres {
     fn drop(&mut self) {
         self.shared.closed.store(true, Ordering::SeqCst);
-        self.shared.writer.reset();
     }
 }
 
@@ -152,43 +167,84 @@ impl Rows for Postgres {
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
         self.shared.pool.with(|connection| rows::scan(connection, &rows::range(bounds), backwards, limit))
     }
+
+    fn get_many(&self, keys: &[Vec<u8>]) -> Result<Vec<Option<Bytes>>> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let found = self.shared.pool.with(|connection| rows::get_many(connection, keys))?;
+        Ok(keys.iter().map(|key| found.get(key).cloned()).collect())
+    }
+
+    fn scan_many(&self, ranges: Vec<Bounds>, backwards: bool, limit: usize) -> Result<Vec<Vec<Row>>> {
+        if ranges.is_empty() {
+            return Ok(Vec::new());
+        }
+        let ranges: Vec<_> = ranges.into_iter().map(rows::range).collect();
+        self.shared.pool.with(|connection| rows::scan_many(connection, &ranges, backwards, limit))
+    }
 }
 
 impl Engine for Postgres {
     fn transact(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
-        block_in_place(|| self.shared.writer.transact(&self.shared, durable, change))
+        self.transact_in(&Scope::All, durable, change)
+    }
+
+    fn transact_in(
+        &self,
+        scope: &Scope,
+        durable: Durable,
+        change: &mut dyn FnMut(&mut Tx) -> Result<()>,
+    ) -> Result<()> {
+        if self.shared.closed.load(Ordering::SeqCst) {
+            return Err(Error::Unavailable("it is closed".into()));
+        }
+        block_in_place(|| self.shared.writer.transact(scope, durable, change))
+    }
+
+    fn sync(&self, partner: Option<&PartnerId>) -> Result<()> {
+        block_in_place(|| self.shared.writer.sync(partner))
+    }
+
+    fn vouch(&self, partner: &PartnerId) -> Result<()> {
+        self.transact_in(&partner.into(), Durable::Now, &mut |_| Ok(()))
+    }
+
+    fn follow(&self, table: u8, position: &mut Position, limit: usize) -> Result<Vec<Row>> {
+        follow::read(&self.shared.pool, table, position, limit)
     }
 
     fn watchers(&self) -> &Watchers {
-        &self.shared.watchers
+        &self.shared.notices.watchers
     }
 
     fn failure(&self) -> Option<String> {
-        self.shared.pool.failure()
+        let silence = Some(lock(&self.shared.proven).elapsed()).filter(|silence| *silence > PROOF_LASTS);
+        let silent =
+            |silence: Duration| format!("the database: no commit has returned for {} seconds", silence.as_secs());
+        self.shared.pool.failure().or_else(|| silence.map(silent))
     }
 
     fn recover(&self) -> Result<()> {
-        if self.failure().is_some() {
-            self.shared.writer.reset();
-            self.shared.pool.recover()?;
+        if self.shared.pool.failure().is_some() {
+            self.shared.pool.recover(|connection| self.shared.prove(connection))?;
+            self.shared.notices.watchers.notify_every_table();
         }
-        Ok(())
+        self.failure().map_or(Ok(()), |cause| Err(Error::Unavailable(cause)))
     }
 
     fn close(&self) -> Result<()> {
+        let Shared { pool, ids, claims, closed, .. } = &*self.shared;
+        closed.store(true, Ordering::SeqCst);
         // What was confirmed is committed, so a database that is away keeps nothing from closing.
-        self.transact(Durable::Now, &mut |_| Ok(())).and_then(|()| self.shared.claims.release(&self.shared.pool)).ok();
-        self.shared.closed.store(true, Ordering::SeqCst);
+        if self.failure().is_none() {
+            self.sync(None).and_then(|()| claims.release(pool)).and_then(|()| pool.with(|it| ids.release(it))).ok();
+        }
         Ok(())
     }
 
-    fn blob_id(&self) -> Result<Option<Id>> {
-        let mut ids = lock(&self.blob_ids);
-        if ids.is_empty() {
-            let first = self.shared.pool.query("SELECT nextval('meterpost_blob_ids')", &[])?[0].get::<_, i64>(0) as u64;
-            *ids = first..first + BLOB_IDS;
-        }
-        Ok(ids.next().map(Id))
+    fn ids(&self) -> Option<&Ids> {
+        Some(&self.shared.ids)
     }
 
     fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()> {

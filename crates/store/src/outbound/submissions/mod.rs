@@ -17,7 +17,7 @@ use super::sent;
 use super::tracking::{SentSet, Tracking};
 use crate::blobs::row_key;
 use crate::engine::{Rows, Tx};
-use crate::requests::{self, Delivery, Reply, RequestDetails};
+use crate::requests::{self, Delivery, Direction, Reply, RequestDetails};
 use crate::table::{Name, Table};
 use crate::{
     Blob, EnvelopeStyle, Error, Facts, Id, IsaId, Message, MessageKind, PartnerId, Result, Route, Spool, Store,
@@ -146,6 +146,13 @@ fn earlier(rows: &dyn Rows, partner: &PartnerId, idempotency_key: &IdempotencyKe
     Ok(Some(if same { Submitted::Repeat(first) } else { Submitted::KeyReused(first) }))
 }
 
+/// Prepares for `forget_message`.
+pub(crate) fn prefetch_forget(tx: &Tx, messages: &[&Message]) -> Result<()> {
+    let submissions = || messages.iter().filter_map(|message| Some(message.tracking.as_ref()?.submission));
+    SUBMISSIONS.prefetch(tx, submissions())?;
+    INTERCHANGES.prefetch_under(tx, submissions(), messages.len() + 1)
+}
+
 /// Goes with the removal of one of its messages. The submission and its key go with the last.
 pub(crate) fn forget_message(tx: &mut Tx, submission: Id, message: Id) -> Result<()> {
     INTERCHANGES.delete(tx, (submission, message));
@@ -163,7 +170,8 @@ pub(crate) fn forget_message(tx: &mut Tx, submission: Id, message: Id) -> Result
 impl Store {
     /// What `submit` would say of this key, if it is known. It spares reading the input.
     pub fn submitted_before(&self, partner: &PartnerId, idempotency_key: &IdempotencyKey) -> Result<Option<Submitted>> {
-        earlier(&self.engine, partner, idempotency_key)
+        let earlier = earlier(&self.engine, partner, idempotency_key)?;
+        earlier.map(|submitted| self.engine.vouch(partner).map(|()| submitted)).transpose()
     }
 
     /// Accepts `sets` sets, which is at least one. The requests in `replies` count as answered in the same step.
@@ -220,7 +228,7 @@ impl Store {
     /// A submission's interchanges, in order.
     pub fn messages_of(&self, submission: Id, limit: usize) -> Result<Vec<Message>> {
         let ids = INTERCHANGES.under(submission).take(&self.engine, limit)?;
-        ids.into_iter().filter_map(|id| self.message(id).transpose()).collect()
+        MESSAGES.existing(&self.engine, ids.iter())
     }
 
     /// The partners that have an unfinished submission.
@@ -269,6 +277,14 @@ impl Store {
             let message = Message { tracking: Some(tracking), ..MESSAGES.expect(tx, id)? };
             MESSAGES.put(tx, id, &message)?;
             sent::index(tx, &message)?;
+            let purposes = || enveloped.sets.iter().map(|(label, _)| &label.set_purpose);
+            let deliveries =
+                purposes().filter_map(|it| if let SetPurpose::Deliver(delivery) = it { Some(delivery) } else { None });
+            requests::prefetch_open(tx, partner, Direction::Inbound, &Vec::from_iter(deliveries))?;
+            requests::prefetch(
+                tx,
+                purposes().filter_map(|it| if let SetPurpose::Answer(request) = it { Some(request) } else { None }),
+            )?;
             for (number, (Label { account, reference, set_purpose }, span)) in (1..).zip(enveloped.sets) {
                 let requests = match set_purpose {
                     SetPurpose::Report => Vec::new(),

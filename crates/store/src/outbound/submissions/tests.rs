@@ -128,7 +128,9 @@ fn an_answer_that_overtakes_the_end_of_the_send_stands() {
         rejection: Some("no".into()),
     })));
     commit(&store, Vec::new(), vec![Draft { pending_effect, ..drafts(9..10).remove(0) }]);
-    assert!(store.outbox(None, 1).unwrap().is_empty() && store.depths(at(0)).unwrap().is_empty());
+    assert!(
+        store.outbox(&mut crate::Cursor::default(), 1).unwrap().is_empty() && store.depths(at(0)).unwrap().is_empty()
+    );
     for settlement in
         [Settlement::TryAgain("timed out".into()), Settlement::Sent { receipt_due: None }, Settlement::Received]
     {
