@@ -13,6 +13,7 @@ import files
 import growth
 import nodes
 import parsing
+import usage_database
 
 PARTS: dict[str, Callable[[Path], None]] = {
     "parse": parsing.speed,
@@ -29,6 +30,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "folder-large": files.folder,
     "bulk": bulk.monthly,
     "disk": bulk.disk,
+    "database": usage_database.accounts,
     "growth": growth.sizes,
     "costs": growth.costs,
     "documents": growth.documents,

@@ -9,14 +9,20 @@ use super::{Section, http};
 
 /// `None` without a `url`: the store is then the data folder.
 pub(super) fn read(section: &Section) -> Option<Database> {
-    let (url, password) = (section.secret("url"), section.secret("password"));
-    let authorities = http::certificates(section, "tls_ca");
     let connections = section.get("connections").unwrap_or(8).max(1);
+    let mut database = read_url(section, "url")?;
+    database.connections = connections;
+    Some(database)
+}
+
+/// The URL under `key`, with `password` and `tls_ca`.
+pub(super) fn read_url(section: &Section, key: &str) -> Option<Database> {
+    let (url, password) = (section.secret(key), section.secret("password"));
+    let authorities = http::certificates(section, "tls_ca");
     let url = url?;
     let made = trusting(&authorities).and_then(|tls| Database::new(url.expose(), &section.home(), tls));
-    let mut database = made.map_err(|error| section.problem("url", format!("cannot be used: {error:#}"))).ok()?;
+    let mut database = made.map_err(|error| section.problem(key, format!("cannot be used: {error:#}"))).ok()?;
     password.map(|password| database.connection.password(password.expose()));
-    database.connections = connections;
     Some(database)
 }
 

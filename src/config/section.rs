@@ -162,7 +162,9 @@ impl<'a> Section<'a> {
         // A database's URL is a secret only with a password in it.
         let has_password =
             |text: &str| text.contains("password=") || Url::parse(text).is_ok_and(|it| it.password().is_some());
-        if !self.is_override(key) && in_place.as_ref().is_some_and(|text| key != "url" || has_password(text)) {
+        if !self.is_override(key)
+            && in_place.as_ref().is_some_and(|text| !matches!(key, "url" | "database") || has_password(text))
+        {
             self.warn_if_public(key, &self.source.file);
         }
         if self.is_override(key) { in_place } else { in_file.or(in_place) }.map(Secret)

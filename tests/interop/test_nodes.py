@@ -191,7 +191,7 @@ def test_views_show_what_the_api_shows_whatever_a_partner_writes(nodes, server, 
     drop(node, 1, histories(1, [7, 8]))
     drop(node, "x\\u0000\\", histories(2).replace(b"REF*12*2", b"REF*12*A\0B").replace(b"DTM*150*2026", b"DTM*150*0000"))
     drop(node, 3, b"\0\xff not X12" * 50_000 + histories(3).replace(b"*111111111      *", b"*1\0             *"))
-    node.json("request", "utility", "--account", "0042", "--commodity", "electric", "--kind", "usage")
+    node.json("request", "utility", "--account", "0042", "--commodity", "electric", "--kind", "hu")
     until("the files", lambda: status(node)["unprocessed"] == 0)
 
     def view(name):

@@ -16,6 +16,7 @@ mod numbers;
 mod parquet;
 mod render;
 mod rows;
+pub mod sql;
 mod table;
 mod text_rows;
 mod writer;

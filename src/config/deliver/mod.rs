@@ -1,5 +1,6 @@
 //! A profile's `[[deliver]]` tables: where the documents of its queues go by themselves, and in what form.
 
+mod database;
 mod form;
 mod names;
 mod sets;
@@ -17,6 +18,7 @@ use super::http::Endpoint;
 use super::mount::RequiredMount;
 use super::{Secret, Section};
 
+pub use self::database::DatabaseTarget;
 pub(crate) use self::form::DocumentFormat;
 pub use self::names::{NameParts, NamePattern};
 
@@ -38,6 +40,8 @@ pub enum Destination {
         mount: RequiredMount,
     },
     Webhook(Webhook),
+    /// The supplier's own, whose tables are kept current.
+    Database(Box<DatabaseTarget>),
     /// The hosted partner itself, through the outbox.
     Partner(Via),
     /// Keeps each document until it is acked, whatever the other targets do.
@@ -107,8 +111,11 @@ impl Target {
         let (key, destination) = Destination::read(section)?;
         let usual = if let Destination::Partner(_) = destination { DocumentFormat::X12 } else { DocumentFormat::JSON };
         let form = form.unwrap_or(usual).with(table, fill).map_err(|error| section.problem("fill", error)).ok()?;
-        let name = match destination {
+        let name = match &destination {
             Destination::Pull => PULL.into(),
+            Destination::Database(target) => {
+                name.unwrap_or_else(|| format!("{key}-{}", &blake3::hash(target.identity().as_bytes()).to_hex()[..6]))
+            }
             // Made of what is written, so that neither the order of the tables nor moving the site changes it.
             _ => name.unwrap_or_else(|| {
                 let words =
@@ -117,8 +124,17 @@ impl Target {
             }),
         };
         // Files that are written together share the file system's syncs. Anywhere else, order matters more.
-        let concurrency = concurrency.unwrap_or(if let Destination::Folder { .. } = destination { 16 } else { 1 });
+        let concurrency = concurrency.unwrap_or(match destination {
+            Destination::Folder { .. } => 16,
+            // They share one transaction.
+            Destination::Database(_) => 1000,
+            _ => 1,
+        });
         let mut queues = queues?;
+        let is_usage = |queue: &Queue| matches!(queue, Queue::Hu | Queue::Hiu | Queue::Mu);
+        if matches!(destination, Destination::Database(_)) && !queues.iter().all(is_usage) {
+            section.problem("queue", "can only be hu, hiu and mu with `database`, whose tables hold usage that counts");
+        }
         queues.sort();
         queues.dedup();
         Some(Self { name, queues, sets, form, destination, concurrency })
@@ -133,12 +149,14 @@ impl Target {
 impl Destination {
     /// With the key that names it.
     fn read(section: &Section) -> Option<(&'static str, Self)> {
-        const KEYS: [&str; 4] = ["folder", "webhook", "via", PULL];
+        const KEYS: [&str; 5] = ["folder", "webhook", "database", "via", PULL];
         let names = section.parsed("file_name", str::parse);
         let folder = section.folder("folder");
         let mount = RequiredMount::read(section, "folder");
         let keys = section.secret("secret").map(|secret| signing_keys(&secret, section));
-        let webhook = Endpoint::read(section, "webhook");
+        let (has_database, database) = (DatabaseTarget::is_named_in(section), DatabaseTarget::read(section));
+        // The two have keys in common, such as `password`.
+        let webhook = if has_database { None } else { Endpoint::read(section, "webhook") };
         if webhook.is_some() && keys.is_none() {
             section.warn("webhook", "has no `secret`, so its requests are not signed");
         }
@@ -154,11 +172,15 @@ impl Destination {
         let destinations = [
             folder.map(|folder| Self::Folder { folder, names: names.unwrap_or_default(), mount }),
             webhook.map(|endpoint| Self::Webhook(Webhook { endpoint, keys: keys.unwrap_or_default() })),
+            database.map(|target| Self::Database(Box::new(target))),
             section.choice("via").map(Self::Partner),
             pull.map(|_| Self::Pull),
         ];
-        if KEYS.iter().filter(|key| section.has(key)).count() != 1 {
-            section.problem("queue", "needs exactly one of `folder`, `webhook`, `via` and `pull` in its table");
+        if KEYS.iter().filter(|key| if **key == "database" { has_database } else { section.has(key) }).count() != 1 {
+            section.problem(
+                "queue",
+                "needs exactly one of `folder`, `webhook`, `database`, `via` and `pull` in its table",
+            );
         }
         KEYS.into_iter().zip(destinations).find_map(|(key, destination)| Some((key, destination?)))
     }

@@ -1,4 +1,4 @@
-//! One try to get one document to one target.
+//! One try to get some documents to one target.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -7,10 +7,10 @@ use std::sync::Arc;
 use formats::RenderError;
 use jiff::Timestamp;
 use store::{Content, Document, Facts, MessageKind, NewMessage, Part, QueueId, Route, Via};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 use x12::ControlNumber;
 
-use super::{DeliveryFailure, FailureScope, Webhooks};
+use super::{DeliveryFailure, FailureScope, Webhooks, database};
 use crate::config::Partner;
 use crate::config::deliver::{Destination, DocumentFormat, NameParts, Target};
 use crate::gateway::{Gateway, blocking};
@@ -22,6 +22,8 @@ pub(super) struct Deliverer {
     pub gateway: Arc<Gateway>,
     pub webhooks: Arc<dyn Webhooks>,
     pub large: Arc<Mutex<()>>,
+    /// For a database, those that are free.
+    pub connections: Option<Arc<Semaphore>>,
     pub queue_id: QueueId,
     pub partner: Arc<Partner>,
     /// The target's place in the profile.
@@ -47,7 +49,26 @@ impl Deliverer {
         &self.partner.deliver[self.index]
     }
 
-    pub async fn attempt(&self, document: &Document) -> Result<(), DeliveryFailure> {
+    /// What came of the first documents, in their order. Any others were not tried.
+    pub async fn attempt_all(self: &Arc<Self>, documents: Vec<Document>) -> Vec<Result<(), DeliveryFailure>> {
+        if let (Destination::Database(target), Some(connections)) = (&self.target().destination, &self.connections) {
+            let attempt = async {
+                let _connection = connections.acquire().await;
+                database::attempt(&self.gateway, target, &self.partner.id, &documents).await
+            };
+            // A transaction that is cut off leaves nothing, or is repeated without harm.
+            return self.gateway.stopping.run_until_cancelled(attempt).await.unwrap_or_default();
+        }
+        let spawn = |document: Document| {
+            let deliverer = self.clone();
+            tokio::spawn(async move { deliverer.attempt(&document).await })
+        };
+        let results = futures_util::future::join_all(documents.into_iter().map(spawn)).await;
+        let crashed = |_| Err(FailureScope::Unfit.because("the delivery crashed; see the log for details"));
+        results.into_iter().map(|result| result.unwrap_or_else(crashed)).collect()
+    }
+
+    async fn attempt(&self, document: &Document) -> Result<(), DeliveryFailure> {
         let form = self.target().form;
         let render = || self.gateway.document_as(document, form);
         match &self.target().destination {
@@ -67,7 +88,9 @@ impl Deliverer {
                 Err(FailureScope::Unfit.because("the partner sent this document itself, so it is not sent back"))
             }
             Destination::Partner(via) => Ok(self.in_turn(document, || self.put_in_outbox(document, *via)).await?),
-            Destination::Pull => Err(FailureScope::Unfit.because("only an ack delivers to the pull API")),
+            Destination::Pull | Destination::Database(_) => {
+                Err(FailureScope::Unfit.because("this target takes no single document"))
+            }
         }
     }
 

@@ -4,12 +4,13 @@
 //!
 //! 1. `targets` tells the store who is owed each queue's documents.
 //! 2. `worker` picks the next documents, and records each result.
-//! 3. `attempt` sends one to its target, in the format that `render` produces.
+//! 3. `attempt` sends one to its target, in the format that `render` produces. `database` takes many at once.
 //!
 //! Those who pull get many at once from `bulk`. Either way each has a `fingerprint`.
 
 mod attempt;
 pub(super) mod bulk;
+mod database;
 pub(super) mod fingerprint;
 pub(super) mod render;
 mod targets;
@@ -23,7 +24,7 @@ use common::Choice;
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use store::{Content, Document, Queue, QueueId};
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use super::{Gateway, blocking};
@@ -33,6 +34,9 @@ use self::attempt::Deliverer;
 
 /// How often a node compares the queues' targets with those that the live nodes have.
 const REVIEW_EVERY: Duration = Duration::from_secs(2);
+
+/// The most connections that a node's targets have to one database server.
+const DATABASE_CONNECTIONS: usize = 4;
 
 /// What the gateway asks of the transport that calls webhooks.
 pub trait Webhooks: Send + Sync {
@@ -47,7 +51,7 @@ pub trait Webhooks: Send + Sync {
 }
 
 /// Why a try failed.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct DeliveryFailure {
     /// The cause and the fix, for the operator.
     pub problem: String,
@@ -60,6 +64,8 @@ pub enum FailureScope {
     Target,
     /// The target asks to be left alone for so long.
     Busy(Duration),
+    /// The target cannot take anything now. Its documents wait for as long as that lasts, and are never parked.
+    Down,
     /// The target is gone for good, and gets nothing more until an operator steps in.
     Gone,
     /// The target works, and refuses this document for at least so long.
@@ -70,8 +76,13 @@ pub enum FailureScope {
 
 impl Gateway {
     pub fn start_delivery(self: &Arc<Self>, webhooks: Arc<dyn Webhooks>) {
-        let supervisor =
-            Supervisor { gateway: self.clone(), webhooks, large: Arc::default(), worker_locks: HashMap::new() };
+        let supervisor = Supervisor {
+            gateway: self.clone(),
+            webhooks,
+            large: Arc::default(),
+            worker_locks: HashMap::new(),
+            connections: HashMap::new(),
+        };
         self.tasks.spawn(supervisor.run());
     }
 }
@@ -82,6 +93,8 @@ struct Supervisor {
     large: Arc<Mutex<()>>,
     /// By queue and target. After a reload a worker waits here for the one before it to finish its current batch.
     worker_locks: HashMap<(QueueId, String), Arc<Mutex<()>>>,
+    /// By the address of a database server that targets write to.
+    connections: HashMap<String, Arc<Semaphore>>,
 }
 
 impl Supervisor {
@@ -125,6 +138,13 @@ impl Supervisor {
                 }
             }
             for (index, target) in partner.deliver.iter().enumerate() {
+                let connections = match &target.destination {
+                    Destination::Database(it) => {
+                        let new = || Arc::new(Semaphore::new(DATABASE_CONNECTIONS));
+                        Some(self.connections.entry(it.database.address()).or_insert_with(new).clone())
+                    }
+                    _ => None,
+                };
                 for queue_id in target.queues.iter().map(|queue| QueueId::new(partner.id.clone(), *queue)) {
                     let (gateway, webhooks, large) = (gateway.clone(), self.webhooks.clone(), self.large.clone());
                     if !matches!(target.destination, Destination::Pull) {
@@ -132,6 +152,7 @@ impl Supervisor {
                             gateway,
                             webhooks,
                             large,
+                            connections: connections.clone(),
                             queue_id,
                             partner: partner.clone(),
                             index,

@@ -23,6 +23,8 @@ use crate::gateway::{Work, blocking};
 const STREAK: u32 = 32;
 /// While so many documents wait for another try, no new one is tried.
 const MAX_RETRIES: usize = 10_000;
+/// Asking a database whether it is back costs little.
+const LONGEST_PAUSE_WHILE_DOWN: Duration = Duration::from_secs(15);
 /// A pause that only a reload, a restart or `queue retry` ends.
 const FOR_GOOD: Duration = Duration::from_secs(10 * 365 * 86_400);
 
@@ -62,6 +64,7 @@ impl Schedule {
         let pause = match scope {
             FailureScope::Busy(wait) if wait.is_zero() => retry.wait_after(self.pauses + 1),
             FailureScope::Busy(wait) => wait,
+            FailureScope::Down => retry.wait_after(self.pauses + 1).min(LONGEST_PAUSE_WHILE_DOWN),
             FailureScope::Gone => FOR_GOOD,
             _ if self.streak >= STREAK => retry.wait_after(self.pauses + 1),
             _ => return,
@@ -119,13 +122,10 @@ impl Worker {
         if batch.is_empty() {
             return Ok(false);
         }
-        let spawn = |(document, _): &(Document, Progress)| {
-            let (deliverer, document) = (self.deliverer.clone(), document.clone());
-            tokio::spawn(async move { deliverer.attempt(&document).await })
-        };
-        let results = futures_util::future::join_all(batch.iter().map(spawn)).await;
-        let crashed = |_| Err(FailureScope::Unfit.because("the delivery crashed; see the log for details"));
-        let results = results.into_iter().map(|result| result.unwrap_or_else(crashed));
+        let results = self.deliverer.attempt_all(batch.iter().map(|(document, _)| document.clone()).collect()).await;
+        let untried = batch[results.len()..].iter().filter(|(_, progress)| progress.stage == Stage::Failing);
+        let retries = untried.map(|(document, progress)| (Instant::now(), document.id, progress.failures));
+        self.schedule.get_or_insert_default().retries.extend(retries);
         blocking(|| self.record(batch.into_iter().zip(results))).map(|()| true)
     }
 
@@ -204,13 +204,14 @@ impl Worker {
             let failures = progress.failures.saturating_add(1);
             let failing_for =
                 progress.failing_since.and_then(|since| Duration::try_from(now.duration_since(since)).ok());
-            if scope == FailureScope::Unfit || failing_for.is_some_and(|time| time >= retry.give_up_after) {
+            let gives_up = scope != FailureScope::Down && failing_for.is_some_and(|time| time >= retry.give_up_after);
+            if scope == FailureScope::Unfit || gives_up {
                 tracing::error!(%partner, %document, target, problem, "not delivered; it waits for `queue retry`");
                 last_problem = Some(format!("{problem}; run `meterpost queue retry` to retry the parked documents"));
                 deliveries.push((document, Attempt::Parked(problem)));
             } else {
                 // The pause that a target asked for holds this document too.
-                let asked = matches!(scope, FailureScope::Busy(_) | FailureScope::Gone);
+                let asked = matches!(scope, FailureScope::Busy(_) | FailureScope::Down | FailureScope::Gone);
                 let wait = match scope {
                     _ if asked => Duration::ZERO,
                     FailureScope::Refused(least) => with_jitter(retry.wait_after(failures).max(least)),

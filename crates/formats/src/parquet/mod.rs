@@ -23,8 +23,8 @@ use parquet::file::writer::{SerializedFileWriter, SerializedPageWriter, TrackedW
 use parquet::schema::parser::parse_message_type;
 use parquet::schema::types::{ColumnDescPtr, ColumnPath};
 
-pub(super) use self::batch::{Batch, Field, fields, reading_fields, readings, rows};
-use self::batch::{Integers, Kind, Values};
+pub(super) use self::batch::{Batch, Field, Kind, fields, reading_fields, readings, rows};
+use self::batch::{Integers, Values};
 
 const GROUP_ROWS: usize = 128 << 10;
 const GROUP_BYTES: usize = 16 << 20;

@@ -3,7 +3,10 @@
 //! 1. `plan` sorts the documents into families, from their rows alone.
 //! 2. `read` reads each family's sets, and divides them into accounts.
 //! 3. This module keeps those that were asked for. `left_out` is what it says of one that it cannot give.
+//!
+//! `around` walks those that some new documents bear on instead.
 
+mod around;
 mod left_out;
 pub(super) mod plan;
 pub(super) mod read;
@@ -14,12 +17,12 @@ use store::{PartnerId, Queue};
 use usage::{Commodity, Record};
 
 pub use self::left_out::{LeftOutAccount, Omission};
+pub(super) use self::plan::USAGE;
 use self::plan::{Entry, Plan, Scope};
 use self::read::{Accounts, FamilyReader};
 use super::history::{AccountPlace, History};
 use crate::gateway::Gateway;
 
-pub(super) const USAGE: &[Queue] = &[Queue::Hu, Queue::Hiu, Queue::Mu];
 const USAGE_AND_TESTS: &[Queue] = &[Queue::Hu, Queue::Hiu, Queue::Mu, Queue::Test];
 
 /// Each condition that is given must hold.

@@ -11,6 +11,8 @@ pub(super) const BATCH: usize = 1000;
 /// Past so many numbers, reading every document's row is cheaper than looking each number up.
 const MOST_LOOKUPS: usize = 4000;
 
+pub(in crate::gateway::accounts) const USAGE: &[Queue] = &[Queue::Hu, Queue::Hiu, Queue::Mu];
+
 /// Which documents are looked at.
 pub(in crate::gateway::accounts) struct Scope {
     pub partner: Option<PartnerId>,

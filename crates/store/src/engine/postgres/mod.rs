@@ -22,6 +22,7 @@ mod schema;
 mod turn;
 mod url;
 mod view;
+pub mod usage_database;
 mod writer;
 
 use std::sync::atomic::{AtomicBool, Ordering};
