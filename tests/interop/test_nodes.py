@@ -170,6 +170,17 @@ def test_files_and_messages_wait_for_the_node_that_has_their_partner_route_or_tr
     assert old.depth("rejected") == 0 and "removed what was old" not in old.log() + new.log()
 
 
+def test_a_type_that_one_node_does_not_choose_still_reaches_the_target(nodes):
+    wide, narrow = nodes
+    wide.profile(folders(wide) + target(wide, "billing") + 'sets = ["867", "810"]')
+    narrow.profile(folders(narrow) + target(narrow, "billing") + 'sets = ["810"]\n' + target(narrow, "other"))
+    wide.start()
+    stop(wide)
+    narrow.start()
+    drop(narrow, 1)
+    until("both targets", lambda: files(narrow, "billing") and files(narrow, "other"))
+
+
 def test_paths_secrets_order_and_spelling_are_no_difference(nodes):
     first, second = nodes
     first.set("retry", 'first_wait = "1m"')

@@ -35,7 +35,7 @@ pub use self::blobs::{Blob, Encryption, Wrapper};
 pub use self::cursor::Cursor;
 pub use self::disk::{make_private_folder, publish, sync_folder};
 pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};
-pub use self::engine::postgres::claims::{Claim, has_been_missed};
+pub use self::engine::postgres::claims::{Claim, HandOver, has_been_missed};
 pub use self::engine::postgres::database::{ConnectError, Database};
 pub use self::engine::postgres::usage_database::{Rewrite, UsageDatabaseError, UsageTable};
 use self::engine::{Durable, Engine, Tx, Watchers};

@@ -50,7 +50,7 @@ impl Survey<'_> {
             && depth.targets.contains(name)
             && node_with_target(nodes, queue_id, name).is_none()
         {
-            let count = depth.entries().saturating_sub(depth.tally(name).delivered);
+            let count = depth.entries().saturating_sub(depth.tally(name).delivered + depth.tally(name).not_chosen);
             let advice = format!(
                 "Start or reload a node whose profile has it. If it is no longer wanted, run \
                  `meterpost queue remove-target {partner} {queue} {name}`."

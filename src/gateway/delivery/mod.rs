@@ -20,10 +20,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use common::Choice;
 use futures_util::future::BoxFuture;
 use jiff::Timestamp;
-use store::{Content, Document, Queue, QueueId};
+use store::{Content, Document, QueueId};
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
@@ -130,13 +129,6 @@ impl Supervisor {
         let (gateway, site) = (&self.gateway, self.gateway.site());
         let mut deliverers = Vec::new();
         for partner in site.partners.values() {
-            for (_, queue) in Queue::NAMES {
-                let targets = partner.deliver.iter().filter(|target| target.queues.contains(queue));
-                let choices = Vec::from_iter(targets.map(|target| (target.name.as_str(), &target.sets)));
-                if !choices.is_empty() {
-                    gateway.store.choose_sets(&QueueId::new(partner.id.clone(), *queue), &choices, &[])?;
-                }
-            }
             for (index, target) in partner.deliver.iter().enumerate() {
                 let connections = match &target.destination {
                     Destination::Database(it) => {

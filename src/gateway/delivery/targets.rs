@@ -31,6 +31,17 @@ impl Gateway {
     pub(super) fn register_targets(&self, site: &Site) -> store::Result<()> {
         let (store, mut own) = (&self.store, targets_of(site));
         let depths = store.depths(Timestamp::now())?;
+        for (partner, target) in site.partners.values().flat_map(|it| it.deliver.iter().map(|target| (&it.id, target)))
+        {
+            for queue_id in target.queues.iter().map(|queue| QueueId::new(partner.clone(), *queue)) {
+                let sets = self.widest_choice(&queue_id, target)?;
+                let known =
+                    depths.iter().find(|it| it.queue_id == queue_id).and_then(|it| it.choices.get(&target.name));
+                if known != sets.as_ref() {
+                    store.choose_sets(&queue_id, &[(&target.name, &sets)], &[])?;
+                }
+            }
+        }
         if store.is_shared() {
             let missing = store.missing_targets()?;
             let is_known = |queue_id: &QueueId, names: &BTreeSet<String>| {

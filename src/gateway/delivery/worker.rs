@@ -137,13 +137,13 @@ impl Worker {
         if let Some(cause) = store.failure() {
             return Err(store::Error::Unavailable(cause));
         }
+        let sets = gateway.widest_choice(queue_id, target)?;
         let read = |ids: &[DocumentId]| -> store::Result<Vec<(Document, Progress)>> {
             let mut entries = store.entries(queue_id, ids)?;
             // After a change of `sets`, the worker may come to a document before the sweep does.
-            let unwanted =
-                entries.extract_if(.., |(_, it)| target.sets.as_ref().is_some_and(|sets| !it.is_among(sets)));
+            let unwanted = entries.extract_if(.., |(_, it)| sets.as_ref().is_some_and(|sets| !it.is_among(sets)));
             if let unwanted @ [_, ..] = &Vec::from_iter(unwanted.map(|(entry, _)| entry.id))[..] {
-                store.choose_sets(queue_id, &[(name, &target.sets)], unwanted)?;
+                store.choose_sets(queue_id, &[(name, &sets)], unwanted)?;
             }
             Ok(entries.into_iter().map(|(entry, document)| (document, entry.progress(name))).collect())
         };

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use store::{Cursor, Id, InboundFile, PartnerId, Topic};
+use store::{Cursor, HandOver, Id, InboundFile, PartnerId, Topic};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::sleep;
 
@@ -114,7 +114,7 @@ impl PartnerFiles {
                     // That node lists this file again, and those behind it.
                     Err(Ok(NeedsOtherNode { node: Some(node) })) => {
                         tracing::info!("only another node's config accepts this file, so that node takes over");
-                        self.gateway.hand_over(Work::Process(&self.partner), node);
+                        store.hand_over(&Work::Process(&self.partner).to_string(), node, HandOver::Now);
                         done = files.len();
                         break;
                     }

@@ -9,10 +9,11 @@ mod work;
 use std::time::Duration;
 
 use common::Choice;
-use store::{Claim, IsaId, Node, PartnerId, PartnerOffer, QueueId, Route, Via};
+use store::{Claim, IsaId, Node, PartnerId, PartnerOffer, QueueId, Route, SetChoice, Via};
 
 use super::Gateway;
 use crate::config::Partner;
+use crate::config::deliver::Target;
 
 pub use self::offer::{host_name, node_name};
 pub use self::work::Work;
@@ -29,10 +30,6 @@ impl Gateway {
     /// Takes a piece of work in hand, if it is this node's. It stays here until the claim is dropped.
     pub fn claim(&self, work: Work) -> Option<Claim> {
         self.store.claim(&work.to_string())
-    }
-
-    pub(super) fn hand_over(&self, work: Work, node: i64) {
-        self.store.hand_over(&work.to_string(), node);
     }
 
     /// Tells the other nodes what the current config offers.
@@ -80,6 +77,16 @@ impl Gateway {
             }
         };
         self.other_node(id, is_better).ok()?.filter(Node::is_live).map(|node| node.id)
+    }
+
+    /// The types of set that a target is owed: those that any node's profile chooses for it.
+    pub(super) fn widest_choice(&self, queue_id: &QueueId, target: &Target) -> store::Result<SetChoice> {
+        let Some(own) = target.sets.clone() else { return Ok(None) };
+        let (nodes, key) = (self.store.nodes()?, (queue_id.queue.name().to_owned(), target.name.clone()));
+        let others =
+            nodes.iter().filter(|node| !node.is_this).filter_map(|it| it.offer.partners.get(&queue_id.partner));
+        let mut others = others.filter(|offer| offer.targets.contains(&key));
+        Ok(others.try_fold(own, |all, offer| Some(&all | offer.sets.get(&target.name)?)))
     }
 
     /// For a partner whose AS2 profile this node lacks.

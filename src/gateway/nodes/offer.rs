@@ -48,6 +48,7 @@ fn for_partner(site: &Site, partner: &Partner) -> PartnerOffer {
         routes: hosted.chain([&site.settings.isa]).map(|receiver| route(&partner.isa, receiver)).collect(),
         transports: Via::NAMES.iter().filter_map(|(_, via)| Some((*via, transport(partner, *via)?))).collect(),
         targets: targets().map(|(queue_id, name)| (queue_id.queue.to_string(), name.clone())).collect(),
+        sets: partner.deliver.iter().filter_map(|it| Some((it.name.clone(), it.sets.clone()?))).collect(),
         mdn_resends: partner.as2.as_ref().map_or(0, |as2| as2.mdn_resends),
     }
 }

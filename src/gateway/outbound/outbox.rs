@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use store::{Cursor, Id, Node, PartnerId, Topic, Via, Waiting};
+use store::{Cursor, HandOver, Id, Node, PartnerId, Topic, Via, Waiting};
 use tokio::sync::{Semaphore, mpsc};
 
 use super::claims::{Claims, MAX_IN_FLIGHT};
@@ -108,7 +108,7 @@ impl Dispatcher {
             }
         }
         if let Some(node) = self.gateway.better_sender(&waiting.partner, partner.map(|it| &**it), waiting.route) {
-            return self.gateway.hand_over(work, node);
+            return self.gateway.store.hand_over(&work.to_string(), node, HandOver::Soon);
         }
         let route = partner.and_then(|partner| Some((partner, partner.via(waiting.route)?)));
         // Canceling a partner's last message clears its problem, so the next one must raise it again.

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
-use crate::{Claim, Node, Offer, PartnerId, Result, Store};
+use crate::{Claim, HandOver, Node, Offer, PartnerId, Result, Store};
 
 impl Store {
     /// Whether other nodes may use this store too.
@@ -36,8 +36,8 @@ impl Store {
     }
 
     /// Gives work to a node whose config it needs, once none of it is in hand.
-    pub fn hand_over(&self, work: &str, node: i64) {
-        self.engine.claims().inspect(|claims| claims.hand_over(work, node));
+    pub fn hand_over(&self, work: &str, node: i64, when: HandOver) {
+        self.engine.claims().inspect(|claims| claims.hand_over(work, node, when));
     }
 
     /// A partner's work prefers the node at which its files arrive.

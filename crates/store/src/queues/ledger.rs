@@ -33,7 +33,7 @@ pub struct Depth {
     pub targets: BTreeSet<String>,
     /// By target: the types of set that it chooses, if not all.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub(crate) choices: BTreeMap<String, BTreeSet<String>>,
+    pub choices: BTreeMap<String, BTreeSet<String>>,
     /// The entries that no target chooses.
     #[serde(default)]
     pub unchosen: u64,

@@ -42,6 +42,14 @@ const SETTLING: Duration = Duration::from_secs(600);
 #[derive(Clone, Default)]
 pub struct Claim(Arc<()>);
 
+/// From when on work that is handed over takes nothing new.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HandOver {
+    Now,
+    /// With the next heartbeat. Two nodes that each need the other for some pieces then both get theirs done.
+    Soon,
+}
+
 #[derive(Default)]
 pub struct Claims {
     /// Never locked during a round trip.
@@ -98,10 +106,12 @@ impl Claims {
         takes_more.then(|| held.claim.clone())
     }
 
-    pub fn hand_over(&self, work: &str, node: i64) {
+    pub fn hand_over(&self, work: &str, node: i64, when: HandOver) {
         if let Some(held) = lock(&self.state).held.get_mut(work) {
             held.needs = Some(node);
-            held.leaving_since.get_or_insert_with(Instant::now);
+            if when == HandOver::Now {
+                held.leaving_since.get_or_insert_with(Instant::now);
+            }
         }
     }
 

@@ -59,6 +59,8 @@ pub struct PartnerOffer {
     pub transports: BTreeMap<Via, bool>,
     /// Each with its queue's name.
     pub targets: BTreeSet<(String, String)>,
+    /// By target: the types of set that it chooses, if not all.
+    pub sets: BTreeMap<String, BTreeSet<String>>,
     pub mdn_resends: u32,
 }
 
