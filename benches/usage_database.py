@@ -26,7 +26,7 @@ def accounts(work: Path, count: int = 50_000) -> None:
                 assert gateway.process
                 began = time.perf_counter()
                 gateway.process.send_signal(signal.SIGHUP)
-                until("an empty queue", lambda: gateway.depth("hu") == 0, 900)  # noqa: B023
+                until("an empty queue", lambda: gateway.depth("hu") == 0, 900)
                 seconds = time.perf_counter() - began
                 assert server.sql("SELECT count(*) FROM usage", url) == str(24 * count)
                 row(f"HU into a database's three tables, with the store on {store}", f"{count / seconds:,.0f} accounts a second, {memory(gateway):.0f} MiB")

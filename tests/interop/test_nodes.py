@@ -213,7 +213,7 @@ def test_views_show_what_the_api_shows_whatever_a_partner_writes(nodes, server, 
     assert (first["account"], first["queue"], first["first_day"], first["readings"]) == ("7", "hu", "2026-10-19", 1)
     assert first["id"] == node.lease("hu")[0]["id"] and first["file"] == view("files")[0]["id"]
     assert sum(it["documents"] for it in view("files")) == len(view("documents"))
-    assert [it["answers"] for it in view("messages") if it["kind"] == "997"][0] == first["file"]
+    assert next(it["answers"] for it in view("messages") if it["kind"] == "997") == first["file"]
     [request] = view("requests")
     assert (request["account"], request["direction"], request["commodity"]) == ("0042", "outbound", "electric")
     assert server.sql(f"SELECT kind FROM meterpost_messages WHERE id = '{request['message']}'", url) == "814"

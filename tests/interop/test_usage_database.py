@@ -24,7 +24,7 @@ def url(server):
 
 
 def target(url, rest=""):
-    return f'[[deliver]]\nqueue = ["hu", "hiu"]\ndatabase = "{url}"\n{rest}\n'
+    return f'[[deliver]]\nqueue = ["hu", "hiu", "mu"]\ndatabase = "{url}"\n{rest}\n'
 
 
 def history(number, account, bills, *, heading="", purpose="52", utility=UTILITY, usage="P", reference="", meter="M1"):
@@ -47,7 +47,7 @@ def drop(gateway, data, inbox="in"):
 
 def deliver(gateway, data, inbox="in", partner="utility"):
     drop(gateway, data, inbox)
-    until("an empty queue", lambda: gateway.depth("hu", partner) == 0)
+    until("an empty queue", lambda: gateway.depth("hu", partner) + gateway.depth("mu", partner) == 0)
     assert gateway.depth("rejected", partner) == 0
 
 

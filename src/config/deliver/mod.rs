@@ -134,6 +134,9 @@ impl Target {
         let is_usage = |queue: &Queue| matches!(queue, Queue::Hu | Queue::Hiu | Queue::Mu);
         if matches!(destination, Destination::Database(_)) && !queues.iter().all(is_usage) {
             section.problem("queue", "can only be hu, hiu and mu with `database`, whose tables hold usage that counts");
+        } else if matches!(destination, Destination::Database(_)) && !queues.contains(&Queue::Mu) {
+            section
+                .warn("queue", "lacks mu, so a cancellation reaches the tables only with the account's next history");
         }
         queues.sort();
         queues.dedup();

@@ -21,8 +21,8 @@ mod rows;
 mod schema;
 mod turn;
 mod url;
-mod view;
 pub mod usage_database;
+mod view;
 mod writer;
 
 use std::sync::atomic::{AtomicBool, Ordering};
