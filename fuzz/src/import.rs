@@ -1,4 +1,4 @@
-//! What `build` and `send` take: readings as CSV, and also JSON and X12.
+//! What `build` and `send` take: tables in each layout as CSV or .xlsx, and also JSON and X12.
 
 use std::io::Cursor;
 

@@ -57,6 +57,9 @@ enum Action {
         /// The messages' ids
         #[arg(required = true, value_name = "ID")]
         ids: Vec<Id>,
+        /// Resend history although its account has been blocked since. This is audited
+        #[arg(long)]
+        force: bool,
     },
     /// Withdraw messages that are queued or have failed, so that they are not sent
     Cancel {
@@ -71,7 +74,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let mut out = io::stdout().lock();
     let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(args.selection)) {
         Action::List(selection) => control.list("messages", &selection, selection.limit, |it: &MessageView| it.id)?,
-        Action::Resend { ids } => act(&control, "resend", &ids)?,
+        Action::Resend { ids, force } => act(&control, if force { "resend?force=true" } else { "resend" }, &ids)?,
         Action::Cancel { ids } => act(&control, "cancel", &ids)?,
         Action::Show { id, x12: true } => {
             io::copy(&mut control::send(control.request(Method::GET, &format!("messages/{id}/content")))?, &mut out)?;

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use anyhow::Context;
+use common::Choice;
 use reqwest::blocking::RequestBuilder;
 use reqwest::{Method, StatusCode};
 use store::PartnerId;
@@ -13,6 +14,7 @@ use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, messages, print};
 use crate::admin::api::outbound::queueing::QueuedView;
+use crate::gateway::{Preview, PreviewSet};
 
 #[derive(clap::Args)]
 pub(super) struct Queueing {
@@ -60,6 +62,7 @@ impl Queueing {
                 eprintln!("Nothing was queued.");
                 return Ok(Exit::Rejected);
             }
+            Ok(response) if response.status() == StatusCode::OK => return self.show(&response.json()?, name),
             response => response?.json()?,
         };
         queued.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {}", print::plain(warning)));
@@ -79,6 +82,40 @@ impl Queueing {
         match self.common.json {
             true => writeln!(out, "{}", serde_json::to_string(&queued)?)?,
             false => messages::table(&mut out, &queued.messages)?,
+        }
+        Ok(Exit::Done)
+    }
+
+    /// Reports a dry run.
+    fn show(&self, preview: &Preview, name: &str) -> anyhow::Result<Exit> {
+        preview.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {}", print::plain(warning)));
+        let row = |set: &PreviewSet| {
+            let shown = |value: Option<String>| value.unwrap_or_default();
+            [
+                set.holds.map_or_else(|| set.kind.clone(), |holds| format!("{} {}", set.kind, holds.name())),
+                shown(set.account.clone()),
+                shown(set.commodity.clone()),
+                shown(set.start.map(|day| day.to_string())),
+                shown(set.end.map(|day| day.to_string())),
+                shown(set.commodity.as_ref().map(|_| set.readings.to_string())),
+                shown(set.total_use.as_ref().zip(set.unit.as_ref()).map(|(total, unit)| format!("{total} {unit}"))),
+                Vec::from_iter(set.requests.iter().map(ToString::to_string)).join(" "),
+            ]
+        };
+        let (mut out, header) =
+            (io::stdout().lock(), ["SET", "ACCOUNT", "COMMODITY", "START", "END", "READINGS", "USE", "REQUESTS"]);
+        match self.common.json {
+            true => writeln!(out, "{}", serde_json::to_string(preview)?)?,
+            false => print::table(&mut out, header, preview.listed.iter().map(row))?,
+        }
+        let (sets, partner) = (print::count(preview.sets as usize, "set"), &preview.partner);
+        let interchanges =
+            print::count(preview.interchanges as usize, if preview.test { "test interchange" } else { "interchange" });
+        match preview.repeat {
+            true => eprintln!("Dry run: this key queued {sets} for {partner} before, so nothing would be queued."),
+            false => {
+                eprintln!("Dry run: this would queue {sets} for {partner}, in {interchanges}. Nothing was queued.")
+            }
         }
         Ok(Exit::Done)
     }

@@ -3,11 +3,12 @@
 use std::io::{self, Write};
 
 use common::Choice;
+use reqwest::Method;
 use serde::Serialize;
 use serde_json::json;
 use store::{Direction, Id, PartnerId, RequestState};
 
-use super::control::Control;
+use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, print};
 use crate::admin::api::outbound::requests::RequestView;
@@ -40,6 +41,10 @@ struct Selection {
     #[arg(long, value_name = "N")]
     #[serde(skip)]
     limit: Option<usize>,
+    /// `csv` gives partners' open requests as a table of readings, to fill in and `send`
+    #[arg(long, value_parser = ["csv"], conflicts_with_all = ["state", "direction", "account", "limit"])]
+    #[serde(skip)]
+    format: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
@@ -54,8 +59,14 @@ enum Action {
     /// Send the response that accepts a partner's requests
     Accept {
         /// The ids of the requests, or of the documents that contain them
-        #[arg(required = true, value_name = "ID")]
+        #[arg(required_unless_present = "all", value_name = "ID")]
         ids: Vec<String>,
+        /// Accept every open request that has no response, apart from those of blocked accounts
+        #[arg(long, conflicts_with = "ids")]
+        all: bool,
+        /// With --all, only this partner's requests
+        #[arg(long, conflicts_with = "ids")]
+        partner: Option<PartnerId>,
     },
     /// Send the response that rejects a partner's requests
     Reject {
@@ -75,11 +86,23 @@ enum Action {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let control = Control::connect(args.common.site.load()?)?;
     let mut out = io::stdout().lock();
+    let Selection { partner: named_first, state, direction, account, limit, .. } = &args.selection;
+    let (named_first, is_narrowed) =
+        (named_first.clone(), state.is_some() || direction.is_some() || account.is_some() || limit.is_some());
     let requests: Vec<RequestView> = match args.action.unwrap_or(Action::List(args.selection)) {
+        Action::List(selection) if selection.format.is_some() => {
+            io::copy(
+                &mut control::send(control.request(Method::GET, "requests/template").query(&selection))?,
+                &mut out,
+            )?;
+            return Ok(Exit::Done);
+        }
         Action::List(selection) => {
             control.list("requests", &selection, selection.limit.unwrap_or(usize::MAX), |it: &RequestView| it.id)?
         }
-        Action::Accept { ids } => control.post("requests/accept", &json!({"ids": ids}))?,
+        Action::Accept { all: true, .. } if is_narrowed => anyhow::bail!("only --partner can narrow `accept --all`"),
+        Action::Accept { all: true, partner, .. } => accept_all(&control, partner.or(named_first))?,
+        Action::Accept { ids, .. } => control.post("requests/accept", &json!({"ids": ids}))?,
         Action::Reject { ids, reason, text } => {
             control.post("requests/reject", &json!({"ids": ids, "reasons": reason, "text": text}))?
         }
@@ -103,6 +126,23 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         eprintln!("{}{}", print::count(requests.len(), "request"), counts.replacen(',', ":", 1));
     }
     Ok(Exit::Done)
+}
+
+fn accept_all(control: &Control, partner: Option<PartnerId>) -> anyhow::Result<Vec<RequestView>> {
+    let accepted = control.post("requests/accept", &json!({"all": true, "partner": partner}))?;
+    for state in [RequestState::Received, RequestState::Overdue] {
+        let (partner, direction) = (partner.clone(), Some(Direction::Inbound));
+        let selection = Selection { partner, state: Some(state), direction, account: None, limit: None, format: None };
+        let left = control.list("requests", &selection, usize::MAX, |it: &RequestView| it.id)?;
+        for request in left.iter().filter(|request| request.response.is_none()) {
+            eprintln!(
+                "warning: request {} for account {:?} still has no response; --all leaves out accounts that are blocked, so answer it by its id",
+                request.id,
+                request.account.as_deref().unwrap_or_default()
+            );
+        }
+    }
+    Ok(accepted)
 }
 
 /// The 867 that fulfills it.

@@ -45,7 +45,8 @@ use self::health::Health;
 use self::inbound::scheduler;
 pub use self::nodes::{Work, host_name, node_name, node_with_target};
 pub use self::outbound::cancel::CancelError;
-pub use self::outbound::send::{Input, Queued, SendError};
+pub use self::outbound::preview::{Preview, PreviewSet};
+pub use self::outbound::send::{Input, Queued, SendError, SendTerms};
 pub use self::outbound::transport::{OutboundTransport, OutboundTransports, Sent};
 use self::outbound::{cancel, envelope, outbox};
 

@@ -14,7 +14,7 @@ import openpyxl
 from gateway import BINARY, SUPPLIER, UTILITY
 
 ACCOUNT = "004410087231"
-DETAILS = {"customer": "A & B <BAKERY>", "tax_district": "8005", "rate_class": "SC2", "load_profile": "P12",
+DETAILS = {"customer": "A & B <BAKERY", "tax_district": "8005", "rate_class": "SC2", "load_profile": "P12",
            "supply": "utility", "tax_exempt": False, "settlement": "hourly"}
 Rows = Iterable[Iterable[Any]]
 

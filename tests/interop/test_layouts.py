@@ -122,6 +122,11 @@ def test_a_bill_gives_a_reading_for_each_figure(tmp_path):
     ]
 
 
+def test_a_bill_without_its_use_is_not_sent_in_silence(tmp_path):
+    table = described(["account", "meter", "start", "end", "kWh", "kW", "quality"], [ACCOUNT, "M1", SPRING, SUMMER, "n/a", 6, "A"])
+    assert len(readings(as_csv(tmp_path / "in.csv", table), warning="row 2: the bill has demand and no use")) == 1
+
+
 @pytest.mark.parametrize("table", [
     [["account", "Jan", "Feb"], [ACCOUNT, 1, 2]],
     described(["account", "commodity", "Jan", "Feb"], [ACCOUNT, "gas", 1, 2]),

@@ -63,6 +63,7 @@ fn all_routes() -> Routes {
         .routes(routes!(send::send))
         .routes(routes!(redact::redact))
         .routes(routes!(requests::create))
+        .routes(routes!(requests::template))
         .routes(routes!(requests::accept))
         .routes(routes!(requests::reject))
         .routes(routes!(evidence::message))

@@ -48,13 +48,13 @@ impl Addressee<'_> {
         let style = &self.partner.outbound.style;
         let write = |writer: &mut Writer| inquiry.write(writer, Version::of(&style.version));
         let account = inquiry.lines.first().and_then(|line| line.account.clone());
-        let label = Label { account, reference: inquiry.reference.clone(), set_purpose };
+        let label = Label { account, reference: inquiry.reference.clone(), set_purpose, consents: Vec::new() };
         bodies.push(&label, &Writer::body(&style.delimiters(), style.interchange_version(), write))
     }
 }
 
 impl Gateway {
-    /// Queues a request for each row of a CSV, or each object of a JSON list.
+    /// Queues a request for each row of a table, or each object of a JSON list.
     pub fn request(
         &self,
         partner: &PartnerId,
@@ -139,6 +139,31 @@ impl Gateway {
             self.submit(options, bodies, &replies)?;
         }
         Ok(requests.into_values().map(|old| self.store.request(old.id).ok().flatten().unwrap_or(old)).collect())
+    }
+
+    /// The requests that wait for our 867, of one partner or of all, by partner and account.
+    pub fn open_requests(&self, partner: Option<&PartnerId>) -> store::Result<Vec<Request>> {
+        let mut partners: Vec<_> = self.store.request_counts()?.into_iter().map(|count| count.partner).collect();
+        partners.dedup();
+        partners.retain(|other| partner.is_none_or(|partner| partner == other));
+        let lists: Vec<_> = partners.iter().map(|it| self.store.open_requests(it)).collect::<store::Result<_>>()?;
+        Ok(lists.concat())
+    }
+
+    /// Accepts every open request that has no response, and returns them. It leaves those of blocked accounts, since
+    /// an acceptance lifts the block, and that takes a decision about that account.
+    pub fn accept_open_requests(&self, partner: Option<&PartnerId>) -> Result<Vec<Request>, SendError> {
+        let mut waiting = self.open_requests(partner)?;
+        waiting.retain(|request| request.takes(&Reply::Accept));
+        waiting.sort_by_key(|request| request.id);
+        let mut names = Vec::new();
+        for request in waiting {
+            if self.store.block(&request.partner, &[request.account()])?.is_none() {
+                names.push(request.id.to_string());
+            }
+        }
+        let answered = names.chunks(MAX_ANSWERS).map(|names| self.answer(names, &Reply::Accept));
+        Ok(answered.collect::<Result<Vec<_>, _>>()?.concat())
     }
 
     fn requests_named(&self, name: &str) -> Result<Vec<Request>, SendError> {

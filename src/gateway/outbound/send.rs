@@ -4,18 +4,13 @@
 use std::io::{self, Seek};
 use std::path::Path;
 
-use formats::import::{self, Built, Company, ImportError, Notation};
+use formats::import::{Company, ImportError, Notation};
 use jiff::Timestamp;
-use store::{
-    Content, Delivery, Id, IdempotencyKey, IsaId, Label, MessageKind, PartnerId, Reply, SendOptions, SetPurpose,
-    Submission, Submitted,
-};
-use usage::request::InquiryKind;
+use store::{Content, Id, IdempotencyKey, IsaId, MessageKind, PartnerId, Reply, SendOptions, Submission, Submitted};
 
 use super::envelope::Bodies;
-use crate::config::{Partner, Role, Site};
+use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
-use crate::gateway::inbound::examine::usage_kind;
 
 /// A file or request body to send.
 pub struct Input {
@@ -26,11 +21,23 @@ pub struct Input {
     pub key: Option<String>,
 }
 
+/// How `send` is to take its input.
+#[derive(Default)]
+pub struct SendTerms<'a> {
+    /// The accounts table.
+    pub accounts: Option<&'a Path>,
+    pub notation: Notation,
+    /// Sends the history of blocked accounts too. Whoever sets it must audit it.
+    pub force: bool,
+}
+
 pub struct Queued {
     pub submission: Submission,
     /// The key came before, and this is what was queued then.
     pub repeat: bool,
     pub warnings: Vec<String>,
+    /// The blocked accounts that were sent by force.
+    pub forced: Vec<String>,
 }
 
 /// After any of these nothing is queued.
@@ -135,7 +142,7 @@ impl<'a> Addressee<'a> {
         self.check_ids(&options).map(|()| options)
     }
 
-    fn check_ids(&self, options: &SendOptions) -> Result<(), SendError> {
+    pub(super) fn check_ids(&self, options: &SendOptions) -> Result<(), SendError> {
         let ids = [&options.sender.id, &options.receiver.id, &options.group_sender, &options.group_receiver];
         match ids.into_iter().find(|id| options.style.has_delimiter_in(id)) {
             Some(id) => Err(self.unusable(format!("has a delimiter under [outbound] that is also in the id {id:?}"))),
@@ -158,69 +165,36 @@ impl Input {
     }
 }
 
+impl SendTerms<'_> {
+    pub(super) fn idempotency_key(&self, input: &mut Input) -> io::Result<Option<IdempotencyKey>> {
+        let Notation { date_order, decimal_mark, extra_hour } = self.notation;
+        input.idempotency_key(|hasher| {
+            // Stored keys were made before there was an extra hour, so none adds nothing.
+            hasher.update(format!("867 {:?}", (date_order, decimal_mark)).as_bytes());
+            hasher.update(extra_hour.map(|hour| hour as u8).as_slice());
+            self.accounts.map_or(Ok(()), |path| hasher.update_reader(std::fs::File::open(path)?).map(drop))
+        })
+    }
+}
+
 impl Gateway {
-    /// Queues ready-made X12, or the 867s of JSON records or a CSV of readings. Blocks.
-    pub fn send(
-        &self,
-        partner: &PartnerId,
-        mut input: Input,
-        accounts: Option<&Path>,
-        notation: Notation,
-    ) -> Result<Queued, SendError> {
+    /// Queues ready-made X12, or the 867s of JSON records or a table of usage. Blocks.
+    pub fn send(&self, partner: &PartnerId, mut input: Input, terms: &SendTerms) -> Result<Queued, SendError> {
         let site = self.site();
         let to = Addressee::new(&site, partner)?;
-        let idempotency_key = input.idempotency_key(|hasher| {
-            hasher.update(format!("867 {:?}", (notation.date_order, notation.decimal_mark)).as_bytes());
-            notation.extra_hour.iter().for_each(|hour| _ = hasher.update(&[*hour as u8]));
-            accounts.map_or(Ok(()), |path| hasher.update_reader(std::fs::File::open(path)?).map(drop))
-        })?;
+        let idempotency_key = terms.idempotency_key(&mut input)?;
         if let Some(earlier) = self.queued_before(partner, idempotency_key.as_ref())? {
             return Ok(earlier);
         }
-        let (mut options, outbound) =
-            (to.options(MessageKind::Usage, &input.name, idempotency_key)?, &to.partner.outbound);
-        let ([sender, receiver], notation) = (to.companies(), notation.or(outbound.notation));
-        let standing =
-            outbound.accounts.as_deref().filter(|_| import::takes_accounts(&mut input.content, &site.settings.limits));
-        let import_options = import::Options {
-            sender: &sender,
-            receiver: &receiver,
-            to_der_supplier: to.partner.role == Role::Ders,
-            delimiters: outbound.style.delimiters(),
-            version: &outbound.style.version,
-            accounts: accounts.or(standing),
-            notation,
-            today: to.today(Timestamp::now()),
-            limits: site.settings.limits,
-        };
-        let sets = import::import(input.content, &import_options, outbound.has_agreed_delimiters)?;
-        options.style.set_delimiters(&sets.delimiters);
-        to.check_ids(&options)?;
-        let warnings = sets.warnings.to_string().lines().map(str::to_owned).collect();
-        let (mut bodies, mut replies) = (Bodies::new(self), Vec::new());
-        for built in sets {
-            let Built {
-                body, account, previous_account, commodity, kind, gas_profile, reference, test, inquiry, ..
-            } = built?;
-            // The answer to a request or an enrollment repeats its account, also a wrong one.
-            let is_request = inquiry.as_ref().is_some_and(|inquiry| inquiry.kind == InquiryKind::Request);
-            let checked = account.as_deref().filter(|_| kind.is_some() || is_request);
-            checked.and_then(|it| to.account_fault(it)).map_or(Ok(()), |it| Err(SendError::Refused(it)))?;
-            if test && !outbound.style.test {
-                let problem = "it is marked as test data, and the profile would send it as production data";
-                return Err(SendError::Refused(format!(
-                    "{problem}; set `test = true` under [outbound], or remove the mark"
-                )));
-            }
-            let deliver =
-                |holds| SetPurpose::Deliver(Delivery { account: account.clone(), previous_account, commodity, holds });
-            let set_purpose = match inquiry {
-                Some(inquiry) => self.purpose_of_inquiry(partner, inquiry, &mut replies)?,
-                None => kind.and_then(|kind| usage_kind(kind, gas_profile)).map_or(SetPurpose::Report, deliver),
-            };
-            bodies.push(&Label { account, reference, set_purpose }, &body)?;
-        }
-        Ok(Queued { warnings, ..self.submit(options, bodies, &replies)? })
+        let (mut options, mut bodies) =
+            (to.options(MessageKind::Usage, &input.name, idempotency_key)?, Bodies::new(self));
+        let checked =
+            self.check_file(&to, input, terms, &mut options, |set| bodies.push(&set.label, &set.built.body))?;
+        Ok(Queued {
+            warnings: checked.warnings,
+            forced: checked.forced,
+            ..self.submit(options, bodies, &checked.replies)?
+        })
     }
 
     pub fn queued_before(
@@ -255,6 +229,6 @@ impl Gateway {
         tracing::info!(%partner, submission = %submission.id, kind = kind.name(), sets = submission.sets, source, repeat, "queued");
         self.envelope_submissions(partner);
         let submission = self.store.submission(submission.id).ok().flatten().unwrap_or(submission);
-        Ok(Queued { submission, repeat, warnings: Vec::new() })
+        Ok(Queued { submission, repeat, warnings: Vec::new(), forced: Vec::new() })
     }
 }

@@ -6,12 +6,11 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
-use formats::import::Notation;
 use jiff::Timestamp;
 use store::{publish, sync_folder};
 
 use super::candidate::{Candidate, State};
-use crate::gateway::{Input, SendError};
+use crate::gateway::{Input, SendError, SendTerms};
 use crate::transport::finished;
 
 const FAILED: &str = "failed";
@@ -36,7 +35,7 @@ impl Candidate<'_> {
         let Some(mut payload) = self.copy(file)? else { return Ok(None) };
         let key = Some(format!("file {}", self.identity()));
         let input = Input { name: payload.name, content: payload.content.reader()?, key };
-        match self.gateway.send(&self.partner.id, input, None, Notation::default()) {
+        match self.gateway.send(&self.partner.id, input, &SendTerms::default()) {
             Ok(queued) => {
                 for warning in queued.warnings {
                     tracing::warn!(partner = %self.partner.id, name = self.name(), warning, "sent with a warning");

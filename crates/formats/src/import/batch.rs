@@ -3,8 +3,8 @@
 use std::io;
 
 use serde::{Deserialize, Serialize};
-use usage::request::Inquiry;
-use usage::{Commodity, Kind, Purpose, SetWriter, ValueError, Written};
+use usage::request::{Consent, Inquiry};
+use usage::{Commodity, Kind, Purpose, SetWriter, Spot, ValueError, Written};
 use x12::{Body, Delimiters};
 
 use super::sorter::{Sorted, Sorter};
@@ -27,9 +27,18 @@ pub struct Built {
     pub inquiry: Option<Inquiry>,
     /// The input's own envelope marked it as test data.
     pub test: bool,
+    /// The accounts that a ready-made 814 blocks or releases.
+    pub consents: Vec<Consent>,
+    /// Where its account is in the input: a `Problem`'s line and place.
+    pub(super) origin: (u64, String),
 }
 
 impl Built {
+    /// A problem with the set, at its place in the input.
+    pub fn problem(&self, message: String) -> Problem {
+        Problem { file: None, line: self.origin.0, place: self.origin.1.clone(), message }
+    }
+
     /// A line of JSON, then the body.
     fn pack(&self) -> io::Result<Vec<u8>> {
         let mut bytes = serde_json::to_vec(&(self, self.body.segments, &self.body.header))?;
@@ -71,6 +80,12 @@ impl Iterator for Sets {
 
 impl ExactSizeIterator for Sets {}
 
+/// Fishers Island's 06390 and Holtsville's 00501 are in New York.
+fn is_short_zip(code: &str) -> bool {
+    let first = code.split(['-', ' ']).next().unwrap_or_default();
+    matches!(first.len(), 3 | 4 | 7 | 8) && first.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 pub(super) struct Batch<'a> {
     pub writer: &'a SetWriter<'a>,
     pub errors: Problems,
@@ -93,10 +108,18 @@ impl<'a> Batch<'a> {
         line: u64,
         written: Written,
         test: bool,
-        locate: impl FnMut(&ValueError) -> Problem,
+        mut locate: impl FnMut(&ValueError) -> Problem,
     ) -> io::Result<()> {
-        self.note_flaws(&written, locate);
+        self.note_flaws(&written, &mut locate);
         let Some(record) = written.record else { return Ok(()) };
+        let mut at = |field: &str, message: &str| {
+            locate(&ValueError { at: Spot::Field(field.into()), message: message.into(), refuses: false })
+        };
+        if record.customer.and_then(|customer| customer.postal_code).is_some_and(|code| is_short_zip(&code)) {
+            let message = "the ZIP code has too few digits; a spreadsheet may have dropped a leading zero";
+            self.warnings.add(at("/customer/postal_code", message));
+        }
+        let origin = at("/account", "");
         let built = Built {
             body: written.body,
             account: record.account,
@@ -106,8 +129,9 @@ impl<'a> Batch<'a> {
             gas_profile: record.gas_profile.is_some(),
             reference: record.reference,
             purpose: record.purpose,
-            inquiry: None,
             test,
+            origin: (origin.line, origin.place),
+            ..Built::default()
         };
         self.keep(line, built)
     }

@@ -3,7 +3,7 @@
 
 use std::io::{self, Read};
 
-use usage::request::Inquiry;
+use usage::request::{Consent, Inquiry};
 use usage::{SetWriter, Spot, Written};
 use x12::{Event, Limits, Options, Place, Set, Tag, Version};
 
@@ -51,6 +51,7 @@ struct OtherSet {
     account: Option<String>,
     reference: Option<String>,
     inquiry: Option<Inquiry>,
+    consents: Vec<Consent>,
 }
 
 fn copy(set: &Set, allowed: Allowed, writer: &SetWriter) -> Result<Copied, String> {
@@ -88,7 +89,7 @@ fn describe(set: &Set) -> OtherSet {
         }
         account.is_none()
     });
-    OtherSet { account, reference, inquiry: usage::read_inquiry(set) }
+    OtherSet { account, reference, inquiry: usage::read_inquiry(set), consents: Consent::all_in(set) }
 }
 
 fn note(event: Event<(Place, Result<Copied, String>)>, batch: &mut Batch) -> io::Result<()> {
@@ -105,13 +106,14 @@ fn note(event: Event<(Place, Result<Copied, String>)>, batch: &mut Batch) -> io:
             }
             let mut places = places.into_iter();
             let locate = |flaw: &usage::ValueError| at(places.next().unwrap_or(start), &flaw.message);
-            let Some(OtherSet { account, reference, inquiry }) = other else {
+            let Some(OtherSet { account, reference, inquiry, consents }) = other else {
                 return batch.add(start.line, written, test, locate);
             };
             batch.note_flaws(&written, locate);
+            let origin = (start.line, at(start, "").place);
             batch.keep(
                 start.line,
-                Built { body: written.body, account, reference, inquiry, test, ..Built::default() },
+                Built { body: written.body, account, reference, inquiry, test, consents, origin, ..Built::default() },
             )?;
         }
         Event::Set(_, (start, Err(message))) => batch.errors.add(at(start, &message)),

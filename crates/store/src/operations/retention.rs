@@ -145,6 +145,7 @@ impl Store {
             for (partner, old) in
                 steps(page.iter().filter(|request| request.changed < before), |request| &request.partner)
             {
+                self.adopt_old_rejections()?;
                 count += self.write_soon(partner, |tx| {
                     requests::prefetch(tx, old.iter().map(|request| &request.id))?;
                     old.iter().try_fold(0, |count, request| Ok(count + u64::from(request.remove_if_unchanged(tx)?)))

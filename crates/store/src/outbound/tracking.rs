@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use usage::request::Consent;
 use x12::SetAck;
 
 use crate::{DocumentId, Id};
@@ -49,6 +50,13 @@ pub struct SentSet {
     /// The requests that it makes, answers or fulfills.
     pub requests: Vec<Id>,
     pub judgment: SetAck,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub previous_account: Option<String>,
+    /// It bears on no history request. Format 1 did not say.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_report: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) consents: Vec<Consent>,
 }
 
 impl Tracking {

@@ -7,9 +7,10 @@ use jiff::Timestamp;
 use usage::request::{Action, History, Inquiry, Line};
 use x12::Verdict;
 
+use super::blocks::{Occasion, forget_consent, record_consent};
 use super::{
-    BY_REFERENCE, Delivery, Direction, Fulfillment, OPEN, REQUESTS, Reply, Request, RequestDetails, RequestOrigin,
-    RequestState, UsageKind,
+    BY_REFERENCE, Delivery, Direction, Fulfillment, OPEN, REQUESTS, Reply, Request, RequestDetails, RequestFilter,
+    RequestOrigin, RequestState, UsageKind,
 };
 use crate::engine::{Rows, Tx};
 use crate::table::Scan;
@@ -19,7 +20,13 @@ use crate::{Document, DocumentId, Id, Message, PartnerId, Result, SentSet, Store
 const MAX_OPEN: usize = 200;
 
 impl Store {
-    fn new_request(&self, partner: &PartnerId, asked: RequestDetails, within: Duration, now: Timestamp) -> Request {
+    pub(super) fn new_request(
+        &self,
+        partner: &PartnerId,
+        asked: RequestDetails,
+        within: Duration,
+        now: Timestamp,
+    ) -> Request {
         Request {
             id: self.new_id(),
             partner: partner.clone(),
@@ -54,6 +61,28 @@ impl Store {
         let request =
             Request { message: Some(message.id), test, ..self.new_request(&message.partner, asked, within, now) };
         request.add(tx).map(|()| request.id)
+    }
+
+    /// The partner's open requests that our 867 would fulfill.
+    pub fn requests_fulfilled_by(&self, partner: &PartnerId, delivery: &Delivery, is_test: bool) -> Result<Vec<Id>> {
+        let fitting = best_fitting(&self.engine, partner, Direction::Inbound, is_test, delivery)?;
+        Ok(fitting.iter().map(|request| request.id).collect())
+    }
+
+    /// Whether the partner has had this account's history at its request before, so that this one corrects it.
+    pub fn was_requested(&self, partner: &PartnerId, delivery: &Delivery) -> Result<bool> {
+        for account in accounts(delivery) {
+            let filter = RequestFilter {
+                partner: Some(partner.clone()),
+                direction: Some(Direction::Inbound),
+                state: Some(RequestState::Fulfilled),
+                account: Some(account.clone()),
+            };
+            if self.requests(&filter, None, MAX_OPEN)?.iter().any(|request| is_for_commodity(request, delivery)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The partner's: one for each line.
@@ -116,7 +145,16 @@ pub(crate) fn reply(tx: &mut Tx, replies: &[(Id, Reply)], now: Timestamp) -> Res
             None => return Ok(Some(*id)),
         }
     }
-    requests.iter_mut().try_for_each(|request| request.save(tx, now)).map(|()| None)
+    for request in &mut requests {
+        note_consent(tx, request, now)?;
+        request.save(tx, now)?;
+    }
+    Ok(None)
+}
+
+fn note_consent(tx: &mut Tx, request: &Request, now: Timestamp) -> Result<()> {
+    let occasion = Occasion { source: request.id, at: now, test: request.test };
+    request.consent().map_or(Ok(()), |consent| record_consent(tx, &request.partner, consent, occasion))
 }
 
 pub(crate) fn link_response(tx: &mut Tx, id: Id, message: Id, now: Timestamp) -> Result<Vec<Id>> {
@@ -152,15 +190,25 @@ pub(crate) fn set_canceled(
     now: Timestamp,
 ) -> Result<()> {
     let reason = format!("our {} was canceled", message.kind.name());
+    let occasion = Occasion { source: message.id, at: now, test: message.tracking.as_ref().is_some_and(|it| it.test) };
+    for consent in &set.consents {
+        match is_canceled {
+            true => forget_consent(tx, &message.partner, &consent.account, message.id)?,
+            false => record_consent(tx, &message.partner, consent.clone(), occasion)?,
+        }
+    }
     for id in &set.requests {
         let Some(mut request) = REQUESTS.get(tx, id)? else { continue };
         let is_its_814 = request.message == Some(message.id);
         let is_its_867 =
             request.fulfillment.as_ref().is_some_and(|it| it.by == RequestOrigin::Sent(message.id, set.number));
         if is_its_814 && request.direction == Direction::Inbound {
-            match is_canceled {
-                true => request.canceled_reply = request.reply.take(),
-                false => request.reply = request.reply.take().or(request.canceled_reply.take()),
+            if is_canceled {
+                request.canceled_reply = request.reply.take();
+                forget_consent(tx, &request.partner, request.account(), request.id)?;
+            } else {
+                request.reply = request.reply.take().or(request.canceled_reply.take());
+                note_consent(tx, &request, now)?;
             }
         } else if is_canceled && (is_its_867 || is_its_814 && !request.acknowledged) {
             request.refusal = Some(reason.clone());
@@ -234,26 +282,25 @@ pub(crate) fn close(
     fulfill(tx, partner, Direction::Inbound, is_test, fulfillment, now)
 }
 
+fn is_for_commodity(request: &Request, delivery: &Delivery) -> bool {
+    request.asked.line.commodity.zip(delivery.commodity).is_none_or(|(asked, delivered)| asked == delivered)
+}
+
 /// An 867 names no request, and may hold another kind of history than was asked for. Of its account's and commodity's
 /// open requests it fulfills those for the kind that fits it best: all of them, since they ask for the same thing.
-pub(crate) fn fulfill(
-    tx: &mut Tx,
+fn best_fitting(
+    rows: &dyn Rows,
     partner: &PartnerId,
     direction: Direction,
     is_test: bool,
-    fulfillment: Fulfillment,
-    now: Timestamp,
-) -> Result<Vec<Id>> {
-    let (delivery, mut open) = (&fulfillment.delivery, Vec::new());
+    delivery: &Delivery,
+) -> Result<Vec<Request>> {
+    let mut open = Vec::new();
     for account in accounts(delivery) {
-        for id in OPEN.under((partner, direction.name(), account)).take(tx, MAX_OPEN)? {
-            open.push(REQUESTS.expect(tx, id)?);
-        }
+        let ids = OPEN.under((partner, direction.name(), account)).take(rows, MAX_OPEN)?;
+        open.extend(REQUESTS.get_many(rows, ids.iter())?.into_iter().flatten());
     }
-    open.retain(|request| {
-        let commodities = request.asked.line.commodity.zip(delivery.commodity);
-        (request.test || !is_test) && commodities.is_none_or(|(asked, delivered)| asked == delivered)
-    });
+    open.retain(|request| (request.test || !is_test) && is_for_commodity(request, delivery));
     let fits = |history| match delivery.holds {
         UsageKind::Usage => history == History::Hu,
         UsageKind::Intervals => matches!(history, History::Hi | History::Hg),
@@ -262,6 +309,18 @@ pub(crate) fn fulfill(
     let best = open.iter().min_by_key(|request| (!fits(request.asked.line.history), request.id));
     let best = best.map(|request| (request.asked.line.history, request.asked.line.commodity));
     open.retain(|request| Some((request.asked.line.history, request.asked.line.commodity)) == best);
+    Ok(open)
+}
+
+pub(crate) fn fulfill(
+    tx: &mut Tx,
+    partner: &PartnerId,
+    direction: Direction,
+    is_test: bool,
+    fulfillment: Fulfillment,
+    now: Timestamp,
+) -> Result<Vec<Id>> {
+    let mut open = best_fitting(tx, partner, direction, is_test, &fulfillment.delivery)?;
     for request in &mut open {
         (request.fulfillment, request.refusal) = (Some(fulfillment.clone()), None);
         request.save(tx, now)?;

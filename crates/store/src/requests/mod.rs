@@ -3,6 +3,8 @@
 //! A request keeps what has happened to it, and its state follows from that. So it makes no difference whether the 997,
 //! the response or the 867 comes first.
 
+mod adoption;
+mod blocks;
 mod events;
 
 use std::collections::BTreeMap;
@@ -10,13 +12,15 @@ use std::collections::BTreeMap;
 use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use usage::request::{Line, Parties, Reason};
+use usage::request::{Consent, Line, Parties, Reason};
 
 use super::engine::Tx;
 use super::table::{Key, Name, Table, newest};
 use super::{DocumentId, Id, Result, Store};
 use crate::PartnerId;
 
+pub use self::blocks::{Block, bare_account};
+pub(super) use self::blocks::{Occasion, record_consent};
 pub(super) use self::events::{
     awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, prefetch, prefetch_open,
     prefetch_references, record_verdict, reply, respond, set_canceled,
@@ -198,6 +202,15 @@ impl Request {
             && (*reply == Reply::Accept || self.state != RequestState::Fulfilled)
     }
 
+    /// What our response says about releasing the account.
+    fn consent(&self) -> Option<Consent> {
+        let account = self.asked.line.account.as_deref()?;
+        match self.reply.as_ref()? {
+            Reply::Accept => Some(Consent { account: account.to_owned(), refusal: None }),
+            Reply::Reject(reasons) => Consent::of_rejection(account, reasons),
+        }
+    }
+
     fn derived_state(&self) -> RequestState {
         let (ours, refused) = (self.direction == Direction::Outbound, self.refusal.is_some());
         match &self.reply {
@@ -308,6 +321,11 @@ impl Store {
         requests.retain(|request| filter.takes(&request.partner, request.direction, request.state));
         requests.truncate(limit);
         Ok(requests)
+    }
+
+    /// The partner's requests that wait for an 867, by account.
+    pub fn open_requests(&self, partner: &PartnerId) -> Result<Vec<Request>> {
+        self.requests_with(OPEN.under((partner, Direction::Inbound.name())).all(&self.engine)?)
     }
 
     fn requests_with(&self, ids: Vec<Id>) -> Result<Vec<Request>> {

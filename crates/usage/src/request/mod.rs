@@ -1,6 +1,7 @@
 //! The 814 history request and its response, typed. Its JSON is part of the product's interface, so a field may be
 //! added but never renamed. `usage::read_inquiry` reads one, and `Inquiry::write` writes one.
 
+mod consent;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -11,6 +12,7 @@ use common::Choice;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
+pub use self::consent::Consent;
 use super::{Commodity, Envelope, Finding, Party, Unmapped};
 
 /// One 814 whose lines all ask for history, or answer such a request.

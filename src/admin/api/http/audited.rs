@@ -49,6 +49,14 @@ const KEPT: [&str; 22] = [
 #[derive(Clone)]
 pub struct AuditDetail(pub String);
 
+impl AuditDetail {
+    /// For a call that sent the history of blocked accounts.
+    pub fn forced(accounts: &[String]) -> Option<axum::Extension<Self>> {
+        let detail = format!("blocked accounts sent by force ({}): {}", accounts.len(), accounts.join(" "));
+        (!accounts.is_empty()).then_some(axum::Extension(Self(detail)))
+    }
+}
+
 fn clipped(text: &str) -> String {
     let mut kept: String = text.chars().map(|c| if c.is_control() { ' ' } else { c }).take(LONGEST_TEXT).collect();
     kept.extend(text.chars().nth(LONGEST_TEXT).map(|_| '…'));

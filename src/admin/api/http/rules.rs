@@ -61,6 +61,7 @@ const RULES: &[(&str, Rule)] = &[
     ("POST /api/v1/messages/{id}/resend", OPERATOR.acts(Resend)),
     ("POST /api/v1/messages/{id}/cancel", OPERATOR.acts(Cancel)),
     ("GET /api/v1/requests", ANALYST.and_partners().notes(Read)),
+    ("GET /api/v1/requests/template", ANALYST.notes(Export)),
     ("GET /api/v1/requests/{id}", ANALYST.and_partners().notes(Read)),
     ("POST /api/v1/requests/accept", OPERATOR.acts(Accept)),
     ("POST /api/v1/requests/reject", OPERATOR.acts(Reject)),

@@ -2,13 +2,14 @@
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use store::{DocumentId, Id, Message, MessageFilter, MessageKind, MessageState, PartnerId, Via};
 use utoipa::{IntoParams, ToSchema};
 use x12::Verdict;
 
+use crate::admin::api::http::audited::AuditDetail;
 use crate::admin::api::http::download::download;
 use crate::admin::api::http::selection::page_size;
 use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
@@ -186,11 +187,24 @@ pub async fn content(State(gateway): App, caller: Caller, Path(id): Path<Id>) ->
     })
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(default)]
+pub struct Forcing {
+    /// Resends it although one of its accounts has been blocked since. The audit log names them.
+    #[param(required = false)]
+    force: bool,
+}
+
 /// Send a message again
-#[utoipa::path(post, path = "/api/v1/messages/{id}/resend", params(("id" = Id, Path)), responses((status = OK, body = MessageView)))]
-pub async fn resend(State(gateway): App, Path(id): Path<Id>) -> Result<Json<MessageView>, Problem> {
-    let message = blocking(|| gateway.store.resend(id, Timestamp::now()))?;
-    Ok(Json(message.ok_or_else(|| unknown(id))?.into()))
+#[utoipa::path(post, path = "/api/v1/messages/{id}/resend", params(("id" = Id, Path), Forcing), responses((status = OK, body = MessageView)))]
+pub async fn resend(
+    State(gateway): App,
+    Path(id): Path<Id>,
+    Query(Forcing { force }): Query<Forcing>,
+) -> Result<Response, Problem> {
+    let (message, forced) = blocking(|| gateway.resend(id, force))?.ok_or_else(|| unknown(id))?;
+    Ok((AuditDetail::forced(&forced), Json(MessageView::from(message))).into_response())
 }
 
 /// Cancel a message that is queued or has failed

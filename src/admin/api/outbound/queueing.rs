@@ -30,7 +30,7 @@ pub struct QueuedView {
 }
 
 pub fn accepted(gateway: &Gateway, queued: Queued) -> (StatusCode, Json<QueuedView>) {
-    let Queued { submission, repeat, warnings } = queued;
+    let Queued { submission, repeat, warnings, .. } = queued;
     // It is queued whether or not it can be listed.
     let messages = gateway.store.messages_of(submission.id, LISTED).unwrap_or_default();
     let view = QueuedView {

@@ -2,8 +2,10 @@
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
-use formats::import::RequestDefaults;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use common::Choice;
+use formats::import::{self, RequestDefaults, TemplateRow};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use store::{
@@ -116,7 +118,7 @@ fn views(requests: Vec<Request>) -> Json<Vec<RequestView>> {
 
 /// Ask a utility for history
 ///
-/// The body is a CSV, or a JSON list of objects, with `account`, `commodity` and `kind`, and perhaps `customer` and
+/// The body is a CSV or .xlsx table, or a JSON list of objects, with `account`, `commodity` and `kind`, and perhaps `customer` and
 /// `supplier_account`. All of it is queued or none; a 422 has a line for each problem.
 #[utoipa::path(
     post,
@@ -168,6 +170,36 @@ pub async fn list(
     Ok(views(blocking(|| gateway.store.requests(&filter, before, limit))?))
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct OfPartner {
+    partner: Option<PartnerId>,
+}
+
+/// The requests that wait for our 867, as a table of readings to fill in and send
+#[utoipa::path(get, path = "/api/v1/requests/template", params(OfPartner), responses((status = OK, body = String, content_type = "text/csv")))]
+pub async fn template(
+    State(gateway): App,
+    Query(OfPartner { partner }): Query<OfPartner>,
+) -> Result<impl IntoResponse, Problem> {
+    let (mut open, site) = (blocking(|| gateway.open_requests(partner.as_ref()))?, gateway.site());
+    // One 867 fulfills all the requests that ask for the same thing.
+    let mut seen = std::collections::HashSet::new();
+    open.retain(|it| {
+        seen.insert((it.partner.clone(), it.account().to_owned(), it.asked.line.commodity, it.asked.line.history))
+    });
+    let rows = open.iter().map(|request| TemplateRow {
+        account: request.account(),
+        commodity: request.asked.line.commodity.as_ref().map_or("", |commodity| commodity.name()),
+        request: request.id.to_string(),
+        partner: request.partner.as_str(),
+        kind: request.asked.line.history.name(),
+        due: site.settings.time_zone.to_datetime(request.due).date(),
+    });
+    Ok(([(header::CONTENT_TYPE, "text/csv; charset=utf-8")], import::template(rows)))
+}
+
 /// One history request
 #[utoipa::path(get, path = "/api/v1/requests/{id}", params(("id" = Id, Path)), responses((status = OK, body = RequestView)))]
 pub async fn show(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Result<Json<RequestView>, Problem> {
@@ -179,7 +211,13 @@ pub async fn show(State(gateway): App, caller: Caller, Path(id): Path<Id>) -> Re
 #[serde(deny_unknown_fields)]
 pub struct Acceptance {
     /// The ids of the requests, or of the documents that contain them.
+    #[serde(default)]
     ids: Vec<String>,
+    /// Instead of `ids`: every open request without a response, apart from those of blocked accounts.
+    #[serde(default)]
+    all: bool,
+    /// With `all`: only this partner's.
+    partner: Option<PartnerId>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -202,7 +240,14 @@ fn answer(gateway: &Gateway, ids: &[String], reply: &Reply) -> Result<Json<Vec<R
 /// Each gets an 814 response. One that was accepted before gets none, so the call can be repeated.
 #[utoipa::path(post, path = "/api/v1/requests/accept", request_body = Acceptance, responses((status = OK, body = Vec<RequestView>)))]
 pub async fn accept(State(gateway): App, Json(body): Json<Acceptance>) -> Result<Json<Vec<RequestView>>, Problem> {
-    answer(&gateway, &body.ids, &Reply::Accept)
+    match (body.all, body.ids.is_empty(), &body.partner) {
+        (true, true, Some(partner)) if gateway.site().partner(partner.as_str()).is_none() => {
+            Err(Problem::no_partner(partner))
+        }
+        (true, true, partner) => Ok(views(blocking(|| gateway.accept_open_requests(partner.as_ref()))?)),
+        (false, _, None) => answer(&gateway, &body.ids, &Reply::Accept),
+        _ => Err(Problem::bad_request("give either `ids`, or `all` with or without a `partner`")),
+    }
 }
 
 /// Reject partners' requests

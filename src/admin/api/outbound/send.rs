@@ -4,19 +4,35 @@ use std::io::{self, Write};
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, header};
+use axum::response::{IntoResponse, Response};
 use formats::import::Notation;
 use protocols::mime::{Headers, Malformed, MultipartReader, Parameterized, Window};
+use serde::Deserialize;
 use store::{Content, PartnerId};
 use tempfile::NamedTempFile;
+use utoipa::IntoParams;
 
 use super::queueing::{Naming, QueuedView, accepted, upload};
+use crate::admin::api::http::audited::AuditDetail;
 use crate::admin::api::http::{App, Json, Path, Problem, Query};
-use crate::gateway::{Gateway, SendError, blocking};
+use crate::gateway::{Gateway, Preview, SendError, SendTerms, blocking};
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(default)]
+pub struct Mode {
+    /// Checks and shows what would be sent, and queues nothing.
+    #[param(required = false)]
+    dry_run: bool,
+    /// Sends the history of accounts that we rejected as CAB or HUR. The audit log names them.
+    #[param(required = false)]
+    force: bool,
+}
 
 /// Queue sets for a partner
 ///
-/// The body is X12 of any type, JSON records or a CSV of readings. As `multipart/form-data` it has that as `file`, and may have an
+/// The body is X12 of any type, JSON records or a table of usage as CSV or .xlsx. As `multipart/form-data` it has that as `file`, and may have an
 /// accounts table as `accounts`. All of it is queued or none; a 422 has a line for each problem.
 #[utoipa::path(
     post,
@@ -24,21 +40,27 @@ use crate::gateway::{Gateway, SendError, blocking};
     params(
         ("partner" = PartnerId, Path),
         ("Idempotency-Key" = Option<String>, Header, description = "The same key with the same input sends once"),
-        ("date_order" = Option<String>, Query, description = "Of a CSV: `mdy` or `dmy`"),
-        ("decimal_mark" = Option<String>, Query, description = "Of a CSV: `point` or `comma`"),
+        ("date_order" = Option<String>, Query, description = "Of a table: `mdy` or `dmy`"),
+        ("decimal_mark" = Option<String>, Query, description = "Of a table: `point` or `comma`"),
+        ("extra_hour" = Option<String>, Query, description = "What HE25 holds in a table of days: `last` or `repeated`"),
+        Mode,
         Naming,
     ),
     request_body(content = String, content_type = "application/octet-stream"),
-    responses((status = ACCEPTED, description = "On disk, and certain to be sent", body = QueuedView)),
+    responses(
+        (status = ACCEPTED, description = "On disk, and certain to be sent", body = QueuedView),
+        (status = OK, description = "What a dry run would have queued", body = Preview),
+    ),
 )]
 pub async fn send(
     State(gateway): App,
     Path(partner): Path<PartnerId>,
     Query(Naming { name }): Query<Naming>,
     Query(notation): Query<Notation>,
+    Query(Mode { dry_run, force }): Query<Mode>,
     headers: HeaderMap,
     body: Body,
-) -> Result<(StatusCode, Json<QueuedView>), Problem> {
+) -> Result<Response, Problem> {
     let mut input = upload(&gateway, &headers, name, body).await?;
     let media_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let media_type = Parameterized::parse(media_type.unwrap_or_default());
@@ -50,8 +72,12 @@ pub async fn send(
                 if at_fault { Problem::bad_request(error) } else { SendError::Io(error).into() }
             })?;
         }
-        let queued = gateway.send(&partner, input, accounts.as_ref().map(NamedTempFile::path), notation)?;
-        Ok(accepted(&gateway, queued))
+        let terms = SendTerms { accounts: accounts.as_ref().map(NamedTempFile::path), notation, force };
+        if dry_run {
+            return Ok(Json(gateway.preview(&partner, input, &terms)?).into_response());
+        }
+        let queued = gateway.send(&partner, input, &terms)?;
+        Ok((AuditDetail::forced(&queued.forced), accepted(&gateway, queued)).into_response())
     })
 }
 

@@ -11,13 +11,14 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use usage::request::Consent;
 
 use super::messages::{MESSAGES, Prepared};
 use super::sent;
 use super::tracking::{SentSet, Tracking};
 use crate::blobs::row_key;
 use crate::engine::{Rows, Tx};
-use crate::requests::{self, Delivery, Direction, Reply, RequestDetails};
+use crate::requests::{self, Delivery, Direction, Occasion, Reply, RequestDetails};
 use crate::table::{Name, Table};
 use crate::{
     Blob, EnvelopeStyle, Error, Facts, Id, IsaId, Message, MessageKind, PartnerId, Result, Route, Spool, Store,
@@ -85,6 +86,9 @@ pub struct Label {
     pub reference: Option<String>,
     #[serde(rename = "errand")]
     pub set_purpose: SetPurpose,
+    /// The accounts that a ready-made 814 blocks or releases.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub consents: Vec<Consent>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -183,6 +187,7 @@ impl Store {
         replies: &[(Id, Reply)],
         now: Timestamp,
     ) -> Result<Submitted> {
+        self.adopt_old_rejections()?;
         let bodies = self.new_blob(bodies)?;
         let submitted = self.write(&options.partner.clone(), |tx| {
             if let Some(known) = options
@@ -285,16 +290,33 @@ impl Store {
                 tx,
                 purposes().filter_map(|it| if let SetPurpose::Answer(request) = it { Some(request) } else { None }),
             )?;
-            for (number, (Label { account, reference, set_purpose }, span)) in (1..).zip(enveloped.sets) {
+            for (number, (Label { account, reference, set_purpose, consents }, span)) in (1..).zip(enveloped.sets) {
+                let (is_report, mut previous_account) = (matches!(set_purpose, SetPurpose::Report), None);
+                let occasion = Occasion { source: id, at: of.created, test };
+                consents.iter().try_for_each(|it| requests::record_consent(tx, partner, it.clone(), occasion))?;
                 let requests = match set_purpose {
                     SetPurpose::Report => Vec::new(),
-                    SetPurpose::Deliver(delivery) => requests::close(tx, partner, &delivery, test, (id, number), now)?,
+                    SetPurpose::Deliver(delivery) => {
+                        previous_account.clone_from(&delivery.previous_account);
+                        requests::close(tx, partner, &delivery, test, (id, number), now)?
+                    }
                     SetPurpose::Ask(asked) => {
                         vec![self.open_request(tx, &message, *asked, options.fulfill_within, now)?]
                     }
                     SetPurpose::Answer(request) => requests::link_response(tx, request, id, now)?,
                 };
-                SentSet { number, span, account, reference, requests, judgment: Default::default() }.put(tx, id)?;
+                SentSet {
+                    number,
+                    span,
+                    account,
+                    reference,
+                    requests,
+                    judgment: Default::default(),
+                    previous_account,
+                    is_report,
+                    consents,
+                }
+                .put(tx, id)?;
             }
             INTERCHANGES.put(tx, (of.id, id), &id)?;
             submission.sets_queued += u64::from(sets);

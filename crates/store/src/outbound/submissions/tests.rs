@@ -38,7 +38,15 @@ fn enveloped(store: &Store, of: &Submission, count: u64) -> Enveloped {
     let set = |account: u64| {
         let line = Line { account: Some(account.to_string()), ..Line::default() };
         let asked = RequestDetails { reference: account.to_string(), parties: Parties::default(), line };
-        (Label { account: None, reference: None, set_purpose: SetPurpose::Ask(Box::new(asked)) }, 0..0)
+        (
+            Label {
+                account: None,
+                reference: None,
+                set_purpose: SetPurpose::Ask(Box::new(asked)),
+                consents: Vec::new(),
+            },
+            0..0,
+        )
     };
     let sets = (of.sets_queued..of.sets_queued + count).map(set).collect();
     Enveloped {

@@ -2,10 +2,10 @@
 
 use usage::{Commodity, Loop, Quality, TimeOfUse, Unit};
 
-use crate::import::Problem;
 use crate::import::problems::quoted;
 use crate::import::readings::columns::{COLUMNS, Column};
 use crate::import::table::{Cell, Header, Row, Sheet, Table, folded};
+use crate::import::{Problem, Problems};
 
 /// Each comes before any that it contains.
 const UNITS: [(&str, Unit); 11] = [
@@ -114,7 +114,7 @@ impl Bills {
     }
 
     /// An empty cell is a register that the meter does not have.
-    pub(super) fn split(&self, sheet: &Sheet, row: &Row) -> Result<Vec<Row>, Problem> {
+    pub(super) fn split(&self, sheet: &Sheet, row: &Row, warnings: &mut Problems) -> Result<Vec<Row>, Problem> {
         let own = |column: Column| sheet.cell(row, column as usize);
         let filled = || self.columns.iter().zip(&self.figures).filter(|(column, _)| !row.get(**column).is_empty());
         if filled().next().is_none() {
@@ -122,6 +122,9 @@ impl Bills {
                 Some(_) => Err(sheet.problem(row.number, self.columns.first().copied(), "the bill has no quantity")),
                 None => Ok(vec![row.clone()]),
             };
+        }
+        if filled().all(|(_, figure)| !figure.unit.adds_up()) {
+            warnings.add(sheet.problem(row.number, None, "the bill has demand and no use, and is sent so"));
         }
         let unit = own(Column::Unit).map(Cell::coded::<Unit>).transpose()?;
         if let Some(cell) = own(Column::Unit).filter(|_| filled().all(|(_, figure)| Some(figure.unit) != unit)) {

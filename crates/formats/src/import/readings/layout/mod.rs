@@ -81,7 +81,7 @@ impl Layout {
     pub(super) fn split(&self, sheet: &Sheet, row: Row, batch: &mut Batch) -> Vec<Row> {
         let rows = match self {
             Self::Readings | Self::Details => return vec![row],
-            Self::Bills(bills) => bills.split(sheet, &row),
+            Self::Bills(bills) => bills.split(sheet, &row, &mut batch.warnings),
             Self::Days(days) => days.split(sheet, &row, batch.writer.zones.new_york(), &mut batch.warnings),
         };
         rows.map_err(|problem| batch.errors.add_first_at_place(problem)).unwrap_or_default()
