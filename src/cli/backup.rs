@@ -1,4 +1,4 @@
-//! `backup`: copies the archive to a new folder, whether or not the daemon runs.
+//! `backup`: copies the archive to a new folder or an earlier backup, whether or not the daemon runs.
 
 use std::path::PathBuf;
 
@@ -11,7 +11,7 @@ use super::{Exit, print};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The folder for the backup. It must be new or empty
+    /// The folder for the backup. If it holds an earlier one, only what is new is copied
     folder: PathBuf,
     #[command(flatten)]
     common: Common,

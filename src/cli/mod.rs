@@ -33,6 +33,7 @@ mod request;
 mod requests;
 mod restore;
 mod run;
+mod scrub;
 mod seekable;
 mod send;
 mod site;
@@ -95,7 +96,7 @@ enum Command {
     Evidence(evidence::Args),
     /// Generate an SFTP password for a partner, and the hash to put in its profile
     Password(password::Args),
-    /// Back up the store to a new folder, even while the daemon is running
+    /// Back up the store to a new folder or an earlier backup, even while the daemon is running
     Backup(backup::Args),
     /// Restore the store from a backup
     Restore(restore::Args),
@@ -103,6 +104,8 @@ enum Command {
     Migrate(migrate::Args),
     /// Rebuild the index from the archive, and check every archived file
     Rebuild(rebuild::Args),
+    /// Verify the whole store, even while the daemon is running
+    Scrub(scrub::Args),
     /// Convert 867 files to JSON, CSV, Parquet, Excel or Green Button
     Parse(parse::Args),
     /// Check X12 files, and show each finding at its segment
@@ -150,6 +153,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Rebuild(args) => rebuild::run(args),
         Command::Accounts(args) => accounts::run(args),
         Command::Export(args) => export::run(args),
+        Command::Scrub(args) => scrub::run(args),
         Command::Parse(args) => parse::run(args),
         Command::Validate(args) => validate::run(args),
         Command::Ack(args) => ack::run(args),

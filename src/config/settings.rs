@@ -35,6 +35,7 @@ pub struct Settings {
     pub retry: Retry,
     /// How long finished files and messages stay, if not forever.
     pub keep: Option<Duration>,
+    pub scrub: Scrub,
     pub deadlines: Deadlines,
     pub as2: Option<As2>,
     pub naesb: Option<super::naesb::Server>,
@@ -68,6 +69,7 @@ impl Settings {
         let incomplete_after = root.get("incomplete_after").unwrap_or(Duration::from_secs(600));
         let (limits, quota) = root.section("limits").map(|it| (limits(&it), quota(&it))).unwrap_or_default();
         let keep = root.section("retention").and_then(|section| section.get("keep"));
+        let scrub = root.section("scrub").map(|section| Scrub::read(&section)).unwrap_or_default();
         let retry = root.section("retry").map(|section| Retry::read(&section)).unwrap_or_default();
         let as2 = identity.as_ref().and_then(|identity| As2::read(root, identity, &limits));
         let sftp = root.section("sftp").and_then(|section| super::sftp::Server::read(&section)).map(Arc::new);
@@ -90,6 +92,7 @@ impl Settings {
             quota,
             retry,
             keep,
+            scrub,
             deadlines,
             as2: as2?,
             naesb,
@@ -120,6 +123,30 @@ fn limits(section: &Section) -> Limits {
         segment_size: size("segment_size").map_or(usual.segment_size, |bytes| bytes as _),
         nesting: section.get("nesting").unwrap_or(usual.nesting),
         findings: section.get("findings").unwrap_or(usual.findings),
+    }
+}
+
+/// The pace of the scrub in the background.
+#[derive(Clone, Copy)]
+pub struct Scrub {
+    /// From the end of one pass to the start of the next.
+    pub every: Duration,
+    pub bytes_per_second: u64,
+}
+
+impl Default for Scrub {
+    fn default() -> Self {
+        Self { every: Duration::from_secs(86_400), bytes_per_second: 8 << 20 }
+    }
+}
+
+impl Scrub {
+    fn read(section: &Section) -> Self {
+        let usual = Self::default();
+        Self {
+            every: section.get("every").unwrap_or(usual.every),
+            bytes_per_second: section.get("bytes_per_second").map_or(usual.bytes_per_second, |Size(bytes)| bytes),
+        }
     }
 }
 

@@ -38,6 +38,8 @@ pub struct HealthReport {
     /// The keys whose new values wait for a restart.
     pub awaiting_restart: Vec<&'static str>,
     pub failed_mail: Option<String>,
+    /// Since when the passes of retention have failed, and why the last one did.
+    pub failed_retention: Option<(Timestamp, String)>,
 }
 
 impl Health {

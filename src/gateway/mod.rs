@@ -5,8 +5,8 @@
 //! 3. `delivery` sends documents to their targets, and `accounts` combines them into an account's history.
 //! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
 //!
-//! `nodes` shares the work with other nodes, `upkeep` and `retention` run on timers, `health` counts what this process
-//! has done, `audit` notes who asked for it, and `reload` reads the config again.
+//! `nodes` shares the work with other nodes, `upkeep`, `retention` and `scrub` run on timers, `health` counts what this
+//! process has done, `audit` notes who asked for it, and `reload` reads the config again.
 //!
 //! Calls into the store block until the disk has answered. From async code, wrap them in `blocking`.
 
@@ -20,6 +20,7 @@ mod outbound;
 mod partners;
 mod reload;
 mod retention;
+mod scrub;
 mod transport_api;
 mod upkeep;
 
@@ -99,6 +100,7 @@ impl Gateway {
         self.tasks.spawn(audit::run(self.clone()));
         self.tasks.spawn(upkeep::run(self.clone()));
         self.tasks.spawn(retention::run(self.clone()));
+        self.tasks.spawn(scrub::run(self.clone()));
     }
 
     /// The current settings and profiles. Ask again for each login, message or poll: a reload replaces them.

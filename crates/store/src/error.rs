@@ -10,7 +10,7 @@ pub enum Error {
     #[error("{}: {cause}", path.display())]
     Disk { path: PathBuf, cause: io::Error },
     #[error("the index cannot be used: {0}")]
-    Index(#[from] sled::Error),
+    Index(String),
     #[error("the store cannot write: {0}")]
     Unavailable(String),
     #[error("the database: {0}")]
@@ -39,6 +39,12 @@ impl Error {
             (_, Some(error)) => Self::damage_in(error.get_ref()?),
             _ => Self::damage_in(error.source()?),
         }
+    }
+}
+
+impl From<sled::Error> for Error {
+    fn from(error: sled::Error) -> Self {
+        Self::Index(error.to_string())
     }
 }
 

@@ -54,7 +54,8 @@ pub use self::operations::alerts::{Alert, AlertBook, Concern, Kind, LastNotified
 pub use self::operations::dismissals::Dismissal;
 pub use self::operations::partners::Rename;
 pub use self::operations::problems::PartnerProblem;
-pub use self::operations::{audit, backup};
+pub use self::operations::scrub::{Checked, KnownDamage};
+pub use self::operations::{audit, backup, salvage};
 pub use self::outbound::conventions::Conventions;
 pub use self::outbound::file_name::FileNamePattern;
 pub use self::outbound::kind::MessageKind;
@@ -109,7 +110,7 @@ pub enum Topic {
 }
 
 impl Store {
-    /// Leaves the index fit to be used after a reboot. Every later call fails.
+    /// Saves the index, so that the next start has nothing to read again. Every later call fails.
     pub fn close(&self) -> Result<()> {
         self.engine.close()
     }

@@ -31,7 +31,9 @@ impl Store {
 
     /// With `rebuild_index`, the index is rebuilt from the archive.
     pub fn open_local(data_dir: &Path, rebuild_index: bool) -> Result<Self> {
-        Self::open_on(data_dir, || Ok(Box::new(Local::open(Layout::of(data_dir), rebuild_index)?)))
+        let open = || Self::open_on(data_dir, || Ok(Box::new(Local::open(Layout::of(data_dir), rebuild_index)?)));
+        // After a read has failed, the next start verifies the index.
+        open().or_else(|error| if let Error::Index(_) = error { open() } else { Err(error) })
     }
 
     pub(super) fn open_on(data_dir: &Path, engine: impl FnOnce() -> Result<Box<dyn Engine>>) -> Result<Self> {

@@ -70,6 +70,8 @@ pub(super) enum Name {
     AlertBooks = 70,
     Audit = 80,
     EndedSessions = 81,
+    KnownDamage = 90,
+    WrittenOffBlobs = 91,
     AccountAnswers = 115,
     RejectionsAdopted = 116,
     MissingTargets = 105,
@@ -243,6 +245,23 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
 
     pub fn delete(&self, tx: &mut Tx, key: impl Key) {
         tx.set(self.0.key(key), None);
+    }
+
+    /// The next rows of the whole table, with their keys.
+    pub fn page(&self, rows: &dyn Rows, after: Option<Vec<u8>>, limit: usize) -> Result<Vec<(Vec<u8>, V)>> {
+        let from = after.map_or_else(|| Bound::Included(self.0.key(())), Bound::Excluded);
+        let found = rows.scan((from, Bound::Excluded(vec![self.0 as u8 + 1])), false, limit)?;
+        found.into_iter().map(|(key, bytes)| Ok((key, serde_json::from_slice(&bytes)?))).collect()
+    }
+
+    /// Goes through the whole table a page at a time. `visit` may run transactions.
+    pub fn for_each(&self, rows: &dyn Rows, mut visit: impl FnMut(V) -> Result<()>) -> Result<()> {
+        let mut page = self.page(rows, None, 1000)?;
+        while let Some(last) = page.last().map(|(key, _)| key.clone()) {
+            page.into_iter().try_for_each(|(_, row)| visit(row))?;
+            page = self.page(rows, Some(last), 1000)?;
+        }
+        Ok(())
     }
 
     /// The rows whose keys start with these parts.

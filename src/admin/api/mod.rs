@@ -58,6 +58,7 @@ fn all_routes() -> Routes {
         .routes(routes!(documents::replay))
         .routes(routes!(files::search))
         .routes(routes!(files::contents))
+        .routes(routes!(operations::scrub::scrub))
         .routes(routes!(messages::resend))
         .routes(routes!(messages::cancel))
         .routes(routes!(send::send))

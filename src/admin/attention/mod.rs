@@ -68,6 +68,7 @@ fn of_all_nodes(gateway: &Gateway, now: Timestamp) -> store::Result<Vec<Concern>
     let dismissals = gateway.store.dismissals()?;
     let mut survey = Survey { store: &gateway.store, site: &gateway.site(), now, dismissals, found: Vec::new() };
     survey.nodes()?;
+    survey.damage()?;
     survey.backlog()?;
     survey.queues()?;
     survey.silence()?;
@@ -94,6 +95,15 @@ impl Survey<'_> {
     /// The dismissal, if there is one, that covers what happened at this time.
     fn dismissal(&self, key: &str, time: Timestamp) -> Option<&Dismissal> {
         self.dismissals.iter().find(|dismissal| dismissal.key == key && time <= dismissal.at)
+    }
+
+    fn damage(&mut self) -> store::Result<()> {
+        self.found.extend(self.store.known_damage()?.map(|store::KnownDamage { since, count, first }| {
+            let advice = "Run `meterpost scrub` for the list, and check the disk. Copy the damaged files from a backup and scrub again, or stop the gateway and run `meterpost rebuild --accept-loss`.";
+            let concern = new(Kind::Damage, None, "The scrub found damage in the store", advice);
+            Concern { severity: Severity::Critical, detail: first, since: Some(since), count, ..concern }
+        }));
+        Ok(())
     }
 
     fn troubles(&mut self) -> store::Result<()> {

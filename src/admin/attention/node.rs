@@ -31,12 +31,16 @@ pub(super) fn concerns(gateway: &Gateway) -> Vec<Concern> {
         let advice = "Restart the gateway, or undo the change and reload.";
         Concern { detail: keys.join(", "), ..new(Kind::Restart, None, "Changed settings need a restart", advice) }
     });
+    let retention = health.failed_retention.map(|(since, detail)| {
+        let advice = "Fix the cause; `meterpost scrub` shows whether it is damage. Retention tries again by itself, and at each reload.";
+        Concern { detail, since: Some(since), ..new(Kind::Retention, None, "Retention is failing, so no space is freed", advice) }
+    });
     let mail = health.failed_mail.map(|detail| {
         let advice =
             "Check the mail server and [alerts.smtp] with `meterpost alerts test`. Alerts are kept until they are sent.";
         Concern { detail, ..new(Kind::Mail, None, "Alerts cannot be mailed", advice) }
     });
-    [gateway.store.failure().map(unusable_store), low_disk(gateway), reload, restart, mail]
+    [gateway.store.failure().map(unusable_store), low_disk(gateway), retention, reload, restart, mail]
         .into_iter()
         .flatten()
         .collect()

@@ -14,6 +14,7 @@ pub enum Work<'a> {
     Poll(&'a PartnerId),
     Deliver(&'a QueueId, &'a str),
     Retention,
+    Scrub,
     Alerts,
     /// Watching for targets that no node has.
     Targets,
@@ -29,6 +30,7 @@ impl fmt::Display for Work<'_> {
             Self::Poll(partner) => write!(f, "poll {partner}"),
             Self::Deliver(QueueId { partner, queue }, target) => write!(f, "deliver {queue} to {target} for {partner}"),
             Self::Retention => f.write_str("retention"),
+            Self::Scrub => f.write_str("scrub"),
             Self::Alerts => f.write_str("alerts"),
             Self::Targets => f.write_str("targets"),
         }

@@ -25,6 +25,9 @@ const FULL_GROUP: usize = 1 << 20;
 /// How the write of a group of transactions went, once that is known.
 type Outcome = std::sync::Arc<std::sync::OnceLock<Result<(), String>>>;
 
+/// Is told how many more bytes slow work has read. It may wait, and ends the work with an error.
+pub type Pace<'a> = &'a mut dyn FnMut(u64) -> Result<()>;
+
 /// When a transaction has to be durable.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Durable {
@@ -120,6 +123,29 @@ pub trait Engine: Rows + Send + Sync {
 
     /// Gives back the space of deleted rows that were written before `before`.
     fn compact(&self, before: std::time::SystemTime) -> Result<()>;
+
+    /// Lets this thread alone write, from a reserve, if the disk is full. Returns whether it is.
+    fn draw_reserve_if_full(&self) -> bool {
+        false
+    }
+
+    /// Ends `draw_reserve_if_full`.
+    fn return_reserve(&self) {}
+
+    /// Keeps what follows apart from what was written so far, so that `compact` need not wait for it to grow old.
+    fn close_segment(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Moves aside the large blobs that an earlier process kept and never named.
+    fn sweep(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Verifies the files in which the rows are kept, and returns what is damaged. A database sees to its own.
+    fn scrub(&self, _pace: Pace) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
 }
 
 impl Rows for Box<dyn Engine> {

@@ -75,7 +75,7 @@ pub struct Interchange {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct DuplicateMark {
     pub file: Id,
-    answer: Option<Id>,
+    pub answer: Option<Id>,
     clean: bool,
 }
 

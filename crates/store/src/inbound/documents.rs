@@ -203,6 +203,11 @@ impl Document {
         DOCUMENTS.put(tx, self.id, self).map(|()| true)
     }
 
+    /// Makes the same set a duplicate from now on, though this document is gone.
+    pub(crate) fn mark_as_seen(&self, tx: &mut Tx) -> Result<()> {
+        self.fingerprint.iter().try_for_each(|fingerprint| SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id))
+    }
+
     /// Undoes `add`.
     pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
         if let Some(fingerprint) = &self.fingerprint {

@@ -17,7 +17,7 @@ use crate::table::{Name, Table};
 use crate::{AckResult, Document, DocumentId, Flag, FlagCode, Id, PartnerId, Queue, Result, Store};
 
 /// By sender and document.
-const EFFECTS: Table<(DocumentId, Effect)> = Table::new(Name::Effects);
+pub(crate) const EFFECTS: Table<(DocumentId, Effect)> = Table::new(Name::Effects);
 /// In requests and sets. One 997 is never divided.
 pub(crate) const BUDGET: usize = if cfg!(test) { 20 } else { 10_000 };
 const PAGE: usize = 1000;

@@ -12,9 +12,9 @@ use crate::table::{Name, Table};
 use crate::{Blob, Cursor, Evidence, Facts, Id, NewMessage, PartnerId, Result, Spool, Store, Via, Wrapper};
 
 pub(crate) const FILES: Table<InboundFile> = Table::new(Name::Files);
-const UNPROCESSED: Table<(Id, PartnerId)> = Table::new(Name::Unprocessed);
+pub(crate) const UNPROCESSED: Table<(Id, PartnerId)> = Table::new(Name::Unprocessed);
 /// By partner, transport and repeat key: the first file, and the reply that it got.
-const REPEATS: Table<(Id, Blob)> = Table::new(Name::Repeats);
+pub(crate) const REPEATS: Table<(Id, Blob)> = Table::new(Name::Repeats);
 const CONTACTS: Table<Contact> = Table::new(Name::Contacts);
 
 /// What a partner sent in one message.

@@ -58,28 +58,35 @@ impl Store {
             } else if let Some(copy) = REPLAYS.get(tx, id)? {
                 return Ok(Replay::Earlier(copy));
             }
-            let copy = InboundFile {
-                id: self.new_id(),
-                received: now,
-                repeat_key: None,
-                refusal: None,
-                replay_of: Some(id),
-                starts: 0,
-                commits: 0,
-                documents: 0,
-                processed: None,
-                ..file
-            };
-            add_file(tx, &copy)?;
-            copy.blobs().try_for_each(|blob| crate::blobs::share(tx, blob))?;
-            REPLAYS.put(tx, id, &copy.id)?;
-            remove_rejected(tx, &holding, id).map(|_| Replay::File(copy.id))
+            let copy = self.add_replay(tx, file, now)?;
+            remove_rejected(tx, &holding, id).map(|_| Replay::File(copy))
         })?;
         // Only a file with more rejected sets than one step takes has any left.
         while matches!(replay, Replay::File(_) | Replay::Earlier(_))
             && self.write(scope.clone(), |tx| remove_rejected(tx, &holding, id))?
         {}
         Ok(replay)
+    }
+
+    /// Accepts a file again, and returns the id of the copy.
+    pub(crate) fn add_replay(&self, tx: &mut Tx, file: InboundFile, now: Timestamp) -> Result<Id> {
+        let id = file.id;
+        let copy = InboundFile {
+            id: self.new_id(),
+            received: now,
+            repeat_key: None,
+            refusal: None,
+            replay_of: Some(id),
+            starts: 0,
+            commits: 0,
+            documents: 0,
+            processed: None,
+            ..file
+        };
+        add_file(tx, &copy)?;
+        copy.blobs().try_for_each(|blob| crate::blobs::share(tx, blob))?;
+        REPLAYS.put(tx, id, &copy.id)?;
+        Ok(copy.id)
     }
 
     /// The copy that replayed a file.

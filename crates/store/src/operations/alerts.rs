@@ -45,7 +45,9 @@ impl Concern {
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     Store,
+    Damage,
     Disk,
+    Retention,
     Reload,
     Restart,
     Mail,
@@ -68,7 +70,9 @@ pub enum Kind {
 impl Choice for Kind {
     const NAMES: &'static [(&'static str, Self)] = &[
         ("store", Self::Store),
+        ("damage", Self::Damage),
         ("disk", Self::Disk),
+        ("retention", Self::Retention),
         ("reload", Self::Reload),
         ("restart", Self::Restart),
         ("mail", Self::Mail),

@@ -122,6 +122,7 @@ pub enum Action {
     Dismiss,
     Test,
     Rename,
+    Scrub,
     /// Any other call that changes something. Its subject is its whole route.
     Change,
 }
@@ -152,6 +153,7 @@ impl Choice for Action {
         ("dismiss", Self::Dismiss),
         ("test", Self::Test),
         ("rename", Self::Rename),
+        ("scrub", Self::Scrub),
         ("change", Self::Change),
     ];
 }

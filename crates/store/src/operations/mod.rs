@@ -1,5 +1,5 @@
 //! What running a gateway needs besides its traffic: `problems` with partners and the `alerts` about them, console
-//! `sessions`, the `audit` log, `retention`, `backup`, and the other `nodes`.
+//! `sessions`, the `audit` log, `retention`, `backup`, `scrub` and `salvage` (with its `recount`), and the other `nodes`.
 
 pub(crate) mod alerts;
 pub mod audit;
@@ -8,5 +8,8 @@ pub mod dismissals;
 mod nodes;
 pub(crate) mod partners;
 pub(crate) mod problems;
+mod recount;
 pub(crate) mod retention;
+pub mod salvage;
+pub(crate) mod scrub;
 pub(crate) mod sessions;

@@ -3,10 +3,11 @@
 //! Each step is one bounded transaction that looks again at what it removes, so a pass can stop anywhere.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::Ordering;
 
 use jiff::Timestamp;
 
-use crate::blobs::{self, release};
+use crate::blobs::{self, release, row_key};
 use crate::engine::{Rows, Tx};
 use crate::inbound::commit::{self, INTERCHANGES};
 use crate::inbound::documents::DOCUMENTS;
@@ -37,6 +38,37 @@ pub struct Removed {
 impl Store {
     /// One pass over all that was stored before `before`. It ends early once `stop` says so.
     pub fn remove_finished(&self, before: Timestamp, stop: impl Fn() -> bool) -> Result<Removed> {
+        let removed = self.remove_all_finished(before, stop);
+        self.engine.return_reserve();
+        removed
+    }
+
+    /// Moves aside the large files that an earlier process archived and never confirmed. Only the first call does work.
+    pub fn sweep(&self) -> Result<()> {
+        self.engine.sweep()
+    }
+
+    /// Returns whether the disk is full. The pass then goes on from the reserve, and nobody else can write.
+    fn make_room(&self) -> Result<bool> {
+        let is_full = self.engine.draw_reserve_if_full();
+        if is_full && let Some(cause) = self.engine.failure() {
+            // `/readyz` has to say so until a probe finds room.
+            self.scratch.failure.lock().iter_mut().for_each(|failure| **failure = Some(cause.clone()));
+            self.recoveries.fetch_add(1, Ordering::SeqCst);
+            self.engine.recover()?;
+        }
+        Ok(is_full)
+    }
+
+    fn compact(&self, before: Timestamp) -> Result<()> {
+        self.sync()?;
+        self.make_room()?;
+        self.engine.compact(before.try_into().unwrap_or(std::time::UNIX_EPOCH))
+    }
+
+    fn remove_all_finished(&self, before: Timestamp, stop: impl Fn() -> bool) -> Result<Removed> {
+        self.make_room()?;
+        self.engine.close_segment()?;
         let mut removed = Removed::default();
         let mut last = None;
         while let page @ [first, ..] = &FILES.under(()).past(last).take(&self.engine, BATCH)?[..]
@@ -51,6 +83,12 @@ impl Store {
                 removed.files += u64::from(self.remove_file(file)?);
             }
             last = page.last().map(|file| file.id);
+            // The reserve would not hold the deletions of a whole archive, so a full disk is freed as the pass goes.
+            if let Some(reached) = page.last().map(|file| file.received).filter(|reached| *reached < before && !stop())
+                && self.make_room()?
+            {
+                self.compact(reached)?;
+            }
         }
         last = None;
         while let page @ [first, ..] = &MESSAGES.under(()).past(last).take(&self.engine, BATCH)?[..]
@@ -67,7 +105,7 @@ impl Store {
         }
         self.sync()?;
         if !stop() {
-            self.engine.compact(before.try_into().unwrap_or(std::time::UNIX_EPOCH))?;
+            self.compact(before)?;
         }
         Ok(removed)
     }
@@ -158,10 +196,17 @@ impl Store {
 
     /// Runs a step that may release large blobs. They go only once it is durable.
     fn releasing<T>(&self, scope: Scope, step: impl FnOnce(&mut Tx, &mut Vec<Id>) -> Result<T>) -> Result<T> {
-        let (mut large, recoveries) = (Vec::new(), self.recoveries());
+        let mut large = Vec::new();
+        self.make_room()?;
         let value = self.write_soon(scope, |tx| step(tx, &mut large))?;
-        if !large.is_empty() && self.sync().map(|()| self.recoveries() == recoveries)? {
-            large.into_iter().try_for_each(|id| self.engine.remove_large(id))?;
+        if !large.is_empty() {
+            self.sync()?;
+        }
+        for id in large {
+            // A failure in between may have lost the step.
+            if self.engine.get(&row_key(id))?.is_none() {
+                self.engine.remove_large(id)?;
+            }
         }
         Ok(value)
     }

@@ -228,7 +228,7 @@ impl Message {
         recount(tx, self, -1)
     }
 
-    fn enter(&self, tx: &mut Tx) -> Result<()> {
+    pub(crate) fn enter(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
             self.enter_outbox(tx)?;
         }

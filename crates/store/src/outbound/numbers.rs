@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use x12::ControlNumber;
 
+use crate::disk::write_whole;
 use crate::engine::{Rows, Tx};
+use crate::error::At;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
 use crate::{PartnerId, Result, Store};
@@ -47,6 +49,16 @@ impl Store {
         };
         let (interchange, group) = (take(interchange, 1), take(group, groups));
         Ok(((interchange.0, group.0), Series(interchange.1, group.1, floor)))
+    }
+
+    /// `skip_control_numbers`, on top of all earlier skips in this data folder. Their sum is kept in a file too, because
+    /// a skip that was lost with the journal, or is newer than a backup, would otherwise be made to the same numbers again.
+    pub(crate) fn skip_past_every_loss(&self, data_dir: &std::path::Path, count: u32) -> Result<()> {
+        let (path, known) = (data_dir.join("skipped"), SKIPPED.get(&self.engine, ())?.unwrap_or(0));
+        let earlier = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<u32>().ok());
+        let total = earlier.map_or(known, |earlier| known.max(earlier % HIGHEST)) + count % HIGHEST;
+        write_whole(&path, format!("{}\n", total % HIGHEST).as_bytes()).at(&path)?;
+        self.skip_control_numbers(total - known)
     }
 
     /// Moves every series on, past the numbers that a lost store may have used.

@@ -147,6 +147,13 @@ impl<'a, 't> Ledger<'a, 't> {
         add_for(self.tx, &mut self.depth, id)
     }
 
+    /// Counts an entry as it is, and writes its look-ups.
+    pub fn enter(&mut self, entry: &QueueEntry) -> Result<()> {
+        self.changed = true;
+        self.depth.count(entry, 1);
+        entry.write(self.tx, &self.depth.queue_id)
+    }
+
     pub fn remove(&mut self, entry: &QueueEntry) {
         self.changed = true;
         self.depth.count(entry, -1);
@@ -243,6 +250,15 @@ impl Store {
         entries.truncate(limit);
         with_documents(&self.engine, queue_id, entries)
     }
+}
+
+/// Prepares for `Ledger::enter` of every entry. The queues' targets may have changed unseen, so a sweep follows.
+pub(crate) fn reset_counts(tx: &mut Tx) -> Result<()> {
+    for depth in queue_ids(tx)? {
+        let (tallies, sweep) = (BTreeMap::new(), Some(Sweep::default()));
+        DEPTHS.put(tx, depth.queue_id.clone(), &Depth { ready: 0, leased: 0, parked: 0, tallies, sweep, ..depth })?;
+    }
+    Ok(())
 }
 
 pub(crate) fn queue_ids(rows: &dyn Rows) -> Result<Vec<Depth>> {

@@ -26,7 +26,7 @@ pub(super) use self::events::{
     prefetch_references, record_verdict, reply, respond, set_canceled,
 };
 
-const REQUESTS: Table<Request> = Table::new(Name::Requests);
+pub(crate) const REQUESTS: Table<Request> = Table::new(Name::Requests);
 /// By partner, direction, state and request.
 const BY_STATE: Table<Id> = Table::new(Name::RequestStates);
 /// By partner, direction and state.
@@ -271,7 +271,7 @@ impl Request {
         REQUESTS.put(tx, self.id, self)
     }
 
-    fn enter_state(&self, tx: &mut Tx) -> Result<()> {
+    pub(crate) fn enter_state(&self, tx: &mut Tx) -> Result<()> {
         if !matches!(self.state, RequestState::Rejected | RequestState::Fulfilled) {
             OPEN.put(tx, self.open_key(), &self.id)?;
             if !self.late {

@@ -24,6 +24,7 @@ const RULES: &[(&str, Rule)] = &[
     ("GET /api/v1/audit/export", OPERATOR.notes(Export)),
     ("POST /api/v1/reload", OPERATOR.notes(Reload)),
     ("GET /api/v1/users", OPERATOR),
+    ("POST /api/v1/scrub", OPERATOR.notes(Scrub)),
     ("POST /api/v1/attention/dismiss", OPERATOR.acts(Dismiss)),
     ("GET /api/v1/partners", OPERATOR),
     ("GET /api/v1/partners/{partner}", OPERATOR),

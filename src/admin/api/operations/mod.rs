@@ -1,4 +1,4 @@
-//! The routes for operators and monitoring: `status` and `dismiss`, `metrics`, the `partners`, the `users`
+//! The routes for operators and monitoring: `status` and `dismiss`, `metrics`, `scrub`, the `partners`, the `users`
 //! and the `audit` log.
 
 pub mod audit;
@@ -8,5 +8,6 @@ pub mod nodes;
 pub mod partners;
 pub mod reload;
 pub mod rename;
+pub mod scrub;
 pub mod status;
 pub mod users;

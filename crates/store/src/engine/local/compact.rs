@@ -2,48 +2,68 @@
 //! then it is deleted. Its deletions need no copy, because nothing older is left for them to hide.
 
 use std::fs;
+use std::sync::atomic::Ordering;
 use std::time::SystemTime;
 
 use bytes::Bytes;
 
 use super::Local;
-use super::frame::Position;
-use super::index::Index;
-use super::journal::{self, segment_path};
-use crate::engine::{Durable, Engine, Rows, lock};
-use crate::error::{At, Result};
+use super::entries::{Position, rows_of};
+use super::frame::Frame;
+use super::segments::Until;
+use crate::engine::{Changes, Durable, Rows, Tx, lock};
+use crate::error::{At, Error, Result};
+
+/// Goes on in a new segment: a quiet site would never fill one, and so never free one.
+pub fn close_segment(local: &Local) -> Result<u32> {
+    let mut journal = lock(&local.journal);
+    local.reserve.cover(|| journal.start_segment())?;
+    let end = journal.end();
+    if end.offset == 0 && end.segment > 1 {
+        // The mark and the index's cursor must not stay in a segment that may go.
+        local.append(&mut journal, &Changes::new())?;
+    }
+    Ok(end.segment)
+}
 
 pub fn compact(local: &Local, before: SystemTime) -> Result<()> {
-    let folder = &local.layout.journal;
-    // A quiet site would never fill a segment, and so never free one.
-    let current = lock(&local.journal).start_segment()?;
-    for segment in journal::first_segment(folder)?..current {
-        let path = segment_path(folder, segment);
+    let segments = &local.layout.journal;
+    let current = close_segment(local)?;
+    for segment in segments.first()?..current {
+        let path = segments.path(segment);
         let file = fs::metadata(&path).at(&path)?;
         if file.modified().at(&path)? >= before {
             break;
         }
-        let end = journal::read_frames(&path, Position { segment, offset: 0 }, |frame| {
-            local.transact(Durable::Soon, &mut |tx| {
-                for change in frame.changes() {
-                    if let Some((value, _)) = change.value
-                        && tx.get(change.key)?.is_some_and(|current| current == value)
-                    {
-                        tx.set(change.key.to_vec(), Some(Bytes::copy_from_slice(value)));
-                    }
-                }
-                Ok(())
-            })?;
-            // Each copy is durable before the next is made, so none can be lost unseen.
-            local.transact(Durable::Now, &mut |_| Ok(()))
+        let recoveries = local.recoveries.load(Ordering::SeqCst);
+        // The next segment's first frame tells whether this one was cut between two frames.
+        let end = Position { segment: segment + 1, offset: segments.first_frame_length(segment + 1) };
+        segments.walk(Position::start_of(segment), Until::Exactly(end), |found| match found.frame()? {
+            frame if frame.place.start.segment > segment => Ok(()),
+            frame => local.run(Durable::Soon, &mut |tx| copy_what_counts(frame, tx)),
         })?;
-        if end.offset < file.len() {
-            return Err(journal::damaged_frame(&path, end));
+        local.run(Durable::Now, &mut |_| Ok(()))?;
+        if local.recoveries.load(Ordering::SeqCst) != recoveries {
+            return Err(Error::Stale);
         }
+        // No row points into the segment any more, and after this no start needs it to catch up.
+        local.checkpoint(&lock(&local.journal))?;
         let _held = local.layout.hold_archive()?;
-        // No row points into the segment any more, and after this the index will never need it to catch up.
-        local.change_index(Index::flush)?;
-        journal::drop_segment(folder, segment)?;
+        local.reserve.cover(|| segments.drop_before(segment + 1))?;
+    }
+    let checkpoints = local.read(|index| Ok(index.checkpoints().clone()))?;
+    // It needs room for a second copy of the index, which a disk that was just full may lack.
+    checkpoints.purge().unwrap_or_else(|error| tracing::warn!(%error, "cannot free the index's deleted rows yet"));
+    Ok(())
+}
+
+fn copy_what_counts(frame: &Frame, tx: &mut Tx) -> Result<()> {
+    for (key, entry) in rows_of(&frame.rows()?) {
+        if let Some(value) = frame.value(entry)
+            && tx.get(key)?.is_some_and(|current| current == value)
+        {
+            tx.set(key.to_vec(), Some(Bytes::copy_from_slice(value)));
+        }
     }
     Ok(())
 }

@@ -48,7 +48,10 @@ impl Groups {
         }
         let changes = run(&[&state.gathering, state.writing.as_deref().unwrap_or(&Changes::new())])?;
         state.gathered_bytes += size_of_changes(&changes);
-        state.gathering.extend(changes);
+        match state.gathering.is_empty() {
+            true => state.gathering = changes,
+            false => state.gathering.extend(changes),
+        }
         let full = state.gathered_bytes >= FULL_GROUP;
         if full {
             self.filled.notify_one();

@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use super::layout::Layout;
 use crate::blobs::row_key;
 use crate::disk::sync_folder;
-use crate::engine::{Rows, Stored};
+use crate::engine::Stored;
 use crate::error::{At, Error, Result};
 use crate::{Id, fail};
 
@@ -55,12 +55,13 @@ pub fn remove(layout: &Layout, id: Id) -> Result<()> {
 }
 
 /// Moves files that no row names to `unclaimed`: their transactions failed, or were cut off by a crash.
-pub fn sweep(layout: &Layout, rows: &dyn Rows) -> Result<()> {
+pub fn sweep(layout: &Layout, has_row: impl Fn(&[u8]) -> Result<bool>) -> Result<()> {
     let unclaimed = layout.archive.join("unclaimed");
     for entry in fs::read_dir(&layout.files).at(&layout.files)? {
         let entry = entry.at(&layout.files)?;
         if let Some(id) = entry.file_name().to_str().and_then(|name| name.parse::<Id>().ok())
-            && rows.get(&row_key(id))?.is_none()
+            && !has_row(&row_key(id))?
+            && entry.path().exists()
         {
             tracing::warn!(%id, folder = %unclaimed.display(), "moved aside a file that was never confirmed");
             let moved =

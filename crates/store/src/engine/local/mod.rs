@@ -1,89 +1,162 @@
-//! The engine for one node: the journal is the record, and sled is its index. Readers see a change once it is synced.
+//! The engine for one node: the journal is the record, and the index is for look-up. Readers see a change once it is
+//! synced.
 //!
 //! ```text
 //! data_dir/format             the store's format version
+//! data_dir/confirmed          the `mark` of how far the journal was confirmed
+//! data_dir/reserve            disk space that lets retention cure a full disk
 //! data_dir/archive/journal/   every change, with the bytes of small blobs
 //! data_dir/archive/files/     large blobs
-//! data_dir/index/             sled; can be rebuilt from the journal
+//! data_dir/index/             can be rebuilt from the journal
 //! ```
+//!
+//! A commit goes through `groups` into a `frame` of `entries`, which `journal` appends to its `segments` and the `index`
+//! applies. `start` and `upgrade` open all that. `compact`, `scrub`, `salvage` and `backup` look after it.
 
 pub mod backup;
-mod blocks;
 mod compact;
+mod entries;
 mod frame;
 mod groups;
 mod index;
 mod journal;
 mod large;
 pub mod layout;
+mod mark;
+mod reserve;
+pub mod salvage;
+mod scrub;
+mod segments;
+mod start;
+mod upgrade;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError, RwLock, RwLockWriteGuard};
 use std::time::SystemTime;
 
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
-use super::{Bounds, Changes, Durable, Engine, Row, Rows, Stored, Tx, Watchers, lock, tables_put};
+use super::{Bounds, Changes, Durable, Engine, Pace, Row, Rows, Stored, Tx, Watchers, lock, tables_put};
 use crate::Id;
+use crate::blobs::row_key;
 use crate::error::{Error, Result};
 
+use self::entries::{Place, Position};
 use self::groups::Groups;
-use self::index::Index;
+use self::index::{Index, catch_sled_panic};
 use self::journal::Journal;
-use self::layout::Layout;
+use self::layout::{Layout, StoreId};
+use self::reserve::Reserve;
+use self::segments::Until;
 
 pub struct Local {
     layout: Layout,
+    id: StoreId,
+    /// Whoever changes the index holds this too.
     journal: Mutex<Journal>,
-    /// Absent once closed, and from a failure until it is rebuilt.
+    /// Absent once closed, and from a failure until it is opened again.
     index: RwLock<Option<Index>>,
-    /// Why a read of the index failed. It is then rebuilt.
-    read_failure: Mutex<Option<String>>,
+    /// Why the index has failed. It is then verified, and rebuilt only if it is damaged.
+    index_failure: Mutex<Option<String>>,
     groups: Groups,
     watchers: Watchers,
+    reserve: Reserve,
+    recoveries: AtomicU64,
+    /// Until the sweep: the rows of the large blobs that this process has kept, which may be yet to come.
+    kept: Mutex<Option<HashSet<Vec<u8>>>>,
 }
 
 impl Local {
     /// The caller holds the data folder's lock.
     pub fn open(layout: Layout, rebuild_index: bool) -> Result<Self> {
-        layout.prepare()?;
-        let (journal, index) = catch_up(&layout, rebuild_index)?;
-        large::sweep(&layout, &index)?;
+        layout.refuse_if_salvaging().and_then(|()| Self::open_even_salvaging(layout, rebuild_index))
+    }
+
+    pub fn open_even_salvaging(layout: Layout, rebuild_index: bool) -> Result<Self> {
+        let id = start::prepare(&layout, |confirmed| start::verify_journal(&layout, confirmed))?;
+        let (journal, index) = start::catch_up(&layout, id, rebuild_index)?;
         Ok(Self {
+            reserve: Reserve::open(&layout.root.join("reserve"))?,
             layout,
+            id,
             journal: Mutex::new(journal),
             index: RwLock::new(Some(index)),
-            read_failure: Mutex::default(),
+            index_failure: Mutex::default(),
             groups: Groups::default(),
             watchers: Watchers::new(),
+            recoveries: AtomicU64::new(0),
+            kept: Mutex::new(Some(HashSet::new())),
         })
     }
 
-    fn put_on_disk(&self, changes: &Changes) -> Result<()> {
-        let mut journal = lock(&self.journal);
+    fn run(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
+        let run = |earlier: &[&Changes]| match Tx::run(self, earlier, change)? {
+            changes if changes.is_empty() => Ok(changes),
+            changes => self.reserve.require_turn().map(|()| changes),
+        };
+        self.groups.transact(durable, run, |changes| self.append(&mut lock(&self.journal), changes))
+    }
+
+    fn append(&self, journal: &mut Journal, changes: &Changes) -> Result<()> {
         // If cutting back fails too, `recover` tries again before anything else is written.
-        let frame = journal.append(changes).inspect_err(|_| drop(journal.cut_back()))?;
-        self.change_index(|index| index.apply(&frame).and_then(|()| index.confirm(frame.end())))?;
+        let frame = self.reserve.cover(|| match journal.append(changes) {
+            Err(error) => match journal.cut_back() {
+                Ok(()) => Err(error),
+                Err(_) => Err(Error::Unavailable(error.to_string())),
+            },
+            appended => appended,
+        })?;
+        let mut needs_checkpoint = false;
+        self.change_index(|index| {
+            let is_bulk = index.apply(&frame)?;
+            if !is_bulk && let Err(error) = index.spill() {
+                tracing::warn!(%error, "a write to sled failed; going on from the index's last checkpoint");
+                self.replay_since_checkpoint(index, frame.place.end())?;
+            }
+            needs_checkpoint = index.needs_checkpoint();
+            Ok(())
+        })?;
         self.watchers.notify(tables_put(changes));
+        if needs_checkpoint {
+            // The commit stands. `failure` tells of an index that cannot go on.
+            self.checkpoint(journal).ok();
+        }
         Ok(())
+    }
+
+    fn replay_since_checkpoint(&self, index: &mut Index, end: Position) -> Result<()> {
+        index.rewind();
+        let from = index.cursor().map_or(self.layout.journal.start()?, Place::end);
+        self.layout.journal.walk(from, Until::Exactly(end), |found| index.replay(found.frame()?)).map(drop)
+    }
+
+    /// A disk that refuses it is no error.
+    fn checkpoint(&self, journal: &Journal) -> Result<()> {
+        let written = self.reserve.cover(|| journal.sync_mark().and_then(|()| self.read(Index::write_checkpoint)));
+        let mut index = self.lock_index();
+        let freed = index.as_mut().ok_or_else(no_index)?.end_checkpoint(written)?;
+        drop(index);
+        catch_sled_panic(|| Ok(Some(freed).map(drop))).map(drop).or(Ok(()))
     }
 
     fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
         let index = self.index.read().unwrap_or_else(PoisonError::into_inner);
         catch_sled_panic(|| read(index.as_ref().ok_or_else(no_index)?)).inspect_err(|error| {
             if let Error::Index(_) = error {
-                *lock(&self.read_failure) = Some(error.to_string());
+                start::suspect_index(&self.layout);
+                *lock(&self.index_failure) = Some(error.to_string());
             }
         })
     }
 
-    /// No reader sees a part of the change, and an index that fails is dropped.
+    /// No reader sees a part of the change. After an error the index is closed, and its checkpoints stay.
     fn change_index(&self, change: impl FnOnce(&mut Index) -> Result<()>) -> Result<()> {
         let mut index = self.lock_index();
-        catch_sled_panic(|| change(index.as_mut().ok_or_else(no_index)?)).inspect_err(|_| {
-            // What it cannot write any more does not matter: it is rebuilt.
-            catch_sled_panic(|| Ok(index.take().map(drop))).ok();
+        catch_sled_panic(|| change(index.as_mut().ok_or_else(no_index)?)).inspect_err(|error| {
+            close_index(&mut index);
+            lock(&self.index_failure).get_or_insert_with(|| error.to_string());
         })
     }
 
@@ -104,8 +177,7 @@ impl Rows for Local {
 
 impl Engine for Local {
     fn transact(&self, durable: Durable, change: &mut dyn FnMut(&mut Tx) -> Result<()>) -> Result<()> {
-        let run = |earlier: &[&Changes]| Tx::run(self, earlier, change);
-        self.groups.transact(durable, run, |changes| self.put_on_disk(changes))
+        self.run(durable, change)
     }
 
     fn watchers(&self) -> &Watchers {
@@ -113,39 +185,42 @@ impl Engine for Local {
     }
 
     fn failure(&self) -> Option<String> {
-        // sled's background writes can fail too, and then it refuses everything until it is opened again.
-        let unreadable = self.read(Index::marks).err().map(|error| error.to_string());
-        self.groups.failure().or(unreadable).or_else(|| lock(&self.read_failure).clone())
+        let is_closed = self.read(|_| Ok(())).err().map(|error| error.to_string());
+        self.groups.failure().or_else(|| lock(&self.index_failure).clone()).or(is_closed)
     }
 
     fn recover(&self) -> Result<()> {
+        self.reserve.refill();
         if self.failure().is_none() {
             return Ok(());
         }
         let mut journal = lock(&self.journal);
         journal.cut_back()?;
-        // Only a flush shows that one of sled's background writes has failed.
-        let read_failure = lock(&self.read_failure).take();
-        if self
-            .change_index(|index| read_failure.map_or_else(|| index.flush(), |cause| Err(Error::Unavailable(cause))))
-            .is_err()
-        {
-            let opened = catch_up(&self.layout, true)?;
+        if lock(&self.index_failure).is_some() {
+            close_index(&mut self.lock_index());
+            let opened = start::catch_up(&self.layout, self.id, false);
+            *lock(&self.index_failure) = opened.as_ref().err().map(ToString::to_string);
+            let opened = opened?;
             (*journal, *self.lock_index()) = (opened.0, Some(opened.1));
         }
         drop(journal);
+        self.recoveries.fetch_add(1, Ordering::SeqCst);
         self.groups.clear_failure();
         self.watchers.notify_every_table();
         Ok(())
     }
 
     fn close(&self) -> Result<()> {
-        self.transact(Durable::Now, &mut |_| Ok(()))?;
-        let _journal = lock(&self.journal);
-        self.lock_index().take().map_or(Ok(()), Index::close)
+        let synced = self.run(Durable::Now, &mut |_| Ok(()));
+        let journal = lock(&self.journal);
+        let saved = self.checkpoint(&journal);
+        close_index(&mut self.lock_index());
+        synced.and(saved)
     }
 
     fn keep_large(&self, id: Id, file: NamedTempFile) -> Result<()> {
+        self.reserve.require_turn()?;
+        lock(&self.kept).iter_mut().for_each(|kept| kept.extend([row_key(id)]));
         large::keep(&self.layout, id, file)
     }
 
@@ -160,31 +235,52 @@ impl Engine for Local {
     fn compact(&self, before: SystemTime) -> Result<()> {
         compact::compact(self, before)
     }
+
+    fn draw_reserve_if_full(&self) -> bool {
+        let is_full = self.reserve.disk_is_short() || self.groups.failure().is_some();
+        if is_full {
+            self.reserve.draw()
+        } else {
+            self.return_reserve()
+        }
+        is_full
+    }
+
+    fn return_reserve(&self) {
+        self.reserve.stop_drawing();
+    }
+
+    fn close_segment(&self) -> Result<()> {
+        compact::close_segment(self).map(drop)
+    }
+
+    fn sweep(&self) -> Result<()> {
+        let is_due = lock(&self.kept).is_some();
+        if is_due {
+            large::sweep(&self.layout, |key| {
+                let is_ours = lock(&self.kept).as_ref().is_none_or(|kept| kept.contains(key));
+                // A row that is damaged is still there.
+                Ok(is_ours || self.get(key).or_else(still_there)?.is_some())
+            })?;
+            *lock(&self.kept) = None;
+        }
+        Ok(())
+    }
+
+    fn scrub(&self, pace: Pace) -> Result<Vec<String>> {
+        scrub::scrub(self, pace)
+    }
+}
+
+fn still_there(error: Error) -> Result<Option<Bytes>> {
+    if let Error::Damaged { .. } = error { Ok(Some(Bytes::new())) } else { Err(error) }
 }
 
 fn no_index() -> Error {
     Error::Unavailable("the index is closed, or is being rebuilt".into())
 }
 
-/// sled panics over some damage and some failed syncs. That is a failure of the index like any other.
-fn catch_sled_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
-    catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(sled::Error::ReportableBug("it crashed".into()).into()))
-}
-
-/// Opens the journal, and brings the index up to its end. An index that sled cannot open is rebuilt.
-fn catch_up(layout: &Layout, rebuild_index: bool) -> Result<(Journal, Index)> {
-    if rebuild_index {
-        Index::remove(&layout.index)?;
-    }
-    let opened = catch_sled_panic(|| {
-        let mut index = Index::open(&layout.index, &layout.journal)?;
-        Ok((Journal::open(&layout.journal, index.marks()?, |frame| index.apply(frame))?, index))
-    });
-    match opened {
-        Err(Error::Index(error)) if !rebuild_index => {
-            tracing::warn!(%error, "the index cannot be opened; rebuilding it from the archive");
-            catch_up(layout, true)
-        }
-        opened => opened,
-    }
+/// What sled cannot write any more does not matter.
+fn close_index(index: &mut Option<Index>) {
+    catch_sled_panic(|| Ok(index.take().map(drop))).ok();
 }

@@ -24,11 +24,11 @@ use crate::{
     Blob, EnvelopeStyle, Error, Facts, Id, IsaId, Message, MessageKind, PartnerId, Result, Route, Spool, Store,
 };
 
-const SUBMISSIONS: Table<Submission> = Table::new(Name::Submissions);
+pub(crate) const SUBMISSIONS: Table<Submission> = Table::new(Name::Submissions);
 /// By partner and submission: those with sets that are in no interchange yet.
 const UNFINISHED: Table<(PartnerId, Id)> = Table::new(Name::UnfinishedSubmissions);
 /// By partner and idempotency key.
-const KEYS: Table<Id> = Table::new(Name::SubmissionKeys);
+pub(crate) const KEYS: Table<Id> = Table::new(Name::SubmissionKeys);
 /// By submission and message.
 const INTERCHANGES: Table<Id> = Table::new(Name::SubmissionMessages);
 
@@ -150,6 +150,25 @@ fn earlier(rows: &dyn Rows, partner: &PartnerId, idempotency_key: &IdempotencyKe
     Ok(Some(if same { Submitted::Repeat(first) } else { Submitted::KeyReused(first) }))
 }
 
+pub(crate) fn list_if_unfinished(tx: &mut Tx, submission: &Submission) -> Result<()> {
+    let (partner, id) = (&submission.options.partner, submission.id);
+    if submission.sets_queued < submission.sets {
+        UNFINISHED.put(tx, (partner, id), &(partner.clone(), id))
+    } else {
+        Ok(())
+    }
+}
+
+/// Ends a submission with the sets that are queued so far. Its key is free for the rest.
+pub(crate) fn give_up(tx: &mut Tx, submission: &Submission) -> Result<()> {
+    let mut ended = Submission { sets: submission.sets_queued, numbers: None, ..submission.clone() };
+    UNFINISHED.delete(tx, (&ended.options.partner, ended.id));
+    if let Some(idempotency_key) = ended.options.idempotency_key.take() {
+        KEYS.delete(tx, (&ended.options.partner, &idempotency_key.key));
+    }
+    SUBMISSIONS.put(tx, ended.id, &ended)
+}
+
 /// Prepares for `forget_message`.
 pub(crate) fn prefetch_forget(tx: &Tx, messages: &[&Message]) -> Result<()> {
     let submissions = || messages.iter().filter_map(|message| Some(message.tracking.as_ref()?.submission));
@@ -160,7 +179,8 @@ pub(crate) fn prefetch_forget(tx: &Tx, messages: &[&Message]) -> Result<()> {
 /// Goes with the removal of one of its messages. The submission and its key go with the last.
 pub(crate) fn forget_message(tx: &mut Tx, submission: Id, message: Id) -> Result<()> {
     INTERCHANGES.delete(tx, (submission, message));
-    let Submission { options, sets, sets_queued, .. } = SUBMISSIONS.expect(tx, submission)?;
+    // A salvage may have lost it.
+    let Some(Submission { options, sets, sets_queued, .. }) = SUBMISSIONS.get(tx, submission)? else { return Ok(()) };
     if sets == sets_queued && INTERCHANGES.under(submission).first(tx)?.is_none() {
         options
             .idempotency_key

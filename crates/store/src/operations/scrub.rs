@@ -1,0 +1,159 @@
+//! Looks for damage in all that the store keeps, and names what it hits. What the last scrub found is kept for `status`.
+
+use std::io::{self, Read, Seek, SeekFrom};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::engine::Pace;
+use crate::error::{At, Error, Result};
+use crate::inbound::documents::DOCUMENTS;
+use crate::inbound::files::FILES;
+use crate::outbound::messages::MESSAGES;
+use crate::scope::Scope;
+use crate::table::{Name, Table};
+use crate::{Blob, Content, Document, DocumentId, Id, InboundFile, Part, Store};
+
+const FOUND: Table<KnownDamage> = Table::new(Name::KnownDamage);
+/// By blob: those that a salvage has kept for the sound documents in them. Their damage is no longer news.
+pub(super) const WRITTEN_OFF: Table<bool> = Table::new(Name::WrittenOffBlobs);
+
+/// What a look at every archived file found.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Checked {
+    pub files: u64,
+    pub messages: u64,
+    /// When the latest inbound file came.
+    pub latest: Option<Timestamp>,
+    /// Each fault, in words.
+    pub damaged: Vec<String>,
+    pub damaged_files: Vec<Id>,
+    /// Those that cannot be read. A damaged file's other documents can.
+    pub damaged_documents: Vec<DocumentId>,
+    pub damaged_messages: Vec<Id>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct KnownDamage {
+    pub since: Timestamp,
+    pub count: u64,
+    pub first: String,
+}
+
+impl Store {
+    /// Verifies the journal, the index and every archived byte. `pace` is told how many more bytes were read, and can
+    /// wait, or end the scrub with an error.
+    pub fn scrub(&self, now: Timestamp, mut pace: impl FnMut(u64) -> Result<()>) -> Result<Checked> {
+        let damaged = self.engine.scrub(&mut pace)?;
+        self.check_blobs(Checked { damaged, ..Checked::default() }, now, &mut pace)
+    }
+
+    /// For a store whose index was just built, which has verified its journal.
+    pub fn check_archive(&self, now: Timestamp) -> Result<Checked> {
+        self.check_blobs(Checked::default(), now, &mut |_| Ok(()))
+    }
+
+    pub fn known_damage(&self) -> Result<Option<KnownDamage>> {
+        FOUND.get(&self.engine, ())
+    }
+
+    fn check_blobs(&self, mut checked: Checked, now: Timestamp, pace: Pace) -> Result<Checked> {
+        match self.check_files(&mut checked, pace).and_then(|()| self.check_messages(&mut checked, pace)) {
+            Err(error @ (Error::Damaged { .. } | Error::Index(_))) => checked.damaged.push(error.to_string()),
+            done => done?,
+        }
+        let noted = self.write(Scope::Named("scrub"), |tx| {
+            let (known, count) = (FOUND.get(tx, ())?, checked.damaged.len() as u64);
+            let since = known.as_ref().map_or(now, |known| known.since);
+            match checked.damaged.first().map(|first| KnownDamage { since, count, first: first.clone() }) {
+                found if found == known => {}
+                Some(found) => FOUND.put(tx, (), &found)?,
+                None => FOUND.delete(tx, ()),
+            }
+            Ok(())
+        });
+        // The findings matter most when the store cannot write.
+        noted.unwrap_or_else(|error| tracing::warn!(%error, "cannot keep what the scrub found for `status`"));
+        Ok(checked)
+    }
+
+    fn check_files(&self, checked: &mut Checked, pace: Pace) -> Result<()> {
+        FILES.for_each(&self.engine, |file| {
+            let faults = self.faults_in(file.blobs(), pace)?;
+            (checked.files, checked.latest) = (checked.files + 1, Some(file.received));
+            // Retention may have removed it meanwhile.
+            if faults.is_empty() || self.file(file.id)?.is_none() {
+                return Ok(());
+            }
+            let hit = Vec::from_iter(self.unreadable_documents(&file)?.iter().map(|document| document.id));
+            let documents = match &hit[..] {
+                [] => String::new(),
+                [only] => format!("; document {only} cannot be read"),
+                [first, .., last] => format!("; {} documents cannot be read, from {first} to {last}", hit.len()),
+            };
+            checked.damaged.push(format!("file {} from {}: {}{documents}", file.id, file.partner, faults.join("; ")));
+            checked.damaged_files.push(file.id);
+            checked.damaged_documents.extend(hit);
+            Ok(())
+        })
+    }
+
+    fn check_messages(&self, checked: &mut Checked, pace: Pace) -> Result<()> {
+        MESSAGES.for_each(&self.engine, |message| {
+            let faults = self.faults_in(message.blobs(), pace)?;
+            checked.messages += 1;
+            if !faults.is_empty() && self.message(message.id)?.is_some() {
+                checked.damaged.push(format!("message {} to {}: {}", message.id, message.partner, faults.join("; ")));
+                checked.damaged_messages.push(message.id);
+            }
+            Ok(())
+        })
+    }
+
+    fn faults_in<'a>(&self, blobs: impl Iterator<Item = &'a Blob>, pace: Pace) -> Result<Vec<String>> {
+        let mut faults = Vec::new();
+        for blob in blobs {
+            faults.extend(self.fault_in(blob)?);
+            pace(blob.size)?;
+        }
+        Ok(faults)
+    }
+
+    /// Any other error, such as a database that is down, says nothing about the blob.
+    pub(super) fn fault_in(&self, blob: &Blob) -> Result<Option<String>> {
+        let fault = damage_of(self.open_verified(blob))?.err();
+        Ok(if fault.is_some() && WRITTEN_OFF.get(&self.engine, blob.id)?.is_some() { None } else { fault })
+    }
+
+    pub(super) fn unreadable_documents(&self, file: &InboundFile) -> Result<Vec<Document>> {
+        let (mut text, mut hit, mut last) = (damage_of(self.open_blob(file.text()))?, Vec::new(), None);
+        while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, 1000)?[..] {
+            for document in page {
+                let read = text.as_mut().map(|text| read_part(text, &document.part).at(file.id.to_string().as_ref()));
+                if !read.map_or(Ok(false), |read| damage_of(read).map(|read| read.is_ok()))? {
+                    hit.push(document.clone());
+                }
+            }
+            last = Some(end.id);
+        }
+        Ok(hit)
+    }
+}
+
+/// Tells damage, in words, from other errors.
+fn damage_of<T>(result: Result<T>) -> Result<Result<T, String>> {
+    result.map(Ok).or_else(|error| Error::damage_in(&error).map(|damage| Err(damage.to_string())).ok_or(error))
+}
+
+fn read_part(text: &mut Content, part: &Part) -> io::Result<()> {
+    let whole = 0..text.size();
+    let ranges = match part {
+        Part::Set(location) => vec![&location.isa, &location.gs, &location.set],
+        Part::Interchange(range) => vec![range],
+        Part::File => vec![&whole],
+    };
+    ranges.into_iter().try_for_each(|range| {
+        text.seek(SeekFrom::Start(range.start))?;
+        io::copy(&mut text.by_ref().take(range.end - range.start), &mut io::sink()).map(drop)
+    })
+}
