@@ -86,3 +86,25 @@ def documents(work: Path) -> None:
             archive, index = (sum(file.stat().st_size for file in gateway.home.glob(f"data/{part}/**/*")) / 1e6 for part in ("archive", "index"))
             row(f"{total:,} documents stored and queued", f"a lease of 10 in {lease:.1f} ms; ready in {ready:.2f} s, {memory(gateway):.0f} MiB; "
                 f"archive {archive:.0f} MB, index {index:.0f} MB")
+
+
+def power_cut(work: Path) -> None:
+    """The daemon is killed as its last file is answered, and its store leaves the page cache."""
+    with site() as gateway:
+        gateway.start()
+        for number in range(1, 9):
+            loads.write(work / "more.edi", "hu", 100_000, number, days=30).rename(gateway.home / "in/more.edi")
+            until("the documents", lambda count=number: len(list(gateway.home.glob("out/997*"))) == count, 900)  # type: ignore[misc]
+            if number not in (1, 4, 8):
+                continue
+            gateway.kill()
+            for file in filter(Path.is_file, gateway.home.glob("data/**/*")):
+                with open(file, "rb") as opened:
+                    os.fsync(opened.fileno())
+                    os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            # This is how a release with store format 1 knows of a power cut. A later one starts alike after any crash.
+            (gateway.home / "data/index/open").write_text("another boot")
+            began = time.perf_counter()
+            gateway.start()
+            row(f"Ready after a power cut, with {number * 100_000:,} documents", f"{time.perf_counter() - began:.2f} s")
+            gateway.expect("hu", number * 100_000)

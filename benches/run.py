@@ -34,6 +34,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "growth": growth.sizes,
     "costs": growth.costs,
     "documents": growth.documents,
+    "power-cut": growth.power_cut,
 }
 
 if __name__ == "__main__":

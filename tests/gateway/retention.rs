@@ -41,6 +41,10 @@ fn only_what_is_delivered_and_acknowledged_goes_and_the_rest_survives_a_rebuild(
     site.set("retention", "keep = \"1ms\"");
     site.reload();
     let archive = site.path("data/archive");
+    // What is compressed cannot be searched, so the files that held it have to be gone.
+    let are_gone =
+        || !archive.join("journal/00000001.log").exists() && fs::read_dir(archive.join("files")).unwrap().count() == 0;
+    until("the files to go", || are_gone().then_some(()));
     until("the bytes to go", || (!holds(&archive, "*R101*") && !holds(&archive, "*R102*")).then_some(()));
     site.stop();
     let checked = site.json(&["rebuild"]);

@@ -41,10 +41,10 @@ def test_nothing_is_confirmed_or_sent_before_it_is_synced(gateway, utility):
 
     journal = r"\(\d+<\S+/journal/\d+\.log>"
     synced = "fdatasync" + journal
-    assert in_order(r"fsync\(\d+<\S+/archive/journal>", "pwrite64" + journal + r".*BPT\*52\*R1\*", synced, r"socket:.*disposition-notification")
+    assert in_order(r"fsync\(\d+<\S+/archive/journal>", "pwrite64" + journal + r'.*via\\":\\"as2', synced, r"socket:.*disposition-notification")
     assert in_order(r"fsync\(\d+<\S+/data/tmp/", r"rename.*/archive/files/", r"fsync\(\d+<\S+/archive/files>",
                     "pwrite64" + journal + ".*large.edi", synced, r"unlink.*/in/large.edi")
-    assert in_order("pwrite64" + journal + r".*AK1\*PT\*1~", synced, r"fsync\(\d+<\S+/out/\.997", r"rename.*/out/997",
+    assert in_order("pwrite64" + journal + r'.*kind\\":\\"997', synced, r"fsync\(\d+<\S+/out/\.997", r"rename.*/out/997",
                     r"fsync\(\d+<\S+/out>", "pwrite64" + journal + r'.*state\\":\\"sent')
 
 

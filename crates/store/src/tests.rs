@@ -165,6 +165,13 @@ fn answer(store: &Store, interchange: &Interchange) -> Vec<u8> {
     store.read_blob(&store.message(interchange.answer.unwrap()).unwrap().unwrap().content).unwrap()
 }
 
+/// It does not compress, so it fills the first 2,000 bytes of its frame.
+fn noise(seed: u8) -> [u8; 2000] {
+    let mut bytes = [0; 2000];
+    blake3::Hasher::new().update(&[seed]).finalize_xof().fill(&mut bytes);
+    bytes
+}
+
 fn journal(dir: &Path) -> PathBuf {
     dir.join("archive/journal/00000001.log")
 }
@@ -185,7 +192,6 @@ fn small_and_large_files_come_back_after_reopening() {
     }
     assert_eq!(store.unprocessed(None, 10).unwrap().len(), 4);
     store.close().unwrap();
-    assert_eq!(place.files_in("index/blobs"), 0, "sled never syncs its blob files");
 }
 
 #[test]
@@ -263,10 +269,11 @@ fn staged_documents_are_unseen_and_a_crash_does_not_make_them_duplicates() {
 
 #[test]
 fn a_lost_or_untrusted_index_is_rebuilt_with_the_same_queues_and_numbers() {
+    const CHECKPOINT: &str = "index/00000001-00000001.rows";
     let damages: [fn(&Path); 3] = [
         |dir| fs::remove_dir_all(dir.join("index")).unwrap(),
-        |dir| fs::write(dir.join("index/open"), "another boot").unwrap(),
-        |dir| fs::write(dir.join("index/db"), vec![7; 100_000]).unwrap(),
+        |dir| fs::write(dir.join(CHECKPOINT), vec![7; 100_000]).unwrap(),
+        |dir| fs::File::options().write(true).open(dir.join(CHECKPOINT)).unwrap().write_all_at(b"?", 20).unwrap(),
     ];
     for damage in damages {
         let dir = tempfile::tempdir().unwrap();
@@ -289,7 +296,7 @@ fn a_lost_or_untrusted_index_is_rebuilt_with_the_same_queues_and_numbers() {
 fn a_torn_end_is_moved_aside_and_damage_before_it_is_named() {
     let dir = tempfile::tempdir().unwrap();
     let store = Store::open(dir.path(), None).unwrap();
-    let files = [accept(&store, &[1; 2000]), accept(&store, &[2; 2000])];
+    let files = [accept(&store, &noise(1)), accept(&store, &noise(2))];
     drop(store);
     let whole = fs::read(journal(dir.path())).unwrap();
     fs::write(journal(dir.path()), [&whole[..], &whole[..100]].concat()).unwrap();
@@ -306,10 +313,50 @@ fn a_torn_end_is_moved_aside_and_damage_before_it_is_named() {
 #[test]
 fn damage_to_the_last_confirmed_frame_is_not_taken_for_a_torn_write() {
     let dir = tempfile::tempdir().unwrap();
-    accept(&Store::open(dir.path(), None).unwrap(), &[1; 2000]);
+    accept(&Store::open(dir.path(), None).unwrap(), &noise(1));
     fs::File::options().write(true).open(journal(dir.path())).unwrap().write_all_at(b"?", 1000).unwrap();
     let error = Store::open(dir.path(), None).err().unwrap().to_string();
     assert!(error.contains("00000001.log is damaged: the frame at byte 0"), "{error}");
+}
+
+#[test]
+fn a_scrub_notices_an_index_that_disagrees_with_the_journal() {
+    // Two stores that share their first and last frames, and differ in one between.
+    let dirs = [b"1", b"2"].map(|value| {
+        let dir = tempfile::tempdir().unwrap();
+        fs::create_dir(dir.path().join("archive")).unwrap();
+        fs::write(dir.path().join("archive/id"), "07".repeat(16)).unwrap();
+        let store = Store::open(dir.path(), None).unwrap();
+        for (key, value) in [(&b"1"[..], &value[..]), (value, b"x"), (b"3", b"x")] {
+            let set = |tx: &mut Tx| {
+                tx.set([&[200, key.len() as u8 + value[0]], key].concat(), Some(value.to_vec().into()));
+                Ok(())
+            };
+            store.write(Scope::All, set).unwrap();
+        }
+        assert!(store.scrub(at(0), |_| Ok(())).unwrap().damaged.is_empty());
+        store.close().map(|()| dir).unwrap()
+    });
+    fs::copy(journal(dirs[0].path()), journal(dirs[1].path())).unwrap();
+    let damage = |store: Store| store.scrub(at(0), |_| Ok(())).map(|it| (it.damaged, store.known_damage().unwrap()));
+    let (found, known) = damage(Store::open(dirs[1].path(), None).unwrap()).unwrap();
+    assert!(found[0].contains("the index disagrees with the journal") && known.is_some(), "{found:?}");
+    let (found, known) = damage(Store::open_local(dirs[1].path(), true).unwrap()).unwrap();
+    assert!(found.is_empty() && known.is_none());
+}
+
+#[test]
+fn a_segment_that_is_cut_between_two_frames_is_damage() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
+    accept(&store, b"1");
+    let size = fs::metadata(journal(dir.path())).unwrap().len();
+    accept(&store, b"2");
+    store.engine.close_segment().unwrap();
+    drop(store);
+    fs::File::options().write(true).open(journal(dir.path())).unwrap().set_len(size).unwrap();
+    let error = Store::open_local(dir.path(), true).err().unwrap().to_string();
+    assert!(error.contains(&format!("00000001.log is damaged: it ends at byte {size}")), "{error}");
 }
 
 #[test]
@@ -318,8 +365,8 @@ fn a_second_process_and_a_newer_format_are_refused_by_name() {
     let store = Store::open(dir.path(), None).unwrap();
     assert!(matches!(Store::open(dir.path(), None), Err(Error::Locked(_))));
     drop(store);
-    fs::write(dir.path().join("format"), "2\n").unwrap();
-    assert!(Store::open(dir.path(), None).err().unwrap().to_string().contains("has store format 2"));
+    fs::write(dir.path().join("format"), "3\n").unwrap();
+    assert!(Store::open(dir.path(), None).err().unwrap().to_string().contains("has store format 3"));
 }
 
 #[test]

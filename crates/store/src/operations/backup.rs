@@ -71,6 +71,9 @@ pub fn migrate(data_dir: &Path, database: &Database) -> Result<Moved> {
         return Err(Error::Refused(format!("{} holds no store to move", data_dir.display())));
     }
     let store = Store::open_local(data_dir, false)?;
-    let moved = Moved { damaged: store.check_archive()?.damaged, ..import(&store.engine, &layout, database)? };
+    let moved = Moved {
+        damaged: store.check_archive(jiff::Timestamp::now())?.damaged,
+        ..import(&store.engine, &layout, database)?
+    };
     store.close().map(|()| moved)
 }

@@ -7,7 +7,7 @@ use super::entries::{Place, Position, rows_of};
 use super::frame::Frame;
 use super::index::{KeyHash, Snapshot, empty_filter, entries_in, entry_in};
 use super::segments::{Found, Until};
-use super::{Local, mark};
+use super::{Local, mark, start};
 use crate::engine::{Pace, lock};
 use crate::error::{Error, Result};
 
@@ -38,7 +38,10 @@ pub fn scrub(local: &Local, pace: Pace) -> Result<Vec<String>> {
         Ok(rows) => {
             damage.push(format!("the index disagrees with the journal in {rows} rows; run `meterpost rebuild`"))
         }
-        Err(Error::Index(cause)) => damage.push(format!("{cause}; run `meterpost rebuild`")),
+        Err(Error::Index(cause)) => {
+            start::suspect_index(&local.layout);
+            damage.push(format!("{cause}; restart the gateway, or run `meterpost rebuild`"));
+        }
         Err(error) => return Err(error),
     }
     Ok(damage)
