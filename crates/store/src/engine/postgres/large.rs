@@ -2,6 +2,7 @@
 
 use std::io::Read;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::Type;
@@ -14,6 +15,8 @@ use crate::error::{At, Result};
 use crate::{Content, Id};
 
 const CHUNK: u64 = 1 << 20;
+/// Deleting takes as long as there are blobs or chunks.
+const LONGEST_DELETE: Duration = Duration::from_secs(3600);
 
 /// The chunks go as one COPY, so that none waits for the answer to the one before.
 pub fn keep(pool: &Pool, id: Id, mut content: Content) -> Result<()> {
@@ -50,12 +53,13 @@ pub fn open(shared: &Arc<Shared>, id: Id) -> Stored {
 }
 
 pub fn remove(pool: &Pool, id: Id) -> Result<()> {
-    pool.query("DELETE FROM meterpost_blobs WHERE id = $1", &[&(id.0 as i64)]).map(drop)
+    let sql = "DELETE FROM meterpost_blobs WHERE id = $1";
+    pool.with(|connection| connection.query_within(LONGEST_DELETE / 60, sql, &[&(id.0 as i64)])).map(drop)
 }
 
 /// Deletes blobs that no row names: their transactions failed. A new one may be another node's, about to be named.
 pub fn sweep(pool: &Pool) -> Result<()> {
     let sql = "DELETE FROM meterpost_blobs WHERE kept < now() - interval '1 day'
                AND NOT EXISTS (SELECT FROM meterpost_rows WHERE key = $1::bytea || int8send(id))";
-    pool.query(sql, &[&&row_key(Id::default())[..1]]).map(drop)
+    pool.with(|connection| connection.query_within(LONGEST_DELETE, sql, &[&&row_key(Id::default())[..1]])).map(drop)
 }

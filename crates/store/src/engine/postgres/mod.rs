@@ -26,7 +26,7 @@ mod view;
 mod writer;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
@@ -65,6 +65,8 @@ struct Shared {
     claims: Claims,
     /// When a commit last returned that was made only to see whether one does.
     proven: Mutex<Instant>,
+    /// It reads the list of all large blobs, so neither a start nor a short command waits for it.
+    first_sweep: Once,
     closed: AtomicBool,
 }
 
@@ -76,7 +78,7 @@ impl Postgres {
                 "a move into this database has not finished; run `meterpost migrate` again".into(),
             ));
         }
-        large::sweep(&engine.shared.pool).map(|()| engine)
+        Ok(engine)
     }
 
     /// Each node holds a shared lock for as long as it listens.
@@ -98,7 +100,7 @@ impl Postgres {
         let notices = Arc::new(Notices::new(ids::random()?));
         let writer = Writer::new(pool.clone(), ids.clone(), notices.clone());
         let (claims, proven, closed) = (Claims::default(), Mutex::new(Instant::now()), AtomicBool::new(false));
-        let shared = Arc::new(Shared { pool, ids, notices, writer, claims, proven, closed });
+        let shared = Arc::new(Shared { pool, ids, notices, writer, claims, proven, first_sweep: Once::new(), closed });
         let steps: [fn(&Shared); 2] = [|shared| shared.notices.send(&shared.pool), Shared::keep_listening];
         for step in steps {
             let shared = shared.clone();
@@ -141,6 +143,10 @@ impl Shared {
             self.heartbeat()?;
             if beat == BEATS_BETWEEN_SWEEPS {
                 follow::forget_old_arrivals(&self.pool)?;
+                self.first_sweep.call_once(|| {
+                    let pool = self.pool.clone();
+                    std::thread::spawn(move || large::sweep(&pool));
+                });
             }
             self.notices.watchers.notify_every_table();
             while let Some(notice) = connection.notice(next_heartbeat.saturating_duration_since(Instant::now()))? {
