@@ -16,7 +16,7 @@ use store::PartnerId;
 use super::control::{self, Control};
 use super::parse::{LayoutArgs, refuse_terminal};
 use super::site::SiteArg;
-use super::{Exit, output, print};
+use super::{Exit, lists, output, print};
 use crate::admin::api::export::{AccountNumbers, ExportParams};
 use crate::gateway::ExportReport;
 
@@ -35,6 +35,9 @@ pub(super) struct Args {
     /// Only the accounts in this file: a number on each line, or CSV with the column `account`; `-` is standard input
     #[arg(long, value_name = "FILE")]
     accounts: Option<PathBuf>,
+    /// Only the accounts of this saved list, by its name or id
+    #[arg(long = "list", value_name = "LIST", conflicts_with_all = ["account", "accounts", "partner", "sender"])]
+    saved: Option<String>,
     /// Only the accounts in this partner's queues
     #[arg(long)]
     partner: Option<PartnerId>,
@@ -53,7 +56,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let Args { site, layout, account: mut accounts, accounts: list, partner, sender, utility, zone, output } = args;
+    let Args { site, layout, account: mut accounts, accounts: list, saved, partner, sender, utility, zone, output } =
+        args;
     let layout = layout.layout()?;
     if let Some(path) = &list {
         accounts.extend(read_list(path).with_context(|| format!("cannot use the list {}", path.display()))?);
@@ -73,6 +77,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     output::write(output.as_deref(), list.as_slice(), |mut out| {
         refuse_terminal(layout, out)?;
         let control = Control::connect(site)?;
+        let params = ExportParams { list: saved.map(|name| lists::find(&control, &name)).transpose()?, ..params };
         let request = if accounts.is_empty() {
             control.request(Method::GET, "export")
         } else {

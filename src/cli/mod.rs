@@ -15,6 +15,7 @@ mod export;
 mod files;
 mod init;
 mod input;
+mod lists;
 mod manual;
 mod messages;
 mod migrate;
@@ -74,6 +75,8 @@ enum Command {
     Queue(queue::Args),
     /// List and search the accounts, with their main figures
     Accounts(accounts::Args),
+    /// Save a list of accounts, request its history, watch it fill, and add it up
+    Lists(lists::Args),
     /// Write the tables of `parse` from the store, for all accounts or for some
     Export(export::Args),
     /// Add, list, export and test partners
@@ -152,6 +155,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Migrate(args) => migrate::run(args),
         Command::Rebuild(args) => rebuild::run(args),
         Command::Accounts(args) => accounts::run(args),
+        Command::Lists(args) => lists::run(args),
         Command::Export(args) => export::run(args),
         Command::Scrub(args) => scrub::run(args),
         Command::Parse(args) => parse::run(args),

@@ -5,6 +5,8 @@
 //! 3. `delivery` sends documents to their targets, and `accounts` combines them into an account's history.
 //! 4. `outbound` envelopes our own sets, and sends them and the 997s to partners.
 //!
+//! `lists` takes a named list of accounts through steps 4 and 3, and `diagnostics` checks a file without keeping it.
+//!
 //! `nodes` shares the work with other nodes, `upkeep`, `retention` and `scrub` run on timers, `health` counts what this
 //! process has done, `audit` notes who asked for it, and `reload` reads the config again.
 //!
@@ -13,8 +15,10 @@
 mod accounts;
 mod audit;
 mod delivery;
+mod diagnostics;
 pub mod health;
 mod inbound;
+mod lists;
 mod nodes;
 mod outbound;
 mod partners;
@@ -42,8 +46,10 @@ pub use self::accounts::list::{AccountPage, AccountQuery, AccountRow, AccountSor
 pub use self::accounts::walk::{AccountSelection, without_separators};
 pub use self::delivery::bulk::Rendered;
 pub use self::delivery::{DeliveryFailure, FailureScope, Webhooks};
+pub use self::diagnostics::{Diagnostic, EnvelopeCheck};
 use self::health::Health;
 use self::inbound::scheduler;
+pub use self::lists::{Coverage, ListError, ListedAccount, ListedState, PortfolioPart, PortfolioShare, SummedLoad};
 pub use self::nodes::{Work, host_name, node_name, node_with_target};
 pub use self::outbound::cancel::CancelError;
 pub use self::outbound::preview::{Preview, PreviewSet};

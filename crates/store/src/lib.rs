@@ -76,8 +76,8 @@ pub use self::queues::ledger::{Depth, Tally};
 pub use self::queues::name::{Queue, QueueId};
 pub use self::queues::targets::MissingTarget;
 pub use self::requests::{
-    Block, Delivery, Direction, Reply, Request, RequestCount, RequestDetails, RequestFilter, RequestOrigin,
-    RequestState, UsageKind, bare_account,
+    Block, Delivery, Direction, ListEntry, NamedList, Reply, Request, RequestCount, RequestDetails, RequestFilter,
+    RequestOrigin, RequestState, UsageKind, bare_account,
 };
 use self::scope::Scope;
 use self::spool::Scratch;

@@ -13,7 +13,7 @@ use clap::ValueEnum;
 use formats::{Format, Layout, Table, names_of};
 use futures_util::stream::{self, StreamExt};
 use serde::{Deserialize, Serialize};
-use store::PartnerId;
+use store::{Id, PartnerId};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 use utoipa::{IntoParams, ToSchema};
@@ -44,6 +44,8 @@ pub struct ExportParams {
     pub fill: Option<bool>,
     /// Only these account numbers, with commas between. POST a longer list.
     pub account: Option<String>,
+    /// Only the accounts of this list, each from its own utility. Of the other conditions, only `utility` and `zone` go with it.
+    pub list: Option<Id>,
     /// Only the accounts in this partner's queues.
     pub partner: Option<PartnerId>,
     /// Only the accounts that this partner sent.
@@ -129,13 +131,25 @@ async fn respond(
     mut accounts: Option<Vec<String>>,
 ) -> Result<Response, Problem> {
     let layout = params.layout()?;
-    let ExportParams { account, partner, sender, utility, zone, skip, report, .. } = params;
+    let ExportParams { account, list, partner, sender, utility, zone, skip, report, .. } = params;
     if let Some(more) = account {
         accounts.get_or_insert_default().extend(items(&more).map(str::to_owned));
     }
     let partner = caller.narrow(partner)?;
     partner.iter().chain(sender.iter().filter(|it| caller.sees(it))).try_for_each(|it| require_known(&gateway, it))?;
     let selection = AccountSelection { accounts, partner, sender, utility, zone, ..AccountSelection::default() };
+    let selections = match list {
+        None => vec![selection],
+        // A partner's token always has a `partner`, so it gets no list.
+        Some(_) if selection.accounts.is_some() || selection.partner.is_some() || selection.sender.is_some() => {
+            return Err(Problem::bad_request("a `list` names its own accounts and partners, and is for users only"));
+        }
+        Some(list) => {
+            let AccountSelection { utility, zone, .. } = selection;
+            let narrowed = |own| AccountSelection { utility: utility.clone(), zone: zone.clone(), ..own };
+            blocking(|| gateway.list_selections(list))?.into_iter().map(narrowed).collect()
+        }
+    };
     let boundary = (report == Some(true)).then(new_boundary).transpose()?;
     let media_type =
         boundary.as_ref().map_or(layout.media_type().into(), |it| format!("multipart/mixed; boundary={it}"));
@@ -145,7 +159,7 @@ async fn respond(
     let mut pipe = Pipe { gateway: gateway.clone(), runtime: Handle::current(), buffer: Vec::new(), sender };
     gateway.tasks.spawn_blocking(move || {
         let ending =
-            write(&mut pipe, selection, layout, skip == Some(true), boundary).and_then(|()| Ok(pipe.send_buffer()?));
+            write(&mut pipe, selections, layout, skip == Some(true), boundary).and_then(|()| Ok(pipe.send_buffer()?));
         drop(permit);
         // If the caller has gone, nobody is left to tell.
         pipe.send(ending.map(|()| None)).ok();
@@ -184,15 +198,15 @@ fn new_boundary() -> anyhow::Result<String> {
 /// With a boundary, the output is followed by its report, which also tells of a failure.
 fn write(
     pipe: &mut Pipe,
-    selection: AccountSelection,
+    selections: Vec<AccountSelection>,
     layout: Layout,
     may_skip: bool,
     boundary: Option<String>,
 ) -> anyhow::Result<()> {
     let (gateway, mut report) = (pipe.gateway.clone(), ExportReport::default());
-    let Some(boundary) = boundary else { return gateway.export(selection, layout, may_skip, pipe, &mut report) };
+    let Some(boundary) = boundary else { return gateway.export(selections, layout, may_skip, pipe, &mut report) };
     write!(pipe, "--{boundary}\r\nContent-Type: {}\r\n\r\n", layout.media_type())?;
-    report.error = gateway.export(selection, layout, true, &mut *pipe, &mut report).err().map(|it| format!("{it:#}"));
+    report.error = gateway.export(selections, layout, true, &mut *pipe, &mut report).err().map(|it| format!("{it:#}"));
     write!(pipe, "\r\n--{boundary}\r\nContent-Type: application/json\r\n\r\n")?;
     serde_json::to_writer(&mut *pipe, &report)?;
     Ok(write!(pipe, "\r\n--{boundary}--\r\n")?)

@@ -6,6 +6,7 @@ pub mod accounts;
 pub mod export;
 pub mod http;
 pub mod inbound;
+pub mod lists;
 pub mod openapi;
 pub mod operations;
 pub mod outbound;
@@ -19,7 +20,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use self::http::{Problem, audited, auth};
-use self::inbound::{documents, evidence, files, redact};
+use self::inbound::{documents, evidence, files, redact, validate};
 use self::operations::{audit, dismiss, metrics, partners, reload, rename, status, users};
 use self::outbound::{messages, requests, send};
 use self::queues::{leases, list, pull, targets};
@@ -63,6 +64,12 @@ fn all_routes() -> Routes {
         .routes(routes!(messages::cancel))
         .routes(routes!(send::send))
         .routes(routes!(redact::redact))
+        .routes(routes!(validate::validate))
+        .routes(routes!(lists::list, lists::create))
+        .routes(routes!(lists::show))
+        .routes(routes!(lists::request))
+        .routes(routes!(lists::portfolio))
+        .routes(routes!(lists::delete))
         .routes(routes!(requests::create))
         .routes(routes!(requests::template))
         .routes(routes!(requests::accept))

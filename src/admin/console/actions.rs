@@ -1,7 +1,7 @@
 //! What the buttons do. Each calls the API's own route, as the command line does, so it is checked and audited there.
 
 use axum::Extension;
-use axum::body::{Body, to_bytes};
+use axum::body::{Body, Bytes, to_bytes};
 use axum::extract::Request;
 use axum::response::{IntoResponse, Redirect, Response};
 use common::Choice;
@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use store::audit::{Action, Channel};
 use store::{DocumentId, Id, PartnerId, Queue};
 
-use super::visit::Visit;
+use super::visit::{Visit, address_of};
 use crate::admin::api;
 use crate::admin::api::http::{Path, Problem};
 use crate::admin::api::inbound::documents::Replayed;
@@ -29,6 +29,7 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
         Action::Resend => "The message is in the outbox again.",
         Action::Cancel => "The message will not be sent.",
         Action::Request => "The request is on its way.",
+        Action::Send => "The file is on its way.",
         Action::Accept | Action::Reject => "The response is on its way.",
         Action::Reload => "The config and the profiles are reloaded.",
         Action::Dismiss => "Dismissed. It will be listed again if it happens again.",
@@ -37,10 +38,15 @@ pub(super) fn confirmation(action: Action) -> Option<&'static str> {
 }
 
 async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
-    let body = body.to_string();
+    post(visit, route, None, body.to_string().into()).await
+}
+
+pub(super) async fn post(visit: &Visit, route: &str, media_type: Option<String>, body: Bytes) -> Acted {
     // A form that is sent twice, as by a double click, makes one request.
-    let once = blake3::hash(format!("{:?} {body}", visit.fields.text("made")).as_bytes());
+    let form = format!("{:?} {route} ", visit.fields.text("made"));
+    let once = blake3::Hasher::new().update(form.as_bytes()).update(&body).finalize();
     let request = Request::post(format!("/api/v1/{route}")).header("idempotency-key", once.to_string());
+    let request = request.header("content-type", media_type.as_deref().unwrap_or("application/octet-stream"));
     let request = request.extension(visit.caller.clone()).extension(Channel::Console).extension(visit.peer.clone());
     let request = request.body(Body::from(body)).map_err(anyhow::Error::from)?;
     let api: axum::Router = api::router(&visit.gateway).with_state(visit.gateway.clone());
@@ -49,7 +55,7 @@ async fn call(visit: &Visit, route: &str, body: Value) -> Acted {
 }
 
 /// The body of an answer that is no problem.
-async fn answer<T: DeserializeOwned>(response: Response) -> Result<T, Problem> {
+pub(super) async fn answer<T: DeserializeOwned>(response: Response) -> Result<T, Problem> {
     if let Some(detail) = Problem::detail_of(&response) {
         return Err(Problem::new(response.status(), detail));
     }
@@ -58,12 +64,12 @@ async fn answer<T: DeserializeOwned>(response: Response) -> Result<T, Problem> {
 }
 
 /// Goes on by GET, so that reloading repeats nothing: to the page that the form names, or else to this one.
-fn done(visit: &Visit, action: Action, page: &str) -> Response {
+pub(super) fn done(visit: &Visit, action: Action, page: &str) -> Response {
     let page = if visit.fields.text("back").is_some() { visit.fields.own_path("back") } else { page };
     Redirect::to(&format!("{page}?done={}", action.name())).into_response()
 }
 
-async fn act(visit: &Visit, action: Action, route: &str, body: Value, page: &str) -> Acted {
+pub(super) async fn act(visit: &Visit, action: Action, route: &str, body: Value, page: &str) -> Acted {
     let response = call(visit, route, body).await?;
     Ok(if response.status().is_success() { done(visit, action, page) } else { response })
 }
@@ -107,9 +113,12 @@ pub(super) async fn test(visit: &Visit, partner: &PartnerId) -> Result<Trial, Pr
 
 pub(super) async fn request(Extension(visit): Extension<Visit>) -> Acted {
     let partner: PartnerId = visit.fields.get("partner")?.ok_or_else(|| Problem::bad_request("choose a utility"))?;
-    let [account, commodity, kind] = ["account", "commodity", "kind"].map(|name| visit.fields.text(name));
-    let body = json!([{"account": account, "commodity": commodity, "kind": kind}]);
-    act(&visit, Action::Request, &format!("partners/{partner}/requests?name=console"), body, "/requests").await
+    let accounts = visit.fields.text("account").filter(|text| text.contains(|c: char| c.is_ascii_digit()));
+    let accounts = accounts.ok_or_else(|| Problem::bad_request("give one or more account numbers"))?;
+    let query = visit.fields.chosen(["commodity", "kind"]).into_iter().chain([("name", "console")]);
+    let route = address_of(&format!("partners/{partner}/requests"), query);
+    let response = post(&visit, &route, None, accounts.to_owned().into()).await?;
+    Ok(if response.status().is_success() { done(&visit, Action::Request, "/requests") } else { response })
 }
 
 pub(super) async fn accept(Extension(visit): Extension<Visit>, Path(id): Path<Id>) -> Acted {

@@ -14,12 +14,14 @@ use crate::admin::api::http::Caller;
 use crate::config::Site;
 
 /// Each section's name, the paths that belong to it with its own first, and the strokes of its icon.
-const SECTIONS: [(&str, &[&str], &str); 8] = [
+const SECTIONS: [(&str, &[&str], &str); 10] = [
     ("Overview", &[""], "M3 3h6v8H3zM13 3h6v4h-6zM13 11h6v8h-6zM3 15h6v4H3z"),
     ("Files", &["search", "files", "documents"], "M5 2.5h8l4.5 4.5v12.5H5zM12.5 2.5v5h5M8 12h6M8 15.5h6"),
     ("Accounts", &["accounts"], "M3 19h16M6 15.5v-5M11 15.5v-12M16 15.5v-8"),
+    ("Lists", &["lists"], "M8 5h11M8 11h11M8 17h11M3.5 5h.5M3.5 11h.5M3.5 17h.5"),
     ("Requests", &["requests"], "M3 7h15M14 3l4 4-4 4M19 15H4M8 11l-4 4 4 4"),
     ("Sent", &["messages"], "M19 3L3 9.5l6.5 3 3 6.5zM19 3l-9.5 9.5"),
+    ("Upload", &["upload"], "M11 14V3M7 7l4-4 4 4M3 14v5h16v-5"),
     ("Queues", &["queues"], "M11 3l8 4-8 4-8-4zM3 11l8 4 8-4M3 15l8 4 8-4"),
     (
         "Partners",
@@ -39,11 +41,13 @@ pub(super) struct Page {
     /// Beside the title.
     pub actions: Markup,
     pub body: Markup,
+    /// The seconds after which the browser asks for it again.
+    pub refresh: Option<u32>,
 }
 
 impl Page {
     pub fn new(title: impl Into<String>, summary: Markup, body: Markup) -> Self {
-        Self { status: StatusCode::OK, title: title.into(), summary, actions: html! {}, body }
+        Self { status: StatusCode::OK, title: title.into(), summary, actions: html! {}, body, refresh: None }
     }
 
     pub fn of_problem(status: StatusCode, detail: &str) -> Self {
@@ -94,7 +98,8 @@ impl Page {
                 }
             }
         };
-        (self.status, document(&self.title, body)).into_response()
+        let refresh = self.refresh.map(|seconds| [("refresh", format!("{seconds}; url={}", visit.with(&[])))]);
+        (self.status, refresh, document(&self.title, body)).into_response()
     }
 }
 

@@ -8,9 +8,11 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Redirect, Response};
 use jiff::Timestamp;
+use protocols::mime::Parameterized;
 use store::audit::{Action, Channel};
 
 use super::layout::{self, Page};
+use super::multipart;
 use super::session::{Session, SessionKey};
 use super::visit::{Fields, Visit, address_of};
 use crate::admin::api::http::audited::event_of;
@@ -102,16 +104,23 @@ pub(super) async fn guard(
         }
         Err(refusal) => return Ok(refuse(&site, &refusal, "/")),
     };
-    let fields = match is_reading {
-        true => Fields::parse(request.uri().query().unwrap_or_default().as_bytes()),
-        false => form(std::mem::take(request.body_mut())).await?,
+    let media_type = request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let (media_type, body) = (Parameterized::parse(media_type.unwrap_or_default()), std::mem::take(request.body_mut()));
+    let fields = match media_type.value() {
+        _ if is_reading => Ok(Fields::parse(request.uri().query().unwrap_or_default().as_bytes())),
+        "multipart/form-data" => multipart::read(&media_type, body).await.map(Fields::of_parts),
+        _ => form(body).await,
     };
+    let (fields, unreadable) =
+        fields.map_or_else(|problem| (Fields::default(), Some(problem)), |fields| (fields, None));
     let is_genuine = is_reading
         || !is_foreign(&site, request.headers())
             && session_key.is_form_key(&session, fields.text("key").unwrap_or_default());
     let path = request.uri().path().into();
     let visit = Visit { gateway, site, caller, session_key, session, peer, now, path, fields };
-    let response = if is_genuine {
+    let response = if let Some(problem) = unreadable {
+        problem.into_response()
+    } else if is_genuine {
         request.extensions_mut().insert(visit.caller.clone());
         request.extensions_mut().insert(Channel::Console);
         request.extensions_mut().insert(visit.clone());

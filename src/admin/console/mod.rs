@@ -9,6 +9,7 @@ mod layout;
 mod listing;
 mod login;
 mod meaning;
+mod multipart;
 mod pages;
 mod session;
 mod visit;
@@ -71,6 +72,15 @@ pub(super) fn router(gateway: &Arc<Gateway>) -> Router<Arc<Gateway>> {
         .route("/documents/{id}/replay", post(actions::replay))
         .route("/accounts", page(pages::accounts::list))
         .route("/accounts/{account}", page_of(pages::account::show))
+        .route("/lists", page(pages::lists::list).post(pages::lists::create))
+        .route("/lists/{id}", page_of(pages::list::show))
+        .route("/lists/{id}/portfolio", page_of(pages::portfolio::show))
+        .route("/lists/{id}/request", post(pages::lists::request))
+        .route("/lists/{id}/delete", post(pages::lists::delete))
+        .route("/upload", page(pages::upload::show))
+        .route("/upload/validate", post(pages::upload::validate))
+        .route("/upload/dry-run", post(pages::upload::dry_run))
+        .route("/upload/send", post(pages::upload::send))
         .route("/queues", page(pages::queues::list))
         .route("/queues/{partner}/{queue}", page_of(pages::queues::show))
         .route("/queues/{partner}/{queue}/retry", post(actions::retry))

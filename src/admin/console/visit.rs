@@ -12,6 +12,7 @@ use jiff::tz::TimeZone;
 use store::{PartnerId, Store};
 use url::form_urlencoded;
 
+use super::multipart::Part;
 use super::session::{Session, SessionKey};
 use crate::admin::api::http::rules::Rule;
 use crate::admin::api::http::{Caller, Problem};
@@ -33,17 +34,39 @@ pub(super) struct Visit {
 }
 
 /// A query or a form. A field that was left empty is absent.
-#[derive(Clone)]
-pub(super) struct Fields(BTreeMap<String, String>);
+#[derive(Clone, Default)]
+pub(super) struct Fields {
+    texts: BTreeMap<String, String>,
+    /// Of a multipart form, as they came.
+    parts: BTreeMap<String, Part>,
+}
+
+/// A longer field is only a part.
+const LONGEST_TEXT: usize = 4 << 10;
 
 impl Fields {
     pub fn parse(encoded: &[u8]) -> Self {
         let fields = form_urlencoded::parse(encoded).map(|(name, value)| (name.into_owned(), value.trim().to_owned()));
-        Self(fields.filter(|(_, value)| !value.is_empty()).collect())
+        Self { texts: fields.filter(|(_, value)| !value.is_empty()).collect(), parts: BTreeMap::new() }
+    }
+
+    pub fn of_parts(parts: BTreeMap<String, Part>) -> Self {
+        let short = parts.iter().filter(|(_, part)| part.file_name.is_none() && part.bytes.len() <= LONGEST_TEXT);
+        let texts = short.map(|(name, part)| (name.clone(), String::from_utf8_lossy(&part.bytes).trim().to_owned()));
+        Self { texts: texts.collect(), parts }
+    }
+
+    pub fn part(&self, name: &str) -> Option<&Part> {
+        self.parts.get(name)
+    }
+
+    /// These fields with their values, to pass on in an address.
+    pub fn chosen<'a, const N: usize>(&'a self, names: [&'a str; N]) -> [(&'a str, &'a str); N] {
+        names.map(|name| (name, self.text(name).unwrap_or_default()))
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.texts.get(name).map(String::as_str)
     }
 
     pub fn get<T: FromStr<Err: Display>>(&self, name: &str) -> Result<Option<T>, Problem> {
@@ -96,7 +119,8 @@ impl Visit {
 
     /// This page's address with some fields changed. An empty value removes its field.
     pub fn with(&self, changes: &[(&str, &str)]) -> String {
-        let mut fields: BTreeMap<&str, &str> = self.fields.0.iter().map(|(name, value)| (&**name, &**value)).collect();
+        let mut fields: BTreeMap<&str, &str> =
+            self.fields.texts.iter().map(|(name, value)| (&**name, &**value)).collect();
         fields.remove("done");
         fields.extend(changes.iter().copied());
         address_of(&self.path, fields)

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use maud::{Markup, html};
 use store::{Document, PartnerId, Queue, Via};
+use usage::Number;
 
 use super::visit::{Visit, account_path, address_of};
 
@@ -55,7 +56,7 @@ pub(super) fn badge(state: &str) -> Markup {
     let tone = match state {
         "accepted" | "passed" | "fulfilled" | "delivered" | "done" | "valid" | "working" => "good",
         "rejected" | "failed" | "refused" | "parked" | "critical" | "expired" | "gap" => "bad",
-        "overdue" | "failing" | "accepted_with_errors" | "warning" | "estimated" | "check" => "warn",
+        "overdue" | "failing" | "accepted_with_errors" | "warning" | "estimated" | "check" | "in_doubt" => "warn",
         "sent" | "received" | "acknowledged" | "leased" => "info",
         _ => "plain",
     };
@@ -92,6 +93,10 @@ pub(super) fn grouped(number: impl Display) -> String {
 pub(super) fn count(number: impl Display, noun: &str) -> String {
     let number = grouped(number);
     format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}
+
+pub(super) fn amount(number: Number, unit: &str) -> String {
+    format!("{} {}", grouped(number.0.normalize()), unit.replace('_', " "))
 }
 
 pub(super) fn size(bytes: u64) -> String {
@@ -147,6 +152,17 @@ pub(super) fn card(title: &str, aside: Markup, body: Markup) -> Markup {
 
 pub(super) fn empty(title: &str, advice: Markup) -> Markup {
     html! { div.empty { strong { (title) } p { (advice) } } }
+}
+
+/// What is wrong with an input, from the API's line for each problem.
+pub(super) fn problems(title: &str, lines: &str) -> Markup {
+    let has_place =
+        |(place, _): &(&str, &str)| ["row ", "sheet ", "line ", "request "].iter().any(|it| place.starts_with(it));
+    let row = |line: &str| {
+        let (place, problem) = line.split_once(": ").filter(has_place).unwrap_or(("all of it", line));
+        [text(place), prose(problem)]
+    };
+    html! { div.problems role="alert" { (card(title, html! {}, table(["Where", "Detail"], lines.lines().map(row), html! {}))) } }
 }
 
 pub(super) fn tile(label: &str, value: impl Display, unit: &str, note: Markup) -> Markup {
@@ -217,11 +233,20 @@ impl Visit {
 
     /// A form that changes something. Nothing, for a user who cannot use it.
     pub fn form(&self, action: &str, content: Markup) -> Markup {
+        self.encoded_form(action, None, content)
+    }
+
+    /// The same, with files or long text.
+    pub fn upload_form(&self, action: &str, content: Markup) -> Markup {
+        self.encoded_form(action, Some("multipart/form-data"), content)
+    }
+
+    fn encoded_form(&self, action: &str, encoding: Option<&str>, content: Markup) -> Markup {
         if !self.can_post(action) {
             return html! {};
         }
         html! {
-            form method="post" action=(action) {
+            form method="post" action=(action) enctype=[encoding] {
                 input type="hidden" name="key" value=(self.session_key.form_key(&self.session));
                 input type="hidden" name="made" value=(self.now.as_microsecond());
                 (content)

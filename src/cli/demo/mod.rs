@@ -103,7 +103,7 @@ async fn play(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
         let account = showcase::fill(&daemon.gateway, demo.dir()).await?;
         writeln!(
             out,
-            "\nThe console now has three sample utilities. Account {account} has two years of 15-minute intervals."
+            "\nThe console now has three sample utilities, and a portfolio under Lists. Account {account} has two years of 15-minute intervals."
         )?;
         writeln!(out, "\nStill running, until Ctrl-C.\n  URL     {}", admin.listener.url("/"))?;
         writeln!(out, "  Token   {}\n  Config  {}", admin.token().unwrap_or_default(), site.file.display())?;

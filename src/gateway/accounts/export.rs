@@ -53,14 +53,13 @@ impl Gateway {
     /// no such table, the export fails with `Incomplete` unless it `may_skip` the account. Blocks.
     pub fn export(
         &self,
-        selection: AccountSelection,
+        selections: Vec<AccountSelection>,
         layout: Layout,
         may_skip: bool,
         out: impl Write,
         report: &mut ExportReport,
     ) -> anyhow::Result<()> {
         let (site, is_strict) = (self.site(), !may_skip && !layout.has_notes());
-        let selection = AccountSelection { with_test_data: layout.is_resolved(), ..selection };
         let today = site.settings.time_zone.to_datetime(Timestamp::now()).date();
         let (encoder, mut writer) = formats::open_accounts(layout, &site.settings.zones, b"export", Some(today), out)?;
         let encode = |WalkedAccount { history, is_repeat }| {
@@ -72,25 +71,28 @@ impl Gateway {
                 }
             }
         };
-        self.walk_accounts(&selection, encode, |account| {
-            let chunk = match account.and_then(|encoded| encoded) {
-                Ok((chunk, repeated)) => {
-                    if is_strict {
-                        report.require_whole()?;
+        for selection in selections {
+            let selection = AccountSelection { with_test_data: layout.is_resolved(), ..selection };
+            self.walk_accounts(&selection, encode, |account| {
+                let chunk = match account.and_then(|encoded| encoded) {
+                    Ok((chunk, repeated)) => {
+                        if is_strict {
+                            report.require_whole()?;
+                        }
+                        report.accounts += 1;
+                        report.repeated.extend(repeated);
+                        chunk
                     }
-                    report.accounts += 1;
-                    report.repeated.extend(repeated);
-                    chunk
-                }
-                Err(LeftOutAccount { account, reason, .. }) => {
-                    let (because, reason) = (reason.to_string(), reason.code().to_owned());
-                    let chunk = encoder.encode_left_out(&account, &because)?;
-                    report.left_out.push(ExportOmission { account, reason, because });
-                    chunk
-                }
-            };
-            writer.write(chunk).context("cannot write the export")
-        })?;
+                    Err(LeftOutAccount { account, reason, .. }) => {
+                        let (because, reason) = (reason.to_string(), reason.code().to_owned());
+                        let chunk = encoder.encode_left_out(&account, &because)?;
+                        report.left_out.push(ExportOmission { account, reason, because });
+                        chunk
+                    }
+                };
+                writer.write(chunk).context("cannot write the export")
+            })?;
+        }
         if is_strict {
             report.require_whole()?;
         }

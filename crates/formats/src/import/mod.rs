@@ -7,11 +7,12 @@
 //! 1. `source` decodes the input or opens it as a `workbook`, and `kind` detects its format.
 //! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets.
 //! 3. `batch` collects the sets and their `problems`, and `sorter` restores the input's order.
-//! 4. `requests` reads a list of accounts for 814s instead.
+//! 4. `requests` reads a list of accounts for 814s instead, with `pasted` for bare numbers.
 
 mod batch;
 mod json;
 mod kind;
+mod pasted;
 mod problems;
 mod readings;
 mod ready;
@@ -34,7 +35,7 @@ use self::kind::InputKind;
 pub use self::problems::{Problem, Problems};
 pub use self::readings::{TemplateRow, template};
 use self::ready::Allowed;
-pub use self::requests::{RequestDefaults, requests};
+pub use self::requests::{RequestDefaults, Utility, account_list, requests};
 use self::source::ImportFile;
 pub use self::table::{ExtraHour, Notation};
 use self::workbook::WorkbookError;

@@ -1,4 +1,4 @@
-//! The accounts whose history is to be requested, from a table or from JSON. Every problem is reported at once.
+//! The accounts whose history is to be requested, from a table, JSON or bare numbers. Every problem is reported at once.
 
 use std::collections::HashMap;
 use std::io::{BufRead, Read, Seek};
@@ -11,8 +11,8 @@ use x12::Limits;
 
 use super::problems::quoted;
 use super::source::{ImportFile, head};
-use super::table::{Columns, HEAD, Notation, Table, TableKind, folded, name_of};
-use super::{ImportError, Problem, Problems};
+use super::table::{Columns, HEAD, Header, Notation, Table, TableKind, folded, name_of};
+use super::{ImportError, Problem, Problems, pasted};
 
 const COLUMNS: Columns = &[
     "account account_number account_no acct utility_account utility_account_number",
@@ -20,6 +20,7 @@ const COLUMNS: Columns = &[
     "kind history request request_type type",
     "customer customer_name name",
     "supplier_account esco_account",
+    "utility partner ldc",
 ];
 const REQUESTS: TableKind = TableKind {
     columns: COLUMNS,
@@ -35,6 +36,7 @@ const COMMODITY: usize = 1;
 const KIND: usize = 2;
 const CUSTOMER: usize = 3;
 const SUPPLIER_ACCOUNT: usize = 4;
+const UTILITY: usize = 5;
 
 /// They are held in memory.
 const MOST: usize = 100_000;
@@ -64,8 +66,22 @@ enum Service {
 /// A request's line, and the customer's name.
 type Wanted = (Line, Option<String>);
 
-/// The requests in the input's order, and the warnings. `is_writable` says whether an id can be written in an element.
-/// `account_fault` says what the partner would find wrong with an account number.
+/// A partner that can be asked.
+pub struct Utility<'a> {
+    /// What a row may call it. The first is its id.
+    pub names: Vec<&'a str>,
+    /// Whether an id can be written in an element.
+    pub is_writable: Box<dyn Fn(&str) -> bool + 'a>,
+    pub account_fault: AccountFault<'a>,
+}
+
+/// What the partner would find wrong with an account number.
+type AccountFault<'a> = Box<dyn Fn(&str) -> Option<String> + 'a>;
+
+/// Each request with its utility's place, and the warnings.
+type Listed = (Vec<(usize, Wanted)>, Problems);
+
+/// The requests to one partner in the input's order, and the warnings. The two checks are those of a `Utility`.
 pub fn requests(
     input: impl Read + Seek,
     defaults: RequestDefaults,
@@ -73,17 +89,44 @@ pub fn requests(
     account_fault: &dyn Fn(&str) -> Option<String>,
     limits: &Limits,
 ) -> Result<(Vec<Wanted>, Problems), ImportError> {
+    let only =
+        [Utility { names: Vec::new(), is_writable: Box::new(is_writable), account_fault: Box::new(account_fault) }];
+    let table = TableKind { columns: &COLUMNS[..UTILITY], ..REQUESTS };
+    let (wanted, warnings) = read_list(input, defaults, &table, (&only, Some(0)), limits)?;
+    Ok((wanted.into_iter().map(|(_, wanted)| wanted).collect(), warnings))
+}
+
+/// The same for several utilities. `usual` is the one of the rows that name none.
+pub fn account_list(
+    input: impl Read + Seek,
+    defaults: RequestDefaults,
+    utilities: &[Utility],
+    usual: Option<usize>,
+    limits: &Limits,
+) -> Result<Listed, ImportError> {
+    read_list(input, defaults, &REQUESTS, (utilities, usual), limits)
+}
+
+fn read_list(
+    input: impl Read + Seek,
+    defaults: RequestDefaults,
+    table: &TableKind,
+    (utilities, usual): (&[Utility], Option<usize>),
+    limits: &Limits,
+) -> Result<Listed, ImportError> {
     let mut source = ImportFile::open(input, None, limits)?;
     let head = head(&mut source.rewound()?, HEAD)?;
     let mut marks = head.iter().filter(|byte| !byte.is_ascii_whitespace());
-    let (problems, warnings) = Default::default();
-    let mut list =
-        List { defaults, is_writable, account_fault, wanted: Vec::new(), seen: HashMap::new(), problems, warnings };
+    let (wanted, seen, problems, warnings) = Default::default();
+    let mut list = List { defaults, table, utilities, usual, wanted, seen, problems, warnings };
     match (marks.next(), marks.next()) {
         (None, _) if !matches!(source, ImportFile::Workbook(_)) => {
             return Err(ImportError::of_file(None, "the file is empty"));
         }
         (Some(b'{'), _) | (Some(b'['), Some(b'{' | b']')) => list.read_json(source.rewound()?)?,
+        _ if head.iter().any(u8::is_ascii_digit) && Header::find(&head, table).is_none() => {
+            list.read_numbers(source.rewound()?)?;
+        }
         _ => list.read_table(&mut source)?,
     }
     if list.problems.is_empty() { Ok((list.wanted, list.warnings)) } else { Err(ImportError::Refused(list.problems)) }
@@ -91,18 +134,19 @@ pub fn requests(
 
 struct List<'a> {
     defaults: RequestDefaults,
-    is_writable: &'a dyn Fn(&str) -> bool,
-    account_fault: &'a dyn Fn(&str) -> Option<String>,
-    wanted: Vec<Wanted>,
+    table: &'a TableKind,
+    utilities: &'a [Utility<'a>],
+    usual: Option<usize>,
+    wanted: Vec<(usize, Wanted)>,
     /// The row in which each request came first.
-    seen: HashMap<(String, Service, History), u64>,
+    seen: HashMap<(usize, String, Service, History), u64>,
     problems: Problems,
     warnings: Problems,
 }
 
 impl List<'_> {
     fn read_table(&mut self, source: &mut ImportFile<impl Read + Seek>) -> Result<(), ImportError> {
-        let mut table = Table::open(source, None, &REQUESTS, Notation::default())?;
+        let mut table = Table::open(source, None, self.table, Notation::default())?;
         table.warn_of_unused(|_| false, &mut self.warnings);
         let lacking = [(COMMODITY, self.defaults.commodity.is_none()), (KIND, self.defaults.kind.is_none())];
         for (column, _) in lacking.into_iter().filter(|(column, needed)| *needed && !table.sheet.has(*column)) {
@@ -113,7 +157,8 @@ impl List<'_> {
             return Ok(());
         }
         while let Some(row) = table.next_row(&mut self.problems)? {
-            let cells = std::array::from_fn(|column| match table.sheet.cell(&row, column) {
+            let cell = |column| if column < self.table.columns.len() { table.sheet.cell(&row, column) } else { None };
+            let cells = std::array::from_fn(|column| match cell(column) {
                 None => Ok(String::new()),
                 Some(cell) if column == CUSTOMER => cell.prose(),
                 Some(cell) => cell.id(),
@@ -141,7 +186,7 @@ impl List<'_> {
                 message,
             };
             let keys = object.as_object().into_iter().flat_map(|object| object.keys());
-            for key in keys.filter(|key| !(0..COLUMNS.len()).any(|column| name(column) == *key)) {
+            for key in keys.filter(|key| !(0..self.table.columns.len()).any(|column| name(column) == *key)) {
                 self.problems.add(problem(&quoted(key), "is not a field of a request".into()));
             }
             let cells = std::array::from_fn(|column| match &object[name(column)] {
@@ -154,34 +199,70 @@ impl List<'_> {
         Ok(())
     }
 
+    /// Text with no header, which can only be account numbers.
+    fn read_numbers(&mut self, input: impl BufRead) -> Result<(), ImportError> {
+        if self.defaults.commodity.is_none() || self.defaults.kind.is_none() {
+            let advice = "for a file of only account numbers, give --commodity and --kind";
+            let lack = format!("the table has no header row with the column names; expected {}", self.table.expected);
+            return Err(ImportError::of_file(None, format!("{lack}, or {advice}")));
+        }
+        let mut bytes = Vec::new();
+        if input.take(MOST_JSON + 1).read_to_end(&mut bytes)? as u64 > MOST_JSON {
+            return Err(ImportError::of_file(
+                None,
+                format!("a list with no header is limited to {} MiB", MOST_JSON >> 20),
+            ));
+        }
+        let text = x12::text(&bytes).replace("\r\n", "\n");
+        for (row, line) in (1..).zip(text.split(['\n', '\r'])) {
+            let numbers = pasted::numbers(line);
+            let has_several = numbers.len() > 1;
+            for (at, number) in (1..).zip(numbers) {
+                let place = if has_several { format!("row {row}, item {at}") } else { format!("row {row}") };
+                let problem = |_: usize, message| Problem { file: None, line: row, place: place.clone(), message };
+                let mut cells = std::array::from_fn(|_| Ok(String::new()));
+                cells[ACCOUNT] = number.map_err(|message| problem(ACCOUNT, message));
+                self.add(row, cells, &problem)?;
+            }
+        }
+        Ok(())
+    }
+
     fn add(
         &mut self,
         row: u64,
-        cells: [Result<String, Problem>; 5],
+        cells: [Result<String, Problem>; 6],
         problem: &dyn Fn(usize, String) -> Problem,
     ) -> Result<(), ImportError> {
-        let [account, commodity, kind, customer, supplier_account] = cells;
+        let [account, commodity, kind, customer, supplier_account, utility] = cells;
+        let utility = utility.and_then(|text| self.utility(&text).map_err(|it| problem(UTILITY, it)));
+        let to = utility.as_ref().ok().map(|place| &self.utilities[*place]);
         let account = account.and_then(|text| account_number(&text).map_err(|it| problem(ACCOUNT, it)));
-        let account =
-            account.and_then(|it| (self.account_fault)(&it).map_or(Ok(it), |fault| Err(problem(ACCOUNT, fault))));
+        let account = account
+            .and_then(|it| to.and_then(|to| (to.account_fault)(&it)).map_or(Ok(it), |it| Err(problem(ACCOUNT, it))));
         let commodity = commodity.and_then(|text| self.commodity(&text).map_err(|it| problem(COMMODITY, it)));
         let kind = kind.and_then(|text| self.kind(&text, commodity.as_ref().ok()).map_err(|it| problem(KIND, it)));
         let supplier_account =
-            supplier_account.and_then(|text| self.id(text).map_err(|it| problem(SUPPLIER_ACCOUNT, it)));
+            supplier_account.and_then(|text| id(text, to).map_err(|it| problem(SUPPLIER_ACCOUNT, it)));
         let faults = [account.as_ref().err(), commodity.as_ref().err(), kind.as_ref().err()];
-        let faults = faults.into_iter().chain([customer.as_ref().err(), supplier_account.as_ref().err()]);
+        let faults = faults.into_iter().chain([
+            customer.as_ref().err(),
+            supplier_account.as_ref().err(),
+            utility.as_ref().err(),
+        ]);
         faults.flatten().for_each(|fault| self.problems.add_first_at_place(fault.clone()));
-        let (Ok(account), Ok(service), Ok(history), Ok(customer), Ok(supplier_account)) =
-            (account, commodity, kind, customer, supplier_account)
+        let (Ok(account), Ok(service), Ok(history), Ok(customer), Ok(supplier_account), Ok(utility)) =
+            (account, commodity, kind, customer, supplier_account, utility)
         else {
             return Ok(());
         };
 
-        let first = *self.seen.entry((account.clone(), service, history)).or_insert(row);
-        if first != row {
+        let request = (utility, account.clone(), service, history);
+        if let Some(first) = self.seen.get(&request) {
             self.warnings.add(problem(ACCOUNT, format!("the same request as in row {first}; it is sent once")));
             return Ok(());
         }
+        self.seen.insert(request, row);
         if self.wanted.len() == MOST {
             return Err(ImportError::of_file(
                 None,
@@ -190,7 +271,7 @@ impl List<'_> {
         }
         let commodity = Some(if service == Service::Gas { Commodity::Gas } else { Commodity::Electric });
         let line = Line { account: Some(account), commodity, history, supplier_account, ..Line::default() };
-        self.wanted.push((line, Some(customer).filter(|name| !name.is_empty())));
+        self.wanted.push((utility, (line, Some(customer).filter(|name| !name.is_empty()))));
         Ok(())
     }
 
@@ -214,15 +295,30 @@ impl List<'_> {
         }
     }
 
-    fn id(&self, text: String) -> Result<Option<String>, String> {
-        if text.len() > LONGEST_ID {
-            return Err(format!("{} is longer than {LONGEST_ID} characters", quoted(&text)));
+    fn utility(&self, text: &str) -> Result<usize, String> {
+        let ids = || Vec::from_iter(self.utilities.iter().filter_map(|it| it.names.first().copied())).join(", ");
+        if text.is_empty() {
+            return self
+                .usual
+                .ok_or_else(|| format!("names no utility; give one of {}, or --partner for all rows", ids()));
         }
-        if !text.is_ascii() || text.contains(char::is_control) || !(self.is_writable)(&text) {
-            return Err(format!("{} has a character that cannot be sent to this partner", quoted(&text)));
+        let is_named = |at: &usize| self.utilities[*at].names.iter().any(|name| folded(name).eq(folded(text)));
+        let by_id = self.utilities.iter().position(|it| it.names.first() == Some(&text));
+        match (by_id, &Vec::from_iter((0..self.utilities.len()).filter(is_named))[..]) {
+            (Some(place), _) | (None, &[place]) => Ok(place),
+            _ => Err(format!("{} is not one of the utilities {}", quoted(text), ids())),
         }
-        Ok(Some(text).filter(|text| !text.is_empty()))
     }
+}
+
+fn id(text: String, to: Option<&Utility>) -> Result<Option<String>, String> {
+    if text.len() > LONGEST_ID {
+        return Err(format!("{} is longer than {LONGEST_ID} characters", quoted(&text)));
+    }
+    if !text.is_ascii() || text.contains(char::is_control) || to.is_some_and(|to| !(to.is_writable)(&text)) {
+        return Err(format!("{} has a character that cannot be sent to this partner", quoted(&text)));
+    }
+    Ok(Some(text).filter(|text| !text.is_empty()))
 }
 
 fn name(column: usize) -> &'static str {
@@ -236,9 +332,11 @@ fn account_number(text: &str) -> Result<String, String> {
     match number.len() {
         _ if text.is_empty() => Err("is missing".into()),
         // It is not quoted, since it may be a name in the wrong column.
-        _ if !number.contains(|c: char| c.is_ascii_digit()) => {
-            Err("has no digits, so it is not an account number".into())
-        }
+        _ if !pasted::has_digit(&number) => Err("has no digits, so it is not an account number".into()),
+        _ if pasted::holds_several(text) => Err(format!(
+            "{} looks like several account numbers; give each its own row, or remove the blanks",
+            quoted(text)
+        )),
         ..=LONGEST_ID if is_plain => Ok(number.to_ascii_uppercase()),
         _ => Err(format!("{} is not an account number; use up to {LONGEST_ID} letters and digits", quoted(text))),
     }

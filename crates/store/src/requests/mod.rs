@@ -6,6 +6,7 @@
 mod adoption;
 mod blocks;
 mod events;
+mod lists;
 
 use std::collections::BTreeMap;
 
@@ -25,6 +26,8 @@ pub(super) use self::events::{
     awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, prefetch, prefetch_open,
     prefetch_references, record_verdict, reply, respond, set_canceled,
 };
+
+pub use self::lists::{ListEntry, NamedList};
 
 pub(crate) const REQUESTS: Table<Request> = Table::new(Name::Requests);
 /// By partner, direction, state and request.
@@ -193,6 +196,15 @@ impl RequestFilter {
 impl Request {
     pub fn account(&self) -> &str {
         self.asked.line.account.as_deref().unwrap_or_default()
+    }
+
+    /// Why it is rejected, or why the 867 that was sent for it does not count, in words.
+    pub fn reason(&self) -> Option<String> {
+        match &self.reply {
+            Some(Reply::Reject(reasons)) if reasons.is_empty() => Some("the response gives no reason".into()),
+            Some(Reply::Reject(reasons)) => Some(Vec::from_iter(reasons.iter().map(ToString::to_string)).join("; ")),
+            _ => self.refusal.clone(),
+        }
     }
 
     /// A partner's request takes one response, and no rejection once its 867 has gone.

@@ -20,7 +20,7 @@ use crate::transport::http::Peer;
 const LONGEST_TEXT: usize = 500;
 
 /// The parameters whose values are kept. Any other may hold a customer's name, and the audit log is never erased.
-const KEPT: [&str; 22] = [
+const KEPT: [&str; 23] = [
     "account",
     "control",
     "direction",
@@ -31,6 +31,7 @@ const KEPT: [&str; 22] = [
     "from",
     "grain",
     "kind",
+    "list",
     "max",
     "partner",
     "sender",

@@ -4,3 +4,4 @@ pub mod documents;
 pub mod evidence;
 pub mod files;
 pub mod redact;
+pub mod validate;

@@ -67,19 +67,13 @@ pub struct HistoryView {
 
 impl From<Request> for RequestView {
     fn from(request: Request) -> Self {
+        let reason = request.reason();
         let Request { id, partner, direction, asked, state, test, created, changed, due, message, document, .. } =
             request;
         let (response, reasons) = match request.reply {
             None => (None, Vec::new()),
             Some(Reply::Accept) => (Some(RequestState::Accepted), Vec::new()),
             Some(Reply::Reject(reasons)) => (Some(RequestState::Rejected), reasons),
-        };
-        let reason = match response {
-            Some(RequestState::Rejected) if reasons.is_empty() => Some("the response gives no reason".into()),
-            Some(RequestState::Rejected) => {
-                Some(reasons.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))
-            }
-            _ => request.refusal,
         };
         let history = request.fulfillment.map(|fulfillment| {
             let (document, message, set) = match fulfillment.by {
@@ -119,7 +113,7 @@ fn views(requests: Vec<Request>) -> Json<Vec<RequestView>> {
 /// Ask a utility for history
 ///
 /// The body is a CSV or .xlsx table, or a JSON list of objects, with `account`, `commodity` and `kind`, and perhaps `customer` and
-/// `supplier_account`. All of it is queued or none; a 422 has a line for each problem.
+/// `supplier_account`; or only account numbers. All of it is queued or none; a 422 has a line for each problem.
 #[utoipa::path(
     post,
     path = "/api/v1/partners/{partner}/requests",

@@ -126,6 +126,22 @@ impl Load {
         Some(Self { zone: zone.clone(), first_day, days, span, step, values, stretches })
     }
 
+    /// Of hours that are added up already. `estimated` are places among them.
+    pub fn of_hours(start: i64, hours: &[Option<f64>], estimated: &[usize], zone: &TimeZone) -> Option<Self> {
+        let end = start + hours.len() as i64 * HOUR;
+        let (first_day, last_day) = (local(start, zone).date(), local(end - 1, zone).date());
+        let days = (last_day.duration_since(first_day).as_secs() / DAY + 1) as usize;
+        let span = midnight(first_day, zone)..midnight(last_day.tomorrow().ok()?, zone);
+        let mut values = vec![None; usize::try_from((start - span.start) / HOUR).ok()?];
+        values.extend_from_slice(hours);
+        values.resize(usize::try_from((span.end - span.start) / HOUR).ok()?, None);
+        let stretch =
+            |mark, at: usize| Stretch { mark, span: start + at as i64 * HOUR..start + (at as i64 + 1) * HOUR };
+        let gaps = (0..hours.len()).filter(|at| hours[*at].is_none()).map(|at| stretch(Highlight::Gap, at));
+        let stretches = joined(gaps.chain(estimated.iter().map(|at| stretch(Highlight::Estimated, *at))).collect());
+        Some(Self { zone: zone.clone(), first_day, days, span, step: HOUR, values, stretches })
+    }
+
     /// Each step that has a value, with its start.
     pub fn known(&self) -> impl Iterator<Item = (i64, f64)> {
         (self.span.start..)

@@ -6,13 +6,17 @@ pub(super) mod audit;
 mod concerns;
 mod figures;
 pub(super) mod file;
+pub(super) mod list;
+pub(super) mod lists;
 pub(super) mod messages;
 pub(super) mod overview;
 pub(super) mod partners;
+pub(super) mod portfolio;
 pub(super) mod queues;
 pub(super) mod requests;
 pub(super) mod search;
 mod timeline;
+pub(super) mod upload;
 
 use maud::Markup;
 use store::Document;

@@ -68,19 +68,31 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
     Ok(Page::new("Requests", text("814 requests for history, newest first"), body))
 }
 
+/// Whom to ask, and for what. A form that is shown again keeps the choices.
+pub(super) fn history_fields(visit: &Visit) -> Markup {
+    let utilities = visit.site.partners.values().filter(|partner| partner.role == Role::Utility);
+    let option = |field: &str, value: &str, shown: &str| {
+        html! { option value=(value) selected[visit.fields.text(field) == Some(value)] { (shown) } }
+    };
+    html! {
+        label { "Utility" select name="partner" { @for it in utilities { (option("partner", it.id.as_str(), &it.name)) } } }
+        label { "Commodity" select name="commodity" { (option("commodity", "electric", "Electric")) (option("commodity", "gas", "Gas")) } }
+        label { "History" select name="kind" { @for (name, history) in History::NAMES { (option("kind", name, kind(*history))) } } }
+    }
+}
+
 /// Nothing, on a site that knows no utility.
 fn ask(visit: &Visit) -> Markup {
-    let utilities: Vec<_> = visit.site.partners.values().filter(|partner| partner.role == Role::Utility).collect();
     let fields = html! {
         div.fields {
-            label { "Utility" select name="partner" { @for utility in &utilities { option value=(utility.id) { (utility.name) } } } }
-            label { "Account" input name="account" required; }
-            label { "Commodity" select name="commodity" { option value="electric" { "Electric" } option value="gas" { "Gas" } } }
-            label { "History" select name="kind" { @for (name, history) in History::NAMES { option value=(name) { (kind(*history)) } } } }
+            (history_fields(visit))
+            label.wide { "Accounts" textarea name="account" rows="2" spellcheck="false" required {} }
             button.primary { "Send the request" }
+            p.hint { "Each number gets a request of its own. To follow many and price them together, make " (link("/lists", "a list")) "." }
         }
     };
-    html! { @if !utilities.is_empty() { details.card { summary { "Ask for history" } (visit.form("/requests", fields)) } } }
+    let has_utility = visit.site.partners.values().any(|partner| partner.role == Role::Utility);
+    html! { @if has_utility { details.card { summary { "Ask for history" } (visit.form("/requests", fields)) } } }
 }
 
 pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {

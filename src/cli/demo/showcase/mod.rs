@@ -14,7 +14,7 @@ use formats::import::RequestDefaults;
 use jiff::Timestamp;
 use jiff::civil::Date;
 use protocols::keys::KeyPair;
-use store::{Arrival, Content, PartnerId, Payload, RequestFilter, Via};
+use store::{Arrival, Content, Id, PartnerId, Payload, RequestFilter, Via};
 use x12::{ControlNumber, Delimiters, GroupHeader, InterchangeHeader, Party, Tag, Writer};
 
 use super::site::{TIMEOUT, until};
@@ -74,31 +74,49 @@ fn write_profiles(folder: &Path, down: &str) -> anyhow::Result<()> {
 fn play(gateway: &Gateway) -> anyhow::Result<String> {
     let customers =
         |seeds: Range<u32>, has_gas| -> Vec<Customer> { seeds.map(|seed| Customer::new(seed, has_gas)).collect() };
+    let (slate, gas, electric) = (customers(60..68, false), customers(40..54, true), customers(1..29, false));
+    let (metered, billed) = electric.split_at(3);
+    let rows = [
+        (SLATE_RIDGE, &slate[..], "hu"),
+        (GULL_HARBOR, &gas[..13], "hu"),
+        (TAMARACK, metered, "hi"),
+        (TAMARACK, billed, "hu"),
+    ];
+    let list = save_list(gateway, &rows)?;
 
     let mut slate_ridge = Utility::new(gateway, SLATE_RIDGE, 88_140)?;
-    slate_ridge.send_histories(&customers(60..66, false))?;
-    slate_ridge.is_asked(&customers(66..68, false), "hu")?;
+    slate_ridge.send_histories(&slate[..6])?;
+    slate_ridge.is_asked(&slate[6..], "hu")?;
 
-    let (mut gull_harbor, gas) = (Utility::new(gateway, GULL_HARBOR, 5_206)?, customers(40..54, true));
+    let mut gull_harbor = Utility::new(gateway, GULL_HARBOR, 5_206)?;
     gull_harbor.acknowledge(gull_harbor.is_asked(&gas[..13], "hu")?)?;
     gull_harbor.send_histories(&gas[..12])?;
     let garbled = gas[13].billing_history(&gull_harbor.parties, gull_harbor.today).replacen("*PRQ*", "*PRQ*1,", 1);
     gull_harbor.send("867", "HU", &[garbled])?;
 
-    let (mut tamarack, electric) = (Utility::new(gateway, TAMARACK, 412_907)?, customers(1..29, false));
-    let (metered, billed) = electric.split_at(3);
+    let mut tamarack = Utility::new(gateway, TAMARACK, 412_907)?;
     tamarack.acknowledge(tamarack.is_asked(&billed[..23], "hu")?)?;
     tamarack.acknowledge(tamarack.is_asked(metered, "hi")?)?;
     tamarack.respond(&billed[..20], "ASI*WQ*029~")?;
     tamarack.respond(&billed[20..21], "ASI*U*029~REF*7G*A76~")?;
     tamarack.respond(&billed[21..22], "ASI*U*029~REF*7G*CAB~")?;
     billed[..18].chunks(6).try_for_each(|batch| tamarack.send_histories(batch))?;
-    for (customer, months) in metered.iter().zip([24, 3, 1]).rev() {
+    for (customer, months) in metered.iter().zip([24, 12, 1]).rev() {
         let history = customer.interval_history(&tamarack.parties, tamarack.today, months)?;
         tamarack.send("867", "HI", &[history])?;
     }
     tamarack.is_asked(&billed[23..], "hu")?;
+    // The list's accounts were asked for in batches, so that the day has a history.
+    gateway.store.mark_list_requested(list, Timestamp::now())?;
     Ok(metered[0].account.clone())
+}
+
+fn save_list(gateway: &Gateway, rows: &[([&str; 3], &[Customer], &str)]) -> anyhow::Result<Id> {
+    let mut table = "utility,account,commodity,kind\n".to_owned();
+    for ([utility, ..], customers, kind) in rows {
+        table.extend(customers.iter().map(|it| format!("{utility},{},{},{kind}\n", it.account, it.service())));
+    }
+    Ok(gateway.add_list("Spring renewals", None, Content::of_bytes(table.into()), RequestDefaults::default())?.id)
 }
 
 struct Utility<'a> {

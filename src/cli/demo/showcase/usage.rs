@@ -42,7 +42,7 @@ impl Customer {
     fn heading(&self, parties: &str, today: Date, report: &str) -> String {
         let Self { seed, account, .. } = self;
         let name = format!("{} {}", PLACES[*seed as usize % PLACES.len()], TRADES[*seed as usize % TRADES.len()]);
-        let zone = if self.has_gas { "" } else { "REF*SPL*F~" };
+        let zone = if self.has_gas { "" } else { ["REF*SPL*F~", "REF*SPL*F~", "REF*SPL*G~"][*seed as usize % 3] };
         format!(
             "BPT*52*{report}{seed:06}*{}*{report}~{parties}N1*8R*{name}~N3*{} Example Street~\
              N4*Exampleton*NY*12000**TX*4100~REF*12*{account}~{zone}",

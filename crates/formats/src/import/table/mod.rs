@@ -35,8 +35,7 @@ pub use self::notation::{ExtraHour, Notation};
 pub(super) use self::row::Row;
 use self::row::push_cell;
 use self::rows::{LONGEST, Rows, Split};
-pub(super) use self::text::folded;
-use self::text::tidy;
+pub(super) use self::text::{folded, tidy};
 
 /// What is known of a table apart from its rows.
 pub struct Sheet {

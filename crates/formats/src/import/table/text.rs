@@ -11,7 +11,7 @@ pub fn folded(name: &str) -> impl Iterator<Item = char> {
 }
 
 /// A cell without its padding, and without what only keeps a spreadsheet from taking it for a formula or a number.
-pub(super) fn tidy(cell: &str) -> Cow<'_, str> {
+pub fn tidy(cell: &str) -> Cow<'_, str> {
     let cell = cell
         .trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\x1a' | '\u{200b}'..='\u{200f}' | '\u{feff}'));
     let guarded = cell.strip_prefix('\'').filter(|rest| {
