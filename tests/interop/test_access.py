@@ -20,7 +20,8 @@ ROLES = ["monitor", "analyst", "operator"]
 # All that is open to less than an operator. It is written out here, so that a wider rule has to be meant.
 FOR_MONITORS = {"GET /metrics", "GET status", "GET openapi.json"}
 FOR_ANALYSTS = {"GET documents", "GET documents/{id}", "GET accounts/{account}/history", "GET requests", "GET requests/{id}",
-                "POST partners/{partner}/requests", "GET accounts", "GET export", "POST export"}
+                "POST validate", "GET lists", "POST lists", "GET lists/{id}", "GET lists/{id}/portfolio", "POST lists/{id}/request",
+                "POST lists/{id}/delete", "POST partners/{partner}/requests", "GET accounts", "GET export", "POST export"}
 
 
 def token(name):
@@ -102,8 +103,8 @@ def test_a_monitor_sees_no_customers_data_and_an_analyst_only_usage(gateway):
 def test_the_console_offers_a_role_only_what_it_can_use(gateway):
     start(gateway)
     gateway.api("POST", "partners/utility/requests", [{"account": "77", "commodity": "electric", "kind": "hu"}])
-    for role, sections, forms in [("monitor", {""}, set()), ("analyst", {"", "search", "files", "documents", "accounts", "export", "requests"},
-                                                               {"/requests"})]:
+    for role, sections, forms in [("monitor", {""}, set()), ("analyst", {"", "search", "files", "documents", "accounts", "export", "requests", "lists", "upload"},
+                                                               {"/requests", "/lists", "/upload/validate"})]:
         waiting, seen, offered = ["/"], set(), set()
         while waiting:
             if (path := waiting.pop()) not in seen and len(seen) < 200:

@@ -21,7 +21,7 @@ from test_as2_send import right_mdn
 from gateway import BINARY, SUPPLIER, UTILITY, free_port, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
-SECTIONS = ["/", "/search", "/accounts", "/requests", "/messages", "/queues", "/partners", "/audit"]
+SECTIONS = ["/", "/search", "/accounts", "/lists", "/upload", "/requests", "/messages", "/queues", "/partners", "/audit"]
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,14 @@ def test_every_kind_of_page_opens_and_fits_a_phone_a_tablet_and_a_desk(showcase,
             page.set_viewport_size({"width": width, "height": 800})
             assert not showcase.is_too_wide(), (path, width)
         waiting[:0] = page.evaluate("[...document.querySelectorAll('main a[href^=\"/\"]:not([download])')].map(a => a.getAttribute('href').split('#')[0])")
-    assert {"/files/", "/documents/", "/accounts/", "/requests/", "/messages/", "/queues/", "/partners/"} <= seen.keys()
+    assert {"/files/", "/documents/", "/accounts/", "/lists/", "/requests/", "/messages/", "/queues/", "/partners/"} <= seen.keys()
+
+
+def test_the_demo_has_a_portfolio(showcase):
+    showcase.page.goto("/lists")
+    showcase.follow("Portfolio")
+    assert showcase.page.locator(".chart").count() == 2 and "Coincident peak" in showcase.text(".tiles")
+    assert "Tamarack Valley Electric" in showcase.text(".thirds") and "rejected" in showcase.text(".coverage")
 
 
 def test_the_overview_leads_to_a_rejected_files_finding_on_its_segment(showcase):
