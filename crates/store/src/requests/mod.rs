@@ -26,7 +26,6 @@ pub(super) use self::events::{
     awaits_any, close, find_by_reference, fulfill, is_awaited, link_response, prefetch, prefetch_open,
     prefetch_references, record_verdict, reply, respond, set_canceled,
 };
-
 pub use self::lists::{ListEntry, NamedList};
 
 pub(crate) const REQUESTS: Table<Request> = Table::new(Name::Requests);

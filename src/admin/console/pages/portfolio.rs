@@ -52,6 +52,7 @@ fn figures(visit: &Visit, part: &PortfolioPart, fill: bool) -> Markup {
         Some(number) => tile(label, grouped(number.0.normalize()), unit, note),
         None => tile(label, "–", "", note),
     };
+    let in_unit = |unit: &str, how: &str| if part.unit.is_some() { format!("{unit}, {how}") } else { String::new() };
     let share_of =
         |coverage: &Coverage| format!("{} of {}", grouped(coverage.counted), count(part.accounts, "account"));
     let peak_note =
@@ -74,8 +75,8 @@ fn figures(visit: &Visit, part: &PortfolioPart, fill: bool) -> Markup {
             (figure("Coincident peak", peak.map(|it| it.quantity), &load_unit, peak_note))
         }
         (card("Annual use", text("Each account's own last twelve months"), annual))
-        (card("Monthly usage", text("By calendar month"), months(part, &unit)))
-        (card("Summed load", text("Hour by hour"), html! {
+        (card("Monthly usage", text(in_unit(&unit, "by calendar month")), months(part, &unit)))
+        (card("Summed load", text(in_unit(&load_unit, "hour by hour")), html! {
             @if let Some(load) = part.load.as_ref().and_then(|it| curve_of(visit, it)) { (curve::chart(&load, &load_unit)) }
             (coverage(&part.load_coverage, load_notes(visit, part, &load_unit, fill)))
         }))

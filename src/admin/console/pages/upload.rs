@@ -47,7 +47,7 @@ pub fn show(visit: &Visit) -> Result<Page, Problem> {
         div.fields {
             label.half { "X12, JSON, CSV or Excel file" input type="file" name="file" required; }
             label.half { "Accounts table, if it needs one" input type="file" name="accounts"; }
-            label { "To" select name="partner" required { option value="" { "Choose a partner" } (partners) } }
+            label { "To" select name="partner" required { option value="" { "Choose" } (partners) } }
             @for (name, label, options) in NOTATION {
                 label { (label) select name=(name) { option value="" { "Detect" } @for (value, shown) in options { option value=(value) { (shown) } } } }
             }
