@@ -21,7 +21,8 @@ ROLES = ["monitor", "analyst", "operator"]
 FOR_MONITORS = {"GET /metrics", "GET status", "GET openapi.json"}
 FOR_ANALYSTS = {"GET documents", "GET documents/{id}", "GET accounts/{account}/history", "GET requests", "GET requests/{id}",
                 "POST validate", "GET lists", "POST lists", "GET lists/{id}", "GET lists/{id}/portfolio", "POST lists/{id}/request",
-                "POST lists/{id}/delete", "POST partners/{partner}/requests", "GET accounts", "GET export", "POST export"}
+                "POST lists/{id}/delete", "POST partners/{partner}/requests", "GET accounts", "GET export", "GET requests/template",
+                "POST export"}
 
 
 def token(name):

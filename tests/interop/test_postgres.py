@@ -159,3 +159,14 @@ def test_tls_a_password_from_a_file_and_a_newer_format(gateway, server):
     assert gateway.json("status")["failure"] is None
     server.sql("INSERT INTO meterpost_format VALUES (99)", url)
     assert "store format 99" in gateway.run("status").stderr
+
+
+def test_two_nodes_share_a_list_and_request_it_once(nodes):
+    rows = [{"account": str(account), "commodity": "electric", "kind": "hu"} for account in range(1, 502)]
+    with ThreadPoolExecutor() as pool:
+        (saved,) = set(pool.map(lambda node: json.loads(node.api("POST", "lists?name=bid", rows))["id"], nodes))
+        list(pool.map(lambda node: node.api("POST", f"lists/{saved}/request"), nodes))
+    until("the requests", lambda: {it["state"] for it in nodes[1].json("lists", "show", "bid")["accounts"]} == {"waiting"})
+    assert len(json.loads(nodes[0].api("GET", "requests?limit=1000"))) == 501
+    nodes[1].api("POST", f"lists/{saved}/delete")
+    assert nodes[0].json("lists") == []
