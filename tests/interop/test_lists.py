@@ -282,10 +282,10 @@ def test_an_upload_is_validated_at_its_places_and_sent_only_as_its_dry_run_showe
     tab.press("Sign out")
     tab.sign_in(gateway.token)
 
-    def dry_run(content, name="bills.csv"):
+    def dry_run(path):
         tab.page.goto("/upload")
         form = tab.page.locator('form[action="/upload/dry-run"]')
-        form.locator("[name=file]").set_input_files(content if not isinstance(content, bytes) else {"name": name, "mimeType": "text/csv", "buffer": content})
+        form.locator("[name=file]").set_input_files(path)
         form.locator("[name=partner]").select_option("utility")
         tab.press("Show the dry run")
 
@@ -293,7 +293,8 @@ def test_an_upload_is_validated_at_its_places_and_sent_only_as_its_dry_run_showe
         return described(["account", "meter", "start", "end", "kWh", "quality"], ["0042", "M1", MONTHS[0], MONTHS[1], kwh, "actual"])
     dry_run(as_csv(tmp_path / "bills.csv", bills("many")))
     assert "row 2" in tab.text(".problems") and tab.page.get_by_role("button", name="Send it").count() == 0
-    dry_run(b"x" * (17 << 20))
+    (tmp_path / "large.csv").write_bytes(b"x" * (17 << 20))
+    dry_run(tmp_path / "large.csv")
     assert "takes up to 16 MiB" in tab.text()
     workbook(Bills=bills(1234.5)).save(tmp_path / "bills.xlsx")
     dry_run(tmp_path / "bills.xlsx")
