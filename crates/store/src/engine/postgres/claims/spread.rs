@@ -52,11 +52,13 @@ pub(super) fn plan<'a>(nodes: &'a [Node], holders: &Holders) -> BTreeMap<&'a str
         });
         partner.holder = free_to_move.min().map(|(.., node)| node);
     }
-    // If some must move, those with nothing to lose move first.
-    partners.sort_by_key(|partner| (partner.receiver().is_some(), partner.receiver() != partner.holder));
-    // The busy ones are dealt first, or one node could have them all and another only idle ones.
-    for is_steady in [true, false] {
-        deal(partners.iter_mut().filter(|partner| partner.is_steady == is_steady).collect(), &mut loads);
+    // One move can make room for a better one, and no partner should have to move twice.
+    for _ in 0..=partners.len() {
+        find_homes(partners.iter_mut().collect(), loads.clone());
+        if partners.iter().all(|partner| partner.home == partner.holder) {
+            break;
+        }
+        partners.iter_mut().for_each(|partner| partner.holder = partner.home);
     }
 
     let homes = partners.into_iter().map(|partner| (partner.works, partner.home)).chain([(common, None)]);
@@ -70,6 +72,16 @@ pub(super) fn plan<'a>(nodes: &'a [Node], holders: &Holders) -> BTreeMap<&'a str
 }
 
 type Loads = BTreeMap<i64, usize>;
+
+fn find_homes(mut partners: Vec<&mut Partner>, mut loads: Loads) {
+    partners.iter_mut().for_each(|partner| partner.home = None);
+    // If some must move, those with nothing to lose move first.
+    partners.sort_by_key(|partner| (partner.receiver().is_some(), partner.receiver() != partner.holder));
+    // The busy ones are dealt first, or one node could have them all and another only idle ones.
+    let (steady, rest) = partners.into_iter().partition(|partner| partner.is_steady);
+    deal(steady, &mut loads);
+    deal(rest, &mut loads);
+}
 
 fn deal(mut partners: Vec<&mut Partner>, loads: &mut Loads) {
     let (total, nodes) = (loads.values().sum::<usize>() + partners.len(), loads.len().max(1));
