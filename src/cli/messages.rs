@@ -107,7 +107,7 @@ pub(super) fn table(out: &mut impl Write, messages: &[MessageView]) -> io::Resul
         [
             message.id.to_string(),
             message.partner.to_string(),
-            message.kind.name().into(),
+            message.kind.name(),
             message.control.map(|control| format!("{control:09}")).unwrap_or_default(),
             message.sets.map(|sets| sets.to_string()).unwrap_or_default(),
             message.state.name().into(),

@@ -27,8 +27,10 @@ use crate::admin::console::widgets::{
 use crate::gateway::{Preview, PreviewSet};
 
 const SETS_SHOWN: usize = 200;
+/// A value and its label.
+type Labeled = (&'static str, &'static str);
 /// How a table is written, where its cells leave a doubt.
-const NOTATION: [(&str, &str, [(&str, &str); 2]); 3] = [
+const NOTATION: [(&str, &str, [Labeled; 2]); 3] = [
     ("date_order", "Dates", [("mdy", "Month first"), ("dmy", "Day first")]),
     ("decimal_mark", "Decimal mark", [("point", "Point"), ("comma", "Comma")]),
     ("extra_hour", "HE25 holds", [("last", "The last hour"), ("repeated", "The repeated hour")]),

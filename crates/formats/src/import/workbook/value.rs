@@ -145,7 +145,7 @@ mod tests {
     #[test]
     fn a_number_reads_as_its_format_shows_it() {
         let cells = [
-            ("General", 104.099_999_999_999_99, Stored::Number, "104.1"),
+            ("General", 104.1_f64.next_down(), Stored::Number, "104.1"),
             ("#,##0.00 \"kWh\";[Red]-0", 0.1 + 0.2, Stored::Number, "0.3"),
             ("000000", 42.0, Stored::Number, "000042"),
             ("00000\\-0000", 63_901_234.0, Stored::Number, "063901234"),

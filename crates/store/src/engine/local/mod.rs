@@ -45,7 +45,7 @@ use crate::error::{Error, Result};
 
 use self::entries::{Place, Position};
 use self::groups::Groups;
-use self::index::{Index, catch_sled_panic};
+use self::index::{Index, catch_sled_panic, discard};
 use self::journal::Journal;
 use self::layout::{Layout, StoreId};
 use self::reserve::Reserve;
@@ -138,7 +138,8 @@ impl Local {
         let mut index = self.lock_index();
         let freed = index.as_mut().ok_or_else(no_index)?.end_checkpoint(written)?;
         drop(index);
-        catch_sled_panic(|| Ok(Some(freed).map(drop))).map(drop).or(Ok(()))
+        discard(freed);
+        Ok(())
     }
 
     fn read<T>(&self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
@@ -282,5 +283,5 @@ fn no_index() -> Error {
 
 /// What sled cannot write any more does not matter.
 fn close_index(index: &mut Option<Index>) {
-    catch_sled_panic(|| Ok(index.take().map(drop))).ok();
+    discard(index.take());
 }

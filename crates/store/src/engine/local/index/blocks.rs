@@ -28,6 +28,11 @@ pub fn catch_sled_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(Error::Index("sled crashed".into())))
 }
 
+/// sled writes as it is dropped, and nothing needs that write.
+pub fn discard<T>(holder_of_sled: T) {
+    catch_unwind(AssertUnwindSafe(|| drop(holder_of_sled))).ok();
+}
+
 impl Blocks {
     /// The folder is removed when this is dropped.
     pub fn create(folder: &Path) -> Result<Self> {

@@ -28,7 +28,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 
 use self::blocks::Blocks;
-pub use self::blocks::catch_sled_panic;
+pub use self::blocks::{catch_sled_panic, discard};
 pub use self::checkpoints::{Checkpoints, Snapshot};
 pub use self::filter::{KeyHash, empty_filter};
 use self::gaps::Gaps;
@@ -160,7 +160,7 @@ impl Index {
     /// Goes back to the last checkpoint, and does without sled until the next. The caller applies the frames after it.
     pub fn rewind(&mut self) {
         let live = std::mem::replace(&mut self.live, Live { sled_has_failed: true, ..Live::default() });
-        catch_sled_panic(|| Ok(Some(live).map(drop))).ok();
+        discard(live);
         self.cursor = self.checkpoints.snapshot().first().map(|newest| newest.footer.cursor);
         self.gaps = Mutex::default();
     }
