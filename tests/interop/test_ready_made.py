@@ -4,7 +4,7 @@ import json
 import pytest
 from x12_files import ENROLLMENT, INVOICE, acknowledgment, interchange, read
 
-from gateway import histories, until
+from gateway import SUPPLIER, UTILITY, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
 CLAIM = ["BHT*0019*00*1*20261201*0930*CH", "HI*ABK>J01^ABF>J02", "SV1*HC>99213*40*UN*1"]
@@ -67,6 +67,35 @@ def test_bare_sets_get_their_group_and_a_bad_file_queues_nothing(gateway):
         done = send(gateway, text)
         assert done.returncode == 1 and cause in done.stderr, done.stderr
     assert len(messages(gateway)) == 2
+
+
+def test_a_file_for_someone_else_is_not_readdressed_in_silence(gateway):
+    gateway.profile('[folder]\ninbox = "../in2"\noutbox = "../out2"', "rival", "333333333")
+    start(gateway)
+    invoice = interchange(("IN", "004010", [("810", INVOICE)]))
+    done = send(gateway, invoice + invoice.replace(UTILITY, "333333333"))
+    assert done.returncode == 1 and 'addressed to rival (ISA08 "333333333"), not to utility' in done.stderr
+    assert messages(gateway) == []
+    usage = interchange(("PT", "004010", read(histories(1)).sets))
+    for text, whom in [(usage.replace(UTILITY, "333333333"), "rival"), (invoice.replace(UTILITY, SUPPLIER), "us")]:
+        done = send(gateway, text)
+        assert done.returncode == 0 and f"is addressed to {whom} (ISA08" in done.stderr, done.stderr
+    for text in (invoice, invoice.replace(UTILITY, "999999999")):
+        done = send(gateway, text)
+        assert done.returncode == 0 and "addressed" not in done.stderr, done.stderr
+
+
+def test_a_set_that_a_file_holds_twice_is_a_warning(gateway):
+    start(gateway)
+    invoice = interchange(("IN", "004010", [("810", INVOICE)]))
+
+    def warnings(text):
+        done = send(gateway, text)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)["warnings"]
+    assert warnings(invoice + invoice.replace("INV1", "INV2")) == []
+    assert warnings(invoice * 2) == ["line 15, column 1: the set is the same as the one at line 3, column 1; both are sent"]
+    assert warnings(invoice * 24)[20:] == ["an earlier set is repeated in 3 more of the sets"]
 
 
 def test_data_that_holds_our_delimiters_is_never_changed_in_silence(gateway):

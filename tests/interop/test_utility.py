@@ -143,6 +143,50 @@ def test_canceled_ready_made_and_resent_messages_count_as_they_should(gateway):
         assert us.is_blocked() == is_blocked, (verb, message)
 
 
+def post_text(us, text, query=""):
+    (us.home / "made.edi").write_text(text)
+    return us.post(us.home / "made.edi", query)
+
+
+@pytest.mark.parametrize("purpose", ["00", "05", "07"])
+def test_an_867_that_is_not_marked_as_history_warns_of_a_block(us, purpose):
+    us.reject(us.asked())
+    status, answer = post_text(us, histories(1, ["7", ACCOUNT]).decode().replace("BPT*52", f"BPT*{purpose}"))
+    assert status == 202, answer
+    [warning] = [it for it in answer["warnings"] if "is blocked" in it]
+    assert warning.startswith("line 25") and f'account "{ACCOUNT}" is blocked for esco: we answered CAB' in warning
+
+
+def test_a_rejection_stops_the_history_before_it_in_its_file(us):
+    def response(*answer):
+        return x12_814(UTILITY, "BGN*11*A1*20261202***Q0", "LIN*1*SH*EL*SH*HU", *answer, f"REF*12*{ACCOUNT}")
+    history = histories(1, [ACCOUNT]).decode()
+    for code in ("CAB", "HUR"):
+        status, answer = post_text(us, history + response("ASI*U*029", f"REF*7G*{code}"))
+        assert status == 422 and f"we answered {code}" in answer["detail"] and "later in this file" in answer["detail"]
+    assert us.histories_queued() == []
+    assert post_text(us, response("ASI*U*029", "REF*7G*CAB") + response("ASI*WQ*029") + history)[0] == 202
+
+
+def test_every_account_number_in_a_set_is_checked_against_the_blocks(us):
+    us.reject(us.asked())
+    for more in ([f"REF*12*{ACCOUNT}"], ["REF*45*8", f"REF*45*{ACCOUNT}"]):
+        text = histories(1, [9]).decode().replace("REF*12*9", "~".join(["REF*12*9", *more])).replace("SE*22", f"SE*{22 + len(more)}")
+        status, answer = post_text(us, text)
+        assert status == 422 and "is blocked" in answer["detail"] and ACCOUNT in answer["detail"], answer
+    assert us.histories_queued() == []
+
+
+def test_a_template_goes_only_to_the_partner_that_asked(us):
+    bill = [ACCOUNT, "M1", "2026-09-17", "2026-10-16", 104.1, 6, "A"]
+    for column, value in [("requested_by", "esco"), ("request_id", us.asked())]:
+        table = as_csv(us.home / "filled.csv", described([*BILLS, column], [*bill, value]))
+        status, answer = us.post(table, "force=true", "other")
+        assert status == 422 and f"row 2, column {column}: the row answers a request of esco, not of other" in answer["detail"]
+        assert us.post(table, "dry_run=true")[0] == 200
+    assert us.histories_queued() == []
+
+
 def test_a_block_outlives_retention(us):
     us.reject(us.asked())
     us.site.kill()

@@ -1,11 +1,15 @@
 //! All that a file is checked for before it is sent. A dry run is this and nothing more.
 
+use std::collections::HashSet;
+
 use formats::import::{self, Built};
 use jiff::Timestamp;
 use store::{Delivery, Id, Label, Reply, SendOptions, SetPurpose};
 use usage::request::InquiryKind;
+use x12::{Delimiters, Limits, Tag};
 
 use super::permission::{Permission, Standing};
+use super::repeats::Repeats;
 use super::send::{Addressee, Input, SendError, SendTerms};
 use crate::config::Role;
 use crate::gateway::Gateway;
@@ -17,7 +21,7 @@ pub(super) struct CheckedSet<'a> {
     pub label: Label,
     /// Only history has one.
     pub standing: Option<Standing>,
-    pub delimiters: x12::Delimiters,
+    pub delimiters: Delimiters,
 }
 
 pub(super) struct CheckedFile {
@@ -26,6 +30,22 @@ pub(super) struct CheckedFile {
     pub forced: Vec<String>,
     /// What its ready-made 814s answer.
     pub replies: Vec<(Id, Reply)>,
+}
+
+/// Every number by which an 867 names an account, its own first. Its record has only one REF*12 and one REF*45.
+fn account_numbers(built: &Built, delimiters: &Delimiters, limits: Limits) -> Vec<String> {
+    let mut numbers: Vec<String> = built.account.iter().chain(&built.previous_account).cloned().collect();
+    let mut seen: HashSet<String> = numbers.iter().cloned().collect();
+    built.body.to_set("867", delimiters, limits).skim(|segment| {
+        if segment.tag == Tag::REF && matches!(segment.get(1).trim(), "12" | "45") {
+            let number = segment.get(2).trim();
+            if !number.is_empty() && seen.insert(number.to_owned()) {
+                numbers.push(number.to_owned());
+            }
+        }
+        true
+    });
+    numbers
 }
 
 impl Gateway {
@@ -59,6 +79,9 @@ impl Gateway {
 
         let (mut permission, mut replies) =
             (Permission::new(&self.store, partner, outbound.style.test, terms.force), Vec::new());
+        permission.foresee(std::mem::take(&mut sets.refusals));
+        let (addresses, mut repeats) = (std::mem::take(&mut sets.addresses), Repeats::default());
+        to.check_addresses(&addresses, &self.store, &mut permission.errors, &mut permission.warnings)?;
         for built in sets {
             let mut built = built?;
             if built.test && !outbound.style.test {
@@ -73,6 +96,9 @@ impl Gateway {
             if let Some(fault) = account.as_deref().filter(|_| is_ours).and_then(|it| to.account_fault(it)) {
                 permission.errors.add(built.problem(fault));
             }
+            if let Some(repeat) = repeats.check(&built) {
+                permission.warnings.add(repeat);
+            }
             permission.note(&built.consents);
             let delivery = built.kind.and_then(|kind| usage_kind(kind, built.gas_profile)).map(|holds| Delivery {
                 account: account.clone(),
@@ -80,7 +106,12 @@ impl Gateway {
                 commodity: built.commodity,
                 holds,
             });
-            let standing = delivery.as_ref().map(|it| permission.check(it, |text| built.problem(text))).transpose()?;
+            let numbers = built.kind.map(|_| account_numbers(&built, &delimiters, limits)).unwrap_or_default();
+            let at = |text| built.problem(text);
+            let standing = match &delivery {
+                Some(delivery) => Some(permission.check(delivery, &numbers, at)?),
+                None => permission.warn_if_blocked(&numbers, at).map(|()| None)?,
+            };
             let set_purpose = match inquiry {
                 Some(inquiry) => self.purpose_of_inquiry(partner, inquiry, &mut replies)?,
                 None => delivery.map_or(SetPurpose::Report, SetPurpose::Deliver),
@@ -98,7 +129,8 @@ impl Gateway {
         if !permission.errors.is_empty() {
             return Err(SendError::Refused(permission.errors.to_string()));
         }
-        let lines = format!("{found}\n{}\n{}", permission.warnings, permission.overflow().unwrap_or_default());
+        let [unrequested, repeated] = [permission.overflow(), repeats.overflow()].map(Option::unwrap_or_default);
+        let lines = format!("{found}\n{}\n{unrequested}\n{repeated}", permission.warnings);
         let warnings = lines.lines().filter(|line| !line.is_empty()).map(str::to_owned).collect();
         Ok(CheckedFile { warnings, forced: permission.forced, replies })
     }

@@ -17,6 +17,8 @@ pub(super) struct Permission<'a> {
     force: bool,
     /// The file's own responses, by bare account. The store does not have them yet.
     answered: HashMap<String, Consent>,
+    /// The file's refusals that are still to come, by bare account. The next one is last.
+    ahead: HashMap<String, Vec<Consent>>,
     /// The accounts of the open requests, by bare account. They are read when a set first matches none.
     open: Option<HashMap<String, Vec<String>>>,
     unrequested: usize,
@@ -40,22 +42,46 @@ pub(super) fn refusal(partner: &PartnerId, account: &str, blocked_as: &str, code
 
 impl<'a> Permission<'a> {
     pub(super) fn new(store: &'a Store, partner: &'a PartnerId, is_test: bool, force: bool) -> Self {
-        let (answered, open, errors, warnings, forced) = Default::default();
-        Self { store, partner, is_test, force, answered, open, unrequested: 0, errors, warnings, forced }
+        let (answered, ahead, open, errors, warnings, forced) = Default::default();
+        Self { store, partner, is_test, force, answered, ahead, open, unrequested: 0, errors, warnings, forced }
+    }
+
+    /// Takes all of the file's refusals, so that they also stop history that stands before them.
+    pub(super) fn foresee(&mut self, refusals: Vec<Consent>) {
+        for refusal in refusals.into_iter().rev() {
+            self.ahead.entry(bare_account(&refusal.account)).or_default().push(refusal);
+        }
     }
 
     pub(super) fn note(&mut self, consents: &[Consent]) {
+        for passed in consents.iter().filter(|consent| consent.refusal.is_some()) {
+            if let Some(ahead) = self.ahead.get_mut(&bare_account(&passed.account)) {
+                ahead.pop();
+            }
+        }
         let counting = consents.iter().filter(|consent| consent.refusal.is_some() || !self.is_test);
         self.answered.extend(counting.map(|consent| (bare_account(&consent.account), consent.clone())));
     }
 
-    /// `at` puts a message at the set's place in the file.
-    pub(super) fn check(&mut self, delivery: &Delivery, at: impl Fn(String) -> Problem) -> store::Result<Standing> {
-        let numbers: Vec<&str> =
-            delivery.account.iter().chain(&delivery.previous_account).map(String::as_str).collect();
+    /// For a set that is not history, which a block does not stop. Its content may be history all the same.
+    pub(super) fn warn_if_blocked(&mut self, numbers: &[String], at: impl Fn(String) -> Problem) -> store::Result<()> {
+        let Some(account) = numbers.first() else { return Ok(()) };
+        if let Some(block) = self.block(account, numbers)? {
+            self.warnings.add(at(format!("{block}; the 867 is sent, since it is not marked as history (BPT01 52)")));
+        }
+        Ok(())
+    }
+
+    /// `numbers` are all of the set's account numbers. `at` puts a message at its place in the file.
+    pub(super) fn check(
+        &mut self,
+        delivery: &Delivery,
+        numbers: &[String],
+        at: impl Fn(String) -> Problem,
+    ) -> store::Result<Standing> {
         let requests = self.store.requests_fulfilled_by(self.partner, delivery, self.is_test)?;
-        let Some(&account) = numbers.first() else { return Ok(Standing { requests, is_forced: false }) };
-        let block = self.block(account, &numbers)?;
+        let Some(account) = numbers.first() else { return Ok(Standing { requests, is_forced: false }) };
+        let block = self.block(account, numbers)?;
         match &block {
             Some(block) if self.force => {
                 self.warnings.add(at(format!("{block}; it is sent by force")));
@@ -89,15 +115,21 @@ impl<'a> Permission<'a> {
         Some(format!("{} has not requested the history in {more} more of the sets", self.partner))
     }
 
-    fn block(&self, account: &str, numbers: &[&str]) -> store::Result<Option<String>> {
+    fn block(&self, account: &str, numbers: &[String]) -> store::Result<Option<String>> {
         let mut unanswered = Vec::new();
-        for &number in numbers {
-            match self.answered.get(&bare_account(number)) {
+        for number in numbers {
+            let bare = bare_account(number);
+            if let Some(Consent { account: blocked, refusal: Some(code) }) =
+                self.ahead.get(&bare).and_then(|it| it.last())
+            {
+                return Ok(Some(refusal(self.partner, account, blocked, code, "later in this file")));
+            }
+            match self.answered.get(&bare) {
                 Some(Consent { account: blocked, refusal: Some(code) }) => {
                     return Ok(Some(refusal(self.partner, account, blocked, code, "earlier in this file")));
                 }
                 Some(_) => {}
-                None => unanswered.push(number),
+                None => unanswered.push(number.as_str()),
             }
         }
         let block = self.store.block(self.partner, &unanswered)?;

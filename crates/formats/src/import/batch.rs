@@ -8,7 +8,7 @@ use usage::{Commodity, Kind, Purpose, SetWriter, Spot, ValueError, Written};
 use x12::{Body, Delimiters};
 
 use super::sorter::{Sorted, Sorter};
-use super::{ImportError, Problem, Problems};
+use super::{Addresses, ImportError, Problem, Problems};
 
 /// One set, ready for an envelope.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -58,6 +58,9 @@ impl Built {
 /// At least one set. An error is that of the temporary file in which they wait.
 pub struct Sets {
     pub warnings: Problems,
+    pub addresses: Addresses,
+    /// The `consents` of all its sets that block an account, in the input's order.
+    pub refusals: Vec<Consent>,
     /// What the bodies are written in.
     pub delimiters: Delimiters,
     pub version: String,
@@ -90,16 +93,18 @@ pub(super) struct Batch<'a> {
     pub writer: &'a SetWriter<'a>,
     pub errors: Problems,
     pub warnings: Problems,
+    pub addresses: Addresses,
     /// The delimiters that were met in the data.
     pub clashes: Vec<u8>,
+    refusals: Vec<Consent>,
     sets: Sorter,
     count: usize,
 }
 
 impl<'a> Batch<'a> {
     pub(super) fn new(writer: &'a SetWriter<'a>) -> Self {
-        let (errors, warnings) = Default::default();
-        Self { writer, errors, warnings, clashes: Vec::new(), sets: Sorter::default(), count: 0 }
+        let (errors, warnings, addresses, refusals) = Default::default();
+        Self { writer, errors, warnings, addresses, clashes: Vec::new(), refusals, sets: Sorter::default(), count: 0 }
     }
 
     /// Takes an 867 that begins at `line` of the input. `locate` says where in the input a flaw lies.
@@ -155,6 +160,7 @@ impl<'a> Batch<'a> {
             return Ok(());
         }
         self.count += 1;
+        self.refusals.extend(built.consents.iter().filter(|consent| consent.refusal.is_some()).cloned());
         self.sets.add(&line.to_be_bytes(), &built.pack()?)
     }
 
@@ -167,6 +173,8 @@ impl<'a> Batch<'a> {
         }
         Ok(Sets {
             warnings: self.warnings,
+            addresses: self.addresses,
+            refusals: self.refusals,
             delimiters: self.writer.delimiters,
             version: self.writer.release.to_owned(),
             waiting: self.sets.finish()?,

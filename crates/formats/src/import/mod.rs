@@ -6,9 +6,10 @@
 //!
 //! 1. `source` decodes the input or opens it as a `workbook`, and `kind` detects its format.
 //! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets.
-//! 3. `batch` collects the sets and their `problems`, and `sorter` restores the input's order.
+//! 3. `batch` collects the sets, their `problems` and `addresses`, and `sorter` restores the input's order.
 //! 4. `requests` reads a list of accounts for 814s instead, with `pasted` for bare numbers.
 
+mod addresses;
 mod batch;
 mod json;
 mod kind;
@@ -29,6 +30,7 @@ use jiff::civil::Date;
 use usage::{IdType, Party, SetWriter, Zones};
 use x12::{Delimiter, Delimiters, Limits, ReadError};
 
+pub use self::addresses::{Address, Addresses};
 use self::batch::Batch;
 pub use self::batch::{Built, Sets};
 use self::kind::InputKind;

@@ -9,7 +9,7 @@ use x12::{Event, Limits, Options, Place, Set, Tag, Version};
 
 use super::batch::{Batch, Built};
 use super::problems::quoted;
-use super::{ImportError, Problem};
+use super::{Address, ImportError, Problem};
 
 /// Which sets an input may hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +43,8 @@ struct Copied {
     /// Where each flaw is.
     places: Vec<Place>,
     test: bool,
+    /// ISA08, if it came in envelopes.
+    receiver: Option<String>,
     /// For a set that is not an 867.
     other: Option<OtherSet>,
 }
@@ -72,7 +74,8 @@ fn copy(set: &Set, allowed: Allowed, writer: &SetWriter) -> Result<Copied, Strin
     });
     let (test, other) =
         (set.group().is_some_and(|group| group.interchange.test), (set.id() != "867").then(|| describe(set)));
-    Ok(Copied { places: places.collect(), written, test, other })
+    let receiver = set.group().map(|group| group.interchange.receiver.id.trim().to_owned());
+    Ok(Copied { places: places.collect(), written, test, receiver, other })
 }
 
 /// What an operator knows the set by: its first account, and the number in its beginning segment.
@@ -95,7 +98,10 @@ fn describe(set: &Set) -> OtherSet {
 fn note(event: Event<(Place, Result<Copied, String>)>, batch: &mut Batch) -> io::Result<()> {
     let at = |place: Place, message: &str| Problem::on_line(place.line, &format!("column {}", place.column), message);
     match event {
-        Event::Set(report, (start, Ok(Copied { written, places, test, other }))) => {
+        Event::Set(report, (start, Ok(Copied { written, places, test, receiver, other }))) => {
+            if let Some(receiver) = receiver {
+                batch.addresses.note(Address::Envelope { receiver, is_usage: other.is_none() }, || at(start, ""));
+            }
             for error in &report.syntax.errors {
                 match error.rejects {
                     true => batch.errors.add(at(error.place, &error.message)),

@@ -36,6 +36,7 @@ columns! {
     Purpose "purpose" "/purpose",
     Reference "reference" "/reference",
     Request "request_id" "request",
+    Requester "requested_by" "requested_by",
     ServicePoints "service_points" "service_points",
     RateClass "rate_class service_class" "rate_class",
     RateSubclass "rate_subclass" "rate_subclass",

@@ -29,7 +29,7 @@ use super::sorter::Sorter;
 use super::source::ImportFile;
 use super::table::{Choice, Row, Sheet, Table, TableKind, folded, no_header};
 use super::workbook::Workbook;
-use super::{ImportError, Options, Problem};
+use super::{Address, ImportError, Options, Problem};
 
 use self::account::Account;
 use self::columns::{COLUMNS, Column, DATES, NUMBERS};
@@ -137,6 +137,9 @@ fn gather(
     while let Some(row) = table.next_row(&mut batch.errors)? {
         table.sheet.learn(&row, DATES, NUMBERS);
         layout.iter_mut().try_for_each(|layout| layout.learn(&mut table, &row))?;
+        if mark == OF_READINGS {
+            note_request(&table.sheet, &row, batch);
+        }
         key.clear();
         key.extend(row.get(Column::Account as usize).bytes().chain([0, mark]));
         value.clear();
@@ -145,6 +148,18 @@ fn gather(
         sorter.add(&key, &value)?;
     }
     Ok(table.sheet)
+}
+
+/// A row of a filled-in template says whose request it answers.
+fn note_request(sheet: &Sheet, row: &Row, batch: &mut Batch) {
+    let mut note = |column: Column, address: fn(String) -> Address| {
+        if let Some(cell) = sheet.cell(row, column as usize) {
+            let place = || sheet.problem(row.number, Some(column as usize), "");
+            batch.addresses.note(address(format!("{:.100}", cell.text)), place);
+        }
+    };
+    note(Column::Requester, Address::Requester);
+    note(Column::Request, Address::Request);
 }
 
 fn unpack(mut value: Vec<u8>) -> io::Result<(u8, Row)> {

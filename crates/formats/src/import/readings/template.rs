@@ -6,7 +6,7 @@ use crate::csv;
 
 const TO_FILL: &str = "meter,start,end,quantity,unit,quality,time_of_use,customer,address,city,state,postal_code,\
                        tax_district,rate_class,load_profile,supply,tax_exempt,settlement";
-/// They tell the person what was asked, and are not read. Nor is `request_id`, but its row must have a reading.
+/// They tell the person what was asked, and are not sent. Nor is `request_id`, but its row must have a reading.
 pub(super) const OF_REQUEST: [&str; 3] = ["requested_by", "requested_kind", "request_due"];
 
 /// A request that waits for its history.
