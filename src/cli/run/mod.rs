@@ -31,7 +31,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     #[cfg(target_env = "gnu")]
-    allocator::limit_arenas();
+    allocator::tune();
     let site = args.site.load()?;
     let logger = Logger::start(site.settings.log);
     raise_open_files_limit();
