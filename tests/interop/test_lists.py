@@ -1,5 +1,6 @@
 """The analyst's day in Chromium, from a pasted list to a workbook; the portfolio against sums worked out here; uploads."""
 import http.client
+import io
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -237,6 +238,80 @@ def test_a_portfolio_has_the_sums_worked_out_by_hand_and_names_what_each_leaves_
     said = gateway.run("lists", "portfolio", "mixed").stdout
     assert "Annual use: 15606 kWh, from 3 accounts; 7 left out" in said and "Coincident peak: 55 kWh" in said
     assert len(gateway.run("export", "--list", "Mixed", "--table", "accounts").stdout.splitlines()) == 12
+
+
+def after(previous, segments):
+    return [*segments[:5], f"REF*45*{previous}", *segments[5:]]
+
+
+def saved(gateway, *accounts):
+    status, made = post(gateway, f"lists?name={'+'.join(accounts)}&commodity=electric&kind=hu", "\n".join(accounts))
+    assert status < 300, made
+    return made["id"]
+
+
+def progress(gateway, made):
+    return [(it["state"], it["annual_use"]) for it in get(gateway, f"lists/{made}")["accounts"]]
+
+
+def annual(gateway, made):
+    """The portfolio's annual use, which the workbook must have too, and its coverage."""
+    (part,) = get(gateway, f"lists/{made}/portfolio")["parts"]
+    book = openpyxl.load_workbook(io.BytesIO(gateway.api("GET", f"export?list={made}&format=xlsx")))
+    header, *rows = book["accounts"].values
+    assert sum(Decimal(str(row[header.index("annual_use")] or 0)) for row in rows) == (part["annual_use"] or 0)
+    return part["annual_use"], *covered(part["annual_coverage"])
+
+
+def test_a_split_number_is_left_out_and_a_renumbered_account_counts_under_its_current_number(gateway):
+    gateway.profile(FOLDERS)
+    gateway.start()
+    receive(gateway, "in", UTILITY, 1, [
+        after(13, billed(11, 60)), after(13, billed(12, 70)),
+        billed(35, 100), after(35, billed(36, 30)), after(35, billed(37, 70)),
+        billed(41, 50), after(41, billed(42, 55))])
+    gateway.expect("hu", 7)
+    split, doubt = {"split into several accounts with new numbers": 1}, ("in_doubt", None)
+
+    made = saved(gateway, "13", "11", "12")
+    assert progress(gateway, made) == [doubt, ("received", 720), ("received", 840)]
+    assert annual(gateway, made) == (1560, 2, split)
+    assert progress(gateway, saved(gateway, "13", "12")) == [doubt, ("received", 840)]
+
+    made = saved(gateway, "35", "36", "37")
+    assert progress(gateway, made) == [doubt, ("received", 360), ("received", 840)]
+    assert "it was split" in get(gateway, f"lists/{made}")["accounts"][0]["reason"]
+    assert annual(gateway, made) == (1200, 2, split)
+
+    made = saved(gateway, "41", "42")
+    assert progress(gateway, made) == [doubt, ("received", 660)]
+    assert annual(gateway, made) == (660, 1, {"counted under another number in the list": 1})
+
+
+def test_an_867_with_hyphens_reaches_its_row_and_a_canceled_history_says_so(gateway):
+    gateway.profile(FOLDERS)
+    gateway.start()
+    made = saved(gateway, "001-000-0010")
+    assert post(gateway, f"lists/{made}/request", "")[0] == 200
+    cancellation = ["BPT*01*CX*20260106*DD*****R8DD", *billed(8, 800)[1:]]
+    receive(gateway, "in", UTILITY, 1, [billed("001-000-0010", 10), billed(8, 800), cancellation])
+    until("the request to be fulfilled", lambda: progress(gateway, made) == [("received", 120)])
+    assert annual(gateway, made) == (120, 1, {})
+
+    made = saved(gateway, "8")
+    until("the cancellation", lambda: progress(gateway, made) == [("in_doubt", None)])
+    assert get(gateway, f"lists/{made}")["accounts"][0]["reason"].startswith("the utility canceled the history")
+
+
+def test_a_pasted_hyphen_joins_groups_but_not_whole_numbers(gateway):
+    gateway.profile(FOLDERS)
+    gateway.start()
+    for route in ("partners/utility/requests?", "lists?name=a&"):
+        status, problem = post(gateway, f"{route}commodity=gas&kind=hu", "0010000001-0010000002")
+        assert status == 422 and "remove the hyphen" in json.dumps(problem)
+    for text in ("11-2233-4455-6677-8", '[{"account": "123456-789012"}]'):
+        assert post(gateway, "partners/utility/requests?commodity=gas&kind=hu", text)[0] < 300
+    assert requested(gateway) == ["112233445566778", "123456789012"]
 
 
 def test_two_numbers_are_never_sent_as_one(gateway, tab):

@@ -62,7 +62,7 @@ impl Gateway {
         let (site, is_strict) = (self.site(), !may_skip && !layout.has_notes());
         let today = site.settings.time_zone.to_datetime(Timestamp::now()).date();
         let (encoder, mut writer) = formats::open_accounts(layout, &site.settings.zones, b"export", Some(today), out)?;
-        let encode = |WalkedAccount { history, is_repeat }| {
+        let encode = |WalkedAccount { history, is_repeat, .. }| {
             let latest = history.account.sent().last().and_then(|record| record.account.clone()).unwrap_or_default();
             match encoder.encode_account(history.account) {
                 Ok(chunk) => Ok((chunk, is_repeat.then_some(latest))),

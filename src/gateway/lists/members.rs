@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use store::{ListEntry, PartnerId};
+use store::{ListEntry, PartnerId, without_separators};
 use usage::Commodity;
 use usage::account::{Sheet, Usage};
 use usage::request::History as HistoryKind;
@@ -32,7 +32,8 @@ impl Absence {
     pub fn in_short(&self) -> &'static str {
         match self {
             Self::Omitted(Omission::Unknown) => "no usage is stored",
-            Self::Omitted(Omission::Ambiguous(_) | Omission::Split) => "the number stands for several accounts",
+            Self::Omitted(Omission::Ambiguous(_) | Omission::Spellings(_)) => "the number stands for several accounts",
+            Self::Omitted(Omission::Split) => "split into several accounts with new numbers",
             Self::Omitted(Omission::TooLarge) => "the history is too large",
             Self::Omitted(Omission::Damaged(_) | Omission::Unfit(_)) => "a document cannot be read",
             Self::OtherCommodity => "the usage is of another commodity",
@@ -93,12 +94,15 @@ impl Gateway {
                     places.entry(&member.account).or_default().push(place);
                 }
             }
-            let of_account = |WalkedAccount { history, .. }| {
+            let of_account = |WalkedAccount { history, listed_as, .. }| {
                 let usage = history.usage();
                 let (sheets, mut first) = (usage.sheets(), BTreeMap::new());
-                let own = history.numbers.iter().filter_map(|number| places.get(number.as_str()));
+                let own = listed_as.iter().filter_map(|number| places.get(number.as_str()));
                 let mut own = Vec::from_iter(own.flatten().copied());
-                own.sort_unstable();
+                // The account counts under its current number, if the list has that.
+                let current = usage.heading().and_then(|it| it.account.as_deref()).map(without_separators);
+                let is_current = |number: &str| current.as_ref().is_some_and(|it| it.eq_ignore_ascii_case(number));
+                own.sort_unstable_by_key(|place| (!is_current(&members[*place].account), *place));
                 let result = |place: usize| {
                     let commodity = members[place].commodity;
                     let first = *first.entry(commodity).or_insert(place);

@@ -4,9 +4,9 @@ use common::Choice;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use store::{Direction, Id, NamedList, PartnerId, Request, RequestFilter, RequestState};
-use usage::Number;
-use usage::account::{Sheet, Usage};
+use usage::account::{Reason, Sheet, Usage};
 use usage::request::History as HistoryKind;
+use usage::{Number, Purpose, Record};
 use utoipa::ToSchema;
 
 use super::members::{Absence, Member};
@@ -79,6 +79,22 @@ struct Figures {
     annual_use: Option<Number>,
     has_forecast: bool,
     notes: Option<String>,
+    cancellation: Option<&'static str>,
+}
+
+/// What a cancellation did to a history that gives no annual use.
+fn cancellation(usage: &Usage, sheet: &Sheet) -> Option<&'static str> {
+    let cancels = |record: &Record| {
+        record.purpose == Some(Purpose::Cancellation)
+            && (record.commodity.is_none() || record.commodity == sheet.commodity)
+    };
+    let is_canceled = sheet.load.annual_use.is_none()
+        && usage.newest(|record| cancels(record).then_some(())).is_some()
+        && usage.left_out().iter().any(|it| matches!(it.reason, Reason::Canceled | Reason::Cancellation));
+    is_canceled.then(|| match usage.rows().iter().any(|row| row.commodity == sheet.commodity) {
+        true => "the utility canceled part of the history",
+        false => "the utility canceled the history",
+    })
 }
 
 impl Figures {
@@ -92,12 +108,18 @@ impl Figures {
             annual_use: sheet.load.annual_use,
             has_forecast: sheet.gas_forecast_therms.is_some(),
             notes: sheet.notes.clone(),
+            cancellation: cancellation(usage, sheet),
         }
     }
 
     fn doubt(&self, member: &Member) -> Option<String> {
         let is_whole = self.annual_use.is_some() || self.has_forecast && member.kinds == [HistoryKind::Gp];
-        self.notes.clone().or_else(|| (!is_whole).then(|| "the history gives no annual use".to_owned()))
+        match (self.cancellation.filter(|_| !is_whole), &self.notes) {
+            (Some(canceled), Some(notes)) => Some(format!("{canceled}. {notes}")),
+            (Some(canceled), None) => Some(canceled.to_owned()),
+            (None, Some(notes)) => Some(notes.clone()),
+            (None, None) => (!is_whole).then(|| "the history gives no annual use".to_owned()),
+        }
     }
 }
 
@@ -113,7 +135,8 @@ fn examined<T>(member: Member, request: Option<Request>, found: Result<(Figures,
         }
     };
     let why = |absence: Absence| match (state, &absence) {
-        (_, Absence::SameAs(_)) | (ListedState::Received | ListedState::InDoubt, _) => absence.in_short().to_owned(),
+        (_, Absence::SameAs(_) | Absence::Omitted(Omission::Split))
+        | (ListedState::Received | ListedState::InDoubt, _) => absence.in_short().to_owned(),
         (ListedState::Rejected, _) => format!("rejected: {}", reason.as_deref().unwrap_or_default()),
         (ListedState::Overdue, _) => "overdue".to_owned(),
         (ListedState::Waiting, _) => "still waiting for the utility".to_owned(),

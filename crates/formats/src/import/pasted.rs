@@ -20,6 +20,11 @@ pub(super) fn holds_several(cell: &str) -> bool {
     cell.split_whitespace().filter(|word| is_whole(word)).count() > 1
 }
 
+/// As in 0010000001-0010000002, and not in 11-2233-4455-6677-8.
+fn joins_several(word: &str) -> bool {
+    word.split('-').filter(|group| is_whole(group)).count() > 1
+}
+
 /// As in 4,410,087,231.
 fn has_thousands(text: &str) -> bool {
     let fits = |(at, group): (usize, &str)| {
@@ -44,6 +49,10 @@ pub(super) fn numbers(line: &str) -> Vec<Result<String, String>> {
                 // It is not quoted, since it may be a name.
                 let advice = "for more columns than the account, start with a header row such as account,customer";
                 found.push(Err(format!("has text that is not an account number; {advice}")));
+            } else if words.iter().any(|word| joins_several(word)) {
+                let advice =
+                    "could be one number, two or a range; remove the hyphen, or put commas between the numbers";
+                found.push(Err(format!("{} {advice}", quoted(&cell))));
             } else if words.len() == 1 || words.iter().all(|word| is_whole(word)) {
                 found.extend(words.into_iter().map(|word| Ok(word.to_owned())));
             } else {

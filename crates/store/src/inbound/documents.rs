@@ -15,6 +15,8 @@ pub(crate) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
 pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
 /// By account and document.
 pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
+/// In `ACCOUNTS`, this starts the `joined_form` of a number, which keeps it apart from the numbers that were sent.
+pub(crate) const JOINED: char = '\n';
 /// By queue and document.
 pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
 /// By `Document::scope` and the set's fingerprint, for a document that is not in `REFERENCES` with it. These keys are
@@ -196,8 +198,8 @@ impl Document {
                 }
             }
         }
-        for account in self.accounts() {
-            ACCOUNTS.put(tx, (account, self.id), &self.id)?;
+        for account in self.account_keys() {
+            ACCOUNTS.put(tx, (&account, self.id), &self.id)?;
         }
         IN_QUEUE.put(tx, (self.queue_id(), self.id), &self.id)?;
         DOCUMENTS.put(tx, self.id, self).map(|()| true)
@@ -218,7 +220,7 @@ impl Document {
         {
             REFERENCES.delete(tx, (self.scope(), reference));
         }
-        self.accounts().for_each(|account| ACCOUNTS.delete(tx, (account, self.id)));
+        self.account_keys().for_each(|account| ACCOUNTS.delete(tx, (&account, self.id)));
         IN_QUEUE.delete(tx, (self.queue_id(), self.id));
         DOCUMENTS.delete(tx, self.id);
         Ok(())
@@ -229,9 +231,24 @@ impl Document {
         Some((self.set.as_ref().map_or("", |set| &set.id), self.summary.reference.as_ref()?))
     }
 
-    fn accounts(&self) -> impl Iterator<Item = &String> {
-        self.summary.account.iter().chain(&self.summary.previous_account)
+    fn account_keys(&self) -> impl Iterator<Item = String> {
+        let sent = || self.summary.account.iter().chain(&self.summary.previous_account);
+        sent().cloned().chain(sent().filter_map(|it| joined_form(it)).map(|it| format!("{JOINED}{it}")))
     }
+}
+
+fn is_separator(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '-' | '\u{2010}'..='\u{2015}')
+}
+
+/// A number as a utility's bill may print it, as its EDI should have it.
+pub fn without_separators(number: &str) -> String {
+    number.chars().filter(|c| !is_separator(*c)).collect()
+}
+
+/// How our requests and lists write a number that a sender writes in groups. `None` if it has no groups.
+pub fn joined_form(number: &str) -> Option<String> {
+    number.contains(is_separator).then(|| without_separators(number).to_ascii_uppercase())
 }
 
 pub(crate) fn is_staged(rows: &dyn Rows, id: DocumentId) -> Result<bool> {

@@ -6,7 +6,7 @@ use std::ops::Bound;
 
 use bytes::Bytes;
 
-use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE, STAGED};
+use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE, JOINED, STAGED};
 use super::files::FILES;
 use crate::blobs::row_key;
 use crate::engine::{Bounds, Row, Rows};
@@ -86,6 +86,11 @@ impl Store {
         ACCOUNTS.under(account).all(&self.engine)
     }
 
+    /// The documents that name this number with hyphens or spaces in it.
+    pub fn ids_naming_in_groups(&self, joined: &str) -> Result<Vec<DocumentId>> {
+        self.ids_naming(&format!("{JOINED}{joined}"))
+    }
+
     /// `ids` are sorted. One that is gone or not committed gives nothing.
     pub fn many_documents(&self, ids: &[DocumentId]) -> Result<ManyDocuments> {
         let (mut found, mut single) = (ManyDocuments::default(), Vec::new());
@@ -140,7 +145,8 @@ impl Store {
             for (key, value) in &page {
                 if let Ok(at) = serde_json::from_slice(value).map(|id| damaged.binary_search_by_key(&id, |it| it.id))? {
                     let account = key[1..].split(|byte| *byte == 0).next().unwrap_or_default();
-                    damaged[at].accounts.push(String::from_utf8_lossy(account).into_owned());
+                    let account = String::from_utf8_lossy(account).into_owned();
+                    damaged[at].accounts.extend(Some(account).filter(|it| !it.starts_with(JOINED)));
                 }
             }
             let Some((last, _)) = page.get(PAGE - 1) else { break };

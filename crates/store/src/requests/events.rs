@@ -1,5 +1,6 @@
 //! What happens to a request, each inside the transaction of its cause.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use common::Choice;
@@ -225,9 +226,16 @@ fn accounts(delivery: &Delivery) -> impl Iterator<Item = &String> {
     delivery.account.iter().chain(previous)
 }
 
+/// The numbers of the requests that an 867 may fulfill. Ours never have hyphens, even if the utility's 867s do.
+fn requested_as(delivery: &Delivery, direction: Direction) -> BTreeSet<String> {
+    let joined =
+        accounts(delivery).filter(|_| direction == Direction::Outbound).filter_map(|it| crate::joined_form(it));
+    accounts(delivery).cloned().chain(joined).collect()
+}
+
 /// Whether we wait for any 867 of this account. It is all that most inbound 867s cost.
 pub(crate) fn is_awaited(rows: &dyn Rows, partner: &PartnerId, delivery: &Delivery) -> Result<bool> {
-    for account in accounts(delivery) {
+    for account in &requested_as(delivery, Direction::Outbound) {
         if OPEN.under((partner, Direction::Outbound.name(), account)).first(rows)?.is_some() {
             return Ok(true);
         }
@@ -245,8 +253,9 @@ pub(crate) fn prefetch_open(
     if deliveries.len() < 2 || OPEN.under((partner, direction.name())).first(tx)?.is_none() {
         return Ok(());
     }
-    let accounts = deliveries.iter().flat_map(|delivery| accounts(delivery));
-    let open = Scan::take_each(accounts.map(|account| OPEN.under((partner, direction.name(), account))), tx, MAX_OPEN)?;
+    let accounts = Vec::from_iter(deliveries.iter().flat_map(|delivery| requested_as(delivery, direction)));
+    let open =
+        Scan::take_each(accounts.iter().map(|account| OPEN.under((partner, direction.name(), account))), tx, MAX_OPEN)?;
     prefetch(tx, open.iter().flatten())
 }
 
@@ -296,7 +305,7 @@ fn best_fitting(
     delivery: &Delivery,
 ) -> Result<Vec<Request>> {
     let mut open = Vec::new();
-    for account in accounts(delivery) {
+    for account in &requested_as(delivery, direction) {
         let ids = OPEN.under((partner, direction.name(), account)).take(rows, MAX_OPEN)?;
         open.extend(REQUESTS.get_many(rows, ids.iter())?.into_iter().flatten());
     }

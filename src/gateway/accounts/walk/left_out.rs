@@ -12,8 +12,10 @@ pub enum Omission {
     Unknown,
     #[error("this number is in use in several places, which are never mixed; choose one of: {}", choices(.0))]
     Ambiguous(Vec<AccountPlace>),
-    #[error("several accounts name this as their previous number; ask for their new numbers")]
+    #[error("several accounts name this as their previous number, so it was split; ask for their new numbers")]
     Split,
+    #[error("this number was sent in several spellings, which are never mixed: {}", .0.join(", "))]
+    Spellings(Vec<String>),
     #[error(
         "its history has over {MAX_READINGS} readings or {MAX_DOCUMENTS} documents; ask for this account by itself, with \
          `from` and `to`"
@@ -30,7 +32,7 @@ impl Omission {
     pub fn code(&self) -> &'static str {
         match self {
             Self::Unknown => "unknown",
-            Self::Ambiguous(_) | Self::Split => "ambiguous",
+            Self::Ambiguous(_) | Self::Split | Self::Spellings(_) => "ambiguous",
             Self::TooLarge => "too_large",
             Self::Damaged(_) => "damaged",
             Self::Unfit(_) => "unfit",

@@ -11,8 +11,9 @@ mod left_out;
 pub(super) mod plan;
 pub(super) mod read;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+pub use store::without_separators;
 use store::{PartnerId, Queue};
 use usage::{Commodity, Record};
 
@@ -28,7 +29,7 @@ const USAGE_AND_TESTS: &[Queue] = &[Queue::Hu, Queue::Hiu, Queue::Mu, Queue::Tes
 /// Each condition that is given must hold.
 #[derive(Clone, Default)]
 pub struct AccountSelection {
-    /// Current or former numbers. One that is not known as it is written is tried without its hyphens and spaces.
+    /// Current or former numbers. If one is not known as it is written, hyphens and spaces are ignored on both sides.
     pub accounts: Option<Vec<String>>,
     /// Whose queues to look in.
     pub partner: Option<PartnerId>,
@@ -46,12 +47,13 @@ pub struct WalkedAccount {
     /// Whether an account that was given just before has the same utility and number, from another sender or for
     /// another partner. Adding up both may count its use twice.
     pub is_repeat: bool,
+    /// The listed numbers that stand for it, as they were written. A number of `history` that other accounts name
+    /// too is not among them.
+    pub listed_as: Vec<String>,
 }
 
-/// A number as a utility's bill may print it, as its EDI has it.
-pub fn without_separators(number: &str) -> String {
-    number.chars().filter(|c| !c.is_whitespace() && !matches!(c, '-' | '\u{2010}'..='\u{2015}')).collect()
-}
+/// A family's accounts, each with the listed numbers that stand for it.
+type Picked = Vec<Result<(History, Vec<String>), LeftOutAccount>>;
 
 /// A listed number as it was written, and as the documents have it.
 type Listed<'s> = (&'s str, String);
@@ -79,16 +81,17 @@ impl Gateway {
         };
         let work = |family: &[Entry], mut accounts: Accounts| {
             accounts.retain(|it| it.as_ref().map_or(true, |history| selection.has_utility_of(history)));
-            if let Some(listed) = &listed {
-                accounts = pick(accounts, &listed[&family[0].family]);
-            }
-            accounts.retain(|it| it.as_ref().map_or(true, |history| selection.has_zone_of(history)));
+            let mut accounts: Picked = match &listed {
+                Some(listed) => pick(accounts, &listed[&family[0].family]),
+                None => accounts.into_iter().map(|it| it.map(|history| (history, Vec::new()))).collect(),
+            };
+            accounts.retain(|it| it.as_ref().map_or(true, |(history, _)| selection.has_zone_of(history)));
             let (is_alone, mut seen) = (accounts.len() == 1, BTreeSet::new());
-            let mut walked = |history: History| {
+            let mut walked = |(history, listed_as): (History, Vec<String>)| {
                 let name =
                     || history.usage().heading().map(|it| (it.utility_id().map(str::to_owned), it.account.clone()));
                 let is_repeat = !is_alone && !seen.insert(name());
-                work(WalkedAccount { history, is_repeat })
+                work(WalkedAccount { history, is_repeat, listed_as })
             };
             Vec::from_iter(accounts.into_iter().map(|account| account.map(&mut walked)))
         };
@@ -124,14 +127,18 @@ fn by_family<'s>(
 ) -> anyhow::Result<HashMap<usize, Vec<Listed<'s>>>> {
     let (find, mut seen, mut listed) = (plan.finder(), BTreeSet::new(), HashMap::<_, Vec<_>>::new());
     for written in numbers.iter().filter(|number| seen.insert(*number)) {
-        let mut forms =
-            [written.clone(), without_separators(written)].into_iter().map(|form| (Vec::from_iter(find(&form)), form));
+        let joined = without_separators(written);
+        let spellings = plan.spellings(&joined);
+        let only_spelling = spellings.first().filter(|_| spellings.len() == 1).cloned();
+        let forms = [written.clone(), joined].into_iter().chain(only_spelling);
+        let mut forms = forms.map(|form| (Vec::from_iter(find(&form)), form));
         let reason = match forms.find(|(families, _)| !families.is_empty()) {
             Some((families, form)) if families.len() == 1 => {
                 listed.entry(families[0]).or_default().push((written.as_str(), form));
                 continue;
             }
             Some(_) => Omission::Split,
+            None if spellings.len() > 1 => Omission::Spellings(spellings),
             None => Omission::Unknown,
         };
         left_out(LeftOutAccount { account: written.clone(), place: None, reason })?;
@@ -139,9 +146,22 @@ fn by_family<'s>(
     Ok(listed)
 }
 
+/// Whether several other accounts of its place name one of its numbers as their previous one. Their histories may
+/// repeat its own, so it cannot be added to them.
+fn is_split(history: &History, accounts: &Accounts) -> bool {
+    let is_beside = |other: &&History| {
+        !std::ptr::eq(*other, history)
+            && (&other.partner, &other.sender) == (&history.partner, &history.sender)
+            && utility_of(other) == utility_of(history)
+    };
+    let records = accounts.iter().flatten().filter(is_beside).flat_map(|other| other.account.sent());
+    let parts = records.filter(|record| record.former_account().is_some_and(|it| history.numbers.contains(it)));
+    BTreeSet::from_iter(parts.map(|record| &record.account)).len() > 1
+}
+
 /// The accounts of a family that are listed, each once, and why any other listed number has none.
-fn pick(accounts: Accounts, listed: &[Listed]) -> Accounts {
-    let (mut chosen, mut left_out) = (BTreeSet::new(), Vec::new());
+fn pick(accounts: Accounts, listed: &[Listed]) -> Picked {
+    let (mut chosen, mut left_out) = (BTreeMap::<usize, Vec<String>>::new(), Vec::new());
     let is_test = |history: &History| history.account.sent().iter().all(Record::is_test);
     for (written, number) in listed {
         let whole = accounts.iter().enumerate().filter_map(|(at, account)| Some((at, account.as_ref().ok()?)));
@@ -152,11 +172,17 @@ fn pick(accounts: Accounts, listed: &[Listed]) -> Accounts {
         let failures = || accounts.iter().filter_map(|account| account.as_ref().err());
         // Only a set that is read says whether it has the number as a former one.
         let failure = failures().find(|it| it.account == *number).or(failures().next().filter(|_| found.is_empty()));
+        let is_former = || {
+            let mut records = accounts.iter().flatten().flat_map(|history| history.account.sent());
+            records.any(|record| record.former_account() == Some(number.as_str()))
+        };
         let reason = match (failure, &found[..]) {
             (Some(failure), _) => failure.reason.clone(),
+            (None, []) if is_former() => Omission::Split,
             (None, []) => Omission::Unknown,
+            (None, [(_, history)]) if is_split(history, &accounts) => Omission::Split,
             (None, [(at, _)]) => {
-                chosen.insert(*at);
+                chosen.entry(*at).or_default().push((*written).to_owned());
                 continue;
             }
             (None, several) => {
@@ -171,6 +197,7 @@ fn pick(accounts: Accounts, listed: &[Listed]) -> Accounts {
         let place = failure.and_then(|it| it.place.clone());
         left_out.push(Err(LeftOutAccount { account: (*written).to_owned(), place, reason }));
     }
-    let given = accounts.into_iter().enumerate().filter(|(at, _)| chosen.contains(at)).map(|(_, account)| account);
+    let given =
+        accounts.into_iter().enumerate().filter_map(|(at, account)| Some(Ok((account.ok()?, chosen.remove(&at)?))));
     given.chain(left_out).collect()
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use store::{Document, DocumentId, Part, PartnerId, Queue, Result, Store};
+use store::{Document, DocumentId, Part, PartnerId, Queue, Result, Store, joined_form};
 
 /// Documents in one call to the store.
 pub(super) const BATCH: usize = 1000;
@@ -52,6 +52,8 @@ pub(in crate::gateway::accounts) struct Plan {
     entries: Vec<Entry>,
     /// From a former number to one that followed it.
     links: Vec<(Key, Key)>,
+    /// Each number that was sent with hyphens or spaces, after the key of its joined form.
+    in_groups: BTreeSet<(Key, String)>,
 }
 
 impl Plan {
@@ -74,6 +76,7 @@ impl Plan {
         if ids.len() > MOST_LOOKUPS {
             return Self::of_all(store, scope);
         }
+        let asked_for = open.clone();
         let (mut new, mut known, mut looked_up) = (ids.to_vec(), BTreeSet::from_iter(ids.to_vec()), BTreeSet::new());
         while !(new.is_empty() && open.is_empty()) {
             new.sort_unstable();
@@ -89,7 +92,11 @@ impl Plan {
                 return Self::of_all(store, scope);
             }
             for number in std::mem::take(&mut open) {
-                new.extend(store.ids_naming(&number)?.into_iter().filter(|id| known.insert(*id)));
+                let mut ids = store.ids_naming(&number)?;
+                if asked_for.contains(&number) {
+                    ids.extend(store.ids_naming_in_groups(&number)?);
+                }
+                new.extend(ids.into_iter().filter(|id| known.insert(*id)));
                 looked_up.insert(number);
             }
         }
@@ -104,7 +111,10 @@ impl Plan {
             let number = own.map_or_else(|| key(id), key);
             self.entries.push(Entry { id, number, size, family: 0 });
             self.links.extend(former.map(|former| (key(former), number)));
-            own.into_iter().chain(former).for_each(&mut named);
+            for sent in own.into_iter().chain(former) {
+                self.in_groups.extend(joined_form(sent).map(|joined| (key(joined), sent.clone())));
+                named(sent);
+            }
         };
         for document in found.whole.iter().filter(|document| scope.has(document)) {
             let size = if let Part::Set(location) = &document.part { location.set.end - location.set.start } else { 0 };
@@ -132,6 +142,13 @@ impl Plan {
 
     pub(in crate::gateway::accounts) fn families(&self) -> impl Iterator<Item = &[Entry]> {
         self.entries.chunk_by(|a, b| a.family == b.family)
+    }
+
+    /// The ways in which senders write this number with hyphens or spaces.
+    pub(super) fn spellings(&self, joined: &str) -> Vec<String> {
+        let wanted = key(joined);
+        let from = self.in_groups.range((wanted, String::new())..);
+        from.take_while(|(found, _)| *found == wanted).map(|(_, sent)| sent.clone()).collect()
     }
 
     /// Gives the families that may have the account of a number: its own or, without documents, its successors'.
