@@ -13,7 +13,7 @@ use store::Store;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::owner::require_owner;
+use super::owner::{require_owner, write_as_owner_of_site};
 use crate::admin::control::{self, SocketPath};
 use crate::config::Site;
 use crate::daemon::Daemon;
@@ -36,6 +36,8 @@ impl Control {
                 return control;
             }
             require_owner(&data_dir)?;
+            // Not every caller's site comes from `SiteArg::load`.
+            write_as_owner_of_site(&site)?;
             match Store::open(&data_dir, site.settings.database.as_ref()) {
                 Err(store::Error::Locked(_)) if began.elapsed() < TIMEOUT => {
                     std::thread::sleep(Duration::from_millis(20))
@@ -44,7 +46,8 @@ impl Control {
                     let (runtime, folder) = (Runtime::new()?, tempfile::tempdir()?);
                     let gateway = Gateway::new(site, store?);
                     gateway.finish_rename()?;
-                    runtime.block_on(async { control::start(&gateway, SocketPath::in_folder(folder.path())?) })?;
+                    runtime
+                        .block_on(async { control::start_alone(&gateway, SocketPath::in_folder(folder.path())?) })?;
                     return Self::over(
                         SocketPath::in_folder(folder.path())?,
                         Some((runtime, Daemon { gateway }, folder)),

@@ -32,7 +32,7 @@ impl RequiredMount {
         self.check()
     }
 
-    fn check(&self) -> io::Result<()> {
+    pub fn check(&self) -> io::Result<()> {
         match &self.0 {
             Some(mount) if !is_mounted(mount).unwrap_or(false) => {
                 Err(io::Error::other(format!("nothing is mounted at {} (`{KEY}`)", mount.display())))

@@ -149,6 +149,18 @@ def test_a_fingerprint_follows_the_content_and_not_the_envelope(gateway, tmp_pat
     assert gateway.lease("hu")[0]["fingerprint"] not in first.values()
 
 
+def test_test_data_has_another_fingerprint_than_production(gateway):
+    gateway.profile(FOLDERS)
+    for number, usage in enumerate((b"*0*T*>", b"*0*P*>"), 1):
+        sets = histories(number, [1, 3]).replace(b"REF*12*3~", b"REF*12*3~\r\nBAD~")
+        receive(gateway, sets.replace(b"*0*P*>", usage), f"{number}.edi")
+    gateway.start()
+    for queue, count in (("test", 1), ("hu", 1), ("rejected", 2)):
+        gateway.expect(queue, count)
+    found = {entry["fingerprint"] for queue in ("test", "hu", "rejected") for entry in gateway.lease(queue)}
+    assert len(found) == 4 and all(len(it) == 32 for it in found)
+
+
 def test_an_as2_message_takes_no_room_beside_its_file_and_comes_back_exactly(utility):
     gateway = utility.gateway
     utility.profile("require_encrypted = false", via="folder")

@@ -52,12 +52,28 @@ def test_a_partner_at_its_quota_is_told_to_retry_and_stops_no_other(gateway, par
     assert not any("quota" in title for title in titles(gateway))
 
 
+def test_files_that_wait_together_are_taken_only_up_to_the_quota(gateway):
+    gateway.profile(f'quota = "50 KiB"\n{FOLDERS}')
+    inbox = gateway.home / "in"
+    inbox.mkdir()
+    for number in range(1, 31):
+        data = histories(number, range(100 * number, 100 * number + 48))
+        assert 19_000 < len(data) < 25_000
+        (inbox / f"{number:02}.edi").write_bytes(data)
+    gateway.start()
+    until("the refusal", lambda: "Reading the inbox is failing" in titles(gateway))
+    gateway.expect("hu", 3 * 48)
+    assert len(list(inbox.iterdir())) == 27
+
+
 def test_nothing_is_written_beneath_a_share_that_is_not_mounted(gateway):
     share = gateway.home / "billing share"
     share.mkdir()
     mount = f'require_mount = "{share}"'
     gateway.profile(f'[folder]\ninbox = "../in"\noutbox = "{share}/997"\n{mount}\n'
                     f'[[deliver]]\nqueue = "hu"\nfolder = "{share}/usage"\n{mount}')
+    tried = gateway.run("partner", "test", "utility")
+    assert tried.returncode == 1 and "nothing is mounted" in tried.stdout + tried.stderr
     gateway.set("retry", 'first_wait = "100ms"\nlongest_wait = "200ms"')
     gateway.start("unshare", "--map-root-user", "--mount")
     (gateway.home / "in/1.edi").write_bytes(histories(1))
@@ -82,6 +98,7 @@ def test_what_root_writes_belongs_to_the_sites_user():
         def run(*arguments):
             subprocess.run([*as_root, BINARY, *arguments], cwd=site.home, check=True, capture_output=True, umask=0o077)
 
+        run("status")
         run("queue", "list")
         run("partner", "add", "second", "--isa-id", "333333333", "--sftp-host", "127.0.0.1", "--sftp-user", "us",
             "--sftp-upload-to", "in")
@@ -94,6 +111,7 @@ def test_what_root_writes_belongs_to_the_sites_user():
             site.process.send_signal(signal.SIGTERM)
             site.process.wait()
         run("rebuild")
+        run("status")
         files = [path for path in site.home.rglob("*") if path.name != "log"]
         assert {"second.sftp-login", "format"} <= {path.name for path in files}
         assert [path for path in files if path.lstat().st_uid != user] == []

@@ -61,6 +61,23 @@ def test_a_file_that_is_renamed_alone_is_refused_until_the_history_follows(used)
     assert (used.depth("hu"), used.depth("hu", "coned")) == (0, 2)
 
 
+def test_no_command_gives_a_file_that_is_renamed_alone_a_history(used):
+    used.kill()
+    (used.home / "partners/utility.toml").rename(used.home / "partners/coned.toml")
+    (used.home / "large.json").write_bytes(b" " * 2_000_000)
+    request = ("request", "coned", "--account", "001", "--commodity", "electric", "--kind", "hu")
+    for command in (request, ("send", "coned", "large.json"), ("run",)):
+        done = used.run(*command)
+        assert done.returncode == 2 and "`meterpost partner rename utility coned`" in done.stderr, done
+    assert used.json("status")["running"] is False and used.run("messages").returncode == 0
+
+    used.json("partner", "rename", "utility", "coned")
+    used.json(*request)
+    used.start()
+    [sent] = until("the request", lambda: list(used.home.glob("out/814*")))
+    assert int(sent.read_bytes()[90:99]) == 3
+
+
 def test_two_histories_are_not_merged(used):
     used.profile('[folder]\ninbox = "../in2"', "second", "333333333")
     used.process.send_signal(signal.SIGHUP)

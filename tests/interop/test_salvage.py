@@ -137,6 +137,7 @@ def test_the_background_scrub_raises_damage_and_a_salvage_keeps_the_sound_docume
     stop(site)
 
     assert site.json("rebuild", "--accept-loss")["skipped"] == 0
+    assert site.json("backup", "copy")["damaged"] == []
     site.start()
     assert site.depth("hu") == 700 - len(hit) and "damage" not in attention(site)
     confirm(site, histories(1, range(1, 701)))
@@ -154,6 +155,52 @@ def test_a_damaged_index_is_found_and_never_believed(site):
     site.start()
     assert queued(site) == list(range(1, 101))
     site.json("scrub")
+
+
+def test_a_scrub_names_the_index_damage_that_opening_the_store_cures(site):
+    site.start()
+    confirm(site, 1)
+    stop(site)
+    checkpoint = max(site.home.glob("data/index/*.rows"))
+    flip(checkpoint, checkpoint.stat().st_size - 1)
+    done = site.run("scrub")
+    assert done.returncode == 1 and checkpoint.name in done.stderr and "1 damaged" in done.stdout
+    assert site.json("scrub")["damaged"] == []
+
+
+@pytest.mark.parametrize("store_format", [1, 2])
+def test_a_backup_refuses_a_short_journal_that_only_the_index_knows_of(site, store_format):
+    if store_format == 1:
+        zipfile.ZipFile(ROOT / "tests/stores/format-1.zip").extractall(site.home)
+    else:
+        site.start()
+        confirm(site, 1, 2)
+        stop(site)
+        (site.home / "data/confirmed").write_bytes(b"")
+    index = contents(site.home / "data/index")
+    site.json("backup", "sound")
+    os.truncate(journal(site), journal(site).stat().st_size // 2)
+    done = site.run("backup", "copy")
+    assert done.returncode != 0 and "00000001.log is damaged" in done.stderr
+    assert not (site.home / "copy/format").exists() and contents(site.home / "data/index") == index
+
+
+@pytest.mark.parametrize("store_format", [1, 2])
+def test_a_backup_names_a_damaged_large_file_until_it_has_a_sound_copy(site, store_format):
+    if store_format == 1:
+        zipfile.ZipFile(ROOT / "tests/stores/format-1.zip").extractall(site.home)
+    else:
+        site.start()
+        confirm(site, large(1, [1]))
+        stop(site)
+    [file] = (site.home / "data/archive/files").iterdir()
+    flip(file, file.stat().st_size // 2)
+    for _ in range(2):
+        done = site.run("backup", "copy")
+        assert done.returncode == 1 and f"data/archive/files/{file.name} is damaged" in done.stderr
+    flip(file, file.stat().st_size // 2)
+    assert site.json("backup", "copy")["damaged"] == []
+    assert (site.home / "copy/archive/files" / file.name).read_bytes() == file.read_bytes()
 
 
 def test_a_backup_into_an_earlier_one_copies_what_is_new_and_can_be_cut_off(site):
@@ -243,3 +290,24 @@ def test_a_retention_pass_that_fails_needs_attention(site):
     flip(site.home / "data/archive/journal/00000001.log", 0)
     until("its end", lambda: "retention" not in attention(site))
     assert queued(site) == [1]
+
+
+def test_a_large_file_that_retention_cannot_delete_is_tried_again(site):
+    site.start()
+    confirm(site, large(1, [1]))
+    site.api("POST", "queues/utility/hu/ack", {"ids": [entry["id"] for entry in site.lease("hu")]})
+    # Not even root can unlink a folder.
+    [file] = (site.home / "data/archive/files").iterdir()
+    file.rename(site.home / "aside")
+    file.mkdir()
+    site.set("retention", 'keep = "1ms"')
+    site.process.send_signal(signal.SIGHUP)
+    until("a second pass that fails", lambda: site.log().count("retention stopped") >= 2)
+    assert "retention" in attention(site)
+
+    site.process.send_signal(signal.SIGSTOP)
+    file.rmdir()
+    (site.home / "aside").rename(file)
+    site.process.send_signal(signal.SIGCONT)
+    until("its end", lambda: "retention" not in attention(site))
+    assert not file.exists()

@@ -95,6 +95,8 @@ pub struct Store {
     last_id: AtomicU64,
     recoveries: AtomicU64,
     unlisted: blobs::Unlisted,
+    /// The large blobs that retention has released, and has yet to remove.
+    released: std::sync::Mutex<std::collections::BTreeSet<Id>>,
     conventions: std::sync::RwLock<std::collections::HashMap<PartnerId, Conventions>>,
     _lock: File,
 }

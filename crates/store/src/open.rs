@@ -54,6 +54,7 @@ impl Store {
             last_id,
             recoveries: AtomicU64::new(0),
             unlisted: Default::default(),
+            released: Mutex::default(),
             conventions: Default::default(),
             _lock: lock,
         })

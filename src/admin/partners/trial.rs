@@ -54,7 +54,10 @@ async fn probe(site: &Site, partner: &Partner, via: Via, file: Option<&Path>) ->
         Via::Sftp => sftp::probe(site, partner, &mut report).await,
         Via::Folder => {
             try_folder("inbox", partner.folder.inbox.as_deref(), &mut report);
-            try_folder("outbox", partner.folder.outbox.as_deref(), &mut report);
+            match partner.folder.mount.check() {
+                Ok(()) => try_folder("outbox", partner.folder.outbox.as_deref(), &mut report),
+                Err(error) => report.fail("outbox", error),
+            }
         }
     }
     if let (Via::Sftp | Via::Folder, Some(files), Some(ours)) = (via, &partner.pgp, &site.settings.pgp) {

@@ -3,12 +3,13 @@
 //!
 //! An accepted set has the hash by which duplicates are found. What was rejected has none stored, and gets one from its
 //! bytes when it is asked for. That differs from the one it would have if accepted, or a consumer would drop the repeat.
+//! For the same reason, test data does not have the one that it has in production.
 
 use std::collections::HashMap;
-use std::io::BufRead;
+use std::io::{BufRead, Read};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use store::{Content, Document, DocumentId, Part};
+use store::{Content, Document, DocumentId, Part, Queue};
 use x12::{Event, Forwarding};
 
 use super::render::Renderer;
@@ -33,7 +34,13 @@ impl Gateway {
     pub fn fingerprint(&self, document: &Document) -> Option<String> {
         // That of a 997 goes on with the message that it answers.
         if let Some(stored) = &document.fingerprint {
-            return Some(stored.get(..DIGITS).unwrap_or(stored).to_owned());
+            let stored = stored.get(..DIGITS).unwrap_or(stored);
+            return Some(match document.queue {
+                Queue::Test => {
+                    hex::encode(&blake3::derive_key("meterpost test document", stored.as_bytes())[..DIGITS / 2])
+                }
+                _ => stored.to_owned(),
+            });
         }
         if let Some(known) = self.fingerprints.lock().get(&document.id) {
             return Some(known.clone());
@@ -54,6 +61,9 @@ impl Gateway {
         let of_set = if matches!(document.part, Part::Set(_)) { self.fingerprint_of_set(original()?) } else { None };
         if let Some(of_set) = of_set {
             hasher.update(&of_set);
+            if is_test(original()?)? {
+                hasher.update(b"test");
+            }
         } else {
             let mut content = original()?;
             while let bytes @ [_, ..] = content.fill_buf()? {
@@ -76,4 +86,12 @@ impl Gateway {
         x12::read(interchange, &options, x12::Set::fingerprint, keep).ok()?.ok()?;
         found
     }
+}
+
+/// Whether ISA15 is T.
+fn is_test(interchange: Content) -> std::io::Result<bool> {
+    let mut start = Vec::new();
+    interchange.take(256).read_to_end(&mut start)?;
+    let isa15 = start.get(3).and_then(|separator| start.split(|byte| byte == separator).nth(15));
+    Ok(matches!(isa15, Some(b"T")))
 }

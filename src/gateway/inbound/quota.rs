@@ -32,10 +32,16 @@ impl Gateway {
     /// Fails while the partner is at its quota. A file that arrives below it is taken whatever its size, since it would
     /// otherwise be refused forever.
     pub fn check_quota(&self, partner: &PartnerId) -> store::Result<()> {
-        self.charge(partner, 0)
+        self.charge(partner, 0).map(drop)
     }
 
-    /// The same for one partner's arrivals, which then count. They are taken together, so the first decides.
+    /// Whether the partner would still be below its quota with `gathered` more bytes.
+    pub fn has_room_after(&self, partner: &PartnerId, gathered: u64) -> bool {
+        self.charge(partner, 0).is_ok_and(|room| gathered < room)
+    }
+
+    /// Like `check_quota`, for one partner's arrivals, which then count. They are taken together, so the first decides,
+    /// and whoever gathers them asks `has_room_after` before adding another.
     pub(in crate::gateway) fn charge_quota(&self, arrivals: &[Arrival]) -> store::Result<()> {
         let Some(Arrival { partner, via, repeat, refusal, .. }) = arrivals.first() else { return Ok(()) };
         // Anyone can cause such a refusal, so it has a cap of its own and must not use up the partner's room.
@@ -46,11 +52,12 @@ impl Gateway {
         match (self.charge(partner, bytes), repeat) {
             // A repeat stores nothing, and is owed its first answer.
             (Err(_), Some(repeat)) if arrivals.len() == 1 && self.has_accepted(partner, *via, &repeat.key)? => Ok(()),
-            (charged, _) => charged,
+            (charged, _) => charged.map(drop),
         }
     }
 
-    fn charge(&self, partner: &PartnerId, bytes: u64) -> store::Result<()> {
+    /// Returns the room that is left.
+    fn charge(&self, partner: &PartnerId, bytes: u64) -> store::Result<u64> {
         let site = self.site();
         let quota = site.partner(partner.as_str()).and_then(|it| it.quota).or(site.settings.quota);
         let mut all = self.quotas.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -67,11 +74,14 @@ impl Gateway {
                 Err(store::Error::Refused(format!("{partner} has reached its quota of {quota} undelivered bytes")))
             }
             count => {
-                count.into_iter().for_each(|count| count.bytes += bytes);
+                let room = count.map_or(u64::MAX, |count| {
+                    count.bytes += bytes;
+                    count.quota.saturating_sub(count.bytes)
+                });
                 if was_full {
                     self.clear_problem(partner, PROBLEM_TOPIC);
                 }
-                Ok(())
+                Ok(room)
             }
         }
     }

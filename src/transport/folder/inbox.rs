@@ -149,14 +149,27 @@ impl Inbox {
             let mut metadata = fs::symlink_metadata(&path).ok();
             let size = metadata.as_ref().map_or(0, Metadata::len);
             // Before the file is read, so that small ones do not wait for a large one behind them.
-            if self.batch.files.len() >= BATCH_FILES || self.batch.bytes + size > BATCH_BYTES {
-                outcome = outcome.and(self.archive_batch());
+            if self.batch.files.len() >= BATCH_FILES
+                || self.batch.bytes + size > BATCH_BYTES
+                || self.batch_fills_quota()
+            {
+                let archived = self.archive_batch();
+                // The later files wait too, so that none overtakes these when there is room again.
+                if archived.is_err() && self.gateway.check_quota(&self.partner).is_err() {
+                    return outcome.and(archived);
+                }
+                outcome = outcome.and(archived);
                 // Archiving waits for the disk, and may have removed this very file.
                 metadata = fs::symlink_metadata(&path).ok();
             }
             outcome = outcome.and(self.examine(name, metadata, just_closed));
         }
         outcome.and(self.archive_batch())
+    }
+
+    fn batch_fills_quota(&self) -> bool {
+        let sizes = self.batch.arrivals.iter().flat_map(|it| &it.payloads).map(|payload| payload.content.size());
+        !self.batch.arrivals.is_empty() && !self.gateway.has_room_after(&self.partner, sizes.sum())
     }
 
     fn archive_batch(&mut self) -> anyhow::Result<()> {

@@ -6,6 +6,7 @@
 //! recipe as its row.
 
 mod list;
+mod named;
 mod pack;
 mod reader;
 #[cfg(test)]
@@ -22,6 +23,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
 use self::list::{BlockList, Form};
+pub(super) use self::named::NamedLarge;
 use self::reader::Reader;
 pub(super) use self::unlisted::Unlisted;
 use self::wrapper::Recipe;

@@ -62,7 +62,7 @@ impl Unlisted {
     }
 }
 
-fn verify(stored: &Stored, size: u64, crc32: u32) -> Result<BlockList> {
+pub(super) fn verify(stored: &Stored, size: u64, crc32: u32) -> Result<BlockList> {
     let read = |buffer: &mut [u8], at| match stored.read_at(buffer, at) {
         Ok(count) if count == buffer.len() => Ok(()),
         Ok(_) => Err(io::Error::other(stored.damaged(format!("it has fewer than its {size} bytes")))),

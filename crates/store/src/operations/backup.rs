@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+pub use crate::engine::local::backup::BackedUp;
 use crate::engine::local::layout::Layout;
 use crate::engine::local::{Local, backup};
 use crate::engine::postgres::Postgres;
@@ -11,9 +12,8 @@ use crate::engine::postgres::import::import;
 use crate::error::{At, Error, Result};
 use crate::{Database, Store, make_private_folder, sync_folder};
 
-/// Copies the archive in `data_dir` to a new folder or an earlier backup, and returns the bytes that were new. A daemon
-/// may be running.
-pub fn back_up(data_dir: &Path, to: &Path) -> Result<u64> {
+/// Copies the archive in `data_dir` to a new folder or an earlier backup. A daemon may be running.
+pub fn back_up(data_dir: &Path, to: &Path) -> Result<BackedUp> {
     if !backup::can_hold_backup(&Layout::of(to)) {
         return Err(Error::Refused(format!("{} is not empty, and is not a backup; use a new folder", to.display())));
     }

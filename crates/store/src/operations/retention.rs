@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use jiff::Timestamp;
 
 use crate::blobs::{self, release, row_key};
-use crate::engine::{Rows, Tx};
+use crate::engine::{Rows, Tx, lock};
 use crate::inbound::commit::{self, INTERCHANGES};
 use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::{self, FILES};
@@ -104,10 +104,12 @@ impl Store {
             removed.requests += self.remove_requests(state, before)?;
         }
         self.sync()?;
+        let left = Vec::from_iter(lock(&self.released).iter().copied());
+        let outcome = self.remove_released(&left);
         if !stop() {
             self.compact(before)?;
         }
-        Ok(removed)
+        outcome.map(|()| removed)
     }
 
     fn remove_small_files(&self, sender: &PartnerId, files: &[&InboundFile]) -> Result<u64> {
@@ -200,15 +202,27 @@ impl Store {
         self.make_room()?;
         let value = self.write_soon(scope, |tx| step(tx, &mut large))?;
         if !large.is_empty() {
+            lock(&self.released).extend(&large);
             self.sync()?;
-        }
-        for id in large {
-            // A failure in between may have lost the step.
-            if self.engine.get(&row_key(id))?.is_none() {
-                self.engine.remove_large(id)?;
-            }
+            // The end of the pass tries again, and reports.
+            self.remove_released(&large).ok();
         }
         Ok(value)
+    }
+
+    /// Call it after a sync. One that cannot be removed holds up no other, and is kept for the next try.
+    fn remove_released(&self, large: &[Id]) -> Result<()> {
+        let mut outcome = Ok(());
+        for id in large {
+            // A failure in between may have lost the step that released it.
+            let is_named = self.engine.get(&row_key(*id))?.is_some();
+            let removed = if is_named { Ok(()) } else { self.engine.remove_large(*id) };
+            if removed.is_ok() {
+                lock(&self.released).remove(id);
+            }
+            outcome = outcome.and(removed);
+        }
+        outcome
     }
 }
 

@@ -1,11 +1,14 @@
 //! Looks for damage in all that the store keeps, and names what it hits. What the last scrub found is kept for `status`.
 
 use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Pace;
+use crate::engine::local::damage_in_checkpoints;
+use crate::engine::local::layout::Layout;
 use crate::error::{At, Error, Result};
 use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::FILES;
@@ -46,6 +49,12 @@ impl Store {
     pub fn scrub(&self, now: Timestamp, mut pace: impl FnMut(u64) -> Result<()>) -> Result<Checked> {
         let damaged = self.engine.scrub(&mut pace)?;
         self.check_blobs(Checked { damaged, ..Checked::default() }, now, &mut pace)
+    }
+
+    /// Verifies the index of a store that is not open yet. Opening it rebuilds an index that it finds damaged, and leaves
+    /// a scrub nothing to find.
+    pub fn index_damage(data_dir: &Path) -> Option<String> {
+        damage_in_checkpoints(&Layout::of(data_dir))
     }
 
     /// For a store whose index was just built, which has verified its journal.

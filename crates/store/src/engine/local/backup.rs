@@ -12,10 +12,11 @@ use std::path::{Path, PathBuf};
 
 use super::entries::{Position, rows_of};
 use super::frame::Frame;
+use super::index::end_of_checkpoints;
 use super::layout::Layout;
-use super::mark;
 use super::segments::Until;
-use crate::blobs::row_key;
+use super::{large, mark, upgrade};
+use crate::blobs::{NamedLarge, row_key};
 use crate::disk::{private_file, sync_folder, write_whole};
 use crate::error::{At, Error, Result};
 
@@ -63,8 +64,15 @@ pub fn can_hold_backup(folder: &Layout) -> bool {
         && (names(&folder.archive).is_empty() || folder.journal.folder.exists())
 }
 
-/// Returns the bytes copied. The format file comes last, so a folder that has one is a whole backup.
-pub fn back_up(store: &Layout, backup: &Layout) -> Result<u64> {
+pub struct BackedUp {
+    /// Those that were new.
+    pub bytes: u64,
+    /// Each large file of which neither the store nor the backup has a sound copy, in words.
+    pub damaged: Vec<String>,
+}
+
+/// The format file comes last, so a folder that has one is a whole backup.
+pub fn back_up(store: &Layout, backup: &Layout) -> Result<BackedUp> {
     let format = format_of(store)?;
     store.refuse_if_salvaging()?;
     let _held = store.hold_archive().ok();
@@ -80,7 +88,10 @@ pub fn back_up(store: &Layout, backup: &Layout) -> Result<u64> {
             extent.write(backup).and_then(|()| backup.write_format(format)).map(|()| Some(extent))?
         }
     };
-    let (start, until) = (store.journal.start()?, Until::End { confirmed: mark::read_if_sound(&store.mark)? });
+    // As at a start, the index is a witness too: the mark may be lost, and format 1 has none.
+    let indexed = end_of_checkpoints(store).max(upgrade::peek_at_old_mark(store, &backup.root)?);
+    let confirmed = mark::read_if_sound(&store.mark)?.max(indexed);
+    let (start, until) = (store.journal.start()?, Until::End { confirmed });
     let is_same_store = |earlier: Extent| match backup.read_id() {
         Some(id) => Some(id) == store.read_id(),
         None => earlier.end > start,
@@ -90,12 +101,13 @@ pub fn back_up(store: &Layout, backup: &Layout) -> Result<u64> {
     }
     let (end, mut bytes) = copy_journal(store, backup, start, until, earlier)?;
     bytes += copy_files(store, backup, earlier.is_some())?;
+    let verified = verify_files(store, backup, start, end)?;
     store.read_id().map_or(Ok(()), |id| backup.write_id(id))?;
     let extent = Extent { first: start.segment, end };
     extent.write(backup)?;
     backup.write_format(format)?;
     backup.journal.drop_before(extent.first)?;
-    remove_old_files(store, backup, extent).map(|()| bytes)
+    remove_old_files(store, backup, extent).map(|()| BackedUp { bytes: bytes + verified.bytes, ..verified })
 }
 
 /// Makes a store's archive from a backup.
@@ -211,16 +223,46 @@ fn copy_files(from: &Layout, to: &Layout, keep_earlier: bool) -> Result<u64> {
         if name.starts_with('.') || keep_earlier && fs::metadata(&path).is_ok_and(|copy| copy.len() >= file.len()) {
             continue;
         }
-        let mut copy = || {
-            let mut part = tempfile::NamedTempFile::new_in(&to.files)?;
-            bytes += io::copy(&mut source, part.as_file_mut())?;
-            part.as_file().set_modified(file.modified()?)?;
-            part.as_file().sync_all()?;
-            Ok(part.persist(&path).map(drop)?)
-        };
-        copy().at(&path)?;
+        bytes += copy_file(&mut source, &to.files, &path).at(&path)?;
     }
     sync_folder(&to.files).at(&to.files).map(|()| bytes)
+}
+
+fn copy_file(source: &mut File, folder: &Path, path: &Path) -> io::Result<u64> {
+    let mut part = tempfile::NamedTempFile::new_in(folder)?;
+    let bytes = io::copy(source, part.as_file_mut())?;
+    part.as_file().set_modified(source.metadata()?.modified()?)?;
+    part.as_file().sync_all()?;
+    part.persist(path)?;
+    Ok(bytes)
+}
+
+/// Verifies the backup's large files, the earlier ones too, and replaces a damaged one if the store's is sound. If not,
+/// the copy stays for the documents in it that can still be read.
+fn verify_files(store: &Layout, backup: &Layout, start: Position, end: Position) -> Result<BackedUp> {
+    let (mut named, mut found) = (NamedLarge::default(), BackedUp { bytes: 0, damaged: Vec::new() });
+    backup.journal.walk(start, Until::Exactly(end), |found| {
+        let frame = found.frame()?;
+        rows_of(&frame.rows()?).for_each(|(key, entry)| named.note(key, frame.value(entry)));
+        Ok(())
+    })?;
+    for file in named.files() {
+        let damage_in = |layout: &Layout| match large::open(layout, file.id()).and_then(|stored| file.verify(stored)) {
+            Err(damage @ Error::Damaged { .. }) => Ok(Some(damage.to_string())),
+            verified => verified.map(|()| None),
+        };
+        if damage_in(backup)?.is_none() {
+            continue;
+        }
+        if let Some(damage) = damage_in(store)? {
+            found.damaged.push(damage);
+            continue;
+        }
+        let [original, path] = [store, backup].map(|layout| large::path_of(layout, file.id()));
+        found.bytes += copy_file(&mut File::open(&original).at(&original)?, &backup.files, &path).at(&path)?;
+        found.damaged.extend(damage_in(backup)?);
+    }
+    sync_folder(&backup.files).at(&backup.files).map(|()| found)
 }
 
 /// A file that the store has lost but still names stays, because this may be its last copy.

@@ -15,7 +15,7 @@ use crate::engine::Stored;
 use crate::error::{At, Error, Result};
 use crate::{Id, fail};
 
-fn path_of(layout: &Layout, id: Id) -> PathBuf {
+pub fn path_of(layout: &Layout, id: Id) -> PathBuf {
     layout.files.join(id.to_string())
 }
 
@@ -51,7 +51,10 @@ fn failure(path: &Path, cause: io::Error) -> Error {
 
 pub fn remove(layout: &Layout, id: Id) -> Result<()> {
     let (_held, path) = (layout.hold_archive()?, path_of(layout, id));
-    fs::remove_file(&path).at(&path)
+    match fs::remove_file(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.at(&path),
+    }
 }
 
 /// Moves files that no row names to `unclaimed`: their transactions failed, or were cut off by a crash.

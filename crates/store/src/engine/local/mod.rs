@@ -45,6 +45,7 @@ use crate::error::{Error, Result};
 
 use self::entries::{Place, Position};
 use self::groups::Groups;
+pub use self::index::damage_in_checkpoints;
 use self::index::{Index, catch_sled_panic, discard};
 use self::journal::Journal;
 use self::layout::{Layout, StoreId};

@@ -3,12 +3,15 @@
 //!
 //! Each step can be repeated, and the old index goes last. So an upgrade that was cut off is simply begun again.
 
+use std::path::Path;
+use std::{fs, io};
+
 use super::entries::Position;
 use super::index::{Index, catch_sled_panic};
 use super::layout::Layout;
 use super::mark;
 use crate::FORMAT;
-use crate::error::Result;
+use crate::error::{At, Result};
 
 pub fn is_due(layout: &Layout, format: Option<u32>) -> bool {
     format == Some(1) || has_old_index(layout)
@@ -22,6 +25,30 @@ pub fn upgrade(layout: &Layout, verify: impl FnOnce(Option<Position>) -> Result<
     layout.write_format(FORMAT)?;
     confirmed.map_or(Ok(()), |end| mark::write(&layout.mark, end))?;
     Index::remove(&layout.index)
+}
+
+/// What an old index knew to be confirmed. Opening sled writes to it, and the earlier release may have it open, so this
+/// reads a copy in a temporary folder under `scratch`.
+pub fn peek_at_old_mark(layout: &Layout, scratch: &Path) -> Result<Option<Position>> {
+    if !has_old_index(layout) {
+        return Ok(None);
+    }
+    let folder = tempfile::tempdir_in(scratch).at(scratch)?;
+    let copy = Layout::of(folder.path());
+    copy_folder(&layout.index, &copy.index).at(&copy.index)?;
+    Ok(old_mark(&copy))
+}
+
+fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        let copied = if from.is_dir() { copy_folder(&from, &to) } else { fs::copy(&from, &to).map(drop) };
+        // A running daemon may have removed it meanwhile.
+        copied.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+    }
+    Ok(())
 }
 
 fn has_old_index(layout: &Layout) -> bool {

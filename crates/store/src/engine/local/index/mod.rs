@@ -12,6 +12,7 @@ mod checkpoint;
 mod checkpoints;
 mod filter;
 mod gaps;
+mod inspect;
 mod merge;
 mod page;
 #[cfg(test)]
@@ -32,6 +33,7 @@ pub use self::blocks::{catch_sled_panic, discard};
 pub use self::checkpoints::{Checkpoints, Snapshot};
 pub use self::filter::{KeyHash, empty_filter};
 use self::gaps::Gaps;
+pub use self::inspect::{damage_in_checkpoints, end_of_checkpoints};
 use self::merge::merged;
 use super::entries::{Entry, Pair, Pairs, Place, rows_of};
 use super::frame::Frame;
