@@ -159,8 +159,12 @@ def test_the_list_sorts_filters_and_follows_new_documents_a_new_guide_and_retent
     os.kill(site.process.pid, signal.SIGHUP)
     until("test data to leave the list", lambda: len(uses(site)) == 3)
 
-    site.api("POST", "queues/utility/hu/ack", {"ids": [entry["id"] for entry in site.lease("hu")][1:4]})
-    until("retention", lambda: uses(site) == [("1001", 108)])
+    ids = [entry["id"] for entry in site.lease("hu")]
+    site.api("POST", "queues/utility/hu/ack", {"ids": ids[1:4]})
+    # 4004 restates 1001, which still waits.
+    until("retention", lambda: uses(site) == [("4004", 60)])
+    site.api("POST", "queues/utility/hu/ack", {"ids": ids[:1]})
+    until("both numbers to go", lambda: uses(site) == [])
 
 
 def test_a_second_node_lists_and_exports_what_the_first_received(gateway, tmp_path):

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from database import Postgres
 
-from gateway import SUPPLIER, UTILITY, histories, until
+from gateway import SUPPLIER, UTILITY, Gateway, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
 
@@ -133,6 +133,55 @@ def test_two_workers_on_one_account_with_the_store_in_the_same_database(gateway,
         (gateway.home / f"in/{month}.edi").write_bytes(history(month, "5", {month: month}))
     until("every 997", lambda: len(list(gateway.home.glob("out/997*"))) == 8 and gateway.depth("hu") == 0)
     assert totals(server, url) == {"5": 36} and "will try again" not in gateway.log()
+
+
+@pytest.mark.parametrize(("store", "others"), [("sled", 0), ("sled", 30), ("postgres", 0)])
+def test_retention_keeps_a_cancellation_as_long_as_the_set_that_it_cancels(gateway, server, url, store, others):
+    """With `others`, both sets are in large files, which retention removes in steps of their own."""
+    def stored(account):
+        return len(json.loads(gateway.api("GET", f"documents?account={account}"))["documents"])
+
+    def padded(data, number):
+        return data + histories(number, range(number, number + others)) if others else data
+
+    if store == "postgres":
+        gateway.set("store", f'url = "{server.database()}"')
+    gateway.profile(FOLDERS + target(url) + '[[deliver]]\nqueue = ["hu", "hiu", "mu"]\npull = true\n')
+    gateway.start()
+    drop(gateway, padded(history(1, "40", {1: 400}), 100))
+    drop(gateway, padded(history(2, "40", {1: 400}, purpose="01", reference="*****R1"), 200))
+    drop(gateway, history(3, "50", {1: 500}))
+    (_, waiting), *rest = [(queue, entry["id"]) for queue in ("hu", "mu") for entry in gateway.lease(queue)]
+    for queue, document in rest:
+        gateway.api("POST", f"queues/utility/{queue}/ack", {"ids": [document]})
+    until("all but the first to be finished", lambda: gateway.depth("hu") == 1 and gateway.depth("mu") == 0)
+    gateway.set("retention", 'keep = "1ms"')
+    gateway.process.send_signal(signal.SIGHUP)
+    until("a later file of another account to go", lambda: stored("50") == 0)
+    assert stored("40") == 2
+
+    drop(gateway, history(4, "40", {2: 4}))
+    until("the rewrite", lambda: server.sql("SELECT count(*) FROM usage WHERE account = '40'", url) != "0")
+    assert server.sql("SELECT sum(quantity) FROM usage WHERE account = '40'", url) == "4"
+    gateway.api("POST", "queues/utility/hu/ack", {"ids": [waiting]})
+    until("the set and its cancellation to go", lambda: stored("40") == 1)
+
+
+def test_a_node_with_fewer_tables_also_writes_those_of_a_node_that_has_left(gateway, server, url, tmp_path):
+    second, store = Gateway(tmp_path / "second"), server.database()
+    for node, tables in (gateway, ""), (second, 'tables = ["accounts"]'):
+        node.set("store", f'url = "{store}"')
+        node.profile(FOLDERS + target(url, f'name = "db"\n{tables}'))
+    gateway.start()
+    deliver(gateway, history(1, "1", {1: 100}))
+    gateway.process.terminate()
+    gateway.process.wait(30)
+    try:
+        second.start()
+        deliver(second, history(2, "1", {1: 150}))
+        assert totals(server, url) == {"1": 150}
+    finally:
+        second.kill()
 
 
 def test_check_names_what_is_wrong_with_the_target(gateway):

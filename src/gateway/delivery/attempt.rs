@@ -54,7 +54,7 @@ impl Deliverer {
         if let (Destination::Database(target), Some(connections)) = (&self.target().destination, &self.connections) {
             let attempt = async {
                 let _connection = connections.acquire().await;
-                database::attempt(&self.gateway, target, &self.partner.id, &documents).await
+                database::attempt(&self.gateway, &self.target().name, target, &self.partner.id, &documents).await
             };
             // A transaction that is cut off leaves nothing, or is repeated without harm.
             return self.gateway.stopping.run_until_cancelled(attempt).await.unwrap_or_default();

@@ -35,12 +35,13 @@ struct Rows {
 /// What came of the first one or more of the documents. The rest were not tried.
 pub(super) async fn attempt(
     gateway: &Gateway,
+    name: &str,
     target: &DatabaseTarget,
     partner: &PartnerId,
     mut documents: &[Document],
 ) -> Vec<Outcome> {
     loop {
-        let failure = match AssertUnwindSafe(rewrite(gateway, target, partner, documents)).catch_unwind().await {
+        let failure = match AssertUnwindSafe(rewrite(gateway, name, target, partner, documents)).catch_unwind().await {
             Ok(Ok(outcomes)) => return outcomes,
             Ok(Err(UsageDatabaseError::Unusable(cause))) => {
                 let problem = format!("cannot write to the database: {cause}");
@@ -59,18 +60,23 @@ pub(super) async fn attempt(
 
 async fn rewrite(
     gateway: &Gateway,
+    name: &str,
     target: &DatabaseTarget,
     partner: &PartnerId,
     documents: &[Document],
 ) -> Result<Vec<Outcome>, UsageDatabaseError> {
-    let tables = Vec::from_iter(target.tables.iter().map(|table| UsageTable {
+    let kept = match blocking(|| gateway.widest_tables(partner, name, &target.tables)) {
+        Ok(kept) => kept,
+        Err(error) => return Ok(vec![Err(anyhow::Error::from(error).into())]),
+    };
+    let tables = Vec::from_iter(kept.iter().map(|table| UsageTable {
         schema: target.schema.clone(),
         name: name_of(table).unwrap_or_default(),
         columns: sql::columns(*table),
         key: &sql::KEY,
     }));
     let rewrite = Rewrite::begin(&target.database, target.timeout, &tables, partner).await?;
-    let (rows, outcomes) = match blocking(|| resolve(gateway, &target.tables, partner, documents)) {
+    let (rows, outcomes) = match blocking(|| resolve(gateway, &kept, partner, documents)) {
         Ok(resolved) => resolved,
         Err(error) => return Ok(vec![Err(error.into())]),
     };

@@ -9,6 +9,7 @@ mod work;
 use std::time::Duration;
 
 use common::Choice;
+use formats::{Table, name_of, sql};
 use store::{Claim, IsaId, Node, PartnerId, PartnerOffer, QueueId, Route, SetChoice, Via};
 
 use super::Gateway;
@@ -87,6 +88,15 @@ impl Gateway {
             nodes.iter().filter(|node| !node.is_this).filter_map(|it| it.offer.partners.get(&queue_id.partner));
         let mut others = others.filter(|offer| offer.targets.contains(&key));
         Ok(others.try_fold(own, |all, offer| Some(&all | offer.sets.get(&target.name)?)))
+    }
+
+    /// The tables that a database target keeps current: its own, and those that any other node's profile gives it.
+    pub(super) fn widest_tables(&self, partner: &PartnerId, target: &str, own: &[Table]) -> store::Result<Vec<Table>> {
+        let nodes = self.store.nodes()?;
+        let offers = nodes.iter().filter(|node| !node.is_this).filter_map(|node| node.offer.partners.get(partner));
+        let names = Vec::from_iter(offers.filter_map(|offer| offer.tables.get(target)).flatten());
+        let is_kept = |table: &Table| own.contains(table) || name_of(table).is_some_and(|name| names.contains(&&name));
+        Ok(sql::TABLES.into_iter().filter(is_kept).collect())
     }
 
     /// For a partner whose AS2 profile this node lacks.

@@ -1,10 +1,14 @@
 //! What this node's config lets it do, in the form that the other nodes read.
 
+use std::collections::BTreeSet;
+
 use common::Choice;
+use formats::name_of;
 use jiff::Timestamp;
 use store::{IsaId, Offer, PartnerOffer, QueueId, Via};
 
 use super::work::Work;
+use crate::config::deliver::{Destination, Target};
 use crate::config::{Partner, Site};
 
 pub fn of(site: &Site, started: Timestamp) -> Offer {
@@ -49,8 +53,14 @@ fn for_partner(site: &Site, partner: &Partner) -> PartnerOffer {
         transports: Via::NAMES.iter().filter_map(|(_, via)| Some((*via, transport(partner, *via)?))).collect(),
         targets: targets().map(|(queue_id, name)| (queue_id.queue.to_string(), name.clone())).collect(),
         sets: partner.deliver.iter().filter_map(|it| Some((it.name.clone(), it.sets.clone()?))).collect(),
+        tables: partner.deliver.iter().filter_map(|it| Some((it.name.clone(), table_names(it)?))).collect(),
         mdn_resends: partner.as2.as_ref().map_or(0, |as2| as2.mdn_resends),
     }
+}
+
+fn table_names(target: &Target) -> Option<BTreeSet<String>> {
+    let Destination::Database(database) = &target.destination else { return None };
+    Some(database.tables.iter().filter_map(name_of).collect())
 }
 
 pub fn route(sender: &IsaId, receiver: &IsaId) -> String {

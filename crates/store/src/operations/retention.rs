@@ -1,4 +1,5 @@
 //! Removes what is old and finished. Whatever waits for a queue's reader, a partner or an operator stays, however old.
+//! So does an 867 that follows one that stays: see `held_accounts`.
 //!
 //! Each step is one bounded transaction that looks again at what it removes, so a pass can stop anywhere.
 
@@ -7,6 +8,7 @@ use std::sync::atomic::Ordering;
 
 use jiff::Timestamp;
 
+use super::held_accounts::HeldAccounts;
 use crate::blobs::{self, release, row_key};
 use crate::engine::{Rows, Tx, lock};
 use crate::inbound::commit::{self, INTERCHANGES};
@@ -69,18 +71,25 @@ impl Store {
     fn remove_all_finished(&self, before: Timestamp, stop: impl Fn() -> bool) -> Result<Removed> {
         self.make_room()?;
         self.engine.close_segment()?;
-        let mut removed = Removed::default();
+        let (mut removed, mut held) = (Removed::default(), HeldAccounts::default());
         let mut last = None;
         while let page @ [first, ..] = &FILES.under(()).past(last).take(&self.engine, BATCH)?[..]
             && first.received < before
         {
-            let old = page.iter().filter(|file| file.received < before && file.processed.is_some());
-            let (small, large): (Vec<_>, Vec<_>) = old.partition(|file| file.documents.max(file.commits) <= SMALL_FILE);
-            for (sender, files) in steps(small, |file| &file.partner).into_iter().take_while(|_| !stop()) {
-                removed.files += self.remove_small_files(sender, &files)?;
-            }
-            for file in large.into_iter().take_while(|_| !stop()) {
-                removed.files += u64::from(self.remove_file(file)?);
+            let is_due = |file: &InboundFile| file.received < before && file.processed.is_some();
+            let is_small = |file: &InboundFile| is_due(file) && file.documents.max(file.commits) <= SMALL_FILE;
+            let end = page.iter().rposition(|file| file.received < before).map_or(0, |place| place + 1);
+            for (sender, files) in steps(&page[..end], |file| &file.partner) {
+                // In the order of arrival, because whether a file may go depends on those before it.
+                for run in files.chunk_by(|a, b| is_small(a) && is_small(b)).take_while(|_| !stop()) {
+                    if is_small(run[0]) {
+                        removed.files += self.remove_small_files(sender, run, &mut held)?;
+                    } else if is_due(run[0]) && self.remove_file(run[0], &held)? {
+                        removed.files += 1;
+                    } else {
+                        self.hold_accounts_of(run[0], &mut held)?;
+                    }
+                }
             }
             last = page.last().map(|file| file.id);
             // The reserve would not hold the deletions of a whole archive, so a full disk is freed as the pass goes.
@@ -112,9 +121,9 @@ impl Store {
         outcome.map(|()| removed)
     }
 
-    fn remove_small_files(&self, sender: &PartnerId, files: &[&InboundFile]) -> Result<u64> {
-        let documents =
-            Scan::take_each(files.iter().map(|file| DOCUMENTS.under(file.id)), &self.engine, BATCH)?.concat();
+    fn remove_small_files(&self, sender: &PartnerId, files: &[&InboundFile], held: &mut HeldAccounts) -> Result<u64> {
+        let by_file = Scan::take_each(files.iter().map(|file| DOCUMENTS.under(file.id)), &self.engine, BATCH)?;
+        let documents = by_file.concat();
         let scope = Scope::partners(std::iter::once(sender).chain(documents.iter().map(|document| &document.partner)));
         self.releasing(scope, |tx, large| {
             DOCUMENTS.prefetch_under(tx, files.iter().map(|file| file.id), BATCH)?;
@@ -124,9 +133,13 @@ impl Store {
             let interchanges = Scan::take_each(files.iter().map(|file| INTERCHANGES.under(file.id)), tx, BATCH)?;
             MESSAGES.prefetch(tx, interchanges.iter().flatten().filter_map(|interchange| interchange.answer))?;
             let mut count = 0;
-            for (file, interchanges) in files.iter().zip(&interchanges) {
-                count +=
-                    u64::from(!any_unanswered(tx, interchanges)? && remove_part_of(tx, file, large)? == Some(true));
+            for ((file, interchanges), documents) in files.iter().zip(&interchanges).zip(&by_file) {
+                let may_go = !held.has_any_of(documents) && !any_unanswered(tx, interchanges)?;
+                if may_go && remove_part_of(tx, file, large)? == Some(true) {
+                    count += 1;
+                } else {
+                    held.add(documents);
+                }
             }
             Ok(count)
         })
@@ -156,8 +169,8 @@ impl Store {
         Ok(count)
     }
 
-    fn remove_file(&self, file: &InboundFile) -> Result<bool> {
-        let Some(scope) = self.scope_if_settled(file)? else { return Ok(false) };
+    fn remove_file(&self, file: &InboundFile, held: &HeldAccounts) -> Result<bool> {
+        let Some(scope) = self.scope_if_settled(file, held)? else { return Ok(false) };
         loop {
             if let Some(removed) = self.releasing(scope.clone(), |tx, large| remove_part_of(tx, file, large))? {
                 return Ok(removed);
@@ -165,11 +178,20 @@ impl Store {
         }
     }
 
-    /// The sender and the receivers of a file that nobody waits for.
-    fn scope_if_settled(&self, file: &InboundFile) -> Result<Option<Scope>> {
+    fn hold_accounts_of(&self, file: &InboundFile, held: &mut HeldAccounts) -> Result<()> {
+        let mut last = None;
+        while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
+            held.add(page);
+            last = Some(end.id);
+        }
+        Ok(())
+    }
+
+    /// The sender and the receivers of a file that nobody waits for, and that no earlier one holds.
+    fn scope_if_settled(&self, file: &InboundFile, held: &HeldAccounts) -> Result<Option<Scope>> {
         let (mut last, mut receivers) = (None, BTreeSet::new());
         while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
-            if any_queued(&self.engine, page)? {
+            if held.has_any_of(page) || any_queued(&self.engine, page)? {
                 return Ok(None);
             }
             receivers.extend(page.iter().map(|document| document.partner.clone()));
@@ -226,7 +248,7 @@ impl Store {
     }
 }
 
-/// Each partner's items, as many together as one step takes.
+/// Each partner's items in their order, as many together as one step takes.
 fn steps<'a, T>(
     items: impl IntoIterator<Item = &'a T>,
     partner_of: fn(&T) -> &PartnerId,

@@ -61,6 +61,8 @@ pub struct PartnerOffer {
     pub targets: BTreeSet<(String, String)>,
     /// By target: the types of set that it chooses, if not all.
     pub sets: BTreeMap<String, BTreeSet<String>>,
+    /// By target: the tables that it keeps current, if it is a database.
+    pub tables: BTreeMap<String, BTreeSet<String>>,
     pub mdn_resends: u32,
 }
 
