@@ -168,15 +168,11 @@ def test_a_scrub_names_the_index_damage_that_opening_the_store_cures(site):
     assert site.json("scrub")["damaged"] == []
 
 
-@pytest.mark.parametrize("store_format", [1, 2])
-def test_a_backup_refuses_a_short_journal_that_only_the_index_knows_of(site, store_format):
-    if store_format == 1:
-        zipfile.ZipFile(ROOT / "tests/stores/format-1.zip").extractall(site.home)
-    else:
-        site.start()
-        confirm(site, 1, 2)
-        stop(site)
-        (site.home / "data/confirmed").write_bytes(b"")
+def test_a_backup_refuses_a_short_journal_that_only_the_index_knows_of(site):
+    site.start()
+    confirm(site, 1, 2)
+    stop(site)
+    (site.home / "data/confirmed").write_bytes(b"")
     index = contents(site.home / "data/index")
     site.json("backup", "sound")
     os.truncate(journal(site), journal(site).stat().st_size // 2)

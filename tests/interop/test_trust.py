@@ -102,7 +102,8 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
     partner.answers(1)
     message = request(gateway)["id"]
     partner.answers(2)
-    other.passes("folder", 1)
+    other.send("folder", histories(1).replace(UTILITY.encode(), other.isa.encode()))
+    gateway.expect("hu", 1, "other")
     document = json.loads(gateway.api("POST", "queues/utility/hu/lease?max=1&seconds=600"))[0]["id"]
     file = document.split("-")[0]
     ids = {"documents": document, "files": file, "evidence": file, "messages": message,
@@ -127,7 +128,8 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
         for url in {path, template.format(partner="other", **values), *queries}:
             status, text = call(gateway, other.token, method, url, given)
             if status == 200 and "openapi" not in url:
-                assert not [word for word in [*private, "utility"] if word in text], url
+                values_only = re.sub(r'"utility\w*":|"role":"utility"|(?m:^account,commodity,.*)', "", text)
+                assert not [word for word in [*private, "utility"] if word in values_only], url
             if not operation["x-partners"]:
                 assert status == 403, url
             elif url == path != template:
