@@ -128,7 +128,7 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
         for url in {path, template.format(partner="other", **values), *queries}:
             status, text = call(gateway, other.token, method, url, given)
             if status == 200 and "openapi" not in url:
-                values_only = re.sub(r'"utility\w*":|"role":"utility"|(?m:^account,commodity,.*)', "", text)
+                values_only = re.sub(r'"utility\w*":|"supply":"utility"|(?m:^account,commodity,.*)', "", text)
                 assert not [word for word in [*private, "utility"] if word in values_only], url
             if not operation["x-partners"]:
                 assert status == 403, url
