@@ -106,7 +106,8 @@ def test_a_token_reaches_nothing_of_another_on_any_route(gateway, partner, other
     gateway.expect("hu", 1, "other")
     document = json.loads(gateway.api("POST", "queues/utility/hu/lease?max=1&seconds=600"))[0]["id"]
     file = document.split("-")[0]
-    ids = {"documents": document, "files": file, "evidence": file, "messages": message,
+    made = call(gateway, gateway.token, "POST", "/api/v1/lists?name=ours&partner=utility&commodity=electric&kind=hu", b"4242424242\n")[1]
+    ids = {"documents": document, "files": file, "evidence": file, "messages": message, "lists": json.loads(made)["id"],
            "requests": json.loads(gateway.api("GET", "requests"))[0]["id"]}
     private = [*ids.values(), "424242424", UTILITY]
     body = json.dumps({"ids": [document]}).encode()
