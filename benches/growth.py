@@ -52,7 +52,7 @@ def costs(work: Path) -> None:
                     seconds = time.perf_counter() - began
                     gateway.expect(kind, accounts)
                     size = (int(server.sql("SELECT pg_database_size(current_database())", url)) if url
-                            else sum(file.stat().st_size for file in gateway.home.glob("data/**/*")))
+                            else sum(file.stat().st_size for file in gateway.home.glob("data/*/**/*")))
                 row(f"{accounts:,} accounts of {kind} on {'PostgreSQL' if url else 'sled'}",
                     f"{accounts / seconds:.0f} a second, {size / accounts / 1000:.1f} KB each")
 
