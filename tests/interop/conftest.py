@@ -4,6 +4,7 @@ import contextlib
 import pytest
 from all_ways import Partner
 from as2_peer import Utility, openssl
+from database import Postgres
 from naesb_peer import Gpg, Server
 from ssh_peers import Visitor
 
@@ -79,3 +80,17 @@ def other(gateway, as2_keys, gpg):
     """A second partner like `partner`."""
     with contextlib.closing(Partner(gateway, "other", as2_keys, gpg)) as made:
         yield made
+
+
+@pytest.fixture(scope="module")
+def server():
+    """A PostgreSQL server for the tests of one file."""
+    running = Postgres()
+    yield running
+    running.close()
+
+
+@pytest.fixture
+def url(server):
+    """A new database on it."""
+    return server.database()

@@ -5,23 +5,10 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from database import Postgres
 
 from gateway import SUPPLIER, Gateway, histories, until
 
 HOSTED = "333333333"
-
-
-@pytest.fixture(scope="module")
-def server():
-    running = Postgres()
-    yield running
-    running.close()
-
-
-@pytest.fixture
-def url(server):
-    return server.database()
 
 
 @pytest.fixture

@@ -6,17 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import kills
 import pytest
-from database import Postgres
 from ssh_peers import Visitor
 
 from gateway import Gateway, histories, until
-
-
-@pytest.fixture(scope="module")
-def server():
-    running = Postgres()
-    yield running
-    running.close()
 
 
 @pytest.fixture

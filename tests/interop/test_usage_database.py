@@ -4,23 +4,10 @@ import signal
 from decimal import Decimal
 
 import pytest
-from database import Postgres
 
 from gateway import SUPPLIER, UTILITY, Gateway, histories, until
 
 FOLDERS = '[folder]\ninbox = "../in"\noutbox = "../out"\n'
-
-
-@pytest.fixture(scope="module")
-def server():
-    running = Postgres()
-    yield running
-    running.close()
-
-
-@pytest.fixture
-def url(server):
-    return server.database()
 
 
 def target(url, rest=""):
