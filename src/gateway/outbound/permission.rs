@@ -46,7 +46,7 @@ impl<'a> Permission<'a> {
         Self { store, partner, is_test, force, answered, ahead, open, unrequested: 0, errors, warnings, forced }
     }
 
-    /// Takes all of the file's refusals, so that they also stop history that stands before them.
+    /// Takes all of the file's refusals, so that they also stop history that comes earlier in the file.
     pub(super) fn foresee(&mut self, refusals: Vec<Consent>) {
         for refusal in refusals.into_iter().rev() {
             self.ahead.entry(bare_account(&refusal.account)).or_default().push(refusal);
