@@ -23,14 +23,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     if args.keys {
         return list_keys(args.common.json);
     }
-    let loaded = Site::load(args.common.site.file()?);
+    let file = args.common.site.file()?;
+    let loaded = Site::load(file);
     let mut out = io::stdout().lock();
     let certificates = loaded.as_ref().map(|site| Expiry::list(site, Timestamp::now())).unwrap_or_default();
     if args.common.json {
         let problems = loaded.as_ref().map_or_else(|problems| &problems.0, |site| &site.warnings);
         writeln!(out, "{}", json!({"usable": loaded.is_ok(), "problems": problems, "certificates": certificates}))?;
     }
-    let site = loaded?;
+    let site = loaded.map_err(|problems| super::site::unusable(file, problems))?;
     if !args.common.json {
         site.warnings.iter().for_each(|warning| eprintln!("{warning}"));
         let partners = super::print::count(site.partners.len(), "partner");

@@ -58,7 +58,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let Args { site, layout, account: mut accounts, accounts: list, saved, partner, sender, utility, zone, output } =
         args;
-    let layout = layout.layout()?;
+    let layout = layout.layout(output.as_deref())?;
     if let Some(path) = &list {
         accounts.extend(read_list(path).with_context(|| format!("cannot use the list {}", path.display()))?);
     }
@@ -74,7 +74,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         ..ExportParams::default()
     };
     let site = site.load()?;
-    output::write(output.as_deref(), list.as_slice(), |mut out| {
+    let exit = output::write(output.as_deref(), list.as_slice(), |mut out| {
         refuse_terminal(layout, out)?;
         let control = Control::connect(site)?;
         let params = ExportParams { list: saved.map(|name| lists::find(&control, &name)).transpose()?, ..params };
@@ -84,7 +84,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
             control.request(Method::POST, "export").json(&AccountNumbers { accounts })
         };
         tell(receive(control::send(request.query(&params))?, &mut out)?)
-    })
+    })?;
+    if let Some(path) = output.filter(|path| exit == Exit::Rejected && path != Path::new("-")) {
+        drop(writeln!(io::stderr(), "Wrote {} without the usage of those accounts.", path.display()));
+    }
+    Ok(exit)
 }
 
 fn read_list(path: &Path) -> anyhow::Result<Vec<String>> {

@@ -32,6 +32,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(Exit::Done)
 }
 
+/// Whether this is the config as it is before `init`: unchanged, and without any of the files that it names.
+pub(super) fn is_template(file: &Path) -> bool {
+    fs::read(file).is_ok_and(|bytes| bytes == SETTINGS.as_bytes())
+        && ["admin.token", "as2.key", "pgp-secret.asc"].iter().all(|name| !file.with_file_name(name).exists())
+}
+
 /// Returns the config file. A file that is there already stays, so an interrupted `init` can be run again.
 pub(super) fn write_site(dir: &Path) -> anyhow::Result<PathBuf> {
     let (config, partners) = (dir.join("config"), dir.join("partners"));

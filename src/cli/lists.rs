@@ -99,6 +99,9 @@ pub(super) fn run(Args { common, action }: Args) -> anyhow::Result<Exit> {
             };
             list.warnings.iter().for_each(|warning| eprintln!("warning: {source}: {}", print::plain(warning)));
             print::result(json, &list, &format!("Saved {} as list {}.", accounts(list.accounts), list.id))?;
+            if !json && list.requested.is_none() {
+                eprintln!("Nothing is requested yet. Next: meterpost lists request {}", list.id);
+            }
         }
         Some(Action::Request(which)) => {
             let list: ListView = control.post(&route(&which, "/request")?, &())?;

@@ -3,9 +3,10 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use clap::ValueEnum;
 use formats::{Format, Layout, Table};
 use jiff::tz::TimeZone;
 use usage::{ReadOptions, Zones};
@@ -32,9 +33,9 @@ pub(super) struct Args {
 
 #[derive(clap::Args)]
 pub(super) struct LayoutArgs {
-    /// The output format
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
+    /// The output format [default: the one that the extension of --output names, else json]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
     /// The table to write, for any format except Green Button. A workbook takes several [default: readings]
     #[arg(long, value_enum, value_delimiter = ',')]
     table: Vec<Table>,
@@ -44,8 +45,11 @@ pub(super) struct LayoutArgs {
 }
 
 impl LayoutArgs {
-    pub(super) fn layout(&self) -> anyhow::Result<Layout> {
-        let layout = Layout::choose(self.format, &self.table, self.fill)?;
+    pub(super) fn layout(&self, output: Option<&Path>) -> anyhow::Result<Layout> {
+        let by_name = output.and_then(Path::extension).and_then(|extension| {
+            Format::value_variants().iter().copied().find(|format| extension.eq_ignore_ascii_case(format.extension()))
+        });
+        let layout = Layout::choose(self.format.or(by_name).unwrap_or_default(), &self.table, self.fill)?;
         ensure!(
             layout.format != Format::GreenButton || layout.table == Table::Readings,
             "Green Button holds only readings; other tables come as csv, json, parquet or xlsx"
@@ -90,7 +94,7 @@ fn zone(name: &str) -> Result<TimeZone, &'static str> {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let (layout, reading) = (args.layout.layout()?, args.reading.options()?);
+    let (layout, reading) = (args.layout.layout(args.output.as_deref())?, args.reading.options()?);
     let mut sources = files::list(args.files)?;
     // What an earlier run wrote into a folder is not an input. Any other file there is, and is never overwritten.
     let earlier =
@@ -99,28 +103,38 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         sources.retain(|source| !(source.in_folder && source.is(&earlier)));
     }
     let paths: Vec<_> = sources.iter().map(|source| source.path.clone()).collect();
-    let mut with_findings = 0;
+    let mut seen = Seen::default();
     let exit = output::write(args.output.as_deref(), &paths, |out| {
         refuse_terminal(layout, out)?;
         let own = out.metadata()?;
         sources.retain(|source| !(source.in_folder && source.is(&own)));
-        convert(&sources, layout, &reading, out, &mut with_findings)
+        convert(&sources, layout, &reading, out, &mut seen)
     })?;
-    if with_findings > 0 {
-        let sets = if with_findings == 1 { "set has" } else { "sets have" };
-        // With standard error closed, the output is whole all the same.
-        drop(writeln!(io::stderr(), "warning: {with_findings} {sets} findings; `meterpost validate` shows them"));
+    // With standard error closed, the output is whole all the same.
+    let warn = |line: &str| drop(writeln!(io::stderr(), "warning: {line}"));
+    if !seen.intervals && layout.tables().any(|table| table == Table::Hours) {
+        warn("the input has no interval readings, so the table hours is empty; the table months has billed usage");
+    }
+    if seen.with_findings > 0 {
+        let sets = if seen.with_findings == 1 { "set has" } else { "sets have" };
+        warn(&format!("{} {sets} findings; `meterpost validate` shows them", seen.with_findings));
     }
     Ok(exit)
 }
 
-/// Adds the sets with findings to `with_findings`.
+/// What the closing warnings need to know of the sets.
+#[derive(Default)]
+struct Seen {
+    with_findings: u64,
+    intervals: bool,
+}
+
 fn convert(
     sources: &[InputFile],
     layout: Layout,
     reading: &ReadOptions,
     out: &File,
-    with_findings: &mut u64,
+    seen: &mut Seen,
 ) -> anyhow::Result<Exit> {
     const UNWRITABLE: &str = "cannot write the output";
     let mut progress = Progress::new(sources, out)?;
@@ -131,17 +145,20 @@ fn convert(
         let read = input::read_accepted(
             &source.path,
             |set| {
-                let (has_findings, chunk) = match reading.read(set) {
+                let record = reading.read(set);
+                let has_intervals = record.iter().flat_map(|it| &it.series).any(|it| it.interval_minutes.is_some());
+                let (has_findings, chunk) = match record {
                     Some(record) => (!record.findings.is_empty(), Some(encoder.encode(record))),
                     None => (
                         usage::read_inquiry(set).is_some_and(|it| !it.findings.is_empty()),
                         encoder.encode_inquiry(set, &[]),
                     ),
                 };
-                (set.place().offset, has_findings, chunk)
+                (set.place().offset, has_findings, has_intervals, chunk)
             },
-            |(offset, has_findings, chunk)| {
-                *with_findings += u64::from(has_findings);
+            |(offset, has_findings, has_intervals, chunk)| {
+                seen.with_findings += u64::from(has_findings);
+                seen.intervals |= has_intervals;
                 let Some(chunk) = chunk else { return Ok(()) };
                 progress.reach(source, offset);
                 writer.write(chunk.with_context(|| source.path.display().to_string())?).context(UNWRITABLE)

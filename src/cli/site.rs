@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 
-use crate::config::Site;
+use crate::config::{Problems, Site};
 
 const USUAL: [&str; 2] = ["config/meterpost.toml", "/etc/meterpost/config/meterpost.toml"];
 
@@ -38,7 +38,20 @@ impl SiteArg {
 
     /// From here on, root writes files in the name of the site's user.
     pub fn load(&self) -> anyhow::Result<Site> {
-        let site = Site::load(self.file()?)?;
+        let file = self.file()?;
+        let site = Site::load(file).map_err(|problems| unusable(file, problems))?;
         super::owner::write_as_owner_of_site(&site).map(|()| site)
     }
+}
+
+/// The source tree has `init`'s template where a site has its config, and a list of its missing keys would mislead.
+pub(super) fn unusable(file: &Path, problems: Problems) -> anyhow::Error {
+    if !super::init::is_template(file) {
+        return problems.into();
+    }
+    anyhow!(
+        "{} is only the template of a config, and has no keys beside it; change to your site's folder, use --config, \
+         or create a site with `meterpost init DIR`",
+        file.display()
+    )
 }

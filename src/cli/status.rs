@@ -39,7 +39,7 @@ fn connect(site: &SiteArg) -> anyhow::Result<Control> {
         Err(problems) => problems,
     };
     let Some(control) = Site::data_dir_in(file).and_then(|data_dir| Control::of_daemon(&data_dir)) else {
-        return Err(problems.into());
+        return Err(super::site::unusable(file, problems));
     };
     eprintln!("warning: {problems}");
     control

@@ -77,7 +77,11 @@ impl KeyChoice {
             Some((certificate.clone(), key))
         });
         let Some(pair) = pairs.next() else {
-            section.problem(key_in, format!("is not the key of the certificate in `{certificate_in}`"));
+            let mut problem = format!("is not the key of the certificate in `{certificate_in}`");
+            if certificate_in != key_in {
+                problem += &format!("; name its own certificate, or remove `{certificate_in}` if this file holds both");
+            }
+            section.problem(key_in, problem);
             return None;
         };
         if pairs.any(|(other, _)| other != pair.0) {

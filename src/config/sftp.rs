@@ -136,6 +136,9 @@ fn password_hash(text: &str) -> Result<PasswordHash, &'static str> {
     let is_usable = |hash: &PasswordHash| {
         hash.hash.is_some() && argon2::Algorithm::new(hash.algorithm).is_ok() && argon2::Params::try_from(hash).is_ok()
     };
+    if text.trim().starts_with("$2") {
+        return Err("is a bcrypt hash, which cannot be converted; hash the password with `meterpost password --stdin`");
+    }
     PasswordHash::new(text.trim())
         .ok()
         .filter(is_usable)

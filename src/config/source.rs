@@ -74,7 +74,10 @@ impl ConfigFile {
             let line = error.span().map(|span| line_at(span.start));
             if !seen.contains(&line) {
                 seen.push(line);
-                self.add(line, false, format!("not valid TOML: {}", error.message()));
+                // Ids and control numbers are copied from X12, which pads them.
+                let padded = "; put an id in quotes, and write a number without its leading zeros";
+                let advice = if error.message().contains("leading zero") { padded } else { "" };
+                self.add(line, false, format!("not valid TOML: {}{advice}", error.message()));
             }
         }
         // Where the file can be read all the same, it still works.

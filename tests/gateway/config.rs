@@ -37,6 +37,25 @@ fn check_names_every_problem_with_its_file_and_line() {
 }
 
 #[test]
+fn what_is_copied_from_another_gateway_gets_advice() {
+    let site = Site::new();
+    site.profile("a", UTILITY, "[outbound]\nfirst_control_number = 000004712");
+    site.profile("b", UTILITY, &format!("[sftp]\npassword_hash = \"$2a$10${}\"", "x".repeat(53)));
+    let said = stderr(&site.run(&["check"]));
+    assert!(said.contains("without its leading zeros") && said.contains("is a bcrypt hash"), "{said}");
+}
+
+#[test]
+fn the_template_in_the_source_tree_is_not_taken_for_a_broken_site() {
+    for command in ["check", "status", "accounts"] {
+        let output = crate::support::meterpost().current_dir(env!("CARGO_MANIFEST_DIR")).arg(command).output().unwrap();
+        let said = stderr(&output);
+        assert_eq!((output.status.code(), said.lines().count()), (Some(2), 1), "{said}");
+        assert!(said.contains("meterpost init DIR"), "{said}");
+    }
+}
+
+#[test]
 fn a_profile_reads_the_same_as_windows_saves_it() {
     let mut site = Site::with_folder();
     let text = format!("name = \"Énergie\"\n{}", site.read("partners/utility.toml")).replace('\n', "\r\n");

@@ -95,6 +95,30 @@ fn add_keeps_text_as_text_and_never_overwrites() {
 }
 
 #[test]
+fn a_deleted_profile_is_added_again_with_another_certificate() {
+    let (site, utility) = (Site::new(), Site::utility());
+    let add = |certificate: &str| {
+        let as2 = ["--as2-id", "GAS", "--as2-certificate", certificate];
+        site.json(&[&["partner", "add", "gas", "--isa-id", UTILITY], &as2[..]].concat());
+    };
+    add("config/as2.crt");
+    fs::remove_file(site.path("partners/gas.toml")).unwrap();
+    add(&utility.path("config/as2.crt").display().to_string());
+    assert!(site.read("partners/gas.toml").contains(r#"certificates = ["gas.as2-2.crt"]"#));
+    assert_eq!(site.read("partners/gas.as2-2.crt"), utility.read("config/as2.crt"));
+    assert_eq!(site.read("partners/gas.as2-1.crt"), site.read("config/as2.crt"));
+}
+
+#[test]
+fn a_test_names_the_user_that_the_partner_logs_in_as() {
+    let site = Site::utility();
+    let key = site.read("config/ssh_host_ed25519_key.pub");
+    site.profile("gas", SUPPLIER, &format!("[sftp]\nuser = \"Gas01\"\nauthorized_keys = [{:?}]", key.trim()));
+    let output = site.run(&["partner", "test", "gas"]);
+    assert!(stdout(&output).contains("logs in as Gas01 "), "{}{}", stdout(&output), stderr(&output));
+}
+
+#[test]
 fn an_add_that_fails_leaves_nothing_behind() {
     let site = Site::new();
     let output = site.run(&["partner", "add", "gas", "--isa-id", "007", "--naesb-key", "config/as2.crt"]);

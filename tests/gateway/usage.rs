@@ -43,6 +43,32 @@ fn many_files_make_one_table_and_a_rejected_one_adds_no_row() {
 }
 
 #[test]
+fn the_name_of_the_output_chooses_a_format_that_is_not_given() {
+    let folder = tempfile::tempdir().unwrap();
+    for (arguments, start) in [
+        ("-o out.csv", "account,"),
+        ("-o out.XLSX", "PK"),
+        ("-o out.parquet", "PAR1"),
+        ("-o out.xml", "<"),
+        ("-o out.txt", "{"),
+        ("--format json -o other.csv", "{"),
+    ] {
+        assert_eq!(parse(folder.path(), &format!("hu.edi {arguments}")).status.code(), Some(0), "{arguments}");
+        let written = fs::read(folder.path().join(arguments.rsplit(' ').next().unwrap())).unwrap();
+        assert!(written.starts_with(start.as_bytes()), "{arguments}");
+    }
+}
+
+#[test]
+fn hours_that_are_empty_for_lack_of_intervals_say_so() {
+    let folder = tempfile::tempdir().unwrap();
+    let said = |arguments| stderr(&parse(folder.path(), arguments));
+    assert!(said("hu.edi --table hours").contains("no interval readings"));
+    assert_eq!(said("hiu.edi hu.edi --table hours"), "");
+    assert_eq!(said("hu.edi --table months"), "");
+}
+
+#[test]
 fn a_failed_run_leaves_the_output_as_it_was() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("out.json"), "before").unwrap();

@@ -19,7 +19,7 @@ use crate::transport::sftp;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The partner's id: the name of its profile, and its SFTP user name
+    /// The partner's id: the name of its profile, and its SFTP user name unless the profile sets `user` under [sftp]
     id: PartnerId,
     /// The partner's ISA id
     #[arg(long, value_name = "ID")]
@@ -215,9 +215,7 @@ impl Draft<'_> {
                 found => found.with_context(|| format!("{} cannot be used", file.display()))?,
             };
             let pem = certificates.iter().map(|it| it.x509().to_pem()).collect::<Result<Vec<_>, _>>()?;
-            let name = format!("{}.as2-{}.crt", self.id, index + 1);
-            self.write(&name, &pem.concat())?;
-            names.push(name);
+            names.push(self.write_key("as2", index, "crt", &pem.concat())?);
         }
         if password.is_some() { Ok(list(names)) } else { self.copies("as2", &args.as2_certificate) }
     }
@@ -229,9 +227,7 @@ impl Draft<'_> {
             let extension = file.extension().and_then(|extension| extension.to_str());
             // Under any other name than a profile's.
             let extension = extension.filter(|extension| !extension.eq_ignore_ascii_case("toml")).unwrap_or("key");
-            let name = format!("{}.{purpose}-{}.{extension}", self.id, index + 1);
-            self.write(&name, &read(file)?)?;
-            names.push(name);
+            names.push(self.write_key(purpose, index, extension, &read(file)?)?);
         }
         Ok(list(names))
     }
@@ -247,12 +243,23 @@ impl Draft<'_> {
         Ok(name)
     }
 
+    /// Returns the file's name. An earlier profile of this id may have left other keys, which stay as they are.
+    fn write_key(&mut self, purpose: &str, index: usize, extension: &str, bytes: &[u8]) -> anyhow::Result<String> {
+        let mut number = index;
+        loop {
+            number += 1;
+            let name = format!("{}.{purpose}-{number}.{extension}", self.id);
+            match fs::read(self.folder.join(&name)) {
+                Ok(old) if old == bytes => return Ok(name),
+                Ok(_) => {}
+                Err(_) => return self.write(&name, bytes).map(|()| name),
+            }
+        }
+    }
+
     fn write(&mut self, name: &str, bytes: &[u8]) -> anyhow::Result<()> {
         let path = self.folder.join(name);
         let failed = || format!("cannot write {}", path.display());
-        if std::fs::read(&path).is_ok_and(|old| old == bytes) && !name.ends_with(".toml") {
-            return Ok(());
-        }
         let mut file = File::create_new(&path).with_context(failed)?;
         self.written.push(path.clone());
         file.write_all(bytes).and_then(|()| file.sync_all()).with_context(failed)

@@ -172,7 +172,7 @@ impl Gateway {
             (_, Ok(document)) => self.store.requests_in(document)?,
             _ => Vec::new(),
         };
-        if found.is_empty() { Err(SendError::NoRequest(format!("{name:?}"))) } else { Ok(found) }
+        if found.is_empty() { Err(SendError::NoRequest(name.to_owned())) } else { Ok(found) }
     }
 
     fn responses(&self, to: &Addressee, requests: &[&Request], reply: &Reply) -> Result<Bodies, SendError> {

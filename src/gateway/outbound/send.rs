@@ -45,7 +45,7 @@ pub struct Queued {
 pub enum SendError {
     #[error("there is no partner {0}")]
     NoPartner(PartnerId),
-    #[error("there is no request {0}")]
+    #[error("there is no request {0:?}; give its id, which `meterpost requests --account NUMBER` shows")]
     NoRequest(String),
     /// The input is at fault. A line for each problem.
     #[error("{0}")]

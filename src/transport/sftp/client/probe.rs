@@ -15,7 +15,9 @@ pub async fn probe(site: &Site, partner: &Partner, report: &mut Report) {
     if partner.sftp.has_login() {
         const STEP: &str = "login here";
         match &site.settings.sftp {
-            Some(server) => report.note(STEP, format!("the partner logs in as {} on {}", partner.id, server.listen)),
+            Some(server) => {
+                report.note(STEP, format!("the partner logs in as {} on {}", partner.sftp_user(), server.listen))
+            }
             None => report.fail(STEP, "the profile has a login, but the gateway has no [sftp] to listen on"),
         }
     }
