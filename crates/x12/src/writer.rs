@@ -94,6 +94,8 @@ pub struct Writer {
     component: u8,
     /// Every delimiter in use.
     reserved: Vec<u8>,
+    /// By byte: whether data may hold it.
+    free: [bool; 256],
     ending: Vec<u8>,
     time: DateTime,
     groups: u64,
@@ -133,8 +135,10 @@ impl Writer {
             let mut candidates = delimiters.repetition.and_then(Delimiter::single).into_iter().chain(*b"^{}`");
             reserved.extend(candidates.find(|byte| !reserved.contains(byte)));
         }
+        let mut free: [bool; 256] = std::array::from_fn(|byte| !(byte as u8).is_ascii_control());
+        reserved.iter().for_each(|&byte| free[usize::from(byte)] = false);
         let ending = delimiters.ending();
-        Self { out: Vec::new(), element, component, reserved, ending, time, groups: 0, sets: 0, segments: 0 }
+        Self { out: Vec::new(), element, component, reserved, free, ending, time, groups: 0, sets: 0, segments: 0 }
     }
 
     fn isa(&mut self, header: &InterchangeHeader) {
@@ -196,6 +200,8 @@ impl Writer {
     /// A set around a body that was written with the same delimiters.
     pub fn set_of(&mut self, id: &str, body: &Body) {
         self.set_with(id, body.header.as_ref().map_or(&[], |header| &header.conventions), |writer| {
+            // With room for the SE, which would otherwise double a large buffer.
+            writer.out.reserve(body.bytes.len() + 64);
             writer.out.extend_from_slice(&body.bytes);
             writer.segments += body.segments;
         });
@@ -206,9 +212,9 @@ impl Writer {
         self.write(tag, elements.iter().map(std::slice::from_ref));
     }
 
-    /// A segment whose elements are each given as their components.
-    pub fn composite_segment(&mut self, tag: Tag, elements: &[&[&str]]) {
-        self.write(tag, elements.iter().copied());
+    /// A segment whose elements are each given as their components. Returns whether every byte of them was free.
+    pub fn composite_segment(&mut self, tag: Tag, elements: &[&[&str]]) -> bool {
+        self.write(tag, elements.iter().copied())
     }
 
     /// Whether `text` would be written as it is.
@@ -217,28 +223,41 @@ impl Writer {
     }
 
     pub fn is_free(&self, byte: u8) -> bool {
-        !byte.is_ascii_control() && !self.reserved.contains(&byte)
+        self.free[usize::from(byte)]
     }
 
-    fn write<'a>(&mut self, tag: Tag, elements: impl Iterator<Item = &'a [&'a str]>) {
-        self.out.extend(tag.bytes());
-        for components in elements {
-            self.out.push(self.element);
-            for text in components {
-                for byte in text.bytes() {
-                    self.out.push(if self.is_free(byte) { byte } else { b' ' });
-                }
-                self.drop_trailing(b' ');
-                self.out.push(self.component);
-            }
-            self.drop_trailing(self.component);
+    fn write<'a>(&mut self, tag: Tag, elements: impl Iterator<Item = &'a [&'a str]> + Clone) -> bool {
+        // Room is made once, so that the position stays in a register while the bytes are copied.
+        let sizes = elements.clone().map(|components| 1 + components.iter().map(|text| text.len() + 1).sum::<usize>());
+        let from = self.out.len();
+        self.out.resize(from + size_of::<Tag>() + sizes.sum::<usize>() + self.ending.len(), 0);
+        let (room, mut at, mut all_free) = (&mut self.out[from..], 0, true);
+        let without_trailing =
+            |room: &[u8], unwanted: u8| room.iter().rposition(|&it| it != unwanted).map_or(0, |at| at + 1);
+        for byte in tag.bytes() {
+            (room[at], at) = (byte, at + 1);
         }
-        self.drop_trailing(self.element);
-        self.out.extend_from_slice(&self.ending);
+        for components in elements {
+            (room[at], at) = (self.element, at + 1);
+            for (index, text) in components.iter().enumerate() {
+                if index > 0 {
+                    (room[at], at) = (self.component, at + 1);
+                }
+                for (place, byte) in room[at..].iter_mut().zip(text.bytes()) {
+                    let is_free = self.free[usize::from(byte)];
+                    *place = if is_free { byte } else { b' ' };
+                    all_free &= is_free;
+                }
+                at = without_trailing(&room[..at + text.len()], b' ');
+            }
+            at = without_trailing(&room[..at], self.component);
+        }
+        at = without_trailing(&room[..at], self.element);
+        for &byte in &self.ending {
+            (room[at], at) = (byte, at + 1);
+        }
+        self.out.truncate(from + at);
         self.segments += 1;
-    }
-
-    fn drop_trailing(&mut self, unwanted: u8) {
-        while self.out.pop_if(|byte| *byte == unwanted).is_some() {}
+        all_free
     }
 }

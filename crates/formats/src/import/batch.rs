@@ -97,14 +97,30 @@ pub(super) struct Batch<'a> {
     /// The delimiters that were met in the data.
     pub clashes: Vec<u8>,
     refusals: Vec<Consent>,
-    sets: Sorter,
+    /// A part's sets, each with its line in the input.
+    packed: Vec<(u64, Vec<u8>)>,
+    /// A part has none.
+    sorter: Option<Sorter>,
     count: usize,
 }
 
 impl<'a> Batch<'a> {
     pub(super) fn new(writer: &'a SetWriter<'a>) -> Self {
-        let (errors, warnings, addresses, refusals) = Default::default();
-        Self { writer, errors, warnings, addresses, clashes: Vec::new(), refusals, sets: Sorter::default(), count: 0 }
+        Self { sorter: Some(Sorter::default()), ..Self::part(writer) }
+    }
+
+    /// For a few records or accounts, whose sets stay in memory until they are appended to the whole.
+    pub(super) fn part(writer: &'a SetWriter<'a>) -> Self {
+        let (errors, warnings, addresses, clashes, refusals, packed) = Default::default();
+        Self { writer, errors, warnings, addresses, clashes, refusals, packed, sorter: None, count: 0 }
+    }
+
+    /// Takes the sets and warnings of a part that has no errors.
+    pub(super) fn append(&mut self, part: Batch) -> io::Result<()> {
+        self.warnings.append(part.warnings);
+        self.refusals.extend(part.refusals);
+        self.note_clashes(&part.clashes);
+        part.packed.into_iter().try_for_each(|(line, set)| self.hold(line, set))
     }
 
     /// Takes an 867 that begins at `line` of the input. `locate` says where in the input a flaw lies.
@@ -150,7 +166,11 @@ impl<'a> Batch<'a> {
                 self.errors.add_first_at_place(problem);
             }
         }
-        self.clashes.extend(&written.clashes);
+        self.note_clashes(&written.clashes);
+    }
+
+    fn note_clashes(&mut self, clashes: &[u8]) {
+        self.clashes.extend(clashes);
         self.clashes.sort_unstable();
         self.clashes.dedup();
     }
@@ -159,9 +179,18 @@ impl<'a> Batch<'a> {
         if !self.errors.is_empty() {
             return Ok(());
         }
-        self.count += 1;
         self.refusals.extend(built.consents.iter().filter(|consent| consent.refusal.is_some()).cloned());
-        self.sets.add(&line.to_be_bytes(), &built.pack()?)
+        self.hold(line, built.pack()?)
+    }
+
+    fn hold(&mut self, line: u64, set: Vec<u8>) -> io::Result<()> {
+        self.count += 1;
+        match &mut self.sorter {
+            _ if !self.errors.is_empty() => {}
+            Some(sorter) => sorter.add(&line.to_be_bytes(), &set)?,
+            None => self.packed.push((line, set)),
+        }
+        Ok(())
     }
 
     pub(super) fn finish(self) -> Result<Sets, ImportError> {
@@ -177,7 +206,7 @@ impl<'a> Batch<'a> {
             refusals: self.refusals,
             delimiters: self.writer.delimiters,
             version: self.writer.release.to_owned(),
-            waiting: self.sets.finish()?,
+            waiting: self.sorter.unwrap_or_default().finish()?,
             left: self.count,
         })
     }

@@ -5,7 +5,7 @@
 //! in a temporary file meanwhile, and memory follows the largest account, never the input.
 //!
 //! 1. `source` decodes the input or opens it as a `workbook`, and `kind` detects its format.
-//! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets.
+//! 2. `json`, `readings` (on top of `table`) or `ready` turns it into sets. `workers` gives the first two every core.
 //! 3. `batch` collects the sets, their `problems` and `addresses`, and `sorter` restores the input's order.
 //! 4. `requests` reads a list of accounts for 814s instead, with `pasted` for bare numbers.
 
@@ -22,6 +22,7 @@ mod sorter;
 mod source;
 mod table;
 mod workbook;
+mod workers;
 
 use std::io::{self, Read, Seek};
 use std::path::Path;

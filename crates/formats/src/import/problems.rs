@@ -69,6 +69,11 @@ impl Problems {
         }
     }
 
+    pub(super) fn append(&mut self, other: Self) {
+        other.kept.into_iter().for_each(|problem| self.add(problem));
+        self.omitted += other.omitted;
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
         self.kept.iter()
     }

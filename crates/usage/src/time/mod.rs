@@ -5,8 +5,11 @@
 //! 1. `stamp` reads a DTM's date, time and time code.
 //! 2. `clock` turns a local time into an instant.
 //! 3. `step` finds an interval's other end.
+//!
+//! `iso` reads the times in records and tables.
 
 mod clock;
+mod iso;
 mod stamp;
 mod step;
 #[cfg(test)]
@@ -22,6 +25,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 pub(super) use self::clock::Clocks;
 pub use self::clock::Zones;
+pub use self::iso::iso_time;
 pub(super) use self::stamp::{Stamp, TimeCode, parse_period};
 pub(super) use self::step::Step;
 
@@ -151,7 +155,12 @@ impl When {
     }
 
     /// The inverse of `spell`. A time needs its offset.
+    #[inline]
     pub fn parse(text: &str) -> Option<Self> {
+        iso::moment(text.as_bytes()).map(Self::Time).or_else(|| Self::parse_any(text))
+    }
+
+    fn parse_any(text: &str) -> Option<Self> {
         let pieces = Pieces::parse(text).ok().filter(|pieces| pieces.date().year() >= 0)?;
         let Some(time) = pieces.time() else { return Some(Self::Date(pieces.date())) };
         let offset = pieces.to_numeric_offset()?.seconds();

@@ -59,6 +59,9 @@ fn readings(given: &Reading, read: &Reading, pointer: impl Fn() -> String, flaws
         ("direction", arrives(given.direction, read.direction)),
         ("service_points", arrives(given.service_points, read.service_points)),
     ];
+    if given.detail.is_none() && checks.iter().all(|(_, arrived)| *arrived) {
+        return;
+    }
     for (field, _) in checks.into_iter().filter(|(_, arrived)| !arrived) {
         let message = match (field, &json(read)[field]) {
             ("start", Value::String(start)) => {

@@ -15,14 +15,25 @@ pub(super) fn code<T: Coded>(value: &Option<T>) -> &str {
     value.as_ref().and_then(T::code).unwrap_or_default()
 }
 
-/// X12 writes no zero before the point, and would count one toward the length.
 pub(super) fn number(value: Option<Number>) -> String {
-    let mut text = value.map(|number| number.to_string()).unwrap_or_default();
-    let first_digit = usize::from(text.starts_with('-'));
-    if text[first_digit..].starts_with("0.") {
-        text.remove(first_digit);
+    spell(value, &mut Vec::new()).to_owned()
+}
+
+/// X12 writes no zero before the point, and would count one toward the length.
+pub(super) fn spell(value: Option<Number>, buffer: &mut Vec<u8>) -> &str {
+    buffer.clear();
+    if let Some(number) = value {
+        number.write(buffer);
     }
-    text
+    let text = match buffer.as_mut_slice() {
+        [b'0', b'.', ..] => &buffer[1..],
+        [b'-', zero @ b'0', b'.', ..] => {
+            *zero = b'-';
+            &buffer[1..]
+        }
+        _ => &buffer[..],
+    };
+    str::from_utf8(text).unwrap_or_default()
 }
 
 pub(super) fn either(value: Option<bool>, yes: &'static str, no: &'static str) -> &'static str {

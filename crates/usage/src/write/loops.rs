@@ -41,8 +41,11 @@ impl<'a, 's> Loops<'a, 's> {
         Self { sink, unmapped, waiting, place: Place::Heading, due: Vec::new(), held: Vec::new() }
     }
 
+    #[inline]
     pub(super) fn enter(&mut self, place: Place) {
-        self.release();
+        if !self.due.is_empty() {
+            self.release();
+        }
         self.place = place;
         if !self.waiting.is_empty() {
             self.due = self.waiting.remove(&place).unwrap_or_default();
@@ -61,6 +64,7 @@ impl<'a, 's> Loops<'a, 's> {
     }
 
     /// A composite's components are joined by `>`, as in `unmapped`.
+    #[inline]
     pub(super) fn put(&mut self, tag: Tag, elements: &[&str]) {
         let source = ValueOrigin::Fields(self.place);
         if self.due.is_empty() {
@@ -142,6 +146,7 @@ fn order_in(place: Place) -> &'static str {
     }
 }
 
+#[inline]
 fn send(sink: &mut Sink, source: ValueOrigin, tag: Tag, elements: &[&str]) {
     /// More than any segment that the fields give.
     const USUAL: usize = 10;

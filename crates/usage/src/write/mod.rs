@@ -141,6 +141,8 @@ impl SetWriter<'_> {
 
     fn attempt(&self, record: &mut Record, periods: Periods) -> Written {
         let (mut written, origins) = self.body(|sink| {
+            // An interval takes two segments, and the rest of a set few.
+            sink.notes.origins.reserve(2 * record.reading_count() + 16 * record.series.len());
             let mut out = Out {
                 loops: Loops::new(sink, &record.unmapped),
                 stamper: Stamper::new(self.zones, self.version()),
@@ -148,6 +150,7 @@ impl SetWriter<'_> {
                 version: self.version(),
                 periods,
                 record,
+                digits: Vec::new(),
             };
             out.set();
             out.loops.finish();
@@ -227,6 +230,8 @@ struct Out<'a, 's> {
     version: Version,
     periods: Periods,
     record: &'a Record,
+    /// Holds one quantity after another.
+    digits: Vec<u8>,
 }
 
 impl Out<'_, '_> {

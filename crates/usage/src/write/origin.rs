@@ -21,10 +21,12 @@ pub(super) enum ValueOrigin {
 
 impl Origin {
     pub(super) fn new(source: ValueOrigin, tag: Tag, first_element: &str) -> Self {
-        let mut qualifier = *b"   ";
-        if let Some(start) = qualifier.get_mut(..first_element.len()) {
-            start.copy_from_slice(first_element.as_bytes());
-        }
+        let qualifier = match *first_element.as_bytes() {
+            [a] => [a, b' ', b' '],
+            [a, b] => [a, b, b' '],
+            [a, b, c] => [a, b, c],
+            _ => *b"   ",
+        };
         Self { source, tag, qualifier }
     }
 

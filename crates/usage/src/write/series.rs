@@ -1,10 +1,12 @@
 //! A PTD loop that holds readings. Each reading gets a QTY loop of its own, in one of two forms: New York's billing
 //! period, where QTY*FL counts service points and an MEA has the quantity, or a QTY that is itself the quantity.
 
+use std::borrow::Cow;
+
 use rust_decimal::Decimal;
 use x12::{Tag, Version};
 
-use super::heading::{code, either, number, text};
+use super::heading::{code, either, number, spell, text};
 use super::{Out, departs, is_billing};
 use crate::{Direction, Measurement, Number, Place, Quality, Reading, Series, TimeOfUse, Unit, When};
 
@@ -73,7 +75,7 @@ impl<'a> Out<'a, '_> {
         if reading.quantity.is_some() {
             let (amount, unit) = amount(reading);
             let time_of_use = self.time_of_use(&reading.time_of_use);
-            self.loops.put(Tag::MEA, &[quality, "PRQ", &amount, &unit, "", "", time_of_use]);
+            self.loops.put(Tag::MEA, &[quality, "PRQ", spell(amount, &mut self.digits), &unit, "", "", time_of_use]);
         } else if !departs(self.record) {
             self.loops
                 .refuse("quantity", "a billing period has no quantity; the guide has missing reads only for intervals");
@@ -90,7 +92,8 @@ impl<'a> Out<'a, '_> {
             (None, ..) => "",
         };
         let (amount, unit) = amount(reading);
-        self.loops.put(Tag::QTY, &[qualifier, if qualifier == "20" { "0" } else { &amount }, &unit]);
+        self.loops
+            .put(Tag::QTY, &[qualifier, if qualifier == "20" { "0" } else { spell(amount, &mut self.digits) }, &unit]);
     }
 
     /// What follows the quantity in its loop.
@@ -128,14 +131,14 @@ impl<'a> Out<'a, '_> {
 }
 
 /// The number as it is sent, without the multiplier that the record's quantity includes, and its unit.
-fn amount(reading: &Reading) -> (String, String) {
+fn amount(reading: &Reading) -> (Option<Number>, Cow<'_, str>) {
     let unit = code(&reading.unit);
     let Some(detail) = reading.detail.as_ref().filter(|detail| detail.exponent.or(detail.multiplier).is_some()) else {
-        return (number(reading.quantity), unit.to_owned());
+        return (reading.quantity, unit.into());
     };
     let sent =
         reading.quantity.map(|quantity| detail.multiplier.and_then(|by| divided(quantity, by)).unwrap_or(quantity));
-    (number(sent), [unit, &number(detail.exponent), &number(detail.multiplier)].join(">"))
+    (sent, [unit, &number(detail.exponent), &number(detail.multiplier)].join(">").into())
 }
 
 /// The inverse of `Number::times`, down to the decimal places.

@@ -41,14 +41,20 @@ impl Sink<'_> {
         if !is_within_a_set(tag) {
             return self.flag(&origin, None, format!("{tag} is not the id of a segment within a set"), true);
         }
+        if !self.writer.composite_segment(tag, elements) {
+            self.flag_clashes(&origin, elements);
+        }
+        self.notes.origins.push(origin);
+    }
+
+    #[cold]
+    fn flag_clashes(&mut self, origin: &Origin, elements: &[&[&str]]) {
         for (position, parts) in (1..).zip(elements) {
             if let Some(byte) = parts.iter().flat_map(|part| part.bytes()).find(|&byte| !self.writer.is_free(byte)) {
-                let (message, refuses) = describe_clash(tag, position, byte, &mut self.notes.clashes);
-                self.flag(&origin, Some(position), message, refuses);
+                let (message, refuses) = describe_clash(origin.tag, position, byte, &mut self.notes.clashes);
+                self.flag(origin, Some(position), message, refuses);
             }
         }
-        self.writer.composite_segment(tag, elements);
-        self.notes.origins.push(origin);
     }
 
     fn flag(&mut self, origin: &Origin, element: Option<usize>, message: String, refuses: bool) {
@@ -56,8 +62,10 @@ impl Sink<'_> {
     }
 }
 
+/// The two that make up most of a set are not looked at further.
+#[inline]
 pub(super) fn is_within_a_set(tag: Tag) -> bool {
-    tag.is_well_formed() && !ENVELOPE.contains(&tag)
+    matches!(tag, Tag::QTY | Tag::DTM) || tag.is_well_formed() && !ENVELOPE.contains(&tag)
 }
 
 /// What to say of an element that holds `byte`, and whether that refuses the set. A delimiter joins `clashes`.

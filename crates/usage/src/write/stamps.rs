@@ -8,7 +8,7 @@ use jiff::tz::Offset;
 use x12::{Tag, Version};
 
 use super::{Out, is_billing};
-use crate::time::{Clocks, Step, TimeCode, midnight};
+use crate::time::{Clocks, DAY, Step, TimeCode, midnight};
 use crate::{Loop, Reading, Series, When, Zones};
 
 const HOUR: i64 = 3600;
@@ -33,17 +33,34 @@ pub(super) struct Stamper<'a> {
     pub series: Option<&'a Series>,
     /// Each meter's times so far in the fall's two hours that look alike.
     repeatable: BTreeSet<(Meter<'a>, i64)>,
+    /// The last day that a time was written on, counted from 1970, with its date element and its century.
+    day: Option<(i64, String, String)>,
 }
 
 impl Stamper<'_> {
     pub(super) fn new(zones: &Zones, version: Version) -> Self {
-        Self { clocks: Clocks::new(zones), version, series: None, repeatable: BTreeSet::new() }
+        Self { clocks: Clocks::new(zones), version, series: None, repeatable: BTreeSet::new(), day: None }
     }
 
     /// A date element. Before 004010 it has no century.
     pub(super) fn day(&self, day: Date) -> String {
         let mut digits = eight_digits(day);
         digits.split_off(if self.version == Version::V3070 { 2 } else { 0 })
+    }
+
+    /// The element that holds what 003070's dates lack.
+    fn century(&self, day: Date) -> String {
+        if self.version == Version::V3070 { format!("{:02}", day.year() / 100) } else { String::new() }
+    }
+
+    /// The date element and the century of a local time. Most are on the same day as the one before.
+    fn day_at(&mut self, local: i64) -> Option<(&str, &str)> {
+        let count = local.div_euclid(DAY);
+        if self.day.as_ref().is_none_or(|(last, ..)| *last != count) {
+            let day = Offset::UTC.to_datetime(Timestamp::from_second(local).ok()?).date();
+            self.day = Some((count, self.day(day), self.century(day)));
+        }
+        self.day.as_ref().map(|(_, day, century)| (day.as_str(), century.as_str()))
     }
 
     fn is_daylight(&mut self, instant: i64) -> bool {
@@ -68,24 +85,21 @@ impl Stamper<'_> {
 impl Out<'_, '_> {
     /// A DTM, if there is a date or a time.
     pub(super) fn when(&mut self, qualifier: &str, when: Option<When>) {
-        let (day, time, code) = match when {
-            None => return,
-            Some(When::Date(day)) => (day, String::new(), ""),
+        match when {
+            None => {}
+            Some(When::Date(day)) => {
+                self.loops.put(Tag::DTM, &[qualifier, &self.stamper.day(day), "", "", &self.stamper.century(day)]);
+            }
             Some(When::Time(moment)) => {
                 let (code, offset) = self.stamper.code(moment.instant());
-                let Ok(local) = Timestamp::from_second(moment.instant() + offset) else { return };
-                let local = Offset::UTC.to_datetime(local);
-                let mut time = String::with_capacity(6);
-                let seconds = Some(local.second()).filter(|&second| second != 0);
-                [local.hour(), local.minute()]
-                    .into_iter()
-                    .chain(seconds)
-                    .for_each(|part| push_pair(&mut time, part.into()));
-                (local.date(), time, code)
+                let local = moment.instant() + offset;
+                let Some((day, century)) = self.stamper.day_at(local) else { return };
+                let second = local.rem_euclid(DAY) as u32;
+                let digits = [second / 3600, second / 60 % 60, second % 60].map(|part| pair(part as i16));
+                let time = &digits.as_flattened()[..if second.is_multiple_of(60) { 4 } else { 6 }];
+                self.loops.put(Tag::DTM, &[qualifier, day, str::from_utf8(time).unwrap_or_default(), code, century]);
             }
-        };
-        let century = if self.version == Version::V3070 { format!("{:02}", day.year() / 100) } else { String::new() };
-        self.loops.put(Tag::DTM, &[qualifier, &self.stamper.day(day), &time, code, &century]);
+        }
     }
 
     pub(super) fn range(&mut self, qualifier: &str, from: Date, until: Date) {
@@ -122,13 +136,13 @@ impl Out<'_, '_> {
 
 fn eight_digits(day: Date) -> String {
     let mut text = String::with_capacity(8);
-    for pair in [day.year() / 100, day.year() % 100, day.month().into(), day.day().into()] {
-        push_pair(&mut text, pair);
+    for part in [day.year() / 100, day.year() % 100, day.month().into(), day.day().into()] {
+        text.extend(pair(part).map(char::from));
     }
     text
 }
 
-fn push_pair(text: &mut String, value: i16) {
+fn pair(value: i16) -> [u8; 2] {
     let value = (value.unsigned_abs() % 100) as u8;
-    text.extend([char::from(b'0' + value / 10), char::from(b'0' + value % 10)]);
+    [b'0' + value / 10, b'0' + value % 10]
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io;
+use std::ops::RangeInclusive;
 
 use jiff::tz::TimeZone;
 use usage::{Commodity, Direction, Loop, Purpose, Quality, Reading, Record, TimeOfUse, Unit, loop_for};
@@ -11,6 +12,7 @@ use super::columns::Column;
 use super::draft::Draft;
 use super::period::{self, Period};
 use super::view::{Cells, Sheets, View};
+use crate::import::Problems;
 use crate::import::batch::Batch;
 use crate::import::table::{Cell, Row};
 
@@ -29,49 +31,81 @@ const OF_READING: [Column; 7] =
     [Column::Start, Column::End, Column::Quantity, Column::Unit, Column::Quality, Column::Loop, Column::Request];
 /// No reading takes fewer bytes in a set.
 const SMALLEST_READING: usize = 32;
+/// Start, end and quantity: what usually tells one row from the next.
+const VARYING: RangeInclusive<usize> = Column::Start as usize..=Column::Quantity as usize;
+/// Enough for a table that takes turns among an account's meters and units.
+const MOST_PRECEDENTS: usize = 32;
 
 /// It starts with the utility, unless that is the first that the rows name.
 type SetKey = (Option<String>, Commodity, Option<Purpose>, Option<String>);
 /// One meter's or service's readings of one kind.
 type Register = (String, Option<Loop>, Option<Unit>, Option<Direction>);
 
+/// Where each register's last interval ended.
+#[derive(Default)]
+struct Registers {
+    indexes: HashMap<Register, usize>,
+    ends: Vec<Option<i64>>,
+}
+
+/// What a row's reading came to.
+struct Placed {
+    /// As the cell has it.
+    given_loop: Option<Loop>,
+    kind: Loop,
+    minutes: Option<u32>,
+    register: usize,
+    reading: Reading,
+}
+
+/// A row without a problem, which settles everything for another that differs only in the `VARYING` columns.
+struct Precedent {
+    row: Row,
+    placed: Placed,
+    draft: usize,
+    series: usize,
+}
+
 pub(super) struct Account<'s> {
-    pub number: String,
     sheets: &'s Sheets,
     /// Its rows in the accounts table, each with its commodity, by meter. Those for any meter are under "".
     described: HashMap<String, Vec<(Option<Commodity>, Row)>>,
     /// Those that these rows name.
     described_utilities: HashSet<String>,
-    drafts: HashMap<SetKey, Draft<'s>>,
-    /// Where each register's last interval ended.
-    registers: HashMap<Register, Option<i64>>,
+    drafts: Vec<Draft<'s>>,
+    draft_indexes: HashMap<SetKey, usize>,
+    registers: Registers,
+    /// The latest is the last.
+    precedents: Vec<Precedent>,
     first_utility: Option<String>,
     rows: usize,
 }
 
 impl<'s> Account<'s> {
-    pub(super) fn new(number: &str, sheets: &'s Sheets) -> Self {
-        let (described, described_utilities, drafts, registers) = Default::default();
+    pub(super) fn new(sheets: &'s Sheets) -> Self {
+        let (described, described_utilities, drafts, draft_indexes, registers, precedents, first_utility, rows) =
+            Default::default();
         Self {
-            number: number.to_owned(),
             sheets,
             described,
             described_utilities,
             drafts,
+            draft_indexes,
             registers,
-            first_utility: None,
-            rows: 0,
+            precedents,
+            first_utility,
+            rows,
         }
     }
 
     /// Takes a row of the accounts table.
-    pub(super) fn describe(&mut self, row: Row, batch: &mut Batch) {
+    pub(super) fn describe(&mut self, row: &Row, batch: &mut Batch) {
         let Some(sheet) = &self.sheets.accounts else { return };
-        let account = sheet.cell(&row, Column::Account as usize).map(Cell::id).transpose();
-        match account.and_then(|_| sheet.cell(&row, Column::Commodity as usize).map(Cell::coded).transpose()) {
+        let account = sheet.cell(row, Column::Account as usize).map(Cell::id).transpose();
+        match account.and_then(|_| sheet.cell(row, Column::Commodity as usize).map(Cell::coded).transpose()) {
             Ok(commodity) => {
                 self.described_utilities.insert(row.get(Column::UtilityId as usize).into());
-                self.described.entry(row.get(Column::Meter as usize).into()).or_default().push((commodity, row))
+                self.described.entry(row.get(Column::Meter as usize).into()).or_default().push((commodity, row.clone()))
             }
             Err(problem) => batch.errors.add(problem),
         }
@@ -88,9 +122,37 @@ impl<'s> Account<'s> {
             }
             return;
         }
-        let meter = row.get(Column::Meter as usize);
+        if self.follow_precedent(row, batch.writer.zones.new_york()).is_none() {
+            self.add_in_full(row, batch);
+        }
+    }
+
+    /// `None` if the row has no precedent or has a problem, and nothing is changed then.
+    fn follow_precedent(&mut self, row: &Row, zone: &TimeZone) -> Option<()> {
+        let others = row.around(VARYING);
+        let Precedent { placed, draft, series, .. } =
+            self.precedents.iter().rfind(|precedent| precedent.row.around(VARYING) == others)?;
+        let errors = &mut Problems::default();
+        let mut view = View { sheets: self.sheets, row, accounts: Vec::new(), errors, failed: false };
+        let quantity = view.get(Column::Quantity, Cell::number);
+        let previous = &mut self.registers.ends[placed.register];
+        let Period { start, end, minutes } = period::read(&mut view, placed.given_loop, *previous, zone)?;
+        if view.failed || minutes != placed.minutes || quantity.is_some() != placed.reading.quantity.is_some() {
+            return None;
+        }
+        *previous = end.instant().or(*previous);
+        self.drafts[*draft].add(*series, row, Reading { start, end: Some(end), quantity, ..placed.reading.clone() });
+        Some(())
+    }
+
+    fn add_in_full(&mut self, row: &Row, batch: &mut Batch) {
+        let (sheets, meter) = (self.sheets, row.get(Column::Meter as usize));
         // Two utilities may use one account number.
         let utility = Some(row.get(Column::UtilityId as usize)).filter(|id| !id.is_empty());
+        if utility.is_some() && self.first_utility.is_none() {
+            // From here on, a row that names no utility has this one.
+            self.precedents.clear();
+        }
         let other_utility =
             utility.filter(|&id| !self.first_utility.get_or_insert_with(|| id.to_owned()).eq_ignore_ascii_case(id));
         let utility = utility.or(self.first_utility.as_deref());
@@ -126,7 +188,7 @@ impl<'s> Account<'s> {
         let reference = own(Column::Reference).then(|| view.get(Column::Reference, Cell::id)).flatten();
         let identified = !view.failed;
         let context = (Version::of(batch.writer.release), batch.writer.zones.new_york());
-        let reading = OF_READING
+        let placed = OF_READING
             .into_iter()
             .any(own)
             .then(|| reading(&mut view, commodity, &mut self.registers, context))
@@ -135,7 +197,7 @@ impl<'s> Account<'s> {
         let Some(commodity) = commodity.filter(|_| identified) else { return };
         let purpose = purpose.or(Some(Purpose::History));
         let key = (other_utility.map(str::to_owned), commodity, purpose, reference);
-        let draft = self.drafts.entry(key).or_insert_with_key(|(.., reference)| {
+        let index = *self.draft_indexes.entry(key).or_insert_with_key(|(.., reference)| {
             let record = Record {
                 account,
                 commodity: Some(commodity),
@@ -146,27 +208,36 @@ impl<'s> Account<'s> {
             let mut rows: Vec<_> =
                 self.described.values().flatten().filter(of_utility).filter(applies).map(|(_, row)| row).collect();
             rows.sort_by_key(|row| row.number);
-            Draft::new(record, row.number, sheets, rows.into_iter(), view.errors)
+            self.drafts.push(Draft::new(record, row.number, sheets, rows.into_iter(), view.errors));
+            self.drafts.len() - 1
         });
-        draft.describe(&sheets.readings, row, view.errors);
-        if let Some((kind, minutes, reading)) = reading {
-            draft.add(&mut view, kind, minutes, reading);
+        let draft = &mut self.drafts[index];
+        let agrees = draft.describe(&sheets.readings, row, view.errors);
+        let Some(placed) = placed else { return };
+        let series = draft.series_of(&mut view, placed.kind, placed.minutes, placed.reading.unit);
+        draft.add(series, row, placed.reading.clone());
+
+        // A row that follows a precedent is read without the accounts table.
+        if agrees && own(Column::IntervalMinutes) == view.cell(Column::IntervalMinutes).is_some() {
+            if self.precedents.len() == MOST_PRECEDENTS {
+                self.precedents.remove(0);
+            }
+            self.precedents.push(Precedent { row: row.clone(), placed, draft: index, series });
         }
     }
 
     pub(super) fn finish(self, batch: &mut Batch) -> io::Result<()> {
-        self.drafts.into_values().try_for_each(|draft| draft.finish(batch))
+        self.drafts.into_iter().try_for_each(|draft| draft.finish(batch))
     }
 }
 
-/// A row's reading, with its loop and its interval.
 fn reading(
     view: &mut View,
     commodity: Option<Commodity>,
-    registers: &mut HashMap<Register, Option<i64>>,
+    registers: &mut Registers,
     (version, zone): (Version, &TimeZone),
-) -> Option<(Loop, Option<u32>, Reading)> {
-    let kind = view.get(Column::Loop, Cell::coded);
+) -> Option<Placed> {
+    let given_loop = view.get(Column::Loop, Cell::coded);
     let assumed = view.sheets.assumed;
     let unit = match commodity {
         Some(Commodity::Electric) if assumed.kwh => Some(Unit::KilowattHour),
@@ -183,13 +254,16 @@ fn reading(
     };
     let service_points = view.get(Column::ServicePoints, Cell::count);
     let meter = view.cell(Column::Meter).map(|cell| cell.text);
-    let previous = registers.entry((view.series(), kind, unit, direction)).or_default();
-    let period = period::read(view, kind, *previous, zone);
+    let register =
+        *registers.indexes.entry((view.series(), given_loop, unit, direction)).or_insert(registers.ends.len());
+    registers.ends.resize(registers.indexes.len(), None);
+    let previous = &mut registers.ends[register];
+    let period = period::read(view, given_loop, *previous, zone);
     let mut time_of_use = view.get(Column::TimeOfUse, Cell::coded);
     let Period { start, end, minutes } = period?;
     *previous = end.instant().or(*previous);
 
-    let kind = kind.unwrap_or(loop_for(meter.is_some(), minutes.is_some(), version));
+    let kind = given_loop.unwrap_or(loop_for(meter.is_some(), minutes.is_some(), version));
     let is_metered_period = matches!(kind, Loop::MeteredSummary | Loop::MeteredDetail);
     if is_metered_period && commodity == Some(Commodity::Electric) {
         view.need(Column::TimeOfUse, |_| Ok(()));
@@ -213,5 +287,5 @@ fn reading(
         service_points,
         ..Reading::default()
     };
-    (!view.failed).then_some((kind, minutes, reading))
+    (!view.failed).then_some(Placed { given_loop, kind, minutes, register, reading })
 }

@@ -59,32 +59,39 @@ impl<'s> Draft<'s> {
         draft
     }
 
-    /// Takes what a row says of the whole set. Each different capacity tag is one more.
-    pub(super) fn describe(&mut self, sheet: &'s Sheet, row: &Row, errors: &mut Problems) {
+    /// Takes what a row says of the whole set. Each different capacity tag is one more. Returns whether it could.
+    pub(super) fn describe(&mut self, sheet: &'s Sheet, row: &Row, errors: &mut Problems) -> bool {
         /// Far more than an account has, so that rows which each have their own do not take forever.
         const MOST_TAGS: usize = 100;
         let Origins { facts, tag_rows: tags, .. } = &mut self.origins;
-        facts.take(Column::of_set(), sheet, row, errors);
+        let agrees = facts.take(Column::of_set(), sheet, row, errors);
         if OF_TAG.iter().all(|&column| row.get(column as usize).is_empty()) || tags.iter().any(|tag| tag.is_tag_of(row))
         {
-            return;
+            return agrees;
         }
         if tags.len() == MOST_TAGS {
             let message = format!("the account has more than the limit of {MOST_TAGS} capacity tags");
-            return errors.add(sheet.problem(row.number, Some(Column::CapacityTag as usize), message));
+            errors.add(sheet.problem(row.number, Some(Column::CapacityTag as usize), message));
+            return false;
         }
         let mut tag = Facts::default();
         tag.take(OF_TAG.into_iter(), sheet, row, errors);
         tags.push(tag);
+        agrees
     }
 
-    pub(super) fn add(&mut self, view: &mut View, kind: Loop, minutes: Option<u32>, reading: Reading) {
-        let key = (kind, minutes.map(|minutes| (minutes, reading.unit)), view.series());
+    /// The index of the series that a row's reading belongs in.
+    pub(super) fn series_of(&mut self, view: &mut View, kind: Loop, minutes: Option<u32>, unit: Option<Unit>) -> usize {
+        let key = (kind, minutes.map(|minutes| (minutes, unit)), view.series());
         let index = *self.series.entry(key).or_insert(self.record.series.len());
         if index == self.record.series.len() {
             self.open_series(view, kind, minutes);
         }
-        self.record.series[index].readings.push(Reading { segment: view.row.number as u32, ..reading });
+        index
+    }
+
+    pub(super) fn add(&mut self, series: usize, row: &Row, reading: Reading) {
+        self.record.series[series].readings.push(Reading { segment: row.number as u32, ..reading });
     }
 
     fn open_series(&mut self, view: &mut View, kind: Loop, interval_minutes: Option<u32>) {

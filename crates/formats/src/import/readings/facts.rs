@@ -33,13 +33,15 @@ impl<'s> Facts<'s> {
         Some(Cell { text, stored: *stored, sheet, row: *row, column: column as usize })
     }
 
+    /// Returns whether the row agrees with those before it.
     pub(super) fn take(
         &mut self,
         columns: impl Iterator<Item = Column>,
         sheet: &'s Sheet,
         row: &Row,
         errors: &mut Problems,
-    ) {
+    ) -> bool {
+        let mut agrees = true;
         for cell in columns.filter_map(|column| sheet.cell(row, column as usize)) {
             let kept = self.0[cell.column].get_or_insert_with(|| Kept {
                 text: cell.text.to_owned(),
@@ -48,6 +50,7 @@ impl<'s> Facts<'s> {
                 row: row.number,
             });
             if !kept.text.eq_ignore_ascii_case(cell.text) {
+                agrees = false;
                 let table = if std::ptr::eq(kept.sheet, sheet) { "" } else { " of the accounts table" };
                 errors.add(
                     cell.problem(format!(
@@ -57,6 +60,7 @@ impl<'s> Facts<'s> {
                 );
             }
         }
+        agrees
     }
 
     /// Whether these are the capacity tag that a row has.

@@ -1,10 +1,10 @@
 //! The `readings` table, with what it lacks from further columns or from an accounts table.
 //!
 //! Rows may come in any order, so both tables are first sorted by account, on disk if they are large. That pass also
-//! learns how each table writes its dates and numbers. Then one account at a time becomes its sets.
+//! learns how each table writes its dates and numbers. Then each account becomes its sets, on every core.
 //!
 //! 1. `columns` names the columns, and `layout` makes a row for each reading out of a bill or a day.
-//! 2. `account` takes one account's rows, and `view` joins each with the accounts table.
+//! 2. `packed` sorts the rows, `account` takes one account's, and `view` joins each with the accounts table.
 //! 3. `period` reads a row's start and end.
 //! 4. `draft` builds each set, with its `facts` and capacity `tags`.
 //!
@@ -15,6 +15,7 @@ mod columns;
 mod draft;
 mod facts;
 mod layout;
+mod packed;
 mod period;
 mod tags;
 mod template;
@@ -25,15 +26,15 @@ use std::io::{self, Read, Seek};
 
 use super::batch::Batch;
 use super::problems::quoted;
-use super::sorter::Sorter;
 use super::source::ImportFile;
 use super::table::{Choice, Row, Sheet, Table, TableKind, folded, no_header};
 use super::workbook::Workbook;
-use super::{Address, ImportError, Options, Problem};
+use super::{Address, ImportError, Options, Problem, workers};
 
 use self::account::Account;
 use self::columns::{COLUMNS, Column, DATES, NUMBERS};
 use self::layout::Layout;
+use self::packed::{Entries, Entry, Packer, Source};
 pub use self::template::{TemplateRow, template};
 use self::view::Sheets;
 
@@ -61,9 +62,8 @@ const DERIVED: &str = "days_covered months_covered total_use annual_use annual_d
                           estimated_share findings as_of notes annual_use_estimate coverage annual_received peak_at \
                           peak_interval_minutes gas_forecast_therms";
 
-/// Marks a row in the sort. An account's rows of the accounts table come before its readings.
-const OF_ACCOUNTS: u8 = 0;
-const OF_READINGS: u8 = 1;
+/// The rows of a larger account are not held for a worker, but read as they leave the sort.
+const LARGEST_HELD: usize = 32 << 20;
 
 /// A workbook's sheet of readings, and its own accounts table if it has one.
 pub(super) fn sheets_of(workbook: &mut Workbook<impl Read + Seek>) -> Result<(Choice, Option<usize>), ImportError> {
@@ -79,7 +79,7 @@ pub(super) fn read(
     options: &Options,
     batch: &mut Batch,
 ) -> Result<(), ImportError> {
-    let (mut sorter, mut accounts, notation) = (Sorter::default(), None, options.notation);
+    let (mut sorter, mut accounts, notation) = (Packer::default(), None, options.notation);
     if let Some(path) = options.accounts {
         let file =
             File::open(path).map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
@@ -106,46 +106,81 @@ pub(super) fn read(
     let assumed = layout.assumptions(&readings, has, &mut batch.warnings);
     let sheets = Sheets { readings, accounts, assumed };
 
-    let mut open: Option<Account> = None;
-    for entry in sorter.finish()? {
-        let (table, row) = unpack(entry?)?;
-        let number = row.get(Column::Account as usize);
-        if let Some(done) = open.take_if(|account| account.number != number) {
-            done.finish(batch)?;
+    Ok(write(sorter.finish()?, &sheets, &layout, batch)?)
+}
+
+/// Makes every account's sets.
+fn write(mut entries: Entries, sheets: &Sheets, layout: &Layout, batch: &mut Batch) -> io::Result<()> {
+    let add = |account: &mut Account, entry: &Entry, batch: &mut Batch| match entry.source() {
+        Source::Accounts => entry.rows(|row| account.describe(row, batch)),
+        Source::Readings => {
+            entry.rows(|row| layout.split(&sheets.readings, row, batch).iter().for_each(|row| account.add(row, batch)))
         }
-        let account = open.get_or_insert_with(|| Account::new(number, &sheets));
-        if table == OF_ACCOUNTS {
-            account.describe(row, batch);
+    };
+    let write_all = |accounts: &Vec<Vec<Entry>>, batch: &mut Batch| {
+        accounts.iter().try_for_each(|entries| {
+            let mut account = Account::new(sheets);
+            entries.iter().try_for_each(|entry| add(&mut account, entry, batch))?;
+            account.finish(batch)
+        })
+    };
+    loop {
+        let mut large = Vec::new();
+        workers::run(batch, |accounts| next_accounts(&mut entries, accounts, &mut large), write_all)?;
+        let Some(last) = large.pop() else { return Ok(()) };
+        let mut account = Account::new(sheets);
+        large.into_iter().try_for_each(|entry| add(&mut account, &entry, batch))?;
+        add(&mut account, &last, batch)?;
+        while let Some(entry) = entries.take_like(&last)? {
+            add(&mut account, &entry, batch)?;
+        }
+        account.finish(batch)?;
+    }
+}
+
+/// Replaces `accounts` with a job of whole ones, and returns its size. It stops at one that is too large, whose first
+/// entries are then in `large`.
+fn next_accounts(entries: &mut Entries, accounts: &mut Vec<Vec<Entry>>, large: &mut Vec<Entry>) -> io::Result<usize> {
+    accounts.clear();
+    let mut total = 0;
+    while total < workers::JOB
+        && large.is_empty()
+        && let Some(first) = entries.take()?
+    {
+        let (mut size, mut account) = (first.size(), vec![first]);
+        while size <= LARGEST_HELD
+            && let Some(entry) = entries.take_like(&account[0])?
+        {
+            size += entry.size();
+            account.push(entry);
+        }
+        if size > LARGEST_HELD {
+            *large = account;
         } else {
-            layout.split(&sheets.readings, row, batch).iter().for_each(|reading| account.add(reading, batch));
+            total += size;
+            accounts.push(account);
         }
     }
-    Ok(open.map_or(Ok(()), |account| account.finish(batch))?)
+    Ok(total)
 }
 
 /// Puts a table's rows into the sort. The accounts table has no layout.
 fn gather(
     mut table: Table,
     mut layout: Option<&mut Layout>,
-    sorter: &mut Sorter,
+    sorter: &mut Packer,
     batch: &mut Batch,
 ) -> Result<Sheet, ImportError> {
-    let mark = if layout.is_some() { OF_READINGS } else { OF_ACCOUNTS };
-    let is_derived = |name: &str| mark == OF_ACCOUNTS && DERIVED.split(' ').any(|known| known == name);
+    let source = if layout.is_some() { Source::Readings } else { Source::Accounts };
+    let is_derived = |name: &str| source == Source::Accounts && DERIVED.split(' ').any(|known| known == name);
     table.warn_of_unused(|name| is_derived(name) || template::OF_REQUEST.contains(&name), &mut batch.warnings);
-    let (mut key, mut value) = (Vec::new(), Vec::new());
     while let Some(row) = table.next_row(&mut batch.errors)? {
         table.sheet.learn(&row, DATES, NUMBERS);
         layout.iter_mut().try_for_each(|layout| layout.learn(&mut table, &row))?;
-        if mark == OF_READINGS {
+        if source == Source::Readings {
             note_request(&table.sheet, &row, batch);
         }
-        key.clear();
-        key.extend(row.get(Column::Account as usize).bytes().chain([0, mark]));
-        value.clear();
-        value.extend_from_slice(row.text().as_bytes());
-        value.extend(row.number.to_le_bytes().into_iter().chain([mark]));
-        sorter.add(&key, &value)?;
+        sorter.add(source, &row)?;
     }
     Ok(table.sheet)
 }
@@ -160,10 +195,4 @@ fn note_request(sheet: &Sheet, row: &Row, batch: &mut Batch) {
     };
     note(Column::Requester, Address::Requester);
     note(Column::Request, Address::Request);
-}
-
-fn unpack(mut value: Vec<u8>) -> io::Result<(u8, Row)> {
-    let (text, &[number @ .., mark]) = value.split_last_chunk::<9>().ok_or(io::ErrorKind::InvalidData)?;
-    value.truncate(text.len());
-    Ok((mark, Row::new(u64::from_le_bytes(number), String::from_utf8(value).map_err(io::Error::other)?)))
 }

@@ -70,7 +70,7 @@ impl<'a> View<'a> {
 
     /// The cells of `OF_SERIES` as one key.
     pub(super) fn series(&self) -> String {
-        OF_SERIES.iter().flat_map(|&column| [self.cell(column).map_or("", |cell| cell.text), "\0"]).collect()
+        OF_SERIES.map(|column| self.cell(column).map_or("", |cell| cell.text)).join("\0")
     }
 
     pub(super) fn need<T>(&mut self, column: Column, read: impl FnOnce(Cell<'a>) -> Value<T>) -> Option<T> {

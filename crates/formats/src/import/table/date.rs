@@ -70,6 +70,17 @@ pub(super) fn proves(text: &str) -> Option<(DateOrder, [u32; 3])> {
 
 /// The error is what follows the quoted cell in a message.
 pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Stamp, &'static str> {
+    parse_iso(text).map_or_else(|| parse_any(text, order), Ok)
+}
+
+/// A time as programs write it, where each number has its fixed place.
+fn parse_iso(text: &str) -> Option<Stamp> {
+    let (local, zone) = usage::iso_time(text.as_bytes())?;
+    let offset = if zone.is_empty() { None } else { Some(offset(&text[text.len() - zone.len()..])?) };
+    Some(Stamp { local, offset }).filter(|_| local.year() >= 1900)
+}
+
+fn parse_any(text: &str, order: Option<DateOrder>) -> Result<Stamp, &'static str> {
     let is_serial = || text.split(['.', ',']).next().is_some_and(|days| days.len() == 5 && days.parse::<u32>().is_ok());
     let Some((parts, rest)) = split(text) else {
         return Err(if is_serial() {
@@ -169,6 +180,17 @@ mod tests {
         ];
         for (text, order, local, offset) in spellings {
             assert_eq!(parse(text, order), Ok(Stamp { local: local.parse().unwrap(), offset }), "{text}");
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(usage::testing::seeded(500))]
+
+        #[test]
+        fn fixed_places_give_what_any_spelling_would(
+            text in "(18|20)[0-9]{2}-[01][0-9]-[0-3][0-9][T ][0-2][0-9]:[0-6][0-9]:[0-6][0-9](Z|EST| PM|\\.0|[-+][0-2][0-9]:?[0-6]0)?",
+        ) {
+            proptest::prop_assert_eq!(parse(&text, None), parse_any(&text, None));
         }
     }
 

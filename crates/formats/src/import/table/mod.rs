@@ -33,8 +33,8 @@ pub(super) use self::header::{Columns, HEAD, Header, TableKind, name_of};
 use self::notation::ObservedNotation;
 pub use self::notation::{ExtraHour, Notation};
 pub(super) use self::row::Row;
-use self::row::push_cell;
 use self::rows::{LONGEST, Rows, Split};
+use self::text::is_tidy;
 pub(super) use self::text::{folded, tidy};
 
 /// What is known of a table apart from its rows.
@@ -230,12 +230,15 @@ impl<'a> Table<'a> {
     }
 
     fn row(&self, problems: &mut Problems) -> Option<Row> {
-        let mut text = String::with_capacity(256);
+        let (mut row, plain) = (Row::empty(self.rows.number), self.rows.as_ascii());
         for (column, position) in self.sheet.header.positions.iter().enumerate() {
-            let Some((stored, bytes)) = position.map(|at| self.cell(at)) else {
-                push_cell(&mut text, "", Stored::Text);
+            let Some(position) = *position else { continue };
+            let (stored, bytes) = self.cell(position);
+            if let Some(text) = plain.filter(|_| stored != Stored::Fault && is_tidy(bytes)) {
+                let end = self.rows.span(position).end;
+                row.put(column, &text[end - bytes.len()..end], stored);
                 continue;
-            };
+            }
             let mut refuse = |message: &str| problems.add(self.sheet.problem(self.rows.number, Some(column), message));
             let mut cell = source::text(bytes).unwrap_or_else(|| {
                 refuse(source::UNKNOWN_ENCODING);
@@ -244,9 +247,8 @@ impl<'a> Table<'a> {
             if stored == Stored::Fault {
                 refuse(&std::mem::take(&mut cell));
             }
-            push_cell(&mut text, &tidy(&cell), stored);
+            row.put(column, &tidy(&cell), stored);
         }
-        let row = Row::new(self.rows.number, text);
         let is_header = row.get(0).starts_with(char::is_alphabetic)
             && self.names.get(row.get(0)).is_some_and(|(column, _)| column == 0);
         (!row.is_empty() && !is_header).then_some(row)

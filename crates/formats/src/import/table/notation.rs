@@ -68,6 +68,10 @@ impl ObservedNotation {
     }
 
     pub(super) fn see_number(&mut self, text: &str) {
+        // Most cells cannot show anything new.
+        if number::is_plain(text) && (self.point || !text.contains('.')) {
+            return;
+        }
         match number::proves(text) {
             Some(DecimalMark::Point) => self.point = true,
             Some(DecimalMark::Comma) => self.comma = true,

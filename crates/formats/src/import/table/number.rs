@@ -21,12 +21,24 @@ pub(super) fn proves(text: &str) -> Option<DecimalMark> {
     }
 }
 
+/// Whether it has only digits and at most one point. Such a number never proves the comma.
+pub(super) fn is_plain(text: &str) -> bool {
+    let mut others = text.bytes().filter(|byte| !byte.is_ascii_digit());
+    matches!((others.next(), others.next()), (None | Some(b'.'), None))
+}
+
 pub(super) fn is_number(text: &str) -> bool {
     with_mark(text, '.').or_else(|| with_mark(text, ',')).is_some()
 }
 
 /// The error is what follows the quoted cell in a message.
 pub(super) fn parse(text: &str, mark: Option<DecimalMark>) -> Result<Number, &'static str> {
+    if mark == Some(DecimalMark::Point)
+        && is_plain(text)
+        && let Some(number) = Number::parse(text.as_bytes())
+    {
+        return Ok(number);
+    }
     let number = match mark {
         Some(DecimalMark::Point) => with_mark(text, '.'),
         Some(DecimalMark::Comma) => with_mark(text, ','),

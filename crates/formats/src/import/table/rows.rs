@@ -2,6 +2,7 @@
 //! a quote that is never closed, where a lenient reader would take the rest of the file for one cell.
 
 use std::io::{self, BufRead};
+use std::ops::Range;
 
 /// Bytes in a row.
 pub(super) const LONGEST: usize = 64 << 10;
@@ -54,7 +55,9 @@ impl<R: BufRead> Rows<R> {
                     _ => Split::Row,
                 });
             }
-            for (at, &byte) in chunk.iter().enumerate() {
+            let mut at = 0;
+            while let Some(&byte) = chunk.get(at) {
+                at += 1;
                 let after_return = std::mem::take(&mut self.after_return);
                 state = match (state, byte) {
                     (State::Quoted, b'"') => State::Closing,
@@ -66,7 +69,7 @@ impl<R: BufRead> Rows<R> {
                     (_, b'\r' | b'\n') => {
                         self.after_return = byte == b'\r';
                         self.ends.push(self.bytes.len());
-                        self.input.consume(at + 1);
+                        self.input.consume(at);
                         return Ok(Split::Row);
                     }
                     _ if byte == self.separator => {
@@ -80,6 +83,17 @@ impl<R: BufRead> Rows<R> {
                         State::Plain
                     }
                 };
+                // Up to the next byte that may end it, the cell is copied at once.
+                let rest = &chunk[at..];
+                let run = match state {
+                    State::Plain => memchr::memchr3(self.separator, b'\r', b'\n', rest).unwrap_or(rest.len()),
+                    State::Quoted => memchr::memchr(b'"', rest).unwrap_or(rest.len()),
+                    State::Opening | State::Closing => 0,
+                };
+                if run > 0 {
+                    self.bytes.extend_from_slice(&rest[..run]);
+                    at += run;
+                }
                 if self.bytes.len() + self.ends.len() > LONGEST {
                     return Ok(if state == State::Quoted { Split::UnclosedQuote } else { Split::TooLong });
                 }
@@ -94,8 +108,20 @@ impl<R: BufRead> Rows<R> {
     }
 
     /// Empty if the row is shorter.
+    #[inline]
     pub(super) fn cell(&self, index: usize) -> &[u8] {
-        let Some(&end) = self.ends.get(index) else { return &[] };
-        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+        &self.bytes[self.span(index)]
+    }
+
+    /// All the cells as one text, if it is ASCII without zero bytes.
+    pub(super) fn as_ascii(&self) -> Option<&str> {
+        str::from_utf8(&self.bytes).ok().filter(|text| text.is_ascii() && memchr::memchr(0, &self.bytes).is_none())
+    }
+
+    /// Where a cell is in that text.
+    #[inline]
+    pub(super) fn span(&self, index: usize) -> Range<usize> {
+        let Some(&end) = self.ends.get(index) else { return 0..0 };
+        index.checked_sub(1).map_or(0, |before| self.ends[before])..end
     }
 }

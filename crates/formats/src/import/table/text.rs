@@ -10,6 +10,14 @@ pub fn folded(name: &str) -> impl Iterator<Item = char> {
     name.chars().filter(|c| c.is_alphanumeric()).map(|c| c.to_ascii_lowercase())
 }
 
+/// Whether `tidy` would leave a cell of ASCII without zero bytes as it is, where a glance can tell.
+#[inline]
+pub(super) fn is_tidy(cell: &[u8]) -> bool {
+    let (Some(first), Some(last)) = (cell.first(), cell.last()) else { return true };
+    let is_null = || NULLS.iter().any(|null| null.as_bytes().eq_ignore_ascii_case(cell));
+    first.is_ascii_alphanumeric() && last.is_ascii_graphic() && !(first.eq_ignore_ascii_case(&b'N') && is_null())
+}
+
 /// A cell without its padding, and without what only keeps a spreadsheet from taking it for a formula or a number.
 pub fn tidy(cell: &str) -> Cow<'_, str> {
     let cell = cell

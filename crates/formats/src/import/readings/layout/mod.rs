@@ -7,6 +7,8 @@ mod bills;
 mod days;
 mod slots;
 
+use std::borrow::Cow;
+
 use super::columns::Column;
 use crate::import::batch::Batch;
 use crate::import::table::{Header, Notation, Row, Sheet, Table, folded};
@@ -78,13 +80,13 @@ impl Layout {
     }
 
     /// A row for each reading.
-    pub(super) fn split(&self, sheet: &Sheet, row: Row, batch: &mut Batch) -> Vec<Row> {
+    pub(super) fn split<'r>(&self, sheet: &Sheet, row: &'r Row, batch: &mut Batch) -> Cow<'r, [Row]> {
         let rows = match self {
-            Self::Readings | Self::Details => return vec![row],
-            Self::Bills(bills) => bills.split(sheet, &row, &mut batch.warnings),
-            Self::Days(days) => days.split(sheet, &row, batch.writer.zones.new_york(), &mut batch.warnings),
+            Self::Readings | Self::Details => return std::slice::from_ref(row).into(),
+            Self::Bills(bills) => bills.split(sheet, row, &mut batch.warnings),
+            Self::Days(days) => days.split(sheet, row, batch.writer.zones.new_york(), &mut batch.warnings),
         };
-        rows.map_err(|problem| batch.errors.add_first_at_place(problem)).unwrap_or_default()
+        rows.map_err(|problem| batch.errors.add_first_at_place(problem)).unwrap_or_default().into()
     }
 
     /// What billing systems leave unsaid, for the columns that no table has. Each is a warning.
