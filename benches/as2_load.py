@@ -5,9 +5,6 @@ import base64
 import contextlib
 import hashlib
 import os
-import re
-import selectors
-import socket
 import statistics
 import sys
 import time
@@ -22,11 +19,10 @@ from cryptography.hazmat.primitives.ciphers.algorithms import AES256
 from cryptography.hazmat.primitives.serialization import pkcs7
 from database import Postgres
 from measure import memory, output, row, site, timed
+from posting import exchange, small_files, to_the_997s
 from pyas2lib import as2
 
-from gateway import Gateway, until
-
-MESSAGES, CONNECTIONS = 3000, 16
+from gateway import Gateway
 
 
 class Sender:
@@ -62,31 +58,6 @@ class Sender:
         return f"{head}\r\n".encode() + body, base64.b64encode(hashlib.sha256(part).digest())
 
 
-def exchange(port: int, requests: list[tuple[bytes, bytes]], connections: int) -> None:
-    """Keeps one request under way on each connection, and requires the right MIC in each answer."""
-    waiting, selector = iter(requests), selectors.DefaultSelector()
-
-    def send_next(connection: socket.socket) -> None:
-        if request := next(waiting, None):
-            connection.sendall(request[0])
-            selector.register(connection, selectors.EVENT_READ, (connection, request[1], bytearray()))
-        else:
-            connection.close()
-    for _ in range(connections):
-        send_next(socket.create_connection(("127.0.0.1", port), timeout=120))
-    while selector.get_map():
-        ready = selector.select(120)
-        assert ready, "no answer"
-        for connection, mic, answer in (key.data for key, _ in ready):
-            answer += (more := connection.recv(65536))
-            assert more, answer
-            head, _, body = answer.partition(b"\r\n\r\n")
-            if (length := re.search(rb"(?i)content-length: (\d+)", head)) and len(body) >= int(length[1]):
-                assert mic in body, answer
-                selector.unregister(connection)
-                send_next(connection)
-
-
 def open_with_pyas2lib(keys: Path, requests: list[bytes]) -> float:
     """Seconds to decrypt and verify the messages, and to sign their MDNs."""
     pem = (keys / "supplier.key").read_bytes() + (keys / "supplier.crt").read_bytes()
@@ -102,18 +73,8 @@ def open_with_pyas2lib(keys: Path, requests: list[bytes]) -> float:
 def rate(gateway: Gateway, work: Path) -> tuple[float, float]:
     """Messages a second for Meterpost and for pyas2lib."""
     sender = Sender(gateway, work)
-    requests = [sender.request(b"".join(loads.interchange("hiu", 1, number, days=2))) for number in range(1, MESSAGES + 1)]
-    gateway.start()
-    os.sync()
-    began = time.perf_counter()
-    exchange(gateway.port("as2"), requests, CONNECTIONS)
-    out = gateway.home / "out"
-    until("every 997", lambda: out.exists() and sum(name[0] != "." for name in os.listdir(out)) == MESSAGES, 120)
-    seconds = time.perf_counter() - began
-    gateway.expect("hiu", MESSAGES)
-    gateway.kill()
-    assert all(b"AK9*A*1*1*1" in answer.read_bytes() for answer in out.iterdir())
-    return MESSAGES / seconds, 200 / open_with_pyas2lib(work, [request for request, _ in requests[:200]])
+    requests = [sender.request(file) for file in small_files()]
+    return to_the_997s(gateway, "as2", requests)[0], 200 / open_with_pyas2lib(work, [request for request, _ in requests[:200]])
 
 
 def small(work: Path) -> None:

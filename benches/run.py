@@ -11,6 +11,7 @@ import bulk
 import exporting
 import files
 import growth
+import naesb_load
 import nodes
 import parsing
 import usage_database
@@ -21,6 +22,7 @@ PARTS: dict[str, Callable[[Path], None]] = {
     "export": exporting.accounts,
     "as2": as2_load.small,
     "as2-large": as2_load.large,
+    "naesb": naesb_load.small,
     "nodes": nodes.second_node,
     "snapshot": nodes.snapshot,
     "sftp": files.sftp,
