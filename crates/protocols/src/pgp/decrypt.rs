@@ -14,6 +14,7 @@ use sequoia_openpgp::{Cert, Packet};
 
 use super::framing::{self, Body, MAX_PACKET, MAX_PACKETS};
 use super::outcome::key_ids;
+use super::rsa::RsaKey;
 use super::{Keyring, OpenError, SecretKey, elgamal};
 
 /// Encryption that we take off ourselves.
@@ -61,13 +62,14 @@ pub(super) fn find_session_key<'a>(
     cipher: Option<SymmetricAlgorithm>,
     try_key: &mut dyn FnMut(Option<SymmetricAlgorithm>, &SessionKey) -> bool,
 ) -> Result<&'a Cert, OpenError> {
-    let (ours, mut is_for_us) = (ours.decryption_keys(), false);
+    let (keys, mut is_for_us) = (ours.decryption_keys(), false);
     for sealed in session_keys {
         // A hidden recipient could be any of our keys.
         let is_named = |key: &SecretKey| sealed.recipient().is_none_or(|named| named.aliases(key.key_handle()));
-        for (cert, key) in ours.iter().filter(|(_, key)| is_named(key)) {
+        for (cert, key) in keys.iter().filter(|(_, key)| is_named(key)) {
             is_for_us = true;
-            if sealed.decrypt(&mut Unsealer(key), cipher).is_some_and(|(cipher, key)| try_key(cipher, &key)) {
+            let mut unsealer = Unsealer(key, ours.rsa_key(key));
+            if sealed.decrypt(&mut unsealer, cipher).is_some_and(|(cipher, key)| try_key(cipher, &key)) {
                 return Ok(*cert);
             }
         }
@@ -77,7 +79,7 @@ pub(super) fn find_session_key<'a>(
     }
     // Anyone can list any number of recipients.
     let theirs = key_ids(session_keys.iter().filter_map(PKESK::recipient).take(4));
-    Err(OpenError::NotForUs { theirs, ours: key_ids(ours.iter().map(|(_, key)| key.key_handle())) })
+    Err(OpenError::NotForUs { theirs, ours: key_ids(keys.iter().map(|(_, key)| key.key_handle())) })
 }
 
 /// RFC 4880 section 13.9: the text starts anew after a random block and two check bytes. Those are not looked at,
@@ -95,7 +97,7 @@ pub(super) fn without_integrity_check<'a>(
 }
 
 /// One of our keys as a decryptor, ElGamal included.
-struct Unsealer<'a>(&'a SecretKey);
+struct Unsealer<'a>(&'a SecretKey, Option<&'a RsaKey>);
 
 impl crypto::Decryptor for Unsealer<'_> {
     fn public(&self) -> &Key<PublicParts, UnspecifiedRole> {
@@ -112,6 +114,7 @@ impl crypto::Decryptor for Unsealer<'_> {
                 mpi::SecretKeyMaterial::ElGamal { x } => elgamal::decrypt(p, x, e, c),
                 _ => Err(anyhow!("no session key")),
             }),
+            (.., mpi::Ciphertext::RSA { c }) if let Some(rsa) = self.1 => rsa.decrypt(c),
             _ => self.0.clone().into_keypair()?.decrypt(sealed, length),
         }?;
         // Sequoia would index into an empty one.

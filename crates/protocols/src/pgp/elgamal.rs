@@ -64,14 +64,14 @@ pub(super) fn decrypt(p: &MPI, x: &ProtectedMPI, e: &MPI, c: &MPI) -> anyhow::Re
     Ok(block[start..].into())
 }
 
-fn minus(number: &BigNumRef, word: u32) -> anyhow::Result<BigNum> {
+pub(super) fn minus(number: &BigNumRef, word: u32) -> anyhow::Result<BigNum> {
     let mut result = number.to_owned()?;
     result.sub_word(word)?;
     Ok(result)
 }
 
 /// A number that is wiped when it is dropped.
-fn secret(bytes: &[u8]) -> anyhow::Result<BigNum> {
+pub(super) fn secret(bytes: &[u8]) -> anyhow::Result<BigNum> {
     let mut number = BigNum::new_secure()?;
     number.copy_from_slice(bytes)?;
     Ok(number)

@@ -5,7 +5,6 @@ use std::sync::{Arc, LazyLock};
 
 use anyhow::{Context, ensure};
 use jiff::{SignedDuration, Timestamp};
-use sequoia_openpgp::Cert;
 use sequoia_openpgp::cert::amalgamation::key::ValidErasedKeyAmalgamation;
 use sequoia_openpgp::cert::{CertParser, Preferences, ValidCert};
 use sequoia_openpgp::crypto::Password;
@@ -15,6 +14,9 @@ use sequoia_openpgp::parse::Parse;
 use sequoia_openpgp::policy::{AsymmetricAlgorithm, StandardPolicy};
 use sequoia_openpgp::serialize::SerializeInto;
 use sequoia_openpgp::types::{CompressionAlgorithm, HashAlgorithm, RevocationStatus, SymmetricAlgorithm};
+use sequoia_openpgp::{Cert, Fingerprint};
+
+use super::rsa::RsaKey;
 
 /// So long before a key expires, an operator hears of it.
 const NOTICE_DAYS: i64 = 30;
@@ -45,7 +47,11 @@ pub type SecretKey = Key<SecretParts, UnspecifiedRole>;
 
 /// The keys of one party, several during a rollover.
 #[derive(Clone, Default)]
-pub struct Keyring(Arc<[Cert]>);
+pub struct Keyring {
+    certs: Arc<[Cert]>,
+    /// Those of the secret keys that are RSA.
+    rsa_keys: Arc<[(Fingerprint, RsaKey)]>,
+}
 
 /// A key to encrypt for, and what its owner's software reads.
 pub struct Recipient {
@@ -77,28 +83,39 @@ impl fmt::Display for KeySummary {
 }
 
 impl Keyring {
+    fn new(certs: Arc<[Cert]>) -> Self {
+        let secret = certs.iter().flat_map(|cert| cert.keys().unencrypted_secret());
+        let rsa_keys = secret.filter_map(|key| Some((key.key().fingerprint(), RsaKey::of(key.key())?))).collect();
+        Self { certs, rsa_keys }
+    }
+
     /// The keys in a file, in binary or armored.
     pub fn read(bytes: &[u8]) -> anyhow::Result<Self> {
-        Ok(Self(parse(bytes)?.into()))
+        Ok(Self::new(parse(bytes)?.into()))
     }
 
     /// The same for secret keys, which `password` unlocks.
     pub fn read_secret(bytes: &[u8], password: Option<&str>) -> anyhow::Result<Self> {
         let password = password.map(Password::from);
-        Ok(Self(parse(bytes)?.into_iter().map(|cert| unlock(cert, password.as_ref())).collect::<Result<_, _>>()?))
+        Ok(Self::new(parse(bytes)?.into_iter().map(|cert| unlock(cert, password.as_ref())).collect::<Result<_, _>>()?))
     }
 
     /// The keys of all, in their order.
     pub fn joined(keyrings: &[Self]) -> Self {
-        Self(keyrings.iter().flat_map(Self::certs).cloned().collect())
+        Self::new(keyrings.iter().flat_map(Self::certs).cloned().collect())
     }
 
     pub fn certs(&self) -> &[Cert] {
-        &self.0
+        &self.certs
+    }
+
+    pub(super) fn rsa_key(&self, key: &SecretKey) -> Option<&RsaKey> {
+        let wanted = key.fingerprint();
+        self.rsa_keys.iter().find(|(fingerprint, _)| *fingerprint == wanted).map(|(_, rsa)| rsa)
     }
 
     pub fn signing_key(&self) -> Option<SecretKey> {
-        self.0.iter().find_map(|cert| {
+        self.certs.iter().find_map(|cert| {
             let usable = live_keys(cert).filter(|key| signs(key) && key.key().has_unencrypted_secret());
             // Among keys without flags, it is the primary one that others expect to sign.
             let is_primary = |key: &ValidKey<'_>| key.key().fingerprint() == cert.fingerprint();
@@ -115,7 +132,7 @@ impl Keyring {
 
     /// Expired keys too: a partner that has not rolled over yet can still be read.
     pub fn decryption_keys(&self) -> Vec<(&Cert, SecretKey)> {
-        let keys = self.0.iter().flat_map(|cert| {
+        let keys = self.certs.iter().flat_map(|cert| {
             let keys = cert.keys().unencrypted_secret().filter(|key| key.key().pk_algo().for_encryption());
             keys.map(move |key| (cert, key.key().clone()))
         });
@@ -137,7 +154,7 @@ impl Keyring {
                     .is_none_or(|all| all.contains(&CompressionAlgorithm::Zip)),
             })
         };
-        self.0.iter().filter_map(recipient).collect()
+        self.certs.iter().filter_map(recipient).collect()
     }
 
     pub fn summaries(&self, now: Timestamp) -> Vec<KeySummary> {
@@ -153,12 +170,12 @@ impl Keyring {
                 expires: cert.with_policy(&*POLICY, None).ok().and_then(|valid| expiry(&valid)),
             }
         };
-        self.0.iter().map(summary).collect()
+        self.certs.iter().map(summary).collect()
     }
 
     /// The public halves, armored.
     pub fn public_armor(&self) -> anyhow::Result<Vec<u8>> {
-        Ok(self.0.iter().map(|cert| cert.armored().to_vec()).collect::<Result<Vec<_>, _>>()?.concat())
+        Ok(self.certs.iter().map(|cert| cert.armored().to_vec()).collect::<Result<Vec<_>, _>>()?.concat())
     }
 }
 

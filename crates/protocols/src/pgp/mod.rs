@@ -1,7 +1,7 @@
 //! OpenPGP for NAESB, and for files over SFTP and folders. Everything streams, in memory that does not grow with the
 //! file, and blocks.
 //!
-//! 1. `generate` makes keys, and `keyring` reads them.
+//! 1. `generate` makes keys, and `keyring` reads them, with `rsa` for our own RSA keys.
 //! 2. `seal` signs and encrypts.
 //! 3. `layers` removes one layer at a time, using `framing`, `armor` and `open`, and reports an `outcome`.
 //! 4. `open` leaves keys and ciphers to `decrypt`, `elgamal` and `ocb`, and doubtful signatures to `signer`.
@@ -16,6 +16,7 @@ mod layers;
 mod ocb;
 mod open;
 mod outcome;
+mod rsa;
 mod seal;
 mod signer;
 #[cfg(test)]

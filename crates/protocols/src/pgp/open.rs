@@ -30,6 +30,8 @@ use super::{Keyring, Layer, OpenError, POLICY, Protection, framing, ocb};
 
 /// How much plaintext Sequoia holds back. Its default is 25 MiB, and it keeps twice that.
 const HELD_BACK: usize = 256 * 1024;
+/// Each of its layers clears a buffer of that size, so for a short message it holds back less.
+const LEAST_HELD_BACK: usize = 16 * 1024;
 /// Sequoia reads a clear-signed message into memory.
 const MAX_CLEAR_SIGNED: u64 = 8 * 1024 * 1024;
 
@@ -71,7 +73,7 @@ pub(super) fn open(
         let Some((kind, session_keys, body)) = decrypt::find_container(&mut message)? else {
             message.get_mut().rewind()?;
             message.set_limit(length);
-            return helper.read(&mut message, output, limit);
+            return helper.read(&mut message, length, output, limit);
         };
         if kind == Container::NoIntegrityCheck && !allowed.no_integrity_check {
             return Err(OpenError::Damaged(NO_INTEGRITY_CHECK.into()));
@@ -82,7 +84,7 @@ pub(super) fn open(
             Container::NoIntegrityCheck => Box::new(decrypt::without_integrity_check(body, cipher, &key)?),
             Container::Ocb => Box::new(ocb::Decryptor::new(body, key)?),
         };
-        let read = helper.read(&mut packets, output, limit);
+        let read = helper.read(&mut packets, length, output, limit);
         // Only the end shows that nothing was changed, and a change explains any other failure.
         if io::copy(&mut packets, &mut io::sink()).is_err() {
             helper.verdict = None;
@@ -121,7 +123,7 @@ pub(super) fn open_clear_signed(
 
 /// Copies, and tells a failure to read, which is the message's fault, from a failure to write, which is ours.
 pub(super) fn copy_plaintext(mut from: impl Read, to: &mut impl Write, limit: u64) -> Result<(), OpenError> {
-    let (mut buffer, mut total) = (vec![0; HELD_BACK], 0);
+    let (mut buffer, mut total) = (vec![0; LEAST_HELD_BACK], 0);
     loop {
         let count = from.read(&mut buffer).map_err(|_| OpenError::changed())?;
         total += count as u64;
@@ -129,6 +131,9 @@ pub(super) fn copy_plaintext(mut from: impl Read, to: &mut impl Write, limit: u6
             0 => return Ok(()),
             _ if total > limit => return Err(OpenError::TooLarge(limit)),
             _ => to.write_all(&buffer[..count])?,
+        }
+        if count == buffer.len() {
+            buffer.resize(HELD_BACK.min(2 * count), 0);
         }
     }
 }
@@ -184,8 +189,15 @@ impl<'a> Helper<'a> {
         outcome.map(|()| helper.found).map_err(|error| helper.verdict.unwrap_or(error))
     }
 
-    fn read(&mut self, packets: impl Read + Send + Sync, output: &mut impl Write, limit: u64) -> Result<(), OpenError> {
-        let builder = DecryptorBuilder::from_reader(packets).map_err(damaged)?.buffer_size(HELD_BACK);
+    fn read(
+        &mut self,
+        packets: impl Read + Send + Sync,
+        length: u64,
+        output: &mut impl Write,
+        limit: u64,
+    ) -> Result<(), OpenError> {
+        let held_back = length.saturating_mul(4).clamp(LEAST_HELD_BACK as u64, HELD_BACK as u64) as usize;
+        let builder = DecryptorBuilder::from_reader(packets).map_err(damaged)?.buffer_size(held_back);
         copy_plaintext(builder.with_policy(self.judge.policy, None, self).map_err(damaged)?, output, limit)
     }
 

@@ -3,7 +3,8 @@
 use std::io::{self, Read, Write};
 
 use anyhow::Context;
-use sequoia_openpgp::crypto::{KeyPair, SessionKey, mpi};
+use sequoia_openpgp::crypto::{self, KeyPair, SessionKey, Signer as _, mpi};
+use sequoia_openpgp::packet::key::{Key, PublicParts, UnspecifiedRole};
 use sequoia_openpgp::packet::pkesk::PKESK3;
 use sequoia_openpgp::packet::signature::SignatureBuilder;
 use sequoia_openpgp::serialize::Serialize;
@@ -15,6 +16,7 @@ use sequoia_openpgp::{Packet, armor};
 
 use super::elgamal;
 use super::open::Keys;
+use super::rsa::RsaKey;
 use crate::pgp::{Keyring, Recipient};
 
 /// How what we send is encoded.
@@ -85,12 +87,29 @@ fn cipher_for(recipients: &[Recipient]) -> SymmetricAlgorithm {
     CIPHERS.into_iter().find(is_read).unwrap_or(SymmetricAlgorithm::from(2))
 }
 
-fn signer(ours: &Keyring) -> anyhow::Result<KeyPair> {
-    ours.signing_key().context("our secret_key cannot sign now; `check` shows why")?.into_keypair()
+struct OurSigner<'a>(KeyPair, Option<&'a RsaKey>);
+
+impl crypto::Signer for OurSigner<'_> {
+    fn public(&self) -> &Key<PublicParts, UnspecifiedRole> {
+        self.0.public()
+    }
+
+    fn sign(&mut self, algorithm: HashAlgorithm, digest: &[u8]) -> anyhow::Result<mpi::Signature> {
+        match self.1 {
+            Some(rsa) => rsa.sign(algorithm, digest),
+            None => self.0.sign(algorithm, digest),
+        }
+    }
+}
+
+fn signer(ours: &Keyring) -> anyhow::Result<OurSigner<'_>> {
+    let key = ours.signing_key().context("our secret_key cannot sign now; `check` shows why")?;
+    let rsa = ours.rsa_key(&key);
+    Ok(OurSigner(key.into_keypair()?, rsa))
 }
 
 /// SHA-256, unless the key's curve is larger: GnuPG refuses a digest that is shorter than the curve.
-fn usual_digest(signer: &KeyPair) -> HashAlgorithm {
+fn usual_digest(signer: &OurSigner) -> HashAlgorithm {
     let bits = match signer.public().mpis() {
         mpi::PublicKey::ECDSA { curve, .. } => curve.bits().unwrap_or(512),
         mpi::PublicKey::Ed448 { .. } => 448,
