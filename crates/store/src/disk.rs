@@ -3,7 +3,9 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{Advice, fadvise};
 
 use crate::fail;
 
@@ -46,32 +48,75 @@ pub(super) fn write_whole(path: &Path, bytes: &[u8]) -> io::Result<()> {
 /// Writes a file for another program to pick up. It appears whole, by rename, and is on disk when this returns. Its
 /// folder is made if need be. A part that a crash left is overwritten by the next try.
 pub fn publish(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
-    let (folder, name) = path.parent().zip(path.file_name()).ok_or(io::ErrorKind::InvalidInput)?;
-    make_folder(folder, 0o777)?;
-    let part = folder.join(format!(".{}.tmp", name.display()));
-    // Others can write in this folder, and a link under the part's name must not be followed.
-    let replace_stale = |error: io::Error| match error.kind() {
-        io::ErrorKind::AlreadyExists => fs::remove_file(&part).and_then(|()| File::create_new(&part)),
-        _ => Err(error),
-    };
-    let written = File::create_new(&part).or_else(replace_stale).and_then(|mut file| {
+    publish_together(vec![Unpublished::write(path, write)]).remove(0)
+}
+
+/// A file under its temporary name. Dropping it removes it.
+pub struct Unpublished {
+    file: File,
+    /// Absent once it has its name.
+    part: Option<PathBuf>,
+    path: PathBuf,
+}
+
+impl Unpublished {
+    pub fn write(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<Self> {
+        let (folder, name) = path.parent().zip(path.file_name()).ok_or(io::ErrorKind::InvalidInput)?;
+        let part = folder.join(format!(".{}.tmp", name.display()));
+        // Others can write in this folder, and a link under the part's name must not be followed.
+        let file = File::create_new(&part).or_else(|error| {
+            match error.kind() {
+                io::ErrorKind::AlreadyExists => fs::remove_file(&part)?,
+                _ => make_folder(folder, 0o777)?,
+            }
+            File::create_new(&part)
+        })?;
+        let mut unpublished = Self { file, part: Some(part), path: path.to_owned() };
         fail::point("publish.write")?;
-        write(&mut file)?;
-        fail::point("publish.sync")?;
-        file.sync_all()?;
-        fail::point("publish.rename")?;
-        fs::rename(&part, path).map(|()| file)
-    });
-    if written.is_err() {
-        fs::remove_file(&part).ok();
+        write(&mut unpublished.file).map(|()| unpublished)
     }
-    let file = written?;
-    fail::point("publish.sync-folder")?;
-    // A drop box cannot be opened, and some mounts sync no folders. The file is there, so an error would repeat it.
-    sync_folder(folder).or_else(|error| match error.kind() {
-        io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => {
-            Ok(rustix::fs::syncfs(&file)?)
+
+    fn sync(self) -> io::Result<Self> {
+        fail::point("publish.sync")?;
+        self.file.sync_all().map(|()| self)
+    }
+
+    fn rename(mut self) -> io::Result<Self> {
+        fail::point("publish.rename")?;
+        self.part.iter().try_for_each(|part| fs::rename(part, &self.path))?;
+        self.part = None;
+        Ok(self)
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
+        fail::point("publish.sync-folder")?;
+        // A drop box cannot be opened, and some mounts sync no folders. The file is there, so an error would repeat it.
+        sync_folder(self.path.parent().unwrap_or(Path::new(""))).or_else(|error| match error.kind() {
+            io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => {
+                Ok(rustix::fs::syncfs(&self.file)?)
+            }
+            _ => Err(error),
+        })
+    }
+}
+
+impl Drop for Unpublished {
+    fn drop(&mut self) {
+        self.part.iter().for_each(|part| drop(fs::remove_file(part)));
+    }
+}
+
+/// Like `publish`, for files of one folder, which share its sync. They appear in this order, and each has its own outcome.
+pub fn publish_together(files: Vec<io::Result<Unpublished>>) -> Vec<io::Result<()>> {
+    if files.len() > 1 {
+        // This starts writing all of them, so the first sync also covers what the others changed in the file system.
+        for unpublished in files.iter().flatten() {
+            fadvise(&unpublished.file, 0, None, Advice::DontNeed).ok();
         }
-        _ => Err(error),
-    })
+    }
+    let synced = Vec::from_iter(files.into_iter().map(|file| file?.sync()));
+    let renamed = Vec::from_iter(synced.into_iter().map(|file| file?.rename()));
+    let folder = renamed.iter().flatten().next().map_or(Ok(()), Unpublished::sync_folder);
+    let shared = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
+    renamed.into_iter().map(|file| file.and_then(|_| folder.as_ref().copied().map_err(shared))).collect()
 }

@@ -33,7 +33,7 @@ use tokio::sync::watch;
 
 pub use self::blobs::{Blob, Encryption, Wrapper};
 pub use self::cursor::Cursor;
-pub use self::disk::{make_private_folder, publish, sync_folder};
+pub use self::disk::{Unpublished, make_private_folder, publish, publish_together, sync_folder};
 pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};
 pub use self::engine::postgres::claims::{Claim, HandOver, has_been_missed};
 pub use self::engine::postgres::database::{ConnectError, Database};

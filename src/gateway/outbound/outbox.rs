@@ -7,8 +7,8 @@ use std::sync::Arc;
 use store::{Cursor, HandOver, Id, Node, PartnerId, Topic, Via, Waiting};
 use tokio::sync::{Semaphore, mpsc};
 
+use super::attempt::Sender;
 use super::claims::{Claims, MAX_IN_FLIGHT};
-use super::sender::Sender;
 use crate::gateway::{Gateway, OutboundTransports, Work, blocking};
 
 pub(super) const NO_ROUTE_TOPIC: &str = "outbox";
@@ -21,7 +21,9 @@ struct Dispatcher {
     gateway: Arc<Gateway>,
     transports: OutboundTransports,
     claims: Arc<Claims>,
-    senders: HashMap<(PartnerId, Via), mpsc::UnboundedSender<Waiting>>,
+    senders: HashMap<(PartnerId, Via), mpsc::UnboundedSender<Vec<Waiting>>>,
+    /// What each sender gets at the end of this round. It comes together, so that it can leave together.
+    handed: HashMap<(PartnerId, Via), Vec<Waiting>>,
     room: HashMap<PartnerLine, Arc<Semaphore>>,
     /// The lines that were full, each with the ticket after which it goes on.
     behind: HashMap<PartnerLine, Id>,
@@ -38,6 +40,7 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
         transports,
         claims: claims.clone(),
         senders: HashMap::new(),
+        handed: HashMap::new(),
         room: HashMap::new(),
         behind: HashMap::new(),
         cursor: Cursor::default(),
@@ -47,6 +50,7 @@ pub async fn run(gateway: Arc<Gateway>, transports: OutboundTransports) {
         if let Err(error) = blocking(|| dispatcher.dispatch()) {
             tracing::error!(%error, "cannot read the outbox");
         }
+        dispatcher.end_round();
         // Starting over comes first, or a new message could pass older ones that were left out.
         tokio::select! {
             biased;
@@ -65,6 +69,13 @@ impl Dispatcher {
     fn start_over(&mut self) {
         self.behind.clear();
         self.cursor = Cursor::default();
+    }
+
+    fn end_round(&mut self) {
+        for (key, handed) in self.handed.drain() {
+            // It only ends when the daemon stops, and then the messages stay in the outbox.
+            self.senders.get(&key).and_then(|sender| sender.send(handed).ok());
+        }
     }
 
     fn dispatch(&mut self) -> store::Result<()> {
@@ -143,13 +154,12 @@ impl Dispatcher {
             return;
         };
         self.claims.tickets().insert(waiting.ticket, place);
-        let sender = self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
+        self.senders.entry((partner.id.clone(), via)).or_insert_with(|| {
             let (to_sender, receive) = mpsc::unbounded_channel();
             let (gateway, transport, claims) = (self.gateway.clone(), transport.clone(), self.claims.clone());
             self.gateway.tasks.spawn(Arc::new(Sender { gateway, transport, claims, via }).run(receive));
             to_sender
         });
-        // It only ends when the daemon stops, and then the message stays in the outbox.
-        sender.send(waiting).ok();
+        self.handed.entry((partner.id.clone(), via)).or_default().push(waiting);
     }
 }

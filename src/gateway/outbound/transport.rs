@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, join_all};
 use store::{Message, Proof, Settlement, Via};
 
 use crate::config::Partner;
@@ -22,12 +22,27 @@ pub trait OutboundTransport: Send + Sync {
         message: &'a Message,
     ) -> BoxFuture<'a, anyhow::Result<Sent>>;
 
+    /// One try for each of up to `batch` messages, in their order.
+    fn send_batch<'a>(
+        &'a self,
+        gateway: &'a Gateway,
+        partner: &'a Partner,
+        messages: &'a [Message],
+    ) -> BoxFuture<'a, Vec<anyhow::Result<Sent>>> {
+        Box::pin(join_all(messages.iter().map(|message| self.send(gateway, partner, message))))
+    }
+
+    /// How many answers are worth sending together.
+    fn batch(&self) -> usize {
+        1
+    }
+
     /// False if the partner comes to collect its messages.
     fn goes_to(&self, _partner: &Partner) -> bool {
         true
     }
 
-    /// How many answers may be under way to one partner. They begin in order.
+    /// How many batches of answers may be under way to one partner. They begin in order.
     fn at_once(&self) -> usize {
         1
     }

@@ -293,6 +293,11 @@ impl Store {
         MESSAGES.get(&self.engine, id)
     }
 
+    /// `message` for each of these.
+    pub fn messages_with_ids(&self, ids: impl Iterator<Item = Id>) -> Result<Vec<Option<Message>>> {
+        MESSAGES.get_many(&self.engine, ids)
+    }
+
     /// Newest first.
     pub fn messages(&self, before: Option<Id>, limit: usize) -> Result<Vec<Message>> {
         MESSAGES.under(()).backwards().past(before).take(&self.engine, limit)

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::messages::{MESSAGES, PARTNER_OUTBOX};
+use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
 use crate::scope::Scope;
@@ -23,6 +24,37 @@ pub struct Proof {
     pub key: Option<String>,
     pub evidence: Vec<(&'static str, Spool)>,
     pub facts: Facts,
+}
+
+/// A proof whose evidence is archived.
+struct KeptProof {
+    key: Option<String>,
+    evidence: Vec<(&'static str, NewBlob)>,
+    facts: Facts,
+}
+
+impl KeptProof {
+    /// If the message has another ticket than `sent` had, it only gets the evidence.
+    fn add(
+        self,
+        tx: &mut Tx,
+        id: Id,
+        sent: Option<&Message>,
+        then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
+    ) -> Result<Message> {
+        let mut message = MESSAGES.expect(tx, id)?;
+        // An earlier sending's evidence shows that the partner may have two copies.
+        message.evidence.extend(put_evidence(tx, &self.evidence));
+        if sent.is_some_and(|sent| sent.ticket != message.ticket) {
+            return MESSAGES.put(tx, id, &message).map(|()| message);
+        }
+        message.facts.extend(self.facts);
+        if let Some(key) = self.key {
+            KEYS.put(tx, (&message.partner, &key), &id)?;
+            message.key = Some(key);
+        }
+        then(tx, &mut message).map(|()| message)
+    }
 }
 
 /// What came of sending.
@@ -129,12 +161,12 @@ impl Store {
 
     /// Keeps proof with a message before it is sent, so that a retry has the same bytes and an early receipt finds it.
     pub fn attach(&self, id: Id, proof: Proof) -> Result<Message> {
-        self.with_proof(id, None, proof, |tx, message| MESSAGES.put(tx, id, message))
+        self.with_proof(id, proof, |tx, message| MESSAGES.put(tx, id, message))
     }
 
     /// Records what is true of a message, whichever sending it comes from.
     pub fn settle(&self, id: Id, via: Via, settlement: Settlement, proof: Proof, now: Timestamp) -> Result<Message> {
-        self.with_proof(id, None, proof, |tx, message| message.settle(tx, via, settlement, now))
+        self.with_proof(id, proof, |tx, message| message.settle(tx, via, settlement, now))
     }
 
     /// Records a try or a receipt, unless the message has been resent since `sent` was read.
@@ -146,33 +178,39 @@ impl Store {
         proof: Proof,
         now: Timestamp,
     ) -> Result<Message> {
-        self.with_proof(sent.id, Some(sent), proof, |tx, message| message.settle(tx, via, settlement, now))
+        self.settle_sendings(vec![(sent, settlement, proof)], via, now).map(|mut settled| settled.remove(0))
     }
 
-    /// If the message has another ticket than `sent` had, it only gets the evidence.
+    /// The same for several tries to one partner, in one transaction.
+    pub fn settle_sendings(
+        &self,
+        tries: Vec<(&Message, Settlement, Proof)>,
+        via: Via,
+        now: Timestamp,
+    ) -> Result<Vec<Message>> {
+        let keep = |(sent, settlement, proof)| Ok((sent, settlement, self.keep_proof(proof)?));
+        let tries: Vec<(&Message, _, _)> = tries.into_iter().map(keep).collect::<Result<_>>()?;
+        self.write(Scope::partners(tries.iter().map(|(sent, ..)| &sent.partner)), |tx| {
+            MESSAGES.prefetch(tx, tries.iter().map(|(sent, ..)| sent.id))?;
+            let settle = |(sent, settlement, proof): (&Message, _, KeptProof)| {
+                proof.add(tx, sent.id, Some(sent), |tx, message| message.settle(tx, via, settlement, now))
+            };
+            tries.into_iter().map(settle).collect()
+        })
+    }
+
+    fn keep_proof(&self, Proof { key, evidence, facts }: Proof) -> Result<KeptProof> {
+        Ok(KeptProof { key, evidence: self.new_evidence(evidence)?, facts })
+    }
+
     fn with_proof(
         &self,
         id: Id,
-        sent: Option<&Message>,
         proof: Proof,
         then: impl FnOnce(&mut Tx, &mut Message) -> Result<()>,
     ) -> Result<Message> {
-        let evidence = self.new_evidence(proof.evidence)?;
-        let scope = sent.map_or_else(|| self.scope_of_message(id), |sent| Ok(Scope::from(&sent.partner)))?;
-        self.write(scope, |tx| {
-            let mut message = MESSAGES.expect(tx, id)?;
-            // An earlier sending's evidence shows that the partner may have two copies.
-            message.evidence.extend(put_evidence(tx, &evidence));
-            if sent.is_some_and(|sent| sent.ticket != message.ticket) {
-                return MESSAGES.put(tx, id, &message).map(|()| message);
-            }
-            message.facts.extend(proof.facts);
-            if let Some(key) = proof.key {
-                KEYS.put(tx, (&message.partner, &key), &id)?;
-                message.key = Some(key);
-            }
-            then(tx, &mut message).map(|()| message)
-        })
+        let proof = self.keep_proof(proof)?;
+        self.write(self.scope_of_message(id)?, |tx| proof.add(tx, id, None, then))
     }
 
     /// A message that is not durable yet could be any partner's.
