@@ -8,6 +8,7 @@ use store::{
 use tokio::sync::watch;
 
 use super::Gateway;
+use super::inbound::gather::{Place, Waiter};
 
 /// Receiving.
 impl Gateway {
@@ -24,6 +25,15 @@ impl Gateway {
     /// The same for several of one partner, in their order and with one sync.
     pub fn accept_all(&self, arrivals: Vec<Arrival>) -> store::Result<Vec<Accepted>> {
         self.charge_quota(&arrivals)?;
+        self.archive(arrivals)
+    }
+
+    /// `accept` for async code, which shares a transaction with the other requests that are being opened.
+    pub fn expect_arrival(&self) -> (Place, Waiter) {
+        self.gathering.expect()
+    }
+
+    pub(super) fn archive(&self, arrivals: Vec<Arrival>) -> store::Result<Vec<Accepted>> {
         let sizes = |arrival: &Arrival| Vec::from_iter(arrival.payloads.iter().map(|payload| payload.content.size()));
         let origins = Vec::from_iter(arrivals.iter().map(|it| (it.partner.clone(), it.via, sizes(it))));
         let accepted = self.store.accept(arrivals, Timestamp::now());

@@ -24,7 +24,7 @@ pub fn open_file(gateway: &Gateway, partner: &Partner, file: Content) -> Result<
     let keys = Keys { ours: site.settings.pgp.as_ref().unwrap_or(&none), theirs: &files.public_keys };
     let required = Protection { encrypted: files.require_encrypted, signed: files.require_signed };
     let allowed = Allowed { no_integrity_check: files.allow_no_integrity_check, ..Allowed::default() };
-    unwrap(file, keys, required, allowed, gateway)
+    unwrap(file, keys, required, allowed, site.settings.limits.file_size, gateway)
 }
 
 /// The name under which the partner gets a message.
@@ -88,17 +88,18 @@ fn fingerprint(keys: Keys<'_>) -> String {
 const EXPANSION: u64 = 500;
 const FREE_EXPANSION: u64 = 32 << 20;
 
-/// Returns the innermost content, or `None` if `file` has no layer and needs none.
+/// Returns the innermost content, or `None` if `file` has no layer and needs none. No layer may have more than `limit` bytes.
 pub fn unwrap(
     mut file: Content,
     keys: Keys<'_>,
     required: Protection,
     allowed: Allowed,
+    limit: u64,
     gateway: &Gateway,
 ) -> Result<Option<Spool>, OpenError> {
     let limits = gateway.site().settings.limits;
     let (mut found, mut content, mut is_unchecked) = (Protection::default(), None, false);
-    let most = file.size().saturating_mul(EXPANSION).max(FREE_EXPANSION).min(limits.file_size);
+    let most = file.size().saturating_mul(EXPANSION).max(FREE_EXPANSION).min(limit);
     let named = |error| match error {
         OpenError::TooLarge(limit) if limit < limits.file_size => OpenError::Bomb(EXPANSION),
         other => other,

@@ -71,6 +71,10 @@ impl Spool {
         self.size
     }
 
+    pub fn is_in_memory(&self) -> bool {
+        self.file.is_none()
+    }
+
     /// Puts what has been written so far in the file, however little, and frees its memory.
     pub fn move_to_disk(&mut self) -> io::Result<()> {
         self.spill(&[]).map(|()| self.buffer = Vec::new())

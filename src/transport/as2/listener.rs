@@ -6,6 +6,7 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use anyhow::Context;
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
@@ -18,6 +19,7 @@ use protocols::as2::mdn::{Mdn, Request};
 use protocols::as2::wire::Parties;
 use protocols::as2::{Digest, SignatureScheme};
 use protocols::mime::{self, Headers};
+use store::{PartnerId, Spool};
 
 use super::answering::Answering;
 use super::headers::archivable;
@@ -39,6 +41,43 @@ struct Shared {
     gateway: Arc<Gateway>,
     answering: Answering,
     quota: RejectionQuota,
+}
+
+/// A request of a known partner, in a form that can go to another thread.
+struct Posted {
+    shared: Arc<Shared>,
+    site: Arc<Site>,
+    partner: PartnerId,
+    from: String,
+    to: String,
+    headers: Headers,
+    request: Option<Request>,
+    share: Option<Share>,
+    now: Timestamp,
+}
+
+impl Posted {
+    fn incoming(&self) -> Option<Incoming<'_>> {
+        let (Shared { gateway, quota, .. }, partner) = (&*self.shared, &**self.site.partner(self.partner.as_str())?);
+        let (link, parties) = (Link::new(&self.site, partner).ok()?, Parties { from: &self.from, to: &self.to });
+        let (share, headers) = (self.share.as_ref(), &self.headers);
+        Some(Incoming { gateway, quota, share, partner, link, parties, headers, now: self.now })
+    }
+
+    async fn answer(self: &Arc<Self>, whole: Spool) -> anyhow::Result<Response> {
+        let (incoming, request) = (self.incoming().context("the profile has no [as2]")?, self.request.as_ref());
+        let posted = self.clone();
+        let open = move |whole: &mut Spool| posted.incoming()?.open_quickly(whole, posted.request.as_ref());
+        match http::accept_quickly(incoming.gateway, self.share.is_none(), whole, open).await {
+            Ok((accepted, reply)) => incoming.confirm(accepted?, reply, request),
+            Err(whole) => {
+                if let Some(share) = &self.share {
+                    share.take_turn(whole.size()).await;
+                }
+                blocking(|| incoming.answer(whole, request))
+            }
+        }
+    }
 }
 
 pub(super) fn router(gateway: Arc<Gateway>, answering: Answering) -> Router {
@@ -97,15 +136,14 @@ async fn post(
             return error.into_response();
         }
     };
-    let (share, now) = (share.as_ref(), Timestamp::now());
-    let incoming = Incoming { gateway, quota, share, partner, link, parties, headers: &headers, now };
-    let request = Request::of(&headers);
-    let unanswered =
-        request.as_ref().and_then(|request| request.url.as_ref()).map(|_| answering.begin(incoming.short_id()));
-    match blocking(|| incoming.answer(spool, request.as_ref())) {
+    let (request, now, partner) = (Request::of(&headers), Timestamp::now(), partner.id.clone());
+    let posted = Arc::new(Posted { shared: shared.clone(), site, partner, from, to, headers, request, share, now });
+    let unanswered = posted.request.as_ref().and_then(|request| request.url.as_ref());
+    let unanswered = unanswered.and(posted.incoming()).map(|incoming| answering.begin(incoming.short_id()));
+    match posted.answer(spool).await {
         Ok(response) => (Extension(unanswered), response).into_response(),
         Err(error) => {
-            tracing::error!(partner = %partner.id, error = format!("{error:#}"), "could not accept an AS2 message");
+            tracing::error!(partner = %posted.partner, error = format!("{error:#}"), "could not accept an AS2 message");
             (StatusCode::SERVICE_UNAVAILABLE, "Nothing was stored. Try again later.\n").into_response()
         }
     }

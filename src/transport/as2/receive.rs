@@ -14,6 +14,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use common::Choice;
 use jiff::Timestamp;
+use protocols::as2::Limits;
 use protocols::as2::failure::Failure;
 use protocols::as2::mdn::{Mdn, Report, Request};
 use protocols::as2::mic::Mic;
@@ -31,8 +32,8 @@ use super::label;
 use super::link::Link;
 use super::send::{keep, verify};
 use crate::config::Partner;
-use crate::gateway::Gateway;
-use crate::transport::http::Share;
+use crate::gateway::{Gateway, blocking};
+use crate::transport::http::{QUICK_LIMIT, Share};
 use crate::transport::outcome;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
@@ -57,7 +58,31 @@ pub(super) struct Incoming<'a> {
     pub(super) now: Timestamp,
 }
 
+/// What a message is answered with, once it is stored.
+pub(super) struct Reply {
+    mdn: Option<Vec<u8>>,
+    /// The facts of an MDN that goes out on its own.
+    owed_at: Option<Facts>,
+}
+
 impl Incoming<'_> {
+    /// Takes `whole` if it is a sound message with a few small files. See `http::accept_quickly`.
+    pub(super) fn open_quickly(&self, whole: &mut Spool, request: Option<&Request>) -> Option<(Arrival, Reply)> {
+        if self.parties.to != self.link.profile.our_id(self.link.ours) || request.is_some_and(|it| it.unmet.is_some()) {
+            return None;
+        }
+        let policy = self.link.policy(request, self.now);
+        let (file_size, attachments) =
+            (policy.limits.file_size.min(QUICK_LIMIT), policy.limits.attachments.min(FEW_ATTACHMENTS));
+        let policy = Policy { limits: Limits { file_size, attachments, ..policy.limits }, ..policy };
+        let mut body = whole.reader().ok()?;
+        read_head(&mut body).ok()?;
+        let opened = open(self.headers, &mut body, &policy, &|| self.gateway.spool_up_to(file_size)).ok()?;
+        let opened = opened.ok().filter(|opened| !opened.facts.is_report)?;
+        let is_proven = self.share.is_none() || opened.facts.signer.is_some();
+        self.prepare(opened, whole, request, is_proven).ok()
+    }
+
     /// `whole` holds the request's headers and body.
     pub(super) fn answer(&self, mut whole: Spool, request: Option<&Request>) -> anyhow::Result<Response> {
         let our_id = self.link.profile.our_id(self.link.ours);
@@ -86,7 +111,10 @@ impl Incoming<'_> {
         self.share.inspect(|share| share.end_turn());
         match opened {
             Ok(opened) if opened.facts.is_report => self.take_mdn(opened, whole),
-            Ok(opened) => self.accept(opened, whole, request, is_proven),
+            Ok(opened) => {
+                let (arrival, reply) = self.prepare(opened, &mut whole, request, is_proven)?;
+                self.confirm(self.gateway.accept(arrival)?, reply, request)
+            }
             Err(failure) => self.refuse(&failure, whole, request, is_proven),
         }
     }
@@ -125,13 +153,14 @@ impl Incoming<'_> {
         self.headers.get("Message-ID").filter(|id| !id.is_empty())
     }
 
-    fn accept(
+    /// Takes `whole` as evidence, unless it fails.
+    fn prepare(
         &self,
         opened: Opened<Spool>,
-        whole: Spool,
+        whole: &mut Spool,
         request: Option<&Request>,
         is_proven: bool,
-    ) -> anyhow::Result<Response> {
+    ) -> io::Result<(Arrival, Reply)> {
         let Opened { attachments, mic, facts } = opened;
         let payloads = attachments.into_iter().map(|attachment| Payload {
             name: attachment.headers.file_name().unwrap_or_else(|| self.name()),
@@ -139,7 +168,7 @@ impl Incoming<'_> {
         });
         let (mut arrival, mdn) =
             self.arrival(payloads.collect(), request, self.mdn_url(request, is_proven), Ok(&mic))?;
-        arrival.evidence.push((label::MESSAGE, whole));
+        arrival.evidence.push((label::MESSAGE, std::mem::replace(whole, self.gateway.spool())));
         let encryption = facts.session.map(|Session { cipher, key, iv, head, tail, length }| Encryption {
             cipher,
             key,
@@ -161,12 +190,24 @@ impl Incoming<'_> {
         arrival.repeat = key.map(|key| Repeat { key: key[..32].to_owned(), reply: mdn.clone().unwrap_or_default() });
 
         let owed_at = arrival.owed.as_ref().map(|owed| owed.facts.clone());
-        let mdn = match self.gateway.accept(arrival)? {
+        Ok((arrival, Reply { mdn, owed_at }))
+    }
+
+    /// Async code may call this.
+    pub(super) fn confirm(
+        &self,
+        accepted: Accepted,
+        reply: Reply,
+        request: Option<&Request>,
+    ) -> anyhow::Result<Response> {
+        let Reply { mdn, owed_at } = reply;
+        let mdn = match accepted {
             Accepted::New(_) => mdn,
             Accepted::Repeat { reply } => {
                 let mdn = mdn.map(|fresh| if reply.is_empty() { fresh } else { reply });
                 if let (Some(mdn), Some(facts)) = (&mdn, owed_at.clone()) {
-                    self.gateway.queue_message(self.owed(mdn, facts)?, self.now)?;
+                    let owed = self.owed(mdn, facts)?;
+                    blocking(|| self.gateway.queue_message(owed, self.now))?;
                 }
                 mdn
             }
@@ -252,7 +293,7 @@ impl Incoming<'_> {
              the partner does not sign. OpenAS2, for one, takes MDNs on a second port",
             clipped(&place)
         );
-        self.gateway.note_problem(&self.partner.id, MDN_ADDRESS, problem);
+        blocking(|| self.gateway.note_problem(&self.partner.id, MDN_ADDRESS, problem));
     }
 
     /// For what has no file name.

@@ -34,14 +34,12 @@ pub async fn spool<W: Write + Send + 'static>(body: Body, into: W, limit: u64) -
     pump(body, into, limit, None, |_| Ok(())).await
 }
 
-/// Spools what claims to be a partner's. With a share, it stays within the budget and returns once it may be opened.
+/// Spools what claims to be a partner's. With a share, it stays within the budget.
 pub async fn spool_request(body: Body, into: Spool, limit: u64, share: Option<&mut Share>) -> Result<Spool, BodyError> {
     let Some(share) = share else { return spool(body, into, limit).await };
     let evicted = share.evicted.clone();
-    let pumped = evicted.run_until_cancelled(pump(body, into, limit, Some(&mut *share), Spool::move_to_disk)).await;
-    let spool = pumped.ok_or(BodyError::Evicted)??;
-    share.take_turn(spool.size()).await;
-    Ok(spool)
+    let pumped = evicted.run_until_cancelled(pump(body, into, limit, Some(share), Spool::move_to_disk)).await;
+    pumped.ok_or(BodyError::Evicted)?
 }
 
 /// Frees the memory that a writer holds.

@@ -18,7 +18,7 @@ const LEAST_SHARED: u64 = 16 << 20;
 const PATIENCE: Duration = Duration::from_secs(2);
 const BUFFERS: usize = 32;
 /// Above this, a request may decompress to more than the 32 MiB that any may.
-const LARGE: u64 = 64 << 10;
+pub(super) const LARGE: u64 = 64 << 10;
 const SMALL_TURNS: usize = 4;
 const LARGE_TURNS: usize = 2;
 
@@ -119,9 +119,10 @@ impl Share {
     }
 
     /// Waits until a request of this size may be opened.
-    pub(super) async fn take_turn(&mut self, size: u64) {
+    pub async fn take_turn(&self, size: u64) {
         let turns = if size > LARGE { &self.budget.large_turns } else { &self.budget.small_turns };
-        self.turn = Mutex::new(turns.acquire_many(self.weight).await.ok());
+        let turn = turns.acquire_many(self.weight).await.ok();
+        *self.turn.lock().unwrap_or_else(PoisonError::into_inner) = turn;
     }
 
     /// Lets the next request be opened while this one is stored and answered.

@@ -2,7 +2,7 @@
 //! and limits behave the same everywhere.
 //!
 //! 1. `listener` serves connections over `wire`. `forwarded`, `logins` and `admit` check the client, and `body` spools
-//!    its request, within the `budget` if nothing proves its sender.
+//!    its request, within the `budget` if nothing proves its sender. An ordinary small one goes the `quick` way.
 //! 2. `client` posts over `connect`, `failure` explains its errors, and `probe` tests a connection.
 
 mod admit;
@@ -10,12 +10,14 @@ mod body;
 mod budget;
 mod client;
 mod connect;
+mod cores;
 mod failure;
 mod forwarded;
 mod listener;
 mod logins;
 mod paths;
 mod probe;
+mod quick;
 mod wire;
 
 pub use self::admit::{Denied, Peer, admit};
@@ -26,3 +28,4 @@ pub use self::failure::SendError;
 pub use self::listener::Listener;
 pub use self::logins::Logins;
 pub use self::probe::probe;
+pub use self::quick::{QUICK_LIMIT, accept_quickly};

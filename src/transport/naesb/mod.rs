@@ -22,6 +22,6 @@ const MESSAGE: &str = "naesb-message";
 const RECEIPT: &str = "naesb-receipt";
 
 /// The store is at fault, so the partner may try again.
-fn storage_fault(error: store::Error) -> Fault {
+fn storage_fault(error: impl std::fmt::Display) -> Fault {
     Code::System.because(error)
 }

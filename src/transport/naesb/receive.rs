@@ -1,9 +1,9 @@
-//! One request, from its spooled body to its receipt. Blocks.
+//! One request, from its spooled body to its receipt.
 //!
 //! The file is decrypted and verified before the receipt is written, and the receipt says `ok` only once the file is on
 //! disk. So no fault is found later, and we never owe an error notification.
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, Read, Write};
 
 use axum::http::{HeaderMap, StatusCode};
 use jiff::{Timestamp, ZonedDateTime};
@@ -13,13 +13,13 @@ use protocols::naesb::lines::Report;
 use protocols::naesb::receipt::{Entity, Receipt, next_number};
 use protocols::naesb::status::{Code, Fault};
 use protocols::pgp::{Allowed, Keyring, Keys, Protection};
-use store::{Accepted, Arrival, Payload, Refusal, Repeat, Spool, Via};
+use store::{Accepted, Arrival, Content, Facts, PartnerId, Payload, Refusal, Repeat, Spool, Via};
 
 use super::{MESSAGE, RECEIPT, notification, storage_fault};
 use crate::config::naesb::{Profile, Server};
 use crate::config::{Partner, Site};
-use crate::gateway::Gateway;
-use crate::transport::http::{self, Denied, Peer, Share};
+use crate::gateway::{Gateway, blocking};
+use crate::transport::http::{self, Denied, Peer, QUICK_LIMIT, Share};
 use crate::transport::pgp_files;
 use crate::transport::rejection_quota::{self, RejectionQuota};
 
@@ -47,26 +47,76 @@ struct Exchange<'a> {
     trans_id: String,
 }
 
+/// A file that only waits to be stored, with the rest of its exchange.
+pub struct Opened {
+    form: Form,
+    time: ZonedDateTime,
+    trans_id: String,
+    reply: Reply,
+}
+
+/// What a file is answered with, once it is stored.
+struct Reply {
+    partner: PartnerId,
+    receipt: Entity,
+    /// For a file with a refnum.
+    original: Option<Original>,
+}
+
+/// What is needed of a file whose refnum turns out to be used.
+struct Original {
+    digest: Vec<u8>,
+    name: String,
+    facts: Facts,
+    content: Content,
+}
+
 fn start_of(content: &mut Spool) -> io::Result<Vec<u8>> {
     let mut start = Vec::new();
     content.reader()?.take(MAX_REPORT).read_to_end(&mut start).map(|_| start)
 }
 
 impl Request<'_> {
-    pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
+    /// Opens a sound X12 file that is small. See `http::accept_quickly`.
+    pub fn open_quickly(&self, body: &mut Spool) -> Option<(Arrival, Opened)> {
+        let (exchange, mut data, read) = self.read(body);
+        let (partner, profile) = read.and_then(|()| self.sender(&exchange.form)).ok()?;
+        http::admit(&profile.admission, self.peer, self.headers).ok()?;
+        let format = exchange.form.format().ok().filter(|format| *format == Format::X12)?;
+        let limit = self.site.settings.limits.file_size.min(QUICK_LIMIT);
+        let content = exchange.open(profile, format, &mut data, limit).ok()?;
+        let (arrival, reply) = exchange.prepare(partner, format, data, content).ok()?;
+        let Exchange { form, time, trans_id, .. } = exchange;
+        Some((arrival, Opened { form, time, trans_id, reply }))
+    }
+
+    /// The answer to what `open_quickly` has opened. Async code may call this.
+    pub fn confirm(&self, accepted: Result<Accepted, Fault>, opened: Opened) -> (StatusCode, Entity) {
+        let Opened { form, time, trans_id, reply } = opened;
+        let exchange = Exchange { request: self, form, time, trans_id };
+        exchange.answer(accepted.and_then(|accepted| exchange.confirm(accepted, reply)))
+    }
+
+    /// The exchange, its `input-data`, and whether all of the form could be read.
+    fn read(&self, body: &mut Spool) -> (Exchange<'_>, Spool, Result<(), Fault>) {
         let time = Timestamp::now().to_zoned_datetime(self.site.settings.time_zone.clone());
         let (mut form, mut data) = (Form::default(), self.gateway.spool());
         let headers = Headers::of_bytes(self.headers);
         let read = body.reader().map_err(Fault::from).and_then(|body| form.read(&headers, body, &mut data));
+        (Exchange { request: self, form, time, trans_id: next_number() }, data, read)
+    }
+
+    /// Blocks.
+    pub fn answer(&self, mut body: Spool) -> Result<(StatusCode, Entity), Denied> {
+        let (exchange, mut data, read) = self.read(&mut body);
         drop(body);
-        let exchange = Exchange { request: self, form, time, trans_id: next_number() };
         let outcome = match read.and_then(|()| self.sender(&exchange.form)) {
             Ok((partner, profile)) => {
                 http::admit(&profile.admission, self.peer, self.headers).inspect_err(|denied| {
                     tracing::warn!(partner = %partner.id, address = %self.peer.address, "NAESB request refused: {denied}");
                 })?;
                 exchange.form.format().and_then(|format| {
-                    let opened = exchange.open(profile, format, &mut data);
+                    let opened = exchange.open(profile, format, &mut data, self.site.settings.limits.file_size);
                     self.share.inspect(|share| share.end_turn());
                     match opened {
                         Ok(content) => exchange.take(partner, format, data, content),
@@ -76,7 +126,7 @@ impl Request<'_> {
             }
             Err(fault) => Err(fault),
         };
-        Ok(outcome.map_or_else(|fault| exchange.refusal(&fault), |receipt| (StatusCode::OK, receipt)))
+        Ok(exchange.answer(outcome))
     }
 
     /// The profile that `from` and `to` name. Two may share the partner's id if they know us by different ones.
@@ -102,7 +152,7 @@ impl Request<'_> {
 
 impl Exchange<'_> {
     /// Returns the content of `data`, once that is shown to be the partner's, and to be what the form says.
-    fn open(&self, profile: &Profile, format: Format, data: &mut Spool) -> Result<Spool, Fault> {
+    fn open(&self, profile: &Profile, format: Format, data: &mut Spool, limit: u64) -> Result<Spool, Fault> {
         let Request { gateway, keys, .. } = self.request;
         let keys = Keys { ours: keys, theirs: &profile.public_keys };
         let is_file = format == Format::X12;
@@ -112,7 +162,7 @@ impl Exchange<'_> {
             no_integrity_check: profile.allow_no_integrity_check,
             ..Allowed::default()
         };
-        let mut content = match pgp_files::unwrap(data.reader()?, keys, required, allowed, gateway)? {
+        let mut content = match pgp_files::unwrap(data.reader()?, keys, required, allowed, limit, gateway)? {
             Some(content) => content,
             None => {
                 let mut copy = gateway.spool();
@@ -134,20 +184,41 @@ impl Exchange<'_> {
     /// Returns the `ok` receipt.
     fn take(&self, partner: &Partner, format: Format, data: Spool, content: Spool) -> Result<Entity, Fault> {
         let gateway = self.request.gateway;
+        let (mut arrival, reply) = self.prepare(partner, format, data, content)?;
+        if format == Format::X12 {
+            return self.confirm(gateway.accept(arrival).map_err(storage_fault)?, reply);
+        }
+        let text = start_of(&mut arrival.payloads[0].content)?;
+        notification::take(gateway, &text, arrival)?;
+        Ok(self.succeed(reply))
+    }
+
+    fn prepare(
+        &self,
+        partner: &Partner,
+        format: Format,
+        data: Spool,
+        content: Spool,
+    ) -> Result<(Arrival, Reply), Fault> {
         let receipt = self.receipt("ok")?;
-        let mut kept_receipt = gateway.unlimited_spool();
+        let mut kept_receipt = self.request.gateway.unlimited_spool();
         kept_receipt.write_all(&receipt.to_bytes())?;
         let mut arrival =
             Arrival { evidence: vec![(MESSAGE, data), (RECEIPT, kept_receipt)], ..self.arrival(partner, content) };
-        match format {
-            Format::X12 => self.accept(arrival)?,
-            Format::Error => {
-                let text = start_of(&mut arrival.payloads[0].content)?;
-                notification::take(gateway, &text, arrival)?;
+        let mut original = None;
+        if let Some(refnum) = self.form.get("refnum").filter(|_| format == Format::X12) {
+            let mut content = arrival.payloads[0].content.reader()?;
+            let mut hasher = blake3::Hasher::new();
+            while let bytes @ [_, ..] = content.fill_buf()? {
+                let count = bytes.len();
+                hasher.update(bytes);
+                content.consume(count);
             }
+            let (digest, name) = (hasher.finalize().as_bytes().to_vec(), arrival.payloads[0].name.clone());
+            arrival.repeat = Some(Repeat { key: format!("refnum {refnum}"), reply: digest.clone() });
+            original = Some(Original { digest, name, facts: arrival.facts.clone(), content });
         }
-        self.request.quota.clear_problem(gateway, &partner.id, PROBLEM_TOPIC);
-        Ok(receipt)
+        Ok((arrival, Reply { partner: partner.id.clone(), receipt, original }))
     }
 
     fn arrival(&self, partner: &Partner, content: Spool) -> Arrival {
@@ -159,19 +230,21 @@ impl Exchange<'_> {
 
     /// A refnum is used up only by a file that was taken. A resend under a new one is taken too, and the gateway then
     /// knows its interchange again.
-    fn accept(&self, mut arrival: Arrival) -> Result<(), Fault> {
-        let gateway = self.request.gateway;
-        let Some(refnum) = self.form.get("refnum") else {
-            return gateway.accept(arrival).map(drop).map_err(storage_fault);
+    fn confirm(&self, accepted: Accepted, mut reply: Reply) -> Result<Entity, Fault> {
+        let (Accepted::Repeat { reply: first_digest }, Some(original)) = (accepted, reply.original.take()) else {
+            return Ok(self.succeed(reply));
         };
-        let (mut content, partner) = (arrival.payloads[0].content.reader()?, arrival.partner.clone());
-        let digest = blake3::Hasher::new().update_reader(&mut content)?.finalize().as_bytes().to_vec();
-        let (name, facts) = (arrival.payloads[0].name.clone(), arrival.facts.clone());
-        arrival.repeat = Some(Repeat { key: format!("refnum {refnum}"), reply: digest.clone() });
-        let Accepted::Repeat { reply: first_digest } = gateway.accept(arrival).map_err(storage_fault)? else {
-            return Ok(());
-        };
+        blocking(|| self.refuse_repeat(reply.partner, original, &first_digest))
+    }
 
+    fn succeed(&self, reply: Reply) -> Entity {
+        self.request.quota.clear_problem(self.request.gateway, &reply.partner, PROBLEM_TOPIC);
+        reply.receipt
+    }
+
+    fn refuse_repeat(&self, partner: PartnerId, original: Original, first_digest: &[u8]) -> Result<Entity, Fault> {
+        let (gateway, refnum) = (self.request.gateway, self.form.get("refnum").unwrap_or_default());
+        let Original { digest, name, facts, mut content } = original;
         if first_digest == digest {
             return Err(
                 Code::RepeatedRefnum.because(format!("{partner} sent refnum {refnum:?} before, with the same file"))
@@ -216,6 +289,10 @@ impl Exchange<'_> {
             );
         }
         fault
+    }
+
+    fn answer(&self, outcome: Result<Entity, Fault>) -> (StatusCode, Entity) {
+        outcome.map_or_else(|fault| blocking(|| self.refusal(&fault)), |receipt| (StatusCode::OK, receipt))
     }
 
     fn refusal(&self, fault: &Fault) -> (StatusCode, Entity) {

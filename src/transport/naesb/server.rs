@@ -8,8 +8,10 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Extension, Router};
+use store::Spool;
 
 use super::receive::Request;
+use super::storage_fault;
 use crate::config::Site;
 use crate::gateway::{Gateway, blocking};
 use crate::transport::http::{self, Denied, Peer, Share};
@@ -29,6 +31,24 @@ pub async fn start(gateway: &Arc<Gateway>) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// A request in a form that can go to another thread.
+struct Posted {
+    gateway: Arc<Gateway>,
+    site: Arc<Site>,
+    quota: Arc<RejectionQuota>,
+    share: Option<Share>,
+    peer: Peer,
+    headers: HeaderMap,
+}
+
+impl Posted {
+    fn request(&self) -> Option<Request<'_>> {
+        let Self { gateway, site, quota, share, peer, headers } = self;
+        let (server, keys) = site.settings.naesb.as_ref().zip(site.settings.pgp.as_ref())?;
+        Some(Request { gateway, site, server, keys, quota, share: share.as_ref(), peer, headers })
+    }
+}
+
 async fn receive(
     State((gateway, quota)): State<(Arc<Gateway>, Arc<RejectionQuota>)>,
     Extension(peer): Extension<Peer>,
@@ -36,9 +56,9 @@ async fn receive(
     body: Body,
 ) -> Response {
     let site = gateway.site();
-    let Some((server, keys)) = site.settings.naesb.as_ref().zip(site.settings.pgp.as_ref()) else {
+    if site.settings.naesb.is_none() || site.settings.pgp.is_none() {
         return StatusCode::NOT_FOUND.into_response();
-    };
+    }
     if let Some(denied) = denied_by_all(&site, &peer, &headers) {
         tracing::warn!(address = %peer.address, "NAESB request refused: {denied}");
         return denied.into_response();
@@ -51,17 +71,20 @@ async fn receive(
             return error.into_response();
         }
     };
-    let request = Request {
-        gateway: &gateway,
-        site: &site,
-        server,
-        keys,
-        quota: &quota,
-        share: share.as_ref(),
-        peer: &peer,
-        headers: &headers,
+    let posted = Arc::new(Posted { gateway, site, quota, share, peer, headers });
+    let Some(request) = posted.request() else { return StatusCode::NOT_FOUND.into_response() };
+    let moved = posted.clone();
+    let open = move |body: &mut Spool| moved.request()?.open_quickly(body);
+    let answer = match http::accept_quickly(request.gateway, request.share.is_none(), body, open).await {
+        Ok((accepted, opened)) => Ok(request.confirm(accepted.map_err(storage_fault), opened)),
+        Err(body) => {
+            if let Some(share) = request.share {
+                share.take_turn(body.size()).await;
+            }
+            blocking(|| request.answer(body))
+        }
     };
-    match blocking(|| request.answer(body)) {
+    match answer {
         Ok((status, receipt)) => (status, [(header::CONTENT_TYPE, receipt.content_type)], receipt.body).into_response(),
         Err(denied) => denied.into_response(),
     }

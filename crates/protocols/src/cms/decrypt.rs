@@ -15,8 +15,9 @@ use openssl::rand::rand_bytes;
 use openssl::rsa::Padding;
 
 use super::ber::{Algorithm, Reader};
+use super::contexts::Contexts;
 use super::identifier::{CertificateId, RsaDigests};
-use super::{cores, der, oid};
+use super::{der, oid};
 use crate::keys::KeyPair;
 use crate::mime::Window;
 use crate::smime::failure::{Failure, Layer, listed};
@@ -28,6 +29,9 @@ const HELD_BACK: usize = 16;
 
 /// Room for the headers before a file, and for the signature after it.
 const AROUND: usize = 16 << 10;
+
+/// By the two digests of OAEP.
+static CONTEXTS: Contexts<Private, Option<(Digest, Digest)>> = Contexts::new();
 
 /// What it takes, with the file inside it, to encrypt a message to the same bytes again.
 #[derive(Clone)]
@@ -269,29 +273,30 @@ impl<'a> Recipient<'a> {
     fn unwrap_key(&self, len: usize) -> io::Result<(Vec<u8>, bool)> {
         let mut key = vec![0; len];
         rand_bytes(&mut key)?;
-        let mut context = PkeyCtx::new(&self.key.private_key)?;
-        context.decrypt_init()?;
-        let (wrapped, mut room) = (self.wrapped.clone(), vec![0; self.key.private_key.size()]);
-        let decrypt =
-            |mut context: PkeyCtx<Private>| cores::run(move || (context.decrypt(&wrapped, Some(&mut room)).ok(), room));
-        let (decrypted, block);
-        let (good, unwrapped) = match &self.algorithm.oid[..] {
-            oid::RSA => {
-                // Before 3.2, OpenSSL's own check of this padding takes a different time when it fails.
-                context.set_rsa_padding(Padding::NONE)?;
-                (decrypted, block) = decrypt(context);
-                let (padding, unwrapped) = block.split_at(block.len() - len);
-                (decrypted.is_some() & is_pkcs1_padding(padding), unwrapped)
-            }
+        let oaep = match &self.algorithm.oid[..] {
+            oid::RSA => None,
             oid::RSA_OAEP => {
                 let digests = RsaDigests::read(&self.algorithm.parameters, Digest::Sha1, Layer::Envelope)?;
-                context.set_rsa_padding(Padding::PKCS1_OAEP)?;
-                context.set_rsa_oaep_md(oid::md(digests.message))?;
-                context.set_rsa_mgf1_md(oid::md(digests.mask))?;
-                (decrypted, block) = decrypt(context);
-                (decrypted == Some(len), &block[..len])
+                Some((digests.message, digests.mask))
             }
             other => return Err(unsupported(other).into()),
+        };
+        let set_up = |context: &mut PkeyCtx<Private>| {
+            context.decrypt_init()?;
+            // Before 3.2, OpenSSL's own check of PKCS#1 padding takes a different time when it fails.
+            let Some((message, mask)) = oaep else { return context.set_rsa_padding(Padding::NONE) };
+            context.set_rsa_padding(Padding::PKCS1_OAEP)?;
+            context.set_rsa_oaep_md(oid::md(message))?;
+            context.set_rsa_mgf1_md(oid::md(mask))
+        };
+        let mut block = vec![0; self.key.private_key.size()];
+        let decrypt = |context: &mut PkeyCtx<Private>| context.decrypt(&self.wrapped, Some(&mut block)).ok();
+        let decrypted = CONTEXTS.with(&self.key.private_key, oaep, set_up, decrypt)?;
+        let (good, unwrapped) = if oaep.is_some() {
+            (decrypted == Some(len), &block[..len])
+        } else {
+            let (padding, unwrapped) = block.split_at(block.len() - len);
+            (decrypted.is_some() & is_pkcs1_padding(padding), unwrapped)
         };
         let mask = black_box(u8::from(good)).wrapping_neg();
         key.iter_mut().zip(unwrapped).for_each(|(random, real)| *random = real & mask | *random & !mask);

@@ -5,7 +5,7 @@
 
 mod ber;
 mod compressed;
-mod cores;
+mod contexts;
 mod decrypt;
 mod der;
 mod encrypt;

@@ -4,15 +4,19 @@ use std::io;
 
 use jiff::Timestamp;
 use openssl::hash::hash;
+use openssl::pkey::Private;
 use openssl::pkey_ctx::PkeyCtx;
 use openssl::rsa::Padding;
 use openssl::sign::RsaPssSaltlen;
 
+use super::contexts::Contexts;
 use super::identifier::{CertificateId, RsaDigests};
-use super::{cores, der, oid};
+use super::{der, oid};
 use crate::keys::KeyPair;
-use crate::smime::SignatureScheme;
 use crate::smime::mic::{Mic, message_digest};
+use crate::smime::{Digest, SignatureScheme};
+
+static CONTEXTS: Contexts<Private, (Digest, SignatureScheme)> = Contexts::new();
 
 /// Signs the content whose digest is `mic`.
 pub fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Timestamp) -> io::Result<Vec<u8>> {
@@ -25,14 +29,18 @@ pub fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Timestamp) -
     attributes.sort();
     let attributes = attributes.concat();
 
-    let mut context = PkeyCtx::new(&key.private_key)?;
-    context.sign_init()?;
-    context.set_signature_md(oid::md(mic.digest))?;
+    let set_up = |context: &mut PkeyCtx<Private>| {
+        context.sign_init()?;
+        context.set_signature_md(oid::md(mic.digest))?;
+        if scheme == SignatureScheme::Pss {
+            context.set_rsa_padding(Padding::PKCS1_PSS)?;
+            context.set_rsa_pss_saltlen(RsaPssSaltlen::DIGEST_LENGTH)?;
+        }
+        Ok(())
+    };
     let algorithm = match scheme {
         SignatureScheme::Pkcs1 => der::algorithm(oid::RSA, der::NULL),
         SignatureScheme::Pss => {
-            context.set_rsa_padding(Padding::PKCS1_PSS)?;
-            context.set_rsa_pss_saltlen(RsaPssSaltlen::DIGEST_LENGTH)?;
             let mut fields = RsaDigests::encode(mic.digest);
             if !fields.is_empty() {
                 fields.extend(der::value(der::context(2), &[&der::integer(mic.value.len() as u8)]));
@@ -41,10 +49,8 @@ pub fn sign(mic: &Mic, key: &KeyPair, scheme: SignatureScheme, now: Timestamp) -
         }
     };
     let signed = hash(message_digest(mic.digest), &der::value(der::SET, &[&attributes]))?;
-    let signature = cores::run(move || {
-        let mut signature = Vec::new();
-        context.sign_to_vec(&signed, &mut signature).map(|_| signature)
-    })?;
+    let mut signature = Vec::new();
+    CONTEXTS.with(&key.private_key, (mic.digest, scheme), set_up, |it| it.sign_to_vec(&signed, &mut signature))??;
 
     let digest = der::algorithm(oid::of_digest(mic.digest), &[]);
     let signer: [&[u8]; _] = [

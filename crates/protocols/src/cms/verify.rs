@@ -4,13 +4,14 @@
 use std::io::{self, BufRead, Read};
 
 use jiff::Timestamp;
-use openssl::error::ErrorStack;
 use openssl::hash::hash;
+use openssl::pkey::Public;
 use openssl::pkey_ctx::PkeyCtx;
 use openssl::rsa::Padding;
 use openssl::sign::RsaPssSaltlen;
 
 use super::ber::Reader;
+use super::contexts::Contexts;
 use super::identifier::{CertificateId, RsaDigests, read_digest};
 use super::{der, oid};
 use crate::keys::Certificate;
@@ -21,6 +22,9 @@ use crate::smime::mic::message_digest;
 const MAX_CERTIFICATES: usize = 8;
 /// OpenSSL's value for "take the salt's length from the signature".
 const ANY_SALT: i32 = -2;
+
+/// By the digest of the signature, and that of its mask.
+static CONTEXTS: Contexts<Public, (Digest, Option<Digest>)> = Contexts::new();
 
 /// A SignedData that has been read up to its content. `Read` gives that content, of which a detached one has none.
 pub struct SignedData<R> {
@@ -174,8 +178,7 @@ impl Signature {
     }
 
     fn signs(&self, digest: &[u8], certificate: &Certificate) -> bool {
-        let verify = || -> Result<bool, ErrorStack> {
-            let mut context = PkeyCtx::new(certificate.public_key())?;
+        let set_up = |context: &mut PkeyCtx<Public>| {
             context.verify_init()?;
             context.set_signature_md(oid::md(self.digest))?;
             if let Some(mask) = self.pss_mask {
@@ -183,9 +186,10 @@ impl Signature {
                 context.set_rsa_mgf1_md(oid::md(mask))?;
                 context.set_rsa_pss_saltlen(RsaPssSaltlen::custom(ANY_SALT))?;
             }
-            context.verify(digest, &self.value)
+            Ok(())
         };
-        verify().unwrap_or(false)
+        let verify = |context: &mut PkeyCtx<Public>| context.verify(digest, &self.value);
+        matches!(CONTEXTS.with(certificate.public_key(), (self.digest, self.pss_mask), set_up, verify), Ok(Ok(true)))
     }
 }
 

@@ -3,7 +3,9 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use tokio::task::block_in_place;
 
+use crate::engine::Tx;
 use crate::table::{Name, Table};
 use crate::{PartnerId, Result, Store};
 
@@ -32,15 +34,16 @@ impl Store {
         })
     }
 
-    /// Costs one look-up if there is no such problem.
+    /// Costs one look-up if there is no such problem, so async code may call it directly.
     pub fn clear_problem(&self, partner: &PartnerId, topic: &str) -> Result<()> {
         if PROBLEMS.get(&self.engine, (partner, topic))?.is_none() {
             return Ok(());
         }
-        self.write(partner, |tx| {
+        let delete = |tx: &mut Tx| {
             PROBLEMS.delete(tx, (partner, topic));
             Ok(())
-        })
+        };
+        block_in_place(|| self.write(partner, delete))
     }
 
     pub fn troubles(&self) -> Result<Vec<PartnerProblem>> {
