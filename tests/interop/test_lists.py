@@ -307,9 +307,10 @@ def test_a_pasted_hyphen_joins_groups_but_not_whole_numbers(gateway):
     gateway.profile(FOLDERS)
     gateway.start()
     for route in ("partners/utility/requests?", "lists?name=a&"):
-        status, problem = post(gateway, f"{route}commodity=gas&kind=hu", "0010000001-0010000002")
-        assert status == 422 and "remove the hyphen" in json.dumps(problem)
-    for text in ("11-2233-4455-6677-8", '[{"account": "123456-789012"}]'):
+        for form in ("%s", "account\n%s\n", '[{"account": "%s"}]'):
+            status, problem = post(gateway, f"{route}commodity=gas&kind=hu", form % "0010000001-0010000002")
+            assert status == 422 and "remove the hyphen" in json.dumps(problem)
+    for text in ("11-2233-4455-6677-8", '[{"account": "12345-6789012"}]'):
         assert post(gateway, "partners/utility/requests?commodity=gas&kind=hu", text)[0] < 300
     assert requested(gateway) == ["112233445566778", "123456789012"]
 

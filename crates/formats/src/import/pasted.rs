@@ -21,7 +21,7 @@ pub(super) fn holds_several(cell: &str) -> bool {
 }
 
 /// As in 0010000001-0010000002, and not in 11-2233-4455-6677-8.
-fn joins_several(word: &str) -> bool {
+pub(super) fn joins_several(word: &str) -> bool {
     word.split('-').filter(|group| is_whole(group)).count() > 1
 }
 

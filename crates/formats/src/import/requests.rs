@@ -337,6 +337,10 @@ fn account_number(text: &str) -> Result<String, String> {
             "{} looks like several account numbers; give each its own row, or remove the blanks",
             quoted(text)
         )),
+        _ if pasted::joins_several(text) => Err(format!(
+            "{} could be one number, two or a range; remove the hyphen, or give each number its own row",
+            quoted(text)
+        )),
         ..=LONGEST_ID if is_plain => Ok(number.to_ascii_uppercase()),
         _ => Err(format!("{} is not an account number; use up to {LONGEST_ID} letters and digits", quoted(text))),
     }
