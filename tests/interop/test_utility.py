@@ -1,4 +1,5 @@
 """A utility sends only what it may: blocked accounts, lost zeros, dry runs, and the open requests as a table."""
+import contextlib
 import csv
 import http.client
 import io
@@ -141,6 +142,35 @@ def test_canceled_ready_made_and_resent_messages_count_as_they_should(gateway):
                                       ("resend", acceptance, False)]:
         us.api("POST", f"messages/{message}/{verb}")
         assert us.is_blocked() == is_blocked, (verb, message)
+
+
+@pytest.mark.parametrize("is_collected", [False, True])
+def test_a_block_stops_the_history_that_is_still_queued(gateway, visitor, is_collected):
+    def has_left():
+        """The accounts of the 867s that the supplier can get."""
+        if not is_collected:
+            return sorted(file.read_text().split("REF*12*")[1].split("~")[0] for file in us.home.glob("closed/esco/867*.edi"))
+        found = []
+        with visitor.paramiko() as client:
+            for name in filter(lambda name: name.startswith("867"), client.listdir("/outbox")):
+                with contextlib.suppress(FileNotFoundError), client.open(f"/outbox/{name}") as file:
+                    found.append(file.read().decode().split("REF*12*")[1].split("~")[0])
+        return sorted(found)
+
+    (gateway.home / "partners/utility.toml").unlink()
+    us = Utility(gateway, "../closed/{}")
+    (us.home / "closed").touch()
+    if is_collected:
+        gateway.profile(f'send_via = "sftp"\n{visitor.login}\nuser = "utility"\n[folder]\ninbox = "../esco/in"', "esco", UTILITY, "esco")
+    gateway.start()
+    blocked, _ = (us.post(us.bills(account))[1]["messages"][0]["id"] for account in (ACCOUNT, "7"))
+    us.reject(us.asked())
+    (us.home / "closed").unlink()
+    us.api("POST", "reload")
+    assert until("the other history", has_left) == ["7"]
+    assert "we answered CAB" in gateway.run("status").stdout
+    assert gateway.run("messages", "resend", blocked, "--force").returncode == 0
+    until("the forced history", lambda: has_left() == sorted([ACCOUNT, "7"]))
 
 
 def post_text(us, text, query=""):

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use jiff::Timestamp;
-use store::{Id, Message, MessageState, Proof, Settlement, Via, Waiting};
+use store::{Id, Message, MessageKind, MessageState, Proof, Settlement, Via, Waiting};
 
 use super::claims::Claims;
 use crate::config::Partner;
@@ -74,8 +74,11 @@ impl Sender {
         for (waiting, found) in batch.iter().zip(gateway.store.messages_with_ids(batch.iter().map(|it| it.message))?) {
             match found.filter(|message| has_place(message, waiting)) {
                 Some(message) if partner.is_some_and(|partner| goes(partner, &message)) => {
-                    messages.push(message);
-                    continue;
+                    if !(message.kind == MessageKind::Usage && blocking(|| gateway.hold_if_blocked(&message, via))?) {
+                        messages.push(message);
+                        continue;
+                    }
+                    self.claims.release(waiting.ticket);
                 }
                 Some(_) => self.claims.give_back(waiting.ticket),
                 None => self.claims.release(waiting.ticket),

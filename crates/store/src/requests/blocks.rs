@@ -81,8 +81,17 @@ pub(crate) fn forget_consent(tx: &mut Tx, partner: &PartnerId, account: &str, so
 impl Store {
     /// The block on the first of these numbers that has one.
     pub fn block(&self, partner: &PartnerId, accounts: &[&str]) -> Result<Option<Block>> {
+        Ok(self.blocks(partner, accounts.iter().copied())?.into_iter().flatten().next())
+    }
+
+    /// The block on each of these numbers.
+    pub fn blocks<'a>(
+        &self,
+        partner: &PartnerId,
+        accounts: impl Iterator<Item = &'a str>,
+    ) -> Result<Vec<Option<Block>>> {
         self.adopt_old_rejections()?;
-        let rows = ANSWERS.get_many(&self.engine, accounts.iter().map(|account| (partner, bare_account(account))))?;
-        Ok(rows.iter().flatten().find_map(|answers| in_force(answers)))
+        let rows = ANSWERS.get_many(&self.engine, accounts.map(|account| (partner, bare_account(account))))?;
+        Ok(rows.into_iter().map(|answers| in_force(&answers?)).collect())
     }
 }

@@ -94,6 +94,9 @@ impl Account {
 
     pub(super) fn read_outbound(&self, name: &str) -> Result<(Content, Attributes), Refusal> {
         let message = self.outbound(name)?;
+        if self.gateway.hold_if_blocked(&message, Via::Sftp)? {
+            return Err(Refusal::NoSuchFile);
+        }
         Ok((pgp_files::outbound_content(&self.gateway, &self.partner, &message)?, self.attributes(&message)?))
     }
 
