@@ -126,7 +126,7 @@ fn receive(response: Response, out: &mut impl Write) -> anyhow::Result<ExportRep
     Ok(serde_json::from_str(&second.lines().next().context(BROKE_OFF)?.context(BROKE_OFF)?)?)
 }
 
-fn tell(ExportReport { accounts, left_out, repeated, error }: ExportReport) -> anyhow::Result<Exit> {
+fn tell(ExportReport { accounts, left_out, repeated, split, error }: ExportReport) -> anyhow::Result<Exit> {
     if let Some(error) = error {
         bail!("{}", print::plain(&error));
     }
@@ -136,6 +136,7 @@ fn tell(ExportReport { accounts, left_out, repeated, error }: ExportReport) -> a
     for account in repeated {
         say(format!("warning: account {account} is given more than once; --partner or --sender chooses one"));
     }
+    split.iter().for_each(|warning| say(format!("warning: {warning}")));
     if accounts == 0 && left_out.is_empty() {
         say("warning: no account matches".into());
     }

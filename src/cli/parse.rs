@@ -12,7 +12,7 @@ use jiff::tz::TimeZone;
 use usage::{ReadOptions, Zones};
 
 use super::files::{self, InputFile, Progress};
-use super::{Exit, input, output};
+use super::{Exit, input, output, print};
 use crate::config;
 
 const BUFFER: usize = 256 << 10;
@@ -169,6 +169,7 @@ fn convert(
             exit = read;
         }
     }
-    writer.finish().context(UNWRITABLE)?;
+    let warn = |warning: String| drop(writeln!(io::stderr(), "warning: {}", print::plain(&warning)));
+    writer.finish_and_warn(warn).context(UNWRITABLE)?;
     Ok(exit)
 }

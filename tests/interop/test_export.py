@@ -122,6 +122,27 @@ def test_a_selection_gives_what_it_can_and_names_the_rest(site):
     assert exported("--zone", "A") == (0, [("2002", "84")], "")
 
 
+def test_a_split_account_whose_parts_repeat_its_use_has_a_note_and_a_warning_everywhere(site):
+    def next_year(text):
+        return text.replace(b"*150*2026", b"*150*2027").replace(b"*151*2026", b"*151*2027").replace(b"*2025", b"*2026")
+
+    # 10 is repeated by 11, in a set that does not name it, and by 13, which 12 became. The parts of 20 begin where it ends.
+    sets = [year(1, 10), next_year(year(2, 11, previous=10)), year(3, 11), year(4, 12, previous=10), year(5, 13, previous=12),
+            year(6, 20), next_year(year(7, 21, previous=20)), next_year(year(8, 22, previous=20))]
+    receive(site, b"".join(sets))
+    (site.home / "all.edi").write_bytes(b"".join(sets))
+    note = "this account was split, and use from 2025-11-15 to 2026-11-15 is also reported under 11, 13, so a sum"
+    for command in (["parse", "all.edi"], ["export"]):
+        rows = [json.loads(line) for line in site.run(*command, "--table", "accounts").stdout.splitlines()]
+        assert [(row["account"], row["total_use"]) for row in rows if "split" in (row["notes"] or "")] == [("10", 1200)]
+        assert note in rows[0]["notes"]
+        [warning] = [line for line in site.run(*command, "--table", "months").stderr.splitlines() if "split" in line]
+        assert warning.startswith(f"warning: account 10: {note}")
+    assert note in site.api("GET", "accounts/10/history?format=csv&table=accounts").decode()
+    assert b"split" not in site.api("GET", "accounts/20/history?format=csv&table=accounts")
+    assert note in listed(site, "q=10")[0]["notes"]
+
+
 def test_a_damaged_file_costs_only_its_own_accounts(site):
     receive(site, histories(1, range(1, 2001)), year(2, 9009))
     (archived,) = [path for path in (site.home / "data/archive/files").rglob("*") if path.is_file()]

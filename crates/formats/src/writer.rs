@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crossbeam_channel::Sender;
 use jiff::civil::Date;
 use usage::Zones;
-use usage::account::Usage;
+use usage::account::{Account, Usage};
 
 use crate::encoder::{Chunk, Encoder, LARGE, Piece};
 use crate::gather::Gathering;
@@ -101,11 +101,22 @@ impl<W: Write> Writer<W> {
     }
 
     pub fn finish(self) -> io::Result<W> {
+        self.finish_and_warn(drop)
+    }
+
+    /// Tells `warn` of each gathered account whose use other accounts may repeat.
+    pub fn finish_and_warn(self, mut warn: impl FnMut(String)) -> io::Result<W> {
         let Self { encoder, gathering, mut sink } = self;
         if let Some(gathering) = gathering {
             sink.begin(&encoder, gathering.digest().as_bytes(), gathering.newest())?;
-            let put = |pieces: Vec<Piece>| pieces.into_iter().try_for_each(|piece| sink.put(piece));
-            gathering.drain(|accounts| encoder.accounts(accounts), put)?;
+            let encode = |accounts: &[Account]| -> io::Result<_> {
+                let warnings = Vec::from_iter(accounts.iter().filter_map(|it| it.overlap_warning(&encoder.zones)));
+                Ok((encoder.accounts(accounts)?, warnings))
+            };
+            gathering.drain(encode, |(pieces, warnings)| {
+                warnings.into_iter().for_each(&mut warn);
+                pieces.into_iter().try_for_each(|piece| sink.put(piece))
+            })?;
         }
         let Sink { mut out, body, .. } = sink;
         match body {

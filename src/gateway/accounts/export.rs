@@ -22,6 +22,9 @@ pub struct ExportReport {
     pub left_out: Vec<ExportOmission>,
     /// The numbers that it gave more than once, because they came from several senders or for several partners.
     pub repeated: Vec<String>,
+    /// A sentence for each account that was split, and whose use its parts may repeat.
+    #[serde(default)]
+    pub split: Vec<String>,
     /// Why it broke off. The output is then not whole.
     pub error: Option<String>,
 }
@@ -64,8 +67,9 @@ impl Gateway {
         let (encoder, mut writer) = formats::open_accounts(layout, &site.settings.zones, b"export", Some(today), out)?;
         let encode = |WalkedAccount { history, is_repeat, .. }| {
             let latest = history.account.sent().last().and_then(|record| record.account.clone()).unwrap_or_default();
+            let overlap = history.overlap_warning();
             match encoder.encode_account(history.account) {
-                Ok(chunk) => Ok((chunk, is_repeat.then_some(latest))),
+                Ok(chunk) => Ok((chunk, is_repeat.then_some(latest), overlap)),
                 Err(error) => {
                     Err(LeftOutAccount { account: latest, place: None, reason: Omission::Unfit(error.to_string()) })
                 }
@@ -75,12 +79,13 @@ impl Gateway {
             let selection = AccountSelection { with_test_data: layout.is_resolved(), ..selection };
             self.walk_accounts(&selection, encode, |account| {
                 let chunk = match account.and_then(|encoded| encoded) {
-                    Ok((chunk, repeated)) => {
+                    Ok((chunk, repeated, overlap)) => {
                         if is_strict {
                             report.require_whole()?;
                         }
                         report.accounts += 1;
                         report.repeated.extend(repeated);
+                        report.split.extend(overlap);
                         chunk
                     }
                     Err(LeftOutAccount { account, reason, .. }) => {
@@ -95,6 +100,9 @@ impl Gateway {
         }
         if is_strict {
             report.require_whole()?;
+        }
+        if !report.split.is_empty() {
+            tracing::warn!(accounts = report.split.len(), "an export has split accounts, whose use may count twice");
         }
         writer.finish().map(drop).context("cannot write the export")
     }

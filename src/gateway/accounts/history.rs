@@ -6,7 +6,7 @@ use std::io::Read;
 use jiff::ToSpan;
 use jiff::civil::Date;
 use store::{Document, DocumentId, DocumentSearch, PartnerId, Queue};
-use usage::account::{Account, Grain, Renumbering, Selection, Usage};
+use usage::account::{Account, Grain, LaterReport, Renumbering, Selection, Usage};
 use usage::{Purpose, ReadOptions, Record, Zones};
 use x12::Event;
 
@@ -93,6 +93,11 @@ impl History {
         self.account.resolve(&self.zones, &Selection { is_by_month: true, ..self.selection.clone() })
     }
 
+    /// Says so if it was split, and its parts may repeat its use.
+    pub fn overlap_warning(&self) -> Option<String> {
+        self.account.overlap_warning(&self.zones)
+    }
+
     /// Also those that a bill stands in for.
     pub fn intervals(&self) -> Usage<'_> {
         self.account.resolve(&self.zones, &Selection { grain: Grain::Intervals, ..self.selection.clone() })
@@ -110,7 +115,7 @@ impl Gateway {
     /// Blocks.
     pub fn history(&self, query: HistoryQuery) -> Result<History, HistoryError> {
         let (partner, sender, queues) = self.place_of(&query)?;
-        let mut documents = self.linked(&query.account, &partner, &sender, queues)?;
+        let documents = self.linked(&query.account, &partner, &sender, queues)?;
         let renumbering = self.renumbering(documents.values())?;
         let utilities = || renumbering.numbers().map(|(utility, _)| utility.clone());
         let latest =
@@ -122,7 +127,9 @@ impl Gateway {
         };
         let accounts = BTreeSet::from_iter(documents.values().filter_map(|it| it.summary.account.clone()));
         let accounts = BTreeSet::from_iter(accounts.into_iter().filter(|it| may_be_own(it)));
-        documents.retain(|_, it| it.summary.account.as_ref().is_some_and(|account| accounts.contains(account)));
+        let (documents, others): (BTreeMap<_, _>, BTreeMap<_, _>) = documents
+            .into_iter()
+            .partition(|(_, it)| it.summary.account.as_ref().is_some_and(|account| accounts.contains(account)));
 
         let (site, mut found) = (self.site(), BTreeMap::<Option<String>, Vec<(Document, Record)>>::new());
         let testing = [&partner, &sender].iter().any(|id| site.partner(id.as_str()).is_some_and(|it| it.testing));
@@ -153,7 +160,9 @@ impl Gateway {
         let days = query.from.or(query.to).map(|_| query.from.unwrap_or(Date::MIN)..=query.to.unwrap_or(Date::MAX));
         let (zones, selection) =
             (site.read_options(&sender).zones, Selection { grain: query.grain, days, is_by_month: query.is_by_month });
-        Ok(History { partner, sender, numbers, documents, zones, account: Account::new(records), selection })
+        let mut account = Account::new(records);
+        account.later = later_reports(&end, &renumbering, others.into_values());
+        Ok(History { partner, sender, numbers, documents, zones, account, selection })
     }
 
     /// Each utility numbers its accounts by itself, and each hosted partner has only what was sent to it.
@@ -237,6 +246,22 @@ impl Gateway {
         let site = self.site();
         read_record(&site, &site.read_options(&document.sender), document, self.document_as_x12(document)?)
     }
+}
+
+/// What the parts of a split account report, from their documents' rows alone.
+fn later_reports(
+    latest: &Number,
+    renumbering: &Renumbering<Number>,
+    others: impl Iterator<Item = Document>,
+) -> Vec<LaterReport> {
+    let parts = renumbering.parts(latest);
+    let report = |Document { summary, .. }: Document| {
+        let part = renumbering.latest(&(latest.0.clone(), summary.account?)).clone();
+        let counts = parts.contains(&part) && summary.purpose.as_deref() != Some(Purpose::Cancellation.name());
+        let (first, last) = summary.first_day.zip(summary.last_day).filter(|_| counts)?;
+        Some(LaterReport { account: part.1, commodity: summary.commodity, first, last })
+    };
+    others.filter(|document| !document.is_test()).filter_map(report).collect()
 }
 
 /// From a document's X12, with the findings that only the gateway can make.

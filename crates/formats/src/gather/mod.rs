@@ -4,14 +4,14 @@
 
 mod pack;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::thread;
 
 use jiff::civil::Date;
 use tempfile::SpooledTempFile;
 use usage::Record;
-use usage::account::{Account, Renumbering};
+use usage::account::{Account, LaterReport, Renumbering};
 use x12::Pool;
 
 /// So much stays in memory, which spares a single document the file.
@@ -95,13 +95,19 @@ impl Gathering {
         encode: impl Fn(&[Account]) -> io::Result<T> + Sync,
         mut write: impl FnMut(T) -> io::Result<()>,
     ) -> io::Result<()> {
-        self.group();
+        let splits = self.group();
         let mut file = self.spool.into_inner().map_err(|error| of_spool(error.into_error()))?;
         file.rewind()?;
         let mut spool = Spool { file: BufReader::new(file), at: 0 };
-        let work = |batch: Vec<Vec<Vec<u8>>>| -> io::Result<T> {
-            let account = |packs: Vec<Vec<u8>>| -> io::Result<Account> {
-                Ok(Account::new(packs.iter().map(|it| pack::unpack(it)).collect::<io::Result<_>>()?))
+        let mut reports = HashMap::new();
+        for part in HashSet::<&Key>::from_iter(splits.values().flatten()) {
+            reports.insert(part, later_reports(&spool.distinct(records_of(&self.records, part)).map_err(of_spool)?)?);
+        }
+        let work = |batch: Vec<(Key, Vec<Vec<u8>>)>| -> io::Result<T> {
+            let account = |(key, packs): (Key, Vec<Vec<u8>>)| -> io::Result<Account> {
+                let mut account = Account::new(unpack_all(&packs)?);
+                account.later.extend(splits.get(&key).into_iter().flatten().flat_map(|part| &reports[part]).cloned());
+                Ok(account)
             };
             encode(&batch.into_iter().map(account).collect::<io::Result<Vec<_>>>()?)
         };
@@ -118,7 +124,7 @@ impl Gathering {
                 }
                 let packs = spool.distinct(records).map_err(of_spool)?;
                 size += packs.iter().map(Vec::len).sum::<usize>();
-                batch.push(packs);
+                batch.push((records[0].0, packs));
             }
             let last = work(batch);
             while !pool.is_empty() {
@@ -128,19 +134,43 @@ impl Gathering {
         })
     }
 
-    /// Sorts the records by account. Afterwards an account's key is the place of its first record.
-    fn group(&mut self) {
+    /// Sorts the records by account. Afterwards an account's key is the place of its first record. Returns the parts
+    /// of each account that was split.
+    fn group(&mut self) -> HashMap<Key, Vec<Key>> {
         let renumbering = Renumbering::from_iter(std::mem::take(&mut self.renumbered));
         for (account, _) in &mut self.records {
             *account = *renumbering.latest(account);
         }
         self.records.sort_unstable();
+        let new_key = |account: &Key| Some([records_of(&self.records, account).first()?.1, 0]);
+        let parts = |account: &Key| Vec::from_iter(renumbering.parts(account).into_iter().filter_map(new_key));
+        let split = renumbering.unmerged().filter_map(|account| Some((new_key(account)?, parts(account))));
+        let splits = split.collect();
         for records in self.records.chunk_by_mut(|a, b| a.0 == b.0) {
             let first = records[0].1;
             records.iter_mut().for_each(|(account, _)| *account = [first, 0]);
         }
         self.records.sort_unstable();
+        splits
     }
+}
+
+/// `records` are sorted.
+fn records_of<'r>(records: &'r [(Key, u64)], account: &Key) -> &'r [(Key, u64)] {
+    &records[records.partition_point(|it| it.0 < *account)..records.partition_point(|it| it.0 <= *account)]
+}
+
+fn unpack_all(packs: &[Vec<u8>]) -> io::Result<Vec<Record>> {
+    packs.iter().map(|it| pack::unpack(it)).collect()
+}
+
+/// Of one account's records.
+fn later_reports(packs: &[Vec<u8>]) -> io::Result<Vec<LaterReport>> {
+    let records = unpack_all(packs)?;
+    let former = HashSet::<&str>::from_iter(records.iter().filter_map(Record::former_account));
+    let mut numbers = records.iter().filter(|it| !it.is_test()).filter_map(|it| it.account.as_deref());
+    let latest = numbers.clone().find(|number| !former.contains(number)).or(numbers.next()).unwrap_or_default();
+    Ok(records.iter().filter_map(|record| LaterReport::of(latest, record)).collect())
 }
 
 struct Spool {

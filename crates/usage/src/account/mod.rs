@@ -3,7 +3,7 @@
 //!
 //! A figure is right, or empty with a note. Every reading counts, or is left out for a `Reason`.
 //!
-//! 1. `numbers` says which records are of one account.
+//! 1. `numbers` says which records are of one account, and `split` what it has in common with its parts.
 //! 2. `revisions` orders them, and applies cancellations and replacements.
 //! 3. `resolve` models them as `track`s, and decides what counts and what is in `doubt`.
 //! 4. `rows` and `figures` are what follows from that, and `findings` is what one set shows by itself.
@@ -17,6 +17,7 @@ mod resolve;
 mod revisions;
 mod rows;
 mod span;
+mod split;
 #[cfg(test)]
 mod tests;
 mod track;
@@ -37,6 +38,7 @@ pub use self::numbers::Renumbering;
 pub use self::reason::Reason;
 pub use self::resolve::Usage;
 pub use self::rows::{Excerpt, LeftOut, Row, Total, totals};
+pub use self::split::LaterReport;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -66,12 +68,14 @@ pub struct Selection {
 pub struct Account {
     /// In the order of their arrival.
     records: Vec<Record>,
+    /// What its parts report, if it was split.
+    pub later: Vec<LaterReport>,
 }
 
 impl Account {
     /// `records` are in the order of their arrival.
     pub fn new(records: Vec<Record>) -> Self {
-        let mut account = Self { records };
+        let mut account = Self { records, later: Vec::new() };
         // A cancellation need not repeat the commodity, and must still meet what it cancels.
         let named = account.records().find_map(|(_, record)| record.commodity);
         if account.records().all(|(_, record)| record.commodity.is_none() || record.commodity == named) {
@@ -100,7 +104,7 @@ impl Account {
         let records = Vec::from_iter(self.records());
         let newest = records.iter().max_by_key(|(at, record)| (record.created, *at));
         let zone = newest.and_then(|(_, record)| record.dialect.zone.as_ref()).unwrap_or(zones.sender());
-        let mut usage = Usage::new(zone.clone());
+        let mut usage = Usage { later: &self.later, ..Usage::new(zone.clone()) };
         let is_wanted = |reading: &Reading| match selection.grain {
             Grain::Best => true,
             grain => matches!(reading.start, Some(When::Time(_))) == (grain == Grain::Intervals),
@@ -117,6 +121,15 @@ impl Account {
             outside.for_each(|entry| entry.left_out = Some(Reason::NotAskedFor));
         }
         usage
+    }
+
+    /// For the tables that have no notes: says so if the account was split, and its parts may repeat its use.
+    pub fn overlap_warning(&self, zones: &Zones) -> Option<String> {
+        let usage = (!self.later.is_empty()).then(|| self.resolve(zones, &Selection::default()))?;
+        usage.sheets().iter().find_map(|Sheet { account, commodity, load, .. }| {
+            let overlap = usage.overlap(*commodity, load.start?, load.end?)?;
+            Some(format!("account {}: {overlap}", account.unwrap_or_default()))
+        })
     }
 }
 

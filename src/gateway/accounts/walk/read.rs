@@ -11,7 +11,7 @@ use std::thread;
 use anyhow::{Context, ensure};
 use store::{Content, DamagedDocument, Document, DocumentId, Error, Part, PartnerId, Queue};
 use usage::Record;
-use usage::account::{Account, Renumbering, Selection};
+use usage::account::{Account, LaterReport, Renumbering, Selection};
 use x12::Pool;
 
 use super::left_out::{LeftOutAccount, Omission};
@@ -183,6 +183,13 @@ impl FamilyReader<'_> {
             let own = number(&record, record.account.as_deref().unwrap_or_default());
             divided.entry(renumbering.latest(&own).clone()).or_default().push((document, record));
         }
+        let mut later = BTreeMap::<_, Vec<_>>::new();
+        for old in renumbering.unmerged().filter(|old| divided.contains_key(*old)) {
+            for (part, own) in renumbering.parts(old).into_iter().filter_map(|part| divided.get_key_value(part)) {
+                let reports = own.iter().filter_map(|(_, record)| LaterReport::of(&part.1, record));
+                later.entry(old).or_default().extend(reports);
+            }
+        }
         let is_testing = |id: &PartnerId| self.site.partner(id.as_str()).is_some_and(|it| it.testing);
         let history = |(latest, mut own): (_, Vec<(Document, Record)>)| {
             let (partner, sender) = (own[0].0.partner.clone(), own[0].0.sender.clone());
@@ -193,7 +200,8 @@ impl FamilyReader<'_> {
             let numbers =
                 former.chain([&latest]).map(|(_, number)| number.clone()).filter(|it| !it.is_empty()).collect();
             let (documents, records): (Vec<_>, _) = own.into_iter().unzip();
-            let (zones, account) = (self.site.read_options(&sender).zones, Account::new(records));
+            let (zones, mut account) = (self.site.read_options(&sender).zones, Account::new(records));
+            account.later = later.remove(&latest).unwrap_or_default();
             let selection = Selection::default();
             (!documents.is_empty()).then_some(History {
                 partner,

@@ -68,6 +68,10 @@ impl<'a> Usage<'a> {
             notes.add(None, "a set follows a guide that is not known, so codes that differ by market, such as the capacity tag's, give no figure".to_owned());
         }
         let load = Load::of(self, commodity, &mut notes);
+        if let Some(overlap) = load.start.zip(load.end).and_then(|(start, end)| self.overlap(commodity, start, end)) {
+            // The first remark is never cut off.
+            notes.0.insert(0, (None, overlap));
+        }
         let with_tags = stating()
             .filter(|it| it.dialect.market != Market::Unknown && commodity.is_none_or(|it| it == Commodity::Electric));
         let of_profile = |record: &'a Record| {

@@ -28,6 +28,7 @@ use jiff::tz::TimeZone;
 
 use super::doubt::Doubt;
 use super::reason::Reason;
+use super::split::LaterReport;
 use super::track::{Measure, Track};
 use crate::{Commodity, Kind, Purpose, Reading, Record, Series};
 
@@ -67,6 +68,7 @@ pub struct Usage<'a> {
     pub(super) tracks: Vec<Track<'a>>,
     pub(super) aside: Vec<Untracked<'a>>,
     pub(super) doubts: Vec<Doubt>,
+    pub(super) later: &'a [LaterReport],
     /// The days that are asked for.
     pub(super) days: Option<RangeInclusive<Date>>,
     /// The first days of the months that are asked for.
@@ -82,6 +84,7 @@ impl<'a> Usage<'a> {
             tracks: Vec::new(),
             aside: Vec::new(),
             doubts: Vec::new(),
+            later: &[],
             days: None,
             months_shown: None,
         }
