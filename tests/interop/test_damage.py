@@ -7,6 +7,7 @@ import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pytest
 from as2_peer import disposition, entity
 from database import Postgres
 
@@ -94,6 +95,24 @@ def test_a_damaged_block_parks_its_documents_and_no_others(gateway):
     assert accounts_in(gateway.run("queue", "pull", "utility", "hu", "--format", "csv").stdout) == lost
 
 
+@pytest.mark.parametrize("envelope", [1, 2])
+def test_a_resend_replaces_the_damaged_documents_and_no_others(gateway, envelope):
+    started(gateway)
+    flip(gateway)
+    gateway.run("queue", "pull", "utility", "hu", "--format", "csv")
+    given_up, *parked = stuck(gateway)
+    gateway.api("POST", "queues/utility/hu/ack", {"ids": [given_up["id"]]})
+    for number in (2, 3):
+        receive(gateway, histories(envelope, ACCOUNTS))
+        until("the 997", lambda number=number: len(list(gateway.home.glob("out/997*"))) == number)
+    pulled = pull(gateway, "max=1000")
+    assert [(it["account"], it["fingerprint"], it["error"]) for it, _ in pulled] == [(it["account"], it["fingerprint"], None) for it in parked]
+    assert parked and stuck(gateway) == []
+    assert len(json.loads(gateway.api("GET", f"documents?account={given_up['account']}"))["documents"]) == 1
+    exported = gateway.run("export", "--format", "csv")
+    assert (exported.returncode, sorted(accounts_in(exported.stdout))) == (0, list(ACCOUNTS))
+
+
 def test_a_target_parks_a_damaged_document_at_once_and_gets_the_rest(gateway):
     calls = []
 
@@ -159,6 +178,16 @@ def test_test_data_has_another_fingerprint_than_production(gateway):
         gateway.expect(queue, count)
     found = {entry["fingerprint"] for queue in ("test", "hu", "rejected") for entry in gateway.lease(queue)}
     assert len(found) == 4 and all(len(it) == 32 for it in found)
+
+
+def test_a_set_that_was_tested_is_new_in_production(gateway):
+    gateway.profile(f"testing = true\n{FOLDERS}")
+    receive(gateway, (histories(1, [1]) + histories(2, [1])).replace(b"*0*P*>", b"*0*T*>") + histories(1, [1]))
+    gateway.start()
+    gateway.expect("hu", 2)
+    tested, real = gateway.lease("hu")
+    assert tested["fingerprint"] != real["fingerprint"] and len(tested["fingerprint"]) == 32
+    assert b"reference-reused" not in gateway.api("GET", f"documents/{real['id']}")
 
 
 def test_an_as2_message_takes_no_room_beside_its_file_and_comes_back_exactly(utility):

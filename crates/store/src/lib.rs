@@ -45,7 +45,7 @@ pub use self::evidence::{Evidence, Facts};
 pub use self::id::{DocumentId, Id};
 pub use self::inbound::commit::{Answer, Draft, Heading, Interchange};
 pub use self::inbound::documents::{
-    Document, Flag, FlagCode, Part, SetHeading, Summary, joined_form, without_separators,
+    Document, Flag, FlagCode, Part, ROUTED_TEST, SetHeading, Summary, joined_form, without_separators,
 };
 pub use self::inbound::effects::PendingEffect;
 pub use self::inbound::files::{Accepted, Arrival, InboundFile, Payload, Refusal, Repeat};

@@ -70,11 +70,13 @@ pub(super) enum Name {
     Lists = 62,
     ListEntries = 63,
     ListNames = 64,
+    PastRenames = 65,
     AlertBooks = 70,
     Audit = 80,
     EndedSessions = 81,
     KnownDamage = 90,
     WrittenOffBlobs = 91,
+    ScrubProgress = 92,
     AccountAnswers = 115,
     RejectionsAdopted = 116,
     MissingTargets = 105,
@@ -162,6 +164,7 @@ macro_rules! keys {
 
 keys! {
     (): |_, _key| ();
+    u8: |number, key| key.push(*number);
     u32: |number, key| key.extend_from_slice(&number.to_be_bytes());
     u64: |number, key| key.extend_from_slice(&number.to_be_bytes());
     bool: |flag, key| key.push(u8::from(*flag));

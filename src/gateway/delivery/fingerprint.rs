@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::io::{BufRead, Read};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use store::{Content, Document, DocumentId, Part, Queue};
+use store::{Content, Document, DocumentId, Part};
 use x12::{Event, Forwarding};
 
 use super::render::Renderer;
@@ -35,11 +35,9 @@ impl Gateway {
         // That of a 997 goes on with the message that it answers.
         if let Some(stored) = &document.fingerprint {
             let stored = stored.get(..DIGITS).unwrap_or(stored);
-            return Some(match document.queue {
-                Queue::Test => {
-                    hex::encode(&blake3::derive_key("meterpost test document", stored.as_bytes())[..DIGITS / 2])
-                }
-                _ => stored.to_owned(),
+            return Some(match document.is_test() {
+                true => hex::encode(&blake3::derive_key("meterpost test document", stored.as_bytes())[..DIGITS / 2]),
+                false => stored.to_owned(),
             });
         }
         if let Some(known) = self.fingerprints.lock().get(&document.id) {

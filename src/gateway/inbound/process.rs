@@ -10,8 +10,8 @@ use std::ops::Range;
 use anyhow::bail;
 use jiff::Timestamp;
 use store::{
-    AckResult, Answer, Draft, Heading, InboundFile, IsaId, MessageKind, Part, PendingEffect, Queue, SetHeading,
-    Summary, fail,
+    AckResult, Answer, Draft, Heading, InboundFile, IsaId, MessageKind, Part, PendingEffect, Queue, ROUTED_TEST,
+    SetHeading, Summary, fail,
 };
 use x12::{ControlNumber, Event, Interchange, InterchangeCode, Outcome, Party, ReadError, SetReport, Ta1};
 
@@ -117,6 +117,8 @@ struct Open<'a> {
     /// Whose queues get the sets, or why nobody's do.
     owner: Result<&'a Partner, (InterchangeCode, String)>,
     to_test_queue: bool,
+    /// What its documents' fingerprints end with.
+    mark: &'static str,
     drafts: Drafts,
     digest: blake3::Hasher,
     clean: bool,
@@ -171,6 +173,7 @@ impl<'a> Run<'a> {
             control: interchange.control.0,
             owner,
             to_test_queue: interchange.test && !testing,
+            mark: if interchange.test && testing { ROUTED_TEST } else { "" },
             drafts: Drafts::new(&self.gateway.store),
             digest: blake3::Hasher::new(),
             clean: true,
@@ -225,13 +228,14 @@ impl<'a> Run<'a> {
 
         let mut last = Vec::new();
         match fault {
-            _ if staging.is_repeat() => {}
+            Some(_) if staging.is_repeat() => {}
             Some(reason) => {
                 tracing::warn!(name = file.name, interchange = control, reason, "rejected");
                 last.push(rejection(file, Part::Interchange(outcome.span.clone()), reason));
             }
             None => {
-                let mut rejections = SetRejections { next: 0, rejected_groups: &rejected_groups, file, logged: false };
+                let logged = staging.is_repeat();
+                let mut rejections = SetRejections { next: 0, rejected_groups: &rejected_groups, file, logged };
                 let rest = drafts.stage_full_batches(store, |batch| {
                     store.stage(&mut staging, rejections.apply(batch))?;
                     Ok(fail::point("commit.stage")?)
@@ -291,7 +295,7 @@ impl Open<'_> {
             }),
             summary: examined.summary,
             problem,
-            fingerprint: Some(hex::encode(&examined.fingerprint[..16])),
+            fingerprint: Some(hex::encode(&examined.fingerprint[..16]) + self.mark),
             pending_effect: examined.pending_effect,
         })
     }
@@ -311,7 +315,7 @@ impl Open<'_> {
             set: None,
             summary: Summary::default(),
             problem: None,
-            fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16])),
+            fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16]) + self.mark),
             pending_effect: Some(PendingEffect::Acknowledgment(AckResult::Interchange(ta1))),
         })
     }

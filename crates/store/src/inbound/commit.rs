@@ -10,6 +10,7 @@ use std::ops::Range;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::cure::Cures;
 use super::documents::{DOCUMENTS, STAGED, Staged};
 use super::effects::Effect;
 use super::files::FILES;
@@ -98,10 +99,11 @@ pub struct Staging<'a> {
     duplicate_sets: u32,
     added: BTreeMap<QueueId, u64>,
     has_effects: bool,
+    cures: Cures,
 }
 
 impl Staging<'_> {
-    /// A repeat needs no drafts. A replayed one does: its rejected sets are to be listed again.
+    /// The drafts of a repeat can only cure damage. A replayed one has its rejected sets listed again.
     pub fn is_repeat(&self) -> bool {
         self.earlier.is_some() && self.file.replay_of.is_none()
     }
@@ -109,7 +111,7 @@ impl Staging<'_> {
     /// The sender, and the hosted partners whose queues get its documents.
     fn scope(&self, drafts: &[Draft]) -> Scope {
         let receivers = self.added.keys().map(|queue_id| &queue_id.partner).chain(drafts.iter().map(|it| &it.partner));
-        Scope::partners(std::iter::once(&self.file.partner).chain(receivers))
+        Scope::partners(std::iter::once(&self.file.partner).chain(receivers).chain(self.cures.partners()))
     }
 
     fn check(&self, tx: &Tx) -> Result<InboundFile> {
@@ -118,7 +120,7 @@ impl Staging<'_> {
         if (file.commits, next) == (self.commit, self.documents.end) { Ok(file) } else { Err(Error::Stale) }
     }
 
-    fn add(&mut self, tx: &mut Tx, drafts: Vec<Draft>) -> Result<()> {
+    fn add(&mut self, store: &Store, tx: &mut Tx, drafts: Vec<Draft>) -> Result<()> {
         let to_document = |Draft { partner, queue, part, set, summary, problem, fingerprint, pending_effect }| {
             let id = DocumentId { file: self.file.id, number: self.documents.end };
             let (sender, received, flags) = (self.file.partner.clone(), self.file.received, self.flags.clone());
@@ -153,11 +155,15 @@ impl Staging<'_> {
             let pending_effect = pending_effect.filter(|effect| is_awaiting || !is_history(effect));
             let effect =
                 pending_effect.map_or(Ok(None), |pending_effect| pending_effect.match_to_sent(tx, &mut document))?;
-            if !document.add(tx)? {
-                self.duplicate_sets += 1;
+            let (is_queued, effect) = if !self.is_repeat() && document.add(tx)? {
+                (!effect.as_ref().is_some_and(Effect::consumes), effect)
+            } else if let Some(is_queued) = self.cures.try_with(store, tx, &document)? {
+                (is_queued, None)
+            } else {
+                self.duplicate_sets += u32::from(!self.is_repeat());
                 continue;
-            }
-            if !effect.as_ref().is_some_and(Effect::consumes) {
+            };
+            if is_queued {
                 match queued.iter_mut().find(|(it, _)| it.queue == document.queue && it.partner == document.partner) {
                     Some((_, ids)) => ids.push(document.id),
                     None => queued.push((document.queue_id(), vec![document.id])),
@@ -205,6 +211,7 @@ impl Store {
                 duplicate_sets: 0,
                 added,
                 has_effects: false,
+                cures: Cures::default(),
             })
         })
     }
@@ -212,7 +219,7 @@ impl Store {
     pub fn stage(&self, staging: &mut Staging, drafts: Vec<Draft>) -> Result<()> {
         self.write_soon(staging.scope(&drafts), |tx| {
             let file = staging.check(tx)?;
-            staging.add(tx, drafts)?;
+            staging.add(self, tx, drafts)?;
             let Range { start: from, end: next } = staging.documents;
             STAGED.put(tx, file.id, &Staged { file: file.id, sender: file.partner, from, next })
         })
@@ -229,7 +236,8 @@ impl Store {
         let (sender, mut effects_left) = (&staging.file.partner, false);
         let interchange = self.write_soon(staging.scope(&drafts), |tx| {
             let mut file = staging.check(tx)?;
-            staging.add(tx, drafts)?;
+            staging.add(self, tx, drafts)?;
+            staging.cures.apply(tx)?;
             for (queue_id, count) in &staging.added {
                 ledger::count(tx, queue_id, |depth| depth.ready += count)?;
             }

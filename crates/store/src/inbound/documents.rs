@@ -1,5 +1,6 @@
 //! Documents: what was found in a file. A document holds no readings; it points into the archived original.
 
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
 use jiff::Timestamp;
@@ -9,7 +10,7 @@ use x12::Location;
 
 use crate::engine::{Rows, Tx};
 use crate::table::{Name, Table};
-use crate::{DocumentId, Error, Id, PartnerId, Queue, QueueId, Result, Store};
+use crate::{Content, DocumentId, Error, Id, PartnerId, Queue, QueueId, Result, Store};
 
 pub(crate) const DOCUMENTS: Table<Document> = Table::new(Name::Documents);
 pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
@@ -17,6 +18,8 @@ pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
 pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
 /// In `ACCOUNTS`, this starts the `joined_form` of a number, which keeps it apart from the numbers that were sent.
 pub(crate) const JOINED: char = '\n';
+/// Ends the fingerprint of test data that `testing` routes as production data.
+pub const ROUTED_TEST: &str = " test";
 /// By queue and document.
 pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
 /// By `Document::scope` and the set's fingerprint, for a document that is not in `REFERENCES` with it. These keys are
@@ -73,6 +76,22 @@ pub enum Part {
     Set(Location),
     Interchange(Range<u64>),
     File,
+}
+
+impl Part {
+    /// Reads its bytes, which fails if they are damaged.
+    pub(crate) fn verify(&self, text: &mut Content) -> io::Result<()> {
+        let whole = 0..text.size();
+        let ranges = match self {
+            Self::Set(location) => vec![&location.isa, &location.gs, &location.set],
+            Self::Interchange(range) => vec![range],
+            Self::File => vec![&whole],
+        };
+        ranges.into_iter().try_for_each(|range| {
+            text.seek(SeekFrom::Start(range.start))?;
+            io::copy(&mut text.by_ref().take(range.end - range.start), &mut io::sink()).map(drop)
+        })
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -167,9 +186,15 @@ impl Document {
         QueueId::new(self.partner.clone(), self.queue)
     }
 
-    /// Duplicates are looked for among one sender's documents for one receiver, with test data kept separate.
-    fn scope(&self) -> (&PartnerId, &PartnerId, bool) {
-        (&self.sender, &self.partner, self.queue == Queue::Test)
+    /// Whether it was accepted with ISA15 T.
+    pub fn is_test(&self) -> bool {
+        self.queue == Queue::Test || self.fingerprint.as_ref().is_some_and(|it| it.contains(ROUTED_TEST))
+    }
+
+    /// Duplicates are looked for among one sender's documents for one receiver. Test data is kept separate, and so is
+    /// the test data that is routed as production data.
+    fn scope(&self) -> (&PartnerId, &PartnerId, u8) {
+        (&self.sender, &self.partner, if self.queue == Queue::Test { 1 } else { 2 * u8::from(self.is_test()) })
     }
 
     /// Prepares for `add`.
@@ -198,11 +223,25 @@ impl Document {
                 }
             }
         }
+        self.put(tx).map(|()| true)
+    }
+
+    /// Stores it without the marks by which a duplicate is known.
+    pub(super) fn put(&self, tx: &mut Tx) -> Result<()> {
         for account in self.account_keys() {
             ACCOUNTS.put(tx, (&account, self.id), &self.id)?;
         }
         IN_QUEUE.put(tx, (self.queue_id(), self.id), &self.id)?;
-        DOCUMENTS.put(tx, self.id, self).map(|()| true)
+        DOCUMENTS.put(tx, self.id, self)
+    }
+
+    /// The document of which this one is a duplicate.
+    pub(super) fn first_copy(&self, tx: &Tx) -> Result<Option<DocumentId>> {
+        let Some(fingerprint) = &self.fingerprint else { return Ok(None) };
+        match self.reference().map_or(Ok(None), |reference| REFERENCES.get(tx, (self.scope(), reference)))? {
+            Some(FirstUse::Marked(id, first)) if first == *fingerprint => Ok(Some(id)),
+            _ => SET_MARKS.get(tx, (self.scope(), fingerprint)),
+        }
     }
 
     /// Makes the same set a duplicate from now on, though this document is gone.

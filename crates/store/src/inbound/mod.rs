@@ -2,9 +2,11 @@
 //!
 //! 1. `files` accepts a file.
 //! 2. `commit` makes one interchange's `documents` visible, with its `effects` on our own messages and requests.
+//!    `cure` lets a duplicate replace a damaged document.
 //! 3. `search` finds files and documents, and `replay` runs one again.
 
 pub(crate) mod commit;
+mod cure;
 pub(crate) mod documents;
 pub(crate) mod effects;
 pub(crate) mod files;

@@ -1,6 +1,5 @@
 //! Looks for damage in all that the store keeps, and names what it hits. What the last scrub found is kept for `status`.
 
-use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use jiff::Timestamp;
@@ -15,7 +14,7 @@ use crate::inbound::files::FILES;
 use crate::outbound::messages::MESSAGES;
 use crate::scope::Scope;
 use crate::table::{Name, Table};
-use crate::{Blob, Content, Document, DocumentId, Id, InboundFile, Part, Store};
+use crate::{Blob, Document, DocumentId, Id, InboundFile, Store};
 
 const FOUND: Table<KnownDamage> = Table::new(Name::KnownDamage);
 /// By blob: those that a salvage has kept for the sound documents in them. Their damage is no longer news.
@@ -138,7 +137,7 @@ impl Store {
         let (mut text, mut hit, mut last) = (damage_of(self.open_blob(file.text()))?, Vec::new(), None);
         while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, 1000)?[..] {
             for document in page {
-                let read = text.as_mut().map(|text| read_part(text, &document.part).at(file.id.to_string().as_ref()));
+                let read = text.as_mut().map(|text| document.part.verify(text).at(file.id.to_string().as_ref()));
                 if !read.map_or(Ok(false), |read| damage_of(read).map(|read| read.is_ok()))? {
                     hit.push(document.clone());
                 }
@@ -152,17 +151,4 @@ impl Store {
 /// Tells damage, in words, from other errors.
 fn damage_of<T>(result: Result<T>) -> Result<Result<T, String>> {
     result.map(Ok).or_else(|error| Error::damage_in(&error).map(|damage| Err(damage.to_string())).ok_or(error))
-}
-
-fn read_part(text: &mut Content, part: &Part) -> io::Result<()> {
-    let whole = 0..text.size();
-    let ranges = match part {
-        Part::Set(location) => vec![&location.isa, &location.gs, &location.set],
-        Part::Interchange(range) => vec![range],
-        Part::File => vec![&whole],
-    };
-    ranges.into_iter().try_for_each(|range| {
-        text.seek(SeekFrom::Start(range.start))?;
-        io::copy(&mut text.by_ref().take(range.end - range.start), &mut io::sink()).map(drop)
-    })
 }
