@@ -64,6 +64,48 @@ def test_a_repeat_a_newer_history_a_cancellation_and_a_new_number_double_nothing
     assert server.sql("SELECT count(*) FROM pg_constraint WHERE contype = 'p' AND conrelid::regclass::text IN ('accounts', 'months', 'usage')", url) == "3"
 
 
+def test_a_rename_and_a_new_number_keep_each_row_once_and_with_the_suppliers_own_columns(gateway, server, url):
+    gateway.profile(FOLDERS + target(url))
+    gateway.start()
+    deliver(gateway, history(1, "1", {1: 10, 2: 20}) + history(2, "2", {1: 5}))
+    server.sql("""ALTER TABLE accounts ADD "Rep" text, ADD twice numeric GENERATED ALWAYS AS (2 * total_use) STORED;
+                  ALTER TABLE months ADD price int NOT NULL DEFAULT 0; ALTER TABLE usage ADD place int;
+                  UPDATE accounts SET "Rep" = 'rep ' || account; UPDATE months SET price = quantity; UPDATE usage SET place = quantity""", url)
+    gateway.json("partner", "rename", "utility", "coned")
+    until("the listeners", lambda: gateway.log().count("ready") == 2)
+    deliver(gateway, history(3, "9", {2: 21, 3: 30}, heading="REF*45*1"), partner="coned")
+    assert totals(server, url, "partner, sender, account") == {"coned coned 9": 61, "coned coned 2": 5}
+    assert server.sql('SELECT "Rep", twice FROM accounts ORDER BY account', url).split("\n") == ["rep 2|10", "rep 1|122"]
+    assert server.sql("SELECT price FROM months WHERE account = '9' ORDER BY month", url).split() == ["10", "20", "0"]
+    assert server.sql("SELECT quantity, place FROM usage WHERE account = '9' ORDER BY start", url).split() == ["10|10", "21|20", "30|"]
+
+
+def test_a_late_history_under_an_old_number_is_parked_once_retention_has_removed_the_link(gateway, server, url):
+    gateway.profile(FOLDERS + target(url))
+    gateway.start()
+    deliver(gateway, history(1, "8", {1: 10}, heading="REF*45*7"))
+    until("the 997", lambda: json.loads(gateway.api("GET", "messages?state=sent")))
+    gateway.set("retention", 'keep = "1ms"')
+    gateway.process.send_signal(signal.SIGHUP)
+    until("the link to go", lambda: not json.loads(gateway.api("GET", "documents?account=8"))["documents"])
+    drop(gateway, history(2, "7", {1: 10}))
+    assert "newer number" in until("the refusal", lambda: gateway.json("queue", "peek", "utility", "hu", "--stuck"))[0]["targets"][0]["problem"]
+    assert totals(server, url) == {"8": 10}
+    drop(gateway, history(3, "8", {2: 20}, heading="REF*45*7"))
+    until("the account to be whole", lambda: server.sql("SELECT account, total_use FROM accounts", url) == "8|30")
+
+
+def test_a_split_account_has_a_note_and_a_warning(gateway, server, url):
+    gateway.profile(FOLDERS + target(url))
+    gateway.start()
+    deliver(gateway, history(1, "1", {1: 10, 2: 10}) + history(2, "2", {2: 6}, heading="REF*45*1"))
+    assert server.sql("SELECT account, latest_account FROM former_accounts", url) == "1|2"
+    deliver(gateway, history(3, "3", {3: 4}, heading="REF*45*1"))
+    assert totals(server, url) == {"1": 20, "2": 6, "3": 4} and server.sql("SELECT * FROM former_accounts", url) == ""
+    assert "from 2026-02-01 to 2026-03-01 is also reported under 2, so" in server.sql("SELECT notes FROM accounts WHERE account = '1'", url)
+    assert "split account" in gateway.log()
+
+
 def test_utilities_partners_and_test_data_stay_apart(gateway, server, url):
     gateway.profile("testing = true\n" + FOLDERS + target(url))
     gateway.profile(FOLDERS.replace("../", "../other-") + target(url), "other")

@@ -37,6 +37,23 @@ pub fn columns(table: Table) -> Vec<(&'static str, &'static str)> {
     fields.into_iter().map(|(name, kind)| (name, type_of(kind))).chain(origin).collect()
 }
 
+/// The columns by which one of an account's rows is known again when its figures have changed.
+pub fn identity(table: Table) -> &'static [&'static str] {
+    match table {
+        Table::Accounts => &["utility_id", "commodity"],
+        Table::Months => &["utility_id", "commodity", "month", "unit", "direction"],
+        _ => &["utility_id", "commodity", "loop", "meter", "start", "end", "unit", "time_of_use", "direction"],
+    }
+}
+
+/// Adds a row that has only text.
+pub fn text_row(cells: &[&str], out: &mut Vec<u8>) {
+    for (at, text) in cells.iter().enumerate() {
+        write_text(text, out);
+        out.push(if at + 1 < cells.len() { b'\t' } else { b'\n' });
+    }
+}
+
 /// Where one account's rows go, and what they end with.
 pub struct CopyRows<'a> {
     pub out: &'a mut Vec<u8>,

@@ -16,11 +16,13 @@ use crate::inbound::documents::IN_QUEUE;
 use crate::queues::ledger::{self, BATCH};
 use crate::scope::Scope;
 use crate::table::{self, Name, Table};
-use crate::{MessageFilter, PartnerId, Result, Store};
+use crate::{Id, MessageFilter, PartnerId, Result, Store};
 
 /// By partner: the ISA id that its profile had last.
 const ISA_IDS: Table<String> = Table::new(Name::IsaIds);
 const RENAME: Table<Rename> = Table::new(Name::Rename);
+/// By id.
+const PAST_RENAMES: Table<(Id, Rename)> = Table::new(Name::PastRenames);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rename {
@@ -75,9 +77,15 @@ impl Store {
         RENAME.get(&self.engine, ())
     }
 
+    /// Oldest first, for the copies of our data that name partners.
+    pub fn past_renames(&self) -> Result<Vec<(Id, Rename)>> {
+        PAST_RENAMES.under(()).all(&self.engine)
+    }
+
     /// Nothing else may work on the old id's rows meanwhile. The audit log keeps the id that was used at the time.
     pub fn finish_rename(&self, rename: &Rename) -> Result<()> {
-        for table in (1..u8::MAX).filter(|table| ![Name::Blobs as u8, Name::Audit as u8].contains(table)) {
+        let unchanged = [Name::Blobs, Name::Audit, Name::PastRenames].map(|table| table as u8);
+        for table in (1..u8::MAX).filter(|table| !unchanged.contains(table)) {
             let mut from = Bound::Included(vec![table]);
             while let rows @ [.., (last, _)] =
                 &self.engine.scan((from, Bound::Excluded(vec![table + 1])), false, BATCH)?[..]
@@ -89,7 +97,8 @@ impl Store {
         self.sync()?;
         self.write(Scope::All, |tx| {
             RENAME.delete(tx, ());
-            Ok(())
+            let id = self.new_id();
+            PAST_RENAMES.put(tx, id, &(id, rename.clone()))
         })
     }
 }

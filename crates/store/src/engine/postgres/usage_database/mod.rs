@@ -1,177 +1,127 @@
 //! The supplier's own PostgreSQL database, in which a delivery target replaces accounts' rows. It need not be the store's.
 //!
-//! Each transaction has a connection of its own, so none is ever stale or idle. Each step has a deadline.
+//! A `Rewrite` opens a `transaction`, completes each `table`, catches up on `renames`, and then replaces rows.
+
+mod renames;
+mod table;
+mod transaction;
 
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::SinkExt;
-use tokio_postgres::Client;
+use tokio_postgres::types::ToSql;
 
-use super::database::describe;
-use crate::{Database, PartnerId};
+use self::table::CHOSEN;
+pub use self::table::UsageTable;
+pub use self::transaction::UsageDatabaseError;
+use self::transaction::{Result, Transaction};
+use crate::{Database, Id, PartnerId, Rename};
 
+/// Each with whether a statement may set it.
 const COLUMNS: &str = "
-    SELECT name, attname::text FROM unnest($1::text[]) name, pg_attribute
+    SELECT name, attname::text, attgenerated = '' AND attidentity <> 'a' FROM unnest($1::text[]) name, pg_attribute
     WHERE attrelid = to_regclass(name) AND attnum > 0 AND NOT attisdropped";
-const PIECE: usize = 1 << 20;
 
-pub struct UsageTable {
-    pub schema: Option<String>,
-    pub name: String,
-    /// Each with its type, in the order of the rows' cells.
-    pub columns: Vec<(&'static str, &'static str)>,
-    pub key: &'static [&'static str],
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum UsageDatabaseError {
-    /// The database works, and may take other rows.
-    #[error("the database refused the account's rows: {0}")]
-    Rows(String),
-    #[error("{0}")]
-    Unusable(String),
-}
-
-type Result<T> = std::result::Result<T, UsageDatabaseError>;
-
-impl From<tokio_postgres::Error> for UsageDatabaseError {
-    fn from(error: tokio_postgres::Error) -> Self {
-        // Bad data, a constraint, a limit such as the size of a key, and an exception that a trigger raises.
-        let is_about_rows = |code: &str| ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class));
-        match error.code() {
-            Some(code) if is_about_rows(code.code()) => Self::Rows(describe(&error)),
-            _ => Self::Unusable(describe(&error)),
-        }
-    }
-}
+/// Account numbers, and the sender of each.
+type Numbers = (Vec<String>, Vec<String>);
 
 /// One transaction. Dropping it rolls it back.
 pub struct Rewrite {
-    client: Client,
-    timeout: Duration,
-    connection: Driver,
-}
-
-/// Closes the socket, even while the server does not answer.
-struct Driver(Option<tokio::task::AbortHandle>);
-
-impl Drop for Driver {
-    fn drop(&mut self) {
-        self.0.iter().for_each(tokio::task::AbortHandle::abort);
-    }
+    transaction: Transaction,
+    partner: PartnerId,
+    /// What `COLUMNS` gave at the start.
+    columns: Vec<(String, String, bool)>,
 }
 
 impl Rewrite {
-    /// Makes the tables that are missing. When this returns, no other worker or node rewrites this partner's rows. So
-    /// whoever reads the store only now cannot replace a newer history with an older one.
+    /// Makes the `tables` that are missing. `renames` apply to them and to those of `others` that exist. When this returns,
+    /// no other worker or node rewrites this partner's rows. So whoever reads the store only now cannot replace a newer
+    /// history with an older one.
     pub async fn begin(
         database: &Database,
         timeout: Duration,
-        tables: &[UsageTable],
+        (tables, others): (&[&UsageTable], &[UsageTable]),
+        renames: &[(Id, Rename)],
         partner: &PartnerId,
     ) -> Result<Self> {
-        let connected = tokio::time::timeout(timeout, database.connect_undriven()).await.map_err(|_| late(timeout))?;
-        let (client, connection) = connected.map_err(|error| UsageDatabaseError::Unusable(error.to_string()))?;
-        let connection = tokio::spawn(connection).abort_handle();
-        let rewrite = Self { client, timeout, connection: Driver(Some(connection)) };
-        // The server keeps the deadlines too, so that a node that hangs does not keep its lock.
-        let milliseconds = timeout.as_millis().clamp(1, i32::MAX as u128);
-        let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {milliseconds};
-             SET LOCAL idle_in_transaction_session_timeout = {milliseconds}; SET LOCAL enable_seqscan = off; SET LOCAL jit = off;
-             SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';"
-        );
-        if !rewrite.missing(tables).await?.is_empty() {
-            rewrite.run(&format!("{begin} SELECT pg_advisory_xact_lock(hashtext('meterpost usage tables'))")).await?;
-            rewrite.run(&format!("{} COMMIT", rewrite.missing(tables).await?)).await?;
+        let transaction = Transaction::connect(database, timeout).await?;
+        let mut rewrite = Self { transaction, partner: partner.clone(), columns: Vec::new() };
+        let log = renames::log(tables.first().and_then(|table| table.schema.clone()));
+        let needed = Vec::from_iter(tables.iter().copied().chain((!renames.is_empty()).then_some(&log)));
+        if !rewrite.missing(&needed, others).await?.is_empty()
+            || !renames::pending(&rewrite.transaction, &log, renames).await?.is_empty()
+        {
+            rewrite.transaction.begin("hashtext('meterpost usage tables')").await?;
+            let missing = rewrite.missing(&needed, others).await?;
+            rewrite.transaction.run(&missing).await?;
+            let is_ours = |table: &&UsageTable| table.key.iter().all(|key| rewrite.columns_of(table).contains(key));
+            let ours = Vec::from_iter(tables.iter().copied().chain(others).filter(is_ours).map(UsageTable::full_name));
+            for rename in renames::pending(&rewrite.transaction, &log, renames).await? {
+                renames::apply(&rewrite.transaction, &log, &ours, rename).await?;
+            }
+            rewrite.transaction.run("COMMIT").await?;
         }
-        let lock = i64::from(crc32fast::hash(format!("meterpost usage {partner}").as_bytes()));
-        rewrite.run(&format!("{begin} SELECT pg_advisory_xact_lock({lock})")).await?;
+        let lock = crc32fast::hash(format!("meterpost usage {partner}").as_bytes());
+        rewrite.transaction.begin(&lock.to_string()).await?;
         Ok(rewrite)
     }
 
-    /// The statements that add what the database lacks. A later release may have more columns.
-    async fn missing(&self, tables: &[UsageTable]) -> Result<String> {
-        let names = Vec::from_iter(tables.iter().map(UsageTable::full_name));
-        let found = within(self.timeout, self.client.query(COLUMNS, &[&names])).await?;
-        let mut statements = String::new();
-        for (table, name) in tables.iter().zip(&names) {
-            let own = found.iter().filter(|row| row.get::<_, &str>(0) == name);
-            let has: Vec<&str> = own.map(|row| row.get(1)).collect();
-            let lacking = table.columns.iter().filter(|(column, _)| !has.contains(column));
-            let lacking = Vec::from_iter(lacking.map(|(column, kind)| format!("{} {kind}", quoted(column))));
-            if has.is_empty() {
-                let (columns, key) = (lacking.join(", "), list(table.key.iter().copied()));
-                statements += &format!("CREATE TABLE {name} ({columns}, PRIMARY KEY ({key}));");
-            } else if !table.key.iter().all(|column| has.contains(column)) {
-                return Err(UsageDatabaseError::Unusable(format!(
-                    "the table {name} is not Meterpost's, and is left alone; give the target a `schema` of its own"
-                )));
-            } else if !lacking.is_empty() {
-                statements += &format!("ALTER TABLE {name} ADD {};", lacking.join(", ADD "));
-            }
-        }
-        Ok(statements)
-    }
-
-    /// Replaces the partner's rows under these numbers, each of the sender beside it. `rows` is in COPY's text format.
-    pub async fn replace(
-        &self,
-        table: &UsageTable,
-        partner: &PartnerId,
-        (accounts, senders): &(Vec<String>, Vec<String>),
-        mut rows: Bytes,
-    ) -> Result<()> {
-        let (name, columns) = (table.full_name(), list(table.columns.iter().map(|(column, _)| *column)));
-        let delete = format!(
-            "DELETE FROM {name} WHERE account = ANY($1) AND partner = $3
-             AND (account, sender) IN (SELECT * FROM unnest($1::text[], $2::text[]))"
-        );
-        within(self.timeout, self.client.execute(&delete, &[accounts, senders, &partner.as_str()])).await?;
-        let copy = async {
-            let mut sink = std::pin::pin!(self.client.copy_in(&format!("COPY {name} ({columns}) FROM STDIN")).await?);
-            while !rows.is_empty() {
-                sink.send(rows.split_to(rows.len().min(PIECE))).await?;
-            }
-            sink.finish().await
+    /// The statements that add what the database lacks of `tables`. A later release may have more columns.
+    async fn missing(&mut self, tables: &[&UsageTable], others: &[UsageTable]) -> Result<String> {
+        let names = Vec::from_iter(tables.iter().copied().chain(others).map(UsageTable::full_name));
+        let found = self.transaction.query(COLUMNS, &[&names]).await?;
+        self.columns = found.iter().map(|row| (row.get(0), row.get(1), row.get(2))).collect();
+        let completion = |table: &&UsageTable| {
+            table.completion(&self.columns_of(table)).ok_or_else(|| {
+                UsageDatabaseError::Unusable(format!(
+                    "the table {} is not Meterpost's, and is left alone; give the target a `schema` of its own",
+                    table.full_name()
+                ))
+            })
         };
-        within(self.timeout, copy).await.map(drop)
+        tables.iter().map(completion).collect()
     }
 
-    pub async fn commit(mut self) -> Result<()> {
-        self.run("COMMIT").await?;
-        // The connection says goodbye by itself, which keeps a complaint out of the server's log.
-        self.connection.0 = None;
+    fn columns_of(&self, table: &UsageTable) -> Vec<&str> {
+        let name = table.full_name();
+        self.columns.iter().filter(|(of, ..)| *of == name).map(|(_, column, _)| column.as_str()).collect()
+    }
+
+    /// From the table `former_accounts`: each of these numbers that it has, its sender, and its latest number.
+    pub async fn latest_numbers(&self, former: &UsageTable, (accounts, senders): &Numbers) -> Result<Vec<[String; 3]>> {
+        let statement = format!("SELECT account, sender, latest_account FROM {} WHERE {CHOSEN}", former.full_name());
+        let rows = self.transaction.query(&statement, &[accounts, senders, &self.partner.as_str()]).await?;
+        Ok(rows
+            .iter()
+            .map(|row| [0, 1, 2].map(|at: usize| row.get::<_, Option<String>>(at).unwrap_or_default()))
+            .collect())
+    }
+
+    /// Replaces the partner's rows under these numbers. `rows` is in COPY's text format. Columns that the user has added
+    /// keep their values, for which `former_accounts` has to be replaced first.
+    pub async fn replace(&self, table: &UsageTable, (accounts, senders): &Numbers, rows: Bytes) -> Result<()> {
+        let (transaction, name, partner) = (&self.transaction, table.full_name(), self.partner.as_str());
+        let chosen: [&(dyn ToSql + Sync); 3] = [accounts, senders, &partner];
+        let is_added = |(of, column, is_settable): &&(String, String, bool)| {
+            *of == name && *is_settable && table.columns.iter().all(|(own, _)| own != column)
+        };
+        let added = Vec::from_iter(self.columns.iter().filter(is_added).map(|(_, column, _)| column.clone()));
+        let keeping = (!added.is_empty() && !table.identity.is_empty()).then(|| table.keeping(&added));
+        if let Some([save, _]) = &keeping {
+            transaction.query(save, &chosen).await?;
+        }
+        transaction.query(&format!("DELETE FROM {name} WHERE {CHOSEN}"), &chosen).await?;
+        transaction.copy(&table.copy_in(), rows).await?;
+        if let Some([_, restore]) = &keeping {
+            // The planner knows nothing of the new rows, and a loop within a loop would take hours for a large account.
+            transaction.run("SET LOCAL enable_nestloop = off").await?;
+            transaction.query(restore, &chosen).await?;
+            transaction.run("RESET enable_nestloop; DROP TABLE pg_temp.kept").await?;
+        }
         Ok(())
     }
 
-    async fn run(&self, statements: &str) -> Result<()> {
-        within(self.timeout, self.client.batch_execute(statements)).await
+    pub async fn commit(self) -> Result<()> {
+        self.transaction.commit().await
     }
-}
-
-impl UsageTable {
-    fn full_name(&self) -> String {
-        Vec::from_iter(self.schema.iter().chain([&self.name]).map(|part| quoted(part))).join(".")
-    }
-}
-
-fn quoted(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-fn list<'a>(names: impl Iterator<Item = &'a str>) -> String {
-    Vec::from_iter(names.map(quoted)).join(", ")
-}
-
-async fn within<T>(
-    timeout: Duration,
-    step: impl Future<Output = std::result::Result<T, tokio_postgres::Error>>,
-) -> Result<T> {
-    Ok(tokio::time::timeout(timeout, step).await.map_err(|_| late(timeout))??)
-}
-
-fn late(timeout: Duration) -> UsageDatabaseError {
-    UsageDatabaseError::Unusable(format!("no answer within {timeout:?}"))
 }
