@@ -1,4 +1,4 @@
-//! The slow scrub: it reads all of the store soon after each start, and again and again, and never much at a time.
+//! The slow scrub: it reads all of the store again and again, and never much at a time. A start resumes it.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -29,10 +29,10 @@ pub(super) async fn run(gateway: Arc<Gateway>) {
 }
 
 impl Gateway {
-    /// Without a rate, as fast as the disk allows.
+    /// With a rate, it goes on from where it was cut off. Without one, it reads everything, as fast as the disk allows.
     pub fn scrub(&self, bytes_per_second: Option<u64>) -> store::Result<Checked> {
         let mut due = Instant::now();
-        let checked = self.store.scrub(Timestamp::now(), |bytes| {
+        let pace = |bytes: u64| {
             due += bytes_per_second.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(bytes as f64 / rate as f64));
             while !self.stopping.is_cancelled() {
                 if due < Instant::now() + STEP {
@@ -41,7 +41,11 @@ impl Gateway {
                 std::thread::sleep(STEP);
             }
             Err(store::Error::Refused("the daemon is stopping".into()))
-        })?;
+        };
+        let checked = match bytes_per_second {
+            Some(_) => self.store.resume_scrub(Timestamp::now(), pace)?,
+            None => self.store.scrub(Timestamp::now(), pace)?,
+        };
         checked.damaged.iter().take(100).for_each(|damage| tracing::error!(damage, "the scrub found damage"));
         tracing::info!(files = checked.files, messages = checked.messages, damaged = checked.damaged.len(), "scrubbed");
         Ok(checked)

@@ -261,8 +261,13 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
     }
 
     /// Goes through the whole table a page at a time. `visit` may run transactions.
-    pub fn for_each(&self, rows: &dyn Rows, mut visit: impl FnMut(V) -> Result<()>) -> Result<()> {
-        let mut page = self.page(rows, None, 1000)?;
+    pub fn for_each(&self, rows: &dyn Rows, visit: impl FnMut(V) -> Result<()>) -> Result<()> {
+        self.for_each_past(rows, None, visit)
+    }
+
+    /// The same after one id, in a table that is by id.
+    pub fn for_each_past(&self, rows: &dyn Rows, id: Option<Id>, mut visit: impl FnMut(V) -> Result<()>) -> Result<()> {
+        let mut page = self.page(rows, id.map(|id| self.0.key(id)), 1000)?;
         while let Some(last) = page.last().map(|(key, _)| key.clone()) {
             page.into_iter().try_for_each(|(_, row)| visit(row))?;
             page = self.page(rows, Some(last), 1000)?;

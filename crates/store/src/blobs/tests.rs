@@ -38,6 +38,22 @@ fn flip(path: &Path, at: usize) {
 }
 
 #[test]
+fn a_scrub_that_is_cut_off_again_and_again_reaches_the_last_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = Store::open(dir.path(), None).unwrap();
+    let files = [(); 4].map(|()| accept(&store, &noise(SMALL + 1)));
+    flip(&path_of(dir.path(), &files[3].content), 1000);
+    let one_file_at_a_time = |bytes: u64| if bytes > SMALL as u64 { Err(Error::Stale) } else { Ok(()) };
+    for is_last in [false, false, false, true] {
+        assert!(store.resume_scrub(jiff::Timestamp::UNIX_EPOCH, one_file_at_a_time).is_err());
+        assert_eq!(store.known_damage().unwrap().is_some(), is_last);
+    }
+    flip(&path_of(dir.path(), &files[3].content), 1000);
+    let whole = store.resume_scrub(jiff::Timestamp::UNIX_EPOCH, |_| Ok(())).unwrap();
+    assert!(whole.files == 4 && store.known_damage().unwrap().is_none());
+}
+
+#[test]
 fn any_part_of_any_blob_comes_back_exactly() {
     let place = Place::new();
     let store = place.open();

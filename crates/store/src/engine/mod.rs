@@ -28,6 +28,9 @@ type Outcome = std::sync::Arc<std::sync::OnceLock<Result<(), String>>>;
 /// Is told how many more bytes slow work has read. It may wait, and ends the work with an error.
 pub type Pace<'a> = &'a mut dyn FnMut(u64) -> Result<()>;
 
+/// Is told that all before a segment is sound, and how many more bytes were read.
+pub type SoundUntil<'a> = &'a mut dyn FnMut(u32, u64);
+
 /// When a transaction has to be durable.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Durable {
@@ -142,9 +145,10 @@ pub trait Engine: Rows + Send + Sync {
         Ok(())
     }
 
-    /// Verifies the files in which the rows are kept, and returns what is damaged. A database sees to its own.
-    fn scrub(&self, _pace: Pace) -> Result<Vec<String>> {
-        Ok(Vec::new())
+    /// Verifies the files in which the rows are kept, from segment `first` on, and adds to `damage`. A database sees
+    /// to its own.
+    fn scrub(&self, _first: u32, _damage: &mut Vec<String>, _sound: SoundUntil, _pace: Pace) -> Result<()> {
+        Ok(())
     }
 }
 

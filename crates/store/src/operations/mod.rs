@@ -14,4 +14,5 @@ mod recount;
 pub(crate) mod retention;
 pub mod salvage;
 pub(crate) mod scrub;
+mod scrub_progress;
 pub(crate) mod sessions;

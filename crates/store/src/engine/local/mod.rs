@@ -38,7 +38,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
-use super::{Bounds, Changes, Durable, Engine, Pace, Row, Rows, Stored, Tx, Watchers, lock, tables_put};
+use super::{Bounds, Changes, Durable, Engine, Pace, Row, Rows, SoundUntil, Stored, Tx, Watchers, lock, tables_put};
 use crate::Id;
 use crate::blobs::row_key;
 use crate::error::{Error, Result};
@@ -269,8 +269,8 @@ impl Engine for Local {
         Ok(())
     }
 
-    fn scrub(&self, pace: Pace) -> Result<Vec<String>> {
-        scrub::scrub(self, pace)
+    fn scrub(&self, first: u32, damage: &mut Vec<String>, sound: SoundUntil, pace: Pace) -> Result<()> {
+        scrub::scrub(self, first, damage, sound, pace)
     }
 }
 

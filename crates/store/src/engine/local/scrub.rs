@@ -8,12 +8,11 @@ use super::frame::Frame;
 use super::index::{KeyHash, Snapshot, empty_filter, entries_in, entry_in};
 use super::segments::{Found, Until};
 use super::{Local, mark, start};
-use crate::engine::{Pace, lock};
+use crate::engine::{Pace, SoundUntil, lock};
 use crate::error::{Error, Result};
 
-/// Returns what is damaged.
-pub fn scrub(local: &Local, pace: Pace) -> Result<Vec<String>> {
-    let (segments, mut damage) = (&local.layout.journal, Vec::new());
+pub fn scrub(local: &Local, first: u32, damage: &mut Vec<String>, sound: SoundUntil, pace: Pace) -> Result<()> {
+    let segments = &local.layout.journal;
     let (checkpoints, start, end) = {
         let journal = lock(&local.journal);
         // If this fails, the last frames are verified without being compared.
@@ -22,8 +21,18 @@ pub fn scrub(local: &Local, pace: Pace) -> Result<Vec<String>> {
         (local.read(|index| Ok(index.checkpoints().snapshot()))?, segments.start()?, journal.end())
     };
     let mut comparison = Comparison::new(checkpoints, start);
-    segments.walk(start, Until::Exactly(end), |found| match found {
-        Found::Frame(frame) => pace((frame.bytes().len() + comparison.add(frame)?) as u64),
+    let from = start.max(Position::start_of(first.min(end.segment)));
+    if from > start {
+        comparison.lose_frames();
+    }
+    segments.walk(from, Until::Exactly(end), |found| match found {
+        Found::Frame(frame) => {
+            let bytes = (frame.bytes().len() + comparison.add(frame)?) as u64;
+            if damage.is_empty() {
+                sound(frame.place.start.segment, bytes);
+            }
+            pace(bytes)
+        }
         Found::Damage(found) => {
             comparison.lose_frames();
             // Retention may have freed the segment since the scrub began.
@@ -44,7 +53,7 @@ pub fn scrub(local: &Local, pace: Pace) -> Result<Vec<String>> {
         }
         Err(error) => return Err(error),
     }
-    Ok(damage)
+    Ok(())
 }
 
 struct Comparison {
