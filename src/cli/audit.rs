@@ -4,14 +4,13 @@ use std::io::{self, Write};
 
 use anyhow::Context;
 use common::Choice;
-use jiff::civil::Date;
 use reqwest::Method;
-use serde::Serialize;
-use store::audit::{Action, AuditEntry};
+use store::audit::AuditEntry;
 
 use super::control::{self, Control};
 use super::site::Common;
 use super::{Exit, print};
+use crate::admin::api::operations::audit::Filter;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -25,22 +24,6 @@ pub(super) struct Args {
     /// Export every entry that matches, in this format
     #[arg(long, value_parser = ["csv", "json"], conflicts_with = "json")]
     format: Option<String>,
-}
-
-#[derive(clap::Args, Serialize)]
-struct Filter {
-    /// Only this user's entries, or this partner's
-    #[arg(long, value_name = "NAME")]
-    user: Option<String>,
-    /// Only this action, such as read, export, send or reload
-    #[arg(long, value_parser = Action::named)]
-    action: Option<Action>,
-    /// Only from this day on, as YYYY-MM-DD
-    #[arg(long, value_name = "DAY")]
-    since: Option<Date>,
-    /// Only up to and including this day
-    #[arg(long, value_name = "DAY")]
-    until: Option<Date>,
 }
 
 pub(super) fn run(Args { common, filter, limit, format }: Args) -> anyhow::Result<Exit> {

@@ -13,7 +13,7 @@ use store::Store;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::owner::{require_owner, write_as_owner_of_site};
+use super::owner::require_owner;
 use crate::admin::control::{self, SocketPath};
 use crate::config::Site;
 use crate::daemon::Daemon;
@@ -29,6 +29,7 @@ pub(super) struct Control {
 }
 
 impl Control {
+    /// `SiteArg::load` comes first, so that root makes no file of its own in the store.
     pub fn connect(site: Site) -> anyhow::Result<Self> {
         let (data_dir, began) = (site.settings.data_dir.clone(), Instant::now());
         loop {
@@ -36,8 +37,6 @@ impl Control {
                 return control;
             }
             require_owner(&data_dir)?;
-            // Not every caller's site comes from `SiteArg::load`.
-            write_as_owner_of_site(&site)?;
             match Store::open(&data_dir, site.settings.database.as_ref()) {
                 Err(store::Error::Locked(_)) if began.elapsed() < TIMEOUT => {
                     std::thread::sleep(Duration::from_millis(20))

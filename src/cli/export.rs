@@ -11,12 +11,12 @@ use memchr::memmem;
 use reqwest::Method;
 use reqwest::blocking::Response;
 use reqwest::header::CONTENT_TYPE;
-use store::PartnerId;
 
 use super::control::{self, Control};
 use super::parse::{LayoutArgs, refuse_terminal};
 use super::site::SiteArg;
 use super::{Exit, lists, output, print};
+use crate::admin::api::account_list::AccountFilter;
 use crate::admin::api::export::{AccountNumbers, ExportParams};
 use crate::gateway::ExportReport;
 
@@ -38,26 +38,15 @@ pub(super) struct Args {
     /// Only the accounts of this saved list, by its name or id
     #[arg(long = "list", value_name = "LIST", conflicts_with_all = ["account", "accounts", "partner", "sender"])]
     saved: Option<String>,
-    /// Only the accounts in this partner's queues
-    #[arg(long)]
-    partner: Option<PartnerId>,
-    /// Only the accounts that this partner sent
-    #[arg(long, value_name = "PARTNER")]
-    sender: Option<PartnerId>,
-    /// Only the accounts of the utility with this id (N1*8S)
-    #[arg(long, value_name = "ID")]
-    utility: Option<String>,
-    /// Only the accounts in this ISO zone
-    #[arg(long)]
-    zone: Option<String>,
+    #[command(flatten)]
+    filter: AccountFilter,
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
-    let Args { site, layout, account: mut accounts, accounts: list, saved, partner, sender, utility, zone, output } =
-        args;
+    let Args { site, layout, account: mut accounts, accounts: list, saved, filter, output } = args;
     let layout = layout.layout(output.as_deref())?;
     if let Some(path) = &list {
         accounts.extend(read_list(path).with_context(|| format!("cannot use the list {}", path.display()))?);
@@ -66,10 +55,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
         format: Some(layout.format),
         table: Some(Vec::from_iter(layout.tables().filter_map(|table| name_of(&table))).join(",")),
         fill: layout.fill.then_some(true),
-        partner,
-        sender,
-        utility,
-        zone,
+        filter,
         report: Some(true),
         ..ExportParams::default()
     };

@@ -34,14 +34,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 /// A daemon keeps running with its earlier config when the files are broken, and that is when its status is wanted most.
 fn connect(site: &SiteArg) -> anyhow::Result<Control> {
     let file = site.file()?;
-    let problems = match Site::load(file) {
+    let problems = match site.load() {
         Ok(site) => return Control::connect(site),
         Err(problems) => problems,
     };
     let Some(control) = Site::data_dir_in(file).and_then(|data_dir| Control::of_daemon(&data_dir)) else {
-        return Err(super::site::unusable(file, problems));
+        return Err(problems);
     };
-    eprintln!("warning: {problems}");
+    eprintln!("warning: {problems:#}");
     control
 }
 

@@ -28,6 +28,13 @@ impl fmt::Display for Problem {
 #[derive(Debug, thiserror::Error)]
 pub struct Problems(pub Vec<Problem>);
 
+impl Problems {
+    /// The first errors, on one line.
+    pub fn in_brief(&self) -> String {
+        Vec::from_iter(self.0.iter().filter(|problem| !problem.warning).take(5).map(Problem::to_string)).join("; ")
+    }
+}
+
 impl fmt::Display for Problems {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the configuration cannot be used")?;

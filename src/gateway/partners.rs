@@ -12,10 +12,6 @@ use crate::config::Site;
 impl Gateway {
     /// Fails if a profile of the site seems to be a vanished one under a new name.
     pub fn check_profiles(&self, site: &Site) -> anyhow::Result<()> {
-        // A reload that removes no partner and adds none has to work while the store cannot be read.
-        if self.store.failure().is_some() && site.partners.keys().eq(self.site().partners.keys()) {
-            return Ok(());
-        }
         let (known, others) = (self.store.partners_with_history()?, self.other_live_nodes()?);
         let newcomers = Vec::from_iter(site.partners.values().filter(|partner| !known.contains(&partner.id)));
         for old in known.iter().filter(|old| !newcomers.is_empty() && !site.partners.contains_key(*old)) {

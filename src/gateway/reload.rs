@@ -22,9 +22,7 @@ impl Gateway {
         let mut site = self.load_checked().inspect_err(|problems| {
             problems.0.iter().for_each(|problem| tracing::error!("{problem}"));
             tracing::error!("the reload changed nothing; the earlier configuration stays in force");
-            let errors = problems.0.iter().filter(|problem| !problem.warning).take(5);
-            let cause = errors.map(ToString::to_string).collect::<Vec<_>>().join("; ");
-            self.health.health().failed_reload = Some((Timestamp::now(), cause));
+            self.health.health().failed_reload = Some((Timestamp::now(), problems.in_brief()));
         })?;
         site.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         let awaiting_restart = self.health.fixed.changed_in(&site.settings);
@@ -44,6 +42,10 @@ impl Gateway {
 
     fn load_checked(&self) -> Result<Site, Problems> {
         let site = Site::load(&self.site().file)?;
+        // A reload that removes no partner and adds none has to work while the store cannot be read.
+        if self.store.failure().is_some() && site.partners.keys().eq(self.site().partners.keys()) {
+            return Ok(site);
+        }
         match self.check_profiles(&site) {
             Ok(()) => Ok(site),
             Err(error) => {

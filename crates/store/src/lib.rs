@@ -31,7 +31,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use jiff::Timestamp;
 use tokio::sync::watch;
 
-pub use self::blobs::{Blob, Encryption, Wrapper};
+pub use self::blobs::{Blob, Wrapper};
 pub use self::cursor::Cursor;
 pub use self::disk::{Unpublished, make_private_folder, publish, publish_together, sync_folder};
 pub use self::engine::postgres::claims::node::{Node, Offer, PartnerOffer};

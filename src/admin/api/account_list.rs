@@ -17,6 +17,23 @@ use crate::gateway::{AccountPage, AccountQuery, AccountSort, SortOrder};
 pub const BRIEF_WAIT: Duration = Duration::from_millis(500);
 pub const LONGEST_WAIT: u64 = 60;
 
+#[derive(Default, clap::Args, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct AccountFilter {
+    /// Only the accounts in this partner's queues
+    #[arg(long)]
+    pub partner: Option<PartnerId>,
+    /// Only the accounts that this partner sent
+    #[arg(long, value_name = "PARTNER")]
+    pub sender: Option<PartnerId>,
+    /// Only the accounts of the utility with this id (N1*8S)
+    #[arg(long, value_name = "ID")]
+    pub utility: Option<String>,
+    /// Only the accounts in this ISO zone
+    #[arg(long)]
+    pub zone: Option<String>,
+}
+
 #[derive(clap::Args, Serialize, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -24,18 +41,10 @@ pub struct ListParams {
     /// A part of an account number, with or without hyphens, or words of a customer's name
     #[arg(value_name = "WORDS")]
     q: Option<String>,
-    /// Only the accounts in this partner's queues
-    #[arg(long)]
-    partner: Option<PartnerId>,
-    /// Only the accounts that this partner sent
-    #[arg(long, value_name = "PARTNER")]
-    sender: Option<PartnerId>,
-    /// Only the accounts of the utility with this id (N1*8S)
-    #[arg(long, value_name = "ID")]
-    utility: Option<String>,
-    /// Only the accounts in this ISO zone
-    #[arg(long)]
-    zone: Option<String>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    #[param(ignore)]
+    filter: AccountFilter,
     /// Only `electric` or `gas`
     #[arg(long)]
     commodity: Option<String>,
@@ -71,7 +80,7 @@ pub struct ListParams {
 ///
 /// The figures are worked out on the first call after a start, and then for what has changed. `complete` says whether
 /// that has finished.
-#[utoipa::path(get, path = "/api/v1/accounts", params(ListParams),
+#[utoipa::path(get, path = "/api/v1/accounts", params(ListParams, AccountFilter),
     responses((status = OK, description = "A page of the list", body = AccountPage)))]
 pub async fn list(
     State(gateway): App,
@@ -81,12 +90,13 @@ pub async fn list(
     if params.wait.is_some_and(|seconds| seconds > LONGEST_WAIT) {
         return Err(Problem::bad_request(format!("`wait` may be up to {LONGEST_WAIT} seconds")));
     }
+    let AccountFilter { partner, sender, utility, zone } = params.filter;
     let query = AccountQuery {
         words: params.q,
-        partner: caller.narrow(params.partner)?,
-        sender: params.sender,
-        utility: params.utility,
-        zone: params.zone,
+        partner: caller.narrow(partner)?,
+        sender,
+        utility,
+        zone,
         commodity: params.commodity,
         has_notes: params.notes,
         min_annual_use: params.min_annual_use,

@@ -18,6 +18,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::admin::api::account_list::AccountFilter;
 use crate::admin::api::http::audited::AuditDetail;
 use crate::admin::api::http::{App, Caller, Problem, Query};
 use crate::gateway::{AccountSelection, ExportReport, Gateway, Incomplete, blocking};
@@ -46,14 +47,9 @@ pub struct ExportParams {
     pub account: Option<String>,
     /// Only the accounts of this list, each from its own utility. Of the other conditions, only `utility` and `zone` go with it.
     pub list: Option<Id>,
-    /// Only the accounts in this partner's queues.
-    pub partner: Option<PartnerId>,
-    /// Only the accounts that this partner sent.
-    pub sender: Option<PartnerId>,
-    /// Only the accounts of the utility with this id (N1*8S).
-    pub utility: Option<String>,
-    /// Only the accounts in this ISO zone.
-    pub zone: Option<String>,
+    #[serde(flatten)]
+    #[param(ignore)]
+    pub filter: AccountFilter,
     /// Go on without an account that cannot be given, although the table has no place to say so.
     pub skip: Option<bool>,
     /// The same, and answer with `multipart/mixed`: the output, and then an `ExportReport` that names those accounts.
@@ -70,7 +66,7 @@ pub struct AccountNumbers {
 ///
 /// An account that cannot be given has a row with the reason in the table `accounts` and in a workbook. For any other
 /// table it causes a 409, or breaks off an answer that has begun, unless `skip` or `report` is set.
-#[utoipa::path(get, path = "/api/v1/export", params(ExportParams),
+#[utoipa::path(get, path = "/api/v1/export", params(ExportParams, AccountFilter),
     responses((status = OK, description = "The output", content(("*/*"), (ExportReport = "multipart/mixed")))))]
 pub async fn table(
     State(gateway): App,
@@ -83,7 +79,7 @@ pub async fn table(
 /// A table of the accounts in a list
 ///
 /// The same as GET, for a list that is too long for an address.
-#[utoipa::path(post, path = "/api/v1/export", params(ExportParams), request_body = AccountNumbers,
+#[utoipa::path(post, path = "/api/v1/export", params(ExportParams, AccountFilter), request_body = AccountNumbers,
     responses((status = OK, description = "The output", content(("*/*"), (ExportReport = "multipart/mixed")))))]
 pub async fn table_of_list(
     State(gateway): App,
@@ -131,7 +127,8 @@ async fn respond(
     mut accounts: Option<Vec<String>>,
 ) -> Result<Response, Problem> {
     let layout = params.layout()?;
-    let ExportParams { account, list, partner, sender, utility, zone, skip, report, .. } = params;
+    let ExportParams { account, list, filter, skip, report, .. } = params;
+    let AccountFilter { partner, sender, utility, zone } = filter;
     if let Some(more) = account {
         accounts.get_or_insert_default().extend(items(&more).map(str::to_owned));
     }

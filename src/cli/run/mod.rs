@@ -77,8 +77,7 @@ async fn serve(site: Site, logger: Logger) -> anyhow::Result<Next> {
         tokio::select! {
             _ = hangup.recv() => {
                 systemd::reloading();
-                drop(blocking(|| daemon.gateway.reload_config()));
-                let problem = daemon.gateway.health.health().failed_reload.clone().map(|(_, cause)| cause);
+                let problem = blocking(|| daemon.gateway.reload_config()).err().map(|problems| problems.in_brief());
                 daemon.gateway.audit(AuditEvent::new(Channel::Signal, Action::Reload), problem);
             }
             Ok(()) = reloads.changed() => {}

@@ -20,11 +20,10 @@ use protocols::as2::mdn::{Mdn, Report, Request};
 use protocols::as2::mic::Mic;
 use protocols::as2::open::{Opened, Policy, open};
 use protocols::as2::wire::{Parties, bare_id, clipped, read_head};
-use protocols::cms::Session;
 use protocols::mime::Headers;
 use store::{
-    Accepted, Arrival, Encryption, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat,
-    Route, Settlement, Spool, Via, Wrapper,
+    Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
+    Settlement, Spool, Via, Wrapper,
 };
 
 use super::headers::header_map;
@@ -169,15 +168,7 @@ impl Incoming<'_> {
         let (mut arrival, mdn) =
             self.arrival(payloads.collect(), request, self.mdn_url(request, is_proven), Ok(&mic))?;
         arrival.evidence.push((label::MESSAGE, std::mem::replace(whole, self.gateway.spool())));
-        let encryption = facts.session.map(|Session { cipher, key, iv, head, tail, length }| Encryption {
-            cipher,
-            key,
-            iv,
-            head,
-            tail,
-            length,
-        });
-        arrival.wrapper = Some(Wrapper { label: label::MESSAGE, encryption });
+        arrival.wrapper = Some(Wrapper { label: label::MESSAGE, encryption: facts.session });
         let known = [
             (label::MIC, Some(mic.to_string())),
             ("signer", facts.signer.map(|signer| clipped(&signer.to_string()))),

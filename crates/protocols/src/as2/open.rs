@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use super::failure::{Failure, Layer, Limit};
 use super::mic::{Digesting, Mic, Variant, Wanted};
 use crate::as2::{Cipher, Digest, DigestName, Limits};
-use crate::cms::{self, Decryptor, Inflater, Session, Signature, SignedData};
+use crate::cms::{self, Decryptor, Inflater, Signature, SignedData};
 use crate::keys::{Certificate, KeyPair};
 use crate::mime::{self, Headers, MultipartReader, Parameterized, Window};
 
@@ -44,7 +44,7 @@ pub struct Facts<'a> {
     pub signer: Option<&'a Certificate>,
     pub cipher: Option<Cipher>,
     /// Of the outermost envelope.
-    pub session: Option<Session>,
+    pub session: Option<common::Encryption>,
     pub compressed: bool,
     /// It is an MDN, which the policy for messages does not bind.
     pub is_report: bool,

@@ -7,8 +7,8 @@
 use std::hint::black_box;
 use std::io::{self, BufRead, Read};
 
+use common::Encryption;
 use openssl::cipher_ctx::CipherCtx;
-use openssl::nid::Nid;
 use openssl::pkey::Private;
 use openssl::pkey_ctx::PkeyCtx;
 use openssl::rand::rand_bytes;
@@ -27,33 +27,8 @@ const MAX_RECIPIENTS_NAMED: usize = 4;
 /// Enough to see the end coming: a CBC block, or a GCM tag that follows the ciphertext.
 const HELD_BACK: usize = 16;
 
-/// Room for the headers before a file, and for the signature after it.
-const AROUND: usize = 16 << 10;
-
 /// By the two digests of OAEP.
 static CONTEXTS: Contexts<Private, Option<(Digest, Digest)>> = Contexts::new();
-
-/// What it takes, with the file inside it, to encrypt a message to the same bytes again.
-#[derive(Clone)]
-pub struct Session {
-    pub cipher: Nid,
-    pub key: Vec<u8>,
-    pub iv: Vec<u8>,
-    /// The first and the last bytes of the content, and how many it has in all.
-    pub head: Vec<u8>,
-    pub tail: Vec<u8>,
-    pub length: u64,
-}
-
-impl Session {
-    fn add(&mut self, content: &[u8]) {
-        self.head.extend_from_slice(&content[..content.len().min(AROUND - self.head.len())]);
-        let last = &content[content.len().saturating_sub(AROUND)..];
-        self.tail.drain(..(self.tail.len() + last.len()).saturating_sub(AROUND));
-        self.tail.extend_from_slice(last);
-        self.length += content.len() as u64;
-    }
-}
 
 /// How the end of the content is checked.
 #[derive(Clone, Copy)]
@@ -77,7 +52,7 @@ pub struct Decryptor<R> {
     key_unwrapped: bool,
     /// Set at the end: whether the padding, or a tag inside the content, was right.
     ends_well: bool,
-    session: Session,
+    session: Encryption,
 }
 
 impl<R: BufRead> Decryptor<R> {
@@ -108,7 +83,7 @@ impl<R: BufRead> Decryptor<R> {
             (true, false) => Ending::TagInside(tag_len),
         };
         let (source, plain) = (Window::new(reader), Vec::new());
-        let session = Session { cipher: evp.nid(), key, iv, head: Vec::new(), tail: Vec::new(), length: 0 };
+        let session = Encryption { cipher: evp.nid().as_raw(), key, iv, ..Encryption::default() };
         Ok(Self {
             session,
             source,
@@ -128,7 +103,7 @@ impl<R: BufRead> Decryptor<R> {
     }
 
     /// Reads to the end. What it returns counts only once `finish` has succeeded.
-    pub fn session(&mut self) -> io::Result<Session> {
+    pub fn session(&mut self) -> io::Result<Encryption> {
         io::copy(self, &mut io::sink()).map(|_| self.session.clone())
     }
 

@@ -22,7 +22,6 @@ pub(crate) use self::ber::Reader;
 pub(crate) use self::compressed::Inflater;
 pub use self::compressed::compress;
 pub(crate) use self::decrypt::Decryptor;
-pub use self::decrypt::Session;
 pub use self::encrypt::encrypt;
 pub use self::sign::sign;
 pub(crate) use self::verify::{Signature, SignedData};

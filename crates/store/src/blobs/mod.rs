@@ -19,6 +19,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use common::Encryption;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
@@ -27,7 +28,7 @@ pub(super) use self::named::NamedLarge;
 use self::reader::Reader;
 pub(super) use self::unlisted::Unlisted;
 use self::wrapper::Recipe;
-pub use self::wrapper::{Encryption, Wrapper};
+pub use self::wrapper::Wrapper;
 use super::engine::{Rows, Tx};
 use super::error::{At, Error, Result};
 use super::spool::{Content, Held, Spool};

@@ -4,7 +4,6 @@ use common::Choice;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::sent;
 use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::table::{Key, Name, Table, newest};
@@ -173,17 +172,6 @@ impl Message {
         std::iter::once(&self.content).chain(self.evidence.iter().map(|evidence| &evidence.blob))
     }
 
-    /// Moves the message to a state and stores it, keeping the outbox, the counts and its requests in step.
-    pub(crate) fn set_state(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
-        let is_canceled = state == MessageState::Canceled;
-        if is_canceled != (self.state == MessageState::Canceled) {
-            sent::set_canceled(tx, self, is_canceled, now)?;
-        }
-        self.leave(tx)?;
-        (self.state, self.changed) = (state, now);
-        self.enter(tx)
-    }
-
     /// Whether the partner is known to have it.
     pub fn has_arrived(&self) -> bool {
         use MessageState::{Accepted, AcceptedWithErrors, Received, Rejected};
@@ -220,7 +208,7 @@ impl Message {
         ((&self.partner, self.state.name(), self.kind.name()), self.id)
     }
 
-    fn leave(&self, tx: &mut Tx) -> Result<()> {
+    pub(super) fn leave(&self, tx: &mut Tx) -> Result<()> {
         if self.state == MessageState::Queued {
             self.leave_outbox(tx);
         }

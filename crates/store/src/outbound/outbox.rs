@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::messages::{MESSAGES, PARTNER_OUTBOX};
+use super::sent;
 use crate::blobs::NewBlob;
 use crate::engine::Tx;
 use crate::evidence::put_evidence;
@@ -74,6 +75,17 @@ pub enum Settlement {
 }
 
 impl Message {
+    /// Moves the message to a state and stores it, keeping the outbox, the counts and its requests in step.
+    fn set_state(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
+        let is_canceled = state == MessageState::Canceled;
+        if is_canceled != (self.state == MessageState::Canceled) {
+            sent::set_canceled(tx, self, is_canceled, now)?;
+        }
+        self.leave(tx)?;
+        (self.state, self.changed) = (state, now);
+        self.enter(tx)
+    }
+
     /// Moves a message that has left to `state`, unless its 997, or the lack of one, says more.
     pub(crate) fn mark_sent(&mut self, tx: &mut Tx, state: MessageState, now: Timestamp) -> Result<()> {
         if let Some(due) = self.tracking.as_mut().and_then(|tracking| tracking.start_waiting(now)) {

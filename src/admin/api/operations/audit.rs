@@ -10,7 +10,7 @@ use common::Choice;
 use futures_util::stream::{self, StreamExt};
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use store::audit::{Action, AuditEntry, AuditEvent, AuditFilter};
 use store::{Id, PartnerId};
 use utoipa::IntoParams;
@@ -22,6 +22,32 @@ use crate::gateway::{Gateway, blocking};
 const BATCH: usize = 1000;
 const COLUMNS: &str = "id,at,user,partner,channel,address,action,subject,detail,outcome,problem\n";
 
+#[derive(clap::Args, Serialize, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Filter {
+    /// Only this user's entries, or this partner's
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// Only this action, such as read, export, send or reload
+    #[arg(long, value_parser = Action::named)]
+    #[param(value_type = Option<String>)]
+    action: Option<Action>,
+    /// Only from this day on, as YYYY-MM-DD
+    #[arg(long, value_name = "DAY")]
+    #[param(value_type = Option<String>, format = Date)]
+    since: Option<Date>,
+    /// Only up to and including this day
+    #[arg(long, value_name = "DAY")]
+    #[param(value_type = Option<String>, format = Date)]
+    until: Option<Date>,
+}
+
+impl Filter {
+    fn for_store(self, gateway: &Gateway) -> AuditFilter {
+        AuditFilter { user: self.user, action: self.action, during: days(gateway, self.since, self.until) }
+    }
+}
+
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -30,17 +56,9 @@ pub struct Page {
     before: Option<Id>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<usize>,
-    /// A user's name, or a partner's id.
-    user: Option<String>,
-    /// Such as `export`.
-    #[param(value_type = Option<String>)]
-    action: Option<Action>,
-    /// On this day or later.
-    #[param(value_type = Option<String>, format = Date)]
-    since: Option<Date>,
-    /// On this day or earlier.
-    #[param(value_type = Option<String>, format = Date)]
-    until: Option<Date>,
+    #[serde(flatten)]
+    #[param(ignore)]
+    filter: Filter,
 }
 
 /// Also what this node has not written yet, if the store takes it. Blocks.
@@ -56,10 +74,9 @@ pub fn entries(
 }
 
 /// The audit log, newest first
-#[utoipa::path(get, path = "/api/v1/audit", params(Page), responses((status = OK, description = "The entries", body = Vec<Object>)))]
+#[utoipa::path(get, path = "/api/v1/audit", params(Page, Filter), responses((status = OK, description = "The entries", body = Vec<Object>)))]
 pub async fn list(State(gateway): App, Query(page): Query<Page>) -> Result<Json<Vec<AuditEntry>>, Problem> {
-    let Page { before, limit, user, action, since, until } = page;
-    let (filter, limit) = (AuditFilter { user, action, during: days(&gateway, since, until) }, page_size(limit)?);
+    let (filter, before, limit) = (page.filter.for_store(&gateway), page.before, page_size(page.limit)?);
     Ok(Json(blocking(|| entries(&gateway, &filter, before, limit))?))
 }
 
@@ -78,26 +95,16 @@ pub struct Export {
     /// `csv`, the default, or `json`.
     #[param(value_type = Option<String>)]
     format: Option<LogFormat>,
-    /// A user's name, or a partner's id.
-    user: Option<String>,
-    /// Such as `export`.
-    #[param(value_type = Option<String>)]
-    action: Option<Action>,
-    /// On this day or later.
-    #[param(value_type = Option<String>, format = Date)]
-    since: Option<Date>,
-    /// On this day or earlier.
-    #[param(value_type = Option<String>, format = Date)]
-    until: Option<Date>,
+    #[serde(flatten)]
+    #[param(ignore)]
+    filter: Filter,
 }
 
 /// The whole audit log as a file, newest first
-#[utoipa::path(get, path = "/api/v1/audit/export", params(Export),
+#[utoipa::path(get, path = "/api/v1/audit/export", params(Export, Filter),
     responses((status = OK, description = "The entries", content(("text/csv"), (Vec<Object> = "application/json")))))]
 pub async fn export(State(gateway): App, Query(query): Query<Export>) -> Result<Response, Problem> {
-    let Export { format, user, action, since, until } = query;
-    let (format, filter) =
-        (format.unwrap_or_default(), AuditFilter { user, action, during: days(&gateway, since, until) });
+    let (format, filter) = (query.format.unwrap_or_default(), query.filter.for_store(&gateway));
     let (media_type, head, tail) = match format {
         LogFormat::Csv => ("text/csv; charset=utf-8", COLUMNS, ""),
         LogFormat::Json => ("application/json", "[", "\n]\n"),

@@ -2,11 +2,12 @@
 
 use std::io::{self, BufRead, Read};
 
+use common::Encryption;
 use memchr::memmem;
 use openssl::nid::Nid;
 
 use super::recipe::{Recipe, Step};
-use super::{Encryption, STEP, Sealed, Sealing};
+use super::{STEP, Sealed, Sealing};
 use crate::Content;
 
 /// So many bytes in a row do not agree by chance.
@@ -25,7 +26,9 @@ pub fn derive(
 ) -> io::Result<Option<(Recipe, u32)>> {
     let sealing = match encryption {
         None => Some(Sealing::default()),
-        Some(encryption) if encryption.cipher == Nid::DES_EDE3_CBC && file.size() > LARGEST_IN_TRIPLE_DES => None,
+        Some(encryption) if encryption.cipher == Nid::DES_EDE3_CBC.as_raw() && file.size() > LARGEST_IN_TRIPLE_DES => {
+            None
+        }
         Some(encryption) => sealing_of(encryption, file.size(), file.fill_buf()?),
     };
     let Some(sealing) = sealing else { return Ok(None) };
@@ -68,7 +71,7 @@ fn sealing_of(encryption: Encryption, size: u64, start: &[u8]) -> Option<Sealing
     head.truncate(memmem::find(&head, start.get(..4 * ANCHOR)?)?);
     let after = length.checked_sub(head.len() as u64 + size)?;
     let after = tail.split_off((tail.len() as u64).checked_sub(after)? as usize);
-    Some(Sealing { cipher: Some(cipher), key, iv, before: head, after })
+    Some(Sealing { cipher: Some(Nid::from_raw(cipher)), key, iv, before: head, after })
 }
 
 fn common_length(a: &[u8], b: &[u8]) -> usize {

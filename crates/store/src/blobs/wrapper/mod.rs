@@ -11,6 +11,7 @@ mod recipe;
 
 use std::io::{self, BufRead, Read};
 
+use common::Encryption;
 use openssl::nid::Nid;
 use openssl::symm::{Cipher, Crypter, Mode};
 
@@ -25,18 +26,6 @@ const STEP: usize = 64 << 10;
 pub struct Wrapper {
     pub label: &'static str,
     pub encryption: Option<Encryption>,
-}
-
-/// How a message was encrypted. The key is that message's own, and opens nothing that the archive does not hold anyway.
-pub struct Encryption {
-    pub cipher: Nid,
-    pub key: Vec<u8>,
-    pub iv: Vec<u8>,
-    /// The first and the last bytes that were encrypted, enough for all that is not the payload.
-    pub head: Vec<u8>,
-    pub tail: Vec<u8>,
-    /// How many were encrypted in all.
-    pub length: u64,
 }
 
 /// What turns a file into the bytes that a message carries of it. Without a cipher those are the file's own.
