@@ -40,6 +40,12 @@ def probe(node, path):
     return 0, b""
 
 
+def test_the_background_scrub_runs_on_a_node(gateway, server):
+    on(gateway, server.database()).set("scrub", 'every = "50ms"')
+    gateway.start()
+    until("a pass", lambda: "scrubbed" in gateway.log())
+
+
 def test_a_standby_is_promoted_under_load():
     with contextlib.closing(Postgres()) as primary:
         assert "sets delivered once" in kills.weather(kills=4, seed=3, server=primary, failover=True)

@@ -18,7 +18,11 @@ pub fn of(site: &Site, started: Timestamp) -> Offer {
         release: env!("CARGO_PKG_VERSION").into(),
         started,
         config: site.meaning.clone(),
-        works: [Work::Retention, Work::Targets].into_iter().chain(alerts).map(|work| work.to_string()).collect(),
+        works: [Work::Retention, Work::Scrub, Work::Targets]
+            .into_iter()
+            .chain(alerts)
+            .map(|work| work.to_string())
+            .collect(),
         partners: site.partners.values().map(|partner| (partner.id.clone(), for_partner(site, partner))).collect(),
         keep: site.settings.keep,
         forget_after: site.settings.nodes.forget_after,
