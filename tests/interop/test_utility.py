@@ -173,6 +173,11 @@ def test_a_block_stops_the_history_that_is_still_queued(gateway, visitor, is_col
     until("the forced history", lambda: has_left() == sorted([ACCOUNT, "7"]))
 
 
+def test_another_spelling_of_dry_run_sends_nothing(us):
+    assert [us.post(us.bills(), f"{name}=true")[0] for name in ("dry-run", "dryrun", "dryRun")] == [200] * 3
+    assert us.histories_queued() == us.api("GET", "audit?action=remove-target") == []
+
+
 def post_text(us, text, query=""):
     (us.home / "made.edi").write_text(text)
     return us.post(us.home / "made.edi", query)

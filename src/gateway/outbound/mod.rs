@@ -5,7 +5,7 @@
 //!    or holds a set twice, and `ready` ties a ready-made 814 to its request. `preview` stops there.
 //! 2. `envelope` puts them in interchanges, which enter the outbox.
 //! 3. `outbox` hands each message to the `sender` for its partner, whose every `attempt` calls a `transport`. `claims`
-//!    tracks the messages that senders hold, `cancel` withdraws one, and `resend` puts one back.
+//!    tracks the messages that senders hold, `cancel` withdraws one, and `resend` puts one back or holds it.
 //! 4. `outcomes` follows the deadlines, and the partner's answers.
 
 mod attempt;

@@ -51,7 +51,7 @@ impl Store {
         let scope = Scope::partners(holding.iter().map(|queue_id| &queue_id.partner));
         let replay = self.write(scope.clone(), |tx| {
             let file = FILES.expect(tx, id)?;
-            if file.refusal.as_ref().is_some_and(|refusal| !refusal.replayable) {
+            if file.is_unproven() {
                 return Ok(Replay::Unproven);
             } else if file.processed.is_none() {
                 return Ok(Replay::Unprocessed);

@@ -104,6 +104,7 @@ impl Choice for Channel {
 pub enum Action {
     Retry,
     Skip,
+    #[serde(rename = "remove-target", alias = "remove_target")]
     RemoveTarget,
     Replay,
     Resend,

@@ -1,6 +1,6 @@
 //! What running a gateway needs besides its traffic: `problems` with partners and the `alerts` about them, console
 //! `sessions`, the `audit` log, `retention` (with its `held_accounts`),
-//! `backup`, `scrub` and `salvage` (with its `recount`), and the other `nodes`.
+//! `backup`, `scrub` (with its `scrub_progress`) and `salvage` (with its `recount`), and the other `nodes`.
 
 pub(crate) mod alerts;
 pub mod audit;

@@ -186,6 +186,11 @@ pub struct SkipRequest {
     pub ids: Vec<DocumentId>,
 }
 
+pub(super) fn require_target(gateway: &Gateway, queue_id: &QueueId, target: &str) -> Result<(), Problem> {
+    let is_known = blocking(|| gateway.store.depth(queue_id))?.targets.contains(target);
+    if is_known { Ok(()) } else { Err(Problem::not_found(format!("this queue has no target {target:?}"))) }
+}
+
 /// Skip delivery of some documents to a target
 #[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/skip", params(QueuePath), request_body = SkipRequest,
     responses((status = NO_CONTENT, description = "They count as delivered to it")))]
@@ -196,9 +201,7 @@ pub async fn skip(
     Json(SkipRequest { target, ids }): Json<SkipRequest>,
 ) -> Result<StatusCode, Problem> {
     let (queue_id, store) = (path.open(&gateway, &caller)?, &gateway.store);
-    if !blocking(|| store.depth(&queue_id))?.targets.contains(&target) {
-        return Err(Problem::not_found(format!("this queue has no target {target:?}")));
-    }
+    require_target(&gateway, &queue_id, &target)?;
     tracing::warn!(partner = %queue_id.partner, target, documents = ids.len(), "an operator skipped deliveries");
     blocking(|| store.skip(&queue_id, &target, &ids, Timestamp::now()))?;
     Ok(StatusCode::NO_CONTENT)

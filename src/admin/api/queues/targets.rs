@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::list::QueuePath;
+use super::list::{QueuePath, require_target};
 use crate::admin::api::http::{App, Caller, Json, Path, Problem};
 use crate::gateway::{blocking, node_with_target};
 
@@ -29,9 +29,7 @@ pub async fn remove_target(
     Json(RemoveTargetRequest { target }): Json<RemoveTargetRequest>,
 ) -> Result<StatusCode, Problem> {
     let (queue_id, store, site) = (path.open(&gateway, &caller)?, &gateway.store, gateway.site());
-    if !blocking(|| store.depth(&queue_id))?.targets.contains(&target) {
-        return Err(Problem::not_found(format!("this queue has no target {target:?}")));
-    }
+    require_target(&gateway, &queue_id, &target)?;
     let mut own = site.partner(queue_id.partner.as_str()).into_iter().flat_map(|partner| &partner.deliver);
     let nodes = blocking(|| store.nodes())?;
     let holder = match node_with_target(&nodes, &queue_id, &target) {

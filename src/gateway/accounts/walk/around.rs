@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use store::{Document, Part, PartnerId};
+use store::{Document, PartnerId};
 
 use super::plan::{Plan, Scope, USAGE};
 use super::read::{Accounts, FamilyReader};
@@ -19,7 +19,7 @@ impl Gateway {
         bytes: u64,
         work: impl Fn(Accounts) -> T + Sync,
     ) -> anyhow::Result<(Vec<T>, Vec<Option<usize>>)> {
-        let own_size = |it: &Document| if let Part::Set(at) = &it.part { at.set.end - at.set.start } else { 0 };
+        let own_size = |it: &Document| it.size().unwrap_or(0);
         let ids = Vec::from_iter(within(bytes, documents, own_size).map(|document| document.id));
         let scope = Scope { partner: Some(partner.clone()), sender: None, queues: USAGE };
         let plan =

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use store::{Document, DocumentId, Part, PartnerId, Queue, Result, Store, joined_form};
+use store::{Document, DocumentId, PartnerId, Queue, Result, Store, joined_form};
 
 /// Documents in one call to the store.
 pub(super) const BATCH: usize = 1000;
@@ -117,7 +117,7 @@ impl Plan {
             }
         };
         for document in found.whole.iter().filter(|document| scope.has(document)) {
-            let size = if let Part::Set(location) = &document.part { location.set.end - location.set.start } else { 0 };
+            let size = document.size().unwrap_or(0);
             add(document.id, document.summary.account.as_ref(), document.summary.previous_account.as_ref(), size);
         }
         for damaged in &found.damaged {
