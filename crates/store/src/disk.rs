@@ -120,3 +120,25 @@ pub fn publish_together(files: Vec<io::Result<Unpublished>>) -> Vec<io::Result<(
     let shared = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
     renamed.into_iter().map(|file| file.and_then(|_| folder.as_ref().copied().map_err(shared))).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_fails_leaves_nothing_and_stops_no_other() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = dir.path().join("new");
+        let write = |name: &str| {
+            Unpublished::write(&folder.join(name), |file| match name {
+                "unwritten" => Err(io::Error::other("no")),
+                _ => file.write_all(name.as_bytes()),
+            })
+        };
+        let files = Vec::from(["first", "unwritten", "taken", "last"].map(write));
+        fs::create_dir(folder.join("taken")).unwrap();
+        assert_eq!(Vec::from_iter(publish_together(files).iter().map(Result::is_ok)), [true, false, false, true]);
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 3);
+        assert!(["first", "last"].iter().all(|name| fs::read_to_string(folder.join(name)).unwrap() == *name));
+    }
+}
