@@ -13,6 +13,7 @@ mod inbound;
 mod open;
 mod operations;
 mod outbound;
+mod packing;
 mod partner;
 mod queues;
 mod requests;

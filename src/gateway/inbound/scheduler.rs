@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use store::{Cursor, HandOver, Id, InboundFile, PartnerId, Topic};
 use tokio::sync::{Semaphore, mpsc};
-use tokio::time::sleep;
+use tokio::time::{sleep, sleep_until};
 
 use super::crashes::Crashes;
 use super::process;
@@ -18,6 +18,10 @@ use crate::gateway::{Gateway, Work, blocking};
 /// A partner's turn: the files that share one sync.
 const TURN_FILES: usize = 64;
 const TURN_TIME: Duration = Duration::from_millis(100);
+/// A turn's sync, and those of the 997s that it leads to, cost the same for one file as for many. So the next turn begins
+/// no sooner than this after it, for each of its files beyond the first. A file that is alone never waits.
+const LINGER: Duration = Duration::from_millis(5);
+const LONGEST_LINGER: Duration = Duration::from_millis(30);
 /// A process that died cannot tell a file's fault from an operator's `kill -9`. So a large file that was interrupted twice
 /// lets the others go first, and is set aside only when the daemon has died over it this often.
 const CRASHES_BEFORE_SETTING_ASIDE: u32 = 6;
@@ -74,9 +78,14 @@ struct PartnerFiles {
 impl PartnerFiles {
     async fn run(self, mut files: mpsc::UnboundedReceiver<Id>, workers: Arc<Semaphore>) {
         let (stopping, mut turn) = (&self.gateway.stopping, Vec::new());
+        let mut gathers_until = Instant::now();
         while !stopping.is_cancelled() {
             if turn.is_empty() {
+                if files.len() < TURN_FILES && Instant::now() < gathers_until {
+                    sleep_until(gathers_until.into()).await;
+                }
                 stopping.run_until_cancelled(files.recv_many(&mut turn, TURN_FILES)).await;
+                gathers_until = Instant::now() + LONGEST_LINGER.min(LINGER * turn.len().saturating_sub(1) as u32);
             }
             let worker = workers.acquire().await;
             match blocking(|| self.take_turn(&turn)) {

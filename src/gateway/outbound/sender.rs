@@ -16,11 +16,6 @@ use tokio::time::{Instant, sleep_until};
 use super::attempt::Sender;
 use crate::gateway::blocking;
 
-/// The syncs of a batch cost the same for one answer as for many. So the next batch waits this long for each answer of
-/// the last one beyond the first. An answer that is alone never waits.
-const LINGER: Duration = Duration::from_millis(10);
-const LONGEST_LINGER: Duration = Duration::from_millis(40);
-
 /// The messages that leave in order.
 struct Line {
     waiting: VecDeque<Waiting>,
@@ -48,12 +43,11 @@ impl Sender {
         let (mut site, mut messages) = (self.gateway.watch_site(), self.gateway.store.watch(Topic::Messages));
         let mut retries: BTreeMap<(Instant, Id), Waiting> = BTreeMap::new();
         let mut line = Line { waiting: VecDeque::new(), due: Instant::now(), busy: false };
-        let (mut answers, mut gathers_until) = (VecDeque::new(), Instant::now());
+        let mut answers = VecDeque::new();
         let (mut running, mut under_way, most) = (JoinSet::new(), BTreeSet::new(), self.transport.batch());
         loop {
             let room = running.len() < self.transport.at_once();
             let due = retries.first_key_value().map(|((due, _), _)| *due);
-            let is_gathered = answers.len() >= most || gathers_until <= Instant::now();
             // `select!` picks at random among what is ready, which is how new and retried messages take turns.
             let next = tokio::select! {
                 Some(handed) = new.recv() => {
@@ -62,12 +56,9 @@ impl Sender {
                     }
                     Vec::new()
                 }
-                () = std::future::ready(()), if room && is_gathered && !answers.is_empty() => {
-                    let count = answers.len().min(most);
-                    gathers_until = Instant::now() + LONGEST_LINGER.min(LINGER * (count as u32 - 1));
-                    answers.drain(..count).collect()
+                () = std::future::ready(()), if room && !answers.is_empty() => {
+                    answers.drain(..answers.len().min(most)).collect()
                 }
-                () = sleep_until(gathers_until), if !is_gathered && !answers.is_empty() => Vec::new(),
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if room && due.is_some() => {
                     Vec::from_iter(retries.pop_first().map(|(_, waiting)| waiting))
                 }

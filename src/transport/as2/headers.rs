@@ -8,7 +8,7 @@ use protocols::mime::Headers;
 pub(super) fn archivable(headers: &HeaderMap) -> Headers {
     const PASSING: [&str; 6] =
         ["authorization", "proxy-authorization", "cookie", "set-cookie", "transfer-encoding", "expect"];
-    Headers::of_bytes(headers).iter().filter(|(name, _)| !PASSING.contains(name)).collect()
+    Headers::of_bytes(headers.iter().filter(|(name, _)| !PASSING.contains(&name.as_str())))
 }
 
 pub(super) fn header_map(headers: &Headers) -> HeaderMap {

@@ -19,7 +19,7 @@ use protocols::as2::failure::Failure;
 use protocols::as2::mdn::{Mdn, Report, Request};
 use protocols::as2::mic::Mic;
 use protocols::as2::open::{Opened, Policy, open};
-use protocols::as2::wire::{Parties, bare_id, clipped, read_head};
+use protocols::as2::wire::{Parties, bare_id, clipped, read_head, skip_head};
 use protocols::mime::Headers;
 use store::{
     Accepted, Arrival, Facts, MessageKind, MessageState, NewMessage, Payload, Proof, Refusal, Repeat, Route,
@@ -75,7 +75,7 @@ impl Incoming<'_> {
             (policy.limits.file_size.min(QUICK_LIMIT), policy.limits.attachments.min(FEW_ATTACHMENTS));
         let policy = Policy { limits: Limits { file_size, attachments, ..policy.limits }, ..policy };
         let mut body = whole.reader().ok()?;
-        read_head(&mut body).ok()?;
+        skip_head(&mut body).ok()?;
         let opened = open(self.headers, &mut body, &policy, &|| self.gateway.spool_up_to(file_size)).ok()?;
         let opened = opened.ok().filter(|opened| !opened.facts.is_report)?;
         let is_proven = self.share.is_none() || opened.facts.signer.is_some();
@@ -98,7 +98,7 @@ impl Incoming<'_> {
             Err(unmet)
         } else {
             let mut body = whole.reader()?;
-            read_head(&mut body)?;
+            skip_head(&mut body)?;
             let policy = self.link.policy(request, self.now);
             whole.while_syncing(|| open(self.headers, &mut body, &policy, &new_spool))?
         };
@@ -129,7 +129,7 @@ impl Incoming<'_> {
         }
         let policy = Policy { require_encrypted: false, valid_at: None, ..self.link.policy(None, self.now) };
         let mut body = whole.reader()?;
-        read_head(&mut body)?;
+        skip_head(&mut body)?;
         let opened = open(self.headers, &mut body, &policy, &io::sink)?;
         Ok(opened.is_ok_and(|opened| opened.facts.signer.is_some() && !opened.facts.is_report))
     }

@@ -9,9 +9,13 @@ use crate::mime::{self, Headers, Window};
 
 /// Reads the headers of an archived message or MDN, and leaves it at the start of its body.
 pub fn read_head(message: &mut (impl Read + Seek)) -> io::Result<Headers> {
+    skip_head(message).map(|block| Headers::parse(&block))
+}
+
+/// The same, with the headers as they are.
+pub fn skip_head(message: &mut (impl Read + Seek)) -> io::Result<Vec<u8>> {
     let block = Headers::read_block(&mut Window::new(&mut *message))?;
-    message.seek(io::SeekFrom::Start(block.len() as u64))?;
-    Ok(Headers::parse(&block))
+    message.seek(io::SeekFrom::Start(block.len() as u64)).map(|_| block)
 }
 
 /// The AS2 ids of a sender and a receiver, unquoted.

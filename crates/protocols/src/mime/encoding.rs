@@ -62,7 +62,12 @@ pub fn with_crlf<R: Read>(text: R) -> impl Read {
 
 /// Base64 in lines of 76 characters, with CRLF between them and none after the last.
 pub fn base64_lines(bytes: &[u8]) -> String {
-    bytes.chunks(57).map(|line| STANDARD.encode(line)).collect::<Vec<_>>().join("\r\n")
+    let mut text = String::with_capacity(bytes.len().div_ceil(57) * 78);
+    for line in bytes.chunks(57) {
+        text.push_str(if text.is_empty() { "" } else { "\r\n" });
+        STANDARD.encode_string(line, &mut text);
+    }
+    text
 }
 
 fn quoted_printable(input: &[u8], ended: bool, out: &mut Vec<u8>) -> Result<usize, Malformed> {

@@ -17,7 +17,7 @@ impl Headers {
 
     /// Adds a field. Control characters in the value become spaces.
     pub fn with(mut self, name: &str, value: impl AsRef<str>) -> Self {
-        self.0.push((name.to_owned(), one_line(value.as_ref())));
+        self.0.push((name.to_owned(), one_line(value.as_ref().to_owned())));
         self
     }
 
@@ -32,7 +32,7 @@ impl Headers {
                 value.push_str(&text(line));
             }
         }
-        fields.into_iter().collect()
+        Self(fields.into_iter().map(|(name, value)| (name, one_line(value))).collect())
     }
 
     /// Takes the headers and their blank line off the front of an entity.
@@ -80,13 +80,16 @@ impl Headers {
     /// The name that the sender gave its file. It is text to show, never a path to open.
     pub fn file_name(&self) -> Option<String> {
         let name = self.content_disposition().text("filename").or_else(|| self.content_type().text("name"))?;
-        Some(one_line(&name)).filter(|name| !name.is_empty())
+        Some(one_line(name)).filter(|name| !name.is_empty())
     }
 
     /// The fields and the blank line after them.
     pub fn to_bytes(&self) -> Vec<u8> {
         let lines = self.iter().flat_map(|(name, value)| [name, ": ", value, "\r\n"]);
-        lines.chain(["\r\n"]).collect::<String>().into_bytes()
+        let mut block =
+            String::with_capacity(self.iter().map(|(name, value)| name.len() + value.len() + 4).sum::<usize>() + 2);
+        block.extend(lines.chain(["\r\n"]));
+        block.into_bytes()
     }
 }
 
@@ -99,11 +102,19 @@ impl<N: AsRef<str>, V: AsRef<str>> FromIterator<(N, V)> for Headers {
 impl Headers {
     /// From fields whose values are bytes, as HTTP's are.
     pub fn of_bytes<N: AsRef<str>, V: AsRef<[u8]>>(fields: impl IntoIterator<Item = (N, V)>) -> Self {
-        fields.into_iter().map(|(name, value)| (name, text(value.as_ref()))).collect()
+        Self(
+            fields
+                .into_iter()
+                .map(|(name, value)| (name.as_ref().to_owned(), one_line(text(value.as_ref()))))
+                .collect(),
+        )
     }
 }
 
-fn one_line(value: &str) -> String {
+fn one_line(value: String) -> String {
+    if value.bytes().all(|byte| matches!(byte, b' '..=b'~')) && !value.starts_with(' ') && !value.ends_with(' ') {
+        return value;
+    }
     value.trim_matches(|c: char| c == ' ' || c.is_control()).replace(char::is_control, " ")
 }
 

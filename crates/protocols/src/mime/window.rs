@@ -1,21 +1,43 @@
 //! A buffered reader that can look a chosen distance ahead, which `BufReader` cannot promise.
 
+use std::cell::RefCell;
 use std::io::{self, BufRead, Read};
 
 /// Small messages never pay for a large buffer: it doubles whenever a read fills it, up to [`LARGEST`].
 const SMALLEST: usize = 16 * 1024;
 const LARGEST: usize = 256 * 1024;
 
+/// As many as the layers of a signed and encrypted message use at once.
+const SPARES: usize = 12;
+
+thread_local! {
+    static SPARE: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
+}
+
+/// One of the smallest size is used again as it is. Clearing new ones would write fifteen times a small message's bytes.
+struct Buffer(Vec<u8>);
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        let keep = |spare: &RefCell<Vec<_>>| {
+            if self.0.len() == SMALLEST && spare.borrow().len() < SPARES {
+                spare.borrow_mut().push(std::mem::take(&mut self.0));
+            }
+        };
+        SPARE.try_with(keep).ok();
+    }
+}
+
 pub struct Window<R> {
     source: R,
-    buffer: Vec<u8>,
+    buffer: Buffer,
     start: usize,
     end: usize,
 }
 
 impl<R: Read> Window<R> {
     pub fn new(source: R) -> Self {
-        Self { source, buffer: Vec::new(), start: 0, end: 0 }
+        Self { source, buffer: Buffer(SPARE.with_borrow_mut(Vec::pop).unwrap_or_default()), start: 0, end: 0 }
     }
 
     /// Bytes that were looked at and not consumed are lost.
@@ -26,13 +48,13 @@ impl<R: Read> Window<R> {
     /// The unread bytes at hand: at least `wanted`, unless the source has ended.
     pub fn peek(&mut self, wanted: usize) -> io::Result<&[u8]> {
         if self.end - self.start < wanted {
-            let was_full = self.end == self.buffer.len();
-            self.buffer.copy_within(self.start..self.end, 0);
+            let was_full = self.end == self.buffer.0.len();
+            self.buffer.0.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
-            let grown = if was_full { (self.buffer.len() * 2).clamp(SMALLEST, LARGEST) } else { 0 };
-            self.buffer.resize(self.buffer.len().max(grown).max(wanted), 0);
+            let grown = if was_full { (self.buffer.0.len() * 2).clamp(SMALLEST, LARGEST) } else { 0 };
+            self.buffer.0.resize(self.buffer.0.len().max(grown).max(wanted), 0);
             while self.end < wanted {
-                match self.source.read(&mut self.buffer[self.end..]) {
+                match self.source.read(&mut self.buffer.0[self.end..]) {
                     Ok(0) => break,
                     Ok(count) => self.end += count,
                     Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -40,7 +62,7 @@ impl<R: Read> Window<R> {
                 }
             }
         }
-        Ok(&self.buffer[self.start..self.end])
+        Ok(&self.buffer.0[self.start..self.end])
     }
 }
 

@@ -33,10 +33,10 @@ use super::engine::{Rows, Tx};
 use super::error::{At, Error, Result};
 use super::spool::{Content, Held, Spool};
 use super::table::{Name, Table};
-use super::{Id, Store, fail};
+use super::{Id, Store, fail, packing};
 
-/// Fewer bytes gain less than a frame's header costs.
-const SHORTEST_COMPRESSED: usize = 128;
+/// Fewer bytes, such as most 997s, gain too little for the time that it takes.
+const SHORTEST_COMPRESSED: usize = 512;
 /// Around a shorter file, a message is mostly its own headers and signature.
 const SHORTEST_WRAPPED: u64 = 16 << 10;
 
@@ -90,7 +90,7 @@ impl Blob {
     /// The bytes of a small blob, unless its row is damaged.
     fn unpack(&self, row: Bytes) -> Option<Bytes> {
         let is_plain = row.len() as u64 == self.size;
-        let bytes = if is_plain { row } else { zstd::bulk::decompress(&row, self.size as usize).ok()?.into() };
+        let bytes = if is_plain { row } else { packing::decompress(&row, self.size as usize).ok()?.into() };
         (bytes.len() as u64 == self.size && crc32fast::hash(&bytes) == self.crc32).then_some(bytes)
     }
 }
@@ -99,20 +99,26 @@ impl Blob {
 pub(super) struct NewBlob {
     pub blob: Blob,
     row: Bytes,
+    /// Of a small one.
+    original: Option<Bytes>,
 }
 
 impl NewBlob {
     fn small(id: Id, bytes: Bytes) -> Self {
         let blob = Blob { id, size: bytes.len() as u64, crc32: crc32fast::hash(&bytes) };
-        let frame = (bytes.len() >= SHORTEST_COMPRESSED).then(|| zstd::bulk::compress(&bytes, pack::LEVEL).ok());
+        let frame = (bytes.len() >= SHORTEST_COMPRESSED).then(|| packing::compress(&bytes).ok());
         let frame = frame.flatten().filter(|frame| frame.len() < bytes.len());
         // The frame's buffer is as long as the original.
-        Self { blob, row: frame.map_or(bytes, |frame| Bytes::copy_from_slice(&frame)) }
+        Self {
+            blob,
+            row: frame.map_or_else(|| bytes.clone(), |frame| Bytes::copy_from_slice(&frame)),
+            original: Some(bytes),
+        }
     }
 
     /// False for a large one, whose bytes are not in memory.
     pub fn holds(&self, bytes: &[u8]) -> bool {
-        self.blob.size == bytes.len() as u64 && self.blob.unpack(self.row.clone()).is_some_and(|own| own == bytes)
+        self.original.as_ref().is_some_and(|own| own == bytes)
     }
 
     pub fn put(&self, tx: &mut Tx) -> Blob {
@@ -149,7 +155,7 @@ impl Store {
             Held::Disk(file) => {
                 let (file, list, crc32) = self.scratch.watch(self.pack(file, size)).at(&self.scratch.folder)?;
                 self.scratch.watch(self.engine.keep_large(id, file))?;
-                Ok(NewBlob { blob: Blob { id, size, crc32 }, row: list.to_row(crc32) })
+                Ok(NewBlob { blob: Blob { id, size, crc32 }, row: list.to_row(crc32), original: None })
             }
         }
     }
@@ -177,7 +183,7 @@ impl Store {
             && let row = recipe.to_row(&file.blob, crc32).at(folder)?
             && (row.len() as u64) < size
         {
-            return Ok((file, NewBlob { blob: Blob { id: self.new_id(), size, crc32 }, row }));
+            return Ok((file, NewBlob { blob: Blob { id: self.new_id(), size, crc32 }, row, original: None }));
         }
         Ok((file, self.new_blob(message)?))
     }

@@ -10,9 +10,8 @@ use x12::Pool;
 use zstd::bulk::Compressor;
 
 use super::list::{BLOCK, BlockList, Form, HEAD};
+use crate::packing::LEVEL;
 
-/// Higher levels take longer, and make interval data no smaller.
-pub const LEVEL: i32 = 1;
 /// The bytes that a worker takes at a time.
 const RUN: usize = 8 * BLOCK;
 const SAMPLES: u64 = 8;

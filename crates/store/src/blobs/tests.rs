@@ -119,7 +119,9 @@ fn a_blob_of_format_1_is_verified_before_its_first_byte_and_by_block_after_that(
     let blob = accept(&store, &bytes).content;
     let path = path_of(dir.path(), &blob);
     fs::write(&path, &bytes).unwrap();
-    store.write(&crate::tests::utility(), |tx| Ok(NewBlob { blob, row: Bytes::new() }.put(tx))).unwrap();
+    store
+        .write(&crate::tests::utility(), |tx| Ok(NewBlob { blob, row: Bytes::new(), original: None }.put(tx)))
+        .unwrap();
     assert!(store.read_blob(&blob).unwrap() == bytes);
 
     flip(&path, 3 * BLOCK);

@@ -53,7 +53,7 @@ impl Mdn<'_> {
             parts.finish(out)
         });
         signer.digest = self.request.digests.first().cloned().unwrap_or(signer.digest);
-        let (mut mdn, own_mic) = (Vec::new(), OnceCell::new());
+        let (mut mdn, own_mic) = (Vec::with_capacity(4096), OnceCell::new());
         let own = self.parties.headers(&new_message_id()?, "Message Disposition Notification", signer.now);
         if self.request.signed { report.signed(&signer, &own_mic)? } else { report }.write_after(&own, &mut mdn)?;
         Ok(mdn)

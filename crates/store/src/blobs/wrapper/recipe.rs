@@ -5,7 +5,7 @@ use openssl::nid::Nid;
 
 use super::Sealing;
 use crate::blobs::list::{seal, unsealed};
-use crate::blobs::pack::LEVEL;
+use crate::packing::compress;
 use crate::{Blob, Id};
 
 /// It follows those of `Form`.
@@ -44,7 +44,7 @@ impl Recipe {
             plain.put_u64(*length);
             plain.put_u64(*times);
         }
-        let mut row = [vec![MARK], zstd::bulk::compress(&plain, LEVEL)?].concat();
+        let mut row = [vec![MARK], compress(&plain)?].concat();
         row.put_u32_le(seal(&row, blob_crc32));
         Ok(row.into())
     }

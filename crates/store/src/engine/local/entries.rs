@@ -3,13 +3,10 @@
 //! A row is the key's length and the entry's, in 16 bits each, then the key and the entry. An entry is empty for a
 //! deletion, and otherwise a tag and then the value or its place in the journal. Numbers are little-endian.
 
-use std::cell::RefCell;
-use std::io;
-
 use bytes::Bytes;
-use zstd::bulk::{Compressor, Decompressor};
 
 use crate::error::Result;
+use crate::packing;
 
 const INLINE: u8 = 0;
 const IN_JOURNAL: u8 = 1;
@@ -130,21 +127,8 @@ pub fn number(bytes: &[u8], at: usize) -> Option<u32> {
     bytes.get(at..)?.first_chunk().map(|chunk| u32::from_le_bytes(*chunk))
 }
 
-thread_local! {
-    // Making a context costs more than packing a page.
-    static COMPRESSOR: RefCell<Option<Compressor<'static>>> = const { RefCell::new(None) };
-    static DECOMPRESSOR: RefCell<Decompressor<'static>> = RefCell::default();
-}
-
-pub fn pack(rows: &[u8]) -> io::Result<Vec<u8>> {
-    COMPRESSOR.with_borrow_mut(|compressor| match compressor {
-        Some(compressor) => compressor.compress(rows),
-        None => compressor.insert(Compressor::new(1)?).compress(rows),
-    })
-}
-
 /// For bytes that have passed their checksum.
 pub fn unpack(packed: &[u8]) -> Option<Bytes> {
     let size = u32::try_from(zstd::zstd_safe::get_frame_content_size(packed).ok()??).ok()?;
-    DECOMPRESSOR.with_borrow_mut(|decompressor| decompressor.decompress(packed, size as usize)).ok().map(Bytes::from)
+    packing::decompress(packed, size as usize).ok().map(Bytes::from)
 }

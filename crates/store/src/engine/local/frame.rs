@@ -21,8 +21,9 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::entries::{Entry, Place, Position, number, pack, unpack};
+use super::entries::{Entry, Place, Position, number, unpack};
 use crate::engine::{Changes, size_of_changes};
+use crate::packing::compress;
 
 /// How the frames of both formats start.
 pub const MAGIC: &[u8] = b"MPJ";
@@ -55,7 +56,7 @@ impl Frame {
             };
             entry.write(key, &mut rows);
         }
-        let packed = (rows.len() >= WORTH_PACKING).then(|| pack(&rows)).transpose()?;
+        let packed = (rows.len() >= WORTH_PACKING).then(|| compress(&rows)).transpose()?;
         let stored = packed.as_ref().unwrap_or(&rows);
         bytes.extend_from_slice(stored);
         let length = u32::try_from(bytes.len()).map_err(|_| io::Error::other("one commit has more than 4 GiB"))?;

@@ -11,6 +11,7 @@ use std::path::Path;
 
 use bytes::Bytes;
 
+use super::filter::{KeyHash, empty_filter};
 use crate::engine::Bounds;
 use crate::engine::local::entries::{Pair, push, rows_of, size_of_row};
 use crate::error::{Error, Result};
@@ -21,7 +22,11 @@ const BLOCK: usize = 3500;
 const FIRST_KEY: &[u8] = &[1];
 const LAST_BOUND: &[u8] = &[u8::MAX];
 
-pub struct Blocks(sled::Db);
+pub struct Blocks {
+    db: sled::Db,
+    /// Most look-ups are for a row that does not exist, such as the mark of a duplicate.
+    filter: Vec<u8>,
+}
 
 /// sled panics over some damage and some failed writes. That is a failure of the index like any other.
 pub fn catch_sled_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -34,12 +39,17 @@ pub fn discard<T>(holder_of_sled: T) {
 }
 
 impl Blocks {
-    /// The folder is removed when this is dropped.
-    pub fn create(folder: &Path) -> Result<Self> {
-        Ok(Self(sled::Config::new().path(folder).temporary(true).cache_capacity(4 << 20).flush_every_ms(None).open()?))
+    /// For about so many rows. The folder is removed when this is dropped.
+    pub fn create(folder: &Path, rows: usize) -> Result<Self> {
+        let db =
+            sled::Config::new().path(folder).temporary(true).cache_capacity(4 << 20).flush_every_ms(None).open()?;
+        Ok(Self { db, filter: empty_filter(rows) })
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        if !KeyHash::of(key).may_be_in(&self.filter) {
+            return Ok(None);
+        }
         let block = self.block_of(key)?.1;
         Ok(rows_of(&block).find(|(found, _)| *found == key).map(|(_, value)| block.slice_ref(value)))
     }
@@ -50,8 +60,8 @@ impl Blocks {
             Bound::Included(key) | Bound::Excluded(key) => FIRST_KEY.max(key),
             Bound::Unbounded => unbounded,
         };
-        let last = self.0.range(key_of(to, LAST_BOUND)..).keys().next().transpose()?.unwrap_or(LAST_BOUND.into());
-        let mut blocks = self.0.range(key_of(from, FIRST_KEY)..=&last[..]).values();
+        let last = self.db.range(key_of(to, LAST_BOUND)..).keys().next().transpose()?.unwrap_or(LAST_BOUND.into());
+        let mut blocks = self.db.range(key_of(from, FIRST_KEY)..=&last[..]).values();
         let blocks = std::iter::from_fn(move || if backwards { blocks.next_back() } else { blocks.next() });
         let bounds = bounds.clone();
         Ok(blocks.flat_map(move |packed| match packed.map_err(Error::from).and_then(|packed| unpack(&packed)) {
@@ -70,7 +80,8 @@ impl Blocks {
     }
 
     /// After an error the blocks are of no use.
-    pub fn apply(&self, changes: &BTreeMap<Bytes, Bytes>) -> Result<()> {
+    pub fn apply(&mut self, changes: &BTreeMap<Bytes, Bytes>) -> Result<()> {
+        changes.keys().for_each(|key| KeyHash::of(key).add_to(&mut self.filter));
         let mut changes = changes.iter().map(|(key, entry)| (&key[..], &entry[..])).peekable();
         while let Some((first, _)) = changes.peek() {
             let (bound, block) = self.block_of(first)?;
@@ -88,7 +99,7 @@ impl Blocks {
 
     /// The bound and the rows of the block in which a key belongs.
     fn block_of(&self, key: &[u8]) -> Result<(sled::IVec, Bytes)> {
-        match self.0.range(key..).next().transpose()? {
+        match self.db.range(key..).next().transpose()? {
             Some((bound, packed)) => Ok((bound, unpack(&packed)?)),
             None => Ok((LAST_BOUND.into(), Bytes::new())),
         }
@@ -101,12 +112,12 @@ impl Blocks {
         for (place, (key, entry)) in rows.iter().enumerate() {
             push(&mut block, key, &[entry]);
             if block.len() >= share && place + 1 < rows.len() {
-                self.0.insert(key, pack(&block)?)?;
+                self.db.insert(key, pack(&block)?)?;
                 block.clear();
             }
         }
         fail::point("index.apply").map_err(sled::Error::Io)?;
-        Ok(self.0.insert(bound, pack(&block)?).map(drop)?)
+        Ok(self.db.insert(bound, pack(&block)?).map(drop)?)
     }
 }
 

@@ -152,7 +152,7 @@ impl Index {
             none => {
                 // sled removes its last folder in its own time.
                 let folder = self.folder.join(format!("sled-{}-{}", start.segment, start.offset));
-                none.insert(Blocks::create(&folder)?).apply(&live.memory)
+                none.insert(Blocks::create(&folder, CHANGES)?).apply(&live.memory)
             }
         })?;
         (live.memory, live.bytes_in_memory) = Default::default();

@@ -1,0 +1,41 @@
+//! zstd for what is small: a blob in a row, a frame's rows, a page of the index.
+//!
+//! Making a context costs more than using it, so a few are kept. The one that was used last is still in the processor's
+//! cache, which a context for each thread would not be.
+
+use std::io;
+use std::sync::{Mutex, PoisonError};
+
+use zstd::bulk::{Compressor, Decompressor};
+
+/// Higher levels take longer, and make interval data no smaller.
+pub const LEVEL: i32 = 1;
+const KEPT: usize = 4;
+
+static COMPRESSORS: Mutex<Vec<Compressor<'static>>> = Mutex::new(Vec::new());
+static DECOMPRESSORS: Mutex<Vec<Decompressor<'static>>> = Mutex::new(Vec::new());
+
+pub fn compress(bytes: &[u8]) -> io::Result<Vec<u8>> {
+    with_spare(&COMPRESSORS, || Compressor::new(LEVEL), |compressor| compressor.compress(bytes))
+}
+
+/// Fails if there are more than `size` bytes.
+pub fn decompress(packed: &[u8], size: usize) -> io::Result<Vec<u8>> {
+    with_spare(&DECOMPRESSORS, Decompressor::new, |decompressor| decompressor.decompress(packed, size))
+}
+
+fn with_spare<Context>(
+    spares: &Mutex<Vec<Context>>,
+    make: impl FnOnce() -> io::Result<Context>,
+    work: impl FnOnce(&mut Context) -> io::Result<Vec<u8>>,
+) -> io::Result<Vec<u8>> {
+    let lock = || spares.lock().unwrap_or_else(PoisonError::into_inner);
+    let spare = lock().pop();
+    let mut context = spare.map_or_else(make, Ok)?;
+    let bytes = work(&mut context)?;
+    let mut spares = lock();
+    if spares.len() < KEPT {
+        spares.push(context);
+    }
+    Ok(bytes)
+}
