@@ -85,8 +85,10 @@ impl Frame {
         let frame = Self::unverified(start, bytes)?;
         let is_intact = frame.place.checksum == checksum(start, &frame.bytes[PREFIX..]);
         // The checksum does not cover the format's digit.
-        let fits_format =
-            || if frame.is_format_1() { frame.changes_1(|_, _| ()).is_some() } else { frame.has_sound_rows() };
+        let fits_format = || match frame.is_format_1() {
+            true => !frame.has_sound_rows() && frame.changes_1(|_, _| ()).is_some(),
+            false => frame.has_sound_rows(),
+        };
         (is_intact && fits_format()).then_some(frame)
     }
 
@@ -132,7 +134,7 @@ impl Frame {
             Entry::Inline(value) => Some(value),
             Entry::InJournal(place) => {
                 let at = place.start.offset.checked_sub(self.place.start.offset)? as usize;
-                self.bytes.get(at..at + place.length as usize)
+                self.bytes.get(at..)?.get(..place.length as usize)
             }
         }
     }
@@ -176,4 +178,23 @@ fn checksum(start: Position, body: &[u8]) -> u32 {
     hasher.update(&start.to_bytes());
     hasher.update(body);
     hasher.finalize()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_frame_whose_format_digit_is_damaged_is_not_read_as_the_other_format() {
+        // As format 1, the header is a change that ends 21 bytes into the value, and another reaches to the end.
+        let mut value = vec![0; 100];
+        value[25] = 100 - 29 + 26;
+        let start = Position::start_of(1);
+        let sound = Frame::encode(start, 0, &Changes::from([(vec![1], Some(value.into()))])).unwrap();
+        let mut bytes = sound.bytes().to_vec();
+        bytes[MAGIC.len()] = b'1';
+        let bytes = Bytes::from(bytes);
+        assert!(Frame::unverified(start, &bytes).unwrap().changes_1(|_, _| ()).is_some());
+        assert!(Frame::intact(start, &bytes).is_none());
+    }
 }
