@@ -40,6 +40,6 @@ pub use self::outcome::Outcome;
 pub use self::read::{Editable, Editor, Event, Options, Pool, read, rewrite, survey};
 pub use self::segment::{Segment, Tag};
 pub use self::set::{Set, SetReport};
-pub use self::syntax::{Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage};
+pub use self::syntax::{Period, Periods, Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage};
 pub use self::value::date;
 pub use self::writer::{Body, GroupHeader, InterchangeHeader, SetHeader, Writer};

@@ -120,7 +120,7 @@ impl Set {
         self.walk_with(&mut syntax::Each(visit))
     }
 
-    /// As [`Self::walk`], for a visitor that can take runs of intervals without seeing their segments.
+    /// As [`Self::walk`], for a visitor that can take runs of intervals or billing periods without seeing their segments.
     pub fn walk_with<'a>(&'a self, visitor: &mut impl Visitor<'a>) -> &'a Syntax {
         let syntax = self.check(visitor);
         self.syntax.get_or_init(|| syntax)

@@ -88,7 +88,7 @@ pub(crate) struct Conformance {
     reported: HashMap<FindingKey, (usize, u32)>,
     /// Whether a finding already covers the last segment.
     departed: bool,
-    /// The same for the segment before it.
+    /// The same for any segment of its loop before it.
     departed_before: bool,
 }
 
@@ -107,7 +107,6 @@ impl Conformance {
     }
 
     pub(crate) fn visit(&mut self, segment: &Segment<'_>, findings: &mut Findings) {
-        self.departed_before = self.departed;
         let in_detail = self.open.get(1).is_some_and(|outer| outer.opener == Some(Tag::PTD));
         let depth = match segment.tag {
             Tag::QTY | Tag::N1 if in_detail => Some(2),
@@ -116,6 +115,7 @@ impl Conformance {
             Tag::LIN if !in_detail => Some(1),
             _ => None,
         };
+        self.departed_before = depth.is_none() && (self.departed_before || self.departed);
         if let Some(depth) = depth {
             self.close(depth, findings);
             self.learn(segment);
@@ -135,12 +135,15 @@ impl Conformance {
     /// Whether the QTY and DTM just visited could come again with any number, date and time, and cause no finding.
     pub(crate) fn allows_repeats(&self) -> bool {
         let Some(OpenLoop { row: Some(qty @ Row { rows: [dtm], .. }), .. }) = self.open.last() else { return false };
-        let is_free = |row: &Row, positions: &[usize]| {
-            let mut varying = row.elements.iter().filter(|element| positions.contains(&element.position));
-            !matches!(row.need, Need::OnlyElectric | Need::OnlyGas)
-                && varying.all(|it| matches!(it.rule, ValueRule::Any))
-        };
-        !self.departed && !self.departed_before && qty.repeats && is_free(qty, &[2]) && is_free(dtm, &[2, 3])
+        !self.departed && !self.departed_before && qty.repeats && qty.is_free(&[2]) && dtm.is_free(&[2, 3])
+    }
+
+    /// The same for the QTY, MEAs and DTMs just visited, with any numbers in the MEAs and any dates.
+    pub(crate) fn allows_periods(&self) -> bool {
+        let Some(OpenLoop { row: Some(qty), seen, .. }) = self.open.last() else { return false };
+        let is_whole = seen.count_ones() as usize == qty.rows.len();
+        let is_free = |row: &Row| row.is_free(if row.tag == Tag::MEA { &[3] } else { &[2] });
+        !self.departed && !self.departed_before && is_whole && qty.repeats && qty.is_free(&[]) && qty.rows.iter().all(is_free)
     }
 
     /// The segment just visited went under `unmapped`, which must not happen in silence.

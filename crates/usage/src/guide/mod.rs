@@ -111,6 +111,12 @@ impl Row {
         assert!(rows.len() <= u32::BITS as usize, "a loop's rows are counted in 32 bits");
         Self { rows, ..self }
     }
+
+    /// Whether a segment that conforms does so again, with any values at these positions.
+    fn is_free(&self, positions: &[usize]) -> bool {
+        let mut varying = self.elements.iter().filter(|element| positions.contains(&element.position));
+        !matches!(self.need, Need::OnlyElectric | Need::OnlyGas) && varying.all(|it| matches!(it.rule, ValueRule::Any))
+    }
 }
 
 /// A row's elements as bits by position, so that most segments pass without a look at each.

@@ -3,7 +3,8 @@
 //!
 //! 1. `options` holds the sender's settings, and `budget` bounds the record's memory.
 //! 2. `elements` gives a segment's typed values.
-//! 3. `heading`, `details`, `gas_profile`, `series` and `quantity` each map their loops. `intervals` is the fast path.
+//! 3. `heading`, `details`, `gas_profile`, `series` and `quantity` each map their loops. 
+//!    `intervals` and `periods` are the fast paths.
 //! 4. `timeline` dates the readings, and completes them with `repeated_hour`, `spacing` and `lengths`.
 //! 5. `inquiry` reads an 814 instead.
 
@@ -18,6 +19,7 @@ mod lengths;
 #[cfg(test)]
 mod market_tests;
 mod options;
+mod periods;
 mod quantity;
 mod repeated_hour;
 mod series;
@@ -34,7 +36,7 @@ pub use self::inquiry::read_inquiry;
 pub use self::options::{IntervalTime, LocalGuide, ReadOptions};
 use self::quantity::OpenQuantity;
 use self::timeline::Timeline;
-use x12::{Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
+use x12::{Periods, Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Version, Visitor};
 
 use super::finding::Findings;
 use super::guide::{Conformance, Evidence, Guide};
@@ -95,6 +97,10 @@ impl Visitor<'_> for Walker {
     fn repeats(&mut self, repeats: Repeats) {
         self.reader.read_intervals(repeats);
     }
+
+    fn periods(&mut self, periods: Periods) {
+        self.reader.read_periods(periods);
+    }
 }
 
 fn envelope(set: &Set) -> Envelope {
@@ -141,6 +147,8 @@ struct Reader {
     in_foreign_loop: bool,
     /// Whether the last gas profile has had its PTD*BG.
     has_profile_factors: bool,
+    /// The position of the last segment that went under `unmapped`.
+    last_unmapped: u32,
     icap_dates: Option<details::SharedDates>,
     quantity: OpenQuantity,
     timeline: Timeline,
@@ -166,6 +174,7 @@ impl Reader {
             place: Place::Heading,
             in_foreign_loop: false,
             has_profile_factors: false,
+            last_unmapped: 0,
             icap_dates: None,
             quantity: OpenQuantity::default(),
             timeline: Timeline::new(zones, local.interval_time),
@@ -182,6 +191,7 @@ impl Reader {
         let mapped = self.map(&mut elements);
         let is_unmapped = mapped.is_none() || !elements.is_spent();
         if is_unmapped {
+            self.last_unmapped = segment.position;
             self.record.unmapped.push(elements.unmapped(self.place, mapped.is_some()));
             if let Some(conformance) = &mut self.conformance {
                 conformance.unread(segment, &mut self.findings);

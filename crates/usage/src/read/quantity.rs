@@ -1,6 +1,7 @@
 //! A QTY loop of a series. After QTY*FL, which counts service points, each MEA is a reading. Any other QTY is itself
 //! the reading, and its MEAs describe it. A code that no guide explains leaves its column empty rather than guessed.
 
+use jiff::civil::Date;
 use x12::Tag;
 
 use super::elements::CompositeUnit;
@@ -136,6 +137,19 @@ impl OpenQuantity {
     pub(super) fn interval_ending_at(&self, position: u32) -> Option<TimeCode> {
         let Stamps { start: None, end: Some(Stamp::Time { code, .. }), segment } = self.stamps else { return None };
         (segment == position && self.consumptions.is_none()).then_some(code)
+    }
+
+    /// Whether this is `count` consumptions between two dates, of which the later came in the segment at `position`.
+    pub(super) fn is_period_ending_at(&self, position: u32, count: usize) -> bool {
+        let Stamps { start: Some(Stamp::Date(_)), end: Some(Stamp::Date(_)), segment } = self.stamps else { return false };
+        segment == position && self.first.is_some() && self.consumptions == Some(count as u32)
+    }
+
+    /// Opens one more such loop, after `close`. Its readings start at the index `first`.
+    #[inline]
+    pub(super) fn open_period(&mut self, first: usize, [start, end]: [Date; 2], segment: u32) {
+        self.first = Some(first);
+        self.stamps = Stamps { start: Some(Stamp::Date(start)), end: Some(Stamp::Date(end)), segment };
     }
 
     /// Dates the loop's readings, which are the last of `series`.

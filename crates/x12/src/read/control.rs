@@ -1,31 +1,27 @@
 //! The values of the envelope's own segments, and the first thing that is wrong with each.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use super::opening::Isa;
+use super::values::Values;
 use crate::codes::{GroupCode, InterchangeCode, SetCode};
 use crate::decode::text;
-use crate::delimiters::{Delimiter, Delimiters, unwrapped};
+use crate::delimiters::{Delimiter, Delimiters};
 use crate::envelope::{ControlNumber, Fault, Group, Interchange, Party};
 use crate::excerpt::{LocatedSegment, quoted};
 use crate::value;
 
-/// Far more than any of these elements may hold. A group's values are kept until its interchange ends.
-const LONGEST_VALUE: usize = 64;
-
 /// An ISA, GS, ST, GE or IEA segment.
 pub(super) struct Control<'a> {
     source: LocatedSegment<'a>,
-    /// The tag, then the elements without padding.
-    elements: Vec<String>,
+    elements: Values,
 }
 
 impl<'a> Control<'a> {
     pub fn new(source: LocatedSegment<'a>) -> Self {
-        let element = |range| {
-            text(&unwrapped(&source.bytes[range]).collect::<Vec<_>>()).trim().chars().take(LONGEST_VALUE).collect()
-        };
-        let elements = source.delimiters.element.split(source.bytes).take(9).map(element).collect();
+        let mut elements = Values::new();
+        source.delimiters.element.split(source.bytes).take(9).for_each(|range| elements.push(&source.bytes[range]));
         Self { source, elements }
     }
 
@@ -34,7 +30,7 @@ impl<'a> Control<'a> {
     }
 
     pub fn get(&self, n: usize) -> &str {
-        self.elements.get(n).map_or("", String::as_str)
+        self.elements.get(n)
     }
 
     fn fault<Code>(&self, n: usize, code: Code, message: String) -> Fault<Code> {
@@ -42,7 +38,7 @@ impl<'a> Control<'a> {
     }
 
     /// Fails unless element `n` is `valid`.
-    fn expect<Code>(&self, n: usize, valid: bool, code: Code, expected: &str) -> Result<(), Fault<Code>> {
+    fn expect<Code>(&self, n: usize, valid: bool, code: Code, expected: impl Display) -> Result<(), Fault<Code>> {
         if valid {
             return Ok(());
         }
@@ -146,8 +142,8 @@ impl<'a> Control<'a> {
 
     pub fn check_ge(&self, group: &Group, sets: u64) -> Result<(), Fault<GroupCode>> {
         let same = ControlNumber::parse(self.get(2)) == Some(group.control);
-        self.expect(2, same, GroupCode::ControlNumbersDiffer, &format!("{}, as in GS06", group.control.0))?;
-        self.expect(1, self.count() == Some(sets), GroupCode::WrongCount, &format!("{sets}, the number of sets"))
+        self.expect(2, same, GroupCode::ControlNumbersDiffer, format_args!("{}, as in GS06", group.control.0))?;
+        self.expect(1, self.count() == Some(sets), GroupCode::WrongCount, format_args!("{sets}, the number of sets"))
     }
 
     pub fn check_iea(&self, isa: &Interchange, groups: u64, terminated: bool) -> Result<(), Fault<InterchangeCode>> {
@@ -159,8 +155,8 @@ impl<'a> Control<'a> {
                 "the interchange is cut short inside its IEA".to_owned(),
             ));
         }
-        self.expect(2, same, InterchangeCode::ControlNumbersDiffer, &format!("{}, as in ISA13", isa.control))?;
+        self.expect(2, same, InterchangeCode::ControlNumbersDiffer, format_args!("{}, as in ISA13", isa.control))?;
         let counted = self.count() == Some(groups);
-        self.expect(1, counted, InterchangeCode::WrongCount, &format!("{groups}, the number of groups"))
+        self.expect(1, counted, InterchangeCode::WrongCount, format_args!("{groups}, the number of groups"))
     }
 }

@@ -5,7 +5,7 @@
 //!
 //! 1. `window` holds the bytes that are read but not yet used.
 //! 2. `opening` finds an ISA or a bare set, and with it the delimiters.
-//! 3. `scan` finds the envelope segments, and `control` reads and checks their values.
+//! 3. `scan` finds the envelope segments, and `control` reads and checks their `values`.
 //! 4. `framer` follows the envelopes' nesting, and cuts out each set.
 //! 5. `pool` processes the sets on every core. `rewrite` uses steps 1 to 3 to edit a file instead.
 
@@ -15,6 +15,7 @@ mod opening;
 mod pool;
 mod rewrite;
 mod scan;
+mod values;
 mod window;
 
 use std::io::Read;

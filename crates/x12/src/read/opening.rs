@@ -2,7 +2,7 @@
 //!
 //! An ISA is read by its separators, not by its columns, so it may be unpadded or wrapped.
 
-use crate::decode::text;
+use super::values::Values;
 use crate::delimiters::{Delimiter, Delimiters, is_blank, is_break, unwrapped};
 
 /// Enough for an ISA that is wrapped after every byte.
@@ -23,8 +23,8 @@ pub(super) enum Opening {
 }
 
 pub(super) struct Isa {
-    /// The tag and ISA01 to ISA15, without padding.
-    pub elements: Vec<String>,
+    /// The tag and ISA01 to ISA15.
+    pub elements: Values,
     pub delimiters: Delimiters,
     /// Bytes up to the terminator, and with it.
     pub content_len: usize,
@@ -53,33 +53,39 @@ pub(super) fn opening(bytes: &[u8], starts_word: bool) -> Option<Opening> {
 pub(super) fn isa(bytes: &[u8]) -> Option<Result<Isa, &'static str>> {
     let mut cursor = Cursor::new(bytes);
     let separator = cursor.tag("ISA")?;
-    let first = cursor.element(separator, 2).filter(|first| first.iter().all(|b| b.is_ascii_digit() || *b == b' '))?;
-    Some(rest_of_isa(cursor, separator, first))
+    let mut buffer = [0; 2];
+    let first = cursor.element(separator, &mut buffer)?;
+    first.iter().all(|b| b.is_ascii_digit() || *b == b' ').then(|| rest_of_isa(cursor, separator, first))
 }
 
-fn rest_of_isa(mut cursor: Cursor, separator: Delimiter, first: Vec<u8>) -> Result<Isa, &'static str> {
+fn rest_of_isa(mut cursor: Cursor, separator: Delimiter, first: &[u8]) -> Result<Isa, &'static str> {
     const CUT_SHORT: &str = "the file ends inside the ISA, and has no IEA";
-    let mut raw = vec![first];
-    while raw.len() < 15 {
-        match cursor.element(separator, LONGEST_ELEMENT) {
-            Some(element) => raw.push(element),
+    let (mut elements, mut buffer) = (Values::new(), [0; LONGEST_ELEMENT]);
+    elements.push(b"ISA");
+    elements.push(first);
+    let (mut width, mut isa11) = (first.len(), None);
+    for n in 2..=15 {
+        let element = match cursor.element(separator, &mut buffer) {
+            Some(element) => element,
             None if cursor.peek().is_none() => return Err(CUT_SHORT),
             None => return Err("the ISA does not have its 16 elements"),
+        };
+        elements.push(element);
+        width += element.len();
+        if n == 11 {
+            isa11 = Delimiter::first_of(element.iter().copied());
         }
     }
     let component = cursor.character().ok_or(CUT_SHORT)?;
     let content_len = cursor.at;
     let (terminator, line_end) = cursor.terminator().ok_or(CUT_SHORT)?;
-    let trimmed = raw.iter().map(|element| text(element).trim().to_owned());
-    let elements: Vec<String> = std::iter::once("ISA".to_owned()).chain(trimmed).collect();
-    let repetition = Delimiter::first_of(raw[10].iter().copied())
-        .filter(|repetition| elements[12].as_str() >= "00402" && repetition.can_separate());
+    let repetition = isa11.filter(|repetition| elements.get(12) >= "00402" && repetition.can_separate());
     Ok(Isa {
         elements,
         delimiters: Delimiters { element: separator, component, terminator, repetition, line_end },
         content_len,
         len: cursor.at,
-        padded: raw.iter().map(Vec::len).sum::<usize>() == PADDED_WIDTH,
+        padded: width == PADDED_WIDTH,
     })
 }
 
@@ -144,19 +150,22 @@ impl<'a> Cursor<'a> {
         self.eat(tag.as_bytes()).then(|| self.character())?.filter(|separator| separator.can_separate())
     }
 
-    /// Passes an element and its separator.
-    fn element(&mut self, separator: Delimiter, longest: usize) -> Option<Vec<u8>> {
-        let mut element = Vec::new();
+    /// Passes an element that fits in `buffer`, and its separator.
+    fn element<'b>(&mut self, separator: Delimiter, buffer: &'b mut [u8]) -> Option<&'b [u8]> {
+        let mut len = 0;
         while !self.eat(separator.as_bytes()) {
-            element.push(self.byte().filter(|_| element.len() < longest)?);
+            let byte = self.byte()?;
+            *buffer.get_mut(len)? = byte;
+            len += 1;
         }
-        Some(element)
+        Some(&buffer[..len])
     }
 
     /// Passes `tag` and a number, if a second element follows. Returns the separator and the number's length.
     fn counted(&mut self, tag: &str) -> Option<(Delimiter, usize)> {
         let separator = self.tag(tag)?;
-        let number = self.element(separator, 10).filter(|number| crate::value::is_digits(number))?;
+        let mut buffer = [0; 10];
+        let number = self.element(separator, &mut buffer).filter(|number| crate::value::is_digits(number))?;
         self.peek()?.is_ascii_alphanumeric().then_some((separator, number.len()))
     }
 

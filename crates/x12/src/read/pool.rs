@@ -10,11 +10,13 @@ use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 /// Input bytes in flight. Results are often three times as large, and all must stay well within 128 MiB.
 const IN_FLIGHT: usize = 10 << 20;
 
+type Queue<T> = (Sender<T>, Receiver<T>);
+
 pub struct Pool<'scope, 'env, Job, Done> {
     scope: &'scope Scope<'scope, 'env>,
     work: &'env (dyn Fn(Job) -> Done + Sync),
-    jobs: Sender<(Job, Sender<Done>)>,
-    queue: Receiver<(Job, Sender<Done>)>,
+    /// Made with the first job, because small work submits none.
+    queue: Option<Queue<(Job, Sender<Done>)>>,
     workers: usize,
     /// Oldest first, each with its size.
     pending: VecDeque<(Receiver<Done>, usize)>,
@@ -24,13 +26,13 @@ pub struct Pool<'scope, 'env, Job, Done> {
 impl<'scope, 'env, Job: Send + 'env, Done: Send + 'env> Pool<'scope, 'env, Job, Done> {
     /// Starts no thread yet.
     pub fn new(scope: &'scope Scope<'scope, 'env>, work: &'env (dyn Fn(Job) -> Done + Sync)) -> Self {
-        let (jobs, queue) = unbounded();
-        Self { scope, work, jobs, queue, workers: 0, pending: VecDeque::new(), in_flight: 0 }
+        Self { scope, work, queue: None, workers: 0, pending: VecDeque::new(), in_flight: 0 }
     }
 
     pub fn submit(&mut self, job: Job, size: usize) {
+        let (jobs, queue) = self.queue.get_or_insert_with(unbounded);
         if self.workers <= self.pending.len() && self.workers < common::cores() {
-            let (queue, work) = (self.queue.clone(), self.work);
+            let (queue, work) = (queue.clone(), self.work);
             // A reply that nobody waits for any more is dropped.
             let serve = move || queue.iter().for_each(|(job, reply)| drop(reply.send(work(job))));
             self.workers += usize::from(thread::Builder::new().spawn_scoped(self.scope, serve).is_ok());
@@ -39,7 +41,7 @@ impl<'scope, 'env, Job: Send + 'env, Done: Send + 'env> Pool<'scope, 'env, Job, 
         if self.workers == 0 {
             drop(reply.send((self.work)(job)));
         } else {
-            drop(self.jobs.send((job, reply)));
+            drop(jobs.send((job, reply)));
         }
         self.pending.push_back((result, size));
         self.in_flight += size;

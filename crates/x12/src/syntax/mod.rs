@@ -5,9 +5,11 @@
 //!
 //! 1. `structure` checks a segment's place, by the tables in `sets`.
 //! 2. `elements` checks its elements, by the tables in `segments`.
-//! 3. `repeats` takes the runs of intervals that follow a valid one.
+//! 3. `quantity` sees a valid interval or billing period, and `repeats` or `periods` takes the run that follows it.
 
 mod elements;
+mod periods;
+mod quantity;
 mod repeats;
 mod segments;
 mod sets;
@@ -21,6 +23,8 @@ use super::excerpt::{Locator, Place, quoted};
 use super::segment::{Segment, Tag};
 use super::value;
 
+pub use self::periods::{Period, Periods};
+use self::quantity::QuantityLoop;
 pub use self::repeats::{Repeat, Repeats};
 pub use self::segments::{elements_in_usage, is_plain_text};
 use self::structure::Progress;
@@ -95,6 +99,9 @@ pub trait Visitor<'a> {
 
     /// Follows a valid QTY and DTM. The pairs that are not taken here come segment by segment.
     fn repeats(&mut self, _repeats: Repeats<'_, 'a>) {}
+
+    /// The same after a valid QTY, its MEAs and two DTMs.
+    fn periods(&mut self, _periods: Periods<'_, 'a>) {}
 }
 
 /// Shows a function every segment.
@@ -116,6 +123,10 @@ impl Visitor<'_> for CheckOnly {
 
     fn repeats(&mut self, repeats: Repeats) {
         repeats.take_while(|_| true);
+    }
+
+    fn periods(&mut self, periods: Periods) {
+        periods.take_while(|_| true);
     }
 }
 
@@ -223,8 +234,7 @@ pub(super) fn check<'a>(set: SetInfo, mut segment: Segment<'a>, visitor: &mut im
     segment.advance();
     check_header(&set, &mut log);
 
-    // The last QTY's position and number, and the end of the text and the count of errors before it.
-    let mut quantity = None;
+    let mut quantity = QuantityLoop::default();
     loop {
         let before = (segment.end(), log.count());
         if !segment.advance() {
@@ -247,13 +257,8 @@ pub(super) fn check<'a>(set: SetInfo, mut segment: Segment<'a>, visitor: &mut im
             let cause = Cause::element(element, None, None, code, segment.get(element));
             log.add(segment.position, segment.tag, true, || (cause, message));
         }
-        if segment.tag == Tag::QTY {
-            quantity = Some((segment.position, segment.bounds(2), before));
-        } else if let Some((position, number, (from, errors))) = quantity.take()
-            && (segment.tag, segment.position - 1, log.count()) == (Tag::DTM, position, errors)
-            && progress.as_ref().is_some_and(|progress| progress.may_repeat(Tag::QTY))
-        {
-            visitor.repeats(Repeats { dtm: &mut segment, number, from });
+        if let Some(progress) = &progress {
+            quantity.follow(&mut segment, before, log.count(), progress, visitor);
         }
     }
     let message = format!("set {} ends here without its SE", quoted(set.control));

@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use crate::segment::{Segment, Separators};
 use crate::value;
 
-/// The digits that QTY02 may have. A point is counted too, which only leaves more to the ordinary walk.
+/// The digits that QTY02 may have, and fewer than MEA03 may. A point is counted too, which only leaves more to the ordinary walk.
 const LONGEST_NUMBER: usize = 15;
 
 /// What is a pair's own. Each is well formed.
@@ -70,13 +70,11 @@ impl<'a> Repeats<'_, 'a> {
     }
 
     fn pattern(&self) -> Option<Pattern> {
-        let (text, Separators { element, terminator, .. }) = (self.dtm.source(), self.dtm.separators());
+        let (text, element) = (self.dtm.source(), self.dtm.separators().element);
         let (date, time) = (self.dtm.bounds(2), self.dtm.bounds(3));
-        let is_in_number = |byte: u8| byte.is_ascii_digit() || byte == b'.';
         let is_plain = self.number.0 < self.number.1
             && (self.dtm.bytes(2).len(), self.dtm.bytes(3).len()) == (8, 4)
-            && !is_in_number(element)
-            && !is_in_number(terminator);
+            && has_plain_separators(self.dtm);
         is_plain.then_some(())?;
         Some(Pattern {
             head: Piece::new(&text[self.from..self.number.0])?,
@@ -117,9 +115,15 @@ impl Piece {
     }
 }
 
+/// Whether neither end of an element can be taken for a part of a number.
+pub(super) fn has_plain_separators(segment: &Segment) -> bool {
+    let Separators { element, terminator, .. } = segment.separators();
+    [element, terminator].iter().all(|byte| !byte.is_ascii_digit() && *byte != b'.')
+}
+
 /// The unsigned number that `text` starts with, and what follows it.
 #[inline]
-fn split_number(text: &[u8]) -> Option<(&[u8], &[u8])> {
+pub(super) fn split_number(text: &[u8]) -> Option<(&[u8], &[u8])> {
     let digits_from = |at: usize| text[at..].iter().take_while(|byte| byte.is_ascii_digit()).count();
     let whole = digits_from(0);
     let has_point = text.get(whole) == Some(&b'.');

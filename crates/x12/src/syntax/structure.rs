@@ -84,26 +84,29 @@ fn moves(entries: &[TableRow], mut row: usize, beyond: &[Move]) -> Vec<Move> {
 pub(super) struct Progress {
     grammar: &'static Grammar,
     row: usize,
-    /// For each row: how often it has occurred in its loop, and the move last made from it, which mostly recurs.
-    state: Vec<(u32, Option<&'static Move>)>,
+    /// For each row: how often it has occurred in its loop, and which move was last made from it, which mostly recurs.
+    state: Vec<(u32, u8)>,
 }
 
 impl Progress {
     /// Starts at the ST, if the set has a table.
     pub fn start(id: &str, version: Version) -> Option<Self> {
         let grammar = GRAMMARS.iter().find(|grammar| grammar.id == id && grammar.version == version)?;
-        Some(Self { grammar, row: 0, state: vec![(0, None); grammar.rows.len()] })
+        Some(Self { grammar, row: 0, state: vec![(0, 0); grammar.rows.len()] })
     }
 
     /// Moves on to `segment`, and returns the rule for its elements if there is one.
     #[inline]
     pub fn step(&mut self, segment: &Segment, log: &mut Log) -> Option<&'static SegmentRule> {
         let rows = &self.grammar.rows;
-        let recent = &mut self.state[self.row].1;
-        let next = match *recent {
+        let (moves, recent) = (&rows[self.row].moves, &mut self.state[self.row].1);
+        let next = match moves.get(usize::from(*recent)) {
             Some(next) if next.tag == segment.tag => next,
-            _ => match rows[self.row].moves.iter().find(|next| next.tag == segment.tag) {
-                Some(next) => *recent.insert(next),
+            _ => match moves.iter().position(|next| next.tag == segment.tag) {
+                Some(at) => {
+                    *recent = u8::try_from(at).unwrap_or(0);
+                    &moves[at]
+                }
                 None => return self.misplaced(segment, log),
             },
         };
@@ -117,17 +120,18 @@ impl Progress {
         row.rule
     }
 
-    /// Whether the loop that `opener` began, and in which only the last segment followed it, may come again any number
-    /// of times. Nothing then needs counting.
-    pub fn may_repeat(&self, opener: Tag) -> bool {
+    /// That of the last segment that had a place.
+    pub fn row(&self) -> usize {
+        self.row
+    }
+
+    /// Whether the loop that began at the row `opener` may come again from here, any number of times. The same segments
+    /// then make the same moves, and nothing needs counting.
+    pub fn may_return_to(&self, opener: usize) -> bool {
         let rows = &self.grammar.rows;
-        let clean_move = |from: usize, tag| {
-            rows[from].moves.iter().find(|next| next.tag == tag).filter(|next| next.missing.is_empty())
-        };
-        clean_move(self.row, opener).is_some_and(|back| {
-            let returns = clean_move(back.to, rows[self.row].tag).is_some_and(|on| on.to == self.row);
-            back.repeats && rows[back.to].most == ANY && returns
-        })
+        let back = rows[self.row].moves.iter().find(|next| next.tag == rows[opener].tag);
+        rows[opener].most == ANY
+            && back.is_some_and(|back| back.to == opener && back.repeats && back.missing.is_empty())
     }
 
     /// A segment that has no place here leaves the position in the table as it is.
