@@ -25,5 +25,6 @@ pub use self::ignored::Ignored;
 pub use self::number::Number;
 pub use self::read::{IntervalTime, LocalGuide, ReadOptions, read_inquiry, read_set};
 pub use self::record::*;
+pub use self::summary::Summary;
 pub use self::time::{LastSpelling, Moment, When, Zones, iso_time};
 pub use self::write::{SetWriter, Spot, ValueError, Written, loop_for};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use store::{AckResult, Delivery, PendingEffect, Queue, Summary, UsageKind};
 use usage::request::{Inquiry, InquiryKind};
-use usage::{Kind, ReadOptions, Record};
+use usage::{Kind, ReadOptions};
 use x12::{Acknowledgment, Set};
 
 /// The guide has one line to an 814. One with more than this is left to a person.
@@ -19,8 +19,8 @@ pub struct Examined {
 }
 
 pub fn examine(set: &Set, reading: &ReadOptions, fulfill_within: Duration) -> Examined {
-    let (queue, summary, pending_effect) = if let Some(record) = reading.read(set) {
-        of_usage(&record)
+    let (queue, summary, pending_effect) = if let Some(found) = reading.summarize(set) {
+        of_usage(found)
     } else if let Some(inquiry) = usage::read_inquiry(set).filter(|inquiry| inquiry.lines.len() <= MAX_LINES) {
         of_inquiry(inquiry, fulfill_within)
     } else {
@@ -43,14 +43,13 @@ pub fn usage_kind(kind: Kind, has_gas_profile: bool) -> Option<UsageKind> {
     }
 }
 
-fn of_usage(record: &Record) -> (Queue, Summary, Option<PendingEffect>) {
-    let found = record.summary();
+fn of_usage(found: usage::Summary) -> (Queue, Summary, Option<PendingEffect>) {
     let queue = match found.kind {
         Kind::Hu => Queue::Hu,
         Kind::Hiu => Queue::Hiu,
         Kind::Mu => Queue::Mu,
     };
-    let delivery = usage_kind(found.kind, record.gas_profile.is_some()).map(|holds| Delivery {
+    let delivery = usage_kind(found.kind, found.has_gas_profile).map(|holds| Delivery {
         account: found.account.clone(),
         previous_account: found.previous_account.clone(),
         commodity: found.commodity,
@@ -65,7 +64,7 @@ fn of_usage(record: &Record) -> (Queue, Summary, Option<PendingEffect>) {
         first_day: found.first,
         last_day: found.last,
         readings: found.readings as u64,
-        findings: found.findings.len() as u64,
+        findings: found.findings as u64,
     };
     (queue, summary, delivery.map(PendingEffect::History))
 }

@@ -7,7 +7,9 @@
 //! 2. `revisions` orders them, and applies cancellations and replacements.
 //! 3. `resolve` models them as `track`s, and decides what counts and what is in `doubt`.
 //! 4. `rows` and `figures` are what follows from that, and `findings` is what one set shows by itself.
+//! 5. `condense` drops the readings that `findings` has no use for.
 
+mod condense;
 mod doubt;
 mod figures;
 mod findings;
@@ -32,6 +34,7 @@ use serde::Deserialize;
 
 use super::{Reading, Record, When, Zones};
 
+pub(super) use self::condense::{condense, stands_for_whole};
 pub use self::figures::{Hour, HourQuality, Month, Sheet, TooManyHours};
 pub(super) use self::findings::check;
 pub use self::numbers::Renumbering;

@@ -143,7 +143,12 @@ impl Conformance {
         let Some(OpenLoop { row: Some(qty), seen, .. }) = self.open.last() else { return false };
         let is_whole = seen.count_ones() as usize == qty.rows.len();
         let is_free = |row: &Row| row.is_free(if row.tag == Tag::MEA { &[3] } else { &[2] });
-        !self.departed && !self.departed_before && is_whole && qty.repeats && qty.is_free(&[]) && qty.rows.iter().all(is_free)
+        !self.departed
+            && !self.departed_before
+            && is_whole
+            && qty.repeats
+            && qty.is_free(&[])
+            && qty.rows.iter().all(is_free)
     }
 
     /// The segment just visited went under `unmapped`, which must not happen in silence.

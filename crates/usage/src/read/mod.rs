@@ -3,10 +3,10 @@
 //!
 //! 1. `options` holds the sender's settings, and `budget` bounds the record's memory.
 //! 2. `elements` gives a segment's typed values.
-//! 3. `heading`, `details`, `gas_profile`, `series` and `quantity` each map their loops. 
+//! 3. `heading`, `details`, `gas_profile`, `series` and `quantity` each map their loops.
 //!    `intervals` and `periods` are the fast paths.
 //! 4. `timeline` dates the readings, and completes them with `repeated_hour`, `spacing` and `lengths`.
-//! 5. `inquiry` reads an 814 instead.
+//! 5. `summarize` reads an 867 for its summary alone, and `inquiry` reads an 814.
 
 mod budget;
 mod details;
@@ -24,6 +24,7 @@ mod quantity;
 mod repeated_hour;
 mod series;
 mod spacing;
+mod summarize;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
@@ -40,6 +41,7 @@ use x12::{Periods, Repeats, Segment, Set, Syntax, Tag, Unreadable, Verdict, Vers
 
 use super::finding::Findings;
 use super::guide::{Conformance, Evidence, Guide};
+use super::summary::Tally;
 use super::{
     Commodity, Dialect, Envelope, Finding, FindingCode, Market, Place, Record, SCHEMA, Zones, account, checks,
 };
@@ -63,29 +65,35 @@ fn read_by<'s>(
     local: &LocalGuide,
     walk: impl Fn(&mut Walker) -> &'s Syntax,
 ) -> Option<Record> {
-    if set.id() != "867" {
-        return None;
-    }
-    let attempt = |evidence| {
-        let mut walker =
-            Walker { reader: Reader::new(set, zones, local, evidence), budget: MemoryBudget::new(set.limits()) };
-        let syntax = walk(&mut walker);
+    let mut walker = Walker::at_start_of(set, zones, local)?;
+    let attempt = |walker: &mut Walker| {
+        let syntax = walk(walker);
         walker.reader.close_detail();
-        (syntax.verdict() != Verdict::Rejected).then_some((walker.reader, syntax))
+        Some(syntax).filter(|syntax| syntax.verdict() != Verdict::Rejected)
     };
-    let (mut reader, mut syntax) = attempt(Evidence::at_start_of(set))?;
+    let mut syntax = attempt(&mut walker)?;
     // Only a set whose later loops contradict its first is read again.
-    if reader.evidence.guide(reader.version).market != reader.guide.market {
-        let evidence = reader.evidence;
-        drop(reader);
-        (reader, syntax) = attempt(evidence)?;
+    if walker.reader.has_wrong_guide() {
+        walker = Walker::new(set, zones, local, walker.reader.evidence);
+        syntax = attempt(&mut walker)?;
     }
-    Some(reader.finish(set, syntax))
+    Some(walker.reader.finish(set, syntax))
 }
 
 struct Walker {
     reader: Reader,
     budget: MemoryBudget,
+}
+
+impl Walker {
+    /// Only an 867 has one.
+    fn at_start_of(set: &Set, zones: &Zones, local: &LocalGuide) -> Option<Self> {
+        (set.id() == "867").then(|| Self::new(set, zones, local, Evidence::at_start_of(set)))
+    }
+
+    fn new(set: &Set, zones: &Zones, local: &LocalGuide, evidence: Evidence) -> Self {
+        Self { reader: Reader::new(set, zones, local, evidence), budget: MemoryBudget::new(set.limits()) }
+    }
 }
 
 impl Visitor<'_> for Walker {
@@ -152,6 +160,8 @@ struct Reader {
     icap_dates: Option<details::SharedDates>,
     quantity: OpenQuantity,
     timeline: Timeline,
+    /// The readings of the series that have ended, if those are condensed.
+    condensed: Option<Tally>,
 }
 
 impl Reader {
@@ -178,6 +188,7 @@ impl Reader {
             icap_dates: None,
             quantity: OpenQuantity::default(),
             timeline: Timeline::new(zones, local.interval_time),
+            condensed: None,
         }
     }
 
@@ -259,7 +270,12 @@ impl Reader {
             if !series.readings.is_empty() {
                 self.evidence.loop_has_usage();
             }
+            self.condense();
         }
+    }
+
+    fn has_wrong_guide(&self) -> bool {
+        self.evidence.guide(self.version).market != self.guide.market
     }
 
     fn is_texas(&self) -> bool {

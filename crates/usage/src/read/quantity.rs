@@ -141,7 +141,9 @@ impl OpenQuantity {
 
     /// Whether this is `count` consumptions between two dates, of which the later came in the segment at `position`.
     pub(super) fn is_period_ending_at(&self, position: u32, count: usize) -> bool {
-        let Stamps { start: Some(Stamp::Date(_)), end: Some(Stamp::Date(_)), segment } = self.stamps else { return false };
+        let Stamps { start: Some(Stamp::Date(_)), end: Some(Stamp::Date(_)), segment } = self.stamps else {
+            return false;
+        };
         segment == position && self.first.is_some() && self.consumptions == Some(count as u32)
     }
 

@@ -96,6 +96,8 @@ pub(super) struct Timeline {
     dater: Dater,
     open: Dating,
     closed: Vec<Dating>,
+    /// The first series whose times disagree with its interval, and how many more do.
+    irregularity: Option<(Finding, u32)>,
     meters: Vec<Meter>,
     meter_indexes: HashMap<MeterKey, usize>,
     ambiguities: Ambiguities,
@@ -112,6 +114,7 @@ impl Timeline {
             dater: Dater { clocks, step: None, code: TimeCode::Local, sent_offset: 0, exists: true },
             open: Dating::default(),
             closed: Vec::new(),
+            irregularity: None,
             meters: Vec::new(),
             meter_indexes: HashMap::new(),
             ambiguities: Ambiguities::new(),
@@ -280,18 +283,31 @@ impl Timeline {
         Some(finding.by_rule("a loop has one interval; where its times disagree, they decide"))
     }
 
+    pub(super) fn is_disordered(&self) -> bool {
+        self.meters.iter().any(|meter| meter.is_disordered)
+    }
+
+    /// Completes the series that have ended. Before `finish`, that is right only if none turns out to be disordered.
+    pub(super) fn complete_closed(&mut self, series: &mut [Series]) {
+        for dating in std::mem::take(&mut self.closed) {
+            let Some(finding) = self.complete(&dating, &mut series[dating.series]) else { continue };
+            match &mut self.irregularity {
+                Some((_, more)) => *more += 1,
+                None => self.irregularity = Some((finding, 0)),
+            }
+        }
+    }
+
     /// Completes every period. Says whether any reading was an interval.
     pub(super) fn finish(mut self, series: &mut [Series], findings: &mut Findings) -> bool {
         for meter in self.meters.iter().filter(|meter| meter.is_disordered && meter.has_ambiguities) {
             repeated_hour::settle(series, &meter.loops, &self.ambiguities);
         }
-        let closed = std::mem::take(&mut self.closed);
-        let mut irregularities = closed.iter().filter_map(|dating| self.complete(dating, &mut series[dating.series]));
-        if let Some(first) = irregularities.next() {
-            let more = irregularities.count() as u32;
-            if let Some(index) = findings.add(|| first).filter(|_| more > 0) {
-                findings.repeated(index, more);
-            }
+        self.complete_closed(series);
+        if let Some((first, more)) = self.irregularity
+            && let Some(index) = findings.add(|| first).filter(|_| more > 0)
+        {
+            findings.repeated(index, more);
         }
         for Skipped { segment, count } in self.skipped {
             let message = match count {
