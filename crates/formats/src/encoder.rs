@@ -80,7 +80,7 @@ impl Encoder {
     fn as_sent(&self, record: Record, ready: &mut Vec<Piece>) -> io::Result<Option<Record>> {
         if self.layout == Layout::of(Format::Json) {
             let mut buffer = self.buffer(record.reading_count());
-            json::record(record, &mut buffer)?;
+            json::record(&record, &mut buffer)?;
             ready.push(Piece::Bytes(buffer));
             return Ok(None);
         }

@@ -22,7 +22,7 @@ impl Number {
 
     /// Nearly every quantity is unsigned and fits in 64 bits.
     #[inline]
-    fn parse_short(text: &[u8]) -> Option<Self> {
+    pub(crate) fn parse_short(text: &[u8]) -> Option<Self> {
         if text.len() > 18 {
             return None;
         }
@@ -89,7 +89,10 @@ impl Number {
         };
         // By parts, because the conversion from 128 bits is a library call.
         let parts = self.0.unpack();
-        let digits = (f64::from(parts.hi) * WORD + f64::from(parts.mid)) * WORD + f64::from(parts.lo);
+        let digits = match parts.hi | parts.mid {
+            0 => f64::from(parts.lo),
+            _ => (f64::from(parts.hi) * WORD + f64::from(parts.mid)) * WORD + f64::from(parts.lo),
+        };
         (if parts.negative { -digits } else { digits }) * TENTHS[parts.scale as usize]
     }
 
@@ -101,7 +104,19 @@ impl Number {
     /// Appends the number as JSON and CSV spell it: no exponent, and a digit before the point.
     #[inline]
     pub fn write(self, out: &mut Vec<u8>) {
-        out.extend_from_slice(self.spell(&mut [0; LONGEST]));
+        let parts = self.0.unpack();
+        if parts.negative || parts.hi | parts.mid != 0 || parts.scale > 9 {
+            return out.extend_from_slice(self.spell(&mut [0; LONGEST]));
+        }
+        // Nearly every quantity is short. Room of a fixed size is made without a call, and filled from its end.
+        let (mut rest, scale, at) = (parts.lo, parts.scale as usize, out.len());
+        let whole = (rest.checked_ilog10().unwrap_or(0) as usize + 1).saturating_sub(scale).max(1);
+        out.extend_from_slice(&[b'.'; 16]);
+        out.truncate(at + whole + usize::from(scale > 0) + scale);
+        let (before, after) = out[at..].split_at_mut(whole);
+        let mut put = |digit: &mut u8| (*digit, rest) = (b'0' + (rest % 10) as u8, rest / 10);
+        after.iter_mut().rev().take(scale).for_each(&mut put);
+        before.iter_mut().rev().for_each(&mut put);
     }
 
     #[inline]
@@ -193,6 +208,13 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn is_written_as_the_decimal_crate_shows_it(digits in -99..1i64 << 33, shift in 0..34u32, scale in 0..12u32) {
+            let (number, mut out) = (Decimal::new(digits >> shift, scale), b",".to_vec());
+            Number(number).write(&mut out);
+            prop_assert_eq!(String::from_utf8(out).unwrap(), format!(",{number}"));
+        }
 
         #[test]
         fn agrees_with_the_decimal_crate_and_survives_json(text in "-?[1-9][0-9]{0,13}(\\.[0-9]{1,13})?") {

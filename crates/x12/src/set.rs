@@ -57,8 +57,17 @@ impl Set {
         let ascii = ascii_separators(&header.delimiters);
         // Blanks that fill a line are not data. Nor are any that end the segments of a bare set, which no 997 answers.
         let trims = header.group.is_none() || is_break(header.delimiters.terminator.last());
-        let (wrapped, has_controls) = ascii.map_or((true, true), |separators| inspect(&bytes, separators, trims));
-        let in_place = if wrapped { Err(bytes) } else { into_utf8(bytes) };
+        let is_plain = !trims && ascii.is_some_and(|separators| is_plain_ascii(&bytes, separators.terminator));
+        let (wrapped, has_controls) = match ascii {
+            _ if is_plain => (false, false),
+            Some(separators) => inspect(&bytes, separators, trims),
+            None => (true, true),
+        };
+        let in_place = match (is_plain, wrapped) {
+            (true, _) => String::from_utf8(bytes).map_err(|error| error.into_bytes()),
+            (_, true) => Err(bytes),
+            _ => into_utf8(bytes),
+        };
         let (text, original) = match in_place {
             Ok(text) => (text, None),
             Err(bytes) => {
@@ -177,6 +186,22 @@ fn ascii_separators(delimiters: &Delimiters) -> Option<Separators> {
     let [element, component, terminator] = [delimiters.element, delimiters.component, delimiters.terminator]
         .map(|delimiter| delimiter.single().filter(u8::is_ascii));
     Some(Separators { element: element?, component: component?, terminator: terminator? })
+}
+
+/// Whether all is printable ASCII, but for a line end after a terminator. It says of nearly every set what [`inspect`]
+/// would, in half the time, and gives up early on any other.
+fn is_plain_ascii(bytes: &[u8], terminator: u8) -> bool {
+    const BLOCK: usize = 4096;
+    let is_plain = |(before, block): (&[u8], &[u8])| {
+        let mut odd = 0;
+        for (&before, &byte) in before.iter().zip(block) {
+            let ends_line = is_break(byte) & ((before == terminator) | (before == b'\r'));
+            odd |= u8::from((byte.cast_signed() < 0x20) & !ends_line);
+        }
+        odd == 0
+    };
+    let [first, rest @ ..] = bytes else { return true };
+    first.is_ascii() && bytes.chunks(BLOCK).zip(rest.chunks(BLOCK)).all(is_plain)
 }
 
 /// Whether [`unwrap`] has anything to take out of a segment, and whether there is a stray control character.

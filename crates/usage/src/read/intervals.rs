@@ -4,8 +4,10 @@
 use x12::{Repeat, Repeats};
 
 use super::Reader;
-use crate::time::Stamp;
-use crate::{Number, Reading};
+use super::quantity::append;
+use super::timeline::Stamps;
+use crate::time::{Cadence, Stamp};
+use crate::{Number, Reading, When};
 
 impl Reader {
     pub(super) fn read_intervals(&mut self, repeats: Repeats) {
@@ -19,17 +21,46 @@ impl Reader {
             return;
         }
         let (open, timeline) = (&mut self.quantity, &mut self.timeline);
-        let mut is_open = true;
+        // A cadence is kept only once it has dated a reading, and the timeline hears of those when it ends.
+        let (mut is_open, mut cadence) = (true, None::<Cadence>);
         repeats.take_while(|Repeat { position, number, day, time }| {
             let end = Stamp::at(day, time, code).filter(|end| end.is_in_range());
-            let (Some(end), quantity @ Some(_)) = (end, Number::parse(number)) else { return false };
-            if std::mem::take(&mut is_open) {
-                open.close(series, timeline);
+            let (Some(end @ Stamp::Time { local, .. }), Some(quantity)) = (end, Number::parse_short(number)) else {
+                return false;
+            };
+            let reading = || Reading {
+                quantity: Some(quantity),
+                unit,
+                quality,
+                direction,
+                segment: position,
+                ..Reading::default()
+            };
+            let mut period = cadence.as_mut().and_then(|cadence| cadence.next_ending(local));
+            if period.is_none() {
+                if std::mem::take(&mut is_open) {
+                    open.close(series, timeline);
+                } else if cadence.is_some() {
+                    timeline.end_cadence(series);
+                }
+                cadence = timeline.cadence(series, end);
+                period = cadence.as_mut().and_then(|cadence| cadence.next_ending(local));
             }
-            let reading = Reading { quantity, unit, quality, direction, segment: position, ..Reading::default() };
-            timeline.add_interval(series, reading, end);
+            if let (Some((start, end)), Some(cadence)) = (period, &cadence) {
+                let (start, end, sent_offset) = (Some(When::Time(start)), Some(When::Time(end)), cadence.sent_offset());
+                append(&mut series.readings, || Reading { start, end, sent_offset, ..reading() });
+            } else {
+                cadence = None;
+                let (index, stamps) =
+                    (series.readings.len(), Stamps { start: None, end: Some(end), segment: position + 1 });
+                append(&mut series.readings, reading);
+                timeline.date(series, index, &stamps);
+            }
             true
         });
+        if cadence.is_some() {
+            timeline.end_cadence(series);
+        }
     }
 }
 

@@ -4,6 +4,7 @@
 use x12::{Period, Periods};
 
 use super::Reader;
+use super::quantity::append;
 use crate::{Number, Place, Reading};
 
 impl Reader {
@@ -26,8 +27,8 @@ impl Reader {
             open.open_period(series.readings.len(), days, position + count as u32 + 2);
             for (at, number) in numbers.iter().enumerate() {
                 let Reading { unit, quality, time_of_use, direction, service_points, .. } = series.readings[model + at];
-                series.readings.push(Reading {
-                    quantity: Number::parse(number),
+                append(&mut series.readings, || Reading {
+                    quantity: Number::parse_short(number),
                     unit,
                     quality,
                     time_of_use,

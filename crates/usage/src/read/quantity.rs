@@ -173,6 +173,12 @@ impl OpenQuantity {
     }
 }
 
+/// `push` would put the reading together elsewhere and then copy it, which takes longer than all the rest.
+#[inline(always)]
+pub(super) fn append(readings: &mut Vec<Reading>, make: impl FnOnce() -> Reading) {
+    readings.extend(std::iter::once_with(make));
+}
+
 #[inline]
 fn quantity(reading: &mut Reading, elements: &mut Elements, series: &Series, guide: &Guide) {
     use Direction::*;

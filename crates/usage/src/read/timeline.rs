@@ -7,7 +7,7 @@ use super::IntervalTime;
 use super::repeated_hour::{self, Ambiguities, Meaning};
 use super::spacing::{Spacing, Stamping};
 use crate::finding::Findings;
-use crate::time::{Clocks, Period, Stamp, Step, TimeCode, midnight};
+use crate::time::{Cadence, Clocks, Period, Stamp, Step, TimeCode, midnight};
 use crate::{Direction, Finding, FindingCode, Loop, Reading, Series, Unit, When, Zones};
 
 /// What a QTY loop's DTMs say of its period.
@@ -169,27 +169,25 @@ impl Timeline {
         }
     }
 
-    /// Adds a reading whose one DTM is its end, and which is of the same unit and direction as the one just dated.
-    #[inline]
-    pub(super) fn add_interval(&mut self, series: &mut Series, mut reading: Reading, end: Stamp) {
-        let index = series.readings.len();
-        if let (Some(Step::Minutes(minutes)), Stamp::Time { local, code }) = (self.dater.step, end)
-            && let Some(meter) = self.open.meter.map(|meter| &mut self.meters[meter])
-            && let Some(register) = meter.registers.get_mut(&reading.unit)
-            && let Some((start, end)) = self.dater.clocks.plain_interval(local, code, minutes)
-            && register.end(reading.direction).and_then(When::instant) == Some(start.instant())
-        {
-            (reading.start, reading.end) = (Some(When::Time(start)), Some(When::Time(end)));
-            self.dater.sent_offset = ((local - end.instant()) / 60) as i16;
-            reading.sent_offset = self.dater.sent_offset;
-            (*register.end(reading.direction), register.last) = (reading.end, Some(index));
-            self.in_skipped_run = false;
-            series.readings.push(reading);
-        } else {
-            let stamps = Stamps { start: None, end: Some(end), segment: reading.segment + 1 };
-            series.readings.push(reading);
-            self.date(series, index, &stamps);
+    /// The cadence from an interval that ends at `end` on, if that simply follows the last reading, which is dated.
+    pub(super) fn cadence(&mut self, series: &Series, end: Stamp) -> Option<Cadence> {
+        let (Some(Step::Minutes(minutes)), Stamp::Time { local, code }) = (self.dater.step, end) else { return None };
+        let last = series.readings.last()?;
+        let previous = self.register_of(last)?.end(last.direction).and_then(When::instant)?;
+        self.dater.clocks.cadence(local, code, minutes).filter(|cadence| cadence.start() == previous)
+    }
+
+    /// Takes note of the readings that a cadence has dated. They are the last of the series.
+    pub(super) fn end_cadence(&mut self, series: &Series) {
+        let Some(last) = series.readings.last() else { return };
+        (self.dater.sent_offset, self.in_skipped_run) = (last.sent_offset, false);
+        if let Some(register) = self.register_of(last) {
+            (*register.end(last.direction), register.last) = (last.end, Some(series.readings.len() - 1));
         }
+    }
+
+    fn register_of(&mut self, reading: &Reading) -> Option<&mut Register> {
+        self.meters[self.open.meter?].registers.get_mut(&reading.unit)
     }
 
     #[inline]

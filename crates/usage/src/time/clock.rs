@@ -97,11 +97,10 @@ impl Clock {
         &self.eras
     }
 
-    /// The offset, if the last look-up shows that it holds for longer than the widest offset around a stretch of time.
+    /// The era, if the last look-up shows that it lasts for longer than the widest offset around a stretch of time.
     #[inline]
-    fn steady(&self, from: i64, until: i64) -> Option<i32> {
-        let era = self.eras.iter().find(|era| until + WIDEST_OFFSET < era.until)?;
-        (era.from <= from - WIDEST_OFFSET).then_some(era.offset)
+    fn steady(&self, from: i64, until: i64) -> Option<&Era> {
+        self.eras.iter().find(|era| until + WIDEST_OFFSET < era.until).filter(|era| era.from <= from - WIDEST_OFFSET)
     }
 
     #[cold]
@@ -156,6 +155,38 @@ pub(crate) struct Resolved {
     pub instant: i64,
     /// False if the clock skipped the time. The instant is then that of a clock which had not been changed.
     pub exists: bool,
+}
+
+/// Intervals of one length that follow each other, for as long as no clock is changed.
+#[derive(Clone, Copy)]
+pub(crate) struct Cadence {
+    /// The local time at which the next ends, and the one before which that must lie.
+    local: i64,
+    until: i64,
+    seconds: i64,
+    /// Seconds east of UTC, of the local times and as they are shown.
+    offset: i64,
+    shown: i32,
+}
+
+impl Cadence {
+    /// The instant at which the next starts.
+    pub(crate) fn start(&self) -> i64 {
+        self.local - self.offset - self.seconds
+    }
+
+    pub(crate) fn sent_offset(&self) -> i16 {
+        (self.offset / 60) as i16
+    }
+
+    /// The start and end of the next, if that is the one that ends at `local`.
+    #[inline(always)]
+    pub(crate) fn next_ending(&mut self, local: i64) -> Option<(Moment, Moment)> {
+        (local == self.local && local < self.until).then_some(())?;
+        let period = (Moment::new(self.start(), self.shown)?, Moment::new(local - self.offset, self.shown)?);
+        self.local += self.seconds;
+        Some(period)
+    }
 }
 
 /// Every clock that one set may name.
@@ -224,17 +255,17 @@ impl Clocks {
         day_of(local).filter(|_| local % DAY == 0).map(When::Date)
     }
 
-    /// The start and end of the `minutes` up to a local time, where it is known that no clock is changed near them.
+    /// Intervals of `minutes` from the one that ends at a local time on, where it is known that no clock is changed near.
     #[inline]
-    pub(crate) fn plain_interval(&mut self, local: i64, code: TimeCode, minutes: u32) -> Option<(Moment, Moment)> {
-        let offset = match code {
-            TimeCode::Fixed(minutes) => i32::from(minutes) * 60,
-            _ => self.calendar(code).ok()?.steady(local, local)?,
+    pub(crate) fn cadence(&mut self, local: i64, code: TimeCode, minutes: u32) -> Option<Cadence> {
+        let Era { offset, until, .. } = match code {
+            TimeCode::Fixed(minutes) => Era { from: i64::MIN, until: i64::MAX, offset: i32::from(minutes) * 60 },
+            _ => *self.calendar(code).ok()?.steady(local, local)?,
         };
-        let end = local - i64::from(offset);
-        let start = end - i64::from(minutes) * 60;
-        let shown = self.shown.steady(start, end)?;
-        Moment::new(start, shown).zip(Moment::new(end, shown))
+        let (offset, seconds) = (i64::from(offset), i64::from(minutes) * 60);
+        let shown = self.shown.steady(local - offset - seconds, local - offset)?;
+        let until = (until - WIDEST_OFFSET).min(shown.until - WIDEST_OFFSET + offset);
+        Some(Cadence { local, until, seconds, offset, shown: shown.offset })
     }
 
     /// An instant as records show it. `None` outside the years 1 to 9999.

@@ -6,10 +6,11 @@
 //! 2. `clock` turns a local time into an instant.
 //! 3. `step` finds an interval's other end.
 //!
-//! `iso` reads the times in records and tables.
+//! `spelling` writes the times in records and tables, and `iso` reads them.
 
 mod clock;
 mod iso;
+mod spelling;
 mod stamp;
 mod step;
 #[cfg(test)]
@@ -23,9 +24,10 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::{Offset, TimeZone};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-pub(super) use self::clock::Clocks;
 pub use self::clock::Zones;
+pub(super) use self::clock::{Cadence, Clocks};
 pub use self::iso::iso_time;
+pub use self::spelling::LastSpelling;
 pub(super) use self::stamp::{Stamp, TimeCode, parse_period};
 pub(super) use self::step::Step;
 
@@ -133,27 +135,6 @@ impl When {
         }
     }
 
-    /// ISO 8601 for a date, RFC 3339 for a time.
-    #[inline]
-    pub fn spell(self) -> Spelling {
-        let mut spelling = Spelling { text: *b"0000-00-00T00:00:00+00:00", length: 10 };
-        let day = self.date();
-        let year = u32::from(day.year().unsigned_abs());
-        spelling.put(0, year / 100);
-        spelling.put(2, year % 100);
-        spelling.put(5, day.month() as u32);
-        spelling.put(8, day.day() as u32);
-        let Self::Time(moment) = self else { return spelling };
-        let offset = u32::from(moment.offset_minutes.unsigned_abs());
-        spelling.put_time(moment);
-        spelling.put(20, offset / 60);
-        spelling.put(23, offset % 60);
-        if moment.offset_minutes < 0 {
-            spelling.text[19] = b'-';
-        }
-        Spelling { length: 25, ..spelling }
-    }
-
     /// The inverse of `spell`. A time needs its offset.
     #[inline]
     pub fn parse(text: &str) -> Option<Self> {
@@ -168,58 +149,6 @@ impl When {
         Moment::new(local.as_secs() - i64::from(offset), offset)
             .filter(|_| time.subsec_nanosecond() == 0)
             .map(Self::Time)
-    }
-}
-
-/// A `When` as text, on the stack.
-#[derive(Clone, Copy)]
-pub struct Spelling {
-    text: [u8; 25],
-    length: u8,
-}
-
-impl Spelling {
-    #[inline]
-    fn put(&mut self, at: usize, value: u32) {
-        self.text[at..at + 2].copy_from_slice(&[b'0' + (value / 10 % 10) as u8, b'0' + (value % 10) as u8]);
-    }
-
-    #[inline]
-    fn put_time(&mut self, moment: Moment) {
-        let second = moment.local().rem_euclid(DAY) as u32;
-        self.put(11, second / 3600);
-        self.put(14, second / 60 % 60);
-        self.put(17, second % 60);
-    }
-
-    #[inline]
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.text[..usize::from(self.length)]
-    }
-}
-
-/// Spells one time after another. Most are the one before them, or on the same day.
-pub struct LastSpelling {
-    when: When,
-    spelling: Spelling,
-}
-
-impl Default for LastSpelling {
-    fn default() -> Self {
-        Self { when: When::Date(EPOCH), spelling: When::Date(EPOCH).spell() }
-    }
-}
-
-impl LastSpelling {
-    #[inline]
-    pub fn of(&mut self, when: When) -> &[u8] {
-        let day = |moment: Moment| (moment.local().div_euclid(DAY), moment.offset_minutes);
-        match (std::mem::replace(&mut self.when, when), when) {
-            (last, _) if last == when => {}
-            (When::Time(last), When::Time(next)) if day(last) == day(next) => self.spelling.put_time(next),
-            _ => self.spelling = when.spell(),
-        }
-        self.spelling.as_bytes()
     }
 }
 

@@ -55,6 +55,8 @@ impl<'a> Periods<'_, 'a> {
             return;
         }
         let mut numbers = [&text[..0]; MOST_MEASUREMENTS];
+        // A period most often starts on the day that the one before it ends.
+        let mut last_date: Option<(&[u8; 8], Date)> = None;
         let mut next = |mut rest: &'a [u8], before: u32| {
             let mut known = from;
             for (number, place) in numbers.iter_mut().zip(places) {
@@ -64,7 +66,11 @@ impl<'a> Periods<'_, 'a> {
             let mut days = [Date::ZERO; 2];
             for (day, place) in days.iter_mut().zip(dates) {
                 let (date, after) = rest.strip_prefix(&text[known..place.0])?.split_first_chunk::<8>()?;
-                (*day, rest, known) = (value::date(date)?, after, place.1);
+                *day = match last_date {
+                    Some((same, day)) if same == date => day,
+                    _ => last_date.insert((date, value::date(date)?)).1,
+                };
+                (rest, known) = (after, place.1);
             }
             let end = text.len() - rest.strip_prefix(tail)?.len() - 1;
             let last = before.checked_add(places.len() as u32 + 3)?;

@@ -38,7 +38,10 @@ impl<'a> Usage<'a> {
                     }
                 };
                 let kind = (reading.unit, reading.direction, is_intervals);
-                let known = recent.iter().rev().take(RECENT).find(|(own, _)| *own == kind).map(|(_, at)| *at);
+                let known = match recent.last() {
+                    Some(&(own, at)) if own == kind => Some(at),
+                    _ => recent.iter().rev().take(RECENT).find(|(own, _)| *own == kind).map(|(_, at)| *at),
+                };
                 let at = known.unwrap_or_else(|| {
                     let interval_minutes = series.interval_minutes.filter(|_| is_intervals);
                     let subtracts = role.filter(|role| *role != MeterRole::Additive);

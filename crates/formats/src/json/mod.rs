@@ -2,35 +2,24 @@
 //!
 //! A record's line is what its `Serialize` gives. Its readings are nearly all of it, so they are spelled directly.
 
-use memchr::memmem;
+mod objects;
+
 use serde::Serializer;
 use serde::ser::SerializeMap;
 use usage::{LastSpelling, Reading, Record};
 
 use super::table::{Cell, Column};
 
-/// A series without readings. No text can pass for this, because its quotes would be escaped.
-const NO_READINGS: &[u8] = br#""readings":[]"#;
-
-pub(super) fn record(mut record: Record, out: &mut Vec<u8>) -> serde_json::Result<()> {
-    let lists: Vec<_> = record.series.iter_mut().map(|series| std::mem::take(&mut series.readings)).collect();
-    let mut frame = Vec::with_capacity(1024);
-    serde_json::to_writer(&mut frame, &record)?;
-    let mut from = 0;
-    for (at, list) in memmem::find_iter(&frame, NO_READINGS).zip(&lists) {
-        let inside = at + NO_READINGS.len() - 1;
-        out.extend_from_slice(&frame[from..inside]);
-        readings(list, out)?;
-        from = inside;
-    }
-    out.extend_from_slice(&frame[from..]);
+pub(super) fn record(record: &Record, out: &mut Vec<u8>) -> serde_json::Result<()> {
+    objects::record(record, readings, out)?;
     out.push(b'\n');
     Ok(())
 }
 
 fn readings(list: &[Reading], out: &mut Vec<u8>) -> serde_json::Result<()> {
-    // What follows the quantity seldom changes.
-    let (mut tail, mut tail_codes, mut spelling) = (Vec::with_capacity(128), None, LastSpelling::default());
+    // What follows the quantity seldom changes, so it is copied from where it was last written.
+    let (mut tail, mut tail_codes, mut spelling) = (0..0, None, LastSpelling::default());
+    out.push(b'[');
     for (index, reading) in list.iter().enumerate() {
         if index > 0 {
             out.push(b',');
@@ -52,20 +41,23 @@ fn readings(list: &[Reading], out: &mut Vec<u8>) -> serde_json::Result<()> {
             serde_json::to_writer(&mut *out, reading)?;
             continue;
         };
-        let codes = (unit, quality, time_of_use, direction, service_points);
-        if tail_codes.replace(codes) != Some(codes) {
-            tail.clear();
-            serde_json::to_writer(&mut tail, &Reading { start: None, end: None, quantity: None, ..reading.clone() })?;
-            tail[0] = b',';
-        }
         out.extend_from_slice(br#"{"start":""#);
-        out.extend_from_slice(spelling.of(start));
+        spelling.write(start, out);
         out.extend_from_slice(br#"","end":""#);
-        out.extend_from_slice(spelling.of(end));
+        spelling.write(end, out);
         out.extend_from_slice(br#"","quantity":"#);
         quantity.write(out);
-        out.extend_from_slice(&tail);
+        let codes = Some((unit, quality, time_of_use, direction, service_points));
+        if codes == tail_codes {
+            out.extend_from_within(tail.clone());
+        } else {
+            let from = out.len();
+            objects::reading(&Reading { start: None, end: None, quantity: None, ..reading.clone() }, out)?;
+            out[from] = b',';
+            (tail, tail_codes) = (from..out.len(), codes);
+        }
     }
+    out.push(b']');
     Ok(())
 }
 
@@ -115,7 +107,7 @@ mod tests {
         fn a_line_is_what_serde_writes(loops in prop::collection::vec(select(LOOPS), 0..12)) {
             let record = history("DD", &format!("{}~{}", LOOPS[1], loops.join("~")));
             let (expected, mut line) = (serde_json::to_string(&record).unwrap() + "\n", Vec::new());
-            super::record(record, &mut line).unwrap();
+            super::record(&record, &mut line).unwrap();
             prop_assert_eq!(String::from_utf8(line).unwrap(), expected);
         }
     }
