@@ -3,12 +3,14 @@
 //! 1. `gather` groups it with others for the archive, and `quota` admits it. `scheduler` decides whose file is next, and
 //!    `crashes` counts the daemon's deaths over it.
 //! 2. `process` reads it, and `examine` takes from each set what the store keeps.
-//! 3. `drafts` holds those until the trailers say whether they count, and `process` commits them with the 997.
+//! 3. `drafts` holds those until the trailers say whether they count, with a `stager` if they are many. `process` commits
+//!    them with the 997.
 
 mod crashes;
-pub mod drafts;
+mod drafts;
 pub mod examine;
 pub mod gather;
 pub mod process;
 pub mod quota;
 pub mod scheduler;
+mod stager;

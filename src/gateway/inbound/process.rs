@@ -5,7 +5,7 @@
 //! file itself ends in the `rejected` queue.
 
 use std::io::{Read, Seek};
-use std::ops::Range;
+use std::thread::{self, Scope};
 
 use anyhow::bail;
 use jiff::Timestamp;
@@ -15,7 +15,7 @@ use store::{
 };
 use x12::{ControlNumber, Event, Interchange, InterchangeCode, Outcome, Party, ReadError, SetReport, Ta1};
 
-use super::drafts::Drafts;
+use super::drafts::{Destination, Drafts, StagedTooEarly};
 use super::examine::{self, Examined};
 use crate::config::{Partner, Site};
 use crate::gateway::Gateway;
@@ -23,7 +23,13 @@ use crate::gateway::nodes::NeedsOtherNode;
 
 /// A damaged file fails with `store::Error::Damaged` itself, whichever reader met it.
 pub fn process(gateway: &Gateway, file: InboundFile) -> anyhow::Result<()> {
-    read_and_commit(gateway, file).map_err(|error| match store::Error::damage_in(error.as_ref()) {
+    let (id, sender) = (file.id, file.partner.clone());
+    let mut outcome = read_and_commit(gateway, file, true);
+    if outcome.as_ref().is_err_and(|error| error.is::<StagedTooEarly>()) {
+        gateway.store.discard_staged(&sender)?;
+        outcome = gateway.store.file_in_progress(id)?.map_or(Ok(()), |file| read_and_commit(gateway, file, false));
+    }
+    outcome.map_err(|error| match store::Error::damage_in(error.as_ref()) {
         Some(store::Error::Damaged { what, detail }) => {
             store::Error::Damaged { what: what.clone(), detail: detail.clone() }.into()
         }
@@ -31,7 +37,7 @@ pub fn process(gateway: &Gateway, file: InboundFile) -> anyhow::Result<()> {
     })
 }
 
-fn read_and_commit(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<()> {
+fn read_and_commit(gateway: &Gateway, mut file: InboundFile, may_stage_early: bool) -> anyhow::Result<()> {
     let (store, site) = (&gateway.store, gateway.site());
     let limits = site.settings.limits;
     if let Some(refusal) = &file.refusal {
@@ -61,17 +67,22 @@ fn read_and_commit(gateway: &Gateway, mut file: InboundFile) -> anyhow::Result<(
         text = store.open_blob(file.text())?;
     }
 
-    let mut run = Run { gateway, site: &site, sender, file: &file, commits: 0, open: None, stray_kept: false };
     let (reading, fulfill_within) =
         (&site.read_options(&sender.id), sender.deadlines.request(&site.settings.deadlines));
     let options = x12::Options { limits, bare_sets: false };
-    match x12::read(text, &options, |set| examine::examine(set, reading, fulfill_within), |event| run.on(event))? {
-        Ok(()) => {}
-        Err(ReadError::Io(error)) => return Err(error.into()),
-        Err(error) => run.keep_stray(error.to_string())?,
-    }
+    let (site, file) = (&*site, &file);
+    let commits = thread::scope(|scope| {
+        let mut run =
+            Run { scope, gateway, site, sender, file, may_stage_early, commits: 0, open: None, stray_kept: false };
+        match x12::read(text, &options, |set| examine::examine(set, reading, fulfill_within), |event| run.on(event))? {
+            Ok(()) => {}
+            Err(ReadError::Io(error)) => return Err(error.into()),
+            Err(error) => run.keep_stray(error.to_string())?,
+        }
+        anyhow::Ok(run.commits)
+    })?;
     fail::point("commit.file")?;
-    Ok(store.finish(&file, run.commits.max(file.commits), Timestamp::now())?)
+    Ok(store.finish(file, commits.max(file.commits), Timestamp::now())?)
 }
 
 /// Ends a file with one entry in `rejected` for all of it that is not committed.
@@ -100,35 +111,35 @@ fn rejection(file: &InboundFile, part: Part, reason: String) -> Draft {
     }
 }
 
-struct Run<'a> {
+struct Run<'scope, 'a> {
+    scope: &'scope Scope<'scope, 'a>,
     gateway: &'a Gateway,
     site: &'a Site,
     sender: &'a Partner,
     file: &'a InboundFile,
+    may_stage_early: bool,
     /// Counts from the file's start, also over what an earlier run committed.
     commits: u32,
-    open: Option<Open<'a>>,
+    open: Option<Open<'scope, 'a>>,
     stray_kept: bool,
 }
 
 /// An interchange whose trailer has not come.
-struct Open<'a> {
+struct Open<'scope, 'a> {
     control: u32,
     /// Whose queues get the sets, or why nobody's do.
     owner: Result<&'a Partner, (InterchangeCode, String)>,
     to_test_queue: bool,
     /// What its documents' fingerprints end with.
     mark: &'static str,
-    drafts: Drafts,
+    drafts: Drafts<'scope, 'a>,
     digest: blake3::Hasher,
     clean: bool,
     group: u32,
     group_start: usize,
-    /// Ranges of drafts, in order, with the reason.
-    rejected_groups: Vec<(Range<usize>, String)>,
 }
 
-impl<'a> Run<'a> {
+impl<'scope, 'a> Run<'scope, 'a> {
     fn on(&mut self, event: Event<Examined>) -> anyhow::Result<()> {
         if self.gateway.stopping.is_cancelled() && self.file.content.size > store::SMALL as u64 {
             bail!("the daemon is stopping");
@@ -152,7 +163,7 @@ impl<'a> Run<'a> {
             (Event::GroupEnd(Some(fault)), Some(open)) => {
                 open.clean = false;
                 open.digest.update(fault.message.as_bytes());
-                open.rejected_groups.push((open.group_start..open.drafts.len(), fault.to_string()));
+                open.drafts.reject_group(open.group_start, fault.to_string());
             }
             (Event::InterchangeEnd(outcome), open) => {
                 if let Some(open) = open.take() {
@@ -166,7 +177,7 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn open(&self, interchange: &Interchange) -> Open<'a> {
+    fn open(&self, interchange: &Interchange) -> Open<'scope, 'a> {
         let owner = self.owner(interchange);
         let testing = self.sender.testing || owner.as_ref().is_ok_and(|owner| owner.testing);
         Open {
@@ -174,12 +185,19 @@ impl<'a> Run<'a> {
             owner,
             to_test_queue: interchange.test && !testing,
             mark: if interchange.test && testing { ROUTED_TEST } else { "" },
-            drafts: Drafts::new(&self.gateway.store),
+            drafts: Drafts::new(Destination {
+                scope: self.scope,
+                store: &self.gateway.store,
+                file: self.file,
+                commit: self.commits,
+                control: interchange.control.0,
+                receiver: format!("{}{}", interchange.receiver.id, if interchange.test { " test" } else { "" }),
+                may_stage_early: self.may_stage_early,
+            }),
             digest: blake3::Hasher::new(),
             clean: true,
             group: 0,
             group_start: 0,
-            rejected_groups: Vec::new(),
         }
     }
 
@@ -208,10 +226,10 @@ impl<'a> Run<'a> {
         })
     }
 
-    fn commit(&self, mut open: Open, mut outcome: Outcome) -> anyhow::Result<()> {
+    fn commit(&self, mut open: Open<'scope, 'a>, mut outcome: Outcome) -> anyhow::Result<()> {
         std::mem::take(&mut outcome.ta1s).into_iter().try_for_each(|ta1| open.add_ta1(ta1, &outcome))?;
         let (store, file) = (&self.gateway.store, self.file);
-        let Open { control, owner, to_test_queue, drafts, mut digest, clean, rejected_groups, .. } = open;
+        let Open { control, owner, to_test_queue, mut drafts, mut digest, clean, .. } = open;
         if let Err((code, reason)) = owner {
             outcome.reject(code, reason);
         }
@@ -219,29 +237,24 @@ impl<'a> Run<'a> {
         digest.update(format!("IEA {:?}", (&fault, interchange.wants_ta1, to_test_queue)).as_bytes());
         let heading = Heading {
             control,
-            receiver: format!("{}{}", interchange.receiver.id, if interchange.test { " test" } else { "" }),
+            receiver: drafts.destination.receiver.clone(),
             span: outcome.span.clone(),
             digest: hex::encode(&digest.finalize().as_bytes()[..16]),
             clean: clean && fault.is_none(),
         };
-        let mut staging = store.begin(file, self.commits, Some(heading))?;
-
-        let mut last = Vec::new();
-        match fault {
-            Some(_) if staging.is_repeat() => {}
-            Some(reason) => {
+        let first_problem = drafts.first_problem.take();
+        let (staging, mut last) = match fault {
+            Some(_) => (drafts.discard(heading)?, Vec::new()),
+            None => drafts.stage(heading)?,
+        };
+        match (fault, first_problem) {
+            _ if staging.is_repeat() => {}
+            (Some(reason), _) => {
                 tracing::warn!(name = file.name, interchange = control, reason, "rejected");
                 last.push(rejection(file, Part::Interchange(outcome.span.clone()), reason));
             }
-            None => {
-                let logged = staging.is_repeat();
-                let mut rejections = SetRejections { next: 0, rejected_groups: &rejected_groups, file, logged };
-                let rest = drafts.stage_full_batches(store, |batch| {
-                    store.stage(&mut staging, rejections.apply(batch))?;
-                    Ok(fail::point("commit.stage")?)
-                })?;
-                last = rejections.apply(rest);
-            }
+            (None, Some(reason)) => tracing::warn!(name = file.name, reason, "rejected one or more sets"),
+            (None, None) => {}
         }
 
         fail::point("commit.interchange")?;
@@ -272,8 +285,8 @@ impl<'a> Run<'a> {
     }
 }
 
-impl Open<'_> {
-    fn add(&mut self, report: SetReport, examined: Examined) -> std::io::Result<()> {
+impl Open<'_, '_> {
+    fn add(&mut self, report: SetReport, examined: Examined) -> anyhow::Result<()> {
         let problem = report.syntax.reason().map(|error| format!("segment {}: {}", error.position, error.message));
         self.digest.update(&examined.fingerprint).update(report.control.as_bytes()).update(&[problem.is_some().into()]);
         self.clean &= problem.is_none();
@@ -282,7 +295,7 @@ impl Open<'_> {
         {
             tracing::warn!(interchange = self.control, "a 997 rejects something; `meterpost messages` shows what");
         }
-        let cut = |text: String| text.chars().take(16).collect();
+        let cut = |text: String| if text.len() <= 16 { text } else { text.chars().take(16).collect() };
         self.drafts.push(Draft {
             partner: owner.id.clone(),
             queue: if self.to_test_queue { Queue::Test } else { examined.queue },
@@ -301,7 +314,7 @@ impl Open<'_> {
     }
 
     /// A TA1 is not a set, so its document stands for the interchange that brought it.
-    fn add_ta1(&mut self, ta1: Ta1, outcome: &Outcome) -> std::io::Result<()> {
+    fn add_ta1(&mut self, ta1: Ta1, outcome: &Outcome) -> anyhow::Result<()> {
         let fingerprint = blake3::hash(format!("TA1 {} {:?}", ta1.interchange, ta1.rejection).as_bytes());
         self.digest.update(fingerprint.as_bytes());
         let Ok(owner) = self.owner else { return Ok(()) };
@@ -318,32 +331,5 @@ impl Open<'_> {
             fingerprint: Some(hex::encode(&fingerprint.as_bytes()[..16]) + self.mark),
             pending_effect: Some(PendingEffect::Acknowledgment(AckResult::Interchange(ta1))),
         })
-    }
-}
-
-/// Sends the sets that got AK5*R, or whose group was rejected, to `rejected`.
-struct SetRejections<'a> {
-    next: usize,
-    rejected_groups: &'a [(Range<usize>, String)],
-    file: &'a InboundFile,
-    logged: bool,
-}
-
-impl SetRejections<'_> {
-    fn apply(&mut self, mut drafts: Vec<Draft>) -> Vec<Draft> {
-        for draft in &mut drafts {
-            let group = self.rejected_groups.partition_point(|(sets, _)| sets.end <= self.next);
-            if let Some((_, reason)) = self.rejected_groups.get(group).filter(|(sets, _)| sets.contains(&self.next)) {
-                draft.problem = Some(reason.clone());
-            }
-            if let Some(reason) = &draft.problem {
-                (draft.queue, draft.fingerprint) = (Queue::Rejected, None);
-                if !std::mem::replace(&mut self.logged, true) {
-                    tracing::warn!(name = self.file.name, reason, "rejected one or more sets");
-                }
-            }
-            self.next += 1;
-        }
-        drafts
     }
 }

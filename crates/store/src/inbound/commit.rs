@@ -102,7 +102,18 @@ pub struct Staging<'a> {
     cures: Cures,
 }
 
-impl Staging<'_> {
+impl<'a> Staging<'a> {
+    fn new(tx: &Tx, file: &'a InboundFile, commit: u32) -> Result<Self> {
+        let (first, (heading, earlier, flags, added, cures)) = (FILES.expect(tx, file.id)?.documents, Default::default());
+        let documents = first..first;
+        Ok(Self { file, commit, heading, earlier, flags, documents, duplicate_sets: 0, added, has_effects: false, cures })
+    }
+
+    /// For one that `Store::begin_early` made.
+    pub fn with_heading(self, heading: Heading) -> Self {
+        Self { heading: Some(heading), ..self }
+    }
+
     /// The drafts of a repeat can only cure damage. A replayed one has its rejected sets listed again.
     pub fn is_repeat(&self) -> bool {
         self.earlier.is_some() && self.file.replay_of.is_none()
@@ -192,27 +203,32 @@ impl Store {
     /// Starts a file's commit number `commit`. Without a heading it is for a piece that is not an interchange.
     pub fn begin<'a>(&self, file: &'a InboundFile, commit: u32, heading: Option<Heading>) -> Result<Staging<'a>> {
         self.write_soon(&file.partner, |tx| {
-            let first = FILES.expect(tx, file.id)?.documents;
-            let (mut earlier, mut flags) = (None, Vec::new());
-            if let Some(heading) = &heading {
-                earlier = MARKS.get(tx, (&file.partner, heading.control, &heading.receiver, &heading.digest))?;
-                if earlier.is_none() && file.replay_of.is_none() {
-                    flags.extend(number_flag(tx, &file.partner, heading)?);
+            let mut staging = Staging::new(tx, file, commit)?;
+            if let Some(Heading { control, receiver, digest, .. }) = &heading {
+                staging.earlier = MARKS.get(tx, (&file.partner, control, receiver, digest))?;
+                if staging.earlier.is_none() {
+                    staging.flags.extend(number_flag(tx, file, *control, receiver)?);
                 }
             }
-            let (documents, added) = (first..first, BTreeMap::new());
-            Ok(Staging {
-                file,
-                commit,
-                heading,
-                earlier,
-                flags,
-                documents,
-                duplicate_sets: 0,
-                added,
-                has_effects: false,
-                cures: Cures::default(),
-            })
+            Ok(Staging { heading, ..staging })
+        })
+    }
+
+    /// `begin` before the interchange's end is known, which `Staging::with_heading` tells later. `None` if its number
+    /// came before, since it may be a repeat.
+    pub fn begin_early<'a>(
+        &self,
+        file: &'a InboundFile,
+        commit: u32,
+        control: u32,
+        receiver: &str,
+    ) -> Result<Option<Staging<'a>>> {
+        self.write_soon(&file.partner, |tx| {
+            if MARKS.under((&file.partner, control, receiver)).first(tx)?.is_some() {
+                return Ok(None);
+            }
+            let flags = Vec::from_iter(number_flag(tx, file, control, receiver)?);
+            Ok(Some(Staging { flags, ..Staging::new(tx, file, commit)? }))
         })
     }
 
@@ -352,16 +368,19 @@ pub(crate) fn forget_interchanges(tx: &mut Tx, file: &InboundFile, limit: usize)
     Ok(interchanges.len() == limit)
 }
 
-fn number_flag(tx: &Tx, sender: &PartnerId, heading: &Heading) -> Result<Option<Flag>> {
-    let control = heading.control;
+fn number_flag(tx: &Tx, file: &InboundFile, control: u32, receiver: &str) -> Result<Option<Flag>> {
+    if file.replay_of.is_some() {
+        return Ok(None);
+    }
+    let sender = &file.partner;
     // Sending a rejected interchange again, corrected and under its number, is not a reuse.
-    let same_number = MARKS.under((sender, control, &heading.receiver)).take(tx, 16)?;
+    let same_number = MARKS.under((sender, control, receiver)).take(tx, 16)?;
     if let Some(mark) = same_number.iter().find(|mark| mark.clean) {
         let message = format!("interchange {control:09} came before with other content, in file {}", mark.file);
         return Ok(Some(Flag { code: FlagCode::ControlNumberReused, message }));
     }
     // Some senders keep one series for all receivers, so the number before may have gone to another.
-    match HIGHEST.get(tx, (sender, &heading.receiver))? {
+    match HIGHEST.get(tx, (sender, receiver))? {
         Some(highest) if control > highest + 1 && MARKS.under((sender, control - 1)).first(tx)?.is_none() => {
             let message = format!("interchange {control:09} follows {highest:09}; those between have not arrived");
             Ok(Some(Flag { code: FlagCode::ControlNumberGap, message }))
