@@ -89,6 +89,29 @@ fn a_wrong_trailer_rejects_all_under_it_and_the_corrected_repeat_doubles_nothing
 }
 
 #[test]
+fn a_trailer_undoes_exactly_the_sets_under_it_that_were_staged_before_it_came() {
+    let site = running();
+    let group = |accounts| {
+        let whole = Envelope::new(1).histories(accounts);
+        whole[whole.find("GS*").unwrap()..whole.find("IEA*").unwrap()].to_owned()
+    };
+    let interchange = |number: u32, groups: [String; 2]| {
+        format!("{}{}IEA*2*{number:09}~", &Envelope::new(number).histories([])[..106], groups.concat())
+    };
+    let depths = || (site.depth("utility", "hu"), site.depth("utility", "rejected"));
+
+    exchange(&site, interchange(1, [group(1..=600), group(601..=1200)]).replace("IEA*2*", "IEA*3*"));
+    assert_eq!(depths(), (0, 1));
+    // The wrong group is among the staged sets, and then only among the last ones.
+    exchange(&site, interchange(2, [group(1..=10).replace("GE*10*", "GE*9*"), group(11..=700)]));
+    assert_eq!(depths(), (690, 11));
+    exchange(&site, interchange(3, [group(701..=1300), group(1301..=1320).replace("GE*20*", "GE*9*")]));
+    assert_eq!(depths(), (1290, 31));
+    exchange(&site, interchange(4, [group(1..=1000), group(1001..=1320)]));
+    assert_eq!(depths(), (1320, 31));
+}
+
+#[test]
 fn sender_and_receiver_are_held_against_the_profiles() {
     let mut site = Site::with_folder();
     site.folder_profile("hosted", HOSTED, "role = \"esco\"\naccept_from = [\"utility\"]");

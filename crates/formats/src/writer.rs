@@ -1,7 +1,9 @@
 //! Opens an output, and puts chunks into it in order.
 
 use std::io::{self, Write};
+use std::sync::LazyLock;
 
+use clap::ValueEnum;
 use crossbeam_channel::Sender;
 use jiff::civil::Date;
 use usage::Zones;
@@ -24,6 +26,14 @@ impl Table {
             Self::Hours => parquet::fields(&table::hours()),
             Self::GasProfile => parquet::fields(&GasRow::COLUMNS),
         }
+    }
+
+    /// Kept, since a pull begins an output for each document.
+    fn csv_header(self) -> &'static str {
+        static HEADERS: LazyLock<Vec<(Table, String)>> = LazyLock::new(|| {
+            Table::value_variants().iter().map(|table| (*table, table.columns().join(",") + "\n")).collect()
+        });
+        HEADERS.iter().find(|(table, _)| *table == self).map_or("", |(_, header)| header)
     }
 
     fn columns(self) -> Vec<&'static str> {
@@ -57,7 +67,7 @@ enum Body {
 /// Begins an output. It is whole, even with no records, once its writer has finished.
 pub fn open<W: Write>(layout: Layout, zones: &Zones, mut out: W) -> io::Result<(Encoder, Writer<W>)> {
     if layout.format == Format::Csv {
-        writeln!(out, "{}", layout.table.columns().join(","))?;
+        out.write_all(layout.table.csv_header().as_bytes())?;
     }
     let body = match layout.format {
         Format::Parquet => Body::Parquet(parquet::File::new(&layout.table.fields())?.into()),

@@ -2,6 +2,7 @@
 //! unless it says otherwise. Every call blocks. Times are arguments: the store reads the clock only to make ids.
 
 mod blobs;
+mod borrowed;
 mod cursor;
 mod disk;
 mod engine;
@@ -44,7 +45,7 @@ use self::error::At;
 pub use self::error::{Error, Result};
 pub use self::evidence::{Evidence, Facts};
 pub use self::id::{DocumentId, Id};
-pub use self::inbound::commit::{Answer, Draft, Heading, Interchange};
+pub use self::inbound::commit::{Answer, Draft, Heading, Interchange, Staging};
 pub use self::inbound::documents::{
     Document, Flag, FlagCode, Part, ROUTED_TEST, SetHeading, Summary, joined_form, without_separators,
 };

@@ -16,7 +16,23 @@ static COMPRESSORS: Mutex<Vec<Compressor<'static>>> = Mutex::new(Vec::new());
 static DECOMPRESSORS: Mutex<Vec<Decompressor<'static>>> = Mutex::new(Vec::new());
 
 pub fn compress(bytes: &[u8]) -> io::Result<Vec<u8>> {
-    with_spare(&COMPRESSORS, || Compressor::new(LEVEL), |compressor| compressor.compress(bytes))
+    compress_at(LEVEL, bytes)
+}
+
+/// Without the entropy coding of literals, whose tables take half of the time that a few kilobytes take.
+pub fn compress_fast(bytes: &[u8]) -> io::Result<Vec<u8>> {
+    compress_at(-1, bytes)
+}
+
+fn compress_at(level: i32, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    with_spare(
+        &COMPRESSORS,
+        || Compressor::new(level),
+        |compressor| {
+            compressor.set_compression_level(level)?;
+            compressor.compress(bytes)
+        },
+    )
 }
 
 /// Fails if there are more than `size` bytes.

@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
+use crate::borrowed::Borrowed;
 use crate::fail;
 
 /// Up to this size, bytes go into the journal, where many messages share one sync.
@@ -38,16 +39,19 @@ pub struct Spool {
     /// What is not in the file yet.
     buffer: Vec<u8>,
     file: Option<NamedTempFile>,
+    /// Stands for both of those.
+    borrowed: Option<Borrowed>,
 }
 
 pub(super) enum Held {
     Memory(Bytes),
     Disk(NamedTempFile),
+    Borrowed(Borrowed),
 }
 
 impl Spool {
     pub(super) fn new(scratch: Arc<Scratch>, limit: u64) -> Self {
-        Self { scratch, limit, size: 0, buffer: Vec::new(), file: None }
+        Self { scratch, limit, size: 0, buffer: Vec::new(), file: None, borrowed: None }
     }
 
     /// Takes in a finished file that nobody writes to any more. The file stays; the caller removes it once the spool is
@@ -67,12 +71,20 @@ impl Spool {
         Ok(self)
     }
 
+    /// Stands for a file of more than `SMALL` bytes, without copying it. Accepting it fails if the file has changed by
+    /// then. Nothing can be written to it.
+    pub fn borrow(self, file: File) -> io::Result<Self> {
+        let borrowed = Borrowed::new(file)?;
+        let size = borrowed.size();
+        self.check_limit(size).map(|()| Self { limit: size, size, borrowed: Some(borrowed), ..self })
+    }
+
     pub fn size(&self) -> u64 {
         self.size
     }
 
     pub fn is_in_memory(&self) -> bool {
-        self.file.is_none()
+        self.file.is_none() && self.borrowed.is_none()
     }
 
     /// Puts what has been written so far in the file, however little, and frees its memory.
@@ -83,15 +95,15 @@ impl Spool {
     /// Reads what has been written so far. Any number of readers can be open.
     pub fn reader(&mut self) -> io::Result<Content> {
         self.flush()?;
-        match &self.file {
-            Some(file) => Content::of_file(file.as_file().try_clone()?),
+        match self.file.as_ref().map(NamedTempFile::as_file).or(self.borrowed.as_ref().map(|it| &it.file)) {
+            Some(file) => Content::of_file(file.try_clone()?),
             None => Ok(Content::of_bytes(Bytes::copy_from_slice(&self.buffer))),
         }
     }
 
     /// Like `reader`, without a copy.
     pub fn into_content(mut self) -> io::Result<Content> {
-        if self.file.is_some() { self.reader() } else { Ok(Content::of_bytes(self.buffer.into())) }
+        if self.is_in_memory() { Ok(Content::of_bytes(self.buffer.into())) } else { self.reader() }
     }
 
     /// The file with all that has been written so far, if there is one.
@@ -103,6 +115,9 @@ impl Spool {
     /// The bytes with their size.
     pub(super) fn finish(mut self) -> io::Result<(Held, u64)> {
         self.flush()?;
+        if let Some(borrowed) = self.borrowed {
+            return Ok((Held::Borrowed(borrowed), self.size));
+        }
         if let Some(file) = self.file.take_if(|_| self.size <= SMALL as u64) {
             self.buffer.resize(self.size as usize, 0);
             file.as_file().read_exact_at(&mut self.buffer, 0)?;

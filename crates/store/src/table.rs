@@ -245,8 +245,7 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
     }
 
     pub fn put(&self, tx: &mut Tx, key: impl Key, value: &V) -> Result<()> {
-        tx.set(self.0.key(key), Some(serde_json::to_vec(value)?.into()));
-        Ok(())
+        tx.set_json(self.0.key(key), value)
     }
 
     pub fn delete(&self, tx: &mut Tx, key: impl Key) {

@@ -37,7 +37,7 @@ pub use self::forward::Forwarding;
 pub use self::limits::{Limits, ReadError};
 pub use self::location::Location;
 pub use self::outcome::Outcome;
-pub use self::read::{Editable, Editor, Event, Options, Pool, read, rewrite, survey};
+pub use self::read::{Editable, Editor, Event, Options, Pool, StoredSets, read, rewrite, survey};
 pub use self::segment::{Segment, Tag};
 pub use self::set::{Set, SetReport};
 pub use self::syntax::{Period, Periods, Repeat, Repeats, Syntax, SyntaxError, Unreadable, Visitor, elements_in_usage};

@@ -20,7 +20,7 @@ impl Location {
     /// The set as an interchange of its own: the sender's ISA, GS and set, then a GE and an IEA that count one.
     /// Fails with `InvalidData` or `UnexpectedEof` if `decoded` is not the file that the location came from.
     pub fn extract(&self, mut decoded: impl Read + Seek) -> io::Result<Vec<u8>> {
-        self.assemble(|range, out| {
+        let mut append = |range: &Range<u64>, out: &mut Vec<u8>| {
             let len = range.end.saturating_sub(range.start);
             decoded.seek(SeekFrom::Start(range.start))?;
             if decoded.by_ref().take(len).read_to_end(out)? as u64 == len {
@@ -28,11 +28,7 @@ impl Location {
             } else {
                 Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the stored file ends before the set does"))
             }
-        })
-    }
-
-    /// The same, where `append` adds all the bytes of a range of the file to a buffer.
-    pub fn assemble(&self, mut append: impl FnMut(&Range<u64>, &mut Vec<u8>) -> io::Result<()>) -> io::Result<Vec<u8>> {
+        };
         // What follows the ISA shows whether the sender breaks lines after terminators.
         let mut out = Vec::new();
         append(&(self.isa.start..self.isa.end + 2), &mut out)?;

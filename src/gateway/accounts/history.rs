@@ -1,17 +1,16 @@
 //! One account's history: finds its documents, under its earlier numbers too, and reads them for the resolver.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::Read;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 use store::{Document, DocumentId, DocumentSearch, PartnerId, Queue};
 use usage::account::{Account, Grain, LaterReport, Renumbering, Selection, Usage};
 use usage::{Purpose, ReadOptions, Record, Zones};
-use x12::Event;
+use x12::Set;
 
-use crate::config::Site;
 use crate::gateway::Gateway;
+use crate::gateway::delivery::render::{Renderer, flags};
 
 /// Limits on one history, which bound its memory.
 pub(super) const MAX_DOCUMENTS: usize = 50_000;
@@ -243,8 +242,8 @@ impl Gateway {
     }
 
     fn record_of(&self, document: &Document) -> anyhow::Result<Option<Record>> {
-        let site = self.site();
-        read_record(&site, &site.read_options(&document.sender), document, self.document_as_x12(document)?)
+        let set = Renderer::new(self).set(document)?;
+        Ok(read_record(&self.site().read_options(&document.sender), document, &set))
     }
 }
 
@@ -264,25 +263,11 @@ fn later_reports(
     others.filter(|document| !document.is_test()).filter_map(report).collect()
 }
 
-/// From a document's X12, with the findings that only the gateway can make.
-pub(super) fn read_record(
-    site: &Site,
-    reading: &ReadOptions,
-    document: &Document,
-    interchange: impl Read,
-) -> anyhow::Result<Option<Record>> {
-    let (options, mut record) = (x12::Options { limits: site.settings.limits, bare_sets: false }, None);
-    let keep = |event| {
-        if let Event::Set(_, read) = event {
-            record = read;
-        }
-        anyhow::Ok(())
-    };
-    x12::read(interchange, &options, |set| reading.read(set), keep)??;
-    if let Some(Record { findings, .. }) = &mut record {
-        findings.splice(..0, crate::gateway::delivery::render::flags(document, reading));
-    }
-    Ok(record)
+/// From a document's set, with the findings that only the gateway can make.
+pub(super) fn read_record(reading: &ReadOptions, document: &Document, set: &Set) -> Option<Record> {
+    let mut record = reading.read(set)?;
+    record.findings.splice(..0, flags(document, reading));
+    Some(record)
 }
 
 /// The documents that bear on the days asked for, and the latest, which has the account's details.

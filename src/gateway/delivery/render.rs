@@ -9,7 +9,7 @@ use formats::{Format, Layout, RenderError};
 use serde_json::json;
 use store::{Content, Document, Flag, FlagCode, Id, InboundFile, Part, PartnerId, SetHeading, Store};
 use usage::{Finding, FindingCode, ReadOptions};
-use x12::{ControlNumber, Forwarding};
+use x12::{ControlNumber, Forwarding, Set, StoredSets};
 
 use crate::config::deliver::DocumentFormat;
 use crate::config::{Role, Site};
@@ -42,7 +42,7 @@ impl Gateway {
 pub struct Renderer<'a> {
     store: &'a Store,
     site: Arc<Site>,
-    text: Option<(Id, Content)>,
+    text: Option<(Id, StoredSets<Content>)>,
     reading: Option<(PartnerId, ReadOptions)>,
 }
 
@@ -58,9 +58,16 @@ impl<'a> Renderer<'a> {
         }
     }
 
-    /// Every form is made from this one, so a DER supplier gets the gas pool (REF*VI) in none.
     fn x12(&mut self, document: &Document, numbers: Numbers) -> anyhow::Result<Content> {
         self.original(document, Forwarding { numbers, ..forwarding(&self.site, document) })
+    }
+
+    /// Of a document that is an accepted set.
+    pub fn set(&mut self, document: &Document) -> anyhow::Result<Set> {
+        require_sound(document)?;
+        let site = self.site.clone();
+        let set = self.text(document.id.file).and_then(|text| Ok(set_in(text, &site, document)?));
+        set.with_context(|| format!("document {} cannot be read", document.id))
     }
 
     /// The document's part of its file.
@@ -72,9 +79,11 @@ impl<'a> Renderer<'a> {
     fn cut_out(&mut self, document: &Document, forwarding: Forwarding) -> anyhow::Result<Content> {
         let file = document.id.file;
         match &document.part {
-            Part::Set(location) => Ok(Content::of_bytes(forwarding.apply(location.extract(self.text(file)?)?)?.into())),
+            Part::Set(location) => {
+                Ok(Content::of_bytes(forwarding.apply(location.extract(&mut self.text(file)?.file)?)?.into()))
+            }
             Part::Interchange(span) => {
-                let (mut part, text) = (self.store.spool(u64::MAX), self.text(file)?);
+                let (mut part, text) = (self.store.spool(u64::MAX), &mut self.text(file)?.file);
                 text.seek(SeekFrom::Start(span.start))?;
                 io::copy(&mut text.take(span.end - span.start), &mut part)?;
                 Ok(part.into_content()?)
@@ -87,10 +96,10 @@ impl<'a> Renderer<'a> {
         self.store.file(id)?.context("its file is gone")
     }
 
-    fn text(&mut self, file: Id) -> anyhow::Result<&mut Content> {
+    fn text(&mut self, file: Id) -> anyhow::Result<&mut StoredSets<Content>> {
         let open = match self.text.take_if(|(open, _)| *open == file) {
             Some(open) => open,
-            None => (file, self.store.open_blob(self.file(file)?.text())?),
+            None => (file, StoredSets::new(self.store.open_blob(self.file(file)?.text())?, self.site.settings.limits)),
         };
         Ok(&mut self.text.insert(open).1)
     }
@@ -101,10 +110,10 @@ impl<'a> Renderer<'a> {
         // Of the 814s, only history requests and their responses have a purpose, and a record.
         let has_record = |set: &SetHeading| set.id == "867" || set.id == "814" && document.summary.purpose.is_some();
         if document.problem.is_none() && document.set.as_ref().is_some_and(has_record) {
-            let (x12, sender) = (self.x12(document, None)?, &document.sender);
+            let (set, sender) = (self.set(document)?, &document.sender);
             self.reading.take_if(|(of, _)| of != sender);
             let (_, reading) = self.reading.get_or_insert_with(|| (sender.clone(), self.site.read_options(sender)));
-            formats::render(x12, layout, reading, &self.site.settings.limits, &flags(document, reading), &mut out)?;
+            formats::render(set, layout, reading, &flags(document, reading), &mut out)?;
         } else if layout.format == Format::Json {
             let Document { id, queue, sender, received, set, flags, problem, .. } = document;
             let description = json!({
@@ -118,8 +127,13 @@ impl<'a> Renderer<'a> {
     }
 }
 
-/// What is left out of a set for the partner whose queue it is in.
-pub fn forwarding(site: &Site, document: &Document) -> Forwarding {
+pub fn set_in(text: &mut StoredSets<Content>, site: &Site, document: &Document) -> io::Result<Set> {
+    let Part::Set(location) = &document.part else { return Err(io::Error::other("it is not a set")) };
+    text.set(location, forwarding(site, document))
+}
+
+/// What is left out of a set for the partner whose queue it is in: a DER supplier gets the gas pool (REF*VI) in no form.
+fn forwarding(site: &Site, document: &Document) -> Forwarding {
     let is_ders = site.partner(document.partner.as_str()).is_some_and(|partner| partner.role == Role::Ders);
     Forwarding { numbers: None, without_reference: (is_ders && document.partner != document.sender).then_some("VI") }
 }

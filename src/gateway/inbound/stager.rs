@@ -37,7 +37,11 @@ impl<'scope, 'env> Stager<'scope, 'env> {
     }
 }
 
-fn stage_all<'a>(store: &Store, mut staging: Staging<'a>, batches: Receiver<Vec<Draft>>) -> anyhow::Result<Staging<'a>> {
+fn stage_all<'a>(
+    store: &Store,
+    mut staging: Staging<'a>,
+    batches: Receiver<Vec<Draft>>,
+) -> anyhow::Result<Staging<'a>> {
     thread::scope(|scope| {
         let (staged, unwritten) = sync_channel(1);
         // If a write fails, so does the next step.

@@ -13,6 +13,9 @@ use crate::config::Partner;
 use crate::gateway::Gateway;
 use crate::transport::finished::{self, Offer};
 
+/// Files with so many bytes together are archived in one step.
+pub(super) const BATCH_BYTES: u64 = 1 << 20;
+
 pub(super) enum State {
     New,
     /// It is in the batch that is archived next.
@@ -68,7 +71,8 @@ impl Candidate<'_> {
         if !self.offer().looks_whole(&file)? {
             return unfinished(finished::NO_IEA.into());
         }
-        let Some(payload) = self.copy(file)? else { return Ok(None) };
+        let payload = if self.size > BATCH_BYTES { self.borrow(file)? } else { self.copy(file)? };
+        let Some(payload) = payload else { return Ok(None) };
         self.offer().unseal(payload)?.map(gather).map_or_else(unfinished, |()| Ok(Some(State::Gathered)))
     }
 
@@ -114,6 +118,12 @@ impl Candidate<'_> {
         let mut content = self.gateway.spool();
         file.rewind()?;
         io::copy(&mut io::BufReader::with_capacity(self.size.min(1 << 20) as usize + 1, &file), &mut content)?;
+        Ok((stamp(&file.metadata()?) == self.stamp).then(|| Payload { name: self.name(), content }))
+    }
+
+    /// If the file changes before it is archived, its whole batch fails. So this is for one that is a batch by itself.
+    fn borrow(&self, file: File) -> io::Result<Option<Payload>> {
+        let content = self.gateway.spool().borrow(file.try_clone()?)?;
         Ok((stamp(&file.metadata()?) == self.stamp).then(|| Payload { name: self.name(), content }))
     }
 

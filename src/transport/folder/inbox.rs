@@ -13,7 +13,7 @@ use store::{Arrival, PartnerId};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use super::candidate::{Candidate, State, remove_unless_changed, stamp};
+use super::candidate::{BATCH_BYTES, Candidate, State, remove_unless_changed, stamp};
 use crate::gateway::{Gateway, Work, blocking};
 use crate::transport::finished;
 
@@ -24,7 +24,6 @@ const QUIET: Duration = Duration::from_millis(500);
 const LONG_QUIET: Duration = Duration::from_secs(5);
 /// Files that are due together share a sync, up to so many of them or of their bytes.
 const BATCH_FILES: usize = 64;
-const BATCH_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {

@@ -5,6 +5,7 @@
 //! that format 1 stored has an empty row, and is `unlisted`. A message that is only a `wrapper` of another blob has a
 //! recipe as its row.
 
+mod borrowed;
 mod list;
 mod named;
 mod pack;
@@ -150,14 +151,14 @@ impl Store {
     pub(super) fn new_blob(&self, spool: Spool) -> Result<NewBlob> {
         let (held, size) = spool.finish().at(&self.scratch.folder)?;
         let id = self.new_id();
-        match held {
-            Held::Memory(bytes) => Ok(NewBlob::small(id, bytes)),
-            Held::Disk(file) => {
-                let (file, list, crc32) = self.scratch.watch(self.pack(file, size)).at(&self.scratch.folder)?;
-                self.scratch.watch(self.engine.keep_large(id, file))?;
-                Ok(NewBlob { blob: Blob { id, size, crc32 }, row: list.to_row(crc32), original: None })
-            }
-        }
+        let packed = match held {
+            Held::Memory(bytes) => return Ok(NewBlob::small(id, bytes)),
+            Held::Disk(file) => self.scratch.watch(self.pack(file, size)),
+            Held::Borrowed(file) => borrowed::pack(&file, &self.scratch),
+        };
+        let (file, list, crc32) = packed.at(&self.scratch.folder)?;
+        self.scratch.watch(self.engine.keep_large(id, file))?;
+        Ok(NewBlob { blob: Blob { id, size, crc32 }, row: list.to_row(crc32), original: None })
     }
 
     /// The blobs of a file, and of the message that brought it.

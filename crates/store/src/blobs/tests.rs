@@ -130,3 +130,26 @@ fn a_blob_of_format_1_is_verified_before_its_first_byte_and_by_block_after_that(
     drop(store);
     assert!(is_damage(part(&Store::open(dir.path(), None).unwrap(), &blob, 0, 1)));
 }
+
+#[test]
+fn a_borrowed_file_is_archived_whole_unless_it_changes() {
+    let (place, folder) = (Place::new(), tempfile::tempdir().unwrap());
+    let (store, path) = (place.open(), folder.path().join("file"));
+    let borrow = |bytes: &[u8]| {
+        fs::write(&path, bytes).unwrap();
+        store.spool(u64::MAX).borrow(fs::File::open(&path).unwrap()).unwrap()
+    };
+    for bytes in [text(9 * BLOCK + 1), noise(9 * BLOCK + 1)] {
+        let new = store.new_blob(borrow(&bytes)).unwrap();
+        let blob = store.write(crate::scope::Scope::All, |tx| Ok(new.put(tx))).unwrap();
+        fs::write(&path, "something else").unwrap();
+        assert_eq!(store.read_blob(&blob).unwrap(), bytes);
+
+        for size in [BLOCK, bytes.len() + 1] {
+            let spool = borrow(&bytes);
+            fs::File::options().write(true).open(&path).unwrap().set_len(size as u64).unwrap();
+            assert!(store.new_blob(spool).is_err_and(|error| error.to_string().contains("the file changed")));
+            assert_eq!(store.failure(), None);
+        }
+    }
+}

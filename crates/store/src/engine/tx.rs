@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use bytes::Bytes;
+use serde::Serialize;
 
 use crate::error::Result;
 
@@ -52,6 +53,8 @@ pub struct Tx<'a> {
     /// Earlier transactions that are not in `stored` yet, newest first.
     earlier: &'a [&'a Changes],
     stored: &'a dyn Rows,
+    /// A value is written here first, so that it takes one allocation of its exact size.
+    json: Vec<u8>,
 }
 
 impl<'a> Tx<'a> {
@@ -61,12 +64,20 @@ impl<'a> Tx<'a> {
         earlier: &'a [&'a Changes],
         change: &mut dyn FnMut(&mut Tx) -> Result<()>,
     ) -> Result<Changes> {
-        let mut tx = Self { own: Changes::new(), earlier, stored };
+        let mut tx = Self { own: Changes::new(), earlier, stored, json: Vec::new() };
         change(&mut tx).map(|()| tx.own)
     }
 
     pub fn set(&mut self, key: Vec<u8>, value: Option<Bytes>) {
         self.own.insert(key, value);
+    }
+
+    pub fn set_json(&mut self, key: Vec<u8>, value: &impl Serialize) -> Result<()> {
+        self.json.clear();
+        self.json.reserve(1024);
+        serde_json::to_writer(&mut self.json, value)?;
+        self.set(key, Some(Bytes::copy_from_slice(&self.json)));
+        Ok(())
     }
 
     pub fn has_changes(&self) -> bool {
@@ -97,6 +108,9 @@ impl Rows for Tx<'_> {
 
     fn scan(&self, bounds: Bounds, backwards: bool, limit: usize) -> Result<Vec<Row>> {
         let changes: Vec<_> = self.layers().rev().flat_map(|layer| layer.range(bounds.clone())).collect();
+        if changes.is_empty() {
+            return self.stored.scan(bounds, backwards, limit);
+        }
         let deleted = changes.iter().filter(|(_, value)| value.is_none()).count();
         let mut rows = BTreeMap::from_iter(self.stored.scan(bounds, backwards, limit.saturating_add(deleted))?);
         for (key, value) in changes {

@@ -104,9 +104,21 @@ pub struct Staging<'a> {
 
 impl<'a> Staging<'a> {
     fn new(tx: &Tx, file: &'a InboundFile, commit: u32) -> Result<Self> {
-        let (first, (heading, earlier, flags, added, cures)) = (FILES.expect(tx, file.id)?.documents, Default::default());
+        let (first, (heading, earlier, flags, added, cures)) =
+            (FILES.expect(tx, file.id)?.documents, Default::default());
         let documents = first..first;
-        Ok(Self { file, commit, heading, earlier, flags, documents, duplicate_sets: 0, added, has_effects: false, cures })
+        Ok(Self {
+            file,
+            commit,
+            heading,
+            earlier,
+            flags,
+            documents,
+            duplicate_sets: 0,
+            added,
+            has_effects: false,
+            cures,
+        })
     }
 
     /// For one that `Store::begin_early` made.

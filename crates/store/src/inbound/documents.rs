@@ -251,7 +251,10 @@ impl Document {
 
     /// Undoes `add`.
     pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
-        if let Some(fingerprint) = &self.fingerprint {
+        // The mark of a staged cure is still its damaged copy's.
+        if let Some(fingerprint) = &self.fingerprint
+            && SET_MARKS.get(tx, (self.scope(), fingerprint))?.is_some_and(|marked| marked == self.id)
+        {
             SET_MARKS.delete(tx, (self.scope(), fingerprint));
         }
         if let Some(reference) = self.reference()

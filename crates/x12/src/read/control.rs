@@ -10,6 +10,7 @@ use crate::decode::text;
 use crate::delimiters::{Delimiter, Delimiters};
 use crate::envelope::{ControlNumber, Fault, Group, Interchange, Party};
 use crate::excerpt::{LocatedSegment, quoted};
+use crate::set::Header;
 use crate::value;
 
 /// An ISA, GS, ST, GE or IEA segment.
@@ -124,7 +125,18 @@ impl<'a> Control<'a> {
         self.expect(8, group.release().is_some(), GroupCode::BadVersion, "a version such as 004010")
     }
 
-    pub fn check_st(&self) -> Option<SetCode> {
+    pub fn set_header(&self, group: Option<Arc<Group>>) -> Header {
+        Header {
+            group,
+            delimiters: *self.source.delimiters,
+            id: self.get(1).to_owned(),
+            control: self.get(2).to_owned(),
+            place: self.source.start,
+            fault: self.check_st(),
+        }
+    }
+
+    fn check_st(&self) -> Option<SetCode> {
         let printable = self.get(2).bytes().all(|byte| (b' '..=b'~').contains(&byte));
         if self.get(1).len() != 3 || !value::is_digits(self.get(1).as_bytes()) {
             Some(SetCode::BadId)

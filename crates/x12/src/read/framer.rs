@@ -229,14 +229,8 @@ impl Framer<'_> {
         let st_len = self.scanner.segment_extent(0, &self.delimiters)?.content.min(len);
         let st = Control::new(self.source(st_len));
         let repeated = !controls.insert(fitted(st.get(2)));
-        let header = Header {
-            group: group.cloned(),
-            delimiters: self.delimiters,
-            id: st.get(1).to_owned(),
-            control: st.get(2).to_owned(),
-            place: self.place(),
-            fault: st.check_st().or(repeated.then_some(SetCode::RepeatedControlNumber)),
-        };
+        let mut header = st.set_header(group.cloned());
+        header.fault = header.fault.or(repeated.then_some(SetCode::RepeatedControlNumber));
         (self.sink)(Frame::Set((header, self.scanner.window.take(len))))
     }
 

@@ -8,7 +8,10 @@
 //! 3. `scan` finds the envelope segments, and `control` reads and checks their `values`.
 //! 4. `framer` follows the envelopes' nesting, and cuts out each set.
 //! 5. `pool` processes the sets on every core. `rewrite` uses steps 1 to 3 to edit a file instead.
+//!
+//! `again` reads one set of a stored file.
 
+mod again;
 mod control;
 mod framer;
 mod opening;
@@ -29,6 +32,7 @@ use super::limits::{Limits, ReadError};
 use super::outcome::Outcome;
 use super::set::{Set, SetReport};
 
+pub use self::again::StoredSets;
 use self::framer::{EnvelopeEvent, Frame, RawSet, Stop};
 pub(super) use self::opening::delimiters_of;
 pub use self::pool::Pool;

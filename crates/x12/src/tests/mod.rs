@@ -45,6 +45,19 @@ struct Seen {
     fingerprint: [u8; 32],
 }
 
+impl Seen {
+    fn of(set: &Set) -> Self {
+        let mut segments = Vec::new();
+        set.walk(|segment| {
+            let sent = (1..).zip(segment.elements()).filter(|(_, text)| !text.is_empty());
+            assert_eq!(segment.present(), sent.fold(0, |bits, (n, _)| bits | 1 << if n > 31 { 0 } else { n }));
+            segments.push([segment.tag.to_string()].into_iter().chain(segment.elements().map(Into::into)).collect());
+            Ok(())
+        });
+        Self { segments, fingerprint: set.fingerprint() }
+    }
+}
+
 /// All that reading a file gave.
 #[derive(Debug, Default)]
 struct Reading {
@@ -57,19 +70,8 @@ struct Reading {
 
 impl Reading {
     fn with(input: impl Read, options: &Options) -> Self {
-        let see = |set: &Set| {
-            let mut segments = Vec::new();
-            set.walk(|segment| {
-                let sent = (1..).zip(segment.elements()).filter(|(_, text)| !text.is_empty());
-                assert_eq!(segment.present(), sent.fold(0, |bits, (n, _)| bits | 1 << if n > 31 { 0 } else { n }));
-                segments
-                    .push([segment.tag.to_string()].into_iter().chain(segment.elements().map(Into::into)).collect());
-                Ok(())
-            });
-            Seen { segments, fingerprint: set.fingerprint() }
-        };
         let mut reading = Self::default();
-        let Ok(ended) = read(input, options, see, |event| {
+        let Ok(ended) = read(input, options, Seen::of, |event| {
             match event {
                 Event::Set(report, seen) => reading.sets.push((report, seen)),
                 Event::GroupEnd(fault) => reading.group_faults.extend(fault.map(|fault| fault.code)),

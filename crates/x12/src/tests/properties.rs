@@ -111,11 +111,14 @@ proptest! {
     fn an_accepted_set_reads_the_same_when_extracted(bytes in damaged_file()) {
         let reading = Reading::of(&bytes);
         let sound = |at| reading.outcomes.iter().any(|outcome| outcome.span.contains(&at) && outcome.fault.is_none());
+        let mut stored = crate::StoredSets::new(Cursor::new(&bytes), crate::Limits::default());
         for (report, seen) in &reading.sets {
             if report.syntax.verdict() != Verdict::Rejected && sound(report.location.as_ref().unwrap().set.start) && reading.group_faults.is_empty() {
                 let alone = Reading::of(report.location.as_ref().unwrap().extract(Cursor::new(&bytes)).unwrap());
                 prop_assert!(alone.outcomes[0].fault.is_none() && alone.group_faults.is_empty(), "{:?}", alone);
                 prop_assert_eq!(alone.seen(), [seen]);
+                let again = stored.set(report.location.as_ref().unwrap(), crate::Forwarding::default()).unwrap();
+                prop_assert_eq!((&super::Seen::of(&again), again.syntax().verdict()), (seen, report.syntax.verdict()));
             }
         }
     }

@@ -4,22 +4,20 @@
 //! and decompresses each block once.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{self, Read, Seek, SeekFrom};
-use std::ops::Range;
 use std::thread;
 
 use anyhow::{Context, ensure};
-use store::{Content, DamagedDocument, Document, DocumentId, Error, Part, PartnerId, Queue};
+use store::{DamagedDocument, Document, DocumentId, Error, PartnerId, Queue};
 use usage::Record;
 use usage::account::{Account, LaterReport, Renumbering, Selection};
-use x12::Pool;
+use x12::{Pool, StoredSets};
 
 use super::left_out::{LeftOutAccount, Omission};
 use super::plan::{BATCH, Entry};
 use crate::config::Site;
 use crate::gateway::Gateway;
 use crate::gateway::accounts::history::{History, MAX_DOCUMENTS, MAX_READINGS, number, read_record};
-use crate::gateway::delivery::render::forwarding;
+use crate::gateway::delivery::render::set_in;
 
 /// Families go to a worker once they have this much X12.
 const BATCH_BYTES: u64 = 384 << 10;
@@ -36,33 +34,6 @@ pub(in crate::gateway::accounts) struct FamilyReader<'g> {
     pub site: &'g Site,
     /// Whether test data stands in for an account that has nothing else.
     pub with_test_data: bool,
-}
-
-/// An archived file. Its sets share their envelopes, which lie far from most of them, so the last two are kept.
-struct Text {
-    content: Content,
-    envelopes: Vec<(Range<u64>, Vec<u8>)>,
-}
-
-impl Text {
-    fn extract(&mut self, document: &Document) -> io::Result<Vec<u8>> {
-        let Part::Set(location) = &document.part else { return Err(io::Error::other("it is not a set")) };
-        location.assemble(|range, out| {
-            if let Some((_, bytes)) = self.envelopes.iter().find(|(kept, _)| kept == range) {
-                out.extend_from_slice(bytes);
-                return Ok(());
-            }
-            let start = out.len();
-            out.resize(start + (range.end - range.start) as usize, 0);
-            self.content.seek(SeekFrom::Start(range.start))?;
-            self.content.read_exact(&mut out[start..])?;
-            if *range != location.set {
-                self.envelopes.truncate(1);
-                self.envelopes.insert(0, (range.clone(), out[start..].to_vec()));
-            }
-            Ok(())
-        })
-    }
 }
 
 impl FamilyReader<'_> {
@@ -150,15 +121,14 @@ impl FamilyReader<'_> {
         for (own, content) in by_file.iter().zip(self.gateway.store.open_texts(&files)) {
             let mut text = match content {
                 Ok(None) => continue,
-                Ok(Some(content)) => Ok(Text { content, envelopes: Vec::new() }),
+                Ok(Some(content)) => Ok(StoredSets::new(content, self.site.settings.limits)),
                 Err(damage @ (Error::Damaged { .. } | Error::Row(_) | Error::Disk { .. })) => Err(damage.to_string()),
                 Err(outage) => return Err(outage.into()),
             };
             let reading = self.site.read_options(&own[0].sender);
             for document in *own {
-                let read = |text: &mut Text| {
-                    let interchange = forwarding(self.site, document).apply(text.extract(document)?)?;
-                    read_record(self.site, &reading, document, &interchange[..])?
+                let read = |text| {
+                    read_record(&reading, document, &set_in(text, self.site, document)?)
                         .context("it holds no 867 that this release accepts")
                 };
                 let record = match &mut text {

@@ -111,8 +111,8 @@ impl Local {
         })?;
         let mut needs_checkpoint = false;
         self.change_index(|index| {
-            let is_bulk = index.apply(&frame)?;
-            if !is_bulk && let Err(error) = index.spill() {
+            index.apply(&frame)?;
+            if let Err(error) = index.spill() {
                 tracing::warn!(%error, "a write to sled failed; going on from the index's last checkpoint");
                 self.replay_since_checkpoint(index, frame.place.end())?;
             }

@@ -20,7 +20,7 @@ use crate::engine::Bounds;
 use crate::engine::local::entries::{Pair, Place, Position, number, push, unpack};
 use crate::engine::local::layout::StoreId;
 use crate::error::{Error, Result};
-use crate::packing::compress;
+use crate::packing::compress_fast;
 
 const PAGE: usize = if cfg!(test) { 200 } else { 8 << 10 };
 const DIRECTORY_PAGES: usize = if cfg!(test) { 3 } else { 64 };
@@ -92,7 +92,7 @@ impl<'a> Writer<'a> {
 
     pub fn finish(mut self) -> io::Result<()> {
         self.end_page().and_then(|()| self.end_directory())?;
-        let (root, Footer { store, cursor, rows, deletions }) = (self.write(&compress(&self.root)?)?, self.footer);
+        let (root, Footer { store, cursor, rows, deletions }) = (self.write(&compress_fast(&self.root)?)?, self.footer);
         let footer = [&root[..], &cursor.to_bytes(), &store, &rows.to_le_bytes(), &deletions.to_le_bytes()].concat();
         self.file.write_all(&footer)?;
         self.file.write_all(&crc32fast::hash(&footer).to_le_bytes())?;
@@ -101,7 +101,7 @@ impl<'a> Writer<'a> {
 
     fn end_page(&mut self) -> io::Result<()> {
         if !self.page.is_empty() {
-            let place = self.write(&compress(&self.page)?)?;
+            let place = self.write(&compress_fast(&self.page)?)?;
             push(&mut self.directory, &self.last_key, &[&place]);
             self.page.clear();
             self.pages += 1;
@@ -115,7 +115,7 @@ impl<'a> Writer<'a> {
             self.hashes.drain(..).for_each(|hash| hash.add_to(&mut filter));
             push(&mut rows, &[], &[&filter]);
             rows.append(&mut self.directory);
-            let place = self.write(&compress(&rows)?)?;
+            let place = self.write(&compress_fast(&rows)?)?;
             push(&mut self.root, &self.last_key, &[&place]);
         }
         Ok(())

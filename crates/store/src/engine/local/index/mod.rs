@@ -75,7 +75,8 @@ pub struct Index {
 pub struct Live {
     memory: BTreeMap<Bytes, Bytes>,
     sled: Option<Blocks>,
-    sled_has_failed: bool,
+    /// After bulk work, which soon makes the next checkpoint due, and after a failure of sled.
+    skips_sled: bool,
     bytes_in_memory: usize,
     changes: usize,
     frame_bytes: usize,
@@ -112,8 +113,7 @@ impl Index {
         &self.checkpoints
     }
 
-    /// Returns whether the frame was bulk work.
-    pub fn apply(&mut self, frame: &Frame) -> Result<bool> {
+    pub fn apply(&mut self, frame: &Frame) -> Result<()> {
         let (rows, mut gaps, mut count) = (frame.rows()?, lock(&self.gaps), 0);
         for (key, entry) in rows_of(&rows) {
             if !entry.is_empty() {
@@ -126,7 +126,8 @@ impl Index {
         self.live.bytes_in_memory += rows.len();
         self.live.frame_bytes += frame.bytes().len();
         self.cursor = Some(frame.place);
-        Ok(count >= BULK_FRAME)
+        self.live.skips_sled |= count >= BULK_FRAME;
+        Ok(())
     }
 
     /// `apply`, for an index that nobody reads yet.
@@ -143,7 +144,7 @@ impl Index {
     pub fn spill(&mut self) -> Result<()> {
         let live = &mut self.live;
         let is_due = live.memory.len() >= ROWS_FOR_SLED || live.bytes_in_memory >= BYTES_IN_MEMORY / 2;
-        if !is_due || live.sled_has_failed || reserve::lacks(&self.folder, ROOM_FOR_SLED) {
+        if !is_due || live.skips_sled || reserve::lacks(&self.folder, ROOM_FOR_SLED) {
             return Ok(());
         }
         let Some(Place { start, .. }) = self.cursor else { return Ok(()) };
@@ -161,7 +162,7 @@ impl Index {
 
     /// Goes back to the last checkpoint, and does without sled until the next. The caller applies the frames after it.
     pub fn rewind(&mut self) {
-        let live = std::mem::replace(&mut self.live, Live { sled_has_failed: true, ..Live::default() });
+        let live = std::mem::replace(&mut self.live, Live { skips_sled: true, ..Live::default() });
         discard(live);
         self.cursor = self.checkpoints.snapshot().first().map(|newest| newest.footer.cursor);
         self.gaps = Mutex::default();
