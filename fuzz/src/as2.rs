@@ -1,8 +1,8 @@
-//! AS2 messages and MDNs. `fuzz/run` makes the key, which is both ours and the partner's, and signs seeds with it.
+//! AS2 messages, MDNs and key files.
 
 use std::io::Cursor;
+use std::slice;
 use std::sync::LazyLock;
-use std::{fs, slice};
 
 use jiff::Timestamp;
 use openssl::pkey::PKey;
@@ -13,16 +13,15 @@ use protocols::as2::open::{Policy, open};
 use protocols::as2::wire::{Parties, read_head};
 use protocols::as2::{Cipher, Digest, KeyTransport, Limits, SignatureScheme};
 use protocols::cms;
-use protocols::keys::{Certificate, KeyPair};
+use protocols::keys::{Certificate, KeyPair, read_private_keys};
 
 use crate::edi::LIMITS;
+use crate::keys::{SIGNED, read};
 
-/// The content of every signed seed.
-const SIGNED: &[u8] = b"ISA*00*signed~";
+/// Comes before an input that is to be read as a file of keys and certificates.
+const KEY_FILE: &[u8] = b"key file:";
 
 static KEY: LazyLock<KeyPair> = LazyLock::new(|| {
-    let read =
-        |name| fs::read(format!("{}/../corpus/{name}", env!("CARGO_MANIFEST_DIR"))).expect("`fuzz/run` makes the key");
     let certificate = Certificate::from_der(&read("certificate.der")).unwrap();
     KeyPair { certificate, private_key: PKey::private_key_from_pem(&read("key.pem")).unwrap() }
 });
@@ -43,6 +42,10 @@ fn policy() -> Policy<'static> {
 /// Nothing counts as signed but what was. A mutation cannot reach through encryption or compression, so some inputs
 /// are also wrapped in those here.
 pub fn cms(input: &[u8]) {
+    if let Some(file) = input.strip_prefix(KEY_FILE) {
+        assert!(read_private_keys(file, "").ok().is_none_or(|keys| !keys.is_empty()));
+        return assert!(Certificate::read_all(file, "").ok().is_none_or(|certificates| !certificates.is_empty()));
+    }
     let mut message = b"Content-Type: application/pkcs7-mime\r\n\r\n".to_vec();
     let content = |out: &mut dyn std::io::Write| out.write_all(input);
     match input.len() % 8 {

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use usage::{Record, Zones, read_set};
 use x12::{ControlNumber, Event, Limits, Options, ReadError, Set, Verdict};
 
-use crate::Trickle;
+use crate::trickle::Trickle;
 
 /// Small, so that the fuzzer reaches them.
 pub const LIMITS: Limits =
@@ -15,14 +15,14 @@ pub const LIMITS: Limits =
 
 /// What reading a file gave.
 #[derive(Debug, Default, PartialEq)]
-struct Reading {
-    sets: Vec<(Verdict, [u8; 32])>,
+pub struct Reading {
+    pub sets: Vec<(Verdict, [u8; 32])>,
     faults: Vec<String>,
     answers: Vec<Vec<u8>>,
 }
 
 impl Reading {
-    fn of(input: impl Read, limits: Limits) -> Self {
+    pub fn of(input: impl Read, limits: Limits) -> Self {
         let (mut reading, now) = (Self::default(), jiff::civil::date(2026, 12, 2).at(8, 5, 0, 0));
         let per_set = |set: &Set| {
             let mut locator = set.locator();
@@ -48,6 +48,10 @@ impl Reading {
         reading.faults.extend(ended.err().map(|error| error.to_string()));
         reading
     }
+
+    pub fn is_valid(&self) -> bool {
+        self.faults.is_empty() && self.sets.iter().all(|(verdict, _)| *verdict == Verdict::Accepted)
+    }
 }
 
 /// A file reads the same in any chunks, and every answer to it is valid X12 that needs no answer itself.
@@ -64,8 +68,7 @@ pub fn x12(input: &[u8]) {
     assert_eq!(reading, Reading::of(Trickle::new(&decoded), LIMITS));
     for answer in &reading.answers {
         let back = Reading::of(&answer[..], Limits::default());
-        let is_valid = back.faults.is_empty() && back.sets.iter().all(|(verdict, _)| *verdict == Verdict::Accepted);
-        assert!(is_valid && back.answers.is_empty(), "{back:?} from {}", answer.escape_ascii());
+        assert!(back.is_valid() && back.answers.is_empty(), "{back:?} from {}", answer.escape_ascii());
     }
 }
 
@@ -73,15 +76,9 @@ pub fn x12(input: &[u8]) {
 pub fn usage(input: &[u8]) {
     static ZONES: LazyLock<Zones> = LazyLock::new(Zones::default);
     let segments: Vec<_> = input.split(|byte| b"~\n".contains(byte)).filter(|segment| !segment.is_empty()).collect();
-    let (body, count) = (segments.join(&b'~'), segments.len() + 2);
-    for (version, date) in [("004010", "20261201"), ("003070", "261201")] {
-        let head = format!(
-            "ISA*00*          *00*          *01*111111111      *01*222222222      *261201*0930*U*{}*000000001*0*P*>~\
-             GS*PT*111111111*222222222*{date}*0930*1*X*{version}~ST*867*0001~",
-            &version[..5]
-        );
-        let tail = format!("~SE*{count}*0001~GE*1*1~IEA*1*000000001~");
-        let file = head.as_bytes().chain(&body[..]).chain(tail.as_bytes());
+    let body = [&segments.join(&b'~')[..], b"~"].concat();
+    for version in ["004010", "003070"] {
+        let file = enveloped(&body, segments.len() as u64, version);
         let per_set = |set: &Set| {
             let Some(record) = read_set(set, &ZONES) else { return };
             assert_ne!(set.syntax().verdict(), Verdict::Rejected, "a rejected set has a record");
@@ -92,4 +89,15 @@ pub fn usage(input: &[u8]) {
         let Ok(_) =
             x12::read(file, &Options { limits: LIMITS, bare_sets: false }, per_set, |_| Ok::<(), Infallible>(()));
     }
+}
+
+/// An interchange of one 867, around so many segments.
+pub fn enveloped(body: &[u8], segments: u64, version: &str) -> impl Read {
+    let head = format!(
+        "ISA*00*          *00*          *01*111111111      *01*222222222      *261201*0930*U*{}*000000001*0*P*>~\
+         GS*PT*111111111*222222222*{}*0930*1*X*{version}~ST*867*0001~",
+        &version[..5],
+        if version < "004010" { "261201" } else { "20261201" }
+    );
+    Cursor::new(head).chain(body).chain(Cursor::new(format!("SE*{}*0001~GE*1*1~IEA*1*000000001~", segments + 2)))
 }

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use protocols::mime::{self, Headers, Malformed, MultipartReader, Window};
 
-use crate::Trickle;
+use crate::trickle::Trickle;
 
 /// An entity has the same parts in any chunks, and no header's value holds a line end.
 pub fn mime(input: &[u8]) {

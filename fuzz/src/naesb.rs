@@ -1,11 +1,17 @@
-//! NAESB's forms and receipts, and what is read of OpenPGP before Sequoia sees it.
+//! NAESB's forms and receipts, and OpenPGP files.
 
 use protocols::mime::{Headers, Window};
 use protocols::naesb::{form, lines, status};
 use protocols::pgp;
 
 /// As a request's form, and as a receipt. No value holds a control character, so each is safe to log.
+/// OpenPGP is slow, so it gets only the inputs that are marked for it.
 pub fn naesb(input: &[u8]) {
+    if let Some(file) = input.strip_prefix(b"pgp:") {
+        return crate::pgp::file(file);
+    } else if let Some([chunk_size, flip, content @ ..]) = input.strip_prefix(b"ocb:") {
+        return crate::pgp::ocb(content, chunk_size % 4, *flip);
+    }
     let lines = lines::Lines::of_entity(input);
     let mut values: Vec<_> =
         ["request-status", "trans-id", "resp-trans-id"].iter().filter_map(|name| lines.get(name)).collect();

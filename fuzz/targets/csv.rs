@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| meterpost_fuzz::csv(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| meterpost_fuzz::watched(meterpost_fuzz::csv, input));

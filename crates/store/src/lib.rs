@@ -88,6 +88,12 @@ use self::spool::Scratch;
 pub use self::spool::{Content, SMALL, Spool};
 use self::table::{Name, Table};
 
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use super::blobs::fuzzing::*;
+    pub use super::engine::local::fuzzing::*;
+}
+
 const FORMAT: u32 = 2;
 const LAST_ID: Table<Id> = Table::new(Name::LastId);
 

@@ -36,6 +36,12 @@ use super::spool::{Content, Held, Spool};
 use super::table::{Name, Table};
 use super::{Id, Store, fail, packing};
 
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use super::list::BlockList;
+    pub use super::wrapper::Recipe;
+}
+
 /// Fewer bytes, such as most 997s, gain too little for the time that it takes.
 const SHORTEST_COMPRESSED: usize = 512;
 /// Around a shorter file, a message is mostly its own headers and signature.

@@ -52,6 +52,16 @@ use self::layout::{Layout, StoreId};
 use self::reserve::Reserve;
 use self::segments::Until;
 
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use super::entries::{Place, Position, rows_of};
+    pub use super::frame::Frame;
+    pub use super::index::{Checkpoint, CheckpointWriter, KeyHash};
+    pub use super::layout::Layout;
+    pub use super::salvage::salvage;
+    pub use super::segments::{Found, Until};
+}
+
 pub struct Local {
     layout: Layout,
     id: StoreId,

@@ -30,6 +30,8 @@ use bytes::Bytes;
 
 use self::blocks::Blocks;
 pub use self::blocks::{catch_sled_panic, discard};
+#[cfg(feature = "fuzzing")]
+pub use self::checkpoint::{Checkpoint, Writer as CheckpointWriter};
 pub use self::checkpoints::{Checkpoints, Snapshot};
 pub use self::filter::{KeyHash, empty_filter};
 use self::gaps::Gaps;
