@@ -1,6 +1,7 @@
 //! Finds a table's header among its first rows, by the names in it.
 
 use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::rows::{Rows, Split};
 use super::text::{folded, tidy};
@@ -33,14 +34,20 @@ pub fn name_of(names: &'static str) -> &'static str {
 pub(super) struct ColumnNames(HashMap<String, (usize, usize)>);
 
 impl ColumnNames {
-    pub(super) fn of(columns: Columns) -> Self {
+    /// Made once, since each sheet is searched for each kind of table, and this costs more than a small table does.
+    pub(super) fn of(columns: Columns) -> Arc<Self> {
+        static MADE: Mutex<Vec<(Columns, Arc<ColumnNames>)>> = Mutex::new(Vec::new());
+        let mut made = MADE.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, names)) = made.iter().find(|(of, _)| *of == columns) {
+            return names.clone();
+        }
         let mut known = HashMap::new();
         for (column, names) in columns.iter().enumerate() {
             let (own, others) = names.split_once('|').unwrap_or((names, ""));
             let places = own.split_whitespace().map(|name| (0, name)).chain((1..).zip(others.split_whitespace()));
             known.extend(places.map(|(place, name)| (folded(name).collect(), (column, place))));
         }
-        Self(known)
+        made.push_mut((columns, Arc::new(Self(known)))).1.clone()
     }
 
     pub(super) fn get(&self, name: &str) -> Option<(usize, usize)> {
@@ -64,7 +71,12 @@ impl Header {
         let declared = head.strip_prefix(b"\"").unwrap_or(head).strip_prefix(b"sep=").and_then(|rest| rest.first());
         let known = ColumnNames::of(kind.columns);
         let mut best: Option<(usize, Self)> = None;
+        let mut has_tried_absent = false;
         for &separator in declared.into_iter().chain(b",;\t|") {
+            // All those that the text lacks give the same rows.
+            if !head.contains(&separator) && std::mem::replace(&mut has_tried_absent, true) {
+                continue;
+            }
             let mut rows = Rows::new(head, separator);
             while rows.number < SEARCHED && rows.advance().is_ok_and(|split| split == Split::Row) {
                 let header = Self::of(&rows, separator, &known, kind.columns.len());

@@ -19,6 +19,7 @@ mod text;
 
 use std::io::{self, BufRead, Cursor, Read, Seek};
 use std::path::Path;
+use std::sync::Arc;
 
 use super::problems::{nearest, quoted};
 use super::source::{self, ImportFile};
@@ -92,7 +93,7 @@ pub(super) struct Table<'a> {
     pub sheet: Sheet,
     rows: Rows<Box<dyn BufRead + 'a>>,
     worksheet: Option<Worksheet>,
-    names: ColumnNames,
+    names: Arc<ColumnNames>,
     ended: bool,
 }
 
