@@ -1,12 +1,12 @@
 //! The files that `parse`, `validate` and `ack` read: opened and decoded the same way, with rejections worded alike.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use anyhow::Context;
-use tempfile::SpooledTempFile;
 use x12::{Event, Limits, Options, Place, ReadError, Set, Verdict};
 
 use super::Exit;
@@ -22,18 +22,33 @@ fn keep_freed_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(8 << 20)));
 }
 
-/// Decoded bytes that can be read more than once.
-enum Decoded {
-    Plain(File),
-    Spooled(SpooledTempFile),
-}
+trait Seekable: Read + Seek {}
+
+impl<T: Read + Seek> Seekable for T {}
+
+/// Decoded bytes that can be read more than once, also while another reading is under way.
+struct Decoded(RefCell<Box<dyn Seekable>>);
 
 impl Decoded {
-    fn rewound(&mut self) -> io::Result<&mut dyn Read> {
-        match self {
-            Self::Plain(file) => file.rewind().map(|()| file as &mut dyn Read),
-            Self::Spooled(spool) => spool.rewind().map(|()| spool as &mut dyn Read),
-        }
+    fn new(bytes: impl Seekable + 'static) -> Self {
+        Self(RefCell::new(Box::new(bytes)))
+    }
+
+    fn reader(&self) -> Reader<'_> {
+        Reader { decoded: self, offset: 0 }
+    }
+}
+
+struct Reader<'a> {
+    decoded: &'a Decoded,
+    offset: u64,
+}
+
+impl Read for Reader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut bytes = self.decoded.0.borrow_mut();
+        bytes.seek(SeekFrom::Start(self.offset))?;
+        bytes.read(buffer).inspect(|&len| self.offset += len as u64)
     }
 }
 
@@ -76,11 +91,11 @@ impl Input {
             if file.metadata()?.len() > limits.file_size {
                 return Err(ReadError::FileTooLarge(limits.file_size));
             }
-            return Ok(Decoded::Plain(file));
+            return Ok(Decoded::new(file));
         }
         let mut spool = tempfile::spooled_tempfile(IN_MEMORY);
         x12::decode(&mut self.source, &mut spool, &limits)?;
-        Ok(Decoded::Spooled(spool))
+        Ok(Decoded::new(spool))
     }
 
     /// Reads the input once. Returns why the rest of it was refused, if it was.
@@ -93,7 +108,7 @@ impl Input {
             x12::read(&mut self.source, &self.options, per_set, on_event)?
         } else {
             match self.decoded() {
-                Ok(mut decoded) => x12::read(decoded.rewound()?, &self.options, per_set, on_event)?,
+                Ok(decoded) => x12::read(decoded.reader(), &self.options, per_set, on_event)?,
                 Err(error) => Err(error),
             }
         };
@@ -110,8 +125,8 @@ impl Input {
 
 /// Gives `on_set` what `per_set` makes of each accepted set, in order, and reports the rest on standard error.
 ///
-/// A wrong trailer rejects the sets before it, so the envelopes are checked in a quick pass of their own. Input that
-/// cannot be read twice is spooled for that.
+/// A wrong trailer rejects the sets before it, so the envelopes are checked in a quick pass of their own. It waits
+/// for the first result, so that the other cores have sets to work on meanwhile. Input that cannot be read twice is spooled.
 pub(super) fn read_accepted<T: Send>(
     path: &Path,
     per_set: impl Fn(&Set) -> T + Sync,
@@ -121,15 +136,22 @@ pub(super) fn read_accepted<T: Send>(
     let mut rejections = Rejections::new(&input.name);
     let ended = match input.decoded() {
         Err(error) => Err(error),
-        Ok(mut decoded) => {
-            let survey = x12::survey(decoded.rewound()?, &input.options)
-                .with_context(|| format!("cannot read {}", input.name))?;
-            let per_set = |set: &Set| (!survey.rejects(set)).then(|| per_set(set));
-            x12::read(decoded.rewound()?, &input.options, per_set, |event| {
+        Ok(decoded) => {
+            let (per_set, mut survey) = (|set: &Set| (set.place().offset, per_set(set)), None);
+            x12::read(decoded.reader(), &input.options, per_set, |event| {
                 rejections.note(&event);
-                match event {
-                    Event::Set(report, Some(result)) if report.syntax.verdict() != Verdict::Rejected => on_set(result),
-                    _ => Ok(()),
+                let Event::Set(report, (offset, result)) = event else { return Ok(()) };
+                let survey = match &survey {
+                    Some(survey) => survey,
+                    None => {
+                        let made = x12::survey(decoded.reader(), &input.options);
+                        survey.insert(made.with_context(|| format!("cannot read {}", input.name))?)
+                    }
+                };
+                if report.syntax.verdict() == Verdict::Rejected || survey.rejects(offset) {
+                    Ok(())
+                } else {
+                    on_set(result)
                 }
             })?
         }

@@ -55,7 +55,7 @@ impl Delimiter {
         Some(start)
     }
 
-    pub(super) fn find_all(self, bytes: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    pub(super) fn find_all(self, bytes: &[u8]) -> impl DoubleEndedIterator<Item = Range<usize>> {
         memchr_iter(self.last(), bytes).filter_map(move |last| Some(self.at_end_of(&bytes[..=last])?..last + 1))
     }
 

@@ -29,15 +29,19 @@ impl Set {
 
         let mut block = Vec::with_capacity(self.text.len().min(2 * BLOCK));
         block.extend(self.id().bytes().chain([TERMINATOR]));
-        let mut segment = self.segments();
-        segment.advance();
-        while segment.advance() && segment.tag != Tag::SE {
+        let tag_of =
+            |segment: &[u8]| Tag::from_bytes(segment.split(|&byte| byte == element).next().unwrap_or_default());
+        for segment in self.separators.segments(self.text.as_bytes()).skip(1) {
+            if segment.starts_with(b"SE") && tag_of(segment) == Tag::SE {
+                break;
+            }
             let start = block.len();
-            block.extend_from_slice(segment.text().as_bytes());
+            block.extend_from_slice(segment);
             while block.pop_if(|byte| *byte == element).is_some() {}
             if has_components && block[start..].contains(&component) {
+                let tag = tag_of(segment);
                 let elements = block[start..].split_mut(|&byte| byte == element).enumerate();
-                for (_, composite) in elements.filter(|(n, _)| !is_plain_text(segment.tag, *n)) {
+                for (_, composite) in elements.filter(|(n, _)| !is_plain_text(tag, *n)) {
                     composite.iter_mut().filter(|byte| **byte == component).for_each(|byte| *byte = COMPONENT);
                 }
             }

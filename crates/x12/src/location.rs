@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::delimiters::unwrapped;
 use super::read::delimiters_of;
 
+/// Room for the usual GE, IEA and line ends.
+const TRAILERS: u64 = 64;
+/// A stored range is trusted only this far before its bytes are read.
+const MOST_RESERVED: u64 = 1 << 20;
+
 /// The bytes of a set and of its two headers in the decoded stream, each with its terminator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Location {
@@ -30,7 +35,9 @@ impl Location {
             }
         };
         // What follows the ISA shows whether the sender breaks lines after terminators.
-        let mut out = Vec::new();
+        let size =
+            [&self.isa, &self.gs, &self.set].map(|range| range.end.saturating_sub(range.start).min(MOST_RESERVED));
+        let mut out = Vec::with_capacity((size.iter().sum::<u64>() + TRAILERS) as usize);
         append(&(self.isa.start..self.isa.end + 2), &mut out)?;
         let delimiters = delimiters_of(&out)
             .ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "the stored file has no ISA where it had one"))?;
@@ -51,7 +58,7 @@ impl Location {
         out.extend(line_end);
         append(&self.set, &mut out)?;
         // A set that lost its SE ends wherever the next envelope segment began.
-        let last = delimiters.terminator.find_all(&out).last().map_or(0, |terminator| terminator.end);
+        let last = delimiters.terminator.find_all(&out).next_back().map_or(0, |terminator| terminator.end);
         if last == out.len() {
             out.extend(line_end);
         } else if !out[last..].iter().all(|&byte| delimiters.is_gap(byte)) {

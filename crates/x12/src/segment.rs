@@ -65,6 +65,24 @@ pub(super) struct Separators {
     pub terminator: u8,
 }
 
+impl Separators {
+    /// Whether `byte` is passed over where a segment may start: padding, or the end of an empty segment.
+    #[inline]
+    fn is_between_segments(self, byte: u8) -> bool {
+        byte == self.terminator || (byte <= b' ' && byte != self.element)
+    }
+
+    /// What [`Segment::text`] gives at each step, for whoever needs no elements.
+    #[inline]
+    pub fn segments(self, text: &[u8]) -> impl Iterator<Item = &[u8]> {
+        let mut start = 0;
+        memchr::memchr_iter(self.terminator, text).chain([text.len()]).filter_map(move |end| {
+            let piece = &text[std::mem::replace(&mut start, end + 1)..end];
+            Some(&piece[piece.iter().position(|&byte| !self.is_between_segments(byte))?..])
+        })
+    }
+}
+
 /// Elements whose bounds are kept. No segment of the tables has more; the rest are found by splitting again.
 pub(super) const KEPT: usize = 31;
 
@@ -107,7 +125,7 @@ impl<'a> Segment<'a> {
         loop {
             match bytes.get(start) {
                 None => return false,
-                Some(&byte) if byte == terminator || (byte <= b' ' && byte != element) => start += 1,
+                Some(&byte) if self.separators.is_between_segments(byte) => start += 1,
                 Some(_) => break,
             }
         }

@@ -171,8 +171,8 @@ fn event<T>(frame: Frame<(SetReport, T)>, open: &mut Option<Outcome>) -> Option<
 pub struct Survey(Vec<Range<u64>>);
 
 impl Survey {
-    pub fn rejects(&self, set: &Set) -> bool {
-        let offset = set.place().offset;
+    /// `offset` is where a set starts.
+    pub fn rejects(&self, offset: u64) -> bool {
         self.0.get(self.0.partition_point(|range| range.end <= offset)).is_some_and(|range| range.contains(&offset))
     }
 }

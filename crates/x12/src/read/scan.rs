@@ -107,8 +107,12 @@ impl Scanner<'_> {
         let is_in_word = |byte: u8| byte.is_ascii_uppercase() && byte != delimiters.terminator.last();
         loop {
             let bytes = self.window.bytes();
-            // Only an ISA may begin in mid-word. Most hits are the S of a time code.
-            let may_begin = |&hit: &usize| bytes[at + hit] == b'I' || !is_in_word(bytes[at + hit - 1]);
+            // Only an ISA may begin in mid-word. Most hits are the S of a time code, or lie in a name.
+            let may_go_on = |next: &u8| matches!(next, b'S' | b'T' | b'E') || is_break(*next);
+            let may_begin = |&hit: &usize| {
+                bytes.get(at + hit + 1).is_none_or(may_go_on)
+                    && (bytes[at + hit] == b'I' || !is_in_word(bytes[at + hit - 1]))
+            };
             let hit = memchr3_iter(b'S', b'G', b'I', &bytes[at..]).find(may_begin);
             at = hit.map_or(bytes.len(), |hit| at + hit);
             measured = self.check_limits(measured, at, delimiters.terminator)?;

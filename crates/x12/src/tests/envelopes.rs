@@ -250,7 +250,7 @@ fn a_survey_knows_the_sets_that_a_later_trailer_rejects() {
     let Ok(ended) = read(
         edi.as_bytes(),
         &options,
-        |set| survey.rejects(set),
+        |set| survey.rejects(set.place().offset),
         |event| {
             if let Event::Set(_, rejects) = event {
                 rejected.push(rejects);
