@@ -33,7 +33,7 @@ pub(super) struct Args {
 
 #[derive(clap::Args)]
 pub(super) struct LayoutArgs {
-    /// The output format [default: the one that the extension of --output names, else json]
+    /// The output format [default: json]
     #[arg(long, value_enum)]
     format: Option<Format>,
     /// The table to write, for any format except Green Button. A workbook takes several [default: readings]
@@ -49,7 +49,11 @@ impl LayoutArgs {
         let by_name = output.and_then(Path::extension).and_then(|extension| {
             Format::value_variants().iter().copied().find(|format| extension.eq_ignore_ascii_case(format.extension()))
         });
-        let layout = Layout::choose(self.format.or(by_name).unwrap_or_default(), &self.table, self.fill)?;
+        if let (None, Some(named)) = (self.format, by_name.filter(|named| *named != Format::default())) {
+            let name = named.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+            drop(writeln!(io::stderr(), "warning: the output is JSON, whatever its name; add `--format {name}`"));
+        }
+        let layout = Layout::choose(self.format.unwrap_or_default(), &self.table, self.fill)?;
         ensure!(
             layout.format != Format::GreenButton || layout.table == Table::Readings,
             "Green Button holds only readings; other tables come as csv, json, parquet or xlsx"

@@ -43,19 +43,18 @@ fn many_files_make_one_table_and_a_rejected_one_adds_no_row() {
 }
 
 #[test]
-fn the_name_of_the_output_chooses_a_format_that_is_not_given() {
+fn an_output_that_is_named_for_another_format_is_json_with_a_warning() {
     let folder = tempfile::tempdir().unwrap();
-    for (arguments, start) in [
-        ("-o out.csv", "account,"),
-        ("-o out.XLSX", "PK"),
-        ("-o out.parquet", "PAR1"),
-        ("-o out.xml", "<"),
-        ("-o out.txt", "{"),
-        ("--format json -o other.csv", "{"),
+    for (arguments, advice) in [
+        ("-o out.csv", Some("csv")),
+        ("-o out.XLSX", Some("xlsx")),
+        ("-o out.xml", Some("greenbutton")),
+        ("-o out.txt", None),
+        ("--format json -o other.csv", None),
     ] {
-        assert_eq!(parse(folder.path(), &format!("hu.edi {arguments}")).status.code(), Some(0), "{arguments}");
-        let written = fs::read(folder.path().join(arguments.rsplit(' ').next().unwrap())).unwrap();
-        assert!(written.starts_with(start.as_bytes()), "{arguments}");
+        let said = stderr(&parse(folder.path(), &format!("hu.edi {arguments}")));
+        assert_eq!(said.split_once("add `--format ").map(|(_, rest)| rest.trim_end_matches(['`', '\n'])), advice);
+        assert!(fs::read(folder.path().join(arguments.rsplit(' ').next().unwrap())).unwrap().starts_with(b"{"));
     }
 }
 
