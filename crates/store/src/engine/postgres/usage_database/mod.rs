@@ -113,10 +113,10 @@ impl Rewrite {
         transaction.query(&format!("DELETE FROM {name} WHERE {CHOSEN}"), &chosen).await?;
         transaction.copy(&table.copy_in(), rows).await?;
         if let Some([_, restore]) = &keeping {
-            // The planner knows nothing of the new rows, and a loop within a loop would take hours for a large account.
-            transaction.run("SET LOCAL enable_nestloop = off").await?;
+            // The planner knows nothing of the new rows. Any join but a hash join takes minutes for a year of intervals.
+            transaction.run("SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off").await?;
             transaction.query(restore, &chosen).await?;
-            transaction.run("RESET enable_nestloop; DROP TABLE pg_temp.kept").await?;
+            transaction.run("RESET enable_nestloop; RESET enable_mergejoin; DROP TABLE pg_temp.kept").await?;
         }
         Ok(())
     }

@@ -64,15 +64,18 @@ impl UsageTable {
                  USING (account, partner, sender)
              WHERE {CHOSEN}"
         );
+        // In two steps, or the planner may join first by account alone, which pairs every row with every other.
         let restore = format!(
-            "UPDATE {name} t SET {assignments}
-             FROM pg_temp.kept JOIN (
-                 SELECT account AS number, sender AS source, line AS new_line, {identity} AS what,
-                     row_number() OVER (PARTITION BY account, sender, {identity} ORDER BY line) AS place
-                 FROM {name} WHERE {CHOSEN}
-             ) fresh USING (number, source, what, place)
+            "WITH kept AS MATERIALIZED (
+                 SELECT * FROM pg_temp.kept JOIN (
+                     SELECT account AS number, sender AS source, line AS new_line, {identity} AS what,
+                         row_number() OVER (PARTITION BY account, sender, {identity} ORDER BY line) AS place
+                     FROM {name} WHERE {CHOSEN}
+                 ) fresh USING (number, source, what, place)
+             )
+             UPDATE {name} t SET {assignments} FROM kept
              WHERE t.account = ANY($1) AND t.partner = $3
-                 AND (t.account, t.sender, t.line) = (fresh.number, fresh.source, fresh.new_line)"
+                 AND (t.account, t.sender, t.line) = (kept.number, kept.source, kept.new_line)"
         );
         [save, restore]
     }
