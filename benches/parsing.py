@@ -4,6 +4,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import os
 import re
 import subprocess
 from decimal import Decimal
@@ -18,12 +19,16 @@ PEERS = ROOT / "target/bench-peers/release/examples/peers"
 TABLES = ("accounts", "usage", "months")
 
 
+def interval_total(edi: bytes) -> Decimal:
+    return sum((Decimal(it.decode()) for it in re.findall(rb"QTY\*QD\*([\d.]+)", edi)), Decimal())
+
+
 def speed(work: Path) -> None:
     subprocess.run(["cargo", "build", "-q", "--release", "--locked", "--examples", "--target-dir", PEERS.parents[2]],
                    cwd=ROOT / "benches/peers", check=True)
     hiu, hu = loads.write(work / "hiu.edi", "hiu", 33), loads.write(work / "hu.edi", "hu", 10_000)
 
-    total = sum(Decimal(it.decode()) for it in re.findall(rb"QTY\*QD\*([\d.]+)", hiu.read_bytes()))
+    total = interval_total(hiu.read_bytes())
     rows = csv.reader(io.TextIOWrapper(io.BytesIO(output(BINARY, "parse", hiu, "--format", "csv"))))
     assert next(rows)[7] == "quantity" and sum(Decimal(cells[7]) for cells in rows) == total
     records = [json.loads(line) for line in output(BINARY, "parse", hu).splitlines()]
@@ -52,6 +57,25 @@ def tables(work: Path) -> None:
     for name, run in zip(TABLES, runs):
         row(f"`{name}` of 100 MB of HIU", f"{run.seconds:.2f} s, {run.mib:.0f} MiB", f"`readings`: {readings.seconds:.2f} s",
             readings.seconds / run.seconds)
+
+
+def building(work: Path, accounts: int = 33) -> None:
+    hiu = loads.write(work / "hiu.edi", "hiu", accounts)
+    edi, details = hiu.read_bytes(), work / "accounts.csv"
+    details.write_text("account,customer,tax_district,rate_class,supply,tax_exempt,settlement\n" + "".join(
+        f"{account.decode()},SAMPLE CUSTOMER,8005,SC2,utility,no,hourly\n" for account in re.findall(rb"REF\*12\*(\d+)", edi)))
+    expected, commands = (edi.count(b"QTY*QD*"), interval_total(edi)), {}
+    for name, options in (("json", []), ("csv", ["--accounts", str(details)])):
+        source = work / f"hiu.{name}"
+        output(BINARY, "parse", hiu, "--format", name, "-o", source)
+        commands[name] = [str(BINARY), "build", str(source), "--from", UTILITY, "--to", SUPPLIER, "--strict", *options]
+        built = output(*commands[name])
+        assert (built.count(b"QTY*QD*"), interval_total(built)) == expected
+    os.sync()
+    parsed, *runs = in_turns([BINARY, "parse", hiu], *commands.values())
+    for name, run in zip(commands, runs):
+        row(f"`build` 100 MB of HIU from {name}", f"{run.seconds:.2f} s, {run.mib:.0f} MiB",
+            f"`parse` to json: {parsed.seconds:.2f} s", parsed.seconds / run.seconds)
 
 
 def large(work: Path) -> None:

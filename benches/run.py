@@ -19,6 +19,7 @@ import usage_database
 PARTS: dict[str, Callable[[Path], None]] = {
     "parse": parsing.speed,
     "tables": parsing.tables,
+    "build": parsing.building,
     "export": exporting.accounts,
     "as2": as2_load.small,
     "as2-large": as2_load.large,

@@ -6,7 +6,7 @@ use std::process::Output;
 
 use crate::support::{SUPPLIER, UTILITY, meterpost, stderr, stdout};
 
-fn file(path: &str) -> String {
+pub fn file(path: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
 }
 
@@ -18,11 +18,11 @@ fn run_with(command: &str, input: impl AsRef<[u8]>, accounts: &str) -> Output {
     meterpost().current_dir(&folder).args(command.split_whitespace()).arg("in").output().unwrap()
 }
 
-fn run(command: &str, input: impl AsRef<[u8]>) -> Output {
+pub fn run(command: &str, input: impl AsRef<[u8]>) -> Output {
     run_with(command, input, &file("samples/accounts.csv"))
 }
 
-fn build(options: &str, input: impl AsRef<[u8]>) -> Output {
+pub fn build(options: &str, input: impl AsRef<[u8]>) -> Output {
     run(&format!("build --from {UTILITY} --to {SUPPLIER} {options}"), input)
 }
 
@@ -31,14 +31,14 @@ fn from_csv(options: &str, input: impl AsRef<[u8]>) -> Output {
 }
 
 #[track_caller]
-fn done(output: Output) -> String {
+pub fn done(output: Output) -> String {
     assert_eq!(output.status.code(), Some(0), "{}", stderr(&output));
     stdout(&output)
 }
 
 /// The place of each error, from a run that wrote nothing.
 #[track_caller]
-fn refused(output: Output) -> Vec<String> {
+pub fn refused(output: Output) -> Vec<String> {
     assert_eq!((output.status.code(), stdout(&output).as_str()), (Some(1), ""), "{}", stderr(&output));
     stderr(&output).lines().map(|line| line.split(": ").skip(1).take(2).collect::<Vec<_>>().join(" ")).collect()
 }
@@ -329,7 +329,7 @@ fn from_tables(readings: &str, accounts: &str) -> Output {
 }
 
 /// The segments that start with one of `starts`.
-fn segments(edi: &str, starts: &[&str]) -> String {
+pub fn segments(edi: &str, starts: &[&str]) -> String {
     edi.lines().filter(|line| starts.iter().any(|start| line.starts_with(start))).collect()
 }
 

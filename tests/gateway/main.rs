@@ -5,6 +5,7 @@ mod api;
 mod as2;
 mod backup;
 mod build;
+mod build_bulk;
 mod config;
 mod delivery;
 #[cfg(debug_assertions)]
