@@ -21,6 +21,8 @@ pub(super) struct Sorter {
     entries: Vec<SpooledItem>,
     file: Option<File>,
     runs: Vec<Range<u64>>,
+    /// The key at the file's end.
+    last_key: Vec<u8>,
 }
 
 struct SpooledItem {
@@ -33,25 +35,61 @@ const LENGTH: usize = size_of::<u32>();
 
 impl Default for Sorter {
     fn default() -> Self {
-        Self { run_size: RUN, bytes: Vec::new(), entries: Vec::new(), file: None, runs: Vec::new() }
+        Self {
+            run_size: RUN,
+            bytes: Vec::new(),
+            entries: Vec::new(),
+            file: None,
+            runs: Vec::new(),
+            last_key: Vec::new(),
+        }
     }
 }
 
 impl Sorter {
     pub(super) fn add(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
-        let start = self.bytes.len();
-        for part in [key, value] {
-            self.bytes.extend(u32::try_from(part.len()).map_err(io::Error::other)?.to_le_bytes());
-            self.bytes.extend_from_slice(part);
+        // A large value is not worth a copy in memory.
+        if value.len() >= self.run_size / 4 {
+            self.spill()?;
+            return self.write_to_file(key, key.to_vec(), |_, out| write_entry(key, value, out));
         }
+        let start = self.bytes.len();
+        write_entry(key, value, &mut self.bytes)?;
         self.entries.push(SpooledItem { start, key_end: start + LENGTH + key.len(), end: self.bytes.len() });
         if self.bytes.len() + self.entries.len() * size_of::<SpooledItem>() >= self.run_size {
-            let mut file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
-            let from = file.stream_position()?;
-            self.write_run(BufWriter::with_capacity(8 * READ_AHEAD, &file))?;
-            self.runs.push(from..file.stream_position()?);
-            self.file = Some(file);
+            self.spill()?;
         }
+        Ok(())
+    }
+
+    /// Moves the open run to the file.
+    fn spill(&mut self) -> io::Result<()> {
+        let keys = || self.entries.iter().map(|entry| &self.bytes[entry.start + LENGTH..entry.key_end]);
+        let (Some(first), Some(last)) = (keys().min().map(<[u8]>::to_vec), keys().max().map(<[u8]>::to_vec)) else {
+            return Ok(());
+        };
+        self.write_to_file(&first, last, |sorter, out| sorter.write_run(out))
+    }
+
+    /// Adds a run with the keys from `first` to `last`. One that goes on from the run before it becomes part of that.
+    fn write_to_file(
+        &mut self,
+        first: &[u8],
+        last: Vec<u8>,
+        write: impl FnOnce(&mut Self, &mut BufWriter<&File>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
+        let mut out = BufWriter::with_capacity(8 * READ_AHEAD, &file);
+        let from = out.stream_position()?;
+        write(self, &mut out)?;
+        out.flush()?;
+        let until = out.stream_position()?;
+        drop(out);
+        match self.runs.last_mut() {
+            Some(run) if self.last_key.as_slice() <= first => run.end = until,
+            _ => self.runs.push(from..until),
+        }
+        (self.file, self.last_key) = (Some(file), last);
         Ok(())
     }
 
@@ -75,6 +113,13 @@ impl Sorter {
         (0..sorted.runs.len()).try_for_each(|run| sorted.advance(run))?;
         Ok(sorted)
     }
+}
+
+fn write_entry(key: &[u8], value: &[u8], out: &mut impl Write) -> io::Result<()> {
+    [key, value].into_iter().try_for_each(|part| {
+        out.write_all(&u32::try_from(part.len()).map_err(io::Error::other)?.to_le_bytes())?;
+        out.write_all(part)
+    })
 }
 
 /// The values, by their keys and then in the order in which they were added.

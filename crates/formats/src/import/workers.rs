@@ -9,8 +9,14 @@ use super::batch::Batch;
 
 /// Small records or accounts are gathered into jobs of about this many bytes.
 pub(super) const JOB: usize = 256 << 10;
-/// The pool's bound is in bytes of X12, and the same readings take at least this many times as much in a job.
-const WORDINESS: usize = 2;
+/// The pool takes jobs until they pass this many bytes. That lets in two accounts of two years of intervals, each of
+/// which needs about 40 MiB.
+const ROOM: usize = 10 << 20;
+
+/// What a job counts for in the pool. One that is a little too large, as with indented JSON, still gets a second.
+fn weight(size: usize) -> usize {
+    size.min(ROOM).max(size / 3 * 2)
+}
 
 /// `fill` replaces a job's content with the input's next part, and returns its size, or 0 at the end.
 /// `work` adds that part's sets and problems to a batch.
@@ -33,7 +39,7 @@ pub(super) fn run<Job: Default + Send>(
             let mut job = spare.take().unwrap_or_default();
             let size = fill(&mut job)?;
             if size > 0 {
-                pool.submit(job, size / WORDINESS);
+                pool.submit(job, weight(size));
             }
             while !pool.is_empty() && (size == 0 || pool.is_due()) {
                 let (job, part) = pool.next_result().ok_or_else(|| io::Error::other("a worker thread failed"))?;
