@@ -20,7 +20,7 @@ impl Number {
         Self::parse_short(text).or_else(|| Self::parse_any(text))
     }
 
-    /// Nearly every quantity is unsigned and fits in 64 bits.
+    /// Nearly every quantity is unsigned and fits in 64 bits. That of an `x12::Repeat` or `x12::Period` always does.
     #[inline]
     pub(crate) fn parse_short(text: &[u8]) -> Option<Self> {
         if text.len() > 18 {
@@ -102,21 +102,30 @@ impl Number {
     }
 
     /// Appends the number as JSON and CSV spell it: no exponent, and a digit before the point.
-    #[inline]
+    #[inline(always)]
     pub fn write(self, out: &mut Vec<u8>) {
         let parts = self.0.unpack();
-        if parts.negative || parts.hi | parts.mid != 0 || parts.scale > 9 {
-            return out.extend_from_slice(self.spell(&mut [0; LONGEST]));
+        if parts.negative || parts.hi | parts.mid != 0 || parts.lo >= 100_000_000 || parts.scale >= 8 {
+            return self.write_any(out);
         }
-        // Nearly every quantity is short. Room of a fixed size is made without a call, and filled from its end.
-        let (mut rest, scale, at) = (parts.lo, parts.scale as usize, out.len());
-        let whole = (rest.checked_ilog10().unwrap_or(0) as usize + 1).saturating_sub(scale).max(1);
-        out.extend_from_slice(&[b'.'; 16]);
-        out.truncate(at + whole + usize::from(scale > 0) + scale);
-        let (before, after) = out[at..].split_at_mut(whole);
-        let mut put = |digit: &mut u8| (*digit, rest) = (b'0' + (rest % 10) as u8, rest / 10);
-        after.iter_mut().rev().take(scale).for_each(&mut put);
-        before.iter_mut().rev().for_each(&mut put);
+        // Nearly every quantity is short. Its digits are found all at once, and copied without a call.
+        let (digits, scale) = (eight_digits(parts.lo), parts.scale);
+        let zeros = (digits.trailing_zeros() / 8).min(7 - scale);
+        let text = digits | u64::from_le_bytes([b'0'; 8]);
+        let mut append = |word: u64, len: u32| {
+            let end = out.len() + len as usize;
+            out.extend_from_slice(&word.to_le_bytes());
+            out.truncate(end);
+        };
+        append(text >> (8 * zeros), 8 - scale - zeros);
+        if scale > 0 {
+            append(((text >> (8 * (8 - scale))) << 8) | u64::from(b'.'), scale + 1);
+        }
+    }
+
+    #[inline(never)]
+    fn write_any(self, out: &mut Vec<u8>) {
+        out.extend_from_slice(self.spell(&mut [0; LONGEST]));
     }
 
     #[inline]
@@ -144,6 +153,16 @@ impl Number {
         }
         &buffer[at..]
     }
+}
+
+/// A decimal digit in each byte, the first lowest. The products divide by 100 and by 10, in all parts of the word at once.
+#[inline(always)]
+fn eight_digits(value: u32) -> u64 {
+    let fours = u64::from(value / 10_000) | (u64::from(value % 10_000) << 32);
+    let hundreds = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+    let pairs = hundreds | ((fours - 100 * hundreds) << 16);
+    let tens = ((pairs * 103) >> 10) & 0x000f_000f_000f_000f;
+    tens | ((pairs - 10 * tens) << 8)
 }
 
 impl fmt::Display for Number {

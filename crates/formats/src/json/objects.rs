@@ -42,7 +42,8 @@ impl SerializeStruct for &mut Objects<'_> {
     fn serialize_field<T: Serialize + ?Sized>(&mut self, name: &'static str, value: &T) -> Result<()> {
         self.out.push(b'"');
         self.out.extend_from_slice(name.as_bytes());
-        self.out.extend_from_slice(b"\":");
+        self.out.push(b'"');
+        self.out.push(b':');
         match name {
             "readings" => {
                 let (series, write) = self.series.as_mut().ok_or_else(unexpected)?;

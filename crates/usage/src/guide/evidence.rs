@@ -23,8 +23,9 @@ pub(crate) struct Evidence {
 }
 
 impl Evidence {
-    /// Looks no further than the first quantity's loop.
-    pub(crate) fn at_start_of(set: &Set) -> Self {
+    /// Looks no further than the first quantity's loop. Only an 867 has any.
+    pub(crate) fn at_start_of(set: &Set) -> Option<Self> {
+        (set.id() == "867").then_some(())?;
         let (mut evidence, mut in_detail, mut in_quantity) = (Self::default(), false, false);
         set.skim(|segment| {
             match (segment.tag, segment.bytes(1)) {
@@ -54,7 +55,7 @@ impl Evidence {
             }
             true
         });
-        evidence
+        Some(evidence)
     }
 
     pub(crate) fn open_loop(&mut self, ptd: &Segment) {

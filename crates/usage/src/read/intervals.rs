@@ -1,12 +1,13 @@
 //! Reads a run of QTY loops that differ from the open one only in their number and their end. The record and its
 //! findings are just what they would be if each segment had been read by itself.
 
+use jiff::civil::Date;
 use x12::{Repeat, Repeats};
 
 use super::Reader;
 use super::quantity::append;
 use super::timeline::Stamps;
-use crate::time::{Cadence, Stamp};
+use crate::time::{Cadence, Stamp, midnight};
 use crate::{Number, Reading, When};
 
 impl Reader {
@@ -23,13 +24,15 @@ impl Reader {
         let (open, timeline) = (&mut self.quantity, &mut self.timeline);
         // A cadence is kept only once it has dated a reading, and the timeline hears of those when it ends.
         let (mut is_open, mut cadence) = (true, None::<Cadence>);
+        let mut today = (Date::ZERO, midnight(Date::ZERO));
         repeats.take_while(|Repeat { position, number, day, time }| {
-            let end = Stamp::at(day, time, code).filter(|end| end.is_in_range());
-            let (Some(end @ Stamp::Time { local, .. }), Some(quantity)) = (end, Number::parse_short(number)) else {
-                return false;
-            };
+            if day != today.0 {
+                today = (day, midnight(day));
+            }
+            let end = Stamp::after(today.1, time, code).filter(|end| end.is_in_range());
+            let Some(end @ Stamp::Time { local, .. }) = end else { return false };
             let reading = || Reading {
-                quantity: Some(quantity),
+                quantity: Number::parse_short(number),
                 unit,
                 quality,
                 direction,
@@ -47,8 +50,13 @@ impl Reader {
                 period = cadence.as_mut().and_then(|cadence| cadence.next_ending(local));
             }
             if let (Some((start, end)), Some(cadence)) = (period, &cadence) {
-                let (start, end, sent_offset) = (Some(When::Time(start)), Some(When::Time(end)), cadence.sent_offset());
-                append(&mut series.readings, || Reading { start, end, sent_offset, ..reading() });
+                let sent_offset = cadence.sent_offset();
+                append(&mut series.readings, || Reading {
+                    start: Some(When::Time(start)),
+                    end: Some(When::Time(end)),
+                    sent_offset,
+                    ..reading()
+                });
             } else {
                 cadence = None;
                 let (index, stamps) =

@@ -65,7 +65,8 @@ fn read_by<'s>(
     local: &LocalGuide,
     walk: impl Fn(&mut Walker) -> &'s Syntax,
 ) -> Option<Record> {
-    let mut walker = Walker::at_start_of(set, zones, local)?;
+    let evidence = Evidence::at_start_of(set)?;
+    let mut walker = Walker::new(set, zones, local, evidence);
     let attempt = |walker: &mut Walker| {
         let syntax = walk(walker);
         walker.reader.close_detail();
@@ -86,11 +87,6 @@ struct Walker {
 }
 
 impl Walker {
-    /// Only an 867 has one.
-    fn at_start_of(set: &Set, zones: &Zones, local: &LocalGuide) -> Option<Self> {
-        (set.id() == "867").then(|| Self::new(set, zones, local, Evidence::at_start_of(set)))
-    }
-
     fn new(set: &Set, zones: &Zones, local: &LocalGuide, evidence: Evidence) -> Self {
         Self { reader: Reader::new(set, zones, local, evidence), budget: MemoryBudget::new(set.limits()) }
     }

@@ -173,7 +173,8 @@ impl OpenQuantity {
     }
 }
 
-/// `push` would put the reading together elsewhere and then copy it, which takes longer than all the rest.
+/// `push` would put the reading together elsewhere and then copy it, which takes longer than all the rest. For the
+/// same reason, `make` should build the times and the number too.
 #[inline(always)]
 pub(super) fn append(readings: &mut Vec<Reading>, make: impl FnOnce() -> Reading) {
     readings.extend(std::iter::once_with(make));

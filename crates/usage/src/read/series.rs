@@ -18,6 +18,10 @@ impl Reader {
         self.place = Place::Series(self.record.series.len());
         // A loop is most often about as long as the one before it.
         let readings = Vec::with_capacity(self.record.series.last().map_or(32, |last| last.readings.len() * 9 / 8));
+        if self.record.series.is_empty() {
+            // Most sets have one, and the usual room for four is too large for the allocator's quick path.
+            self.record.series.reserve_exact(1);
+        }
         self.record.series.push(Series {
             r#loop: elements.code(1),
             commodity,

@@ -4,6 +4,7 @@
 use x12::{Set, Verdict};
 
 use super::{ReadOptions, Reader, Walker};
+use crate::guide::Evidence;
 use crate::summary::Tally;
 use crate::{Summary, account};
 
@@ -18,7 +19,7 @@ impl ReadOptions {
     }
 
     fn summarize_condensed(&self, set: &Set) -> Option<Summary> {
-        let mut walker = Walker::at_start_of(set, &self.zones, &self.guide)?;
+        let mut walker = Walker::new(set, &self.zones, &self.guide, Evidence::at_start_of(set)?);
         walker.reader.condensed = Some(Tally::default());
         let syntax = set.walk_with(&mut walker);
         let reader = &mut walker.reader;

@@ -8,6 +8,7 @@ use super::{DAY, Moment, When};
 
 const DATE: [u8; 10] = *b"0000-00-00";
 const TIME: [u8; 25] = *b"0000-00-00T00:00:00+00:00";
+const CLOCK: std::ops::Range<usize> = 11..19;
 
 /// A `When` as text, on the stack.
 #[derive(Clone, Copy)]
@@ -29,7 +30,7 @@ impl When {
         let mut text = TIME;
         put_date(&mut text, self.date());
         let Self::Time(moment) = self else { return Spelling { text, length: DATE.len() } };
-        put_time(&mut text, moment.local().rem_euclid(DAY) as u32);
+        text[CLOCK].copy_from_slice(&clock(moment.local().rem_euclid(DAY) as u32).to_le_bytes());
         let offset = u32::from(moment.offset_minutes.unsigned_abs());
         put(&mut text, 20, offset / 60);
         put(&mut text, 23, offset % 60);
@@ -69,7 +70,7 @@ impl LastSpelling {
                     self.begin_day(moment.instant, moment.offset_minutes);
                 }
                 out.extend_from_slice(&self.text);
-                put_time(&mut out[at..][..TIME.len()], (moment.local() - self.midnight) as u32);
+                out[at..][CLOCK].copy_from_slice(&clock((moment.local() - self.midnight) as u32).to_le_bytes());
             }
         }
     }
@@ -91,11 +92,13 @@ fn put_date(text: &mut [u8], day: Date) {
     put(text, 8, day.day() as u32);
 }
 
+/// `HH:MM:SS`, the first byte lowest. The product divides all three numbers by 10 at once.
 #[inline(always)]
-fn put_time(text: &mut [u8], second: u32) {
-    put(text, 11, second / 3600);
-    put(text, 14, second / 60 % 60);
-    put(text, 17, second % 60);
+fn clock(second: u32) -> u64 {
+    let minute = second / 60;
+    let pairs = u64::from(minute / 60) | (u64::from(minute % 60) << 24) | (u64::from(second % 60) << 48);
+    let tens = ((pairs * 103) >> 10) & 0x000f_0000_0f00_000f;
+    tens | ((pairs - 10 * tens) << 8) | u64::from_le_bytes(*b"00:00:00")
 }
 
 /// The last two digits of `value`.

@@ -15,6 +15,12 @@ impl Stamp {
     /// A day with HHMM, HHMMSS, or HHMMSS and decimals, which are dropped.
     #[inline]
     pub(crate) fn at(day: Date, time: &[u8], code: TimeCode) -> Option<Self> {
+        Self::after(midnight(day), time, code)
+    }
+
+    /// The same, on the day that begins at the local time `midnight`.
+    #[inline]
+    pub(crate) fn after(midnight: i64, time: &[u8], code: TimeCode) -> Option<Self> {
         let second = if time.len() == 4 { 0 } else { pair(time, 4)? };
         let seconds = match (pair(time, 0)?, pair(time, 2)?, second) {
             (23, 59, 0..60) | (24, 0, 0) => DAY,
@@ -23,7 +29,7 @@ impl Stamp {
             }
             _ => return None,
         };
-        Some(Self::Time { local: midnight(day) + seconds, code })
+        Some(Self::Time { local: midnight + seconds, code })
     }
 
     /// Whether it can be shown in any zone.

@@ -81,7 +81,8 @@ impl<'a> Usage<'a> {
             records: Vec::new(),
             withdrawn: Vec::new(),
             zone,
-            tracks: Vec::new(),
+            // Most sets have one.
+            tracks: Vec::with_capacity(1),
             aside: Vec::new(),
             doubts: Vec::new(),
             later: &[],

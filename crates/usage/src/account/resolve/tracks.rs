@@ -7,7 +7,7 @@ use crate::account::reason::Reason;
 use crate::account::track::{Entry, EntryFlag, Measure, Service, Source, Track, Traits};
 use crate::account::units;
 use crate::time::{DAY, midnight};
-use crate::{Loop, MeterRole, Reading, Record, Series, When};
+use crate::{Loop, MeterRole, Reading, Record, Series, Unit, When};
 
 /// How many of a loop's latest tracks a reading is tried against before the index is asked.
 const RECENT: usize = 8;
@@ -93,7 +93,8 @@ impl<'a> Usage<'a> {
             self.tracks.iter().filter_map(|it| Some((it.measure.commodity, it.sent_unit?))).collect();
         present.sort_unstable();
         present.dedup();
-        for own in present.chunk_by(|a, b| a.0 == b.0) {
+        // Kilowatt hours alone convert to nothing.
+        for own in present.chunk_by(|a, b| a.0 == b.0).filter(|own| !matches!(own, [(_, Unit::KilowattHour)])) {
             let units = Vec::from_iter(own.iter().map(|(_, unit)| *unit));
             for track in self.tracks.iter_mut().filter(|track| track.measure.commodity == own[0].0) {
                 if let Some((unit, factor)) = track.sent_unit.and_then(|unit| units::conversion(unit, &units)) {
