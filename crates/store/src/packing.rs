@@ -40,6 +40,19 @@ pub fn decompress(packed: &[u8], size: usize) -> io::Result<Vec<u8>> {
     with_spare(&DECOMPRESSORS, Decompressor::new, |decompressor| decompressor.decompress(packed, size))
 }
 
+/// Whether all eighths of the bytes but the outer two look encrypted. That takes far less time than trying to compress them.
+pub fn is_noise(bytes: &[u8]) -> bool {
+    // So many random bytes have about 162 different values, and text has far fewer.
+    const SAMPLE: usize = 256;
+    const VALUES: usize = 135;
+    let is_random = |eighth: usize| {
+        let mut seen = [false; 256];
+        bytes[bytes.len() / 8 * eighth..][..SAMPLE].iter().for_each(|&byte| seen[usize::from(byte)] = true);
+        seen.iter().filter(|&&seen| seen).count() >= VALUES
+    };
+    bytes.len() >= 8 * SAMPLE && (1..7).all(is_random)
+}
+
 fn with_spare<Context>(
     spares: &Mutex<Vec<Context>>,
     make: impl FnOnce() -> io::Result<Context>,
@@ -54,4 +67,18 @@ fn with_spare<Context>(
         spares.push(context);
     }
     Ok(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_is_random_throughout_is_noise() {
+        let mut random = vec![0; 6000];
+        blake3::Hasher::new().finalize_xof().fill(&mut random);
+        let text = b"QTY*QD*1.234*KH~\n".repeat(300);
+        assert!(is_noise(&[&text[..400], &random].concat()));
+        assert!(!is_noise(&text) && !is_noise(&[&random[..], &text].concat()) && !is_noise(&[]));
+    }
 }

@@ -113,7 +113,8 @@ pub(super) struct NewBlob {
 impl NewBlob {
     fn small(id: Id, bytes: Bytes) -> Self {
         let blob = Blob { id, size: bytes.len() as u64, crc32: crc32fast::hash(&bytes) };
-        let frame = (bytes.len() >= SHORTEST_COMPRESSED).then(|| packing::compress(&bytes).ok());
+        let frame =
+            (bytes.len() >= SHORTEST_COMPRESSED && !packing::is_noise(&bytes)).then(|| packing::compress(&bytes).ok());
         let frame = frame.flatten().filter(|frame| frame.len() < bytes.len());
         // The frame's buffer is as long as the original.
         Self {

@@ -44,6 +44,7 @@ pub struct Frame {
 impl Frame {
     pub fn encode(start: Position, previous_segment: u32, changes: &Changes) -> io::Result<Self> {
         let (mut bytes, mut rows) = (vec![0; HEADER], Vec::with_capacity(size_of_changes(changes) + 5 * changes.len()));
+        bytes.reserve(rows.capacity());
         for (key, value) in changes {
             let entry = match value {
                 None => Entry::Deleted,
