@@ -65,6 +65,9 @@ def test_a_pull_gives_what_each_fetch_gives_and_acks_nothing(gateway):
             assert content == gateway.api("GET", f"documents/{entry['id']}?format={form}")
             assert entry["account"].encode() in content and (entry["attempt"], entry["error"]) == (1, None)
     assert pull(gateway, "max=3") == [] and gateway.depth("hu") == 9
+    gateway.api("POST", "queues/utility/hu/release", {"ids": [entry["id"] for entry, _ in pulled]})
+    assert pull(gateway, "format=x12&brief=true") == [
+        ({"id": entry["id"], "attempt": 2, "length": len(content), "error": None, "damaged": False}, content) for entry, content in pulled]
 
 
 def test_an_output_that_fails_loses_nothing(gateway):

@@ -195,7 +195,7 @@ tuple_keys!((A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3));
 
 impl Name {
     pub fn key(self, parts: impl Key) -> Vec<u8> {
-        let mut key = Vec::with_capacity(48);
+        let mut key = Vec::with_capacity(56);
         key.push(self as u8);
         parts.write(&mut key);
         key
@@ -210,13 +210,13 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
     }
 
     pub fn get(&self, rows: &dyn Rows, key: impl Key) -> Result<Option<V>> {
-        Ok(rows.get(&self.0.key(key))?.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)
+        Ok(rows.get(&self.0.key(key))?.map(|bytes| decode(&bytes)).transpose()?)
     }
 
     /// See `Rows::get_many`.
     pub fn get_many(&self, rows: &dyn Rows, keys: impl Iterator<Item = impl Key>) -> Result<Vec<Option<V>>> {
         let found = rows.get_many(&Vec::from_iter(keys.map(|key| self.0.key(key))))?;
-        found.into_iter().map(|row| Ok(row.map(|bytes| serde_json::from_slice(&bytes)).transpose()?)).collect()
+        found.into_iter().map(|row| Ok(row.map(|bytes| decode(&bytes)).transpose()?)).collect()
     }
 
     /// See `Rows::prefetch`.
@@ -256,7 +256,7 @@ impl<V: Serialize + DeserializeOwned> Table<V> {
     pub fn page(&self, rows: &dyn Rows, after: Option<Vec<u8>>, limit: usize) -> Result<Vec<(Vec<u8>, V)>> {
         let from = after.map_or_else(|| Bound::Included(self.0.key(())), Bound::Excluded);
         let found = rows.scan((from, Bound::Excluded(vec![self.0 as u8 + 1])), false, limit)?;
-        found.into_iter().map(|(key, bytes)| Ok((key, serde_json::from_slice(&bytes)?))).collect()
+        found.into_iter().map(|(key, bytes)| Ok((key, decode(&bytes)?))).collect()
     }
 
     /// Goes through the whole table a page at a time. `visit` may run transactions.
@@ -357,5 +357,10 @@ impl<V: DeserializeOwned> Scan<V> {
 }
 
 fn values<V: DeserializeOwned>(rows: &[Row]) -> Result<Vec<V>> {
-    Ok(rows.iter().map(|(_, bytes)| serde_json::from_slice(bytes)).collect::<Result<_, _>>()?)
+    Ok(rows.iter().map(|(_, bytes)| decode(bytes)).collect::<Result<_, _>>()?)
+}
+
+/// Checking the whole row for UTF-8 at once is faster than checking each of its strings.
+fn decode<V: DeserializeOwned>(row: &[u8]) -> serde_json::Result<V> {
+    serde_json::from_str(str::from_utf8(row).map_err(serde::de::Error::custom)?)
 }

@@ -106,7 +106,7 @@ impl Source<'_> {
 
     fn lease(&self, max: usize, wait: u32) -> anyhow::Result<Batch> {
         let Args { queue_id, format, table, fill, .. } = self.args;
-        let route = format!("{}/pull?max={max}&seconds=600&wait={wait}", queue_id.route());
+        let route = format!("{}/pull?max={max}&seconds=600&wait={wait}&brief=true", queue_id.route());
         let request = self.control.request(Method::POST, &route);
         Batch::new(control::send(
             request.query(&[("format", format)]).query(&[("table", table)]).query(&[("fill", fill)]),

@@ -12,7 +12,7 @@ use crate::config::deliver::DocumentFormat;
 use crate::gateway::Gateway;
 
 /// A worker takes documents with so many bytes of X12 at a time.
-const RUN: u64 = 256 << 10;
+const RUN: u64 = 512 << 10;
 /// What a document counts for at least. One that stands for a whole file counts as a run.
 const SMALLEST: u64 = 1 << 10;
 
@@ -22,25 +22,28 @@ pub struct Rendered {
 }
 
 impl Gateway {
-    /// Gives `take` a few documents at a time. Those that are damaged have been parked by then. Blocks.
-    pub fn render_leased(
+    /// Workers `add` each document to a run, and `take` gets the runs in order. The damaged documents of a run have been
+    /// parked by then. Blocks.
+    pub fn render_leased<Run: Default + Send>(
         &self,
         queue_id: &QueueId,
         leased: Vec<Leased>,
         form: DocumentFormat,
-        mut take: impl FnMut(Vec<Rendered>) -> anyhow::Result<()>,
+        add: impl Fn(&mut Run, Rendered) -> anyhow::Result<()> + Sync,
+        mut take: impl FnMut(Run) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        let work = |run: Vec<Leased>| {
-            let mut renderer = Renderer::new(self);
-            let render = |leased: Leased| Rendered { content: renderer.render(&leased.document, form), leased };
-            Vec::from_iter(run.into_iter().map(render))
+        let work = |documents: Vec<Leased>| {
+            let (mut renderer, mut run, mut damaged) = (Renderer::new(self), Run::default(), Vec::new());
+            for leased in documents {
+                let content = renderer.render(&leased.document, form);
+                damaged.extend(content.as_ref().err().and_then(|error| damage_of(&leased.document, error)));
+                add(&mut run, Rendered { leased, content })?;
+            }
+            self.park(queue_id, &damaged)?;
+            anyhow::Ok(run)
         };
-        let mut hand_over = |run: Option<Vec<Rendered>>| {
-            let run = run.context("the rendering crashed; see the log for details")?;
-            let failed = run.iter().filter_map(|it| Some((&it.leased.document, it.content.as_ref().err()?)));
-            self.park_damaged(queue_id, failed)?;
-            take(run)
-        };
+        let mut hand_over =
+            |run: Option<anyhow::Result<Run>>| take(run.context("the rendering crashed; see the log for details")??);
         thread::scope(|scope| {
             let (mut pool, mut run, mut size) = (Pool::new(scope, &work), Vec::new(), 0);
             let mut leased = leased.into_iter().peekable();
@@ -67,12 +70,16 @@ impl Gateway {
         queue_id: &QueueId,
         failed: impl IntoIterator<Item = (&'a Document, &'a anyhow::Error)>,
     ) -> store::Result<()> {
-        let damage_of = |(document, error): (&Document, &anyhow::Error)| {
-            Some((document.id, store::Error::damage_in(error.as_ref())?.to_string()))
-        };
-        let damaged: Vec<(DocumentId, String)> = failed.into_iter().filter_map(damage_of).collect();
+        self.park(queue_id, &Vec::from_iter(failed.into_iter().filter_map(|(it, error)| damage_of(it, error))))
+    }
+
+    fn park(&self, queue_id: &QueueId, damaged: &[(DocumentId, String)]) -> store::Result<()> {
         let Some((document, problem)) = damaged.first() else { return Ok(()) };
         tracing::error!(partner = %queue_id.partner, %document, documents = damaged.len(), problem, "damaged");
-        self.store.park_damaged(queue_id, &damaged)
+        self.store.park_damaged(queue_id, damaged)
     }
+}
+
+fn damage_of(document: &Document, error: &anyhow::Error) -> Option<(DocumentId, String)> {
+    Some((document.id, store::Error::damage_in(error.as_ref())?.to_string()))
 }

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 
 use super::entry::Lease;
 use super::ledger::{self, BATCH, Ledger};
+use crate::engine::Tx;
 use crate::inbound::documents::DOCUMENTS;
 use crate::{Document, DocumentId, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
 
@@ -45,9 +46,15 @@ impl Store {
             while leased.is_empty()
                 && let entries @ [_, ..] = &ledger::in_state(ledger.tx, queue_id, LeaseState::Ready, None, max)?[..]
             {
-                DOCUMENTS.prefetch(ledger.tx, entries.iter().map(|entry| entry.id))?;
+                let mut neighbors = neighbors(ledger.tx, entries).into_iter().peekable();
+                if neighbors.len() == 0 {
+                    DOCUMENTS.prefetch(ledger.tx, entries.iter().map(|entry| entry.id))?;
+                }
                 for entry in entries {
-                    let document = match Document::of_entry(ledger.tx, queue_id, entry.id)? {
+                    let known = neighbors.next_if(|document| document.id == entry.id);
+                    let found =
+                        known.map_or_else(|| Document::of_entry(ledger.tx, queue_id, entry.id), |it| Ok(Some(it)));
+                    let document = match found? {
                         Some(document @ Document { damage: None, .. }) => document,
                         unfit => {
                             let damage = unfit.and_then(|it| it.damage).unwrap_or_else(|| "its row is missing".into());
@@ -118,6 +125,17 @@ impl Store {
         }
         Ok(())
     }
+}
+
+/// The documents of entries that follow each other in one file, which one scan finds faster than a look-up for each.
+/// Otherwise none, also after an error, which the look-ups then meet.
+fn neighbors(tx: &Tx, entries: &[QueueEntry]) -> Vec<Document> {
+    let [QueueEntry { id: first, .. }, .., QueueEntry { id: last, .. }] = *entries else { return Vec::new() };
+    if first.file != last.file || (last.number - first.number) as usize >= entries.len() {
+        return Vec::new();
+    }
+    let before = first.number.checked_sub(1).map(|number| DocumentId { number, ..first });
+    DOCUMENTS.under(first.file).past(before).take(tx, entries.len()).unwrap_or_default()
 }
 
 fn reclaim_expired(ledger: &mut Ledger, now: Timestamp, limit: usize) -> Result<()> {

@@ -1,6 +1,6 @@
 //! Leasing many entries with their content, as one streamed answer.
 
-use std::io::{self, BufRead};
+use std::io::{self, BufRead, Read};
 
 use axum::body::{Body, Bytes};
 use axum::extract::State;
@@ -8,7 +8,7 @@ use axum::http::{HeaderName, header};
 use axum::response::{IntoResponse, Response};
 use formats::Table;
 use serde::{Deserialize, Serialize};
-use store::Leased;
+use store::{Content, DocumentId, Leased};
 use tokio::sync::mpsc;
 use utoipa::IntoParams;
 
@@ -46,13 +46,18 @@ pub struct PullOptions {
     table: Option<Table>,
     /// As for one document: whether the `hours` table estimates what is missing.
     fill: Option<bool>,
+    /// Whether each line has only the `id` of its document's fields, which is faster.
+    brief: Option<bool>,
 }
 
 /// The line before a document's content.
 #[derive(Serialize)]
 struct PulledEntry {
+    /// Stands for `document` in a brief line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<DocumentId>,
     #[serde(flatten)]
-    document: DocumentView,
+    document: Option<DocumentView>,
     /// 1 the first time that it is offered.
     attempt: u32,
     /// How many bytes of content follow this line.
@@ -75,7 +80,7 @@ pub async fn pull(
     State(gateway): App,
     caller: Caller,
     Path(path): Path<QueuePath>,
-    Query(PullOptions { max, seconds, wait, format, table, fill }): Query<PullOptions>,
+    Query(PullOptions { max, seconds, wait, format, table, fill, brief }): Query<PullOptions>,
 ) -> Result<Response, Problem> {
     let queue_id = path.open(&gateway, &caller)?;
     let form = format.unwrap_or(DocumentFormat::JSON).with(table, fill == Some(true)).map_err(Problem::bad_request)?;
@@ -90,12 +95,10 @@ pub async fn pull(
     }
     let (sender, mut chunks) = mpsc::channel(AHEAD);
     tokio::task::spawn_blocking(move || {
-        let mut answer = Answer { gateway: &gateway, chunk: Vec::new(), sender };
-        let rendered =
-            gateway.render_leased(&queue_id, leased, form, |run| run.into_iter().try_for_each(|it| answer.add(it)));
-        match rendered.and_then(|()| answer.send()) {
-            Ok(()) => drop(answer.sender.blocking_send(None)),
-            Err(_) if answer.sender.is_closed() => {}
+        let add = |run: &mut Run, rendered| run.add(&gateway, brief == Some(true), rendered);
+        match gateway.render_leased(&queue_id, leased, form, add, |run| run.send(&sender)) {
+            Ok(()) => drop(sender.blocking_send(None)),
+            Err(_) if sender.is_closed() => {}
             Err(error) => tracing::error!(error = format!("{error:#}"), "a request failed"),
         }
     });
@@ -109,41 +112,75 @@ pub async fn pull(
     Ok((headers, Body::from_stream(body)).into_response())
 }
 
-struct Answer<'a> {
-    gateway: &'a Gateway,
-    chunk: Vec<u8>,
-    /// `None` follows the last chunk.
-    sender: mpsc::Sender<Option<Bytes>>,
+/// The next part of the answer, which one worker makes. Only a large document's content stays where it is.
+#[derive(Default)]
+struct Run {
+    earlier: Vec<Part>,
+    latest: Vec<u8>,
 }
 
-impl Answer<'_> {
-    fn add(&mut self, Rendered { leased: Leased { document, attempt }, content }: Rendered) -> anyhow::Result<()> {
+enum Part {
+    Chunk(Vec<u8>),
+    Large(Content),
+}
+
+impl Run {
+    fn add(&mut self, gateway: &Gateway, brief: bool, rendered: Rendered) -> anyhow::Result<()> {
+        let Rendered { leased: Leased { document, attempt }, content } = rendered;
         let error = content.as_ref().err();
         let entry = PulledEntry {
-            document: DocumentView::of(self.gateway, document),
+            id: brief.then_some(document.id),
+            document: (!brief).then(|| DocumentView::of(gateway, document)),
             attempt,
-            length: content.as_ref().map_or(0, store::Content::size),
+            length: content.as_ref().map_or(0, Content::size),
             error: error.map(|error| format!("{error:#}")),
             damaged: error.is_some_and(|error| store::Error::damage_in(error.as_ref()).is_some()),
         };
-        serde_json::to_writer(&mut self.chunk, &entry)?;
-        self.chunk.push(b'\n');
-        let Ok(mut content) = content else { return Ok(()) };
-        while let bytes @ [_, ..] = content.fill_buf()? {
-            let count = bytes.len();
-            self.chunk.extend_from_slice(bytes);
-            content.consume(count);
-            if self.chunk.len() >= CHUNK {
-                self.send()?;
-                self.chunk.reserve(CHUNK + CHUNK / 8);
+        if self.latest.len() >= CHUNK {
+            self.end_chunk();
+        }
+        let is_small = entry.length <= CHUNK as u64 / 8;
+        if is_small && self.latest.is_empty() {
+            self.latest.reserve(CHUNK + CHUNK / 4);
+        }
+        serde_json::to_writer(&mut self.latest, &entry)?;
+        self.latest.push(b'\n');
+        match content {
+            Ok(mut content) if is_small => {
+                while let bytes @ [_, ..] = content.fill_buf()? {
+                    let count = bytes.len();
+                    self.latest.extend_from_slice(bytes);
+                    content.consume(count);
+                }
             }
+            Ok(content) => {
+                self.end_chunk();
+                self.earlier.push(Part::Large(content));
+            }
+            Err(_) => {}
         }
         Ok(())
     }
 
-    fn send(&mut self) -> anyhow::Result<()> {
-        if !self.chunk.is_empty() {
-            self.sender.blocking_send(Some(std::mem::take(&mut self.chunk).into()))?;
+    fn end_chunk(&mut self) {
+        self.earlier.push(Part::Chunk(std::mem::take(&mut self.latest)));
+    }
+
+    /// `None` is for the end of the answer.
+    fn send(mut self, sender: &mpsc::Sender<Option<Bytes>>) -> anyhow::Result<()> {
+        self.end_chunk();
+        for part in self.earlier {
+            match part {
+                Part::Chunk(chunk) if chunk.is_empty() => {}
+                Part::Chunk(chunk) => sender.blocking_send(Some(chunk.into()))?,
+                Part::Large(mut content) => loop {
+                    let mut chunk = Vec::with_capacity(CHUNK.min(content.size() as usize));
+                    if content.by_ref().take(CHUNK as u64).read_to_end(&mut chunk)? == 0 {
+                        break;
+                    }
+                    sender.blocking_send(Some(chunk.into()))?;
+                },
+            }
         }
         Ok(())
     }

@@ -23,7 +23,7 @@ use bytes::Bytes;
 
 use super::entries::{Entry, Place, Position, number, unpack};
 use crate::engine::{Changes, size_of_changes};
-use crate::packing::compress;
+use crate::packing::{compress, compress_fast};
 
 /// How the frames of both formats start.
 pub const MAGIC: &[u8] = b"MPJ";
@@ -31,6 +31,8 @@ pub const MAGIC: &[u8] = b"MPJ";
 pub const PREFIX: usize = 12;
 /// The size of a frame with no changes.
 pub const HEADER: usize = 25;
+/// A frame with so many rows is bulk work.
+pub const BULK_FRAME: usize = 1000;
 /// Fewer bytes of rows gain too little from compression.
 const WORTH_PACKING: usize = 4096;
 
@@ -57,6 +59,7 @@ impl Frame {
             };
             entry.write(key, &mut rows);
         }
+        let compress = if changes.len() >= BULK_FRAME { compress_fast } else { compress };
         let packed = (rows.len() >= WORTH_PACKING).then(|| compress(&rows)).transpose()?;
         let stored = packed.as_ref().unwrap_or(&rows);
         bytes.extend_from_slice(stored);

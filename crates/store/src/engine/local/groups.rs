@@ -5,11 +5,12 @@
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use super::frame::BULK_FRAME;
 use crate::engine::{Changes, Durable, FULL_GROUP, Outcome, lock, size_of_changes};
 use crate::error::{Error, Result};
 
 /// A sync and the workers that it wakes cost the same for one caller as for many. So a group waits this long for each
-/// caller of the last one beyond the first. One that is alone never waits.
+/// caller of the last one beyond the first. One that is alone never waits, nor does bulk work.
 const LINGER: Duration = Duration::from_millis(2);
 const LONGEST_LINGER: Duration = Duration::from_millis(8);
 
@@ -34,6 +35,12 @@ struct State {
     failure: Option<String>,
 }
 
+impl State {
+    fn may_linger(&self) -> bool {
+        self.gathered_bytes < FULL_GROUP && self.gathering.len() < BULK_FRAME
+    }
+}
+
 impl Groups {
     /// `run` is given the groups that are not written yet, newest first. `write` puts one group on disk.
     pub fn transact(
@@ -46,14 +53,15 @@ impl Groups {
         if let Some(cause) = &state.failure {
             return Err(Error::Unavailable(cause.clone()));
         }
-        let changes = run(&[&state.gathering, state.writing.as_deref().unwrap_or(&Changes::new())])?;
+        let mut changes = run(&[&state.gathering, state.writing.as_deref().unwrap_or(&Changes::new())])?;
         state.gathered_bytes += size_of_changes(&changes);
-        match state.gathering.is_empty() {
-            true => state.gathering = changes,
+        // Appending rebuilds the map, which pays only for many changes.
+        match 4 * changes.len() >= state.gathering.len() {
+            true => state.gathering.append(&mut changes),
             false => state.gathering.extend(changes),
         }
         let full = state.gathered_bytes >= FULL_GROUP;
-        if full {
+        if !state.may_linger() {
             self.filled.notify_one();
         }
         if durable == Durable::Now || full { self.wait(state, write) } else { Ok(()) }
@@ -67,8 +75,8 @@ impl Groups {
         }
         if outcome.get().is_none() {
             state.led = true;
-            let (linger, has_room) = (state.linger, |state: &mut State| state.gathered_bytes < FULL_GROUP);
-            state = self.filled.wait_timeout_while(state, linger, has_room).unwrap_or_else(PoisonError::into_inner).0;
+            let (linger, may_linger) = (state.linger, |state: &mut State| state.may_linger());
+            state = self.filled.wait_timeout_while(state, linger, may_linger).unwrap_or_else(PoisonError::into_inner).0;
             let changes = Arc::new(std::mem::take(&mut state.gathering));
             let linger = LONGEST_LINGER.min(LINGER * (state.callers - 1));
             *state = State { writing: Some(changes.clone()), led: true, linger, ..State::default() };

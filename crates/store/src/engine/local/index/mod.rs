@@ -38,7 +38,7 @@ use self::gaps::Gaps;
 pub use self::inspect::{damage_in_checkpoints, end_of_checkpoints};
 use self::merge::merged;
 use super::entries::{Entry, Pair, Pairs, Place, rows_of};
-use super::frame::Frame;
+use super::frame::{BULK_FRAME, Frame};
 use super::layout::{Layout, StoreId};
 use super::reserve;
 use super::segments::Segments;
@@ -47,9 +47,8 @@ use crate::error::{At, Error, Result};
 
 /// A debug build gathers few changes, so that small tests reach every layer.
 const SCALE: usize = if cfg!(debug_assertions) { 1 } else { 32 };
-/// Memory goes to sled with this many rows, and a frame with as many is bulk work.
+/// Memory goes to sled with this many rows.
 const ROWS_FOR_SLED: usize = if cfg!(debug_assertions) { 8 } else { 8192 };
-const BULK_FRAME: usize = 1000;
 /// When a checkpoint is due. The first two bound the memory, and the last two what a start has to read again.
 const ROWS_IN_MEMORY: usize = 1024 * SCALE;
 const BYTES_IN_MEMORY: usize = 8 << 20;
