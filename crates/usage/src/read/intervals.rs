@@ -18,7 +18,9 @@ impl Reader {
         else {
             return;
         };
-        if self.conformance.as_ref().is_some_and(|conformance| !conformance.allows_repeats()) {
+        // What the open loop has left under `unmapped`, each of the others would leave there too.
+        let is_partly_unmapped = self.last_unmapped + 1 >= repeats.position();
+        if is_partly_unmapped || self.conformance.as_ref().is_some_and(|conformance| !conformance.allows_repeats()) {
             return;
         }
         let (open, timeline) = (&mut self.quantity, &mut self.timeline);
@@ -93,6 +95,14 @@ mod tests {
         ("*2025", "*9999"), ("*2025", "*0025"), ("09*", "32*"), ("00*E", "60*E"), ("00*E", "0030*E"), ("*E", "*C"),
         ("*E", "*X"), ("~DTM", "~REF"), ("QTY", "DTM*150*20250101~QTY"), ("QTY", "PTD*PM***OZ*EL~QTY"),
     ];
+
+    #[test]
+    fn every_interval_of_a_run_keeps_its_unknown_qualifier() {
+        let intervals = String::from_iter((1..=9).map(|hour| format!("QTY*9H*1*KH~DTM*582*20250101*0{hour}00*ES~")));
+        let body = format!("BPT*52*R1*20261201*C1~{HEADING}~PTD*XY***OZ*EL~{intervals}PTD*PM***OZ*EL~{intervals}");
+        let record = with_set("004010", &body, |set| read_set(set, &Zones::default())).unwrap();
+        assert_eq!(serde_json::to_string(&record.unmapped).unwrap().matches("\"9H\"").count(), 18);
+    }
 
     proptest! {
         #![proptest_config(seeded(400))]
