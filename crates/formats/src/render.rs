@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use usage::{Finding, ReadOptions};
 use x12::Set;
 
-use super::Layout;
+use super::{Format, Layout, Table};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RenderError {
@@ -25,7 +25,8 @@ pub fn render(
     out: impl Write,
 ) -> Result<(), RenderError> {
     let (encoder, mut writer) = super::open(layout, &reading.zones, out)?;
-    let chunk = match reading.read(&set) {
+    let has_only_readings = layout.table == Table::Readings && matches!(layout.format, Format::Csv | Format::Parquet);
+    let chunk = match if has_only_readings { reading.read_without_findings(&set) } else { reading.read(&set) } {
         Some(mut record) => {
             drop(set);
             record.findings.splice(..0, extra.iter().cloned());

@@ -57,6 +57,13 @@ impl ReadOptions {
     pub fn read(&self, set: &Set) -> Option<Record> {
         read_by(set, &self.zones, &self.guide, |walker| set.walk_with(walker))
     }
+
+    /// The same record without its findings, for an output that has no place for them.
+    pub fn read_without_findings(&self, set: &Set) -> Option<Record> {
+        let (mut reader, _) = walk_by(set, &self.zones, &self.guide, |walker| set.walk_with(walker))?;
+        let has_intervals = reader.timeline.finish(&mut reader.record.series, &mut reader.findings);
+        Some(Record { kind: checks::kind(&reader.record, has_intervals, &mut reader.findings), ..reader.record })
+    }
 }
 
 fn read_by<'s>(
@@ -65,6 +72,15 @@ fn read_by<'s>(
     local: &LocalGuide,
     walk: impl Fn(&mut Walker) -> &'s Syntax,
 ) -> Option<Record> {
+    walk_by(set, zones, local, walk).map(|(reader, syntax)| reader.finish(set, syntax))
+}
+
+fn walk_by<'s>(
+    set: &'s Set,
+    zones: &Zones,
+    local: &LocalGuide,
+    walk: impl Fn(&mut Walker) -> &'s Syntax,
+) -> Option<(Reader, &'s Syntax)> {
     let evidence = Evidence::at_start_of(set)?;
     let mut walker = Walker::new(set, zones, local, evidence);
     let attempt = |walker: &mut Walker| {
@@ -78,7 +94,7 @@ fn read_by<'s>(
         walker = Walker::new(set, zones, local, walker.reader.evidence);
         syntax = attempt(&mut walker)?;
     }
-    Some(walker.reader.finish(set, syntax))
+    Some((walker.reader, syntax))
 }
 
 struct Walker {
