@@ -56,7 +56,7 @@ fn list<'a>(rest: &mut &'a str, patterns: &mut Vec<Pattern<'a>>) -> Option<Vec<R
             readings.shrink_to_fit();
             return Some(readings);
         }
-        let text = unspaced(if readings.is_empty() { *rest } else { past(rest, b',')? });
+        let text = unspaced(if readings.is_empty() { rest } else { past(rest, b',')? });
         let known = patterns.iter().enumerate().find_map(|(index, pattern)| Some((index, pattern.read(text)?)));
         let (reading, length) = if let Some((index, found)) = known {
             if index > 0 {
