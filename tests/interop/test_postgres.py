@@ -68,6 +68,8 @@ def test_a_paused_node_loses_its_work_and_commits_none_of_it_again(nodes):
     until("/readyz", lambda: holder.http("GET", "/readyz")[0] == 200)
     drop(holder, 3)
     assert len({answer[90:99] for answer in answers(other, 3)}) == 3
+    # A query that the pause cut in two misses its deadline just after the node wakes, which may be after the first probe.
+    until("/readyz", lambda: holder.http("GET", "/readyz")[0] == 200)
     holder.expect("hu", 3002)
 
 
