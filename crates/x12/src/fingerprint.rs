@@ -28,18 +28,20 @@ impl Set {
         };
 
         let mut block = Vec::with_capacity(self.text.len().min(2 * BLOCK));
+        let mut rest = self.separators.copy_segment(self.text.as_bytes(), &mut block).unwrap_or_default();
+        block.clear();
         block.extend(self.id().bytes().chain([TERMINATOR]));
         let tag_of =
             |segment: &[u8]| Tag::from_bytes(segment.split(|&byte| byte == element).next().unwrap_or_default());
-        for segment in self.separators.segments(self.text.as_bytes()).skip(1) {
-            if segment.starts_with(b"SE") && tag_of(segment) == Tag::SE {
+        while let (start, Some(after)) = (block.len(), self.separators.copy_segment(rest, &mut block)) {
+            rest = after;
+            if block[start..].starts_with(b"SE") && tag_of(&block[start..]) == Tag::SE {
+                block.truncate(start);
                 break;
             }
-            let start = block.len();
-            block.extend_from_slice(segment);
             while block.pop_if(|byte| *byte == element).is_some() {}
             if has_components && block[start..].contains(&component) {
-                let tag = tag_of(segment);
+                let tag = tag_of(&block[start..]);
                 let elements = block[start..].split_mut(|&byte| byte == element).enumerate();
                 for (_, composite) in elements.filter(|(n, _)| !is_plain_text(tag, *n)) {
                     composite.iter_mut().filter(|byte| **byte == component).for_each(|byte| *byte = COMPONENT);

@@ -72,14 +72,21 @@ impl Separators {
         byte == self.terminator || (byte <= b' ' && byte != self.element)
     }
 
-    /// What [`Segment::text`] gives at each step, for whoever needs no elements.
+    /// Appends the next segment of `text` to `out`, for whoever needs no elements. Returns the text after it, if there
+    /// was one. Like [`Segment::advance`], it goes a word at a time.
     #[inline]
-    pub fn segments(self, text: &[u8]) -> impl Iterator<Item = &[u8]> {
-        let mut start = 0;
-        memchr::memchr_iter(self.terminator, text).chain([text.len()]).filter_map(move |end| {
-            let piece = &text[std::mem::replace(&mut start, end + 1)..end];
-            Some(&piece[piece.iter().position(|&byte| !self.is_between_segments(byte))?..])
-        })
+    pub fn copy_segment<'a>(self, text: &'a [u8], out: &mut Vec<u8>) -> Option<&'a [u8]> {
+        let mut at = text.iter().position(|&byte| !self.is_between_segments(byte))?;
+        loop {
+            let word = word_at(text, at, self.terminator);
+            let length = matches(word, self.terminator).trailing_zeros() as usize / 8;
+            out.extend_from_slice(&word.to_le_bytes());
+            if length < 8 {
+                out.truncate(out.len() - 8 + length);
+                return Some(&text[at + length..]);
+            }
+            at += 8;
+        }
     }
 }
 
