@@ -1,12 +1,13 @@
 //! `queue pull`. A document is acked only after it is written, so a run that is cut off loses nothing.
 //!
-//! While one batch is written, the next is leased and rendered, and the one before is acked.
+//! While one batch is written, the next two are leased and rendered, and the one before is acked.
 
 use std::io::{self, BufRead, BufWriter, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, anyhow, bail};
@@ -25,6 +26,8 @@ use crate::config::deliver::DocumentFormat;
 /// Batches start small and grow, so that an output that fails at once costs few documents an attempt.
 const FIRST_BATCH: usize = 25;
 const LARGEST_BATCH: usize = 1000;
+/// After a batch has waited so long for the output, they shrink again, so that no lease runs out.
+const SLOW: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -63,7 +66,7 @@ pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<
         Pull { args, out, unwritten: Vec::new(), any_failed: false, count: 0, files: Vec::new() },
     );
     let pulled = thread::scope(|scope| {
-        let ((leased, batches), (written, to_ack), source) = (sync_channel(0), sync_channel(1), &source);
+        let ((leased, batches), (written, to_ack), source) = (sync_channel(1), sync_channel(1), &source);
         scope.spawn(move || source.lease_all(&leased));
         let acking = scope.spawn(move || to_ack.iter().try_for_each(|ids| source.post_ids("ack", ids)));
         let drained = pull.drain(&batches, written, &source.stopped);
@@ -96,11 +99,12 @@ impl Source<'_> {
         let (mut left, mut wait, mut size) = (self.args.max.unwrap_or(usize::MAX), self.args.wait, FIRST_BATCH);
         while left > 0 && !self.stopped.load(Ordering::SeqCst) {
             let batch = self.lease(left.min(size), wait);
-            let count = batch.as_ref().map_or(0, Batch::left);
+            let (count, leased) = (batch.as_ref().map_or(0, Batch::left), Instant::now());
             if batches.send(batch).is_err() || count == 0 {
                 return;
             }
-            (left, wait, size) = (left.saturating_sub(count), 0, LARGEST_BATCH.min(2 * size));
+            size = if leased.elapsed() < SLOW { LARGEST_BATCH.min(2 * size) } else { size.div_ceil(2) };
+            (left, wait) = (left.saturating_sub(count), 0);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Leasing many entries with their content, as one streamed answer.
 
-use std::io::{self, BufRead, Read};
+use std::io::{self, Read};
 
 use axum::body::{Body, Bytes};
 use axum::extract::State;
@@ -146,13 +146,7 @@ impl Run {
         serde_json::to_writer(&mut self.latest, &entry)?;
         self.latest.push(b'\n');
         match content {
-            Ok(mut content) if is_small => {
-                while let bytes @ [_, ..] = content.fill_buf()? {
-                    let count = bytes.len();
-                    self.latest.extend_from_slice(bytes);
-                    content.consume(count);
-                }
-            }
+            Ok(mut content) if is_small => drop(content.read_to_end(&mut self.latest)?),
             Ok(content) => {
                 self.end_chunk();
                 self.earlier.push(Part::Large(content));
