@@ -11,9 +11,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::cure::Cures;
-use super::documents::{DOCUMENTS, STAGED, Staged};
+use super::documents::{STAGED, Staged, in_a_row};
 use super::effects::Effect;
 use super::files::FILES;
+use super::marks::{Marks, remove_document};
 use crate::engine::Tx;
 use crate::outbound::messages::MESSAGES;
 use crate::queues::ledger;
@@ -166,7 +167,7 @@ impl<'a> Staging<'a> {
             )
         };
         let (documents, pending_effects): (Vec<_>, Vec<_>) = drafts.into_iter().map(to_document).unzip();
-        Document::prefetch(tx, &documents)?;
+        let mut marks = Marks::prefetch(tx, &documents)?;
         PendingEffect::prefetch(tx, &self.file.partner, &pending_effects)?;
         // Without an open request, no account needs to be looked up.
         let is_history = |effect: &PendingEffect| matches!(effect, PendingEffect::History(_));
@@ -178,9 +179,13 @@ impl<'a> Staging<'a> {
             let pending_effect = pending_effect.filter(|effect| is_awaiting || !is_history(effect));
             let effect =
                 pending_effect.map_or(Ok(None), |pending_effect| pending_effect.match_to_sent(tx, &mut document))?;
-            let (is_queued, effect) = if !self.is_repeat() && document.add(tx)? {
+            let first =
+                if self.is_repeat() { marks.first_copy(tx, &document)? } else { marks.add(tx, &mut document)? };
+            let (is_queued, effect) = if first.is_none() && !self.is_repeat() {
                 (!effect.as_ref().is_some_and(Effect::consumes), effect)
-            } else if let Some(is_queued) = self.cures.try_with(store, tx, &document)? {
+            } else if let Some(first) = first
+                && let Some(is_queued) = self.cures.try_with(store, tx, first, &document)?
+            {
                 (is_queued, None)
             } else {
                 self.duplicate_sets += u32::from(!self.is_repeat());
@@ -342,15 +347,14 @@ impl Store {
             let Some(Staged { file, from, .. }) = staged.into_iter().find(|staged| staged.sender == *sender) else {
                 return Ok(None);
             };
-            let last_committed = from.checked_sub(1).map(|number| DocumentId { file, number });
-            Ok(Some((file, DOCUMENTS.under(file).past(last_committed).take(tx, 500)?)))
+            Ok(Some((file, in_a_row(tx, DocumentId { file, number: from }, 500)?)))
         };
         let step = |tx: &mut Tx| {
             let Some((file, documents)) = next_batch(tx)? else { return Ok(()) };
-            Document::prefetch(tx, &documents)?;
+            Marks::prefetch(tx, &documents)?;
             ledger::prefetch(tx, documents.iter().map(|it| (it.queue_id(), it.id)))?;
             for document in &documents {
-                document.remove(tx)?;
+                remove_document(tx, document)?;
                 ledger::remove_uncounted(tx, &document.queue_id(), document.id)?;
             }
             if documents.is_empty() {

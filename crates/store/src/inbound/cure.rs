@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use super::documents::DOCUMENTS;
 use super::files::FILES;
+use super::marks::{Marks, remove_document};
 use crate::engine::Tx;
 use crate::error::At;
 use crate::queues::ledger::{self, Ledger};
@@ -21,9 +22,17 @@ pub(super) struct Cures {
 
 impl Cures {
     /// Stores a duplicate if it cures the first copy, and then says whether it is to be queued.
-    pub fn try_with(&mut self, store: &Store, tx: &mut Tx, duplicate: &Document) -> Result<Option<bool>> {
-        let first = duplicate.first_copy(tx)?.filter(|id| id.file != duplicate.id.file && !self.found.contains_key(id));
-        let first = match first.map_or(Ok(None), |id| DOCUMENTS.get(tx, id)) {
+    pub fn try_with(
+        &mut self,
+        store: &Store,
+        tx: &mut Tx,
+        first: DocumentId,
+        duplicate: &Document,
+    ) -> Result<Option<bool>> {
+        if first.file == duplicate.id.file || self.found.contains_key(&first) {
+            return Ok(None);
+        }
+        let first = match DOCUMENTS.get(tx, first) {
             Ok(Some(first)) => first,
             // Without its row it cannot be removed. That takes a rebuild.
             Ok(None) | Err(Error::Damaged { .. } | Error::Row(_)) => return Ok(None),
@@ -61,8 +70,8 @@ impl Cures {
                     Ok(())
                 })?;
             }
-            damaged.remove(tx)?;
-            new.clone().add(tx)?;
+            remove_document(tx, damaged)?;
+            Marks::default().add(tx, &mut new.clone())?;
             tracing::warn!(damaged = %damaged.id, document = %new.id, "a resent set replaces its damaged copy");
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use x12::Location;
 
 use crate::engine::{Rows, Tx};
@@ -18,31 +18,10 @@ pub(crate) const STAGED: Table<Staged> = Table::new(Name::Staged);
 pub(crate) const ACCOUNTS: Table<DocumentId> = Table::new(Name::Accounts);
 /// In `ACCOUNTS`, this starts the `joined_form` of a number, which keeps it apart from the numbers that were sent.
 pub(crate) const JOINED: char = '\n';
-/// Ends the fingerprint of test data that `testing` routes as production data.
+/// Follows the hash in the fingerprint of test data that `testing` routes as production data.
 pub const ROUTED_TEST: &str = " test";
 /// By queue and document.
 pub(crate) const IN_QUEUE: Table<DocumentId> = Table::new(Name::InQueue);
-/// By `Document::scope` and the set's fingerprint, for a document that is not in `REFERENCES` with it. These keys are
-/// scattered, which makes them the dearest rows to write.
-const SET_MARKS: Table<DocumentId> = Table::new(Name::SetMarks);
-/// By `Document::scope` and BPT02: the first document with that reference.
-const REFERENCES: Table<FirstUse> = Table::new(Name::References);
-
-#[derive(Serialize, Deserialize)]
-#[serde(untagged)]
-enum FirstUse {
-    /// With its fingerprint. A duplicate has the same reference, so this row finds it.
-    Marked(DocumentId, String),
-    /// Format 1 kept every fingerprint in `SET_MARKS`.
-    Unmarked(DocumentId),
-}
-
-impl FirstUse {
-    fn document(&self) -> DocumentId {
-        let (Self::Marked(id, _) | Self::Unmarked(id)) = self;
-        *id
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Document {
@@ -73,9 +52,14 @@ pub struct Document {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Part {
-    Set(Location),
+    Set(#[serde(serialize_with = "without_names")] Location),
     Interchange(Range<u64>),
     File,
+}
+
+/// The names would be an eighth of a document's row. Both forms are read.
+fn without_names<S: Serializer>(Location { isa, gs, set }: &Location, serializer: S) -> Result<S::Ok, S::Error> {
+    [isa, gs, set].map(|range| (range.start, range.end)).serialize(serializer)
 }
 
 impl Part {
@@ -191,42 +175,7 @@ impl Document {
         self.queue == Queue::Test || self.fingerprint.as_ref().is_some_and(|it| it.contains(ROUTED_TEST))
     }
 
-    /// Duplicates are looked for among one sender's documents for one receiver. Test data is kept separate, and so is
-    /// the test data that is routed as production data.
-    fn scope(&self) -> (&PartnerId, &PartnerId, u8) {
-        (&self.sender, &self.partner, if self.queue == Queue::Test { 1 } else { 2 * u8::from(self.is_test()) })
-    }
-
-    /// Prepares for `add`.
-    pub(crate) fn prefetch(tx: &Tx, documents: &[Self]) -> Result<()> {
-        SET_MARKS.prefetch(tx, documents.iter().filter_map(|it| Some((it.scope(), it.fingerprint.as_ref()?))))?;
-        REFERENCES.prefetch(tx, documents.iter().filter_map(|it| Some((it.scope(), it.reference()?))))
-    }
-
-    /// Stores a document, unless the same set is there already.
-    pub(crate) fn add(&mut self, tx: &mut Tx) -> Result<bool> {
-        if let Some(fingerprint) = &self.fingerprint {
-            if SET_MARKS.get(tx, (self.scope(), fingerprint))?.is_some() {
-                return Ok(false);
-            }
-            let key = self.reference().map(|reference| (self.scope(), reference));
-            match (key, key.map_or(Ok(None), |key| REFERENCES.get(tx, key))?) {
-                (_, Some(FirstUse::Marked(_, first))) if first == *fingerprint => return Ok(false),
-                (Some(key), None) => REFERENCES.put(tx, key, &FirstUse::Marked(self.id, fingerprint.clone()))?,
-                (_, first) => {
-                    SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id)?;
-                    if let Some(first) = first.map(|first| first.document()) {
-                        let message =
-                            format!("the sender used this reference before, for other content: document {first}");
-                        self.flags.push(Flag { code: FlagCode::ReferenceReused, message });
-                    }
-                }
-            }
-        }
-        self.put(tx).map(|()| true)
-    }
-
-    /// Stores it without the marks by which a duplicate is known.
+    /// Stores it without its `marks`.
     pub(super) fn put(&self, tx: &mut Tx) -> Result<()> {
         for account in self.account_keys() {
             ACCOUNTS.put(tx, (&account, self.id), &self.id)?;
@@ -235,42 +184,11 @@ impl Document {
         DOCUMENTS.put(tx, self.id, self)
     }
 
-    /// The document of which this one is a duplicate.
-    pub(super) fn first_copy(&self, tx: &Tx) -> Result<Option<DocumentId>> {
-        let Some(fingerprint) = &self.fingerprint else { return Ok(None) };
-        match self.reference().map_or(Ok(None), |reference| REFERENCES.get(tx, (self.scope(), reference)))? {
-            Some(FirstUse::Marked(id, first)) if first == *fingerprint => Ok(Some(id)),
-            _ => SET_MARKS.get(tx, (self.scope(), fingerprint)),
-        }
-    }
-
-    /// Makes the same set a duplicate from now on, though this document is gone.
-    pub(crate) fn mark_as_seen(&self, tx: &mut Tx) -> Result<()> {
-        self.fingerprint.iter().try_for_each(|fingerprint| SET_MARKS.put(tx, (self.scope(), fingerprint), &self.id))
-    }
-
-    /// Undoes `add`.
-    pub(crate) fn remove(&self, tx: &mut Tx) -> Result<()> {
-        // The mark of a staged cure is still its damaged copy's.
-        if let Some(fingerprint) = &self.fingerprint
-            && SET_MARKS.get(tx, (self.scope(), fingerprint))?.is_some_and(|marked| marked == self.id)
-        {
-            SET_MARKS.delete(tx, (self.scope(), fingerprint));
-        }
-        if let Some(reference) = self.reference()
-            && REFERENCES.get(tx, (self.scope(), reference))?.is_some_and(|first| first.document() == self.id)
-        {
-            REFERENCES.delete(tx, (self.scope(), reference));
-        }
+    /// Undoes `put`.
+    pub(super) fn delete(&self, tx: &mut Tx) {
         self.account_keys().for_each(|account| ACCOUNTS.delete(tx, (&account, self.id)));
         IN_QUEUE.delete(tx, (self.queue_id(), self.id));
         DOCUMENTS.delete(tx, self.id);
-        Ok(())
-    }
-
-    /// With the type of the set, because a sender may number its 814s and its 867s alike.
-    fn reference(&self) -> Option<(&str, &String)> {
-        Some((self.set.as_ref().map_or("", |set| &set.id), self.summary.reference.as_ref()?))
     }
 
     fn account_keys(&self) -> impl Iterator<Item = String> {
@@ -291,6 +209,12 @@ pub fn without_separators(number: &str) -> String {
 /// How our requests and lists write a number that a sender writes in groups. `None` if it has no groups.
 pub fn joined_form(number: &str) -> Option<String> {
     number.contains(is_separator).then(|| without_separators(number).to_ascii_uppercase())
+}
+
+/// Up to `count` of a file's documents from `first` on. One scan finds neighbors faster than a look-up for each.
+pub(crate) fn in_a_row(rows: &dyn Rows, first: DocumentId, count: usize) -> Result<Vec<Document>> {
+    let before = first.number.checked_sub(1).map(|number| DocumentId { number, ..first });
+    DOCUMENTS.under(first.file).past(before).take(rows, count)
 }
 
 pub(crate) fn is_staged(rows: &dyn Rows, id: DocumentId) -> Result<bool> {

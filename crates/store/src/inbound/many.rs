@@ -6,7 +6,7 @@ use std::ops::Bound;
 
 use bytes::Bytes;
 
-use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE, JOINED, STAGED};
+use super::documents::{ACCOUNTS, DOCUMENTS, IN_QUEUE, JOINED, STAGED, in_a_row};
 use super::files::FILES;
 use crate::blobs::row_key;
 use crate::engine::{Bounds, Row, Rows};
@@ -95,8 +95,7 @@ impl Store {
     pub fn many_documents(&self, ids: &[DocumentId]) -> Result<ManyDocuments> {
         let (mut found, mut single) = (ManyDocuments::default(), Vec::new());
         for run in ids.chunk_by(|a, b| a.file == b.file && a.number + 1 == b.number) {
-            let before = run[0].number.checked_sub(1).map(|number| DocumentId { number, ..run[0] });
-            let scan = || DOCUMENTS.under(run[0].file).past(before).take(&self.engine, run.len()).ok();
+            let scan = || in_a_row(&self.engine, run[0], run.len()).ok();
             match (run.len() >= SHORTEST_SCAN).then(scan).flatten() {
                 Some(documents) => found.whole.extend(documents.into_iter().filter(|it| it.id <= run[run.len() - 1])),
                 None => single.extend_from_slice(run),

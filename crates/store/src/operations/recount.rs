@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use crate::inbound::documents::{DOCUMENTS, STAGED};
 use crate::inbound::effects::EFFECTS;
 use crate::inbound::files::{FILES, UNPROCESSED};
+use crate::inbound::marks::remove_document;
 use crate::inbound::replay::REPLAYS;
 use crate::outbound::messages::MESSAGES;
 use crate::outbound::submissions::{self, SUBMISSIONS};
@@ -66,7 +67,7 @@ impl Store {
                 let (file, sender, at) = (document.id.file, &document.sender, document.received);
                 lost.push(format!("file {file} from {sender} (received {at:.0}) is lost; ask for it again"));
             }
-            self.write_soon(Scope::All, |tx| document.remove(tx))
+            self.write_soon(Scope::All, |tx| remove_document(tx, &document))
         })?;
         self.sync()?;
         self.retain(&crate::inbound::commit::MARKS, |mark| Ok(FILES.get(rows, mark.file)?.is_some()))?;

@@ -14,6 +14,7 @@ use crate::engine::{Rows, Tx, lock};
 use crate::inbound::commit::{self, INTERCHANGES};
 use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::{self, FILES};
+use crate::inbound::marks::{Marks, remove_document};
 use crate::inbound::replay::REPLAYS;
 use crate::outbound::messages::MESSAGES;
 use crate::outbound::{outbox, sent, submissions};
@@ -128,7 +129,7 @@ impl Store {
         self.releasing(scope, |tx, large| {
             DOCUMENTS.prefetch_under(tx, files.iter().map(|file| file.id), BATCH)?;
             ledger::prefetch(tx, documents.iter().map(|document| (document.queue_id(), document.id)))?;
-            Document::prefetch(tx, &documents)?;
+            Marks::prefetch(tx, &documents)?;
             files::prefetch_removal(tx, files)?;
             let interchanges = Scan::take_each(files.iter().map(|file| INTERCHANGES.under(file.id)), tx, BATCH)?;
             MESSAGES.prefetch(tx, interchanges.iter().flatten().filter_map(|interchange| interchange.answer))?;
@@ -283,8 +284,8 @@ fn remove_part_of(tx: &mut Tx, file: &InboundFile, large: &mut Vec<Id>) -> Resul
     if any_queued(tx, &documents)? || FILES.get(tx, file.id)?.is_none() {
         return Ok(Some(false));
     }
-    Document::prefetch(tx, &documents)?;
-    documents.iter().try_for_each(|document| document.remove(tx))?;
+    Marks::prefetch(tx, &documents)?;
+    documents.iter().try_for_each(|document| remove_document(tx, document))?;
     if documents.len() == BATCH || commit::forget_interchanges(tx, file, BATCH)? {
         return Ok(None);
     }

@@ -18,6 +18,7 @@ use crate::engine::postgres::Postgres;
 use crate::inbound::commit;
 use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::{self, FILES};
+use crate::inbound::marks::{mark_as_seen, remove_document};
 use crate::outbound::messages::MESSAGES;
 use crate::outbound::submissions::{self, SUBMISSIONS};
 use crate::outbound::{outbox, sent};
@@ -211,10 +212,10 @@ fn give_up_document(tx: &mut Tx, document: &Document, lost: &mut Vec<String>) ->
     let (queue_id, id) = (document.queue_id(), document.id);
     let account = document.summary.account.as_ref().map(|it| format!(" for account {it:?}")).unwrap_or_default();
     let name = format!("document {id}{account} in {}/{}", queue_id.partner, queue_id.queue);
-    document.remove(tx)?;
+    remove_document(tx, document)?;
     let Some(entry) = ledger::find(tx, &queue_id, id)? else {
         lost.push(format!("{name} is lost, but had been delivered"));
-        return document.mark_as_seen(tx);
+        return mark_as_seen(tx, document);
     };
     lost.push(format!("{name} is lost, and had not been delivered"));
     Ledger::with(tx, &queue_id, |ledger| {

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::entry::Lease;
 use super::ledger::{self, BATCH, Ledger};
 use crate::engine::Tx;
-use crate::inbound::documents::DOCUMENTS;
+use crate::inbound::documents::{DOCUMENTS, in_a_row};
 use crate::{Document, DocumentId, LeaseState, QueueEntry, QueueId, Result, Stage, Store};
 
 /// The name of the target that stands for the pull API.
@@ -127,15 +127,14 @@ impl Store {
     }
 }
 
-/// The documents of entries that follow each other in one file, which one scan finds faster than a look-up for each.
-/// Otherwise none, also after an error, which the look-ups then meet.
+/// The documents of entries that follow each other in one file. Otherwise none, also after an error, which the
+/// look-ups then meet.
 fn neighbors(tx: &Tx, entries: &[QueueEntry]) -> Vec<Document> {
     let [QueueEntry { id: first, .. }, .., QueueEntry { id: last, .. }] = *entries else { return Vec::new() };
     if first.file != last.file || (last.number - first.number) as usize >= entries.len() {
         return Vec::new();
     }
-    let before = first.number.checked_sub(1).map(|number| DocumentId { number, ..first });
-    DOCUMENTS.under(first.file).past(before).take(tx, entries.len()).unwrap_or_default()
+    in_a_row(tx, first, entries.len()).unwrap_or_default()
 }
 
 fn reclaim_expired(ledger: &mut Ledger, now: Timestamp, limit: usize) -> Result<()> {
