@@ -14,6 +14,8 @@ const LONGEST: usize = 32;
 pub struct Number(pub Decimal);
 
 impl Number {
+    pub const ZERO: Self = Self(Decimal::ZERO);
+
     /// Reads an X12 or JSON number: a sign, digits with at most one point, and perhaps an exponent.
     #[inline]
     pub fn parse(text: &[u8]) -> Option<Self> {

@@ -6,7 +6,6 @@
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use rust_decimal::Decimal;
 
 use super::resolve::Usage;
 use super::span::{HOUR, Span};
@@ -29,7 +28,7 @@ pub(crate) fn condense(series: &mut Series, zone: &TimeZone) {
         let mut is_joining = false;
         for (reading, stays) in stretch.iter().zip(staying(stretch, zone)) {
             match kept.last_mut().filter(|_| is_joining && !stays) {
-                Some(Reading { end, quantity, .. }) => (*end, *quantity) = (reading.end, Some(Number(Decimal::ZERO))),
+                Some(Reading { end, quantity, .. }) => (*end, *quantity) = (reading.end, Some(Number::ZERO)),
                 None => kept.push(reading.clone()),
             }
             is_joining = !stays;

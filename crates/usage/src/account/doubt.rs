@@ -4,7 +4,7 @@
 use rust_decimal::Decimal;
 
 use super::track::{Entry, Track};
-use crate::FindingCode;
+use crate::{FindingCode, When};
 
 /// Which figures cannot be trusted while the doubt is within the year.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,10 +27,15 @@ pub(super) struct Doubt {
 }
 
 impl Doubt {
+    /// `at` is a track and an entry of it.
+    pub(super) fn new(code: Option<FindingCode>, affected: Affected, at: (usize, usize), message: String) -> Self {
+        Self { code, affected, track: at.0, entry: at.1, message }
+    }
+
     /// Two totals that are further apart than rounding explains.
-    pub(super) fn of_totals((track, entry): (usize, usize), totals: [Decimal; 2], message: String) -> Self {
+    pub(super) fn of_totals(at: (usize, usize), totals: [Decimal; 2], message: String) -> Self {
         let affected = if differ(totals, 10) { Affected::Measure } else { Affected::None };
-        Self { code: Some(FindingCode::TotalMismatch), affected, track, entry, message }
+        Self::new(Some(FindingCode::TotalMismatch), affected, at, message)
     }
 
     pub(super) fn entry<'t, 'a>(&self, tracks: &'t [Track<'a>]) -> &'t Entry<'a> {
@@ -50,9 +55,13 @@ pub(super) fn differ([total, other]: [Decimal; 2], percent: u8) -> bool {
     other.checked_sub(total).is_none_or(|off| off.abs() > tolerance)
 }
 
-/// The dates or times from one entry's start to another's end, as they were sent.
+/// From one entry's start to another's end.
 pub(super) fn period(first: &Entry, last: &Entry) -> String {
-    let [from, until] =
-        [first.reading.start, last.reading.end].map(|when| when.map(|it| it.to_string()).unwrap_or_default());
+    between(first.reading.start, last.reading.end)
+}
+
+/// Two dates or times for a message, as they were sent.
+pub(super) fn between(from: Option<When>, until: Option<When>) -> String {
+    let [from, until] = [from, until].map(|when| when.map(|it| it.to_string()).unwrap_or_default());
     format!("from {from} to {until}")
 }

@@ -3,7 +3,7 @@
 
 use jiff::tz::TimeZone;
 
-use super::doubt::period;
+use super::doubt::{between, period};
 use super::figures::Year;
 use super::reason::Reason;
 use super::resolve::Usage;
@@ -23,9 +23,8 @@ pub(crate) fn check(record: &Record, findings: &mut Findings) {
         findings.add(|| Finding::warning(code, segment, message).by_rule(rule(code)));
     };
     for backward in usage.aside.iter().filter(|it| it.reason == Reason::Backward) {
-        let [from, until] = [backward.reading.start, backward.reading.end]
-            .map(|when| when.map(|it| it.to_string()).unwrap_or_default());
-        report(FindingCode::Guide, backward.reading.segment, format!("a reading runs backward from {from} to {until}"));
+        let when = between(backward.reading.start, backward.reading.end);
+        report(FindingCode::Guide, backward.reading.segment, format!("a reading runs backward {when}"));
     }
     for (measure, own) in usage.measures() {
         for source in usage.grouped(own.clone(), |track| (track.source, track.r#loop, track.is_intervals)) {
@@ -33,15 +32,16 @@ pub(crate) fn check(record: &Record, findings: &mut Findings) {
         }
         if measure.is_use() && record.purpose != Some(Purpose::Cancellation) {
             for fault in Year::faults_of_set(&usage, measure, own) {
-                fault.code.into_iter().for_each(|code| report(code, fault.segment, fault.message.clone()));
+                if let Some(code) = fault.code {
+                    report(code, fault.segment, fault.message);
+                }
             }
         }
     }
     for doubt in &usage.doubts {
-        doubt
-            .code
-            .into_iter()
-            .for_each(|code| report(code, doubt.entry(&usage.tracks).reading.segment, doubt.message.clone()));
+        if let Some(code) = doubt.code {
+            report(code, doubt.entry(&usage.tracks).reading.segment, doubt.message.clone());
+        }
     }
     if record.purpose != Some(Purpose::Cancellation) && !usage.tracks.is_empty() {
         for series in record.series.iter().filter(|series| series.readings.is_empty()) {
@@ -92,9 +92,8 @@ fn check_continuity(tracks: &[Track], source: &[usize], report: &mut impl FnMut(
     let mut furthest = &entries[0];
     for entry in entries {
         if entry.start > track.reach(furthest) {
-            let [from, until] = [furthest.reading.end, entry.reading.start]
-                .map(|when| when.map(|it| it.to_string()).unwrap_or_default());
-            report(gap, entry.reading.segment, format!("{} has no readings from {from} to {until}", track.subject()));
+            let when = between(furthest.reading.end, entry.reading.start);
+            report(gap, entry.reading.segment, format!("{} has no readings {when}", track.subject()));
         }
         if matches!(entry.left_out, Some(Reason::Repeated | Reason::Overlapped)) || entry.mark == EntryFlag::Overlapping
         {

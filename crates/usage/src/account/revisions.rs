@@ -49,19 +49,30 @@ pub(super) fn apply<'a>(records: &[(usize, &'a Record)], usage: &mut Usage<'a>, 
     let mut order: Vec<usize> = (0..records.len()).collect();
     order.sort_by_key(|at| Reverse(newness[*at]));
 
-    // The periods that cancellations empty: in all earlier records, in those that revise nothing, and in duplicates.
+    // The periods that newer cancellations empty. One without BPT09 empties them in every older record. One that names
+    // an unknown set spares revisions, which may be its rebill. One that found its set has only duplicates left to empty.
+    const IN_ALL: usize = 0;
+    const IN_UNREVISED: usize = 1;
+    const IN_DUPLICATES: usize = 2;
     let mut voids: [Voids; 3] = Default::default();
     for at in order {
         let (set, record) = records[at];
         if purpose(at) == Some(Purpose::Cancellation) {
-            let reach = if named(at).is_empty() { usize::from(record.previous_reference.is_some()) } else { 2 };
+            let reach = match (named(at).is_empty(), &record.previous_reference) {
+                (true, None) => IN_ALL,
+                (true, Some(_)) => IN_UNREVISED,
+                (false, _) => IN_DUPLICATES,
+            };
             voids[reach].add(record);
             usage.set_aside(set, record, Reason::Cancellation);
         } else if withdrawn[at] {
             usage.set_aside(set, record, Reason::Canceled);
         } else {
-            let voids =
-                &voids[..if revises(at) { 1 } else { 2 + usize::from(purpose(at) == Some(Purpose::Duplicate)) }];
+            let voids = match purpose(at) {
+                _ if revises(at) => &voids[..=IN_ALL],
+                Some(Purpose::Duplicate) => &voids[..=IN_DUPLICATES],
+                _ => &voids[..=IN_UNREVISED],
+            };
             let any = voids.iter().any(|void| !void.by_commodity.is_empty());
             usage.add(set, record, |series, reading| {
                 match any && voids.iter().any(|it| it.holds(record, series, reading)) {

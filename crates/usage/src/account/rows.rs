@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use jiff::civil::Date;
-use rust_decimal::Decimal;
 
 use super::reason::Reason;
 use super::resolve::Usage;
@@ -173,7 +172,7 @@ pub fn totals<'r, 'a: 'r>(rows: impl Iterator<Item = &'r Row<'a>>) -> Vec<Total>
     }
     let total = |((month, commodity, unit, direction), quantities): (_, Vec<Option<Number>>)| {
         let (readings, missing) = (quantities.len(), quantities.iter().filter(|it| it.is_none()).count());
-        let sum = quantities.iter().flatten().try_fold(Number(Decimal::ZERO), |sum, more| sum.plus(*more));
+        let sum = quantities.iter().flatten().try_fold(Number::ZERO, |sum, more| sum.plus(*more));
         Total { month, commodity, unit, direction, quantity: sum.filter(|_| missing < readings), readings, missing }
     };
     groups.into_iter().map(total).collect()

@@ -14,6 +14,11 @@ pub(super) fn middle(span: &Span) -> i64 {
     span.start.midpoint(span.end)
 }
 
+/// From the first start to the last end.
+pub(super) fn extent(spans: impl Iterator<Item = Span>) -> Option<Span> {
+    spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+}
+
 /// Spans in order, of which no two touch.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Cover(Vec<Span>);
@@ -40,6 +45,15 @@ fn join(next: &mut Span, last: &mut Span) -> bool {
         last.end = last.end.max(next.end);
     }
     touches
+}
+
+impl IntoIterator for Cover {
+    type Item = Span;
+    type IntoIter = std::vec::IntoIter<Span>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
 }
 
 impl Cover {

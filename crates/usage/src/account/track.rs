@@ -136,7 +136,17 @@ impl Entry<'_> {
         self.left_out.is_none() && self.reading.quantity.is_some()
     }
 
-    /// Whether it is still a part of the account's latest story, counted or not.
+    /// Whether it counts and has no quantity.
+    pub(super) fn is_missing(&self) -> bool {
+        self.left_out.is_none() && self.reading.quantity.is_none()
+    }
+
+    /// How many meters it says it is for.
+    pub(super) fn service_points(&self) -> usize {
+        self.reading.service_points.unwrap_or(1) as usize
+    }
+
+    /// Whether it was asked for and no newer set has replaced it. It may still be left out for another reason.
     #[inline]
     pub(super) fn is_current(&self) -> bool {
         !matches!(self.left_out, Some(Reason::Superseded | Reason::NotAskedFor))

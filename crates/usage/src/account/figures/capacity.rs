@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::load::Notes;
+use super::notes::Notes;
 use crate::{IcapTag, Number, Record};
 
 #[derive(Default)]

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use rust_decimal::{Decimal, RoundingStrategy};
 
+use super::estimate;
+use super::notes::Notes;
 use super::peak::{self, Demand};
 use super::unit::{self, Choice};
 use super::year::{Effect, Year};
@@ -20,10 +22,6 @@ use crate::{Commodity, Direction, Number, Quality, Unit, When};
 /// A twelfth of 365.25 days.
 const MONTH: i64 = 2_629_800;
 const RATIO_PLACES: u32 = 4;
-/// Less of a year than this says too little of the rest.
-const LEAST_COVERAGE: Decimal = Decimal::from_parts(25, 0, 0, false, 2);
-/// Fifty-two weeks, so that weekdays stay weekdays.
-const A_YEAR_EARLIER: i64 = 364 * DAY;
 
 #[derive(Default)]
 pub struct Load {
@@ -45,17 +43,6 @@ pub struct Load {
     pub estimated_share: Option<Number>,
     /// The last tracks of the lines that run to the end.
     pub(super) running: Vec<usize>,
-}
-
-/// Why figures are empty, and what else is in doubt.
-#[derive(Default)]
-pub(super) struct Notes(pub Vec<(Option<&'static str>, String)>);
-
-impl Notes {
-    /// `empty` names the figures that it empties.
-    pub(super) fn add(&mut self, empty: Option<&'static str>, note: String) {
-        self.0.push((empty, note));
-    }
 }
 
 /// What cannot be trusted within the year.
@@ -110,7 +97,7 @@ impl Load {
         let annual_use = year_use.filter(|_| is_whole && year.effect() == Effect::None);
         let (coverage, filled) = match annual_use {
             Some(_) => (Some(Number(Decimal::ONE)), annual_use),
-            None => fill(usage, &year, year_use),
+            None => estimate::fill(usage, &year, year_use),
         };
         let metered = || year.entries(tracks).filter(|(track, _)| track.is_metered());
         let metered_cover: Cover = metered().map(|(_, entry)| entry.span()).collect();
@@ -210,6 +197,7 @@ fn assess_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes
         noted.entry(key).or_insert((&doubt.message, 0)).1 += 1;
     }
     for ((.., empty), (message, count)) in noted {
+        // A message that ends in a parenthesis has its count already.
         notes.add(
             empty,
             if count > 1 && !message.ends_with(')') {
@@ -221,7 +209,7 @@ fn assess_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes
     }
     // Any other missing read leaves a gap, or lies outside the time that was read.
     for track in tracks.iter().filter(|track| track.measure == measure && track.traits.has_missing) {
-        let is_missing = |it: &&Entry| it.left_out.is_none() && it.reading.quantity.is_none();
+        let is_missing = |it: &&Entry| it.is_missing();
         if let Some((first, last)) = track.entries.iter().find(is_missing).zip(track.entries.iter().rfind(is_missing)) {
             let window = year.window_of(track, tracks);
             let is_inside = track.entries.iter().filter(is_missing).any(|it| window.contains(&middle(&it.span())));
@@ -270,75 +258,11 @@ fn peak_of(
     None
 }
 
-/// The share of the year that was read, and its use with each hole filled: from the same weeks a year earlier if they
-/// were read, and else at the source's mean rate.
-fn fill(usage: &Usage, year: &Year, year_use: Option<Number>) -> (Option<Number>, Option<Number>) {
-    let tracks = &usage.tracks;
-    let mut holes: Vec<Vec<Span>> = vec![Vec::new(); year.windows.len()];
-    let (mut read, mut lacking, mut estimate) = (0, 0, year_use.map(|it| it.0));
-    for (source, span) in year.faults.iter().filter_map(|fault| fault.hole.clone()) {
-        match source {
-            Some(source) => holes[source].push(span),
-            None => (lacking, estimate) = (lacking + span.end - span.start, None),
-        }
-    }
-    for (source, holes) in holes.into_iter().enumerate() {
-        let (whole, short): (Vec<_>, Vec<_>) =
-            year.entries_of(source, tracks).partition(|(_, entry)| entry.mark != EntryFlag::Short);
-        let holes: Cover = holes.into_iter().chain(short.iter().map(|(_, entry)| entry.span())).collect();
-        let seconds = Cover::from_iter(whole.iter().map(|(_, entry)| entry.span())).seconds();
-        (read, lacking) = (read + seconds, lacking + holes.seconds());
-        if holes.seconds() == 0 {
-            continue;
-        }
-        let own = || year.lines.sources[source].iter().map(|at| &tracks[*at]);
-        let known: Cover =
-            own().flat_map(Track::read).filter(|entry| entry.mark != EntryFlag::Short).map(Entry::span).collect();
-        let used_in = |span: &Span| {
-            let near = own().flat_map(|track| {
-                track.entries[track.near(span)]
-                    .iter()
-                    .filter(|it| it.is_read() && it.mark != EntryFlag::Short)
-                    .map(move |it| (track, it))
-            });
-            let share = |(track, it): (&Track, &Entry)| {
-                scaled(
-                    track.quantity(it)?.0,
-                    (it.end.min(span.end) - it.start.max(span.start)).max(0),
-                    it.end - it.start,
-                )
-            };
-            near.map(share).try_fold(Decimal::ZERO, |sum, more| sum.checked_add(more?))
-        };
-        let mean = match seconds {
-            0 => known.extent().and_then(|all| used_in(&all)).zip(Some(known.seconds())),
-            _ => sum(whole.into_iter()).map(|used| (used.0, seconds)),
-        };
-        estimate = estimate.and_then(|it| it.checked_sub(sum(short.into_iter())?.0));
-        for hole in holes.iter() {
-            let earlier = hole.start - A_YEAR_EARLIER..hole.end - A_YEAR_EARLIER;
-            let filling = if known.contains(&earlier) {
-                used_in(&earlier)
-            } else {
-                mean.and_then(|(used, of)| scaled(used, hole.end - hole.start, of))
-            };
-            estimate = estimate.zip(filling).and_then(|(sum, more)| sum.checked_add(more));
-        }
-    }
-    let coverage = ratio(read.into(), (read + lacking).into());
-    let estimate = estimate.filter(|_| coverage.is_some_and(|share| share.0 >= LEAST_COVERAGE));
-    (coverage, estimate.map(|it| Number(it.round_dp(if it.abs() < Decimal::ONE_HUNDRED { 2 } else { 0 }).normalize())))
-}
-
-fn scaled(quantity: Decimal, part: i64, whole: i64) -> Option<Decimal> {
-    quantity.checked_mul(part.into())?.checked_div(whole.into())
-}
-
 /// What the customer sent back in the same twelve months. It may begin at any time, as solar panels do.
 fn received(usage: &Usage, used: Measure, year: &Year, is_doubted: bool, notes: &mut Notes) -> Option<Number> {
     let tracks = &usage.tracks;
     let measure = Measure { direction: Some(Direction::Received), ..used };
-    let (_, own) = usage.measures().into_iter().find(|(own, _)| *own == measure)?;
+    let own = usage.tracks_of(measure)?;
     let inside = || {
         tracks[own.clone()].iter().flat_map(|track| {
             let window = year.window_of(track, tracks);
@@ -363,8 +287,8 @@ fn received(usage: &Usage, used: Measure, year: &Year, is_doubted: bool, notes: 
     total
 }
 
-fn sum<'t, 'a: 't>(mut entries: impl Iterator<Item = (&'t Track<'a>, &'t Entry<'a>)>) -> Option<Number> {
-    entries.try_fold(Number(Decimal::ZERO), |sum, (track, entry)| sum.plus(track.quantity(entry)?))
+pub(super) fn sum<'t, 'a: 't>(mut entries: impl Iterator<Item = (&'t Track<'a>, &'t Entry<'a>)>) -> Option<Number> {
+    entries.try_fold(Number::ZERO, |sum, (track, entry)| sum.plus(track.quantity(entry)?))
 }
 
 pub(super) fn rounded(seconds: i64, unit: i64) -> u32 {
@@ -378,7 +302,7 @@ pub(super) fn ratio(part: Decimal, whole: Decimal) -> Option<Number> {
 
 /// By size, so that a credit cannot push the share outside 0 to 1.
 fn estimated_share<'t, 'a: 't>(entries: impl Iterator<Item = (&'t Track<'a>, &'t Entry<'a>)>) -> Option<Number> {
-    let (mut estimated, mut all) = (Number(Decimal::ZERO), Number(Decimal::ZERO));
+    let (mut estimated, mut all) = (Number::ZERO, Number::ZERO);
     for (track, entry) in entries {
         let size = Number(track.quantity(entry)?.0.abs());
         all = all.plus(size)?;

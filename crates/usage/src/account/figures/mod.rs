@@ -1,14 +1,17 @@
 //! What a supplier prices an account by. `docs/accounts.md` defines each figure.
 //!
 //! `lines` follows each meter through its replacements, and `year` finds the twelve months of each line and what they
-//! lack. `load` and `peak` are the figures of those months, and `sheet` adds the account's facts and `capacity` tags.
+//! lack. `load`, `peak` and `estimate` are the figures of those months, in the `unit` that is chosen for them. `sheet`
+//! adds the account's facts, its `capacity` tags and the `notes`.
 //! `months` divides all use by the calendar, and `hours` adds up the intervals.
 
 mod capacity;
+mod estimate;
 mod hours;
 mod lines;
 mod load;
 mod months;
+mod notes;
 mod on_peak;
 mod peak;
 mod sheet;

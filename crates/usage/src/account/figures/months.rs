@@ -16,7 +16,6 @@ use crate::account::track::{Entry, Measure, Track};
 use crate::time::{DAY, midnight};
 use crate::{Commodity, Direction, Number, Quality, Unit, When, Zones};
 
-const ZERO: Number = Number(Decimal::ZERO);
 /// The decimal places of a bill's share.
 const PLACES: u32 = 3;
 /// A reading that is longer is a mistake, and is not spread over all of those months.
@@ -91,7 +90,14 @@ impl Calendar {
             let (has, covered) = Default::default();
             self.0.insert(
                 at,
-                Sums { first_day, bills: Some(ZERO), intervals: [Some(ZERO); 3], has, sizes: Some([ZERO; 2]), covered },
+                Sums {
+                    first_day,
+                    bills: Some(Number::ZERO),
+                    intervals: [Some(Number::ZERO); 3],
+                    has,
+                    sizes: Some([Number::ZERO; 2]),
+                    covered,
+                },
             );
             at
         })
@@ -139,14 +145,18 @@ impl<'a> Usage<'a> {
                 direction: measure.direction,
                 quantity: [off, on, both]
                     .into_iter()
-                    .try_fold(ZERO, |sum, more| sum.plus(more?))
+                    .try_fold(Number::ZERO, |sum, more| sum.plus(more?))
                     .and_then(|sum| sum.plus(bills?)),
                 days_covered: rounded(covered.seconds(), DAY),
                 on_peak: on.filter(|_| is_split),
                 off_peak: off.filter(|_| is_split),
                 peak_demand_kw,
                 estimated_share: sizes.and_then(|[estimated, all]| {
-                    if estimated.0.is_zero() && !all.0.is_zero() { Some(ZERO) } else { ratio(estimated.0, all.0) }
+                    if estimated.0.is_zero() && !all.0.is_zero() {
+                        Some(Number::ZERO)
+                    } else {
+                        ratio(estimated.0, all.0)
+                    }
                 }),
                 basis: match (has.intervals, has.bills) {
                     (true, true) => "mixed",

@@ -89,7 +89,7 @@ fn of_intervals<'t, 'a: 't>(
     for (track, entry) in entries {
         let (span, quantity) = (entry.own_span(), track.quantity(entry));
         let shares = [EntryFlag::SecondTwin, EntryFlag::FirstTwin]
-            .map(|other| if entry.mark == other { Some(Number(Decimal::ZERO)) } else { quantity });
+            .map(|other| if entry.mark == other { Some(Number::ZERO) } else { quantity });
         match open.as_mut().filter(|(slot, _)| span.start < slot.span.end) {
             Some((slot, covers)) => {
                 slot.span.end = slot.span.end.max(span.end);
@@ -118,7 +118,7 @@ fn of_readings(tracks: &[&Track], metered: &[&Track], measured: &Cover) -> Vec<D
         let summaries = tracks.iter().filter(|track| with_summaries && track.is_summary());
         let wide = summaries
             .flat_map(|track| track.read().filter(|it| track.width > 1 || it.reading.service_points > Some(1)));
-        let spans = covers.flat_map(|cover| Vec::from_iter(cover.iter())).chain(wide.map(Entry::span));
+        let spans = covers.flatten().chain(wide.map(Entry::span));
         // A meter and its replacement may share the day of the exchange.
         Cover::from_iter(
             Cover::at_least(2, spans)

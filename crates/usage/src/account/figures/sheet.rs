@@ -3,15 +3,12 @@
 use std::collections::BTreeSet;
 
 use jiff::civil::Date;
-use rust_decimal::Decimal;
 
 use super::capacity::Capacity;
-use super::load::{Load, Notes};
+use super::load::Load;
+use super::notes::Notes;
 use crate::account::resolve::Usage;
 use crate::{Commodity, Details, FindingCode, GasProfile, Market, Number, Record, Series, Settlement, Supply, When};
-
-/// After so many notes, the rest are counted.
-const MOST_NOTES: usize = 6;
 
 /// One commodity of one account.
 #[derive(Default)]
@@ -69,8 +66,7 @@ impl<'a> Usage<'a> {
         }
         let load = Load::of(self, commodity, &mut notes);
         if let Some(overlap) = load.start.zip(load.end).and_then(|(start, end)| self.overlap(commodity, start, end)) {
-            // The first remark is never cut off.
-            notes.0.insert(0, (None, overlap));
+            notes.add_first(overlap);
         }
         let with_tags = stating()
             .filter(|it| it.dialect.market != Market::Unknown && commodity.is_none_or(|it| it == Commodity::Electric));
@@ -120,7 +116,7 @@ impl<'a> Usage<'a> {
                 .and_then(|it: &Details| it.enrollment_block),
             gas_forecast_therms: forecast.and_then(|record| gas_forecast(record, &mut notes)),
             load,
-            notes: in_words(notes),
+            notes: notes.into_sentences(),
         }
     }
 
@@ -173,25 +169,10 @@ fn gas_forecast(record: &Record, notes: &mut Notes) -> Option<Number> {
         return None;
     }
     let sum = months()
-        .try_fold(Number(Decimal::ZERO), |sum, month| sum.plus(month.usage?))
+        .try_fold(Number::ZERO, |sum, month| sum.plus(month.usage?))
         .filter(|_| record.gas_profiles().all(is_year));
     if sum.is_none() {
         notes.add(Some("gas_forecast_therms"), "the gas profile does not have each of twelve months once".to_owned());
     }
     sum
-}
-
-/// One note for each empty figure comes first, so that none is cut off.
-fn in_words(Notes(mut notes): Notes) -> Option<String> {
-    let mut seen = BTreeSet::new();
-    let mut ranked =
-        Vec::from_iter(notes.drain(..).map(|(empty, note)| ((empty.is_none(), !seen.insert(empty)), empty, note)));
-    ranked.sort_by_key(|((is_remark, is_further), ..)| (*is_further, *is_remark));
-    let shown = seen.len().max(MOST_NOTES);
-    let sentence = |(_, empty, note): &(_, Option<&str>, String)| match empty {
-        Some(figure) => format!("No {figure}: {note}."),
-        None => format!("Note: {note}."),
-    };
-    let more = (ranked.len() > shown).then(|| format!("Further notes: {}.", ranked.len() - shown));
-    (!ranked.is_empty()).then(|| Vec::from_iter(ranked.iter().take(shown).map(sentence).chain(more)).join(" "))
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::Commodity;
 use crate::account::resolve::Usage;
-use crate::account::span::{Cover, middle};
+use crate::account::span::{Cover, extent, middle};
 use crate::account::track::{Entry, Measure, Track};
 use crate::account::units;
 
@@ -34,23 +34,20 @@ pub(super) fn choose(usage: &Usage, commodity: Option<Commodity>) -> Option<Choi
 
 /// The end of a track's last reading that `own`, in their unit, do not measure too.
 fn unconverted(track: &Track, own: &[Track]) -> Option<i64> {
-    let points = track.read().last()?.reading.service_points.unwrap_or(1) as usize;
+    let points = track.read().last()?.service_points();
     let stands_for = |it: &&Track| it.is_related(track) && (it.is_summary() || !track.is_summary());
     let spans = |it: &Track| {
-        Vec::from_iter(
-            Cover::from_iter(
-                it.entries.iter().filter(|it| it.is_current() && it.reading.quantity.is_some()).map(Entry::span),
-            )
-            .iter(),
+        Cover::from_iter(
+            it.entries.iter().filter(|it| it.is_current() && it.reading.quantity.is_some()).map(Entry::span),
         )
     };
     let listed = track.record.details.as_ref().map_or(0, |details| details.meters.len());
     let members = own.iter().filter(|it| track.is_summary() && !it.is_summary() && it.is_related(track));
-    let by_members = Cover::at_least(points.max(listed), members.flat_map(|it| Vec::from_iter(it.cover().iter())));
-    let measured: Cover = own.iter().filter(stands_for).flat_map(spans).chain(by_members.iter()).collect();
+    let by_members = Cover::at_least(points.max(listed), members.flat_map(Track::cover));
+    let measured: Cover = own.iter().filter(stands_for).flat_map(spans).chain(by_members).collect();
     let is_measured = |entry: &Entry| measured.overlaps(&(middle(&entry.span())..middle(&entry.span()) + 1));
     // Intervals in ccf beside bills in therms may run past them. The account's `start` and `end` tell that.
-    let all = own.iter().map(|it| it.extent.clone()).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))?;
+    let all = extent(own.iter().map(|it| it.extent.clone()))?;
     let is_second_measure = track.read().any(is_measured);
     let lost = track.read().filter(|it| !is_measured(it) && (!is_second_measure || all.contains(&middle(&it.span()))));
     lost.map(|entry| entry.end).max()

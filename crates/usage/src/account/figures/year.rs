@@ -6,6 +6,7 @@ use std::ops::Range;
 use jiff::{Timestamp, ToSpan};
 
 use super::lines::{Lines, is_of_year};
+use crate::account::doubt::between;
 use crate::account::reason::Reason;
 use crate::account::resolve::{Roster, Usage};
 use crate::account::span::{Cover, Span, middle};
@@ -149,8 +150,7 @@ impl Year {
                 starts[before].is_some() || middle(&gap) >= window.start || gap.end > window.start + LATE_START;
             let (track, next) = (&usage.tracks[old.last.0], &usage.tracks[new.first.0]);
             let entry = &next.entries[new.first.1];
-            let [from, until] = [track.entries[old.last.1].reading.end, entry.reading.start]
-                .map(|it| it.map(|it| it.to_string()).unwrap_or_default());
+            let when = between(track.entries[old.last.1].reading.end, entry.reading.start);
             // A gap within one source has its finding already, and two services need not follow each other.
             let is_change = old.source != new.source;
             let code = if next.is_intervals { FindingCode::IntervalGap } else { FindingCode::PeriodGap };
@@ -159,7 +159,7 @@ impl Year {
             self.faults.push(Fault {
                 code,
                 segment: entry.reading.segment,
-                message: format!("{} has no readings from {from} to {until}{successor}", track.subject()),
+                message: format!("{} has no readings {when}{successor}", track.subject()),
                 effect: if is_in_year { Effect::Gap } else { Effect::None },
                 hole: is_in_year.then(|| (Some(old.source), gap.start.max(window.start)..gap.end)),
             });
@@ -182,6 +182,7 @@ impl Year {
         let is_short = (0..runs.len()).all(|at| {
             runs[at].previous.is_some() || is_late(at) || has_meters && !tracks[runs[at].first.0].is_metered()
         });
+        // The line that gives the year its length: whether it is metered and whole, its end, and that length.
         let mut latest = (false, i64::MIN, 0);
         for (at, run) in runs.iter().enumerate() {
             let (first, last, window) = (&tracks[run.first.0], &tracks[run.last.0], &self.windows[run.source]);

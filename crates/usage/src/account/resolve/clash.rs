@@ -8,7 +8,7 @@ use rust_decimal::Decimal;
 
 use crate::Quality;
 use crate::account::reason::Reason;
-use crate::account::span::{Cover, Span, deepest};
+use crate::account::span::{Cover, Span, deepest, extent};
 use crate::account::track::{Entry, EntryFlag, Source, Track};
 use crate::time::DAY;
 
@@ -141,13 +141,9 @@ pub(super) fn width<'t, 'a: 't>(tracks: impl Iterator<Item = &'t Track<'a>>) -> 
 }
 
 fn of_component(tracks: &[Track], sides: &[Vec<usize>; 2], by_quality: bool) -> Vec<[Side; 2]> {
-    let extent = |side: &[usize]| {
-        let extents = side.iter().map(|at| tracks[*at].extent.clone());
-        extents.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
-    };
     // Each track's side, and its entries that the other side may reach.
     let reached = |side: usize| {
-        let other = extent(&sides[1 - side]);
+        let other = extent(sides[1 - side].iter().map(|at| tracks[*at].extent.clone())).unwrap_or_default();
         sides[side].iter().map(move |&at| (side, at, tracks[at].near(&other)))
     };
     let members = Vec::from_iter(reached(0).chain(reached(1)));

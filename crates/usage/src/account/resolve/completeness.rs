@@ -95,7 +95,7 @@ impl Usage<'_> {
             let when = period(&own.entries[entries[0]], &own.entries[entries[entries.len() - 1]]);
             let message = format!("{} has no total {when}, and lacks {what}", own.subject());
             let code = Some(FindingCode::Incomplete);
-            self.doubts.push(Doubt { code, affected: Affected::Measure, track: *track, entry: entries[0], message });
+            self.doubts.push(Doubt::new(code, Affected::Measure, (*track, entries[0]), message));
         }
     }
 
@@ -141,13 +141,7 @@ impl Usage<'_> {
                     [series.start, series.end].map(|day| day.map_or("?".to_owned(), |it| it.to_string()));
                 let when = period(&self.tracks[first_track].entries[first], last);
                 let message = format!("{} has readings only {when}, in a loop from {from} to {until}", own.subject());
-                self.doubts.push(Doubt {
-                    code: Some(FindingCode::Incomplete),
-                    affected: Affected::None,
-                    track,
-                    entry,
-                    message,
-                });
+                self.doubts.push(Doubt::new(Some(FindingCode::Incomplete), Affected::None, (track, entry), message));
             }
         }
     }
@@ -158,14 +152,14 @@ impl Usage<'_> {
         for at in summaries {
             let summary = &self.tracks[at];
             let Some(last) = summary.read().last() else { continue };
-            let needed = summary.width.max(last.reading.service_points.unwrap_or(1) as usize);
+            let needed = summary.width.max(last.service_points());
             let is_member =
                 |it: &Track| summary.is_of_service(it) && (it.rank >= summary.rank || !it.record.restates());
             let members =
                 Vec::from_iter(meters.iter().copied().filter(|at| needed > 1 && is_member(&self.tracks[*at])));
             let all =
                 meters.iter().map(|at| &self.tracks[*at]).filter(|it| !members.is_empty() && summary.is_of_service(it));
-            let whole = Cover::at_least(needed, all.flat_map(|it| Vec::from_iter(it.cover().iter())));
+            let whole = Cover::at_least(needed, all.flat_map(Track::cover));
             for track in members {
                 let own = &mut self.tracks[track];
                 let is_partial =
@@ -180,7 +174,7 @@ impl Usage<'_> {
                         "{} has readings {when} at times when other meters of its service have none",
                         own.subject()
                     );
-                    self.doubts.push(Doubt { code: None, affected: Affected::None, track, entry, message });
+                    self.doubts.push(Doubt::new(None, Affected::None, (track, entry), message));
                 }
             }
         }

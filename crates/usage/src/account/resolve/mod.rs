@@ -117,6 +117,11 @@ impl<'a> Usage<'a> {
         self.tracks.chunk_by(|a, b| a.measure == b.measure).map(group).collect()
     }
 
+    /// The places of one measure's tracks.
+    pub(super) fn tracks_of(&self, measure: Measure) -> Option<Range<usize>> {
+        self.measures().into_iter().find_map(|(own, tracks)| (own == measure).then_some(tracks))
+    }
+
     /// Some tracks, in groups that agree in `key`.
     pub(super) fn grouped<K: Ord>(
         &self,

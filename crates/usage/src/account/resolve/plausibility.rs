@@ -86,7 +86,7 @@ impl Usage<'_> {
             let message =
                 format!("{} is {quantity} {when}, over {SPIKE_FACTOR} times its next largest reading", own.subject());
             let affected = if own.is_intervals { Affected::All } else { Affected::Measure };
-            self.doubts.push(Doubt { code: Some(FindingCode::Implausible), affected, track, entry, message });
+            self.doubts.push(Doubt::new(Some(FindingCode::Implausible), affected, (track, entry), message));
         }
     }
 
@@ -104,13 +104,7 @@ impl Usage<'_> {
             let (track, entry) = self.anchor(&clash[1]);
             let (subject, when) = (self.tracks[track].subject(), self.period(&clash[1]));
             let message = format!("{subject} is subtracted {when}, which leaves a negative use of {}", net(clash));
-            self.doubts.push(Doubt {
-                code: Some(FindingCode::Implausible),
-                affected: Affected::Measure,
-                track,
-                entry,
-                message,
-            });
+            self.doubts.push(Doubt::new(Some(FindingCode::Implausible), Affected::Measure, (track, entry), message));
         }
         let added: Cover = more.iter().flat_map(|at| self.tracks[*at].read()).map(Entry::span).collect();
         for track in less {
@@ -118,7 +112,7 @@ impl Usage<'_> {
             if let Some(entry) = own.entries.iter().rposition(|it| it.is_read() && !added.overlaps(&it.span())) {
                 let when = period(&own.entries[entry], &own.entries[entry]);
                 let message = format!("{} is subtracted {when}, when there is no use to take it from", own.subject());
-                self.doubts.push(Doubt { code: None, affected: Affected::Measure, track, entry, message });
+                self.doubts.push(Doubt::new(None, Affected::Measure, (track, entry), message));
             }
         }
     }
@@ -159,11 +153,11 @@ impl Usage<'_> {
             more => format!(" (and {more} more like it)"),
         };
         let message = format!("{} {}{more}", own.subject(), what(period(latest, latest)));
-        self.doubts.push(Doubt { code: Some(FindingCode::Implausible), affected, track, entry, message });
+        self.doubts.push(Doubt::new(Some(FindingCode::Implausible), affected, (track, entry), message));
     }
 }
 
-/// Whether it is its source's own word on its register and time.
+/// Whether it is the reading of its meter, register and time, and not a repeat or one that was replaced.
 #[inline]
 fn is_distinct(entry: &Entry) -> bool {
     use Reason::*;

@@ -73,7 +73,7 @@ impl<'a> Usage<'a> {
                             "{subject} is reported under two services {}, and both count",
                             self.period(&second)
                         );
-                        self.doubts.push(Doubt { code: None, affected: Affected::None, track, entry, message });
+                        self.doubts.push(Doubt::new(None, Affected::None, (track, entry), message));
                     }
                 }
             }
@@ -133,13 +133,13 @@ impl<'a> Usage<'a> {
             self.tracks[at].width = width(members) + if is_only { silent } else { 0 };
         }
         for [summary, mut meters] in clashes(&self.tracks, [&summaries, &meters], false, is_linked) {
-            let mut points = BTreeMap::new();
+            let mut points = BTreeMap::<_, usize>::new();
             for (piece, track) in summary.pieces.iter().zip(summary.tracks(&self.tracks)) {
                 let own = points.entry(track.source).or_insert(0);
-                *own = track.entries[piece.entries.start].reading.service_points.unwrap_or(1).max(*own);
+                *own = track.entries[piece.entries.start].service_points().max(*own);
                 meters.width = meters.width.max(track.width);
             }
-            meters.width = meters.width.max(points.into_values().map(|points| points as usize).sum());
+            meters.width = meters.width.max(points.into_values().sum());
             self.settle(&[summary, meters], Relation::Meters);
         }
     }
@@ -153,9 +153,7 @@ impl<'a> Usage<'a> {
             let listed = record.details.as_ref().map_or(&[][..], |details| &details.meters);
             let reported = BTreeSet::from_iter(record.series.iter().filter_map(|series| series.meter.as_ref()));
             let unreported = BTreeSet::from_iter(listed.iter().filter(|it| !reported.contains(it)).map(String::as_str));
-            let points = |at: &usize| {
-                self.tracks[*at].entries.last().and_then(|it| it.reading.service_points).unwrap_or(1) as usize
-            };
+            let points = |at: &usize| self.tracks[*at].entries.last().map_or(1, Entry::service_points);
             if own.iter().map(points).sum::<usize>() >= unreported.len() {
                 let is_stray = |meter: &&Track| !own.iter().any(|at| self.tracks[*at].is_of_service(meter));
                 let strays = meters.iter().map(|at| &self.tracks[*at]).filter(is_stray).map(|meter| meter.source.meter);
@@ -207,7 +205,6 @@ impl<'a> Usage<'a> {
 
     /// A missing read hides no value, and is itself counted once.
     fn drop_covered_missing_reads(&mut self, own: Range<usize>) {
-        let is_missing = |entry: &Entry| entry.left_out.is_none() && entry.reading.quantity.is_none();
         for at in own.clone() {
             let track = &self.tracks[at];
             if track.traits.has_missing {
@@ -220,7 +217,7 @@ impl<'a> Usage<'a> {
                 };
                 let cover: Cover = others.flat_map(counted).collect();
                 let covered =
-                    self.tracks[at].entries.iter_mut().filter(|it| is_missing(it) && cover.overlaps(&it.span()));
+                    self.tracks[at].entries.iter_mut().filter(|it| it.is_missing() && cover.overlaps(&it.span()));
                 covered.for_each(|entry| entry.left_out = Some(Reason::Missing));
             }
         }

@@ -35,16 +35,16 @@ pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &
         let when = period(&track.entries[lost], &track.entries[lost]);
         let message = format!("{} has readings that contradict each other {when}", track.subject());
         let affected = if is_far { Affected::Measure } else { Affected::None };
-        doubts.push(Doubt { code: None, affected, track: index, entry: kept, message });
+        doubts.push(Doubt::new(None, affected, (index, kept), message));
     }
     if let Some(entry) = track.entries.iter().rposition(|entry| entry.mark == EntryFlag::Overlapping) {
         let when = period(&track.entries[entry], &track.entries[entry]);
         let message =
             format!("{} has intervals that overlap under different stamps {when}, and all count", track.subject());
-        doubts.push(Doubt { code: None, affected: Affected::None, track: index, entry, message });
+        doubts.push(Doubt::new(None, Affected::None, (index, entry), message));
     }
     if track.is_intervals {
-        bridge_autumn(track, zone);
+        bridge_fall(track, zone);
     }
 }
 
@@ -152,12 +152,12 @@ fn clock_change(zone: &TimeZone, span: &Span) -> i32 {
 
 /// A meter that ignores daylight saving has 24 hours on the day that has 25, and that is no gap. It is one, though, for
 /// a meter that is seen to skip the hour in spring.
-fn bridge_autumn(track: &mut Track, zone: &TimeZone) {
-    let is_autumn_hour = |pair: &[Entry]| {
+fn bridge_fall(track: &mut Track, zone: &TimeZone) {
+    let is_fall_hour = |pair: &[Entry]| {
         let gap = pair[0].end..pair[1].start;
         gap.end - gap.start == HOUR && clock_change(zone, &gap) < 0
     };
-    let gaps = Vec::from_iter((1..track.entries.len()).filter(|at| is_autumn_hour(&track.entries[at - 1..=*at])));
+    let gaps = Vec::from_iter((1..track.entries.len()).filter(|at| is_fall_hour(&track.entries[at - 1..=*at])));
     let skips_spring = || {
         let mut springs = track.entries.windows(2).filter(|pair| pair[0].end == pair[1].start);
         let has_twins = track.entries.iter().any(|entry| entry.mark == EntryFlag::SecondTwin);

@@ -6,7 +6,7 @@ use super::Usage;
 use super::choice::Relation;
 use super::clash::clashes;
 use crate::account::reason::Reason;
-use crate::account::span::{Cover, Span};
+use crate::account::span::{Cover, Span, extent};
 use crate::account::track::{Entry, Level, Track};
 use crate::time::DAY;
 use crate::{Purpose, Record, Series, When};
@@ -32,10 +32,6 @@ impl Record {
             Level::Unmetered => details.unmetered == Some(true) && !self.series.iter().any(Series::is_unmetered),
         }
     }
-}
-
-fn extent<'t, 'a: 't>(tracks: impl Iterator<Item = &'t Track<'a>>) -> Option<Span> {
-    tracks.map(|track| track.extent.clone()).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
 }
 
 impl Usage<'_> {
@@ -72,7 +68,7 @@ impl Usage<'_> {
                 }
                 let matching = Vec::from_iter(newer.iter().copied().filter(|it| self.tracks[*it].is_related(track)));
                 let (own, own_extent) =
-                    (self.billed(matching.iter()), extent(matching.iter().map(|it| &self.tracks[*it])));
+                    (self.billed(matching.iter()), extent(matching.iter().map(|it| self.tracks[*it].extent.clone())));
                 let has_room = record.leaves_room_for(track);
                 let is_restated = |span: Span| match &own_extent {
                     None => !has_room && whole.overlaps(&span),

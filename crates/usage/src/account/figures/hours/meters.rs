@@ -71,7 +71,7 @@ impl<'t, 'a> Meter<'t, 'a> {
 /// The time in which the whole account, `usage`, has use that these intervals do not report: that of a meter that is
 /// read monthly, of unmetered service, or of a listed meter that has no readings at all.
 pub(super) fn beside_intervals(usage: &Usage, measure: Measure, intervals: &[Track]) -> Cover {
-    let Some((_, own)) = usage.measures().into_iter().find(|(own, _)| *own == measure) else { return Cover::default() };
+    let Some(own) = usage.tracks_of(measure) else { return Cover::default() };
     let is_absent = |year: Year| {
         year.faults.iter().any(|fault| fault.effect == Effect::Absent && matches!(fault.hole, Some((None, _))))
     };
@@ -83,7 +83,7 @@ pub(super) fn beside_intervals(usage: &Usage, measure: Measure, intervals: &[Tra
         let related = Vec::from_iter(intervals.iter().filter(|it| it.is_related(bills)));
         let sources = BTreeSet::from_iter(related.iter().map(|it| it.source)).len();
         let is_whole = |entry: &Entry| {
-            let meters = bills.width.max(entry.reading.service_points.unwrap_or(1) as usize);
+            let meters = bills.width.max(entry.service_points());
             !bills.is_summary() || sources >= meters || related.iter().any(|it| it.is_summary())
         };
         let reported: Cover = related.iter().map(|it| it.extent.clone()).collect();

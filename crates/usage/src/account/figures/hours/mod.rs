@@ -13,8 +13,6 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::ptr;
 
-use rust_decimal::Decimal;
-
 use self::grid::Grid;
 pub use self::grid::TooManyHours;
 use self::meters::{Meter, beside_intervals};
@@ -24,8 +22,6 @@ use crate::account::revisions;
 use crate::account::span::{Cover, HOUR};
 use crate::account::track::{Entry, EntryFlag, Measure};
 use crate::{Commodity, Direction, Number, Quality, Reading, Unit, When, Zones};
-
-const ZERO: Number = Number(Decimal::ZERO);
 
 pub struct Hour<'a> {
     pub utility_id: Option<&'a str>,
@@ -159,11 +155,12 @@ impl<'a> Usage<'a> {
         let meters = Meter::all(self, measure, own, &grid.extent());
         grid.check_work(meters.len())?;
         let in_service: Cover = meters.iter().flat_map(|meter| meter.in_service.iter()).collect();
-        let mut sums =
-            Vec::from_iter(grid.hours().map(|it| (in_service.contains(&it).then_some(ZERO), HourQuality::Actual)));
+        let mut sums = Vec::from_iter(
+            grid.hours().map(|it| (in_service.contains(&it).then_some(Number::ZERO), HourQuality::Actual)),
+        );
         let kinds = fill.then(|| fill::kinds(grid, &self.zone));
         for meter in &meters {
-            let part = |span| Part { read: Some(ZERO), lacking: meter.holes.seconds_within(&span) };
+            let part = |span| Part { read: Some(Number::ZERO), lacking: meter.holes.seconds_within(&span) };
             let mut parts = Vec::from_iter(grid.hours().map(part));
             for (track, entry) in meter.entries.iter().filter(|(_, entry)| !meter.holes.overlaps(&entry.own_span())) {
                 let Some(at) = grid.place(entry.own_span().start) else { continue };
