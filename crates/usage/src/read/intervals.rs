@@ -82,9 +82,9 @@ mod tests {
     use proptest::sample::select;
 
     use crate::Zones;
-    use crate::read::{read_by, read_set};
+    use crate::read::read_set;
+    use crate::read::tests::assert_reads_as_its_segments_do;
     use crate::testing::{HEADING, meter_loop, seeded, with_set};
-    use x12::Visitor;
 
     /// What is put in place of what, in one pair or from it on.
     #[rustfmt::skip]
@@ -124,13 +124,7 @@ mod tests {
                 body += &due.fold(pair, |pair, (_, (from, to), _)| pair.replace(from, to));
             }
             let zones = Zones::new(Zones::named(shown).unwrap(), Zones::default().sender().clone());
-            let plain = with_set("004010", &body, |set| {
-                let record = read_by(set, &zones, &Default::default(), |walker| set.walk(|segment| walker.segment(segment)));
-                Some((format!("{record:?}"), set.syntax().clone()))
-            });
-            let fast = with_set("004010", &body, |set| Some((format!("{:?}", read_set(set, &zones)), set.syntax().clone())));
-            prop_assert_eq!(&fast, &plain);
-            prop_assert_eq!(with_set("004010", &body, |set| Some(set.syntax().clone())), plain.map(|(_, syntax)| syntax));
+            assert_reads_as_its_segments_do(&body, &zones);
         }
     }
 }

@@ -50,11 +50,10 @@ mod tests {
     use jiff::civil::date;
     use proptest::prelude::*;
     use proptest::sample::select;
-    use x12::Visitor;
 
     use crate::Zones;
-    use crate::read::{read_by, read_set};
-    use crate::testing::{DETAILS, HEADING, seeded, with_set};
+    use crate::read::tests::assert_reads_as_its_segments_do;
+    use crate::testing::{DETAILS, HEADING, seeded};
 
     const OPENINGS: &[&str] = &[
         "PTD*BQ***OZ*EL~REF*MG*M1~REF*NH*SC2~REF*LO*P1",
@@ -96,14 +95,7 @@ mod tests {
                 body += &due.fold(period, |period, (_, (from, to), _)| period.replace(from, to)).replace("END", "");
             }
             body += DETAILS;
-            let zones = Zones::default();
-            let plain = with_set("004010", &body, |set| {
-                let record = read_by(set, &zones, &Default::default(), |walker| set.walk(|segment| walker.segment(segment)));
-                Some((format!("{record:?}"), set.syntax().clone()))
-            });
-            let fast = with_set("004010", &body, |set| Some((format!("{:?}", read_set(set, &zones)), set.syntax().clone())));
-            prop_assert_eq!(&fast, &plain);
-            prop_assert_eq!(with_set("004010", &body, |set| Some(set.syntax().clone())), plain.map(|(_, syntax)| syntax));
+            assert_reads_as_its_segments_do(&body, &Zones::default());
         }
     }
 }

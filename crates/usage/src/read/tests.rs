@@ -1,6 +1,8 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
+use x12::Visitor;
 
+use crate::read::{read_by, read_set};
 use crate::testing::*;
 use crate::{FindingCode, Record, Zones};
 
@@ -8,6 +10,17 @@ use crate::{FindingCode, Record, Zones};
 fn every_uig_row() -> &'static str {
     let sample = include_str!("../../../../samples/uig.edi");
     &sample[sample.find("BPT*").unwrap()..sample.find("\nSE*").unwrap()]
+}
+
+/// The fast paths must give the record and the syntax that a walk over each segment gives.
+pub(super) fn assert_reads_as_its_segments_do(body: &str, zones: &Zones) {
+    let plain = with_set("004010", body, |set| {
+        let record = read_by(set, zones, &Default::default(), |walker| set.walk(|segment| walker.segment(segment)));
+        Some((format!("{record:?}"), set.syntax().clone()))
+    });
+    let fast = with_set("004010", body, |set| Some((format!("{:?}", read_set(set, zones)), set.syntax().clone())));
+    assert_eq!(fast, plain);
+    assert_eq!(with_set("004010", body, |set| Some(set.syntax().clone())), plain.map(|(_, syntax)| syntax));
 }
 
 fn as_json(record: &Record) -> Value {
