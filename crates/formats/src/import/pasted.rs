@@ -2,7 +2,7 @@
 //! number in groups, so a blank can mean either, and what could be either is refused.
 
 use super::problems::quoted;
-use super::table::tidy;
+use super::table::{is_grouped, tidy};
 
 /// No bill prints a group as long as this, and no utility's whole number is shorter.
 const SHORTEST_NUMBER: usize = 6;
@@ -25,20 +25,11 @@ pub(super) fn joins_several(word: &str) -> bool {
     word.split('-').filter(|group| is_whole(group)).count() > 1
 }
 
-/// As in 4,410,087,231.
-fn has_thousands(text: &str) -> bool {
-    let fits = |(at, group): (usize, &str)| {
-        group.bytes().all(|byte| byte.is_ascii_digit())
-            && (group.len() == 3 || at == 0 && (1..3).contains(&group.len()))
-    };
-    text.contains(',') && text.split(',').enumerate().all(fits)
-}
-
 /// Each number of a line, or why a part of it gives none.
 pub(super) fn numbers(line: &str) -> Vec<Result<String, String>> {
     let mut found = Vec::new();
     for part in line.split([';', '\t']).map(|part| part.trim().trim_matches('"')) {
-        if has_thousands(part) {
+        if is_grouped(part, ',') {
             let advice = "was written as a number, which loses leading zeros; copy the column as text";
             found.push(Err(format!("{} {advice}", quoted(part))));
             continue;

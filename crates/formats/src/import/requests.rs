@@ -40,7 +40,8 @@ const UTILITY: usize = 5;
 
 /// They are held in memory.
 const MOST: usize = 100_000;
-const MOST_JSON: u64 = 32 << 20;
+/// Of JSON or bare numbers, which are read whole.
+const MOST_BYTES: usize = 32 << 20;
 /// REF02.
 const LONGEST_ID: usize = 30;
 
@@ -170,10 +171,7 @@ impl List<'_> {
 
     /// A list of objects, or objects one after another.
     fn read_json(&mut self, input: impl BufRead) -> Result<(), ImportError> {
-        let mut text = Vec::new();
-        if input.take(MOST_JSON + 1).read_to_end(&mut text)? as u64 > MOST_JSON {
-            return Err(ImportError::of_file(None, format!("JSON requests are limited to {} MiB", MOST_JSON >> 20)));
-        }
+        let text = read_whole(input, "JSON requests are")?;
         let values: Result<Vec<Value>, _> = serde_json::Deserializer::from_slice(&text).into_iter().collect();
         let values = values.map_err(|error| ImportError::of_file(None, format!("this is not valid JSON: {error}")))?;
         let objects =
@@ -206,13 +204,7 @@ impl List<'_> {
             let lack = format!("the table has no header row with the column names; expected {}", self.table.expected);
             return Err(ImportError::of_file(None, format!("{lack}, or {advice}")));
         }
-        let mut bytes = Vec::new();
-        if input.take(MOST_JSON + 1).read_to_end(&mut bytes)? as u64 > MOST_JSON {
-            return Err(ImportError::of_file(
-                None,
-                format!("a list with no header is limited to {} MiB", MOST_JSON >> 20),
-            ));
-        }
+        let bytes = read_whole(input, "a list with no header is")?;
         let text = x12::text(&bytes).replace("\r\n", "\n");
         for (row, line) in (1..).zip(text.split(['\n', '\r'])) {
             let numbers = pasted::numbers(line);
@@ -309,6 +301,15 @@ impl List<'_> {
             _ => Err(format!("{} is not one of the utilities {}", quoted(text), ids())),
         }
     }
+}
+
+/// `subject` starts the error's sentence, and ends in its verb.
+fn read_whole(mut input: impl Read, subject: &str) -> Result<Vec<u8>, ImportError> {
+    let bytes = head(&mut input, MOST_BYTES + 1)?;
+    if bytes.len() > MOST_BYTES {
+        return Err(ImportError::of_file(None, format!("{subject} limited to {} MiB", MOST_BYTES >> 20)));
+    }
+    Ok(bytes)
 }
 
 fn id(text: String, to: Option<&Utility>) -> Result<Option<String>, String> {

@@ -17,15 +17,15 @@ pub(super) struct Sorter {
     run_size: usize,
     /// The open run's entries: a key and then a value, each after its length.
     bytes: Vec<u8>,
-    /// Where each entry's key and value end.
-    entries: Vec<SpooledItem>,
+    entries: Vec<Extent>,
     file: Option<File>,
     runs: Vec<Range<u64>>,
     /// The key at the file's end.
     last_key: Vec<u8>,
 }
 
-struct SpooledItem {
+/// Where an entry is in the open run's bytes.
+struct Extent {
     start: usize,
     key_end: usize,
     end: usize,
@@ -55,8 +55,8 @@ impl Sorter {
         }
         let start = self.bytes.len();
         write_entry(key, value, &mut self.bytes)?;
-        self.entries.push(SpooledItem { start, key_end: start + LENGTH + key.len(), end: self.bytes.len() });
-        if self.bytes.len() + self.entries.len() * size_of::<SpooledItem>() >= self.run_size {
+        self.entries.push(Extent { start, key_end: start + LENGTH + key.len(), end: self.bytes.len() });
+        if self.bytes.len() + self.entries.len() * size_of::<Extent>() >= self.run_size {
             self.spill()?;
         }
         Ok(())

@@ -36,7 +36,7 @@ fn write(texts: &Texts, batch: &mut Batch) -> io::Result<()> {
         match next {
             // Several records may share a line.
             Ok((&Found { line, number, .. }, record)) => {
-                let test = record.envelope.as_ref().is_some_and(|envelope| envelope.test);
+                let test = record.is_test();
                 batch.add(line, batch.writer.write(record), test, |flaw| {
                     let field = if let Spot::Field(pointer) = &flaw.at { pointer.as_str() } else { "" };
                     let within =

@@ -79,18 +79,18 @@ pub(super) fn read(
     options: &Options,
     batch: &mut Batch,
 ) -> Result<(), ImportError> {
-    let (mut sorter, mut accounts, notation) = (Packer::default(), None, options.notation);
+    let (mut packer, mut accounts, notation) = (Packer::default(), None, options.notation);
     if let Some(path) = options.accounts {
         let file =
             File::open(path).map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
         let mut source = ImportFile::open(file, Some(path), &options.limits)?;
-        accounts = Some(gather(Table::open(&mut source, Some(path), &ACCOUNTS, notation)?, None, &mut sorter, batch)?);
+        accounts = Some(gather(Table::open(&mut source, Some(path), &ACCOUNTS, notation)?, None, &mut packer, batch)?);
     }
     let mut table = if let ImportFile::Workbook(workbook) = source {
         let (readings, own_accounts) = sheets_of(workbook)?;
         if let Some(sheet) = own_accounts.filter(|_| accounts.is_none()) {
             let table = Table::of_sheet(workbook, sheet, None, &ACCOUNTS, notation)?;
-            accounts = Some(gather(table, None, &mut sorter, batch)?);
+            accounts = Some(gather(table, None, &mut packer, batch)?);
         }
         for (_, name) in readings.others.iter().filter(|(sheet, _)| Some(*sheet) != own_accounts) {
             batch.warnings.add(Problem::of_file(None, format!("the sheet {} is not used", quoted(name))));
@@ -100,13 +100,13 @@ pub(super) fn read(
         Table::open(source, None, &READINGS, notation)?
     };
     let mut layout = Layout::of(&mut table, notation)?;
-    let readings = gather(table, Some(&mut layout), &mut sorter, batch)?;
+    let readings = gather(table, Some(&mut layout), &mut packer, batch)?;
     layout.settle(&readings, batch);
     let has = |column: Column| accounts.iter().chain([&readings]).any(|sheet| sheet.has(column as usize));
     let assumed = layout.assumptions(&readings, has, &mut batch.warnings);
     let sheets = Sheets { readings, accounts, assumed };
 
-    Ok(write(sorter.finish()?, &sheets, &layout, batch)?)
+    Ok(write(packer.finish()?, &sheets, &layout, batch)?)
 }
 
 /// Makes every account's sets.
@@ -168,7 +168,7 @@ fn next_accounts(entries: &mut Entries, accounts: &mut Vec<Vec<Entry>>, large: &
 fn gather(
     mut table: Table,
     mut layout: Option<&mut Layout>,
-    sorter: &mut Packer,
+    packer: &mut Packer,
     batch: &mut Batch,
 ) -> Result<Sheet, ImportError> {
     let source = if layout.is_some() { Source::Readings } else { Source::Accounts };
@@ -180,7 +180,7 @@ fn gather(
         if source == Source::Readings {
             note_request(&table.sheet, &row, batch);
         }
-        sorter.add(source, &row)?;
+        packer.add(source, &row)?;
     }
     Ok(table.sheet)
 }

@@ -26,6 +26,12 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
+/// Whether it is digits in thousands, as in 4,410,087,231.
+pub fn is_grouped(text: &str, mark: char) -> bool {
+    let fits = |(at, group): (usize, &str)| is_digits(group) && (group.len() == 3 || at == 0 && group.len() < 3);
+    text.contains(mark) && text.split(mark).enumerate().all(fits)
+}
+
 impl Cell<'_> {
     pub fn problem(self, message: impl ToString) -> Problem {
         self.sheet.problem(self.row, Some(self.column), message)
@@ -70,7 +76,7 @@ impl Cell<'_> {
                 self.wrong("was turned into a number by a spreadsheet, and digits are lost; export the column as text")
             );
         }
-        if self.is_grouped_by(',')
+        if is_grouped(self.text, ',')
             || self.text.strip_suffix(".0").is_some_and(|whole| whole.len() > 2 && is_digits(whole))
         {
             return Err(self.wrong(AS_A_NUMBER));
@@ -80,16 +86,11 @@ impl Cell<'_> {
 
     /// An identifier in which no point or space belongs between digits, such as a postal code.
     pub fn plain_id(self) -> Value<String> {
-        if ['.', ' ', '\u{202f}'].into_iter().any(|mark| self.is_grouped_by(mark)) {
+        if ['.', ' ', '\u{202f}'].into_iter().any(|mark| is_grouped(self.text, mark)) {
             Err(self.wrong(AS_A_NUMBER))
         } else {
             self.id()
         }
-    }
-
-    fn is_grouped_by(self, mark: char) -> bool {
-        let fits = |(at, group): (usize, &str)| is_digits(group) && (group.len() == 3 || at == 0 && group.len() < 3);
-        self.text.contains(mark) && self.text.split(mark).enumerate().all(fits)
     }
 
     pub fn number(self) -> Value<Number> {

@@ -26,7 +26,7 @@ use super::source::{self, ImportFile};
 use super::workbook::{Stored, Workbook, Worksheet, cell_name};
 use super::{ImportError, Problem, Problems};
 
-pub(super) use self::cell::{Cell, Value};
+pub(super) use self::cell::{Cell, Value, is_grouped};
 pub(super) use self::choice::Choice;
 pub(super) use self::date::Stamp;
 use self::header::ColumnNames;

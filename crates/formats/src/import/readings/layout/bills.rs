@@ -2,8 +2,9 @@
 
 use usage::{Commodity, Loop, Quality, TimeOfUse, Unit};
 
+use super::{NOT_THE_HEADERS_UNIT, reading_row};
 use crate::import::problems::quoted;
-use crate::import::readings::columns::{COLUMNS, Column};
+use crate::import::readings::columns::Column;
 use crate::import::table::{Cell, Header, Row, Sheet, Table, folded};
 use crate::import::{Problem, Problems};
 
@@ -128,7 +129,7 @@ impl Bills {
         }
         let unit = own(Column::Unit).map(Cell::coded::<Unit>).transpose()?;
         if let Some(cell) = own(Column::Unit).filter(|_| filled().all(|(_, figure)| Some(figure.unit) != unit)) {
-            return Err(cell.wrong("is not the unit that the header gives the row's quantities"));
+            return Err(cell.wrong(NOT_THE_HEADERS_UNIT));
         }
         let is_unmetered = own(Column::Loop).is_some_and(|cell| cell.coded().ok() == Some(Loop::Unmetered));
         let reading = |(&column, figure): (&usize, &Figure)| {
@@ -144,8 +145,7 @@ impl Bills {
                 ),
                 (Column::Quality, figure.is_billed_demand.then(|| Quality::Billed.name())),
             ];
-            let changed: Vec<_> = changed.into_iter().filter_map(|(it, text)| Some((it as usize, text?))).collect();
-            row.derive(COLUMNS.len(), (Column::Quantity as usize, column), &changed)
+            reading_row(row, column, &changed)
         };
         Ok(filled().map(reading).collect())
     }

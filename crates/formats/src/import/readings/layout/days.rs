@@ -12,7 +12,8 @@ use usage::{Quality, Unit};
 
 use super::bills::commodity_of;
 use super::slots::Slots;
-use crate::import::readings::columns::{COLUMNS, Column};
+use super::{NOT_THE_HEADERS_UNIT, reading_row};
+use crate::import::readings::columns::Column;
 use crate::import::table::{Cell, ExtraHour, Row, Sheet, Table, folded};
 use crate::import::workbook::Stored;
 use crate::import::{Problem, Problems};
@@ -126,7 +127,7 @@ impl Days {
 
         let unit = own(Column::Unit).map(Cell::coded).transpose()?;
         if let Some(cell) = own(Column::Unit).filter(|_| self.slots.says_kwh && unit != Some(Unit::KilowattHour)) {
-            return Err(cell.wrong("is not the unit that the header gives the row's quantities"));
+            return Err(cell.wrong(NOT_THE_HEADERS_UNIT));
         }
         let unit = unit.or(self.slots.says_kwh.then_some(Unit::KilowattHour));
         let commodity = unit.and_then(commodity_of).filter(|_| own(Column::Commodity).is_none());
@@ -143,8 +144,7 @@ impl Days {
                 (Column::Commodity, commodity.as_ref().map(usage::Commodity::name)),
                 (Column::Quality, row.get(column).is_empty().then(|| Quality::Missing.name())),
             ];
-            let changed: Vec<_> = changed.into_iter().filter_map(|(it, text)| Some((it as usize, text?))).collect();
-            row.derive(COLUMNS.len(), (Column::Quantity as usize, column), &changed)
+            reading_row(row, column, &changed)
         };
         Ok((0..).zip(&columns).map(reading).collect())
     }

@@ -9,7 +9,7 @@ mod slots;
 
 use std::borrow::Cow;
 
-use super::columns::Column;
+use super::columns::{COLUMNS, Column};
 use crate::import::batch::Batch;
 use crate::import::table::{Header, Notation, Row, Sheet, Table, folded};
 use crate::import::{Problem, Problems};
@@ -37,6 +37,14 @@ pub(super) fn is_figure(name: &str) -> bool {
 pub(super) fn has_readings(header: &Header) -> bool {
     let is_dated = header.has(Column::Start as usize) || header.has(Column::End as usize);
     is_dated && (header.has(Column::Quantity as usize) || bills::fits(header)) || slots::fits(header)
+}
+
+const NOT_THE_HEADERS_UNIT: &str = "is not the unit that the header gives the row's quantities";
+
+/// The row for one of a row's readings, whose quantity is in `column`. Those of `changed` that have a text get it.
+fn reading_row(row: &Row, column: usize, changed: &[(Column, Option<&str>)]) -> Row {
+    let changed: Vec<_> = changed.iter().filter_map(|&(it, text)| Some((it as usize, text?))).collect();
+    row.derive(COLUMNS.len(), (Column::Quantity as usize, column), &changed)
 }
 
 fn unknown(sheet: &Sheet, cause: &str) -> Problem {
