@@ -23,13 +23,15 @@ pub(super) struct Doubt {
     pub affected: Affected,
     pub track: usize,
     pub entry: usize,
+    /// Earlier entries of the track that have the same fault, in order.
+    pub earlier: Vec<usize>,
     pub message: String,
 }
 
 impl Doubt {
     /// `at` is a track and an entry of it.
     pub(super) fn new(code: Option<FindingCode>, affected: Affected, at: (usize, usize), message: String) -> Self {
-        Self { code, affected, track: at.0, entry: at.1, message }
+        Self { code, affected, track: at.0, entry: at.1, earlier: Vec::new(), message }
     }
 
     /// Two totals that are further apart than rounding explains.
@@ -42,10 +44,12 @@ impl Doubt {
         &tracks[self.track].entries[self.entry]
     }
 
-    /// A disagreement stands until a newer document settles it. Any other doubt matters only while its reading counts.
-    pub(super) fn stands(&self, tracks: &[Track]) -> bool {
-        let entry = self.entry(tracks);
-        if self.code == Some(FindingCode::TotalMismatch) { entry.is_current() } else { entry.left_out.is_none() }
+    /// The entries for which it still matters, in order. A disagreement stands until a newer document settles it. Any
+    /// other doubt matters only while its reading counts.
+    pub(super) fn standing<'t, 'a>(&self, tracks: &'t [Track<'a>]) -> impl Iterator<Item = &'t Entry<'a>> {
+        let (entries, is_disagreement) = (&tracks[self.track].entries, self.code == Some(FindingCode::TotalMismatch));
+        let doubted = self.earlier.iter().copied().chain([self.entry]).map(move |at| &entries[at]);
+        doubted.filter(move |entry| if is_disagreement { entry.is_current() } else { entry.left_out.is_none() })
     }
 }
 

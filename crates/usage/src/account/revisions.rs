@@ -50,7 +50,7 @@ pub(super) fn apply<'a>(records: &[(usize, &'a Record)], usage: &mut Usage<'a>, 
     order.sort_by_key(|at| Reverse(newness[*at]));
 
     // The periods that newer cancellations empty. One without BPT09 empties them in every older record. One that names
-    // an unknown set spares revisions, which may be its rebill. One that found its set has only duplicates left to empty.
+    // an unknown set spares revisions, which may be its rebill. One that found its set empties only duplicates.
     const IN_ALL: usize = 0;
     const IN_UNREVISED: usize = 1;
     const IN_DUPLICATES: usize = 2;

@@ -1,7 +1,7 @@
 //! Each rule of the history, by the quantities that are left.
 
 use super::*;
-use crate::testing::{ELECTRIC, HEADING, codes, new_york};
+use crate::testing::{ELECTRIC, HEADING, codes, new_york, uig};
 
 /// `heading` is BPT01, BPT02, the day of December on which it was made, and BPT09.
 fn version((purpose, reference, day, previous): (&str, &str, u8, &str), loops: &[String]) -> Record {
@@ -269,4 +269,53 @@ fn a_subtractive_meter_cannot_leave_negative_use() {
     let record = history(1, &[year("A", 1..=12), tenant]);
     assert!(codes(&record).contains(&"implausible".to_owned()));
     assert_eq!(resolved(&[record], |usage| usage.sheets()[0].load.annual_use), None);
+}
+
+fn annual_use(records: &[Record]) -> String {
+    resolved(records, |usage| shown(usage.sheets()[0].load.annual_use))
+}
+
+#[test]
+fn a_newer_set_that_settles_one_contradiction_leaves_the_other() {
+    let twice = || history(1, &[year("A", 1..=12), year("A", [3, 12]).replace("*310*", "*900*")]);
+    assert_eq!(annual_use(&[twice(), history(2, &[year("A", [12])])]), "-");
+    assert_eq!(annual_use(&[twice(), history(2, &[year("A", [3])]), history(3, &[year("A", [12])])]), "3650");
+}
+
+#[test]
+fn no_month_with_a_negative_demand_has_a_peak() {
+    let month = |month, kw: i32| year("A", [month]).replace("DTM*150", &format!("MEA*AN*PRQ*{kw}*K1***51~DTM*150"));
+    let record = history(1, &[month(1, -5), month(2, 7), month(3, -5), month(4, 8)]);
+    let peaks = resolved(&[record], |usage| {
+        Vec::from_iter(usage.months(&Zones::default()).iter().map(|month| shown(month.peak_demand_kw)))
+    });
+    assert_eq!(peaks, ["-", "7", "-", "8"]);
+}
+
+#[test]
+fn a_remark_is_not_added_to_the_times_of_use() {
+    let quantity = |kwh, code| format!("QTY*QD*{kwh}*KH~MEA*AA***KH*0*{kwh}*{code}~DTM*150*261001~DTM*151*261101~");
+    let (previous, on_peak, off_peak) = (quantity(90, 93), quantity(60, 42), quantity(40, 41));
+    left(&[uig(&format!("PTD*PM~REF*MG*M1~{previous}{on_peak}{off_peak}"))], "60 40");
+    left(&[uig(&format!("PTD*PM~REF*MG*M1~{previous}"))], "90");
+}
+
+#[test]
+fn received_energy_that_stops_on_one_meter_of_two_makes_no_year() {
+    let received =
+        |meter, last: i8| year(meter, 1..=last).replace("QTY*FL*1~MEA*AN*PRQ", "QTY*87").replace("***51", "");
+    let annual = |last| {
+        let record = history(1, &[year("A", 1..=12), year("B", 1..=12), received("A", 12), received("B", last)]);
+        resolved(&[record], |usage| shown(usage.sheets()[0].load.annual_received))
+    };
+    assert_eq!([annual(12), annual(6)], ["7300", "-"]);
+}
+
+#[test]
+fn a_correction_under_another_meter_does_not_double_the_year() {
+    let corrected = |meters: &[&str]| {
+        let loops = Vec::from_iter(meters.iter().map(|meter| year(meter, 1..=12)));
+        annual_use(&[history(1, &[year("A", 1..=12)]), version(("CO", "C", 2, "H"), &loops)])
+    };
+    assert_eq!([corrected(&["A"]), corrected(&["A", "B"]), corrected(&["B"])], ["3650", "7300", "-"]);
 }

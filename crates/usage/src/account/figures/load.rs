@@ -14,7 +14,7 @@ use crate::account::doubt::{Affected, period};
 use crate::account::reason::Reason;
 use crate::account::resolve::Usage;
 use crate::account::span::{Cover, HOUR, Span, middle};
-use crate::account::track::{Entry, EntryFlag, Measure, Track};
+use crate::account::track::{Entry, EntryFlag, Measure, Source, Track};
 use crate::account::units;
 use crate::time::DAY;
 use crate::{Commodity, Direction, Number, Quality, Unit, When};
@@ -22,6 +22,8 @@ use crate::{Commodity, Direction, Number, Quality, Unit, When};
 /// A twelfth of 365.25 days.
 const MONTH: i64 = 2_629_800;
 const RATIO_PLACES: u32 = 4;
+/// Energy from the customer may be read so long before the use is, as with bimonthly reads.
+const RECEIVED_LAG: i64 = 65 * DAY;
 
 #[derive(Default)]
 pub struct Load {
@@ -169,13 +171,8 @@ fn assess_doubts(usage: &Usage, measure: Measure, year: &Year, notes: &mut Notes
     let is_in_year = |track: &Track, entry: &Entry| middle(&entry.span()) >= year.window_of(track, tracks).start;
     // Like doubts of a track share the note of the latest.
     let mut noted = BTreeMap::new();
-    for doubt in usage
-        .doubts
-        .iter()
-        .rev()
-        .filter(|it| tracks[it.track].measure.commodity == measure.commodity && it.stands(tracks))
-    {
-        let (track, entry) = (&tracks[doubt.track], doubt.entry(tracks));
+    for doubt in usage.doubts.iter().rev().filter(|it| tracks[it.track].measure.commodity == measure.commodity) {
+        let (track, Some(entry)) = (&tracks[doubt.track], doubt.standing(tracks).last()) else { continue };
         let empty = match track.measure {
             _ if doubt.affected == Affected::None || !is_in_year(track, entry) => None,
             own if own.is_use() => {
@@ -259,7 +256,7 @@ fn peak_of(
 }
 
 /// What the customer sent back in the same twelve months. It may begin at any time, as solar panels do.
-fn received(usage: &Usage, used: Measure, year: &Year, is_doubted: bool, notes: &mut Notes) -> Option<Number> {
+fn received<'a>(usage: &Usage<'a>, used: Measure, year: &Year, is_doubted: bool, notes: &mut Notes) -> Option<Number> {
     let tracks = &usage.tracks;
     let measure = Measure { direction: Some(Direction::Received), ..used };
     let own = usage.tracks_of(measure)?;
@@ -276,7 +273,12 @@ fn received(usage: &Usage, used: Measure, year: &Year, is_doubted: bool, notes: 
     let cover: Cover = inside().map(|(_, entry)| entry.span()).collect();
     let has_gap = cover.gaps().any(|gap| gap.end - gap.start > DAY + HOUR)
         || Year::of(usage, measure, own.clone())?.faults.iter().any(|it| it.effect == Effect::Gap);
-    let stops_early = year.window.end - cover.extent()?.end > 65 * DAY;
+    // One meter's readings must not hide that another's have stopped while its use goes on.
+    let (used_until, received_until) = (last_ends(tracks, used), last_ends(tracks, measure));
+    let has_stopped = |(source, end): (&Source<'a>, &i64)| {
+        *end > year.window.start && used_until.get(source).is_some_and(|until| until - end > RECEIVED_LAG)
+    };
+    let stops_early = year.window.end - cover.extent()?.end > RECEIVED_LAG || received_until.iter().any(has_stopped);
     let total = sum(inside()).filter(|_| !is_doubted && !has_gap && !stops_early);
     if total.is_none() {
         notes.add(
@@ -285,6 +287,18 @@ fn received(usage: &Usage, used: Measure, year: &Year, is_doubted: bool, notes: 
         );
     }
     total
+}
+
+/// Where each source's last reading of a measure ends.
+fn last_ends<'a>(tracks: &[Track<'a>], measure: Measure) -> BTreeMap<Source<'a>, i64> {
+    let mut ends = BTreeMap::new();
+    for track in tracks.iter().filter(|track| track.measure == measure) {
+        if let Some(last) = track.entries.iter().rfind(|entry| entry.is_read()) {
+            let end = ends.entry(track.source).or_insert(last.end);
+            *end = last.end.max(*end);
+        }
+    }
+    ends
 }
 
 pub(super) fn sum<'t, 'a: 't>(mut entries: impl Iterator<Item = (&'t Track<'a>, &'t Entry<'a>)>) -> Option<Number> {

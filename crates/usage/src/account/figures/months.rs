@@ -231,10 +231,10 @@ impl<'a> Usage<'a> {
         let doubts = self.doubts.iter().filter(|doubt| {
             let own = self.tracks[doubt.track].measure;
             own.commodity == measure.commodity
-                && doubt.stands(&self.tracks)
                 && doubt.affected >= if own.is_demand() { Affected::Measure } else { Affected::All }
         });
-        let doubted: Cover = doubts.map(|doubt| doubt.entry(&self.tracks).span()).chain(lacks_meter).collect();
+        let doubted: Cover =
+            doubts.flat_map(|doubt| doubt.standing(&self.tracks)).map(Entry::span).chain(lacks_meter).collect();
         let peak = |sums: &Sums| {
             let during = Cover::from_iter(sums.covered.iter().flat_map(|span| metered.within(span)));
             let extent = during.extent().filter(|extent| !doubted.overlaps(extent))?;

@@ -95,14 +95,17 @@ impl<'a> Usage<'a> {
     pub(super) fn resolve(&mut self) {
         self.order_tracks();
         calendar::place(&mut self.tracks, &self.zone);
+        let mut conflicts = Vec::new();
         for index in 0..self.tracks.len() {
-            repeats::settle(&mut self.tracks[index], index, &self.zone, &mut self.doubts);
+            repeats::settle(&mut self.tracks[index], index, &self.zone, &mut self.doubts, &mut conflicts);
             registers::settle(&mut self.tracks[index], index, &mut self.doubts);
         }
         self.prefer_newer();
         self.restate();
         self.find_short_periods();
         self.prefer_whole();
+        self.doubt_conflicts(&conflicts);
+        self.doubt_relabeling_corrections();
         self.find_short_loops();
         self.find_implausible();
     }

@@ -134,7 +134,7 @@ impl Usage<'_> {
         });
     }
 
-    /// Doubts the latest such entry that counts, or else the latest of all.
+    /// Doubts every such entry. The message names the latest that counts, or else the latest of all.
     fn doubt_latest(
         &mut self,
         track: usize,
@@ -153,7 +153,9 @@ impl Usage<'_> {
             more => format!(" (and {more} more like it)"),
         };
         let message = format!("{} {}{more}", own.subject(), what(period(latest, latest)));
-        self.doubts.push(Doubt::new(Some(FindingCode::Implausible), affected, (track, entry), message));
+        let earlier = found().map(|(at, _)| at).take_while(|at| *at < entry).collect();
+        self.doubts
+            .push(Doubt { earlier, ..Doubt::new(Some(FindingCode::Implausible), affected, (track, entry), message) });
     }
 }
 

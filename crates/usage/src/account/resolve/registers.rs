@@ -70,9 +70,9 @@ impl Register {
         self.hours.is_some_and(|hours| !hours.is_register())
     }
 
-    /// The total, the seasons' totals, the tensions' totals, and then the parts in the same order.
-    fn precedence(self) -> (bool, bool, bool) {
-        (self.hours.is_some(), self.is_high_tension.is_some(), self.is_summer.is_some())
+    /// The total, the seasons' totals, the tensions' totals, the parts in the same order, and then the remarks.
+    fn precedence(self) -> (bool, bool, bool, bool) {
+        (self.is_remark(), self.hours.is_some(), self.is_high_tension.is_some(), self.is_summer.is_some())
     }
 }
 
@@ -138,9 +138,9 @@ fn take_layer(entries: &[Entry], open: &mut Vec<usize>) -> Vec<usize> {
     let mut taken: BTreeMap<Register, Cover> = BTreeMap::new();
     let is_free = |at: &mut usize| {
         let (register, span) = (Register::of(entries[*at].reading), entries[*at].span());
-        let is_free = !taken
-            .iter()
-            .any(|(other, cover)| *other != register && other.intersects(register) && cover.overlaps(&span));
+        // A remark, such as an average, is another figure for the same energy and no further share of it.
+        let shares = |other: Register| other != register && (other.intersects(register) || register.is_remark());
+        let is_free = !taken.iter().any(|(other, cover)| shares(*other) && cover.overlaps(&span));
         if is_free {
             taken.entry(register).or_default().add(span);
         }

@@ -6,36 +6,65 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::Register;
+use super::{Register, Usage};
 use crate::account::doubt::{Affected, Doubt, differ, period};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, HOUR, Span};
 use crate::account::track::{Entry, EntryFlag, Level, Track, next_cluster};
 use crate::{Market, Quality};
 
-pub(super) fn settle(track: &mut Track, index: usize, zone: &TimeZone, doubts: &mut Vec<Doubt>) {
+/// Two entries of a track that report one register and time differently. Of two conflicts, the greater is the worse.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Conflict {
+    track: usize,
+    /// By more than a tenth.
+    is_far: bool,
+    kept: usize,
+    lost: usize,
+}
+
+impl Usage<'_> {
+    /// Doubts each track's worst conflict among the readings that count. So it follows `precedence`: a newer set may
+    /// settle one conflict and leave another.
+    pub(super) fn doubt_conflicts(&mut self, conflicts: &[Conflict]) {
+        for own in conflicts.chunk_by(|a, b| a.track == b.track) {
+            let track = &self.tracks[own[0].track];
+            let Some(worst) = own.iter().filter(|it| track.entries[it.kept].left_out.is_none()).max() else { continue };
+            let when = period(&track.entries[worst.lost], &track.entries[worst.lost]);
+            let message = format!("{} has readings that contradict each other {when}", track.subject());
+            let affected = if worst.is_far { Affected::Measure } else { Affected::None };
+            self.doubts.push(Doubt::new(None, affected, (worst.track, worst.kept), message));
+        }
+    }
+}
+
+pub(super) fn settle(
+    track: &mut Track,
+    index: usize,
+    zone: &TimeZone,
+    doubts: &mut Vec<Doubt>,
+    conflicts: &mut Vec<Conflict>,
+) {
     // Texas lists each group of like devices by itself, all for the same dates.
     let lists_devices = track.source.level == Level::Unmetered && track.record.dialect.market == Market::Texas;
     if lists_devices || !track.traits.has_breaks {
         return;
     }
-    let mut worst = None;
+
     let mut at = 0;
     while let Some(cluster) = next_cluster(&track.entries, &mut at) {
         let (first, entries) = (cluster.start, &mut track.entries[cluster]);
         let lost = if track.is_intervals { settle_intervals(entries, zone) } else { settle_bills(entries) };
-        let conflicts = lost.into_iter().filter_map(|(lost, kept)| {
+        conflicts.extend(lost.into_iter().filter_map(|(lost, kept)| {
             let totals = [entries[kept].reading.quantity?.0, entries[lost].reading.quantity?.0];
             let is_same = entries[kept].span() == entries[lost].span() && totals[0] == totals[1];
-            (!is_same).then(|| (differ(totals, 10), first + kept, first + lost))
-        });
-        worst = conflicts.chain(worst).max();
-    }
-    if let Some((is_far, kept, lost)) = worst {
-        let when = period(&track.entries[lost], &track.entries[lost]);
-        let message = format!("{} has readings that contradict each other {when}", track.subject());
-        let affected = if is_far { Affected::Measure } else { Affected::None };
-        doubts.push(Doubt::new(None, affected, (index, kept), message));
+            (!is_same).then(|| Conflict {
+                track: index,
+                is_far: differ(totals, 10),
+                kept: first + kept,
+                lost: first + lost,
+            })
+        }));
     }
     if let Some(entry) = track.entries.iter().rposition(|entry| entry.mark == EntryFlag::Overlapping) {
         let when = period(&track.entries[entry], &track.entries[entry]);

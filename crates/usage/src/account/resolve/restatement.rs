@@ -1,10 +1,12 @@
-//! A monthly history restates the whole account for its periods, whatever meters and rate classes older sets had.
+//! A monthly history restates the whole account for its periods, whatever meters and rate classes older sets had. A
+//! correction does not, so one that changes them leaves a doubt.
 
 use std::ops::Range;
 
 use super::Usage;
 use super::choice::Relation;
 use super::clash::clashes;
+use crate::account::doubt::{Affected, Doubt};
 use crate::account::reason::Reason;
 use crate::account::span::{Cover, Span, extent};
 use crate::account::track::{Entry, Level, Track};
@@ -80,6 +82,34 @@ impl Usage<'_> {
                 };
                 let restated = self.tracks[at].entries.iter_mut().filter(|it| is_restated(it.span()));
                 restated.for_each(|entry| entry.left_out = Some(Reason::Superseded));
+            }
+        }
+    }
+
+    /// A correction whose meter or service is not in the set that it names may add one that was forgotten, or give the
+    /// same use its right label. Nothing says which, if that set also has one that the correction lacks.
+    pub(super) fn doubt_relabeling_corrections(&mut self) {
+        for &(set, correction) in self.records.iter().filter(|(_, it)| it.purpose == Some(Purpose::Correction)) {
+            let Some(reference) = correction.previous_reference.as_deref() else { continue };
+            let tracks = &self.tracks;
+            let of_use = || (0..tracks.len()).filter(|at| tracks[*at].measure.is_use() && tracks[*at].is_metered());
+            let is_named = |it: &Track| it.set != set && it.record.reference.as_deref() == Some(reference);
+            let own = Vec::from_iter(of_use().filter(|at| tracks[*at].set == set));
+            let named = Vec::from_iter(of_use().filter(|at| is_named(&tracks[*at])));
+            let [added, dropped] = [(&own, &named), (&named, &own)].map(|(these, others)| {
+                let is_matched = |at: &usize| others.iter().any(|it| tracks[*it].is_related(&tracks[*at]));
+                Vec::from_iter(these.iter().copied().filter(|at| !is_matched(at)))
+            });
+            let found = clashes(tracks, [&added, &dropped], false, |a, b| a.measure == b.measure);
+            let Some([new, old]) = found.iter().max_by_key(|[new, _]| new.pieces[0].span.start) else { continue };
+            let (track, when) = (new.pieces[0].track, self.period(new));
+            let (subject, other) = (tracks[track].subject(), tracks[old.pieces[0].track].subject());
+            let message =
+                format!("a correction has {subject} {when}, the set that it names has {other}, and both count");
+            let pieces = found.iter().flat_map(|[new, _]| &new.pieces).filter(|piece| piece.track == track);
+            let mut earlier = Vec::from_iter(pieces.flat_map(|piece| piece.entries.clone()));
+            if let Some(entry) = earlier.pop() {
+                self.doubts.push(Doubt { earlier, ..Doubt::new(None, Affected::All, (track, entry), message) });
             }
         }
     }
