@@ -179,6 +179,9 @@ pub(crate) fn main() -> ExitCode {
     }
 }
 
+/// Whether the reader of the output has left, as `head` does. A broken connection to the daemon has the same kind of
+/// error, and is a failure.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|e| e.kind() == io::ErrorKind::BrokenPipe)
+    let outside_http = error.chain().take_while(|cause| !cause.is::<reqwest::Error>() && !cause.is::<hyper::Error>());
+    outside_http.filter_map(|cause| cause.downcast_ref::<io::Error>()).any(|it| it.kind() == io::ErrorKind::BrokenPipe)
 }

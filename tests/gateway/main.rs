@@ -6,6 +6,7 @@ mod as2;
 mod backup;
 mod build;
 mod build_bulk;
+mod commands;
 mod config;
 mod delivery;
 #[cfg(debug_assertions)]

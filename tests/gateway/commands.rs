@@ -1,0 +1,30 @@
+//! What the commands that reach the store have in common.
+
+use std::fs;
+use std::io::Write;
+use std::net::Shutdown;
+use std::os::unix::net::UnixListener;
+use std::process::Stdio;
+
+use crate::support::{Envelope, Site, meterpost, stderr, until};
+
+#[test]
+fn a_broken_connection_to_the_daemon_is_no_success() {
+    let site = Site::with_folder();
+    fs::create_dir(site.path("data")).unwrap();
+    let daemon = UnixListener::bind(site.path("data/control.sock")).unwrap();
+    daemon.set_nonblocking(true).unwrap();
+    let mut send = meterpost();
+    send.current_dir(site.path(".")).args(["send", "utility", "-"]).stdin(Stdio::piped()).stderr(Stdio::piped());
+    let mut send = send.spawn().unwrap();
+
+    // The first connection only finds out whether a daemon runs.
+    let [_, (upload, _)] = [(); 2].map(|()| until("a connection", || daemon.accept().ok()));
+    upload.shutdown(Shutdown::Read).unwrap();
+    // The command may have failed already.
+    send.stdin.take().unwrap().write_all(Envelope::new(1).histories([1]).as_bytes()).ok();
+    until("the command's end", || send.try_wait().unwrap());
+    let output = send.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert!(stderr(&output).contains("the daemon did not answer"), "{}", stderr(&output));
+}
