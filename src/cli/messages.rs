@@ -23,7 +23,7 @@ pub(super) struct Args {
     action: Option<Action>,
 }
 
-#[derive(clap::Args, Serialize)]
+#[derive(Default, clap::Args, Serialize)]
 struct Selection {
     /// Only this partner's messages
     #[arg(long)]
@@ -34,10 +34,22 @@ struct Selection {
     /// Only this kind, such as 867, 814 or 997
     #[arg(long)]
     kind: Option<MessageKind>,
-    /// List only the newest N messages
-    #[arg(long, value_name = "N", default_value_t = 50)]
+    /// List only the newest N messages [default: 50]
+    #[arg(long, value_name = "N")]
     #[serde(skip)]
-    limit: usize,
+    limit: Option<usize>,
+}
+
+impl Selection {
+    /// Conditions may stand before `list` as well as after it.
+    fn or(self, earlier: Self) -> Self {
+        Self {
+            partner: self.partner.or(earlier.partner),
+            state: self.state.or(earlier.state),
+            kind: self.kind.or(earlier.kind),
+            limit: self.limit.or(earlier.limit),
+        }
+    }
 }
 
 #[derive(clap::Subcommand)]
@@ -72,8 +84,11 @@ enum Action {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let control = Control::connect(args.common.site.load()?)?;
     let mut out = io::stdout().lock();
-    let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(args.selection)) {
-        Action::List(selection) => control.list("messages", &selection, selection.limit, |it: &MessageView| it.id)?,
+    let messages: Vec<MessageView> = match args.action.unwrap_or(Action::List(Selection::default())) {
+        Action::List(selection) => {
+            let selection = selection.or(args.selection);
+            control.list("messages", &selection, selection.limit.unwrap_or(50), |it: &MessageView| it.id)?
+        }
         Action::Resend { ids, force } => act(&control, if force { "resend?force=true" } else { "resend" }, &ids)?,
         Action::Cancel { ids } => act(&control, "cancel", &ids)?,
         Action::Show { id, x12: true } => {

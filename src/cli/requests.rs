@@ -23,7 +23,7 @@ pub(super) struct Args {
     action: Option<Action>,
 }
 
-#[derive(clap::Args, Serialize)]
+#[derive(Default, clap::Args, Serialize)]
 struct Selection {
     /// Only requests to or from this partner
     #[arg(long)]
@@ -45,6 +45,24 @@ struct Selection {
     #[arg(long, value_parser = ["csv"], conflicts_with_all = ["state", "direction", "account", "limit"])]
     #[serde(skip)]
     format: Option<String>,
+}
+
+impl Selection {
+    /// Conditions may stand before `list` as well as after it.
+    fn or(self, earlier: Self) -> Self {
+        Self {
+            partner: self.partner.or(earlier.partner),
+            state: self.state.or(earlier.state),
+            direction: self.direction.or(earlier.direction),
+            account: self.account.or(earlier.account),
+            limit: self.limit.or(earlier.limit),
+            format: self.format.or(earlier.format),
+        }
+    }
+
+    fn narrows_beyond_partner(&self) -> bool {
+        self.state.is_some() || self.direction.is_some() || self.account.is_some() || self.limit.is_some()
+    }
 }
 
 #[derive(clap::Subcommand)]
@@ -86,22 +104,20 @@ enum Action {
 pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let control = Control::connect(args.common.site.load()?)?;
     let mut out = io::stdout().lock();
-    let Selection { partner: named_first, state, direction, account, limit, .. } = &args.selection;
-    let (named_first, is_narrowed) =
-        (named_first.clone(), state.is_some() || direction.is_some() || account.is_some() || limit.is_some());
-    let requests: Vec<RequestView> = match args.action.unwrap_or(Action::List(args.selection)) {
-        Action::List(selection) if selection.format.is_some() => {
-            io::copy(
-                &mut control::send(control.request(Method::GET, "requests/template").query(&selection))?,
-                &mut out,
-            )?;
-            return Ok(Exit::Done);
-        }
+    let requests: Vec<RequestView> = match args.action.unwrap_or(Action::List(Selection::default())) {
         Action::List(selection) => {
+            let selection = selection.or(args.selection);
+            if selection.format.is_some() {
+                let template = control.request(Method::GET, "requests/template").query(&selection);
+                io::copy(&mut control::send(template)?, &mut out)?;
+                return Ok(Exit::Done);
+            }
             control.list("requests", &selection, selection.limit.unwrap_or(usize::MAX), |it: &RequestView| it.id)?
         }
-        Action::Accept { all: true, .. } if is_narrowed => anyhow::bail!("only --partner can narrow `accept --all`"),
-        Action::Accept { all: true, partner, .. } => accept_all(&control, partner.or(named_first))?,
+        Action::Accept { all: true, .. } if args.selection.narrows_beyond_partner() => {
+            anyhow::bail!("only --partner can narrow `accept --all`")
+        }
+        Action::Accept { all: true, partner, .. } => accept_all(&control, partner.or(args.selection.partner))?,
         Action::Accept { ids, .. } => control.post("requests/accept", &json!({"ids": ids}))?,
         Action::Reject { ids, reason, text } => {
             control.post("requests/reject", &json!({"ids": ids, "reasons": reason, "text": text}))?
@@ -132,7 +148,7 @@ fn accept_all(control: &Control, partner: Option<PartnerId>) -> anyhow::Result<V
     let accepted = control.post("requests/accept", &json!({"all": true, "partner": partner}))?;
     for state in [RequestState::Received, RequestState::Overdue] {
         let (partner, direction) = (partner.clone(), Some(Direction::Inbound));
-        let selection = Selection { partner, state: Some(state), direction, account: None, limit: None, format: None };
+        let selection = Selection { partner, state: Some(state), direction, ..Selection::default() };
         let left = control.list("requests", &selection, usize::MAX, |it: &RequestView| it.id)?;
         for request in left.iter().filter(|request| request.response.is_none()) {
             eprintln!(

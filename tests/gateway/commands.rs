@@ -28,3 +28,12 @@ fn a_broken_connection_to_the_daemon_is_no_success() {
     assert_eq!(output.status.code(), Some(2));
     assert!(stderr(&output).contains("the daemon did not answer"), "{}", stderr(&output));
 }
+
+#[test]
+fn conditions_count_before_list_too() {
+    let site = Site::with_folder();
+    site.json(&["request", "utility", "--account", "123456789", "--commodity", "electric", "--kind", "hu"]);
+    let listed = |arguments: &[&str]| site.json(arguments).as_array().unwrap().len();
+    assert_eq!(["814", "867"].map(|kind| listed(&["messages", "--kind", kind, "list"])), [1, 0]);
+    assert_eq!(["123456789", "987654321"].map(|account| listed(&["requests", "--account", account, "list"])), [1, 0]);
+}
