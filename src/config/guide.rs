@@ -48,7 +48,7 @@ fn of_source(source: ConfigFile) -> Result<LocalGuide, Problems> {
         root.section("guide").map(|section| read(&section))
     });
     let problems = source.into_problems();
-    if problems.is_empty() { Ok(guide.unwrap_or_default()) } else { Err(Problems(problems)) }
+    if problems.iter().all(|problem| problem.warning) { Ok(guide.unwrap_or_default()) } else { Err(Problems(problems)) }
 }
 
 #[cfg(test)]
@@ -73,6 +73,7 @@ mod tests {
             (IntervalTime::Start, SummaryCovers::Account, Some(12))
         );
         assert_eq!(problems("role = 'utility'"), [""; 0]);
+        assert_eq!(problems("role = 'utility' # pasted\u{a0}text"), [""; 0]);
     }
 
     #[test]
