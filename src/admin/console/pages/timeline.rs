@@ -15,13 +15,14 @@ use crate::admin::console::widgets::{PAGE, count, grouped, link, size, text, via
 /// The last step covers at most this many of a file's documents.
 pub const MOST_DOCUMENTS: usize = 1000;
 
+/// From the best to the worst. A step with several parts shows its worst.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Progress {
     Done,
-    Waiting,
-    Failed,
     /// There was nothing to do.
     Skipped,
+    Waiting,
+    Failed,
 }
 
 type Step = (Progress, Markup);
