@@ -17,16 +17,12 @@ pub struct Access {
 
 impl Access {
     pub(super) fn read(section: &Section) -> Self {
-        let allow_from: Option<Vec<IpNet>> = section.get("allow_from");
-        if allow_from.as_ref().is_some_and(Vec::is_empty) {
-            section.problem("allow_from", "is empty; leave it out to allow any address");
-        }
         let trusted_proxies: Vec<IpNet> = section.get("trusted_proxies").unwrap_or_default();
         let proxy_protocol = section.get("proxy_protocol").unwrap_or(false);
         if proxy_protocol && trusted_proxies.is_empty() {
             section.problem("proxy_protocol", "needs `trusted_proxies`, the addresses that may send the header");
         }
-        Self { trusted_proxies, proxy_protocol, allow_from: allow_from.unwrap_or_default() }
+        Self { trusted_proxies, proxy_protocol, allow_from: allow_from(section) }
     }
 
     pub fn has_proxies(&self) -> bool {
@@ -40,4 +36,13 @@ impl Access {
     pub fn allows(&self, address: IpAddr) -> bool {
         self.allow_from.is_empty() || self.allow_from.iter().any(|network| network.contains(&address))
     }
+}
+
+/// Empty for any address.
+pub(super) fn allow_from(section: &Section) -> Vec<IpNet> {
+    let networks: Option<Vec<IpNet>> = section.get("allow_from");
+    if networks.as_ref().is_some_and(Vec::is_empty) {
+        section.problem("allow_from", "is empty; leave it out to allow any address");
+    }
+    networks.unwrap_or_default()
 }

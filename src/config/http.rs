@@ -56,21 +56,14 @@ impl Choice for ClientAuth {
 
 impl Listener {
     pub fn read(section: &Section) -> Option<Self> {
-        let at_least_one = |key, usual| {
-            let count = section.get(key).unwrap_or(usual);
-            if count == 0 {
-                section.problem(key, "must be 1 or more");
-            }
-            count
-        };
         let listen = section.require("listen");
         let public_url = section.get("public_url");
         let paths = paths(section, public_url.as_ref());
         let tls = acceptor(section);
         let access = Access::read(section);
-        let max_connections = at_least_one("max_connections", 512);
-        let max_connections_per_address = at_least_one("max_connections_per_address", 128);
-        let max_failed_logins = at_least_one("max_failed_logins", 10);
+        let max_connections = section.at_least_one("max_connections").unwrap_or(512);
+        let max_connections_per_address = section.at_least_one("max_connections_per_address").unwrap_or(128);
+        let max_failed_logins = section.at_least_one("max_failed_logins").unwrap_or(10);
         let lockout = section.get("lockout").unwrap_or(Duration::from_secs(600));
         let header_timeout = section.get("header_timeout").unwrap_or(Duration::from_secs(30));
         let idle_timeout = section.get("idle_timeout").unwrap_or(Duration::from_secs(120));

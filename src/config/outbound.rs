@@ -4,7 +4,6 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::ValueEnum;
 use formats::import::Notation;
 use store::{EnvelopeStyle, FileNamePattern, IsaId};
 use x12::{ControlNumber, MOST_SETS};
@@ -82,9 +81,9 @@ impl Outbound {
             section.problem("accounts", "is in the send folder, so it would be picked up and sent");
         }
         let notation = Notation {
-            date_order: one_of(section, "date_order"),
-            decimal_mark: one_of(section, "decimal_mark"),
-            extra_hour: one_of(section, "extra_hour"),
+            date_order: section.one_of("date_order"),
+            decimal_mark: section.one_of("decimal_mark"),
+            extra_hour: section.one_of("extra_hour"),
         };
         let first_control_number = section.get("first_control_number");
         if first_control_number.is_some_and(|first| !(1..=ControlNumber::LAST).contains(&first)) {
@@ -106,13 +105,6 @@ impl Outbound {
             notation,
         }
     }
-}
-
-fn one_of<T: ValueEnum>(section: &Section, key: &str) -> Option<T> {
-    section.parsed(key, |text| {
-        let names = T::value_variants().iter().filter_map(|it| Some(it.to_possible_value()?.get_name().to_owned()));
-        T::from_str(text, true).map_err(|_| format!("must be one of {}", names.collect::<Vec<_>>().join(", ")))
-    })
 }
 
 /// `SIDE_duns` or `SIDE_tax_id`, with the qualifier that an ISA would give it.

@@ -10,6 +10,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use clap::ValueEnum;
 use common::Choice;
 use config::{Map, Value, ValueKind};
 use url::Url;
@@ -82,6 +83,20 @@ impl<'a> Section<'a> {
     pub fn require<T: Setting>(&self, key: &str) -> Option<T> {
         self.needs(&[key]);
         self.get(key)
+    }
+
+    /// A limit at which zero would let nothing through.
+    pub fn at_least_one<T: Setting + PartialEq + From<u8>>(&self, key: &str) -> Option<T> {
+        let count: T = self.get(key)?;
+        self.checked(key, if count == T::from(0) { Err("must be 1 or more") } else { Ok(count) })
+    }
+
+    /// Like `choice`, for a type whose names are those of the command line.
+    pub fn one_of<T: ValueEnum + 'static>(&self, key: &str) -> Option<T> {
+        self.parsed(key, |name| {
+            let names = || Vec::from_iter(formats::names_of::<T>()).join(", ");
+            T::from_str(name, true).map_err(|_| format!("must be one of {}, not {name:?}", names()))
+        })
     }
 
     pub fn choice<T: Choice>(&self, key: &str) -> Option<T> {

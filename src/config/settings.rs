@@ -174,15 +174,12 @@ impl Default for Retry {
 
 impl Retry {
     fn read(section: &Section) -> Self {
-        let (usual, max_attempts) = (Self::default(), section.get("max_attempts"));
-        if max_attempts == Some(0) {
-            section.problem("max_attempts", "must be 1 or more");
-        }
+        let usual = Self::default();
         Self {
             first_wait: section.get("first_wait").unwrap_or(usual.first_wait),
             longest_wait: section.get("longest_wait").unwrap_or(usual.longest_wait),
             give_up_after: section.get("give_up_after").unwrap_or(usual.give_up_after),
-            max_attempts: max_attempts.unwrap_or(usual.max_attempts),
+            max_attempts: section.at_least_one("max_attempts").unwrap_or(usual.max_attempts),
         }
     }
 

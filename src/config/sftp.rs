@@ -12,7 +12,7 @@ use russh::keys::ssh_key::Fingerprint;
 use russh::keys::{Algorithm, PrivateKey, PublicKey};
 use wildmatch::WildMatch;
 
-use super::access::Access;
+use super::access::{self, Access};
 use super::mailbox::Mailbox;
 use super::ssh_keys::{private_key, public_keys};
 use super::value::Setting;
@@ -38,13 +38,6 @@ pub struct Server {
 
 impl Server {
     pub(super) fn read(section: &Section) -> Option<Self> {
-        let count = |key, usual: usize| {
-            let count = section.get(key).unwrap_or(usual);
-            if count == 0 {
-                section.problem(key, "must be at least 1");
-            }
-            count
-        };
         let time = |key, seconds| section.get(key).unwrap_or(Duration::from_secs(seconds));
         let access = Access::read(section);
         if section.has("trusted_proxies") && !access.proxy_protocol {
@@ -55,15 +48,15 @@ impl Server {
             host_keys: host_keys(section),
             access,
             legacy_algorithms: section.get("legacy_algorithms").unwrap_or(false),
-            max_connections: count("max_connections", 256),
-            max_connections_per_address: count("max_connections_per_address", 64),
-            max_connections_per_partner: count("max_connections_per_partner", 32),
-            max_failed_logins: count("max_failed_logins", 10),
+            max_connections: section.at_least_one("max_connections").unwrap_or(256),
+            max_connections_per_address: section.at_least_one("max_connections_per_address").unwrap_or(64),
+            max_connections_per_partner: section.at_least_one("max_connections_per_partner").unwrap_or(32),
+            max_failed_logins: section.at_least_one("max_failed_logins").unwrap_or(10),
             lockout: time("lockout", 600),
             login_timeout: time("login_timeout", 30),
             idle_timeout: time("idle_timeout", 300),
-            max_open_files: count("max_open_files", 128),
-            max_unfinished_files: count("max_unfinished_files", 1000),
+            max_open_files: section.at_least_one("max_open_files").unwrap_or(128),
+            max_unfinished_files: section.at_least_one("max_unfinished_files").unwrap_or(1000),
             max_unfinished_size: section.get("max_unfinished_size").map_or(10 << 30, |Size(bytes)| bytes),
             listen: section.require("listen")?,
         })
@@ -99,15 +92,12 @@ pub struct Profile {
 
 impl Profile {
     pub(super) fn read(section: &Section) -> Self {
-        if section.has("allow_from") && section.get::<Vec<String>>("allow_from").is_some_and(|list| list.is_empty()) {
-            section.problem("allow_from", "is empty; leave it out to allow any address");
-        }
         let profile = Self {
             user: section.get("user"),
             authorized_keys: section.get("authorized_keys").unwrap_or_default(),
             password_hash: section.parsed("password_hash", password_hash),
             require_key_and_password: section.get("require_key_and_password").unwrap_or(false),
-            allow_from: section.get("allow_from").unwrap_or_default(),
+            allow_from: access::allow_from(section),
             mailbox: Mailbox::read(section),
             remote: section.section("remote").and_then(|section| Remote::read(&section)),
         };

@@ -106,7 +106,7 @@ impl Profile {
             section.problem("certificates", "has no RSA certificate to encrypt for");
         }
         self.certificates.iter().for_each(|certificate| warn_of_dates(certificate, section, "certificates"));
-        if !self.require_signed && self.admission.login.is_none() && self.admission.certificates.is_empty() {
+        if !self.require_signed && !self.admission.proves_sender() {
             section.warn("require_signed", "is false and no login is set, so anyone can send as this partner");
         }
     }

@@ -9,9 +9,7 @@ use std::path::PathBuf;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use clap::ValueEnum;
 use common::Choice;
-use formats::{Table, names_of};
 use store::{PULL, Queue, SetChoice, Via};
 
 use super::http::Endpoint;
@@ -93,10 +91,7 @@ impl Target {
             queues.map_err(|error| section.problem("queue", error)).ok()
         });
         let sets = sets::read(section, queues.as_deref().unwrap_or_default());
-        let table = section.parsed("table", |name| {
-            let names = || names_of::<Table>().collect::<Vec<_>>().join(", ");
-            Table::from_str(name, true).map_err(|_| format!("must be one of {}, not {name:?}", names()))
-        });
+        let table = section.one_of("table");
         let form = section.parsed("format", str::parse);
         let fill = section.get("fill").unwrap_or(false);
         let name = section.parsed("name", |name| {
