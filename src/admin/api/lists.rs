@@ -3,7 +3,7 @@
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::StatusCode;
 use formats::import::RequestDefaults;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -13,8 +13,8 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::admin::api::http::audited::AuditDetail;
 use crate::admin::api::http::selection::page_size;
+use crate::admin::api::http::upload::upload;
 use crate::admin::api::http::{App, Json, Path, Problem, Query};
-use crate::admin::api::outbound::queueing::upload;
 use crate::gateway::{ListError, ListedAccount, PortfolioPart, blocking};
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -89,10 +89,10 @@ pub async fn create(
     State(gateway): App,
     Query(NewList { name, partner }): Query<NewList>,
     Query(defaults): Query<RequestDefaults>,
-    headers: HeaderMap,
+
     body: Body,
 ) -> Result<(StatusCode, Extension<AuditDetail>, Json<ListView>), Problem> {
-    let content = upload(&gateway, &headers, None, body).await?.content;
+    let content = upload(&gateway, body).await?;
     let list = blocking(|| gateway.add_list(&name, partner.as_ref(), content, defaults))?;
     let detail = AuditDetail(format!("list={} accounts={}", list.id, list.accounts));
     Ok((StatusCode::CREATED, Extension(detail), Json(list.into())))

@@ -1,4 +1,5 @@
-//! The routes for what came in: `files`, the `documents` in them, the `evidence` of an exchange, and `redact`.
+//! The routes for what came in: `files`, the `documents` in them, and the `evidence` of an exchange.
+//! `validate` and `redact` take a file, and keep nothing of it.
 
 pub mod documents;
 pub mod evidence;

@@ -4,15 +4,14 @@ use std::convert::Infallible;
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::HeaderMap;
 use serde::{Deserialize, Serialize};
 use store::PartnerId;
 use usage::{ReadOptions, Severity};
 use utoipa::{IntoParams, ToSchema};
 use x12::{Event, ReadError, Set};
 
+use crate::admin::api::http::upload::upload;
 use crate::admin::api::http::{App, Json, Problem, Query};
-use crate::admin::api::outbound::queueing::upload;
 use crate::gateway::{Diagnostic, EnvelopeCheck, blocking};
 
 const LISTED: usize = 1000;
@@ -78,10 +77,10 @@ impl Validation {
 pub async fn validate(
     State(gateway): App,
     Query(ReadAs { partner }): Query<ReadAs>,
-    headers: HeaderMap,
+
     body: Body,
 ) -> Result<Json<Validation>, Problem> {
-    let (original, site) = (upload(&gateway, &headers, None, body).await?.content, gateway.site());
+    let (original, site) = (upload(&gateway, body).await?, gateway.site());
     let reading = match &partner {
         Some(id) if site.partner(id.as_str()).is_none() => return Err(Problem::no_partner(id)),
         Some(id) => site.read_options(id),

@@ -1,5 +1,5 @@
-//! The routes for operators and monitoring: `status` and `dismiss`, `metrics`, `scrub`, the `partners`, the `users`
-//! and the `audit` log.
+//! The routes for operators and monitoring: `status` with its `nodes`, `dismiss`, `metrics`, `reload`, `scrub`, the
+//! `partners` and `rename`, the `users` and the `audit` log.
 
 pub mod audit;
 pub mod dismiss;

@@ -1,4 +1,4 @@
-//! What the routes that queue anything share: the upload, the idempotency key and the answer.
+//! What the routes that queue anything share: the input with its idempotency key, and the answer.
 
 use axum::body::Body;
 use axum::http::{HeaderMap, StatusCode};
@@ -7,9 +7,9 @@ use store::{Id, PartnerId};
 use utoipa::{IntoParams, ToSchema};
 
 use super::messages::MessageView;
+use crate::admin::api::http::upload::upload;
 use crate::admin::api::http::{Json, Problem};
-use crate::gateway::{Gateway, Input, Queued, SendError, blocking};
-use crate::transport::http::{self, BodyError};
+use crate::gateway::{Gateway, Input, Queued};
 
 const LISTED: usize = 1000;
 const LONGEST_KEY: usize = 255;
@@ -46,25 +46,14 @@ pub fn accepted(gateway: &Gateway, queued: Queued) -> (StatusCode, Json<QueuedVi
     (StatusCode::ACCEPTED, Json(view))
 }
 
-/// Takes the whole body before anything else is checked, so that a client that is still sending hears the refusal.
-pub async fn upload(
-    gateway: &Gateway,
-    headers: &HeaderMap,
-    name: Option<String>,
-    body: Body,
-) -> Result<Input, Problem> {
-    let spooled = http::spool(body, gateway.spool(), gateway.site().settings.limits.file_size).await;
-    let mut spool = spooled.map_err(|error| match error {
-        BodyError::TooLarge(_) => Problem::new(StatusCode::PAYLOAD_TOO_LARGE, error),
-        BodyError::Storage(_) => Problem::new(StatusCode::SERVICE_UNAVAILABLE, error),
-        _ => Problem::bad_request(error),
-    })?;
+/// The body, with its name and its idempotency key.
+pub async fn input(gateway: &Gateway, headers: &HeaderMap, name: Option<String>, body: Body) -> Result<Input, Problem> {
+    let content = upload(gateway, body).await?;
     let key = headers.get("idempotency-key").map(|key| {
         let key = key.to_str().ok().filter(|key| (1..=LONGEST_KEY).contains(&key.len()));
         key.ok_or_else(|| Problem::bad_request(format!("an idempotency key has 1 to {LONGEST_KEY} ASCII characters")))
     });
     let key = key.transpose()?.map(|key| format!("key {key}"));
-    let content = blocking(|| spool.reader()).map_err(SendError::Io)?;
     Ok(Input { name: name.unwrap_or_else(|| "API".into()), content, key })
 }
 

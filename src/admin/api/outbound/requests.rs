@@ -135,7 +135,7 @@ pub async fn create(
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<QueuedView>), Problem> {
-    let input = queueing::upload(&gateway, &headers, name, body).await?;
+    let input = queueing::input(&gateway, &headers, name, body).await?;
     blocking(|| Ok(queueing::accepted(&gateway, gateway.request(&partner, input, defaults)?)))
 }
 

@@ -13,7 +13,7 @@ use store::{Content, PartnerId};
 use tempfile::NamedTempFile;
 use utoipa::IntoParams;
 
-use super::queueing::{Naming, QueuedView, accepted, upload};
+use super::queueing::{self, Naming, QueuedView, accepted};
 use crate::admin::api::http::audited::AuditDetail;
 use crate::admin::api::http::{App, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, Preview, SendError, SendTerms, blocking};
@@ -63,7 +63,7 @@ pub async fn send(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Problem> {
-    let mut input = upload(&gateway, &headers, name, body).await?;
+    let mut input = queueing::input(&gateway, &headers, name, body).await?;
     let media_type = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let media_type = Parameterized::parse(media_type.unwrap_or_default());
     blocking(|| {

@@ -1,4 +1,4 @@
-//! The routes for the queues: `list` shows them, and `leases` pulls from them.
+//! The routes for the queues: `list` shows them, `leases` and `pull` take from them, and `targets` removes a target.
 
 pub mod leases;
 pub mod list;
