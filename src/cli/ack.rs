@@ -21,8 +21,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
     let mut input = Input::open(&args.file, false)?;
     let mut rejections = Rejections::new(&input.name);
     let mut out = BufWriter::new(io::stdout().lock());
-    let now =
-        usage::Zones::named("America/New_York").unwrap_or(jiff::tz::TimeZone::UTC).to_datetime(jiff::Timestamp::now());
+    let now = usage::Zones::default().new_york().to_datetime(jiff::Timestamp::now());
     let (mut interchange, mut group) = (ControlNumber(args.control_number), ControlNumber(args.control_number));
     let refusal = input.read(
         |_| (),

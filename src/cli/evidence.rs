@@ -53,11 +53,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
 
 fn save(control: &Control, id: Id, folder: &Path) -> anyhow::Result<()> {
     for part in ["message", "mdn"] {
-        let mut answer = control.request(Method::GET, &format!("evidence/{id}/{part}")).send()?;
+        let answer = control.request(Method::GET, &format!("evidence/{id}/{part}")).send()?;
         if answer.status() == StatusCode::NOT_FOUND {
             continue;
         }
-        answer.error_for_status_ref()?;
+        let mut answer = control::checked(answer)?;
         let path = folder.join(format!("{part}.mime"));
         let create = |()| File::options().write(true).create_new(true).mode(0o600).open(&path);
         let written = fs::create_dir_all(folder).and_then(create).and_then(|mut file| io::copy(&mut answer, &mut file));

@@ -132,7 +132,7 @@ pub(super) fn run(Args { common, action }: Args) -> anyhow::Result<Exit> {
 }
 
 fn accounts(count: u64) -> String {
-    print::count(count as usize, "account")
+    print::count(count, "account")
 }
 
 fn amount(number: Option<Number>, unit: Option<&str>) -> String {

@@ -66,8 +66,7 @@ impl Queueing {
             response => response?.json()?,
         };
         queued.warnings.iter().for_each(|warning| eprintln!("warning: {name}: {}", print::plain(warning)));
-        let (sets, interchanges) =
-            (print::count(queued.sets as usize, noun), print::count(queued.interchanges as usize, "interchange"));
+        let (sets, interchanges) = (print::count(queued.sets, noun), print::count(queued.interchanges, "interchange"));
         match queued.repeat {
             true => eprintln!("This key queued {sets} for {} before. Nothing more was queued.", queued.partner),
             false => eprintln!("Queued {sets} for {}, in {interchanges}.", queued.partner),
@@ -108,9 +107,9 @@ impl Queueing {
             true => writeln!(out, "{}", serde_json::to_string(preview)?)?,
             false => print::table(&mut out, header, preview.listed.iter().map(row))?,
         }
-        let (sets, partner) = (print::count(preview.sets as usize, "set"), &preview.partner);
+        let (sets, partner) = (print::count(preview.sets, "set"), &preview.partner);
         let interchanges =
-            print::count(preview.interchanges as usize, if preview.test { "test interchange" } else { "interchange" });
+            print::count(preview.interchanges, if preview.test { "test interchange" } else { "interchange" });
         match preview.repeat {
             true => eprintln!("Dry run: this key queued {sets} for {partner} before, so nothing would be queued."),
             false => {

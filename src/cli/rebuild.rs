@@ -73,8 +73,7 @@ fn check(store: Store) -> store::Result<Checked> {
 
 pub(super) fn show(checked: &Checked, whole: &impl Serialize, done: &str, json: bool) -> anyhow::Result<Exit> {
     checked.damaged.iter().for_each(|damage| eprintln!("error: {damage}"));
-    let (files, messages) =
-        (print::count(checked.files as usize, "file"), print::count(checked.messages as usize, "message"));
+    let (files, messages) = (print::count(checked.files, "file"), print::count(checked.messages, "message"));
     let latest = checked.latest.map(|at| format!(" The latest file arrived at {at:.0}.")).unwrap_or_default();
     print::result(
         json,

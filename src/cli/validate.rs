@@ -14,6 +14,7 @@ use x12::{Event, Excerpt, Set};
 use super::Exit;
 use super::input::Input;
 use super::parse::ReadArgs;
+use super::print::count;
 use crate::gateway::{Diagnostic, EnvelopeCheck};
 
 #[derive(clap::Args)]
@@ -77,9 +78,8 @@ fn validate(
     print(new_page().with(envelopes.of_refusal(refusal)))?;
     out.flush()?;
 
-    let counted = |count: u64, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let Tally { sets, errors, warnings } = total;
-    let counts = [counted(sets, "set"), counted(errors, "error"), counted(warnings, "warning")].join(", ");
+    let counts = [count(sets, "set"), count(errors, "error"), count(warnings, "warning")].join(", ");
     writeln!(io::stderr(), "{file}: {counts}")?;
     Ok(total)
 }

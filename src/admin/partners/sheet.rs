@@ -43,8 +43,7 @@ impl Sheet {
         sheet.row("Our ISA id", &settings.isa.id);
         sheet.row("Your ISA qualifier", &partner.isa.qualifier);
         sheet.row("Your ISA id", &partner.isa.id);
-        let only_in = partner.as2.is_some() || partner.naesb.is_some() || partner.sftp.remote.is_some();
-        if partner.way_out(None).is_none() && !only_in && partner.folder.inbox.is_none() {
+        if partner.transports().is_empty() {
             return sheet.offer(settings).map(|()| sheet);
         }
         sheet.as2(settings, partner)?;

@@ -117,8 +117,7 @@ fn places(visit: &Visit, places: &[AccountPlace]) -> Markup {
 }
 
 fn downloads(visit: &Visit, account: &str) -> Markup {
-    let narrowed =
-        ["partner", "sender", "utility", "from", "to"].map(|name| (name, visit.fields.text(name).unwrap_or_default()));
+    let narrowed = visit.fields.chosen(["partner", "sender", "utility", "from", "to"]);
     let address = |choice: &[(&str, &str)]| {
         address_of(&(account_path(account) + "/download"), narrowed.iter().chain(choice).copied())
     };

@@ -10,7 +10,7 @@ use crate::admin::api::http::Problem;
 use crate::admin::console::layout::Page;
 use crate::admin::console::visit::{Visit, account_path, address_of};
 use crate::admin::console::widgets::{
-    PAGE, count, download, empty, grouped, link, maybe, text, unbroken, with_note, words,
+    self, PAGE, count, download, empty, link, maybe, text, unbroken, with_note, words,
 };
 use crate::gateway::{AccountPage, AccountQuery, AccountRow, AccountSort, SortOrder};
 
@@ -103,7 +103,7 @@ pub(super) fn still_counting(visit: &Visit, found: &AccountPage) -> Markup {
 }
 
 fn downloads(visit: &Visit) -> Markup {
-    let narrowed = EXPORTED.map(|name| (name, visit.fields.text(name).unwrap_or_default()));
+    let narrowed = visit.fields.chosen(EXPORTED);
     let address =
         |format| address_of("/export", narrowed.into_iter().chain([("format", format), ("table", "accounts")]));
     html! { (download(&address("xlsx"), "accounts.xlsx", "Workbook")) (download(&address("csv"), "accounts.csv", "CSV")) }
@@ -149,9 +149,7 @@ fn table(visit: &Visit, query: &AccountQuery, rows: &[AccountRow]) -> Markup {
 }
 
 fn cells(visit: &Visit, row: &AccountRow) -> [Markup; 8] {
-    let amount = |number: Option<Number>, unit: &str| {
-        maybe(number.map(|it| text(format!("{} {}", grouped(it.0.normalize()), unit.replace('_', " ")))))
-    };
+    let amount = |number: Option<Number>, unit: &str| maybe(number.map(|it| text(widgets::amount(it, unit))));
     let [partner, sender] = [&row.partner, &row.sender].map(|id| id.as_ref().map_or("", |id| id.as_str()));
     let place = [("partner", partner), ("sender", sender), ("utility", row.utility_id.as_deref().unwrap_or_default())];
     let account = row.account.as_ref().map(|it| unbroken(link(address_of(&account_path(it), place), it)));

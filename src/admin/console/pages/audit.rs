@@ -45,7 +45,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             (visit.pager("before", last_of(&entries, |entry| entry.id)))
         }
     };
-    let chosen = ["user", "action", "since", "until"].map(|name| (name, fields.text(name).unwrap_or_default()));
+    let chosen = fields.chosen(["user", "action", "since", "until"]);
     let actions = html! {
         @for format in ["csv", "json"] {
             @let address = address_of("/audit/download", chosen.into_iter().chain([("format", format)]));

@@ -52,6 +52,7 @@ fn advice(concern: &Concern) -> String {
             "If the profile was wrong, fix it, reload, and replay. If the file was wrong, ask the partner to send it \
              again, and dismiss this."
         }
+        // Only the advice for a failure names a command. That for a long wait fits as it is.
         Kind::Sending if concern.advice.contains('`') => "The test shows which step fails.",
         Kind::RejectedMessages => "Open it to see each error at its segment. Send corrected data, and dismiss this.",
         Kind::FailedMessages => "Fix the cause, then resend. Or cancel the message.",
@@ -124,7 +125,7 @@ fn replay_button(visit: &Visit, partner: &PartnerId) -> Result<Markup, Problem> 
     let store = visit.store();
     let search = DocumentSearch { partner: Some(partner.clone()), queue: Some(Queue::Rejected), ..Default::default() };
     let Some(newest) = store.search_documents(&search, None, 1)?.items.pop() else { return Ok(html! {}) };
-    let is_proven = store.file(newest.id.file)?.is_some_and(|file| file.refusal.is_none_or(|it| it.replayable));
+    let is_proven = store.file(newest.id.file)?.is_some_and(|file| !file.is_unproven());
     let can_replay = is_proven && store.replayed_as(newest.id.file)?.is_none();
     Ok(html! { @if can_replay { (button(visit, &format!("/documents/{}/replay", newest.id), "Replay")) } })
 }

@@ -6,7 +6,7 @@ use usage::{Number, When};
 
 use super::document_link;
 use crate::admin::console::meaning;
-use crate::admin::console::widgets::{card, day, facts, grouped, maybe, table, text, words};
+use crate::admin::console::widgets::{self, card, day, facts, grouped, maybe, table, text, words};
 use crate::gateway::History;
 
 const LEFT_OUT_SHOWN: usize = 50;
@@ -15,8 +15,7 @@ const LEFT_OUT_SHOWN: usize = 50;
 pub fn figures(sheet: &Sheet) -> Markup {
     let (load, capacity) = (&sheet.load, &sheet.capacity);
     let unit = load.unit.map(meaning::unit).unwrap_or_default();
-    let amount =
-        |number: Option<Number>, unit: &str| number.map(|it| text(format!("{} {unit}", grouped(it.0.normalize()))));
+    let amount = |number: Option<Number>, unit: &str| number.map(|it| text(widgets::amount(it, unit)));
     let share = |number: Option<Number>| number.map(|it| text(format!("{:.1}%", it.approximately() * 100.0)));
     let is_whole = load.annual_use.is_some();
     let list = facts([

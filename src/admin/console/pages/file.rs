@@ -58,9 +58,7 @@ fn page(visit: &Visit, file: &InboundFile, chosen: Option<&Document>) -> Result<
         }
         _ => html! { p.notice.info { "This is not accepted usage, so only an operator can read it." } },
     };
-    let can_replay = visit.caller.is_operator()
-        && replayed_as.is_none()
-        && file.refusal.as_ref().is_none_or(|refusal| refusal.replayable);
+    let can_replay = visit.caller.is_operator() && replayed_as.is_none() && !file.is_unproven();
     let replay = chosen.filter(|it| it.queue == Queue::Rejected).or(rejected).filter(|_| can_replay);
     let body = html! {
         @if let Some(copy) = replayed_as { p.notice.info { "This file was read again. " (link(format!("/files/{copy}"), "See the replay")) } }

@@ -2,8 +2,9 @@
 
 use common::Choice;
 use maud::{Markup, html};
-use store::{Message, MessageFilter, MessageKind, MessageState, RequestState};
+use store::{Message, MessageFilter, MessageKind, MessageState};
 
+use super::requests::is_open;
 use super::{concerns, messages, partners, queues};
 use crate::admin::api::http::Problem;
 use crate::admin::api::operations::nodes::NodeStatus;
@@ -19,7 +20,6 @@ const OUTSTANDING_SHOWN: usize = 10;
 pub fn show(visit: &Visit) -> Result<Page, Problem> {
     let status = status::gather(&visit.gateway)?.for_caller(&visit.caller);
     let (outstanding, is_all) = outstanding(visit)?;
-    let is_open = |state| !matches!(state, RequestState::Fulfilled | RequestState::Rejected);
     let open: u64 = visit.store().request_counts()?.iter().filter(|row| is_open(row.state)).map(|row| row.count).sum();
     let queued: u64 = status.queues.iter().map(|row| row.ready + row.leased + row.parked).sum();
     let waiting = |message: &Message| {

@@ -23,8 +23,8 @@ fn kind(history: History) -> &'static str {
     }
 }
 
-fn is_open(request: &RequestView) -> bool {
-    !matches!(request.state, RequestState::Fulfilled | RequestState::Rejected)
+pub(super) fn is_open(state: RequestState) -> bool {
+    !matches!(state, RequestState::Fulfilled | RequestState::Rejected)
 }
 
 fn party(visit: &Visit, request: &RequestView) -> Markup {
@@ -48,7 +48,7 @@ pub fn list(visit: &Visit) -> Result<Page, Problem> {
             party(visit, request),
             with_note(badge(request.state.name()), request.reason.as_ref()),
             visit.time(request.created),
-            maybe(is_open(request).then(|| visit.ago(request.due))),
+            maybe(is_open(request.state).then(|| visit.ago(request.due))),
         ]
     };
     let advice = prose("Ask a utility under “Ask for history”. Suppliers' requests appear as they arrive.");
@@ -116,7 +116,7 @@ pub fn show(visit: &Visit, id: Id) -> Result<Page, Problem> {
                 ("Commodity", request.commodity.as_deref().map(words).map(text)),
                 ("Reference", Some(text(&request.reference))),
                 ("Requested", Some(visit.time(request.created))),
-                ("Due", is_open(&request).then(|| visit.time(request.due))),
+                ("Due", is_open(request.state).then(|| visit.time(request.due))),
                 ("Response", request.response.map(|response| badge(response.name()))),
                 ("Fulfilled", history.map(|it| visit.time(it.at))),
                 ("Our 814", request.message.map(|id| visit.link(format!("/messages/{id}"), id))),
