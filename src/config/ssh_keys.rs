@@ -8,16 +8,20 @@ use super::Secret;
 
 pub(super) fn private_key(file: &[u8], passphrase: Option<&Secret>) -> Result<PrivateKey, String> {
     let passphrase = passphrase.map(Secret::expose);
+    // This comes first because russh has no limit on iterations.
+    let general = read_private_keys(file, passphrase.unwrap_or_default());
+    if let Err(error @ (Unreadable::JavaKeystore(_) | Unreadable::TooManyIterations(_))) = &general {
+        return Err(error.to_string());
+    }
     let text = text_of(file);
     let start = text.find("PuTTY-User-Key-File").unwrap_or(0);
     let error = match keys::decode_secret_key(&text[start..], passphrase) {
         Ok(key) => return Ok(key),
         Err(error) => error,
     };
-    let converted = match read_private_keys(file, passphrase.unwrap_or_default()).as_deref() {
+    let converted = match general.as_deref() {
         Ok([only]) => only.key.private_key_to_pem_pkcs8().ok(),
         Ok(_) => return Err("it holds several private keys; export the one for SSH".into()),
-        Err(error @ Unreadable::JavaKeystore(_)) => return Err(error.to_string()),
         Err(_) => None,
     };
     converted.and_then(|pem| keys::decode_secret_key(&text_of(&pem), None).ok()).ok_or_else(|| match error {

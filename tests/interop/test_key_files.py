@@ -75,6 +75,25 @@ def test_a_pkcs12_file_needs_no_mac(gateway, pki, password, opens):
     assert (done.returncode == 0) == opens, done.stdout + done.stderr
 
 
+def test_a_key_file_with_too_many_iterations_is_refused(gateway, pki):
+    def check(content):
+        (gateway.home / "config/slow").write_bytes(content)
+        return gateway.run("check")
+    # The DER of 65,536 and of 8,388,607, which have the same length.
+    usual, huge = bytes.fromhex("0203010000"), bytes.fromhex("02037fffff")
+    store = openssl(pki, *["pkcs12", "-export", "-in", "one.crt", "-inkey", "one.key", "-iter", "65536", "-passout", "pass:secret"])
+    key = openssl(pki, *["pkcs8", "-topk8", "-in", "one.key", "-outform", "DER", "-iter", "65536", "-passout", "pass:secret"])
+    identify(gateway, f'certificate = "{pki}/one.crt"\nprivate_key = "slow"\nprivate_key_password = "secret"')
+    # A PKCS#12 file has a count for its certificates, one for its key and one for its MAC.
+    for content, counts in [(store, 3), (key, 1)]:
+        assert check(content).returncode == 0
+        pieces = content.split(usual)
+        assert len(pieces) == counts + 1
+        for at in range(1, counts + 1):
+            done = check(usual.join(pieces[:at]) + huge + usual.join(pieces[at:]))
+            assert f"takes {8_388_607 + (counts - 1) * 65_536} iterations, and the limit is 5000000" in done.stderr
+
+
 def test_a_listener_serves_the_chain_of_a_pkcs12_file(gateway, pki):
     openssl(pki, *["pkcs12", "-export", "-in", "smtp.crt", "-inkey", "smtp.key", "-certfile", "middle.crt", "-passout", "pass:secret", "-out", "web.p12"])
     gateway.set("naesb", f'tls_certificate = "{pki}/web.p12"\ntls_private_key_password = "secret"')

@@ -5,6 +5,8 @@ use openssl::pkcs7::Pkcs7;
 use openssl::pkey::PKey;
 use openssl::x509::X509;
 
+use super::ber::Element;
+use super::outcome::check_iterations;
 use super::text::{Block, binary_of};
 use super::{Certificate, NamedKey, Unreadable, pkcs12};
 
@@ -54,15 +56,18 @@ pub fn read_private_keys(file: &[u8], password: &str) -> Result<Vec<NamedKey>, U
     if let Some(store) = keystore(&binary, password)? {
         return if store.keys.is_empty() { Err(Unreadable::NoKey) } else { Ok(store.keys) };
     }
+    let blocks = Vec::from_iter(Block::all_in(file).into_iter().filter(|block| block.label.ends_with("PRIVATE KEY")));
+    let iterations = |der: &[u8]| Element::first(der).map_or(0, |key| key.iterations());
+    let in_blocks = blocks.iter().filter_map(Block::der).map(|der| iterations(&der));
+    check_iterations(in_blocks.fold(iterations(&binary), u64::saturating_add))?;
     // With a callback of our own, OpenSSL never asks at the terminal.
     let mut asked = false;
     let mut give = |out: &mut [u8]| {
         asked = true;
         Ok(out.iter_mut().zip(password.bytes()).map(|(to, from)| *to = from).count())
     };
-    let blocks = Block::all_in(file).into_iter().filter(|block| block.label.ends_with("PRIVATE KEY"));
     let mut keys: Vec<_> =
-        blocks.filter_map(|block| PKey::private_key_from_pem_callback(&block.pem(), &mut give).ok()).collect();
+        blocks.iter().filter_map(|block| PKey::private_key_from_pem_callback(&block.pem(), &mut give).ok()).collect();
     if keys.is_empty() {
         let key =
             PKey::private_key_from_pkcs8_callback(&binary, &mut give).or_else(|_| PKey::private_key_from_der(&binary));

@@ -5,11 +5,9 @@
 
 use std::io::{self, BufRead, Read, Seek, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::LazyLock;
 
 use anyhow::anyhow;
 use memchr::memmem;
-use openssl::provider::Provider;
 use sequoia_openpgp::crypto::SessionKey;
 use sequoia_openpgp::packet::header::BodyLength;
 use sequoia_openpgp::packet::{PKESK, SKESK, Tag};
@@ -27,6 +25,7 @@ use super::framing::{MAX_PACKET, MAX_PACKETS};
 use super::keyring::POLICY_WITH_MD5;
 use super::signer::Judge;
 use super::{Keyring, Layer, OpenError, POLICY, Protection, framing, ocb};
+use crate::keys::load_legacy_ciphers;
 
 /// How much plaintext Sequoia holds back. Its default is 25 MiB, and it keeps twice that.
 const HELD_BACK: usize = 256 * 1024;
@@ -34,9 +33,6 @@ const HELD_BACK: usize = 256 * 1024;
 const LEAST_HELD_BACK: usize = 16 * 1024;
 /// Sequoia reads a clear-signed message into memory.
 const MAX_CLEAR_SIGNED: u64 = 8 * 1024 * 1024;
-
-/// OpenSSL 3 keeps CAST5, the cipher of older PGP programs, in a provider that is off until it is loaded.
-static LEGACY_CIPHERS: LazyLock<Option<Provider>> = LazyLock::new(|| Provider::try_load(None, "legacy", true).ok());
 
 /// Our secret keys and one partner's public keys.
 #[derive(Clone, Copy)]
@@ -65,7 +61,7 @@ pub(super) fn open(
     allowed: Allowed,
     limit: u64,
 ) -> Result<Layer, OpenError> {
-    LazyLock::force(&LEGACY_CIPHERS);
+    load_legacy_ciphers();
     let length = framing::message_length(&mut input, limit)?;
     input.rewind()?;
     let (mut message, mut container) = (input.take(length), None);
