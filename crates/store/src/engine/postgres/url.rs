@@ -21,9 +21,7 @@ pub fn split(text: &str) -> anyhow::Result<(String, BTreeMap<String, String>)> {
         }
         return Ok((kept + rest, ours));
     }
-    // A password may hold a question mark.
-    let host = text.find('@').unwrap_or(0);
-    let Some(mark) = text[host..].find('?').map(|at| host + at) else { return Ok((text.to_owned(), ours)) };
+    let Some(mark) = start_of_options(text) else { return Ok((text.to_owned(), ours)) };
     let mut kept = Vec::new();
     for pair in text[mark + 1..].split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=').filter(|(key, _)| OURS.contains(key)) {
@@ -33,7 +31,16 @@ pub fn split(text: &str) -> anyhow::Result<(String, BTreeMap<String, String>)> {
             None => kept.push(pair),
         }
     }
-    Ok((format!("{}?{}", &text[..mark], kept.join("&")), ours))
+    // The driver takes the first at sign for the end of a login, wherever it is.
+    Ok((format!("{}?{}", &text[..mark], kept.join("&").replace('@', "%40")), ours))
+}
+
+/// A password may hold a question mark, and an option an at sign, as in `/edi?user=name@server`.
+fn start_of_options(url: &str) -> Option<usize> {
+    let login = url.split_once('@').map_or("", |(login, _)| login);
+    let is_option = login.split_once('?').is_some_and(|(path, key)| path.matches('/').count() > 2 && key.contains('='));
+    let host = if is_option { 0 } else { login.len() };
+    url[host..].find('?').map(|at| host + at)
 }
 
 /// The value at the start of the text, and what follows it.
@@ -66,6 +73,17 @@ fn unescape(text: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_at_sign_in_an_option_ends_no_login() {
+        let (rest, ours) = split("postgres://h/d?user=me@corp&sslmode=require").unwrap();
+        let config: tokio_postgres::Config = rest.parse().unwrap();
+        assert_eq!(
+            (config.get_user(), config.get_dbname(), &*ours["sslmode"]),
+            (Some("me@corp"), Some("d"), "require")
+        );
+        assert_eq!(split("postgres://u:a/b?c@h/d?sslmode=require").unwrap().0, "postgres://u:a/b?c@h/d?");
+    }
 
     #[test]
     fn both_forms_lose_our_options_and_nothing_else() {
