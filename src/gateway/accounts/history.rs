@@ -110,6 +110,11 @@ pub(super) fn number(record: &Record, account: &str) -> Number {
     (record.utility_id().map(str::to_owned), account.to_owned())
 }
 
+/// A record's former number and its own, if it has both.
+pub(super) fn renumbered(record: &Record) -> Option<(Number, Number)> {
+    Some((number(record, record.former_account()?), number(record, record.account.as_deref()?)))
+}
+
 impl Gateway {
     /// Blocks.
     pub fn history(&self, query: HistoryQuery) -> Result<History, HistoryError> {
@@ -211,11 +216,9 @@ impl Gateway {
     /// Reads the latest document of each pair of numbers, to learn whose they are.
     fn renumbering<'d>(&self, documents: impl Iterator<Item = &'d Document>) -> anyhow::Result<Renumbering<Number>> {
         let pairs = documents.filter_map(|it| Some(((it.summary.previous_account.as_ref()?, &it.summary.account), it)));
-        let link = |record: Record| {
-            Some((number(&record, record.former_account()?), number(&record, record.account.as_deref()?)))
-        };
-        let links =
-            BTreeMap::from_iter(pairs).into_values().map(|document| Ok(self.record_of(document)?.and_then(link)));
+        let links = BTreeMap::from_iter(pairs)
+            .into_values()
+            .map(|document| Ok(self.record_of(document)?.as_ref().and_then(renumbered)));
         links.filter_map(Result::transpose).collect()
     }
 

@@ -6,7 +6,7 @@
 //! For the same reason, test data does not have the one that it has in production.
 
 use std::collections::HashMap;
-use std::io::{BufRead, Read};
+use std::io::Read;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use store::{Content, Document, DocumentId, Part};
@@ -32,8 +32,8 @@ impl Fingerprints {
 impl Gateway {
     /// None if a rejected document's bytes cannot be read. Blocks.
     pub fn fingerprint(&self, document: &Document) -> Option<String> {
-        // That of a 997 goes on with the message that it answers.
         if let Some(stored) = &document.fingerprint {
+            // For a 997, the store appends the id of the message that it answers.
             let stored = stored.get(..DIGITS).unwrap_or(stored);
             return Some(match document.is_test() {
                 true => hex::encode(&blake3::derive_key("meterpost test document", stored.as_bytes())[..DIGITS / 2]),
@@ -63,12 +63,7 @@ impl Gateway {
                 hasher.update(b"test");
             }
         } else {
-            let mut content = original()?;
-            while let bytes @ [_, ..] = content.fill_buf()? {
-                let count = bytes.len();
-                hasher.update(bytes);
-                content.consume(count);
-            }
+            hasher.update_reader(original()?)?;
         }
         Ok(hasher.finalize().to_hex()[..DIGITS].to_owned())
     }

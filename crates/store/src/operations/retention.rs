@@ -179,24 +179,31 @@ impl Store {
         }
     }
 
-    fn hold_accounts_of(&self, file: &InboundFile, held: &mut HeldAccounts) -> Result<()> {
+    /// A file's documents, a batch at a time, since it may have millions.
+    pub(super) fn document_pages(&self, file: Id) -> impl Iterator<Item = Result<Vec<Document>>> {
         let mut last = None;
-        while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
-            held.add(page);
-            last = Some(end.id);
-        }
-        Ok(())
+        std::iter::from_fn(move || {
+            let page = DOCUMENTS.under(file).past(last).take(&self.engine, BATCH);
+            if let Ok(page) = &page {
+                last = Some(page.last()?.id);
+            }
+            Some(page)
+        })
+    }
+
+    fn hold_accounts_of(&self, file: &InboundFile, held: &mut HeldAccounts) -> Result<()> {
+        self.document_pages(file.id).try_for_each(|page| page.map(|page| held.add(&page)))
     }
 
     /// The sender and the receivers of a file that nobody waits for, and that no earlier one holds.
     fn scope_if_settled(&self, file: &InboundFile, held: &HeldAccounts) -> Result<Option<Scope>> {
-        let (mut last, mut receivers) = (None, BTreeSet::new());
-        while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
-            if held.has_any_of(page) || any_queued(&self.engine, page)? {
+        let mut receivers = BTreeSet::new();
+        for page in self.document_pages(file.id) {
+            let page = page?;
+            if held.has_any_of(&page) || any_queued(&self.engine, &page)? {
                 return Ok(None);
             }
-            receivers.extend(page.iter().map(|document| document.partner.clone()));
-            last = Some(end.id);
+            receivers.extend(page.into_iter().map(|document| document.partner));
         }
         let unanswered = any_unanswered(&self.engine, &INTERCHANGES.under(file.id).all(&self.engine)?)?;
         Ok((!unanswered).then(|| Scope::partners(std::iter::once(&file.partner).chain(&receivers))))

@@ -188,9 +188,9 @@ impl Store {
     /// A file whose bytes are sound but whose commit was lost is replayed. Its sets that are still known stay as they are.
     fn read_incomplete_files_again(&self, lost: &mut Vec<String>, now: Timestamp) -> Result<()> {
         FILES.for_each(&self.engine, |file| {
-            let (mut documents, mut last) = (0, None);
-            while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, BATCH)?[..] {
-                (documents, last) = (documents + page.len() as u32, Some(end.id));
+            let mut documents = 0;
+            for page in self.document_pages(file.id) {
+                documents += page?.len() as u32;
             }
             let is_written_off = WRITTEN_OFF.get(&self.engine, file.text().id)?.is_some();
             if documents >= file.documents || is_written_off || self.replayed_as(file.id)?.is_some() {

@@ -10,7 +10,6 @@ use crate::engine::Pace;
 use crate::engine::local::damage_in_checkpoints;
 use crate::engine::local::layout::Layout;
 use crate::error::{At, Error, Result};
-use crate::inbound::documents::DOCUMENTS;
 use crate::inbound::files::FILES;
 use crate::outbound::messages::MESSAGES;
 use crate::scope::Scope;
@@ -187,15 +186,14 @@ impl Store {
     }
 
     pub(super) fn unreadable_documents(&self, file: &InboundFile) -> Result<Vec<Document>> {
-        let (mut text, mut hit, mut last) = (damage_of(self.open_blob(file.text()))?, Vec::new(), None);
-        while let page @ [.., end] = &DOCUMENTS.under(file.id).past(last).take(&self.engine, 1000)?[..] {
-            for document in page {
+        let (mut text, mut hit) = (damage_of(self.open_blob(file.text()))?, Vec::new());
+        for page in self.document_pages(file.id) {
+            for document in page? {
                 let read = text.as_mut().map(|text| document.part.verify(text).at(file.id.to_string().as_ref()));
                 if !read.map_or(Ok(false), |read| damage_of(read).map(|read| read.is_ok()))? {
-                    hit.push(document.clone());
+                    hit.push(document);
                 }
             }
-            last = Some(end.id);
         }
         Ok(hit)
     }

@@ -307,7 +307,7 @@ fn best_fitting(
     let mut open = Vec::new();
     for account in &requested_as(delivery, direction) {
         let ids = OPEN.under((partner, direction.name(), account)).take(rows, MAX_OPEN)?;
-        open.extend(REQUESTS.get_many(rows, ids.iter())?.into_iter().flatten());
+        open.extend(REQUESTS.existing(rows, ids.iter())?);
     }
     open.retain(|request| (request.test || !is_test) && is_for_commodity(request, delivery));
     let fits = |history| match delivery.holds {

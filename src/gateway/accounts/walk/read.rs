@@ -16,7 +16,7 @@ use super::left_out::{LeftOutAccount, Omission};
 use super::plan::{BATCH, Entry};
 use crate::config::Site;
 use crate::gateway::Gateway;
-use crate::gateway::accounts::history::{History, MAX_DOCUMENTS, MAX_READINGS, number, read_record};
+use crate::gateway::accounts::history::{History, MAX_DOCUMENTS, MAX_READINGS, number, read_record, renumbered};
 use crate::gateway::delivery::render::set_in;
 
 /// Families go to a worker once they have this much X12.
@@ -144,10 +144,7 @@ impl FamilyReader<'_> {
 
     /// One place's documents, by utility and latest number.
     fn divide(&self, documents: Vec<Document>, records: Vec<Option<Record>>) -> Vec<History> {
-        let link = |record: &Record| {
-            Some((number(record, record.former_account()?), number(record, record.account.as_deref()?)))
-        };
-        let renumbering = Renumbering::from_iter(records.iter().flatten().filter_map(link));
+        let renumbering = Renumbering::from_iter(records.iter().flatten().filter_map(renumbered));
         let mut divided = BTreeMap::<_, Vec<(Document, Record)>>::new();
         for (document, record) in documents.into_iter().zip(records).filter_map(|(it, record)| Some((it, record?))) {
             let own = number(&record, record.account.as_deref().unwrap_or_default());
