@@ -61,9 +61,9 @@ pub struct Gateway {
     /// For the gateway, the admin API and the CLI. Transports use `transport_api` instead.
     pub store: Store,
     site: watch::Sender<Arc<Site>>,
-    /// Cancelled when the daemon begins to drain: take no new work, finish what is in progress.
+    /// Canceled when the daemon begins to drain: take no new work, finish what is in progress.
     pub stopping: CancellationToken,
-    /// Cancelled when the daemon has to stop and start again, for work that nothing may run beside.
+    /// Canceled when the daemon has to stop and start again, for work that nothing may run beside.
     pub restart: CancellationToken,
     /// The daemon waits for these before it closes the store.
     pub tasks: TaskTracker,

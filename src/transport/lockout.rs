@@ -15,6 +15,7 @@ use blake3::Hash;
 /// Past this many, the sources with the fewest failures are forgotten, so a flood of names locks out nobody.
 const MAX_SOURCES: usize = 65_536;
 
+/// A host, and a hash of the user name that it gave.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct ClientAddress(IpAddr, Hash);
 

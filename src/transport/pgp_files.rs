@@ -50,7 +50,7 @@ pub fn outbound_content(gateway: &Gateway, partner: &Partner, message: &Message)
     };
     let site = gateway.site();
     let keys =
-        Keys { ours: site.settings.pgp.as_ref().context("there is not a secret_key")?, theirs: &files.public_keys };
+        Keys { ours: site.settings.pgp.as_ref().context("the gateway has no secret_key")?, theirs: &files.public_keys };
     let fingerprint = fingerprint(keys);
     let kept = || -> anyhow::Result<Option<Content>> {
         let message = gateway.message(message.id)?.context("the message is gone")?;

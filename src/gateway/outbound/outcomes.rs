@@ -41,7 +41,7 @@ impl Gateway {
     pub fn excerpts(&self, message: &Message, headers: u64, set: &SentSet) -> anyhow::Result<Vec<Option<Excerpt>>> {
         let objections = &set.judgment.objections;
         let mut excerpts = vec![None; objections.len()];
-        if objections.iter().all(|reported_error| reported_error.segment.is_none()) {
+        if objections.iter().all(|error| error.segment.is_none()) {
             return Ok(excerpts);
         }
         let (mut content, mut start) = (self.store.open_blob(&message.content)?, Vec::new());
@@ -53,9 +53,9 @@ impl Gateway {
                 segments = segment.position + 1;
                 Ok(())
             });
-            let excerpt = |reported_error: &x12::ReportedError| {
-                let position = reported_error.segment.filter(|position| (1..=segments).contains(position))?;
-                Some(locator.segment(position).excerpt(reported_error.element))
+            let excerpt = |error: &x12::ReportedError| {
+                let position = error.segment.filter(|position| (1..=segments).contains(position))?;
+                Some(locator.segment(position).excerpt(error.element))
             };
             objections.iter().map(excerpt).collect()
         };

@@ -169,7 +169,7 @@ impl SendTerms<'_> {
     pub(super) fn idempotency_key(&self, input: &mut Input) -> io::Result<Option<IdempotencyKey>> {
         let Notation { date_order, decimal_mark, extra_hour } = self.notation;
         input.idempotency_key(|hasher| {
-            // Stored keys were made before there was an extra hour, so none adds nothing.
+            // Stored keys were made before there was an extra hour, so its absence must not change the digest.
             hasher.update(format!("867 {:?}", (date_order, decimal_mark)).as_bytes());
             hasher.update(extra_hour.map(|hour| hour as u8).as_slice());
             self.accounts.map_or(Ok(()), |path| hasher.update_reader(std::fs::File::open(path)?).map(drop))
@@ -202,8 +202,7 @@ impl Gateway {
         partner: &PartnerId,
         idempotency_key: Option<&IdempotencyKey>,
     ) -> Result<Option<Queued>, SendError> {
-        let earlier = idempotency_key
-            .map_or(Ok(None), |idempotency_key| self.store.submitted_before(partner, idempotency_key))?;
+        let earlier = idempotency_key.map_or(Ok(None), |key| self.store.submitted_before(partner, key))?;
         earlier.map(|earlier| self.finish(earlier)).transpose()
     }
 

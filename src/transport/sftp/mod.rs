@@ -1,7 +1,6 @@
 //! SFTP both ways: a server for partners that come to us, and a client for partners that host the mailbox.
 //!
-//! SSH is russh's. The SFTP packets are read here, because russh-sftp turns handles and names into lossy text, copies
-//! each write twice, and goes on after it has lost the framing.
+//! SSH is russh's, and the packets are in `protocols::sftp`. `wire` carries them over a channel.
 
 mod algorithms;
 mod client;

@@ -82,7 +82,7 @@ pub(super) fn find_session_key<'a>(
     Err(OpenError::NotForUs { theirs, ours: key_ids(keys.iter().map(|(_, key)| key.key_handle())) })
 }
 
-/// RFC 4880 section 13.9: the text starts anew after a random block and two check bytes. Those are not looked at,
+/// RFC 4880 section 13.9: the text starts again after a random block and two check bytes. Those are not looked at,
 /// because an answer that depends on them gives away plaintext.
 pub(super) fn without_integrity_check<'a>(
     mut body: impl Read + Send + Sync + 'a,

@@ -23,7 +23,7 @@ use sequoia_openpgp::{Cert, Error, KeyHandle};
 use super::decrypt::{self, Container};
 use super::framing::{MAX_PACKET, MAX_PACKETS};
 use super::keyring::POLICY_WITH_MD5;
-use super::signer::Judge;
+use super::signer::SignatureCheck;
 use super::{Keyring, Layer, OpenError, POLICY, Protection, framing, ocb};
 use crate::keys::load_legacy_ciphers;
 
@@ -110,7 +110,7 @@ pub(super) fn open_clear_signed(
     Helper::run(keys, allowed, |helper| {
         let builder = VerifierBuilder::from_bytes(&text).map_err(damaged)?;
         copy_plaintext(
-            builder.with_policy(helper.judge.policy, None, helper).map_err(damaged)?,
+            builder.with_policy(helper.signatures.policy, None, helper).map_err(damaged)?,
             output,
             MAX_CLEAR_SIGNED,
         )
@@ -152,7 +152,7 @@ pub(super) fn verify(
 ) -> Result<(), OpenError> {
     let found = Helper::run(keys, allowed, |helper| {
         DetachedVerifierBuilder::from_bytes(signature)
-            .and_then(|builder| builder.with_policy(helper.judge.policy, None, helper))
+            .and_then(|builder| builder.with_policy(helper.signatures.policy, None, helper))
             .and_then(|mut verifier| verifier.verify_reader(data))
             .map_err(|_| OpenError::BadSignature("it is missing or malformed".into()))
     });
@@ -161,7 +161,7 @@ pub(super) fn verify(
 
 struct Helper<'a> {
     ours: &'a Keyring,
-    judge: Judge<'a>,
+    signatures: SignatureCheck<'a>,
     packets: usize,
     is_compressed: bool,
     found: Protection,
@@ -176,9 +176,9 @@ impl<'a> Helper<'a> {
         parse: impl FnOnce(&mut Self) -> Result<(), OpenError>,
     ) -> Result<Protection, OpenError> {
         let policy: &dyn Policy = if allowed.md5 { &*POLICY_WITH_MD5 } else { &*POLICY };
-        let (ours, judge) = (keys.ours, Judge { theirs: keys.theirs, policy, recipient: None });
+        let (ours, signatures) = (keys.ours, SignatureCheck { theirs: keys.theirs, policy, recipient: None });
         let mut helper =
-            Self { ours, judge, packets: 0, is_compressed: false, found: Protection::default(), verdict: None };
+            Self { ours, signatures, packets: 0, is_compressed: false, found: Protection::default(), verdict: None };
         // The parser unwraps in places, and anyone who has our public key can reach them.
         let outcome = catch_unwind(AssertUnwindSafe(|| parse(&mut helper)));
         let outcome = outcome.unwrap_or_else(|_| Err(OpenError::Damaged("its packets are malformed".into())));
@@ -194,7 +194,7 @@ impl<'a> Helper<'a> {
     ) -> Result<(), OpenError> {
         let held_back = length.saturating_mul(4).clamp(LEAST_HELD_BACK as u64, HELD_BACK as u64) as usize;
         let builder = DecryptorBuilder::from_reader(packets).map_err(damaged)?.buffer_size(held_back);
-        copy_plaintext(builder.with_policy(self.judge.policy, None, self).map_err(damaged)?, output, limit)
+        copy_plaintext(builder.with_policy(self.signatures.policy, None, self).map_err(damaged)?, output, limit)
     }
 
     /// For encryption that we take off ourselves.
@@ -204,7 +204,7 @@ impl<'a> Helper<'a> {
             found = cipher.map(|cipher| (cipher, key.clone()));
             found.is_some()
         })?;
-        (self.judge.recipient, self.found.encrypted) = (Some(cert.fingerprint()), true);
+        (self.signatures.recipient, self.found.encrypted) = (Some(cert.fingerprint()), true);
         found.ok_or_else(OpenError::no_session_key)
     }
 
@@ -232,7 +232,7 @@ impl VerificationHelper for &mut Helper<'_> {
     }
 
     fn get_certs(&mut self, _: &[KeyHandle]) -> anyhow::Result<Vec<Cert>> {
-        Ok(self.judge.theirs.certs().to_vec())
+        Ok(self.signatures.theirs.certs().to_vec())
     }
 
     /// One good signature is enough: during a rollover a partner may sign with a key that we do not have yet, too.
@@ -244,7 +244,7 @@ impl VerificationHelper for &mut Helper<'_> {
                 MessageLayer::Compression { .. } => {}
                 MessageLayer::SignatureGroup { results } => {
                     for result in results {
-                        match result.as_ref().map_or_else(|error| self.judge.review(error), |_| Ok(())) {
+                        match result.as_ref().map_or_else(|error| self.signatures.review(error), |_| Ok(())) {
                             Ok(()) => self.found.signed = true,
                             Err(error) => fault = fault.or(Some(error)),
                         }
@@ -269,7 +269,7 @@ impl DecryptionHelper for &mut Helper<'_> {
     ) -> anyhow::Result<Option<Cert>> {
         let cert =
             decrypt::find_session_key(self.ours, session_keys, cipher, try_key).map_err(|error| self.stop(error))?;
-        self.judge.recipient = Some(cert.fingerprint());
+        self.signatures.recipient = Some(cert.fingerprint());
         Ok(Some(cert.clone()))
     }
 }

@@ -1,4 +1,4 @@
-//! Judges a signature that Sequoia did not accept: says why in our own words, or accepts it after all if its key only
+//! Reviews a signature that Sequoia did not accept: says why in our own words, or accepts it after all if its key only
 //! lacks key flags. Sequoia's own text can quote the sender, so it is never passed on.
 
 use sequoia_openpgp::cert::amalgamation::ValidAmalgamation;
@@ -12,14 +12,14 @@ use super::keyring::{NO_SELF_SIGNATURE, ValidKey, is_revoked, signs};
 use super::outcome::key_ids;
 use super::{Keyring, OpenError};
 
-pub(super) struct Judge<'a> {
+pub(super) struct SignatureCheck<'a> {
     pub theirs: &'a Keyring,
     pub policy: &'a dyn Policy,
     /// Our key that decrypted the message.
     pub recipient: Option<Fingerprint>,
 }
 
-impl Judge<'_> {
+impl SignatureCheck<'_> {
     pub(super) fn review(&self, error: &VerificationError<'_>) -> Result<(), OpenError> {
         match error {
             VerificationError::MissingKey { sig } => Err(OpenError::UnknownSigner {

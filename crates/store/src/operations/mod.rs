@@ -1,6 +1,9 @@
-//! What running a gateway needs besides its traffic: `problems` with partners and the `alerts` about them, console
-//! `sessions`, the `audit` log, `retention` (with its `held_accounts`),
-//! `backup`, `scrub` (with its `scrub_progress`) and `salvage` (with its `recount`), and the other `nodes`.
+//! What running a gateway needs besides its traffic.
+//!
+//! - For operators: `problems` with partners, `alerts` and their `dismissals`, console `sessions`, and the `audit` log.
+//! - For the data: `retention` (with `held_accounts`), `backup`, `scrub` (with `scrub_progress`) and `salvage` (with
+//!   `recount`).
+//! - For the site: renaming `partners`, and the other `nodes`.
 
 pub(crate) mod alerts;
 pub mod audit;

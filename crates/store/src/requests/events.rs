@@ -173,8 +173,7 @@ pub(crate) fn record_verdict(tx: &mut Tx, message: Id, set: &SentSet, now: Times
             (_, Some(fulfillment)) if fulfillment.by == RequestOrigin::Sent(message, set.number) => "867",
             _ => continue,
         };
-        let reason =
-            set.judgment.objections.first().map_or("it gives no reason", |reported_error| &reported_error.message);
+        let reason = set.judgment.objections.first().map_or("it gives no reason", |error| &error.message);
         request.refusal = (verdict == Verdict::Rejected).then(|| format!("the partner rejects our {what}: {reason}"));
         request.acknowledged |= request.direction == Direction::Outbound && request.refusal.is_none();
         request.save(tx, now)?;

@@ -1,7 +1,8 @@
 //! The SFTP client, for a partner that hosts the mailbox: it fetches the partner's files and uploads ours.
 //!
 //! 1. `connect` logs in, `session` exchanges requests, and `transfer` moves whole files.
-//! 2. `poll` schedules each `fetch`, and `send` each `upload`; they take `turns`. `probe` runs `partner test`.
+//! 2. `poll` schedules each `fetch` of the files that `tree` lists, and `send` each `upload`. They take `turns`.
+//! 3. `probe` runs `partner test`.
 
 mod connect;
 mod error;

@@ -33,7 +33,7 @@ struct Head {
 }
 
 /// What one turn leaves for the next at the same scope.
-pub struct Legacy {
+pub struct Carryover {
     pub memory: Memory,
     head: Head,
     everything: Head,
@@ -52,15 +52,21 @@ pub struct Turn {
 
 impl Turn {
     /// `blank` is the first scope's memory with nothing in it.
-    pub fn take(pool: &Pool, ids: &Ids, scopes: Vec<String>, legacy: Option<Legacy>, blank: Memory) -> Result<Self> {
+    pub fn take(
+        pool: &Pool,
+        ids: &Ids,
+        scopes: Vec<String>,
+        carryover: Option<Carryover>,
+        blank: Memory,
+    ) -> Result<Self> {
         // Every queue's reader asks what is staged, and few rows ever are.
         let staged = vec![Name::Staged as u8];
         let mut ranges = vec![staged.clone()..end_of_region(&staged)];
-        if legacy.as_ref().is_none_or(|legacy| legacy.memory.known.bytes() == 0) {
+        if carryover.as_ref().is_none_or(|carryover| carryover.memory.known.bytes() == 0) {
             ranges.extend(blank.regions());
         }
         let (starts, ends): (Vec<_>, Vec<_>) = ranges.iter().map(|keys| (&keys.start, &keys.end)).unzip();
-        let known = legacy.as_ref().map_or(-1, |legacy| legacy.head.number);
+        let known = carryover.as_ref().map_or(-1, |carryover| carryover.head.number);
         let mut connection = pool.borrow_for_turn()?;
         let answer = match connection.query(TAKE, &[&scopes, &known, &starts, &ends, &(FIRST_ROWS as i64)]) {
             Err(_) if connection.was_refused_with("55P03") => {
@@ -88,26 +94,27 @@ impl Turn {
             heads.insert(scope, head);
         }
         let everything = heads.get(EVERYTHING).copied().unwrap_or_default();
-        let legacy =
-            legacy.filter(|legacy| legacy.everything == everything).and_then(|legacy| legacy.catch_up(&commits));
-        let is_proven = scopes.len() == 1 && legacy.as_ref().is_some_and(|legacy| legacy.is_proven);
-        let mut view = View { connection, memory: legacy.map_or(blank, |it| it.memory), seen: Known::default() };
+        let carryover = carryover
+            .filter(|carryover| carryover.everything == everything)
+            .and_then(|carryover| carryover.catch_up(&commits));
+        let is_proven = scopes.len() == 1 && carryover.as_ref().is_some_and(|carryover| carryover.is_proven);
+        let mut view = View { connection, memory: carryover.map_or(blank, |it| it.memory), seen: Known::default() };
         ranges.into_iter().zip(found).for_each(|(keys, rows)| view.learn(keys, &rows, false, FIRST_ROWS));
         Ok(Self { view: RefCell::new(view), scopes, heads, is_proven, tenure: ids.tenure() })
     }
 
     /// Ends a turn that changed nothing. With `confirms`, someone relies on what it read. That may be a commit which the
     /// server shows although it never reached the standby.
-    pub fn leave(mut self, confirms: bool) -> Result<Legacy> {
+    pub fn leave(mut self, confirms: bool) -> Result<Carryover> {
         let connection = &mut self.view.get_mut().connection;
         connection.start_afresh();
         connection.query("SELECT meterpost_end_turn($1)", &[&(confirms && !self.is_proven)])?;
         self.is_proven |= confirms;
-        Ok(self.into_legacy())
+        Ok(self.into_carryover())
     }
 
     /// `with_record` is for when other nodes are there to catch up.
-    pub fn commit(mut self, ids: &Ids, changes: &Changes, with_record: bool) -> Result<Legacy> {
+    pub fn commit(mut self, ids: &Ids, changes: &Changes, with_record: bool) -> Result<Carryover> {
         let view = self.view.get_mut();
         if !ids.are_all_reserved() {
             view.connection.start_afresh();
@@ -134,18 +141,18 @@ impl Turn {
         view.memory.learn_changes(changes, is_alone);
         let head = self.heads.entry(self.scopes[0].clone()).or_default();
         (*head, self.is_proven) = (Head { number: head.number + 1, stamp }, true);
-        Ok(self.into_legacy())
+        Ok(self.into_carryover())
     }
 
-    fn into_legacy(self) -> Legacy {
+    fn into_carryover(self) -> Carryover {
         let View { connection, memory, .. } = self.view.into_inner();
         Borrowed::give_back(connection);
         let head = |scope: &str| self.heads.get(scope).copied().unwrap_or_default();
-        Legacy { memory, head: head(&self.scopes[0]), everything: head(EVERYTHING), is_proven: self.is_proven }
+        Carryover { memory, head: head(&self.scopes[0]), everything: head(EVERYTHING), is_proven: self.is_proven }
     }
 }
 
-impl Legacy {
+impl Carryover {
     /// `commits` must start with the one that it knows, and go on without a gap.
     fn catch_up(mut self, commits: &[(Head, Option<&[u8]>)]) -> Option<Self> {
         let later = match commits {

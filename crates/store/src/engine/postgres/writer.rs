@@ -11,7 +11,7 @@ use super::ids::Ids;
 use super::memory::Memory;
 use super::notices::Notices;
 use super::pool::Pool;
-use super::turn::{EVERYTHING, Legacy, Turn};
+use super::turn::{Carryover, EVERYTHING, Turn};
 use crate::PartnerId;
 use crate::engine::{Changes, Durable, FULL_GROUP, Outcome, Tx, lock, size_of_changes, tables_put};
 use crate::error::{Error, Result};
@@ -56,7 +56,7 @@ struct Lane {
 #[derive(Default)]
 struct State {
     group: Option<Group>,
-    legacy: Option<Legacy>,
+    carryover: Option<Carryover>,
     /// How long the group stays open though nobody is arriving.
     linger: Duration,
     /// A thread commits the groups for which nobody waits.
@@ -175,7 +175,7 @@ impl Lane {
             state.has_timer = true;
         }
         let (Context { pool, ids, round_trip, .. }, asked) = (&*self.context, Instant::now());
-        let turn = Turn::take(pool, ids, names, state.legacy.take(), Memory::of(&self.partner))?;
+        let turn = Turn::take(pool, ids, names, state.carryover.take(), Memory::of(&self.partner))?;
         round_trip.fetch_min(asked.elapsed().as_micros() as u64, Ordering::Relaxed);
         self.opened.notify_one();
         let (changes, bytes, callers, outcome) = Default::default();
@@ -225,8 +225,9 @@ impl Lane {
             false => turn.commit(ids, &changes, notices.has_company()),
         });
         let room = LEAST_MEMORY.max(MEMORY / lanes.load(Ordering::Relaxed));
-        let ended =
-            pool.watch(ended).map(|legacy| state.legacy = Some(legacy).filter(|it| it.memory.known.bytes() <= room));
+        let ended = pool
+            .watch(ended)
+            .map(|carryover| state.carryover = Some(carryover).filter(|it| it.memory.known.bytes() <= room));
         state.linger = if callers > 1 { LONGEST_TURN.min(began.elapsed() * LINGER) } else { Duration::ZERO };
         outcome.get_or_init(|| ended.map_err(|error| error.to_string()));
         self.committed.notify_all();

@@ -182,10 +182,7 @@ pub(crate) fn forget_message(tx: &mut Tx, submission: Id, message: Id) -> Result
     // A salvage may have lost it.
     let Some(Submission { options, sets, sets_queued, .. }) = SUBMISSIONS.get(tx, submission)? else { return Ok(()) };
     if sets == sets_queued && INTERCHANGES.under(submission).first(tx)?.is_none() {
-        options
-            .idempotency_key
-            .iter()
-            .for_each(|idempotency_key| KEYS.delete(tx, (&options.partner, &idempotency_key.key)));
+        options.idempotency_key.iter().for_each(|it| KEYS.delete(tx, (&options.partner, &it.key)));
         SUBMISSIONS.delete(tx, submission);
     }
     Ok(())
@@ -210,10 +207,8 @@ impl Store {
         self.adopt_old_rejections()?;
         let bodies = self.new_blob(bodies)?;
         let submitted = self.write(&options.partner.clone(), |tx| {
-            if let Some(known) = options
-                .idempotency_key
-                .as_ref()
-                .map_or(Ok(None), |idempotency_key| earlier(tx, &options.partner, idempotency_key))?
+            if let Some(known) =
+                options.idempotency_key.as_ref().map_or(Ok(None), |key| earlier(tx, &options.partner, key))?
             {
                 return Ok(known);
             }
@@ -222,10 +217,7 @@ impl Store {
             }
             let id = self.new_id();
             UNFINISHED.put(tx, (&options.partner, id), &(options.partner.clone(), id))?;
-            options
-                .idempotency_key
-                .iter()
-                .try_for_each(|idempotency_key| KEYS.put(tx, (&options.partner, &idempotency_key.key), &id))?;
+            options.idempotency_key.iter().try_for_each(|it| KEYS.put(tx, (&options.partner, &it.key), &id))?;
             let bodies = bodies.put(tx);
             let submission = Submission {
                 id,
