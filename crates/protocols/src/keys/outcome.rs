@@ -2,7 +2,7 @@
 
 use openssl::pkey::{PKey, Private};
 
-/// In one file. OpenSSL runs any number and cannot be interrupted. Firefox writes 1,800,000, and most programs far fewer.
+/// In one file. OpenSSL runs any number and cannot be interrupted. Its own default is 2,048 for each use.
 const MAX_ITERATIONS: u64 = 5_000_000;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
