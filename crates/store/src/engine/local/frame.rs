@@ -189,6 +189,18 @@ mod tests {
     use super::*;
 
     #[test]
+    fn an_entry_that_points_outside_its_frame_has_no_value() {
+        let start = Position { segment: 1, offset: 50 };
+        let frame = Frame::encode(start, 0, &Changes::from([(vec![1], Some(vec![7; 100].into()))])).unwrap();
+        let value_at = |offset| {
+            let mut row = Vec::new();
+            Entry::InJournal(Place::of(Position { offset, ..start }, &[7; 100])).write(&[], &mut row);
+            frame.value(&row[4..]).map(<[u8]>::to_vec)
+        };
+        assert_eq!([50 + HEADER as u64, 49, u64::MAX].map(value_at), [Some(vec![7; 100]), None, None]);
+    }
+
+    #[test]
     fn a_frame_whose_format_digit_is_damaged_is_not_read_as_the_other_format() {
         // As format 1, the header is a change that ends 21 bytes into the value, and another reaches to the end.
         let mut value = vec![0; 100];
