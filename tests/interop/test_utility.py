@@ -55,9 +55,9 @@ class Utility:
     def accept(self, request):
         return self.api("POST", "requests/accept", {"ids": [request]})[0]
 
-    def post(self, path, query="", partner="esco"):
+    def post(self, path, query="", partner="esco", route="messages"):
         connection = http.client.HTTPConnection("127.0.0.1", self.site.port("admin"), timeout=60)
-        connection.request("POST", f"/api/v1/partners/{partner}/messages?{query}", path.read_bytes(),
+        connection.request("POST", f"/api/v1/partners/{partner}/{route}?{query}", path.read_bytes(),
                            {"Authorization": f"Bearer {self.site.token}"})
         answer = connection.getresponse()
         return answer.status, json.load(answer)
@@ -176,6 +176,13 @@ def test_a_block_stops_the_history_that_is_still_queued(gateway, visitor, is_col
 def test_another_spelling_of_dry_run_sends_nothing(us):
     assert [us.post(us.bills(), f"{name}=true")[0] for name in ("dry-run", "dryrun", "dryRun")] == [200] * 3
     assert us.histories_queued() == us.api("GET", "audit?action=remove-target") == []
+
+
+def test_a_dry_run_of_history_requests_is_refused(us):
+    (us.home / "accounts.txt").write_text(f"{ACCOUNT}\n")
+    status, answer = us.post(us.home / "accounts.txt", "commodity=electric&kind=hu&dry_run=true", route="requests")
+    assert (status, answer["detail"]) == (400, "history requests have no dry run, so nothing was sent")
+    assert us.api("GET", "requests") == []
 
 
 def post_text(us, text, query=""):

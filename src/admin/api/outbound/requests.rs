@@ -15,6 +15,7 @@ use usage::request::{History, Reason};
 use utoipa::{IntoParams, ToSchema};
 
 use super::queueing::{self, Naming, QueuedView};
+use super::send::Mode;
 use crate::admin::api::http::selection::page_size;
 use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, blocking};
@@ -132,10 +133,14 @@ pub async fn create(
     Path(partner): Path<PartnerId>,
     Query(Naming { name }): Query<Naming>,
     Query(defaults): Query<RequestDefaults>,
+    Query(mode): Query<Mode>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<QueuedView>), Problem> {
     let input = queueing::input(&gateway, &headers, name, body).await?;
+    if mode.dry_run {
+        return Err(Problem::bad_request("history requests have no dry run, so nothing was sent"));
+    }
     blocking(|| Ok(queueing::accepted(&gateway, gateway.request(&partner, input, defaults)?)))
 }
 
