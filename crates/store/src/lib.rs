@@ -111,10 +111,10 @@ pub struct Store {
 
 /// Work that a worker can wait for.
 #[derive(Clone, Copy)]
-pub enum Topic {
+pub enum Topic<'a> {
     Files,
     Outbox,
-    Queues,
+    Queue(&'a QueueId),
     /// This node has gained work, or a node has come, gone or reloaded.
     Claims,
     /// An outbound message is new or has changed.
@@ -138,7 +138,7 @@ impl Store {
             Topic::Files => Name::Unprocessed,
             Topic::Outbox => Name::Outbox,
             Topic::Messages => Name::Messages,
-            Topic::Queues => Name::Depths,
+            Topic::Queue(queue_id) => return self.engine.watchers().subscribe_to_queue(queue_id),
             Topic::Claims => return self.engine.watchers().subscribe(Watchers::CLAIMS),
         };
         self.engine.watchers().subscribe(table as u8)

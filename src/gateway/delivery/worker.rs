@@ -84,7 +84,8 @@ struct Worker {
 
 pub(super) async fn run(deliverer: Arc<Deliverer>, until_reload: CancellationToken) {
     let gateway = deliverer.gateway.clone();
-    let (mut queues, mut claims) = (gateway.store.watch(Topic::Queues), gateway.store.watch(Topic::Claims));
+    let (mut queues, mut claims) =
+        (gateway.store.watch(Topic::Queue(&deliverer.queue_id)), gateway.store.watch(Topic::Claims));
     let mut worker = Worker { deliverer, schedule: None, has_problem: true };
     while !until_reload.is_cancelled() {
         let (due, watches_queues) = match worker.round().await {

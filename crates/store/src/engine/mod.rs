@@ -5,12 +5,12 @@ pub mod local;
 pub mod postgres;
 mod stored;
 mod tx;
+mod watchers;
 
 use std::ops::Bound;
 
 use bytes::Bytes;
 use tempfile::NamedTempFile;
-use tokio::sync::watch;
 
 use super::error::Result;
 use super::scope::Scope;
@@ -18,6 +18,7 @@ use super::{Id, PartnerId};
 
 pub use self::stored::Stored;
 pub use self::tx::{Bounds, Changes, Row, Rows, Tx};
+pub use self::watchers::Watchers;
 
 /// A group of transactions with this many bytes is written even if nobody waits for it.
 const FULL_GROUP: usize = 1 << 20;
@@ -168,37 +169,6 @@ impl Rows for Box<dyn Engine> {
     fn scan_many(&self, ranges: Vec<Bounds>, backwards: bool, limit: usize) -> Result<Vec<Vec<Row>>> {
         (**self).scan_many(ranges, backwards, limit)
     }
-}
-
-/// Tells workers that there may be work. There is one channel for each table, which is the first byte of its keys.
-pub struct Watchers(Vec<watch::Sender<()>>);
-
-impl Watchers {
-    /// No table has this number. It is notified when this node has taken over work from another.
-    pub const CLAIMS: u8 = 0;
-
-    fn new() -> Self {
-        Self((0..=u8::MAX).map(|_| watch::Sender::new(())).collect())
-    }
-
-    pub fn subscribe(&self, table: u8) -> watch::Receiver<()> {
-        self.0[usize::from(table)].subscribe()
-    }
-
-    fn notify(&self, tables: impl IntoIterator<Item = u8>) {
-        tables.into_iter().for_each(|table| self.0[usize::from(table)].send_replace(()));
-    }
-
-    fn notify_every_table(&self) {
-        self.notify(1..=u8::MAX);
-    }
-}
-
-/// The tables that gain or change a row.
-fn tables_put(changes: &Changes) -> Vec<u8> {
-    let mut tables: Vec<u8> = changes.iter().filter(|(_, value)| value.is_some()).map(|(key, _)| key[0]).collect();
-    tables.dedup();
-    tables
 }
 
 fn size_of_changes(changes: &Changes) -> usize {

@@ -88,7 +88,7 @@ pub(super) async fn wait_for(
     let length = length(options.seconds)?;
     let max = within("max", options.max.unwrap_or(10), 1..=1000)? as usize;
     let deadline = Instant::now() + Duration::from_secs(within("wait", options.wait.unwrap_or(0), 0..=300)?.into());
-    let mut queues = gateway.store.watch(Topic::Queues);
+    let mut queues = gateway.store.watch(Topic::Queue(queue_id));
     loop {
         let (now, attempts) = (Timestamp::now(), gateway.site().settings.retry.max_attempts);
         let leased = blocking(|| gateway.store.lease_up_to(queue_id, (max, max_bytes), now, now + length, attempts))?;

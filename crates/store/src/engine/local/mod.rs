@@ -38,7 +38,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use tempfile::NamedTempFile;
 
-use super::{Bounds, Changes, Durable, Engine, Pace, Row, Rows, SoundUntil, Stored, Tx, Watchers, lock, tables_put};
+use super::{Bounds, Changes, Durable, Engine, Pace, Row, Rows, SoundUntil, Stored, Tx, Watchers, lock};
 use crate::Id;
 use crate::blobs::row_key;
 use crate::error::{Error, Result};
@@ -129,7 +129,7 @@ impl Local {
             needs_checkpoint = index.needs_checkpoint();
             Ok(())
         })?;
-        self.watchers.notify(tables_put(changes));
+        self.watchers.notify_of(changes);
         if needs_checkpoint {
             // The commit stands. `failure` tells of an index that cannot go on.
             self.checkpoint(journal).ok();

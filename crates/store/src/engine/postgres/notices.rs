@@ -6,7 +6,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::pool::Pool;
-use crate::engine::{Watchers, lock};
+use crate::engine::{Changes, Watchers, lock};
 
 /// Each node sends a notice at least once a second.
 const SILENCE: Duration = Duration::from_secs(5);
@@ -32,12 +32,12 @@ impl Notices {
         lock(&self.heard).elapsed() < SILENCE
     }
 
-    pub fn tell(&self, tables: Vec<u8>) {
+    pub fn tell(&self, changes: &Changes) {
+        let tables = self.watchers.notify_of(changes);
         if !tables.is_empty() && self.has_company() {
             lock(&self.untold).extend(&tables);
             self.changed.notify_one();
         }
-        self.watchers.notify(tables);
     }
 
     /// Sends a notice, and waits for the next to be due. One that is lost only leaves the others to their timers.

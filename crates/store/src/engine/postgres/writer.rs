@@ -13,7 +13,7 @@ use super::notices::Notices;
 use super::pool::Pool;
 use super::turn::{Carryover, EVERYTHING, Turn};
 use crate::PartnerId;
-use crate::engine::{Changes, Durable, FULL_GROUP, Outcome, Tx, lock, size_of_changes, tables_put};
+use crate::engine::{Changes, Durable, FULL_GROUP, Outcome, Tx, lock, size_of_changes};
 use crate::error::{Error, Result};
 use crate::scope::Scope;
 
@@ -231,7 +231,7 @@ impl Lane {
         state.linger = if callers > 1 { LONGEST_TURN.min(began.elapsed() * LINGER) } else { Duration::ZERO };
         outcome.get_or_init(|| ended.map_err(|error| error.to_string()));
         self.committed.notify_all();
-        notices.tell(tables_put(&changes));
+        notices.tell(&changes);
     }
 }
 
