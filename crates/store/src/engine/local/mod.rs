@@ -119,18 +119,20 @@ impl Local {
             },
             appended => appended,
         })?;
-        let mut needs_checkpoint = false;
+        let (mut needs_checkpoint, mut freed) = (false, None);
         self.change_index(|index| {
             index.apply(&frame)?;
             if let Err(error) = index.spill() {
                 tracing::warn!(%error, "a write to sled failed; going on from the index's last checkpoint");
                 self.replay_since_checkpoint(index, frame.place.end())?;
             }
-            needs_checkpoint = index.needs_checkpoint();
+            (needs_checkpoint, freed) = (index.needs_checkpoint(), index.take_written());
             Ok(())
         })?;
         self.watchers.notify_of(changes);
-        if needs_checkpoint {
+        discard(freed);
+        let freeze = || journal.sync_mark().is_ok() && self.lock_index().as_mut().is_some_and(Index::freeze);
+        if needs_checkpoint && !freeze() {
             // The commit stands. `failure` tells of an index that cannot go on.
             self.checkpoint(journal).ok();
         }

@@ -4,6 +4,7 @@
 //!
 //! 1. Memory, so that a row that lives for a moment goes no further.
 //! 2. sled (`blocks`). Bulk work skips it.
+//!    These two are the `live` rows.
 //! 3. The `checkpoints`, which are synced. A start opens those and reads the journal from where they end, so its work is
 //!    bounded, and is the same after a kill and after a power cut.
 
@@ -13,12 +14,12 @@ mod checkpoints;
 mod filter;
 mod gaps;
 mod inspect;
+mod live;
 mod merge;
 mod page;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::ops::Bound;
@@ -36,6 +37,7 @@ pub use self::checkpoints::{Checkpoints, Snapshot};
 pub use self::filter::{KeyHash, empty_filter};
 use self::gaps::Gaps;
 pub use self::inspect::{damage_in_checkpoints, end_of_checkpoints};
+use self::live::{Frozen, Live};
 use self::merge::merged;
 use super::entries::{Entry, Pair, Pairs, Place, rows_of};
 use super::frame::{BULK_FRAME, Frame};
@@ -49,7 +51,8 @@ use crate::error::{At, Error, Result};
 const SCALE: usize = if cfg!(debug_assertions) { 1 } else { 32 };
 /// Memory goes to sled with this many rows.
 const ROWS_FOR_SLED: usize = if cfg!(debug_assertions) { 8 } else { 8192 };
-/// When a checkpoint is due. The first two bound the memory, and the last two what a start has to read again.
+/// When a checkpoint is due. The first two bound the memory, and the last two what a start has to read again:
+/// twice as much, if the one before was still being written.
 const ROWS_IN_MEMORY: usize = 1024 * SCALE;
 const BYTES_IN_MEMORY: usize = 8 << 20;
 const CHANGES: usize = 4096 * SCALE;
@@ -64,24 +67,12 @@ pub struct Index {
     journal: Segments,
     checkpoints: Arc<Checkpoints>,
     live: Live,
+    frozen: Option<Frozen>,
     /// The last frame that was applied.
     cursor: Option<Place>,
     gaps: Mutex<Gaps>,
     /// The segment that was read last.
     segment: Mutex<Option<(u32, Arc<File>)>>,
-}
-
-/// What has changed since the last checkpoint.
-#[derive(Default)]
-pub struct Live {
-    memory: BTreeMap<Bytes, Bytes>,
-    sled: Option<Blocks>,
-    /// After bulk work, which soon makes the next checkpoint due, and after a failure of sled.
-    skips_sled: bool,
-    bytes_in_memory: usize,
-    changes: usize,
-    frame_bytes: usize,
-    failed_checkpoints: usize,
 }
 
 impl Index {
@@ -91,7 +82,7 @@ impl Index {
         let cursor = checkpoints.snapshot().first().map(|newest| newest.footer.cursor);
         let (folder, journal, (live, gaps, segment)) =
             (layout.index.clone(), layout.journal.clone(), Default::default());
-        Ok(Self { folder, journal, checkpoints, live, cursor, gaps, segment })
+        Ok(Self { folder, journal, checkpoints, live, frozen: None, cursor, gaps, segment })
     }
 
     pub fn remove(folder: &Path) -> Result<()> {
@@ -164,7 +155,7 @@ impl Index {
     /// Goes back to the last checkpoint, and does without sled until the next. The caller applies the frames after it.
     pub fn rewind(&mut self) {
         let live = std::mem::replace(&mut self.live, Live { skips_sled: true, ..Live::default() });
-        discard(live);
+        discard((live, self.frozen.take()));
         self.cursor = self.checkpoints.snapshot().first().map(|newest| newest.footer.cursor);
         self.gaps = Mutex::default();
     }
@@ -180,23 +171,38 @@ impl Index {
         levels.into_iter().any(|(level, most)| level >= patience * most)
     }
 
-    /// Readers can go on meanwhile. Nothing may be applied between this and `end_checkpoint`.
+    /// Starts a checkpoint that holds up no commit. False if the one before has not succeeded yet.
+    pub fn freeze(&mut self) -> bool {
+        let Some(cursor) = self.cursor.filter(|_| self.frozen.is_none()) else { return false };
+        self.frozen = Some(Frozen::write(std::mem::take(&mut self.live), self.checkpoints.clone(), cursor));
+        true
+    }
+
+    /// Returns what is now to be freed.
+    pub fn take_written(&mut self) -> Option<Frozen> {
+        self.frozen.take_if(|frozen| frozen.is_written())
+    }
+
+    /// Brings the checkpoints up to the cursor. Readers can go on meanwhile. Nothing may be applied between this and
+    /// `end_checkpoint`.
     pub fn write_checkpoint(&self) -> Result<()> {
-        let Some(cursor) = self.cursor.filter(|_| self.live.frame_bytes > 0) else { return Ok(()) };
-        let everything = (Bound::Unbounded, Bound::Unbounded);
-        catch_sled_panic(|| self.checkpoints.add(merged(self.live_layers(&everything, false)?, false)?, cursor))
+        let unwritten = self.frozen.as_ref().filter(|frozen| frozen.has_failed()).map(Frozen::live);
+        let Some(cursor) = self.cursor.filter(|_| self.live.frame_bytes > 0 || unwritten.is_some()) else {
+            return Ok(());
+        };
+        live::write(std::iter::once(&self.live).chain(unwritten), &self.checkpoints, cursor)
     }
 
     /// A checkpoint that the disk has refused loses nothing, and is tried again later. Returns what is now to be freed.
     /// No segment is held open after this.
-    pub fn end_checkpoint(&mut self, written: Result<()>) -> Result<Live> {
+    pub fn end_checkpoint(&mut self, written: Result<()>) -> Result<(Live, Option<Frozen>)> {
         self.segment = Mutex::default();
-        if let Err(error @ Error::Disk { .. }) = written {
-            tracing::warn!(%error, "cannot write a checkpoint of the index; until one succeeds, a start takes longer");
+        if let Err(error @ Error::Disk { .. }) = &written {
+            live::warn_of_failure(error);
             self.live.failed_checkpoints += 1;
-            return Ok(Live::default());
+            return Ok(Default::default());
         }
-        written.map(|()| std::mem::take(&mut self.live))
+        written.map(|()| (std::mem::take(&mut self.live), self.frozen.take()))
     }
 
     /// Every row in key order, with the error in place of a value that cannot be read.
@@ -206,18 +212,12 @@ impl Index {
         Ok(pairs.filter_map(move |pair| pair.map(value).transpose()))
     }
 
-    fn live_layers(&self, bounds: &Bounds, backwards: bool) -> Result<Vec<Pairs<'_>>> {
-        let range = (bounds.0.as_ref().map(Vec::as_slice), bounds.1.as_ref().map(Vec::as_slice));
-        let memory = self.live.memory.range::<[u8], _>(range).map(|(key, entry)| Ok((key.clone(), entry.clone())));
-        let mut layers: Vec<Pairs> = vec![if backwards { Box::new(memory.rev()) } else { Box::new(memory) }];
-        if let Some(sled) = &self.live.sled {
-            layers.push(Box::new(sled.scan(bounds, backwards)?));
-        }
-        Ok(layers)
+    fn lives(&self) -> impl Iterator<Item = &Live> {
+        std::iter::once(&self.live).chain(self.frozen.as_ref().map(Frozen::live))
     }
 
     fn layers(&self, bounds: &Bounds, backwards: bool) -> Result<Vec<Pairs<'_>>> {
-        let mut layers = self.live_layers(bounds, backwards)?;
+        let mut layers = live::layers(self.lives(), bounds, backwards)?;
         for checkpoint in self.checkpoints.snapshot().iter() {
             layers.push(Box::new(checkpoint.clone().scan(bounds.clone(), backwards)));
         }
@@ -271,10 +271,7 @@ fn is_empty((from, to): &Bounds) -> bool {
 
 impl Rows for Index {
     fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        let mut entry = self.live.memory.get(key).cloned();
-        if let (None, Some(sled)) = (&entry, &self.live.sled) {
-            entry = sled.get(key)?;
-        }
+        let mut entry = self.lives().find_map(|live| live.entry(key).transpose()).transpose()?;
         if entry.is_none() {
             entry = entry_in(&self.checkpoints.snapshot(), key)?;
         }

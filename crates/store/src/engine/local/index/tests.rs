@@ -18,7 +18,7 @@ proptest! {
     /// Each step fills or empties a run of keys, and then moves rows from one layer to the next.
     #[test]
     fn the_layers_read_as_a_plain_map_does(
-        steps in prop::collection::vec((0..900u16, 1..300u16, 1..4usize, prop::option::weighted(0.55, 0..60usize), 0..7u8), 1..20),
+        steps in prop::collection::vec((0..900u16, 1..300u16, 1..4usize, prop::option::weighted(0.55, 0..60usize), 0..10u8), 1..20),
         (low, high, limit) in (0..1200u16, 0..1200u16, 1..900usize),
     ) {
         let folder = tempfile::tempdir().unwrap();
@@ -34,7 +34,7 @@ proptest! {
             for (key, value) in changes {
                 if let Some(value) = value { plain.insert(key, value) } else { plain.remove(&key) };
             }
-            if then >= 3 {
+            if (3..7).contains(&then) {
                 let written = index.write_checkpoint();
                 index.end_checkpoint(written).unwrap();
             }
@@ -45,6 +45,8 @@ proptest! {
                     drop(index);
                     index = open();
                 }
+                7 | 8 => _ = index.freeze(),
+                9 => drop(index.take_written()),
                 _ => {}
             }
             for key in (0..1200).step_by(7).map(key) {
@@ -57,4 +59,27 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn rows_whose_checkpoint_failed_go_into_the_next() {
+    let folder = tempfile::tempdir().unwrap();
+    let layout = Layout::of(folder.path());
+    let mut index = Index::open(&layout, [7; 16]).unwrap();
+    let rows =
+        |numbers: &[u16], value| Changes::from_iter(numbers.iter().map(|at| (key(*at), Some(Bytes::from(value)))));
+    let first = Frame::encode(Position::start_of(1), 0, &rows(&[1, 2], "old")).unwrap();
+    index.apply(&first).unwrap();
+    fs::remove_dir(&layout.index).unwrap();
+    assert!(index.freeze() && index.frozen.as_ref().unwrap().has_failed());
+    index.apply(&Frame::encode(first.place.end(), 0, &rows(&[2], "new")).unwrap()).unwrap();
+    assert!(index.take_written().is_none() && !index.freeze());
+
+    let values = |index: &Index| [1, 2].map(|at| index.get(&key(at)).unwrap().unwrap());
+    assert_eq!(values(&index), ["old", "new"]);
+    fs::create_dir(&layout.index).unwrap();
+    let written = index.write_checkpoint();
+    index.end_checkpoint(written).unwrap();
+    drop(index);
+    assert_eq!(values(&Index::open(&layout, [7; 16]).unwrap()), ["old", "new"]);
 }
