@@ -271,6 +271,19 @@ fn a_subtractive_meter_cannot_leave_negative_use() {
     assert_eq!(resolved(&[record], |usage| usage.sheets()[0].load.annual_use), None);
 }
 
+#[test]
+fn a_summarys_demand_is_no_peak_once_a_meter_is_subtracted_from_it() {
+    let summary = || bill("", "0101", "0201", 1000).replace("DTM*150", "MEA*AN*PRQ*9*K1***51~DTM*150");
+    let tenant = bill("B", "0101", "0201", 400).replacen("QTY", "REF*JH*S~QTY", 1);
+    let figures = |loops: &[String]| {
+        resolved(&[history(1, loops)], |usage| {
+            let load = &usage.sheets()[0].load;
+            [shown(load.total_use), shown(load.peak_demand_kw)]
+        })
+    };
+    assert_eq!([figures(&[summary()]), figures(&[summary(), tenant])], [["1000", "9"], ["600", "-"]]);
+}
+
 fn annual_use(records: &[Record]) -> String {
     resolved(records, |usage| shown(usage.sheets()[0].load.annual_use))
 }

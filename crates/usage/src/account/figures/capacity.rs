@@ -71,7 +71,9 @@ impl Capacity {
         };
         let (adjusted, plain): (Vec<_>, Vec<_>) = at_hand().partition(|it| it.1.is_adjusted());
         let (has_adjusted, has_plain) = (!adjusted.is_empty(), !plain.is_empty());
-        let (adjusted, plain) = (pick("capacity_obligation_kw", adjusted), pick("capacity_tag_kw", plain));
+        let both = "capacity_tag_kw and capacity_obligation_kw";
+        let adjusted = pick(if has_plain { "capacity_obligation_kw" } else { both }, adjusted);
+        let plain = pick(if has_adjusted { "capacity_tag_kw" } else { both }, plain);
         let (tag, obligation) = (if has_plain { plain } else { adjusted }, if has_adjusted { adjusted } else { plain });
 
         let after = tag.and_then(|tag| tag.start).map_or(day, |start| start.max(day));

@@ -127,6 +127,9 @@ fn of_readings(tracks: &[&Track], metered: &[&Track], measured: &Cover) -> Vec<D
         )
     };
     let (shared, contested) = (several(metered, true), several(tracks, false));
+    // A demand that was read above a subtractive meter includes that meter's load, which peaks at a time of its own.
+    let subtracted: Cover =
+        metered.iter().filter(|track| track.is_subtractive()).flat_map(|track| track.read()).map(Entry::span).collect();
     let mut demands = Vec::new();
     for track in tracks {
         let on_tension = |is_high: bool| -> Cover {
@@ -151,7 +154,7 @@ fn of_readings(tracks: &[&Track], metered: &[&Track], measured: &Cover) -> Vec<D
             let is_of_a_part =
                 is_of_one_tension || contested.overlaps(&span) || shared.overlaps(&span) && !stands_for_all();
             let is_outranked = entry.is(Quality::Billed) && measured.contains(&span);
-            !(register.is_remark() || is_of_a_part || is_outranked)
+            !(register.is_remark() || is_of_a_part || is_outranked || subtracted.overlaps(&span))
         };
         demands.extend(track.read().filter(is_whole).filter_map(|entry| {
             let interval = entry
