@@ -76,6 +76,15 @@ fn duplicates_are_stopped_across_a_restart_and_new_content_never_is() {
 }
 
 #[test]
+fn a_set_that_reuses_a_reference_is_known_again_in_its_own_batch_and_in_the_next() {
+    let (site, changed) = (running(), history(1).replace("*870*", "*871*"));
+    exchange(&site, Envelope::new(1).around("PT", "867", [history(1), changed.clone(), changed.clone()]));
+    assert_eq!(site.depth("utility", "hu"), 2);
+    exchange(&site, Envelope::new(2).around("PT", "867", [changed, history(2)]));
+    assert_eq!(site.depth("utility", "hu"), 3);
+}
+
+#[test]
 fn a_wrong_trailer_rejects_all_under_it_and_the_corrected_repeat_doubles_nothing() {
     let site = running();
     let sound = Envelope::new(1).histories(1..=1200);

@@ -81,6 +81,10 @@ fn the_fingerprint_follows_content_alone() {
     // Stores hold this value.
     let least = [&b"867\xfeBPT\xff52\xffR1\xff20261201\xffDD\xfe"[..], b"PTD\xffBQ\xff\xff\xffOZ\xffEL\xfe"].concat();
     assert_eq!(print(interchange(&[LEAST])), *blake3::hash(&least).as_bytes());
+    for reference in (1..20).map(|length| "R".repeat(length)) {
+        let hashed = [&least[..11], reference.as_bytes(), &least[13..]].concat();
+        assert_eq!(print(interchange(&[&LEAST.replace("R1", &reference)])), *blake3::hash(&hashed).as_bytes());
+    }
 }
 
 #[test]
