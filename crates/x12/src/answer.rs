@@ -3,6 +3,7 @@
 //! The answer is valid X12 whatever it reports on. A value that cannot be echoed is left out where the standard allows
 //! that, and filled with zeros where it does not.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use jiff::civil::DateTime;
@@ -108,10 +109,16 @@ fn addressable(party: &Party) -> Party {
 }
 
 /// A value for a mandatory element of at least `shortest` characters.
-fn echo(writer: &Writer, value: &[u8], shortest: usize) -> String {
+fn echo<'a>(writer: &Writer, value: &'a [u8], shortest: usize) -> Cow<'a, str> {
+    if value.len() >= shortest
+        && value.iter().all(|&byte| byte.is_ascii_graphic() && writer.is_free(byte))
+        && let Ok(text) = str::from_utf8(value)
+    {
+        return text.into();
+    }
     let writable = |&byte: &u8| if (b' '..=b'~').contains(&byte) && writer.is_free(byte) { byte } else { b'0' };
     let text: String = value.iter().take_while(|&&byte| byte != 0).map(writable).map(char::from).collect();
-    format!("{:0>shortest$}", text.trim())
+    format!("{:0>shortest$}", text.trim()).into()
 }
 
 fn write_997(writer: &mut Writer, outcome: &GroupOutcome) {
@@ -121,14 +128,16 @@ fn write_997(writer: &mut Writer, outcome: &GroupOutcome) {
     let mut errors = outcome.errors.iter();
     for set in outcome.sets.iter().take(MOST as usize) {
         writer.segment(Tag::AK2, &[&echo(writer, &set.id, 3), &echo(writer, &set.control, 4)]);
-        let mut ak5 = vec![set.verdict.max(best).code().to_owned()];
+        let verdict = set.verdict.max(best).code();
         if set.verdict != Verdict::Accepted
             && let Some(errors) = errors.next()
         {
             write_details(writer, &errors.details);
-            ak5.extend(errors.codes.iter().flatten().map(|&code| (code as u8).to_string()));
+            let codes = Vec::from_iter(errors.codes.iter().flatten().map(|&code| (code as u8).to_string()));
+            writer.segment(Tag::AK5, &Vec::from_iter([verdict].into_iter().chain(codes.iter().map(String::as_str))));
+        } else {
+            writer.segment(Tag::AK5, &[verdict]);
         }
-        writer.segment(Tag::AK5, &ak5.iter().map(String::as_str).collect::<Vec<_>>());
     }
 
     let received = outcome.sets.len() as u64;
