@@ -23,6 +23,9 @@ use crate::fail;
 
 /// Smaller checkpoints count as this large, so that they are merged without regard to their sizes.
 const FEW_ROWS: u64 = 8192;
+/// So many checkpoints of one size become one. With more, a row is written less often and a look-up has more to ask.
+/// A debug build takes fewer, so that small tests reach a merge.
+const MERGED_AT_ONCE: u64 = if cfg!(debug_assertions) { 4 } else { 8 };
 
 /// The first and the last number.
 type Covers = (u64, u64);
@@ -130,12 +133,12 @@ impl Drop for Checkpoints {
 }
 
 impl Shared {
-    /// Merges a checkpoint with all newer ones once those have three times its rows. A long merge holds up no newer one.
+    /// Merges a checkpoint with all newer ones once those have enough rows. A long merge holds up no newer one.
     fn merge_what_is_due(self: &Arc<Self>, mut state: MutexGuard<State>) {
         let (mut newer, mut count) = (0, 0);
         for (at, member) in state.members.iter().take_while(|member| !member.is_merging).enumerate() {
             let rows = member.checkpoint.footer.rows.max(FEW_ROWS);
-            if newer >= 3 * rows {
+            if newer >= (MERGED_AT_ONCE - 1) * rows {
                 count = at + 1;
             }
             newer += rows;
