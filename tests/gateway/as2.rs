@@ -232,7 +232,7 @@ fn a_login_is_required_if_the_profile_has_one_and_is_never_archived() {
 fn what_is_not_as2_gets_a_plain_answer() {
     let mut supplier = Site::new();
     supplier.start();
-    let client = Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+    let client = Client::builder().no_proxy().build().unwrap();
     let status = |request: reqwest::blocking::RequestBuilder| request.send().unwrap().status().as_u16();
     assert_eq!(status(client.head(url(&supplier))), 200);
     assert_eq!(status(client.post(url(&supplier)).body("hello")), 400);

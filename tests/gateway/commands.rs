@@ -50,7 +50,7 @@ fn a_canceled_997_does_not_hide_one_that_waits() {
     });
     site.json(&["messages", "cancel", site.get("messages")[0]["id"].as_str().unwrap()]);
 
-    let client = reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+    let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
     let page = client.get(format!("http://{}/files/{file}", site.address("admin")));
     let page = page.bearer_auth(site.read("config/admin.token").trim()).send().unwrap().text().unwrap();
     assert!(page.contains("Our 997</a>: queued"), "{page}");

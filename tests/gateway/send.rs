@@ -313,7 +313,7 @@ fn a_partners_token_sees_its_own_messages_and_sends_none() {
     site.folder_profile("other", "333333333", &format!("role = \"esco\"\n[api]\ntoken = \"{TOKEN}\""));
     site.start();
     let id = send(&site, [1]).remove(0);
-    let client = reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+    let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
     let call = |method, route: &str| {
         let url = format!("http://{}/api/v1/{route}", site.address("admin"));
         client.request(method, url).bearer_auth(TOKEN).send().unwrap()

@@ -62,7 +62,7 @@ impl Site {
             };
             paths.map(read).collect()
         });
-        let client = Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+        let client = Client::builder().no_proxy().build().unwrap();
         let site = Self { dir: tempfile::tempdir().unwrap(), daemon: None, client };
         fs::create_dir(site.path("partners")).unwrap();
         for (name, bytes, permissions) in files {
