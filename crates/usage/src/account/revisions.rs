@@ -9,6 +9,9 @@ use super::span::{Cover, Span};
 use crate::time::{DAY, midnight};
 use crate::{Commodity, Purpose, Reading, Record, Series, When};
 
+/// Of corrections that arrive out of order. It also ends a circle of sets that name each other.
+const LONGEST_CHAIN: usize = 32;
+
 /// Gives `usage` the records, the newest first. They come in the order of their arrival, each with its place in it.
 pub(super) fn apply<'a>(records: &[(usize, &'a Record)], usage: &mut Usage<'a>, wanted: impl Fn(&Reading) -> bool) {
     let purpose = |at: usize| records[at].1.purpose;
@@ -27,7 +30,12 @@ pub(super) fn apply<'a>(records: &[(usize, &'a Record)], usage: &mut Usage<'a>, 
         let all = record.previous_reference.as_deref().or(own).and_then(|reference| by_reference.get(reference));
         let all = || all.into_iter().flatten().copied().filter(|other| *other != at);
         let earlier = all().any(|other| age(other) < age(at));
-        let overtaken = |other: usize| !earlier && !revises(other) && record.previous_reference.is_some();
+        // A revision that names the same set, or this one, came after it.
+        let precedes = |other: usize| match &records[other].1.previous_reference {
+            _ if !revises(other) => true,
+            names => names.is_some() && *names != record.previous_reference && *names != record.reference,
+        };
+        let overtaken = |other: usize| !earlier && precedes(other) && record.previous_reference.is_some();
         all()
             .filter(|&other| age(other) < age(at) || overtaken(other) || purpose(other) == Some(Purpose::Duplicate))
             .collect()
@@ -35,15 +43,21 @@ pub(super) fn apply<'a>(records: &[(usize, &'a Record)], usage: &mut Usage<'a>, 
 
     // A duplicate says nothing new, so it ranks below all else.
     let mut newness: Vec<_> =
-        (0..records.len()).map(|at| (purpose(at) != Some(Purpose::Duplicate), age(at), 1)).collect();
+        (0..records.len()).map(|at| (purpose(at) != Some(Purpose::Duplicate), age(at), 0_i64)).collect();
     let mut withdrawn = vec![false; records.len()];
-    for at in 0..records.len() {
-        match purpose(at) {
-            Some(Purpose::Cancellation | Purpose::Replacement) => named(at).iter().for_each(|it| withdrawn[*it] = true),
-            Some(Purpose::Correction) => {
-                named(at).iter().for_each(|it| newness[*it] = newness[*it].min((true, age(at), 0)))
-            }
-            _ => {}
+    for at in (0..records.len()).filter(|at| matches!(purpose(*at), Some(Purpose::Cancellation | Purpose::Replacement)))
+    {
+        named(at).iter().for_each(|it| withdrawn[*it] = true);
+    }
+    // A set ranks just below a correction that overtook it, which may itself have been overtaken.
+    for _ in 0..LONGEST_CHAIN {
+        let before = newness.clone();
+        for at in (0..records.len()).filter(|at| purpose(*at) == Some(Purpose::Correction)) {
+            let (_, age, step) = newness[at];
+            named(at).iter().for_each(|it| newness[*it] = newness[*it].min((true, age, step - 1)));
+        }
+        if newness == before {
+            break;
         }
     }
     let mut order: Vec<usize> = (0..records.len()).collect();

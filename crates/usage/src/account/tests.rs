@@ -332,3 +332,67 @@ fn a_correction_under_another_meter_does_not_double_the_year() {
     };
     assert_eq!([corrected(&["A"]), corrected(&["A", "B"]), corrected(&["B"])], ["3650", "7300", "-"]);
 }
+
+/// Meter `A` and its summary have 10 kWh for each day of 2025, and the tenant's meter `B` has 1.
+fn with_tenant(role: &str, months: impl IntoIterator<Item = i8>) -> String {
+    year("B", months).replace("0*KH", "*KH").replacen("QTY", &format!("{role}QTY"), 1)
+}
+
+fn correction(loops: String) -> Record {
+    version(("CO", "C", 2, "H"), &[loops])
+}
+
+fn notes(records: &[Record]) -> String {
+    resolved(records, |usage| usage.sheets()[0].notes.clone().unwrap_or_default())
+}
+
+#[test]
+fn a_correction_keeps_its_meters_role_and_a_report_without_it_is_in_doubt() {
+    let march = || with_tenant("", [3]).replace("*31*", "*41*");
+    for (role, corrected) in [("REF*JH*S~", "3275"), ("REF*JH*I~", "3650")] {
+        let first = || history(1, &[year("A", 1..=12), with_tenant(role, 1..=12)]);
+        assert_eq!(annual_use(&[first(), correction(march())]), corrected);
+        let reported = [first(), version(("00", "M", 2, ""), &[march()])];
+        assert_eq!(annual_use(&reported), "-");
+        assert!(notes(&reported).contains("has no meter role"));
+    }
+}
+
+#[test]
+fn a_summary_that_is_net_of_a_meter_stays_so_when_one_of_them_is_corrected() {
+    let (summary, days) = (year("", 1..=12), ["28", "30", "31"]);
+    let net = days
+        .into_iter()
+        .zip(["252", "270", "279"])
+        .fold(summary, |summary, (days, kwh)| summary.replace(&format!("*{days}0*KH"), &format!("*{kwh}*KH")));
+    let first = || history(1, &[net.clone(), year("A", 1..=12), with_tenant("REF*JH*S~", 1..=12)]);
+    assert_eq!(annual_use(&[first()]), "3285");
+    for (loops, corrected) in [
+        (year("", [3]).replace("*310*", "*379*"), "3385"),
+        (year("A", [3]).replace("*310*", "*410*"), "3385"),
+        (with_tenant("REF*JH*S~", [3]).replace("*31*", "*41*"), "3275"),
+        (with_tenant("REF*JH*S~", [12]).replace("*31*", "*41*"), "3275"),
+    ] {
+        let records = [first(), correction(loops)];
+        assert_eq!([annual_use(&records), notes(&records)], [corrected, ""]);
+    }
+}
+
+#[test]
+fn a_chain_of_corrections_holds_in_any_order_of_arrival() {
+    let sets = [("52", "H", "", 1), ("CO", "C1", "H", 2), ("CO", "C2", "C1", 3)];
+    for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+        let set = |at: usize| {
+            let (purpose, reference, previous, kwh) = sets[at];
+            version((purpose, reference, 1, previous), &[bill("A", "0101", "0201", kwh)])
+        };
+        left(&order.map(set), "3");
+    }
+}
+
+#[test]
+fn a_correction_that_an_older_summary_hides_has_a_note() {
+    let records = [history(1, &[year("", 1..=12).replace("QTY*FL*1", "QTY*FL*2")]), correction(with_tenant("", [3]))];
+    assert_eq!(annual_use(&records), "3650");
+    assert!(notes(&records).contains("meter B was corrected from 2025-03-01"));
+}

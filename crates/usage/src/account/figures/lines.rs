@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
+use crate::account::reason::Reason;
 use crate::account::resolve::{Roster, Usage};
-use crate::account::span::{HOUR, Span};
+use crate::account::span::{HOUR, Span, overlap};
 use crate::account::track::{Entry, EntryFlag, Level, Track};
 use crate::time::DAY;
 
@@ -69,6 +70,16 @@ impl Lines {
         self.runs[after].previous.get_or_insert(before);
     }
 
+    /// Whether a reading is of a summary that has this subtractive source taken off, and so stands for it.
+    fn is_netted(&self, tracks: &[Track], source: usize, (summary, entry): (usize, usize)) -> bool {
+        let span = tracks[summary].entries[entry].span();
+        let is_inside = |it: &Entry| {
+            matches!(it.left_out, Some(Reason::InSummary | Reason::Superseded)) && overlap(&it.span(), &span)
+        };
+        let mut own = self.sources[source].iter().map(|at| &tracks[*at]).filter(|track| track.is_subtractive());
+        tracks[summary].is_summary() && own.any(|track| track.entries[track.near(&span)].iter().any(is_inside))
+    }
+
     /// Links runs of different sources that touch: first within a service, and then across a change of rate class.
     fn join(&mut self, tracks: &[Track], order: &[usize]) {
         let mut by_start = Vec::from_iter(0..self.runs.len());
@@ -91,7 +102,9 @@ impl Lines {
                         && (new.previous.is_none() || new_track.is_summary() || is_same);
                     let fits = old.source != new.source
                         && old_track.is_metered() == new_track.is_metered()
-                        && old_track.is_subtractive() == new_track.is_subtractive()
+                        && (old_track.is_subtractive() == new_track.is_subtractive()
+                            || self.is_netted(tracks, old.source, new.first)
+                            || self.is_netted(tracks, new.source, old.last))
                         && new.span.end > end
                         && new.span.start > old.span.start
                         && (!within_service || is_same || old_track.service.matches(&new_track.service))

@@ -5,11 +5,11 @@
 
 use super::Usage;
 use super::clash::Side;
-use crate::Quality;
-use crate::account::doubt::{Doubt, differ, period};
+use crate::account::doubt::{Affected, Doubt, differ, period};
 use crate::account::reason::Reason;
 use crate::account::span::deepest;
 use crate::account::track::{Entry, Track};
+use crate::{Purpose, Quality};
 
 /// What a clash's second side is to its first.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,7 +17,22 @@ pub(super) enum Relation {
     /// The same source, in an older set or another loop.
     Same,
     Intervals,
-    Meters,
+    /// `is_net` holds if, for all that other periods show, the summary has its subtractive meters taken off.
+    Meters {
+        is_net: bool,
+    },
+}
+
+/// A summary may be of the additive meters alone, or already have the subtractive ones taken off. `None` if its
+/// figures do not tell.
+pub(super) fn shows_net([summary, meters]: &[Side; 2], tracks: &[Track]) -> Option<bool> {
+    if meters.tracks(tracks).all(Track::is_subtractive) || !meters.tracks(tracks).any(Track::is_subtractive) {
+        return None;
+    }
+    let total = summary.sum(tracks, |_| true);
+    let (net, gross) = (meters.sum(tracks, |_| true), meters.sum(tracks, |track| !track.is_subtractive()));
+    let is_nearer = net.saturating_sub(total).abs() < gross.saturating_sub(total).abs();
+    (net != gross && !differ([total, if is_nearer { net } else { gross }], 1)).then_some(is_nearer)
 }
 
 impl Usage<'_> {
@@ -33,16 +48,13 @@ impl Usage<'_> {
         let all_intervals = clash.each_ref().map(|side| side.tracks(tracks).all(|track| track.is_intervals));
         let any_intervals = clash.each_ref().map(|side| side.tracks(tracks).any(|track| track.is_intervals));
 
-        // A summary may be of the additive meters alone, or already have the subtractive ones taken off.
-        let is_subtracted = |track: &Track| relation == Relation::Meters && track.is_subtractive();
+        let of_meters = matches!(relation, Relation::Meters { .. });
+        let is_subtracted = |track: &Track| of_meters && track.is_subtractive();
         let total = first.sum(tracks, |_| true);
         let (gross, less) = (second.sum(tracks, |track| !is_subtracted(track)), second.sum(tracks, is_subtracted));
         let has_additive = !second.tracks(tracks).all(is_subtracted);
-        let net = gross.saturating_add(less);
-        let is_net = has_additive
-            && !differ([total, net], 1)
-            && net.saturating_sub(total).abs() < gross.saturating_sub(total).abs();
-        let sums = [total, if is_net { net } else { gross }];
+        let is_net = of_meters && shows_net(clash, tracks).unwrap_or(relation == Relation::Meters { is_net: true });
+        let sums = [total, if is_net { gross.saturating_add(less) } else { gross }];
         let covers = [covers[0], covers[1] && has_additive];
         let agree = covers == [true, true] && !differ(sums, 1);
 
@@ -53,8 +65,7 @@ impl Usage<'_> {
             Some(side) if agree || ranks[0] == ranks[1] && all_intervals[side] => side,
             _ => usize::from(ranks[1] < ranks[0]),
         };
-        let lacks_meters =
-            relation == Relation::Meters && deepest(second.pieces.iter().map(|it| it.span.clone())) < second.width;
+        let lacks_meters = of_meters && deepest(second.pieces.iter().map(|it| it.span.clone())) < second.width;
         let winner = match covers {
             _ if relation == Relation::Same && ranks[0] < ranks[1] && !any_intervals[0] => 0,
             [true, false] => 0,
@@ -79,7 +90,7 @@ impl Usage<'_> {
             let others = match relation {
                 Relation::Same => "another loop has",
                 Relation::Intervals => "its intervals add up to",
-                Relation::Meters => "its meters add up to",
+                Relation::Meters { .. } => "its meters add up to",
             };
             let message = format!("{subject} is {} {when}, but {others} {}", sums[0], sums[1]);
             self.doubts.push(Doubt::of_totals(self.anchor(first), sums, message));
@@ -93,10 +104,20 @@ impl Usage<'_> {
             (Relation::Same, _) => Reason::InOtherLoop,
             (Relation::Intervals, 0) => Reason::InBill,
             (Relation::Intervals, _) => Reason::InIntervals,
-            (Relation::Meters, 0) => Reason::InSummary,
-            (Relation::Meters, _) => Reason::InMeters,
+            (Relation::Meters { .. }, 0) => Reason::InSummary,
+            (Relation::Meters { .. }, _) => Reason::InMeters,
         };
         let stays = |track: &Track| winner == 0 && is_subtracted(track) && !is_net;
+        let is_lost = |it: &&Track| it.rank < ranks[0] && it.record.purpose == Some(Purpose::Correction) && !stays(it);
+        if winner == 0
+            && !agree
+            && measure.is_energy()
+            && let Some(corrected) = second.tracks(tracks).find(is_lost)
+        {
+            let (subject, when) = (corrected.subject(), self.period(second));
+            let message = format!("{subject} was corrected {when}, but only an older total covers all of that use");
+            self.doubts.push(Doubt::new(None, Affected::None, self.anchor(first), message));
+        }
         clash[1 - winner].leave_out(&mut self.tracks, |track| (!stays(track)).then_some(reason));
     }
 

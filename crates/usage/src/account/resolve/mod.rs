@@ -2,7 +2,7 @@
 //!
 //! No step removes an entry: it only gives it the reason why it is left out. The steps, in order:
 //!
-//! 1. `tracks` sorts the readings of the records that are in force into tracks.
+//! 1. `tracks` sorts the readings of the records that are in force into tracks, and `roles` completes those.
 //! 2. `calendar` places the bills in time, beside the intervals.
 //! 3. `repeats` and `registers` settle each track by itself: repeats, estimates, totals and their parts.
 //! 4. `precedence` settles the tracks against each other: newer and older sets (with `restatement`), bills and
@@ -18,6 +18,7 @@ mod precedence;
 mod registers;
 mod repeats;
 mod restatement;
+mod roles;
 mod tracks;
 
 use std::ops::{Range, RangeInclusive};
@@ -94,6 +95,7 @@ impl<'a> Usage<'a> {
     /// Call it once, after the last `add`.
     pub(super) fn resolve(&mut self) {
         self.order_tracks();
+        self.carry_roles();
         calendar::place(&mut self.tracks, &self.zone);
         let mut conflicts = Vec::new();
         for index in 0..self.tracks.len() {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::Usage;
-use super::choice::Relation;
+use super::choice::{Relation, shows_net};
 use super::clash::{Side, clashes, width};
 use crate::account::doubt::{Affected, Doubt};
 use crate::account::reason::Reason;
@@ -132,7 +132,15 @@ impl<'a> Usage<'a> {
                 .all(|it| !self.tracks[*it].overlaps(summary) || self.tracks[*it].is_of_service(summary));
             self.tracks[at].width = width(members) + if is_only { silent } else { 0 };
         }
-        for [summary, mut meters] in clashes(&self.tracks, [&summaries, &meters], false, is_linked) {
+        let found = clashes(&self.tracks, [&summaries, &meters], false, is_linked);
+        let mut always_net = BTreeMap::new();
+        for clash in &found {
+            if let Some(is_net) = shows_net(clash, &self.tracks) {
+                *always_net.entry(self.tracks[clash[0].pieces[0].track].source).or_insert(true) &= is_net;
+            }
+        }
+        for [summary, mut meters] in found {
+            let is_net = always_net.get(&self.tracks[summary.pieces[0].track].source) == Some(&true);
             let mut points = BTreeMap::<_, usize>::new();
             for (piece, track) in summary.pieces.iter().zip(summary.tracks(&self.tracks)) {
                 let own = points.entry(track.source).or_insert(0);
@@ -140,7 +148,7 @@ impl<'a> Usage<'a> {
                 meters.width = meters.width.max(track.width);
             }
             meters.width = meters.width.max(points.into_values().sum());
-            self.settle(&[summary, meters], Relation::Meters);
+            self.settle(&[summary, meters], Relation::Meters { is_net });
         }
     }
 
@@ -177,7 +185,7 @@ impl<'a> Usage<'a> {
             let peers = Vec::from_iter(own.clone().filter(|at| tracks[*at].rank == rank));
             let older = Vec::from_iter(older.into_iter().filter(|at| !is_matched(*at, &peers)));
             for clash in clashes(tracks, [&unmatched, &older], false, |_, _| true) {
-                self.settle(&clash, Relation::Meters);
+                self.settle(&clash, Relation::Meters { is_net: false });
             }
         }
     }
