@@ -3,6 +3,7 @@ import contextlib
 import io
 import json
 import os
+import signal
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -70,7 +71,42 @@ def test_a_pull_gives_what_each_fetch_gives_and_acks_nothing(gateway):
         ({"id": entry["id"], "attempt": 2, "length": len(content), "error": None, "damaged": False}, content) for entry, content in pulled]
 
 
+@contextlib.contextmanager
+def stalled_pull(gateway):
+    """Its output is more than a pipe holds, so it waits for its reader."""
+    started(gateway)
+    with subprocess.Popen([BINARY, "queue", "pull", "utility", "hu"], cwd=gateway.home, bufsize=0, stdout=subprocess.PIPE,
+                          stderr=subprocess.PIPE) as process:
+        assert process.stdout.read(1) == b"{"
+        yield process
+
+
+def test_an_interrupted_pull_acks_what_it_wrote_and_gives_back_the_rest(gateway):
+    with stalled_pull(gateway) as process:
+        process.send_signal(signal.SIGTERM)
+        first, errors = process.communicate()
+    assert process.returncode == 2 and b"interrupted; pulled %d document" % first.count(b"\n") in errors
+    both = "{" + first.decode() + gateway.run("queue", "pull", "utility", "hu").stdout
+    assert [int(json.loads(line)["account"]) for line in both.splitlines()] == list(ACCOUNTS)
+
+
+def test_a_pull_acks_what_it_wrote_after_the_daemon_is_gone(gateway):
+    with stalled_pull(gateway) as process:
+        gateway.kill()
+        written = process.communicate()[0].count(b"\n")
+    gateway.start()
+    assert process.returncode == 2 and written > 0 and gateway.depth("hu") == len(ACCOUNTS) - written
+
+
+def test_a_pull_whose_reader_leaves_fails(gateway):
+    with stalled_pull(gateway) as process:
+        process.stdout.close()
+        errors = process.stderr.read()
+    assert process.returncode == 2 and b"pulled %d document" % (len(ACCOUNTS) - gateway.depth("hu")) in errors
+
+
 def test_an_output_that_fails_loses_nothing(gateway):
+    gateway.set("retry", "max_attempts = 1")
     started(gateway, range(1, 101))
     with open("/dev/full", "wb") as full:
         done = subprocess.run([BINARY, "queue", "pull", "utility", "hu"], cwd=gateway.home, stdout=full, stderr=subprocess.PIPE, check=False)

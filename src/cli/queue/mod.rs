@@ -1,6 +1,7 @@
 //! `queue`: looks into the queues, takes documents out, and gets what is stuck or rejected going again.
 
 mod batch;
+mod interrupt;
 mod pull;
 
 use std::collections::BTreeSet;
@@ -124,7 +125,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<Exit> {
             let header = ["ID", "RECEIVED", "ACCOUNT", "REFERENCE", "STATE", "PROBLEM"];
             show(json, &entries, |out| print::table(out, header, entries.iter().map(entry_row)))?;
         }
-        Action::Pull(args) => return pull::run(control, &args, json),
+        Action::Pull(pull) => return pull::run(control, &args.common.site, &pull, json),
         Action::Retry { partner, queue, ids } => {
             let retried = retry(control, partner, queue, ids)?;
             if retried == 0 && !json {

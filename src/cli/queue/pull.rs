@@ -4,6 +4,7 @@
 
 use std::io::{self, BufRead, BufWriter, Write};
 use std::os::fd::AsFd;
+use std::panic::resume_unwind;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -16,14 +17,15 @@ use reqwest::Method;
 use serde_json::json;
 use store::{DocumentId, publish};
 
-use super::QueueArgs;
 use super::batch::{BUFFER, Batch, Entry};
+use super::{QueueArgs, interrupt};
 use crate::admin::api::queues::leases::Ids;
 use crate::cli::control::{self, Control};
+use crate::cli::site::SiteArg;
 use crate::cli::{Exit, print};
 use crate::config::deliver::DocumentFormat;
 
-/// Batches start small and grow, so that an output that fails at once costs few documents an attempt.
+/// Batches start small and grow, so that the first documents come at once.
 const FIRST_BATCH: usize = 25;
 const LARGEST_BATCH: usize = 1000;
 /// After a batch has waited so long for the output, they shrink again, so that no lease runs out.
@@ -53,7 +55,7 @@ pub(super) struct Args {
     wait: u32,
 }
 
-pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<Exit> {
+pub(super) fn run(control: &Control, site: &SiteArg, args: &Args, json: bool) -> anyhow::Result<Exit> {
     args.format.with(args.table, args.fill)?;
     let joins = args.format.fits_anything() || is_csv(args.format);
     if args.output.is_none() && (!joins || json && args.format != DocumentFormat::JSON) {
@@ -61,21 +63,37 @@ pub(super) fn run(control: &Control, args: &Args, json: bool) -> anyhow::Result<
     }
     // Standard output itself would look for the end of each line.
     let out = BufWriter::with_capacity(BUFFER, io::stdout().as_fd().try_clone_to_owned()?.into());
+    let (unwritten, failed, files) = Default::default();
     let (source, mut pull) = (
         Source { control, args, stopped: AtomicBool::new(false) },
-        Pull { args, out, unwritten: Vec::new(), any_failed: false, count: 0, files: Vec::new() },
+        Pull { args, out, unwritten, failed, count: 0, files },
     );
-    let pulled = thread::scope(|scope| {
+    let (drained, (unacked, acked)) = thread::scope(|scope| {
         let ((leased, batches), (written, to_ack), source) = (sync_channel(1), sync_channel(1), &source);
         scope.spawn(move || source.lease_all(&leased));
-        let acking = scope.spawn(move || to_ack.iter().try_for_each(|ids| source.post_ids("ack", ids)));
+        let acking = scope.spawn(move || source.ack_all(&to_ack));
         let drained = pull.drain(&batches, written, &source.stopped);
-        acking.join().map_err(|_| anyhow!("the acks crashed"))?.and(drained)
+        (drained, acking.join().unwrap_or_else(|panic| resume_unwind(panic)))
     });
-    // Only now, or this run would get them again. If this fails too, the leases run out by themselves.
-    pull.unwritten.chunks(LARGEST_BATCH).try_for_each(|ids| source.post_ids("release", ids.to_vec())).ok();
-    pulled?;
-    let exit = if pull.any_failed { Exit::Rejected } else { Exit::Done };
+    // Only now, or this run would get them again. Leases that cannot be released run out by themselves.
+    let settle = |control: &Control| {
+        post_ids(control, args, "ack", &unacked)?;
+        post_ids(control, args, "release?unread=true", &pull.unwritten).ok();
+        post_ids(control, args, "release", &pull.failed).ok();
+        anyhow::Ok(())
+    };
+    let outcome = acked.and(drained);
+    // If the daemon has stopped meanwhile, this reaches the next one, or the store itself.
+    let other = (outcome.is_err() && control.daemon_runs()).then(|| Control::connect(site.load()?));
+    let settled = settle(other.as_ref().and_then(|other| other.as_ref().ok()).unwrap_or(control));
+    // As text, since a reader that has left is no success here.
+    outcome.map_err(|error| match settled {
+        Ok(()) => anyhow!("{error:#}; pulled {} before that", print::count(pull.count, "document")),
+        Err(_) => {
+            anyhow!("{error:#}; {} written but not acked will come again", print::count(unacked.len(), "document"))
+        }
+    })?;
+    let exit = if pull.failed.is_empty() { Exit::Done } else { Exit::Rejected };
     match &args.output {
         Some(_) if json => writeln!(io::stdout(), "{}", json!(pull.files))?,
         _ => eprintln!("pulled {}", print::count(pull.count, "document")),
@@ -117,18 +135,34 @@ impl Source<'_> {
         )?)
     }
 
-    fn post_ids(&self, verb: &str, ids: Vec<DocumentId>) -> anyhow::Result<()> {
-        let request = self.control.request(Method::POST, &format!("{}/{verb}", self.args.queue_id.route()));
-        control::send(request.json(&Ids { ids })).map(drop)
+    /// After a failure it stops the leasing, and returns all that it has not acked.
+    fn ack_all(&self, written: &Receiver<Vec<DocumentId>>) -> (Vec<DocumentId>, anyhow::Result<()>) {
+        let (mut unacked, mut outcome) = (Vec::new(), Ok(()));
+        for ids in written {
+            outcome = outcome.and_then(|()| post_ids(self.control, self.args, "ack", &ids));
+            if outcome.is_err() {
+                self.stopped.store(true, Ordering::SeqCst);
+                unacked.extend(ids);
+            }
+        }
+        (unacked, outcome)
     }
+}
+
+fn post_ids(control: &Control, args: &Args, route: &str, ids: &[DocumentId]) -> anyhow::Result<()> {
+    ids.chunks(LARGEST_BATCH).try_for_each(|ids| {
+        let request = control.request(Method::POST, &format!("{}/{route}", args.queue_id.route()));
+        control::send(request.json(&Ids { ids: ids.to_vec() })).map(drop)
+    })
 }
 
 struct Pull<'a> {
     args: &'a Args,
     out: BufWriter<fs::File>,
-    /// Leased, and to be given back at the end.
+    /// Leased, and to be given back at the end through no fault of theirs.
     unwritten: Vec<DocumentId>,
-    any_failed: bool,
+    /// Those that could not be rendered.
+    failed: Vec<DocumentId>,
     count: usize,
     files: Vec<serde_json::Value>,
 }
@@ -154,11 +188,12 @@ impl Pull<'_> {
                     Ok(()) if written.is_empty() => {}
                     Ok(()) => outcome = outcome.and(to_ack.send(written).context("an ack failed")),
                     Err(error) => {
+                        self.count -= written.len();
                         self.unwritten.append(&mut written);
                         outcome = outcome.and(Err(error.into()));
                     }
                 }
-                stopped.store(outcome.is_err(), Ordering::SeqCst);
+                stopped.fetch_or(outcome.is_err(), Ordering::SeqCst);
             }
             while let Ok(Some(entry)) = batch.next_entry() {
                 self.unwritten.push(entry.id);
@@ -169,10 +204,14 @@ impl Pull<'_> {
 
     fn write_all(&mut self, batch: &mut Batch, written: &mut Vec<DocumentId>) -> anyhow::Result<()> {
         while let Some(Entry { id, error, .. }) = batch.next_entry()? {
+            interrupt::catch();
+            if interrupt::has_come() {
+                self.unwritten.push(id);
+                bail!("interrupted");
+            }
             if let Some(error) = error {
                 eprintln!("error: {id}: {error}");
-                self.any_failed = true;
-                self.unwritten.push(id);
+                self.failed.push(id);
                 continue;
             }
             self.write(id, batch).inspect_err(|_| self.unwritten.push(id))?;

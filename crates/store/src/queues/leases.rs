@@ -118,6 +118,15 @@ impl Store {
         self.change_entries(queue_id, ids, |entry| entry.lease.is_some(), end_lease)
     }
 
+    /// The same, and they count as no attempt.
+    pub fn release_unread(&self, queue_id: &QueueId, ids: &[DocumentId]) -> Result<Vec<DocumentId>> {
+        let undo = |entry: &mut QueueEntry| {
+            (entry.lease_state, entry.attempts, entry.lease) =
+                (LeaseState::Ready, entry.attempts.saturating_sub(1), None)
+        };
+        self.change_entries(queue_id, ids, |entry| entry.lease.is_some(), undo)
+    }
+
     /// Reclaims a batch of the entries whose leases have ended, in every queue.
     pub fn expire_leases(&self, now: Timestamp) -> Result<()> {
         for depth in ledger::queue_ids(&self.engine)?.iter().filter(|depth| depth.leased > 0) {

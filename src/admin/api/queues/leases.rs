@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
-use store::{DocumentId, Leased, QueueId, Topic};
+use store::{DocumentId, Leased, QueueId, Store, Topic};
 use tokio::time::{Instant, timeout_at};
 use utoipa::{IntoParams, ToSchema};
 
@@ -129,15 +129,24 @@ pub async fn extend(
     Ok(Json(Ids { ids: blocking(|| gateway.store.extend(&queue_id, &ids, now, now + length))? }))
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Release {
+    /// Whether you did not get to them, so that this lease does not count as an attempt.
+    unread: Option<bool>,
+}
+
 /// Release these entries now
-#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/release", params(QueuePath), request_body = Ids,
+#[utoipa::path(post, path = "/api/v1/queues/{partner}/{queue}/release", params(QueuePath, Release), request_body = Ids,
     responses((status = OK, description = "Those that were leased", body = Ids)))]
 pub async fn release(
     State(gateway): App,
     caller: Caller,
     Path(path): Path<QueuePath>,
+    Query(Release { unread }): Query<Release>,
     Json(Ids { ids }): Json<Ids>,
 ) -> Result<Json<Ids>, Problem> {
     let queue_id = path.open(&gateway, &caller)?;
-    Ok(Json(Ids { ids: blocking(|| gateway.store.release(&queue_id, &ids))? }))
+    let release = if unread == Some(true) { Store::release_unread } else { Store::release };
+    Ok(Json(Ids { ids: blocking(|| release(&gateway.store, &queue_id, &ids))? }))
 }
