@@ -185,6 +185,15 @@ def test_a_dry_run_of_history_requests_is_refused(us):
     assert us.api("GET", "requests") == []
 
 
+def test_history_requests_ignore_the_options_of_sending(gateway):
+    gateway.profile('[folder]\ninbox = "../in"\noutbox = "../out"')
+    gateway.start()
+    queries = ("force=1", "dry_run=0", "dry_run=False", "dry_run=1", "dry-run=true&force=1")
+    answers = [gateway.http("POST", f"/api/v1/partners/utility/requests?commodity=electric&kind=hu&{query}", [{"account": f"12345678{number}"}])
+               for number, query in enumerate(queries)]
+    assert [status for status, _ in answers] == [202, 202, 202, 400, 400]
+
+
 def post_text(us, text, query=""):
     (us.home / "made.edi").write_text(text)
     return us.post(us.home / "made.edi", query)

@@ -15,7 +15,6 @@ use usage::request::{History, Reason};
 use utoipa::{IntoParams, ToSchema};
 
 use super::queueing::{self, Naming, QueuedView};
-use super::send::Mode;
 use crate::admin::api::http::selection::page_size;
 use crate::admin::api::http::{App, Caller, Json, Path, Problem, Query};
 use crate::gateway::{Gateway, blocking};
@@ -111,6 +110,13 @@ fn views(requests: Vec<Request>) -> Json<Vec<RequestView>> {
     Json(requests.into_iter().map(RequestView::from).collect())
 }
 
+/// As text, because this route has always ignored the parameter: a client that says no in any way must still be served.
+#[derive(Deserialize)]
+pub struct DryRun {
+    #[serde(alias = "dry-run", alias = "dryrun", alias = "dryRun")]
+    dry_run: Option<String>,
+}
+
 /// Ask a utility for history
 ///
 /// The body is a CSV or .xlsx table, or a JSON list of objects, with `account`, `commodity` and `kind`, and perhaps `customer` and
@@ -133,12 +139,12 @@ pub async fn create(
     Path(partner): Path<PartnerId>,
     Query(Naming { name }): Query<Naming>,
     Query(defaults): Query<RequestDefaults>,
-    Query(mode): Query<Mode>,
+    Query(DryRun { dry_run }): Query<DryRun>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<QueuedView>), Problem> {
     let input = queueing::input(&gateway, &headers, name, body).await?;
-    if mode.dry_run {
+    if dry_run.is_some_and(|it| !matches!(it.to_ascii_lowercase().as_str(), "" | "0" | "false" | "no" | "off")) {
         return Err(Problem::bad_request("history requests have no dry run, so nothing was sent"));
     }
     blocking(|| Ok(queueing::accepted(&gateway, gateway.request(&partner, input, defaults)?)))

@@ -24,9 +24,9 @@ use crate::gateway::{Gateway, Preview, SendError, SendTerms, blocking};
 pub struct Mode {
     /// Checks and shows what would be sent, and queues nothing.
     #[param(required = false)]
-    // The routes that queue ignore what they do not know, and a slip here would send the file.
+    // This route ignores what it does not know, and a slip here would send the file.
     #[serde(alias = "dry-run", alias = "dryrun", alias = "dryRun")]
-    pub(super) dry_run: bool,
+    dry_run: bool,
     /// Sends the history of accounts that we rejected as CAB or HUR. The audit log names them.
     #[param(required = false)]
     force: bool,
