@@ -89,7 +89,6 @@ pub async fn create(
     State(gateway): App,
     Query(NewList { name, partner }): Query<NewList>,
     Query(defaults): Query<RequestDefaults>,
-
     body: Body,
 ) -> Result<(StatusCode, Extension<AuditDetail>, Json<ListView>), Problem> {
     let content = upload(&gateway, body).await?;

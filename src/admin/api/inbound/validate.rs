@@ -77,7 +77,6 @@ impl Validation {
 pub async fn validate(
     State(gateway): App,
     Query(ReadAs { partner }): Query<ReadAs>,
-
     body: Body,
 ) -> Result<Json<Validation>, Problem> {
     let (original, site) = (upload(&gateway, body).await?, gateway.site());
